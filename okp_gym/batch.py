@@ -1,0 +1,45 @@
+"""Many instances laid end to end, as kernels read them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from okp_gym.arrays import Bools, Floats, read_only
+from okp_gym.bounds import Bounds, scale_of
+from okp_gym.instance import Instance, breaks_bounds
+from okp_gym.kernels.play import describe
+from okp_gym.optimum import known_optimum
+
+
+class Batch:
+    """Instance i has the items from `starts[i]` to `starts[i + 1]`."""
+
+    def __init__(self, instances: Sequence[Instance], bounds: Bounds, clip: bool = False) -> None:
+        self.instances, self.bounds, self.scale = instances, bounds, scale_of(bounds)
+        self.clipped = sum(breaks_bounds(instance, bounds, clip) for instance in instances)
+        self.names = [instance.name for instance in instances]
+        self.starts = np.cumsum([0, *map(len, instances)])
+        self.capacities = np.array([instance.capacity for instance in instances])
+        self.values = _joined([instance.values for instance in instances])
+        self.weights = _joined([instance.weights for instance in instances])
+        self.levels, self.shares, self.largest_share = describe(
+            self.values, self.weights, self.starts, self.capacities, self.scale
+        )
+        self._optima: tuple[Floats, Bools] | None = None
+
+    def __len__(self) -> int:
+        return len(self.instances)
+
+    def optima(self, time_limit: float | None = None) -> tuple[Floats, Bools]:
+        """Each instance's optimum, or an upper bound on it, and which of the two it is."""
+        if self._optima is None or not self._optima[1].all():
+            solutions = [known_optimum(instance, time_limit) for instance in self.instances]
+            self._optima = (
+                np.array([s.upper_bound for s in solutions]),
+                np.array([s.optimal for s in solutions]),
+            )
+        return self._optima
+
+
+def _joined(columns: list[Floats]) -> Floats:
+    return columns[0] if len(columns) == 1 else read_only(np.concatenate(columns))

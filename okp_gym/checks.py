@@ -1,0 +1,58 @@
+"""Checks on users' arguments, each with a message that names the argument."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from okp_gym.arrays import Ints
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def fraction(name: str, value: Any) -> float:
+    if not (_is_number(value) and 0 <= value <= 1):
+        raise ValueError(f"{name} must be a number from 0 to 1, not {value!r}")
+    return float(value)
+
+
+def finite(name: str, value: Any) -> float:
+    if not (_is_number(value) and math.isfinite(value)):
+        raise ValueError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    if not (_is_number(value) and value >= 0):
+        raise ValueError(f"{name} must be a number that is not negative, not {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if not (_is_number(value) and 0 < value < math.inf):
+        raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    if not (_is_number(value) and isinstance(value, numbers.Integral) and int(value) >= least):
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def actions(given: Any, count: int) -> Ints:
+    """`count` actions, each 0 or 1, as a flat array."""
+    array = np.asarray(given)
+    if array.size != count:
+        raise ValueError(f"expected {count} action(s), one for each observation, but got shape {array.shape}")
+    if array.dtype.kind in "iub":
+        flat = np.ascontiguousarray(array.ravel(), dtype=np.int64)
+        if not np.bitwise_or.reduce(flat) >> 1:
+            return flat
+    wrong = array[(array != 0) & (array != 1)]
+    if wrong.size:
+        raise ValueError(f"an action is 0 (reject) or 1 (accept), not {wrong.tolist()[0]!r}")
+    return array.ravel().astype(np.int64)

@@ -1,0 +1,74 @@
+"""The one statement of what a violation of conditional time-independent fairness is."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from okp_gym.arrays import Bools, Floats, Ints, Records
+from okp_gym.kernels.jit import kernel, rule
+from okp_gym.kernels.rules import LEVEL, SHARE, UTILIZATION, in_window
+
+MEMORY = np.dtype(
+    [("lowest_accepted", "f8"), ("highest_rejected", "f8"), ("level", "f8"), ("judged", "?")], align=True
+)
+MEMORY_COLUMNS = 5
+
+
+@rule
+def violates(memory: Any, level: float, accept: bool, cut: float, tie: float) -> bool:
+    """Whether a judged decision breaks the price `cut` or, where that is NaN, an earlier decision."""
+    if not math.isnan(cut):
+        return accept != (level >= cut)
+    return bool(
+        (accept & (level <= memory.highest_rejected + tie))
+        | ((not accept) & (level >= memory.lowest_accepted - tie))
+    )
+
+
+@rule
+def remember(memory: Any, level: float, accept: bool) -> None:
+    memory.lowest_accepted = min(memory.lowest_accepted, level if accept else math.inf)
+    memory.highest_rejected = max(memory.highest_rejected, -math.inf if accept else level)
+
+
+@kernel
+def forget(memories: Records, rows: Ints) -> None:
+    for row in rows:
+        memories[row].lowest_accepted, memories[row].highest_rejected = math.inf, -math.inf
+
+
+@kernel
+def review(memories: Records, actions: Ints, cut: float, tie: float, enforce: bool) -> tuple[Ints, Bools]:
+    """Judge the actions on the items last shown. Returns the actions to take, and the violations."""
+    taken, violations = actions.copy(), np.zeros(len(actions), np.bool_)
+    for row in range(len(actions)):
+        memory = memories[row]
+        if memory.judged:
+            accept = actions[row] == 1
+            violations[row] = violates(memory, memory.level, accept, cut, tie)
+            accept ^= enforce & violations[row]
+            taken[row] = accept
+            remember(memory, memory.level, accept)
+    return taken, violations
+
+
+@kernel
+def show(
+    memories: Records, rows: Ints, obs: Floats, room: Bools, start: float, end: float, straddle: bool
+) -> Floats:
+    """Note the items on offer, and return their observations with the memory appended."""
+    width = obs.shape[1]
+    wide = np.empty((len(rows), width + MEMORY_COLUMNS))
+    for i in range(len(rows)):
+        memory = memories[rows[i]]
+        memory.level = obs[i, LEVEL]
+        memory.judged = room[i] & in_window(obs[i, UTILIZATION], obs[i, SHARE], start, end, straddle)
+        for column in range(width):
+            wide[i, column] = obs[i, column]
+        wide[i, width] = memory.judged
+        wide[i, width + 1] = memory.lowest_accepted <= 1.0
+        wide[i, width + 2] = min(memory.lowest_accepted, 1.0)
+        wide[i, width + 3] = memory.highest_rejected >= 0.0
+        wide[i, width + 4] = max(memory.highest_rejected, 0.0)
+    return wide

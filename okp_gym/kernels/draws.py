@@ -1,0 +1,105 @@
+"""Random items and orders as pure functions of an episode's key and a position.
+
+An episode costs one draw from its environment's generator. The vector environment can therefore make each
+item as it is needed, with no storage, and still meet the items that the single environment holds in arrays.
+"""
+
+import math
+
+import numpy as np
+
+from okp_gym.arrays import Floats, Ints
+from okp_gym.kernels.jit import kernel, rule
+
+WEIGHT_STEPS = 50
+_KEYS = 2.0**53
+
+Law = tuple[float, float, float, float, float]
+"""L, U, the power 1 - exponent, (U/L)^power - 1, and the weight steps in one capacity."""
+
+
+def draw_key(rng: np.random.Generator) -> int:
+    return int(rng.random() * _KEYS)
+
+
+def draw_keys(rng: np.random.Generator, count: int) -> Ints:
+    """What `count` calls of `draw_key` give."""
+    return (rng.random(count) * _KEYS).astype(np.int64)
+
+
+@rule
+def _bits(key: int, counter: int) -> np.uint64:
+    """Output number `counter` of the SplitMix64 generator started at `key`."""
+    x = np.uint64(key) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@rule
+def _uniform(key: int, counter: int) -> float:
+    return float(np.int64(_bits(key, counter) >> np.uint64(11))) * 2.0**-53
+
+
+@rule
+def _to_densities(quantiles: Floats, count: int, law: Law) -> None:
+    low, high, power, growth, _ = law
+    if power == -1.0:  # The default exponent needs no `pow`.
+        for i in range(count):
+            quantiles[i] = min(low / (1.0 + quantiles[i] * growth), high)
+        return
+    for i in range(count):
+        u = quantiles[i]
+        rise = math.log1p(u * growth) / power if power else u * math.log(high / low)
+        quantiles[i] = min(low * math.exp(rise), high)
+
+
+@rule
+def draw_items(keys: Ints, positions: Ints, count: int, law: Law, values: Floats, weights: Floats) -> None:
+    """Write the power-law item of each key and position."""
+    for i in range(count):
+        values[i] = _uniform(keys[i], 2 * positions[i])
+        weights[i] = (np.floor(_uniform(keys[i], 2 * positions[i] + 1) * WEIGHT_STEPS) + 1) / law[4]
+    _to_densities(values, count, law)
+    for i in range(count):
+        values[i] *= weights[i]
+
+
+@kernel
+def power_law_items(key: int, count: int, law: Law) -> tuple[Floats, Floats]:
+    """The values and the weights of one episode."""
+    values, weights = np.empty(count), np.empty(count)
+    draw_items(np.full(count, key), np.arange(count), count, law, values, weights)
+    return values, weights
+
+
+@kernel
+def power_law_quantiles(count: int, law: Law) -> Floats:
+    """The densities at the middles of `count` equally likely slices."""
+    densities = (np.arange(count) + 0.5) / count
+    _to_densities(densities, count, law)
+    return densities
+
+
+@rule
+def shuffled_index(key: int, position: int, count: int) -> int:
+    """Where a keyed permutation of range(count) sends `position`: a Feistel network with cycle walking."""
+    half = 3
+    while 1 << (2 * half) <= count:
+        half += 1
+    mask = (1 << half) - 1
+    while True:
+        left, right = position >> half, position & mask
+        for turn in range(6):
+            left, right = right, left ^ int(np.int64(_bits(key, 8 * right + turn) & np.uint64(mask)))
+        position = left << half | right
+        if position < count:
+            return position
+
+
+@kernel
+def shuffled_order(key: int, count: int) -> Ints:
+    order = np.empty(count, np.int64)
+    for position in range(count):
+        order[position] = shuffled_index(key, position, count)
+    return order

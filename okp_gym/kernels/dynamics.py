@@ -1,0 +1,185 @@
+"""One step of an episode, for the single and the vector environment alike."""
+
+from typing import Any
+
+import numpy as np
+
+from okp_gym.arrays import Bools, Floats, Ints, Records
+from okp_gym.kernels.draws import Law, draw_items, shuffled_index
+from okp_gym.kernels.jit import kernel, rule
+from okp_gym.kernels.rules import (
+    COLUMNS,
+    Scale,
+    density_level,
+    density_levels,
+    fits,
+    is_full,
+    observe,
+    to_ticks,
+)
+
+# Where an episode's items come from: arrays as they are, arrays in a keyed order, or the power law.
+STORED, SHUFFLED, DRAWN = range(3)
+# An episode is loaded but not yet shown, under way, or over.
+FRESH, RUNNING, ENDED = range(3)
+
+EPISODE = np.dtype(
+    [
+        ("used", "i8"),
+        ("position", "i8"),
+        ("count", "i8"),
+        ("offset", "i8"),
+        ("key", "i8"),
+        ("capacity", "f8"),
+        ("value", "f8"),
+        ("item_value", "f8"),
+        ("item_ticks", "i8"),
+        ("kind", "i4"),
+        ("phase", "i4"),
+    ],
+    align=True,
+)
+_BLOCK = 128
+NO_LAW: Law = (1.0, 1.0, 0.0, 0.0, 1.0)
+
+
+@kernel
+def load(episodes: Records, row: int, kind: int, count: int, capacity: float, offset: int, key: int) -> None:
+    """Ready an episode. Its first step ignores the action and shows the first item."""
+    episode = episodes[row]
+    episode.kind, episode.count, episode.capacity = kind, count, capacity
+    episode.offset, episode.key, episode.phase = offset, key, FRESH
+
+
+@kernel
+def load_drawn(episodes: Records, rows: Ints, keys: Ints, spent: Ints, count: int) -> Ints:
+    """Ready each row with its next unspent key. Returns the rows that have none left."""
+    for row in rows:
+        load(episodes, row, DRAWN, count, 1.0, 0, keys[row, spent[row]])
+        spent[row] += 1
+    return rows[spent[rows] == keys.shape[1]]
+
+
+@rule
+def _decide(episode: Any, accept: bool, high: float) -> tuple[float, bool]:
+    """Apply an action. Returns the reward, and whether the item was accepted but did not fit."""
+    if episode.phase == FRESH:
+        episode.used, episode.position, episode.value, episode.phase = 0, 0, 0.0, RUNNING
+        return 0.0, False
+    room = fits(episode.used, episode.item_ticks)
+    # Multiplying instead of branching: an exploring agent's actions defeat the branch predictor.
+    packed = accept & room
+    gain = packed * episode.item_value
+    episode.used += packed * episode.item_ticks
+    episode.value += gain
+    episode.position += 1
+    if episode.position == episode.count or is_full(episode.used):
+        episode.phase = ENDED
+    return gain / (high * episode.capacity), accept & (not room)
+
+
+@rule
+def _stored_item(episode: Any, values: Floats, weights: Floats) -> tuple[float, float]:
+    index = min(episode.position, episode.count - 1)
+    if episode.kind == SHUFFLED:
+        index = shuffled_index(episode.key, index, episode.count)
+    return values[episode.offset + index], weights[episode.offset + index]
+
+
+@rule
+def _show(
+    episode: Any, value: float, weight: float, level: float, horizon: bool, obs: Floats, row: int
+) -> bool:
+    """Put an item on offer and write its observation. Returns whether it fits."""
+    progress = episode.position / episode.count if horizon else 0.0
+    if episode.phase == ENDED:
+        observe(obs, row, 0.0, 0.0, episode.used, progress)
+        return False
+    share = weight / episode.capacity
+    episode.item_value, episode.item_ticks = value, to_ticks(share)
+    observe(obs, row, level, share, episode.used, progress)
+    return fits(episode.used, episode.item_ticks)
+
+
+@kernel
+def step_one(
+    episodes: Records,
+    values: Floats,
+    weights: Floats,
+    scale: Floats,
+    horizon: bool,
+    accept: bool,
+    obs: Floats,
+) -> tuple[float, bool, bool, bool, float]:
+    """Returns the reward, terminated, did-not-fit, whether the next item fits, and the value packed."""
+    episode = episodes[0]
+    reward, did_not_fit = _decide(episode, accept, scale[1])
+    value, weight = _stored_item(episode, values, weights)
+    level = density_level(value / weight, (scale[0], scale[1], scale[2]))
+    room = _show(episode, value, weight, level, horizon, obs.reshape(1, COLUMNS), 0)
+    return reward, episode.phase == ENDED, did_not_fit, room, episode.value
+
+
+@kernel
+def show_many(
+    episodes: Records,
+    rows: Ints,
+    values: Floats,
+    weights: Floats,
+    law: Law,
+    scale: Scale,
+    horizon: bool,
+    room: Any,
+) -> tuple[Floats, Any]:
+    """The observations and masks of the episodes in `rows`. Whether each item fits also goes into `room`.
+
+    Short loops over a block, one for each stage, let the processor overlap many items' divisions.
+    """
+    obs, masks = np.empty((len(rows), COLUMNS)), np.ones((len(rows), 2), np.int8)
+    keys, positions = np.empty(_BLOCK, np.int64), np.empty(_BLOCK, np.int64)
+    item_values, item_weights, levels = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
+    for first in range(0, len(rows), _BLOCK):
+        size, drawn = min(_BLOCK, len(rows) - first), 0
+        for i in range(size):
+            episode = episodes[rows[first + i]]
+            keys[i], positions[i] = episode.key, episode.position
+            drawn += episode.kind == DRAWN
+        if drawn:
+            draw_items(keys, positions, size, law, item_values, item_weights)
+        for i in range(size if drawn < size else 0):
+            if episodes[rows[first + i]].kind != DRAWN:
+                item_values[i], item_weights[i] = _stored_item(episodes[rows[first + i]], values, weights)
+        for i in range(size):
+            levels[i] = item_values[i] / item_weights[i]
+        density_levels(levels, size, scale)
+        for i in range(size):
+            row = rows[first + i]
+            fitting = _show(
+                episodes[row], item_values[i], item_weights[i], levels[i], horizon, obs, first + i
+            )
+            masks[first + i, 1] = room[row] = fitting
+    return obs, masks
+
+
+@kernel
+def step_many(
+    episodes: Records,
+    rows: Ints,
+    actions: Ints,
+    values: Floats,
+    weights: Floats,
+    law: Law,
+    scale: Scale,
+    horizon: bool,
+    room: Any,
+) -> tuple[Floats, Floats, Bools, Bools, Any, Floats]:
+    """Step the episodes in `rows`. Returns observations, rewards, terminated, did-not-fit, masks, values."""
+    count = len(rows)
+    rewards, packed = np.empty(count), np.empty(count)
+    ended, did_not_fit = np.empty(count, np.bool_), np.empty(count, np.bool_)
+    for i in range(count):
+        episode = episodes[rows[i]]
+        rewards[i], did_not_fit[i] = _decide(episode, actions[i] == 1, scale[1])
+        ended[i], packed[i] = episode.phase == ENDED, episode.value
+    obs, masks = show_many(episodes, rows, values, weights, law, scale, horizon, room)
+    return obs, rewards, ended, did_not_fit, masks, packed

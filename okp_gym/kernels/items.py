@@ -1,0 +1,26 @@
+"""Single passes over an instance's items."""
+
+import math
+
+from okp_gym.arrays import Floats
+from okp_gym.kernels.jit import kernel
+from okp_gym.kernels.rules import fits, to_ticks
+
+
+@kernel
+def first_unusable(values: Floats, weights: Floats) -> int:
+    """The first item whose value, weight or density is not positive and finite, or -1."""
+    for item in range(len(values)):
+        if not (weights[item] > 0.0 and 0.0 < values[item] / weights[item] < math.inf):
+            return item
+    return -1
+
+
+@kernel
+def density_range(values: Floats, weights: Floats, capacity: float) -> tuple[float, float]:
+    low, high = math.inf, 0.0
+    for item in range(len(values)):
+        density = values[item] / weights[item]
+        if not low <= density <= high and fits(0, to_ticks(weights[item] / capacity)):
+            low, high = min(low, density), max(high, density)
+    return low, high

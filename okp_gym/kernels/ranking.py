@@ -1,0 +1,98 @@
+"""Sorting items by falling density, but only as far as the solver looks."""
+
+import numpy as np
+
+from okp_gym.arrays import Bools, Floats, Ints
+from okp_gym.kernels.jit import kernel, rule
+
+
+@rule
+def _pivot(densities: Floats, low: int, high: int) -> float:
+    """The median of three entries, at places that no regular pattern in the input lines up with."""
+    size = high - low
+    a = densities[low + int(size * 0.1459)]
+    b = densities[low + int(size * 0.4721)]
+    c = densities[low + int(size * 0.8541)]
+    return max(min(a, b), min(max(a, b), c))
+
+
+@rule
+def _gather(densities: Floats, order: Ints, low: int, high: int, least: float) -> int:
+    """Move the densities of at least `least` to the front of the range, and return where they end."""
+    for i in range(low, high):
+        density, item = densities[i], order[i]
+        densities[i], order[i] = densities[low], order[low]
+        densities[low], order[low] = density, item
+        low += density >= least
+    return low
+
+
+@kernel
+def _split(
+    densities: Floats, order: Ints, settled: Bools, sizes: Ints, low: int, high: int
+) -> tuple[int, int]:
+    """Partition a range around a pivot. Returns the run equal to it, which is now in its final place."""
+    pivot = _pivot(densities, low, high)
+    last = _gather(densities, order, low, high, pivot)
+    first = _gather(densities, order, low, last, np.nextafter(pivot, np.inf))
+    settled[first:last] = True
+    if last - first > 2:
+        _group_copies(order[first:last], sizes)
+    return first, last
+
+
+@rule
+def _scramble(size: int) -> np.uint64:
+    mixed = np.uint64(size) * np.uint64(0x9E3779B97F4A7C15)
+    return (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)
+
+
+@rule
+def _group_copies(run: Ints, sizes: Ints) -> None:
+    """Put equal sizes side by side, so the solver can take copies in bundles.
+
+    The order among sizes is scrambled: a core of nearly equal sizes is slow to find an exact fill.
+    """
+    gap = len(run)
+    while gap > 1:  # Shell sort: in place, and one pass a gap when the run holds only copies.
+        gap = max(gap * 5 // 11, 1)
+        for i in range(gap, len(run)):
+            item, j = run[i], i
+            while j >= gap and _scramble(sizes[run[j - gap]]) > _scramble(sizes[item]):
+                run[j] = run[j - gap]
+                j -= gap
+            run[j] = item
+
+
+@kernel
+def settle(densities: Floats, order: Ints, settled: Bools, sizes: Ints, position: int) -> None:
+    """Put in `position` the item that a full sort would put there."""
+    if not 0 <= position < len(order) or settled[position]:
+        return
+    low, high = position, position + 1
+    while low > 0 and not settled[low - 1]:
+        low -= 1
+    while high < len(order) and not settled[high]:
+        high += 1
+    while not settled[position]:
+        first, last = _split(densities, order, settled, sizes, low, high)
+        low, high = (low, first) if position < first else (last, high)
+
+
+@kernel
+def find_break(densities: Floats, order: Ints, settled: Bools, sizes: Ints, room: int) -> tuple[int, int]:
+    """The position of the first item that a greedy packing cannot take, and the room it leaves."""
+    low, high = 0, len(order)
+    while low < high:
+        first, last = _split(densities, order, settled, sizes, low, high)
+        left, position = room, low
+        while position < last and sizes[order[position]] <= left:
+            left -= sizes[order[position]]
+            position += 1
+        if position < first:
+            high = first
+        elif position < last:
+            return position, left
+        else:
+            low, room = last, left
+    return low, room

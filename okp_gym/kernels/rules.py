@@ -1,0 +1,93 @@
+"""What fits, what is observed, what a price admits and what the fair window judges.
+
+Room is counted in ticks, 2^60 to a knapsack. Integer sums are exact in any order, so the environment, the
+evaluator and the solver cannot disagree on what fits.
+"""
+
+import math
+
+from okp_gym.arrays import Floats
+from okp_gym.kernels.jit import rule
+
+FULL = 1 << 60
+# Far above the rounding of a sum of weights, far below one unit in a capacity of 10^10.
+SLACK = 1 << 20
+LIMIT = FULL + SLACK
+EDGE = SLACK / FULL
+# Densities this close, relatively, are equal: 0.3 / 0.1 meets a price of 3.
+TIE = 1e-12
+
+LEVEL, SHARE, UTILIZATION, PROGRESS = range(4)
+COLUMNS = 4
+
+Scale = tuple[float, float, float]
+"""L, U and the width of the logarithmic scale between them."""
+
+
+@rule
+def to_ticks(share: float) -> int:
+    """The room taken by an item that weighs `share` of the capacity."""
+    return max(int(min(share, 2.0) * FULL), 1)
+
+
+@rule
+def fits(used: int, ticks: int) -> bool:
+    return used + ticks <= LIMIT
+
+
+@rule
+def is_full(used: int) -> bool:
+    return used >= FULL - SLACK
+
+
+@rule
+def utilization(used: int) -> float:
+    return min(used / FULL, 1.0)
+
+
+@rule
+def _above_low(density: float, scale: Scale) -> float:
+    return min(max(density, scale[0]), scale[1]) / scale[0]
+
+
+@rule
+def _across_span(logarithm: float, scale: Scale) -> float:
+    return min(logarithm / scale[2], 1.0)
+
+
+@rule
+def density_level(density: float, scale: Scale) -> float:
+    """ln(d/L) / ln(U/L), clipped to [0, 1]."""
+    return _across_span(math.log(_above_low(density, scale)), scale)
+
+
+@rule
+def density_levels(densities: Floats, count: int, scale: Scale) -> None:
+    """`density_level` in place. With the logarithm in a loop of its own, the other two are vectorised."""
+    for i in range(count):
+        densities[i] = _above_low(densities[i], scale)
+    for i in range(count):
+        densities[i] = math.log(densities[i])
+    for i in range(count):
+        densities[i] = _across_span(densities[i], scale)
+
+
+@rule
+def cutoff(price: float, scale: Scale) -> float:
+    """The lowest level that a price admits."""
+    low, _, span = scale
+    return -math.inf if price <= 0.0 else (math.log(price / low) - TIE) / span
+
+
+@rule
+def observe(into: Floats, row: int, level: float, share: float, used: int, progress: float) -> None:
+    into[row, LEVEL] = level
+    into[row, SHARE] = min(share, 1.0)
+    into[row, UTILIZATION] = utilization(used)
+    into[row, PROGRESS] = progress
+
+
+@rule
+def in_window(z: float, share: float, start: float, end: float, straddle: bool) -> bool:
+    """Whether an item lies wholly inside the window or, with `straddle`, merely ends inside it."""
+    return ((z + share if straddle else z) >= start - EDGE) & (z + share <= end + EDGE)

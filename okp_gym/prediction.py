@@ -1,0 +1,82 @@
+"""What a policy may know before an episode, and how predictors are asked."""
+
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from okp_gym.arrays import Floats
+from okp_gym.bounds import Bounds, check_built_for
+from okp_gym.instance import Instance, original
+
+HISTORY = 32
+
+Predictor = Callable[[Sequence[Instance], Floats, float], float]
+"""`predictor(history, context, gamma)` gives a price for the next episode.
+
+`history` is up to 32 earlier episodes, oldest first, and `context` is the coming episode's, possibly empty.
+A predictor never gets the episode's items, unless it is an oracle: see `baselines.Hindsight`.
+"""
+
+
+def checked_prediction(prediction: Any, bounds: Bounds, name: str) -> float | Predictor:
+    """A predictor as it is, or a number clipped into [L, U]."""
+    if callable(prediction):
+        check_built_for(prediction, bounds, "the predictor")
+        return prediction
+    return _clipped(prediction, bounds, f"{name} must be a number or a predictor")
+
+
+def _clipped(price: Any, bounds: Bounds, demand: str) -> float:
+    if not isinstance(price, numbers.Real) or isinstance(price, bool) or math.isnan(price):
+        raise ValueError(f"{demand}, not {price!r}")
+    return min(max(float(price), bounds.low), bounds.high)
+
+
+def is_oracle(subject: object) -> bool:
+    """Whether a policy or predictor looks at the episode that it is about to play."""
+    return bool(getattr(subject, "is_oracle", False))
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """`count` episodes about to be played side by side, the first of them number `first` of a seeded run.
+
+    `upcoming` is None when their items are not known, as with live requests, and then `context` stands in.
+    Episodes that are `consecutive` count as history for the ones after them.
+    """
+
+    count: int
+    upcoming: Sequence[Instance] | None = None
+    earlier: Sequence[Instance] = ()
+    context: Sequence[float] = ()
+    consecutive: bool = True
+    seed: int = 0
+    first: int = 0
+
+    def uniforms(self, seed: int | None = None) -> Floats:
+        """One draw for each episode, fixed by a policy's own seed or the run's, however the run is batched."""
+        stream = np.random.PCG64([self.seed, 1] if seed is None else seed)
+        return np.random.Generator(stream.advance(self.first)).random(self.count)
+
+    def ask(self, predictor: Any, gamma: float, bounds: Bounds) -> Floats:
+        """A predictor's price for each episode, clipped into [L, U]."""
+        if is_oracle(predictor):
+            prices = predictor.foresee(self, gamma)
+        elif self.upcoming is None:
+            history = tuple(self.earlier[-HISTORY:])
+            prices = [predictor(history, np.array(self.context, float), gamma) for _ in range(self.count)]
+        else:
+            prices = [
+                predictor(self._history(i, one), one.context, gamma) for i, one in enumerate(self.upcoming)
+            ]
+        return np.array([_clipped(price, bounds, "a predictor must return a number") for price in prices])
+
+    def _history(self, index: int, episode: Instance) -> tuple[Instance, ...]:
+        before = self.upcoming[max(index - HISTORY, 0) : index] if self.upcoming and self.consecutive else ()
+        # A trace that comes round again, shuffled or not, must not be its own history.
+        same = original(episode)
+        return tuple(one for one in (*self.earlier, *before)[-HISTORY:] if original(one) is not same)

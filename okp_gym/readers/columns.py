@@ -1,0 +1,88 @@
+"""Deciding which column is which."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+from okp_gym.readers.options import Options, flag
+
+_USUAL = {
+    "value": ("value", "profit", "price", "bid", "jobvaluecell"),
+    "weight": ("weight", "size", "jobweightcell"),
+    "episode": ("episode",),
+    "capacity": ("capacity",),
+}
+VERSION, LOW, HIGH, CONTEXT = "okp_version", "density_low", "density_high", "context_"
+# A unit in brackets, unless it is a rate: a price per kilogram is a density and no value.
+_UNIT = re.compile(r"\s*[(\[](?![^)\]]*(?:/|\bper\b))[^)\]]*[)\]]$")
+
+
+def tidy(name: Any) -> str:
+    text = unicodedata.normalize("NFKC", "" if name is None else str(name))
+    return " ".join(text.replace("\ufeff", "").replace("\u200b", "").split())
+
+
+def _candidates(names: Sequence[str], role: str, given: str | None) -> list[int]:
+    if given is None:
+        usual = {*_USUAL[role], *(f"{word}s" for word in _USUAL[role])}
+        return [i for i, name in enumerate(names) if _UNIT.sub("", name).casefold().strip("#*:' ") in usual]
+    wanted = tidy(given)
+    for form in (str, str.casefold, lambda name: _UNIT.sub("", name).casefold()):
+        if found := [i for i, name in enumerate(names) if form(name) == form(wanted)]:
+            return found
+    return []
+
+
+def is_header(cells: Sequence[Any], options: Options) -> bool:
+    names = [tidy(cell) for cell in cells]
+    return all(_candidates(names, role, getattr(options, role)) for role in ("value", "weight"))
+
+
+def assign(header: Sequence[Any], options: Options, origin: str) -> dict[str, int]:
+    """The position of the column for each role: value, weight, and whichever others are there."""
+    names = [tidy(cell) for cell in header]
+    shown = [repr(name[:40]) for name in names if name]
+    listing = f"The columns are {', '.join(shown[:40]) or 'none'}{', ...' * (len(shown) > 40)}."
+    named = {
+        i
+        for role in ("value", "weight", "episode")
+        if (g := getattr(options, role))
+        for i in _candidates(names, role, g)
+    }
+
+    def find(role: str, given: str | None, required: bool) -> int | None:
+        found = [i for i in _candidates(names, role, given) if given is not None or i not in named]
+        if len(found) == 1 or not (found or required):
+            return found[0] if found else None
+        if found:
+            problem = f"{' and '.join(repr(names[i]) for i in found)} could each be the {role}"
+        else:
+            problem = (
+                f"no column is named {given!r}" if given is not None else f"no column is plainly the {role}"
+            )
+        if role in ("value", "weight"):
+            remedy = f"Name them with {flag('value')} and {flag('weight')}"
+        else:
+            remedy = f"Settle it with {flag(role)}"
+        if len(found) > 1 and len({names[i] for i in found}) == 1:
+            remedy = "Rename one of them"
+        raise ValueError(f"{origin}: {problem}. {listing} {remedy}.")
+
+    roles = {"value": find("value", options.value, True), "weight": find("weight", options.weight, True)}
+    if options.window is None:
+        roles["episode"] = find("episode", options.episode, options.episode is not None)
+    if options.capacity is None:
+        roles["capacity"] = find("capacity", None, False)
+    context = options.context
+    if VERSION in names:
+        roles.update({name: names.index(name) for name in (VERSION, LOW, HIGH) if name in names})
+        context = context or tuple(name for name in names if name.startswith(CONTEXT))
+    roles.update({f"{CONTEXT}{i}": find("context", name, True) for i, name in enumerate(context)})
+    chosen = {role: position for role, position in roles.items() if position is not None}
+    for role in ("value", "weight"):
+        if other := next((r for r in chosen if r != role and chosen[r] == chosen[role]), None):
+            raise ValueError(
+                f"{origin}: column {names[chosen[role]]!r} cannot be both the {role} and the {other}"
+            )
+    return chosen

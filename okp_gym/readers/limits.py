@@ -1,0 +1,59 @@
+"""How large an input may be. Each limit is checked before the memory is spent."""
+
+import gzip
+import io
+import zipfile
+from pathlib import Path
+
+MOST_ITEMS = 50_000_000
+MOST_BYTES = 2 * 2**30
+# Real tables compress by a factor of 3 to 30. Below the allowance, any factor will do.
+MOST_SWELLING, ALLOWANCE = 100, 128 * 2**20
+
+
+def check_items(count: float, origin: str) -> None:
+    if count > MOST_ITEMS:
+        raise ValueError(f"{origin} declares or holds {count:,.0f} items, past the limit of {MOST_ITEMS:,}")
+
+
+def most_expanded(stored: int) -> int:
+    return min(max(ALLOWANCE, MOST_SWELLING * stored), MOST_BYTES)
+
+
+def check_expanded(expanded: int, stored: int, origin: str) -> None:
+    if expanded > most_expanded(stored):
+        raise ValueError(
+            f"{origin} swells from {stored:,} bytes past the limit of {most_expanded(stored):,}. "
+            "If it is real data, save it uncompressed or in several files."
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content, unpacked if it is gzipped."""
+    with path.open("rb") as file:
+        too_large = path.stat().st_size > MOST_BYTES
+        data = b"" if too_large else _up_to(file, MOST_BYTES)
+    if too_large or len(data) > MOST_BYTES:
+        raise ValueError(
+            f"{path} is larger than the limit of {MOST_BYTES:,} bytes; split it into several files"
+        )
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    expanded = _up_to(gzip.GzipFile(fileobj=io.BytesIO(data)), most_expanded(len(data)))
+    check_expanded(len(expanded), len(data), str(path))
+    return expanded
+
+
+def _up_to(file: io.BufferedIOBase, most: int) -> bytes:
+    """Read to the end, or until just past `most` bytes."""
+    buffer = io.BytesIO()
+    while buffer.tell() <= most and (chunk := file.read(2**24)):
+        buffer.write(chunk)
+    return buffer.getvalue()
+
+
+def open_zip(data: bytes, origin: str) -> zipfile.ZipFile:
+    """Python's zipfile stops at the declared sizes, so checking those is enough."""
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    check_expanded(sum(member.file_size for member in archive.infolist()), len(data), origin)
+    return archive

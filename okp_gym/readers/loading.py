@@ -1,0 +1,87 @@
+"""`load_traces`."""
+
+import logging
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from okp_gym.instance import infer_bounds
+from okp_gym.kernels.rules import EDGE
+from okp_gym.readers.options import Options
+from okp_gym.sources.traces import Traces
+
+
+def load_traces(
+    path: Any,
+    capacity: float | None = None,
+    bounds: tuple[float, float] | None = None,
+    value: str | None = None,
+    weight: str | None = None,
+    episode: str | None = None,
+    *,
+    window: int | None = None,
+    context: str | Sequence[str] = (),
+    skip_invalid: bool = False,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    replay: bool = False,
+    shuffle: bool = False,
+    clip: bool = False,
+) -> Traces:
+    """Read episodes from a file, a folder of files in numeric order, a DataFrame, or a list of those.
+
+    It reads CSV and TSV (also gzipped), xlsx, Parquet, npz, .mat and the common knapsack text layouts.
+    `value`, `weight` and `context` name columns. A table is one episode unless it is split by an `episode`
+    column or into a `window` of so many rows. `skip_invalid` leaves out rows that are no items. `decimal`,
+    `encoding` and `sheet` settle what a file leaves open. The rest goes to `Traces`.
+
+    Whatever was assumed, inferred or skipped is in the result's `notes`, and is logged as a warning.
+    """
+    # The readers are imported here so that `import okp_gym` stays quick.
+    from okp_gym.readers import formats, sheets
+    from okp_gym.readers.episodes import Harvest
+
+    names = (context,) if isinstance(context, str) else tuple(context)
+    harvest = Harvest(
+        Options(capacity, value, weight, episode, names, window, skip_invalid, decimal, encoding, sheet)
+    )
+    for given in path if isinstance(path, list | tuple) else [path]:
+        if hasattr(given, "iloc") and hasattr(given, "columns"):
+            harvest.add(sheets.read_frame(given, harvest.options, "the DataFrame"), "DataFrame")
+            continue
+        if not isinstance(given, str | os.PathLike):
+            raise TypeError(f"load_traces takes a path or a DataFrame, not {type(given).__name__}")
+        files = [Path(given).expanduser()]
+        if not files[0].exists():
+            raise FileNotFoundError(f"{given} does not exist")
+        if files[0].is_dir():
+            files, others = formats.files_in(files[0])
+            if others:
+                harvest.notes.append(
+                    f"Not read in {given}: {', '.join(others[:10])}{', ...' * (len(others) > 10)}."
+                )
+        for file in files:
+            for table in formats.read_file(file, harvest.options):
+                harvest.add(table, file.name)
+
+    if not harvest.instances:
+        raise ValueError(" ".join([*harvest.notes, "There are no items to load."]))
+    infer_bounds(
+        tuple(harvest.instances)
+    )  # Even with bounds given, a capacity in which nothing fits is a mistake.
+    notes = list(dict.fromkeys(harvest.notes))
+    if harvest.skipped:
+        kinds = ", ".join(f"{count:,} with {fault}" for fault, count in harvest.skipped.most_common())
+        notes.append(f"Skipped {harvest.skipped.total():,} invalid row(s): {kinds}.")
+    if oversized := sum(int((one.weights > one.capacity * (1 + EDGE)).sum()) for one in harvest.instances):
+        notes.append(
+            f"{oversized:,} item(s) are larger than the capacity. They are offered, but never packed."
+        )
+    if bounds is None and len(set(harvest.stated_bounds)) == 1:
+        bounds = harvest.stated_bounds[0]
+    traces = Traces(harvest.instances, bounds, replay=replay, shuffle=shuffle, clip=clip, notes=notes)
+    for note in traces.notes:
+        logging.getLogger("okp_gym").warning("%s", note)
+    return traces

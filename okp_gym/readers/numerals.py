@@ -1,0 +1,155 @@
+"""Numbers as people write them: 1,234.50 and 1.234,50 and € 12."""
+
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from okp_gym.arrays import Floats
+from okp_gym.readers.options import flag
+from okp_gym.readers.table import Table
+
+_SIGNS = re.escape("".join(c for c in map(chr, range(0x20D0)) if unicodedata.category(c) == "Sc"))
+_CODES = (
+    "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|RUB|ZAR|kr\\.?|zł|Kč|Fr\\.?|Rs\\.?"
+)
+_CURRENCY = re.compile(rf"(?:[A-Z]{{1,2}}(?=\$))?[{_SIGNS}]|{_CODES}")
+_WRAPPING = re.compile(r"""="(.*)"|'(.*?)'?""")
+_THREE_DECIMALS = re.compile(r"\s*[+-]?[1-9]\d{0,2}\.\d{3}\s*")
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    return re.compile(
+        rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+class _Reading(NamedTuple):
+    """A cell under each decimal mark; NaN where it is no number."""
+
+    with_point: float
+    with_comma: float
+    currency: str = ""
+
+
+def _read(cell: Any) -> _Reading:
+    if not isinstance(cell, str):
+        number = math.nan
+        if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool):
+            with suppress(OverflowError, ValueError):
+                number = float(cell)
+        return _Reading(number, number)
+    text = unicodedata.normalize("NFKC", cell).replace("−", "-").strip().strip("\ufeff\u200b\u200e\u200f")
+    if wrapped := _WRAPPING.fullmatch(text):
+        text = wrapped[1] or wrapped[2] or ""
+    currency = ""
+    if (found := _CURRENCY.search(text)) and not (
+        re.search(r"\d", text[: found.start()]) and re.search(r"\d", text[found.end() :])
+    ):
+        currency, text = found[0], text[: found.start()].strip() + text[found.end() :].strip()
+    divisor = 100 if text.endswith("%") else -1 if text.startswith("(") and text.endswith(")") else 1
+    text = {100: text[:-1], -1: text[1:-1], 1: text}[divisor].strip()
+    point, comma = (
+        float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(mark, ".")) / divisor
+        if pattern.fullmatch(text)
+        else math.nan
+        for mark, pattern in _PATTERNS.items()
+    )
+    return _Reading(point, comma, currency)
+
+
+def is_numeral(cell: Any) -> bool:
+    reading = _read(cell)
+    return not (math.isnan(reading.with_point) and math.isnan(reading.with_comma))
+
+
+class _Column(NamedTuple):
+    """A column under each decimal mark, the first cell that only each mark explains, and the first in doubt."""
+
+    readings: dict[str, Floats]
+    evidence: dict[str, int]
+    doubtful: int | None
+
+
+def _read_column(table: Table, role: str, decimal: str | None) -> _Column:
+    cells = table.cells[role]
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
+        return _Column(dict.fromkeys(".,", _widened(cells)), {}, None)
+    if decimal != "," and (plain := _read_plain(cells)):
+        return plain
+    readings = [_read(cell) for cell in cells]
+    currencies = {reading.currency: i for i, reading in enumerate(readings) if reading.currency}
+    if len(currencies) > 1:
+        place = table.place(max(currencies.values()), role)
+        raise ValueError(
+            f"{place}: the column mixes currencies ({', '.join(currencies)}); convert them to one"
+        )
+    point, comma = (np.array([reading[i] for reading in readings]) for i in (0, 1))
+    only = {".": np.isnan(comma) & ~np.isnan(point), ",": np.isnan(point) & ~np.isnan(comma)}
+    doubtful = np.flatnonzero((point < comma) | (point > comma))
+    evidence = {mark: int(found.argmax()) for mark, found in only.items() if found.any()}
+    return _Column({".": point, ",": comma}, evidence, int(doubtful[0]) if len(doubtful) else None)
+
+
+def _widened(column: np.ndarray) -> Floats:
+    """A float32 0.1 means 0.1. Taken at its binary value, ten of them would no longer fit in 1."""
+    if column.dtype.kind == "f" and column.dtype.itemsize < 8:
+        distinct, positions = np.unique(column, return_inverse=True)
+        return distinct.astype(str).astype(float)[positions]
+    return column.astype(float)
+
+
+def _read_plain(cells: Sequence[Any]) -> _Column | None:
+    """The quick way for clean text, where `float` reads every cell and no decimal mark is in doubt."""
+    try:
+        joined = "".join(cells)
+        if "_" in joined:
+            return None
+        values = np.fromiter(map(float, cells), float, len(cells))
+    except (TypeError, ValueError):
+        return None
+    if "." not in joined:
+        return _Column(dict.fromkeys(".,", values), {}, None)
+    proof = next(
+        (i for i, cell in enumerate(cells) if "." in cell and not _THREE_DECIMALS.fullmatch(cell)), None
+    )
+    return None if proof is None else _Column({".": values}, {".": proof}, None)
+
+
+def read_numbers(table: Table, roles: Sequence[str], decimal: str | None) -> dict[str, Floats]:
+    """Each role's column as numbers, with NaN for a cell that is none.
+
+    The decimal mark is the one given, or else the one that the column proves, that the other columns prove,
+    or that the format implies. Where none of those decides, it is an error to guess.
+    """
+    columns = {role: _read_column(table, role, decimal) for role in roles}
+    proven = {mark for column in columns.values() for mark in column.evidence}
+    result = {}
+    for role, column in columns.items():
+        marks, cells = {decimal} if decimal else set(column.evidence) or proven, table.cells[role]
+        if len(column.evidence) == 2 and not decimal:
+            first, second = sorted(column.evidence.values())
+            raise ValueError(
+                f"{table.place(second, role)}: {cells[second]!r} has another decimal mark than {cells[first]!r} in row "
+                f"{table.rows[first]}. Correct one, or say which is right with {flag('decimal')}."
+            )
+        if len(marks) != 1 and column.doubtful is not None:
+            cell = str(cells[column.doubtful])
+            if table.usual_decimal is None or table.usual_decimal not in cell:
+                point, comma = (column.readings[mark][column.doubtful] for mark in ".,")
+                raise ValueError(
+                    f"{table.place(column.doubtful, role)}: {cell!r} is ambiguous: {point:g} with a decimal point, "
+                    f"{comma:g} with a decimal comma. Say which with --decimal . or --decimal , (decimal= in Python)."
+                )
+        result[role] = column.readings[next(iter(marks)) if len(marks) == 1 else "."]
+    return result

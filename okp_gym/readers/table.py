@@ -1,0 +1,47 @@
+"""What every reader produces: the wanted columns of one file, still as cells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from okp_gym.readers import columns, limits
+from okp_gym.readers.options import Options
+
+
+@dataclass
+class Table:
+    """`cells` and `names` are by role. `rows` holds the number that the user sees beside each row.
+
+    `capacity` is one that the format itself states. `usual_decimal` is the decimal mark that the format
+    implies, for numbers such as 1.234 when nothing else in the file decides.
+    """
+
+    origin: str
+    cells: dict[str, Sequence[Any]]
+    names: dict[str, str]
+    rows: Sequence[int]
+    capacity: float | None = None
+    usual_decimal: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def place(self, index: int, role: str) -> str:
+        return f"{self.origin}, row {self.rows[index]}, column {self.names[role]!r}"
+
+
+def from_columns(origin: str, named: Sequence[tuple[Any, Any]], options: Options) -> Table:
+    """A table from (name, array) pairs. An array of one number stands for a constant column."""
+    roles = columns.assign([name for name, _ in named], options, origin)
+    cells, count = (
+        {role: named[position][1] for role, position in roles.items()},
+        len(named[roles["value"]][1]),
+    )
+    names = {role: columns.tidy(named[position][0]) for role, position in roles.items()}
+    limits.check_items(count, origin)
+    for role, column in cells.items():
+        if len(column) == 1 and role != "weight":
+            cells[role] = column.repeat(count)
+        elif len(column) != count:
+            raise ValueError(
+                f"{origin}: {names['value']!r} has {count} entries but {names[role]!r} has {len(column)}"
+            )
+    return Table(origin, cells, names, range(1, count + 1))

@@ -1,0 +1,52 @@
+"""Generated jobs in the image of the cloud traces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from okp_gym import checks
+from okp_gym.bounds import Bounds
+from okp_gym.instance import Instance
+from okp_gym.kernels.draws import Law, draw_key, power_law_items, power_law_quantiles
+from okp_gym.sources.power_law import power_law
+from okp_gym.sources.protocol import ItemLaw
+
+_UNITS, _SIZES = 100, (1, 3, 5)
+_DURATION_EXPONENT = 1.65  # Brings the mean density of both published sets of traces within 10%.
+
+
+@dataclass(frozen=True)
+class CloudJobs:
+    """Independent jobs of weight 0.01, 0.03 or 0.05, with density duration × uniform(1, theta).
+
+    Durations follow a power law. The defaults resemble the authors' traces for θ = 10, and
+    `theta=50, durations=(10, 1000)` those for θ = 50.
+    """
+
+    items: int = 5000
+    theta: float = 10.0
+    durations: tuple[float, float] = (10, 500)
+
+    def __post_init__(self) -> None:
+        checks.whole("items", self.items)
+        object.__setattr__(self, "durations", Bounds.of(self.durations))
+        if checks.positive("theta", self.theta) < 1:
+            raise ValueError(f"theta must be at least 1, not {self.theta}")
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(self.durations[0], self.durations[1] * self.theta)
+
+    @property
+    def _duration_law(self) -> Law:
+        return power_law(self.durations, _DURATION_EXPONENT)
+
+    def sample(self, rng: np.random.Generator) -> Instance:
+        durations = np.divide(*power_law_items(draw_key(rng), self.items, self._duration_law))
+        weights = rng.choice(_SIZES, self.items) / _UNITS
+        return Instance(durations * rng.uniform(1, self.theta, self.items) * weights, weights)
+
+    def item_law(self) -> ItemLaw:
+        factors = 1 + (self.theta - 1) * (np.arange(200) + 0.5) / 200
+        densities = np.outer(power_law_quantiles(2000, self._duration_law), factors).ravel()
+        return ItemLaw(self.items, _UNITS, 1 / _UNITS, _SIZES, densities)

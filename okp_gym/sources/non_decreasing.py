@@ -1,0 +1,50 @@
+"""The instances behind the paper's lower bounds."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from okp_gym import checks
+from okp_gym.bounds import Bounds
+from okp_gym.instance import Instance
+
+
+@dataclass(frozen=True)
+class NonDecreasing:
+    """The x-continuously non-decreasing family: batches of rising density, each enough to fill the knapsack.
+
+    Densities climb from L in steps of (U - L)/`steps`, and a batch is `batch` items of weight 1/`batch`.
+    `sample` stops the climb at `peak` or, without one, at a step drawn uniformly.
+    """
+
+    bounds: tuple[float, float] = (1, 500)
+    steps: int = 100
+    batch: int = 100
+    peak: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "bounds", Bounds.of(self.bounds))
+        checks.whole("steps", self.steps)
+        checks.whole("batch", self.batch)
+        if self.peak is not None:
+            self._steps_to(self.peak)
+
+    def instance(self, peak: float) -> Instance:
+        """I_x for x = `peak`: it ends with the first batch at least that dense."""
+        return self._climb(self._steps_to(peak))
+
+    def sample(self, rng: np.random.Generator) -> Instance:
+        return (
+            self._climb(int(rng.integers(self.steps + 1))) if self.peak is None else self.instance(self.peak)
+        )
+
+    def _steps_to(self, peak: float) -> int:
+        low, high = self.bounds
+        if not low <= checks.positive("peak", peak) <= high:
+            raise ValueError(f"peak must lie within the bounds {self.bounds}, not {peak}")
+        return math.ceil((peak - low) / (high - low) * self.steps - 1e-9) if high > low else 0
+
+    def _climb(self, steps: int) -> Instance:
+        densities = np.repeat(np.linspace(*self.bounds, self.steps + 1)[: steps + 1], self.batch)
+        return Instance(densities / self.batch, np.full(len(densities), 1 / self.batch))

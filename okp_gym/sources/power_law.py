@@ -1,0 +1,59 @@
+"""The paper's experiment."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from okp_gym import checks
+from okp_gym.bounds import Bounds
+from okp_gym.instance import Instance
+from okp_gym.kernels.draws import WEIGHT_STEPS, Law, draw_key, power_law_items, power_law_quantiles
+from okp_gym.kernels.rules import EDGE
+from okp_gym.sources.protocol import ItemLaw
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    """Independent items whose densities have probability density proportional to d^-exponent on [L, U].
+
+    The capacity is 1. Weights are uniform over 50 equal steps up to `max_weight`.
+    """
+
+    items: int = 500
+    bounds: tuple[float, float] = (1, 500)
+    exponent: float = 2.0
+    max_weight: float = 0.05
+
+    def __post_init__(self) -> None:
+        checks.whole("items", self.items)
+        checks.fraction("max_weight", checks.positive("max_weight", self.max_weight))
+        object.__setattr__(self, "bounds", Bounds.of(self.bounds))
+        power_law(self.bounds, self.exponent)
+
+    def sample(self, rng: np.random.Generator) -> Instance:
+        return drawn_instance(self, draw_key(rng))
+
+    def item_law(self) -> ItemLaw:
+        law = law_of(self)
+        sizes = tuple(range(1, WEIGHT_STEPS + 1))
+        return ItemLaw(
+            self.items, int(law[4] * (1 + EDGE)), 1 / law[4], sizes, power_law_quantiles(200_000, law)
+        )
+
+
+def power_law(bounds: tuple[float, float], exponent: float, max_weight: float = 1.0) -> Law:
+    """The constants that kernels draw from."""
+    low, high = map(float, bounds)
+    power = 1.0 - checks.finite("exponent", exponent)
+    if power * math.log(high / low) > 700:
+        raise ValueError(f"exponent {exponent} is too far below zero for these bounds")
+    return low, high, power, math.expm1(power * math.log(high / low)), WEIGHT_STEPS / max_weight
+
+
+def law_of(source: PowerLaw) -> Law:
+    return power_law(source.bounds, source.exponent, source.max_weight)
+
+
+def drawn_instance(source: PowerLaw, key: int) -> Instance:
+    return Instance(*power_law_items(key, source.items, law_of(source)))

@@ -1,0 +1,64 @@
+"""What a source is, and how its episodes follow one another."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from okp_gym.arrays import Floats
+from okp_gym.bounds import Bounds
+from okp_gym.instance import Instance
+
+
+class Source(Protocol):
+    """Anything with density bounds that can draw an episode, using no randomness but `rng`.
+
+    A source whose episodes depend on one another also has `stream(rng)`, an iterator over them that can
+    be pickled. A source of independent items may have `item_law()`, which the Bellman policy needs.
+    """
+
+    @property
+    def bounds(self) -> tuple[float, float]: ...
+
+    def sample(self, rng: np.random.Generator) -> Instance: ...
+
+
+class ItemLaw(NamedTuple):
+    """Episodes of `items` independent items in a knapsack of capacity 1, which holds `units` steps of `step`.
+
+    An item's size in steps is equally likely to be any of `sizes`, and independently its density is equally
+    likely to be any of `densities`.
+    """
+
+    items: int
+    units: int
+    step: float
+    sizes: tuple[int, ...]
+    densities: Floats
+
+
+def bounds_of(source: Source) -> Bounds:
+    if not (hasattr(source, "bounds") and hasattr(source, "sample")):
+        hint = (
+            ": wrap instances in okp_gym.Traces([...])" if isinstance(source, Instance | list | tuple) else ""
+        )
+        raise TypeError(f"a source has .bounds and .sample(rng), and {type(source).__name__} does not{hint}")
+    return Bounds.of(source.bounds)
+
+
+def episodes_of(source: Source, rng: np.random.Generator) -> Iterator[Instance]:
+    """The endless run of episodes that an environment with this generator meets."""
+    return source.stream(rng) if hasattr(source, "stream") else _Independent(source, rng)
+
+
+@dataclass
+class _Independent(Iterator[Instance]):
+    source: Source
+    rng: np.random.Generator
+
+    def __next__(self) -> Instance:
+        instance = self.source.sample(self.rng)
+        if not isinstance(instance, Instance):
+            raise TypeError(f"a source's sample() must return an Instance, not {type(instance).__name__}")
+        return instance

@@ -1,0 +1,118 @@
+"""Recorded episodes."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, overload
+
+import numpy as np
+
+from okp_gym.batch import Batch
+from okp_gym.bounds import Bounds
+from okp_gym.instance import Instance, breaks_bounds, infer_bounds, shuffled
+from okp_gym.kernels.draws import draw_key
+from okp_gym.storage import StrPath
+
+
+class Traces(Sequence[Instance]):
+    """A fixed sequence of instances. A slice is a `Traces` with the same bounds.
+
+    An environment draws a trace at random for each episode or, with `replay`, takes them in order, from the
+    first after each seeded reset. `shuffle` gives each episode's items a new order. Bounds that are not
+    given are the tightest around the items that fit. An item outside given bounds is an error unless `clip`.
+    `notes` is what a reader of the results should know about this data.
+    """
+
+    def __init__(
+        self,
+        instances: Iterable[Instance],
+        bounds: tuple[float, float] | None = None,
+        *,
+        replay: bool = False,
+        shuffle: bool = False,
+        clip: bool = False,
+        notes: Iterable[str] = (),
+    ) -> None:
+        self._instances = (instances,) if isinstance(instances, Instance) else tuple(instances)
+        if not self._instances:
+            raise ValueError("Traces needs at least one instance, and the selection is empty")
+        for instance in self._instances:
+            if not isinstance(instance, Instance):
+                raise TypeError(f"Traces holds Instance objects, not {type(instance).__name__}")
+        self._bounds = infer_bounds(self._instances) if bounds is None else Bounds.of(bounds)
+        self.replay, self.shuffle, self.clip, self.notes = replay, shuffle, clip, tuple(notes)
+        if bounds is None:
+            self.notes += (
+                f"The bounds {self.bounds} were inferred from the data, which an online policy could not do.",
+            )
+        for instance in self._instances:
+            breaks_bounds(instance, self.bounds, clip)
+
+    @property
+    def bounds(self) -> Bounds:
+        return self._bounds
+
+    def sample(self, rng: np.random.Generator) -> Instance:
+        return next(Picks(self, rng, in_order=False))
+
+    def stream(self, rng: np.random.Generator) -> "Picks":
+        return Picks(self, rng, in_order=self.replay)
+
+    def save(self, path: StrPath) -> None:
+        """Write one CSV file, from which `load_traces` takes the items, capacities, context and bounds."""
+        from okp_gym.readers.saved import save_traces
+
+        save_traces(self, path)
+
+    @cached_property
+    def _batch(self) -> Batch:
+        return Batch(self._instances, self.bounds, self.clip)
+
+    def __len__(self) -> int:
+        return len(self._instances)
+
+    @overload
+    def __getitem__(self, index: int) -> Instance: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Traces": ...
+    def __getitem__(self, index: int | slice) -> "Instance | Traces":
+        if not isinstance(index, slice):
+            return self._instances[index]
+        chosen = self._instances[index]
+        return Traces(
+            chosen, self.bounds, replay=self.replay, shuffle=self.shuffle, clip=self.clip, notes=self.notes
+        )
+
+    def __repr__(self) -> str:
+        return f"Traces({len(self)} instances, bounds={self.bounds})"
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Traces":
+        return self  # Gymnasium deep-copies an environment's arguments; the data must stay shared.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_batch"}
+
+
+def batch_of(traces: Traces) -> Batch:
+    """All the traces end to end, built once and shared by every environment and evaluation."""
+    return traces._batch
+
+
+@dataclass
+class Picks(Iterator[Instance]):
+    """The run of episodes from some traces."""
+
+    traces: Traces
+    rng: np.random.Generator
+    in_order: bool
+    count: int = 0
+
+    def pick(self) -> tuple[int, int]:
+        """The next trace's index, and the key of its order if it is shuffled."""
+        index = self.count % len(self.traces) if self.in_order else int(self.rng.random() * len(self.traces))
+        self.count += 1
+        return index, draw_key(self.rng) if self.traces.shuffle else 0
+
+    def __next__(self) -> Instance:
+        index, key = self.pick()
+        return shuffled(self.traces[index], key) if self.traces.shuffle else self.traces[index]

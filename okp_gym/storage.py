@@ -1,0 +1,103 @@
+"""Files that are replaced whole or not at all, and that say which format and version they hold."""
+
+import json
+import math
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+StrPath = str | os.PathLike[str]
+
+# The version that this release writes, for each kind of file. To change a layout, raise its number and
+# migrate the older ones in `unwrap`; tests/formats holds a file of every released version.
+VERSIONS = {
+    "admission": 1,
+    "agent": 1,
+    "checkpoint": 1,
+    "claims": 1,
+    "predictor": 1,
+    "results": 1,
+    "run": 1,
+    "sweep-cell": 1,
+    "traces": 1,
+}
+
+
+@contextmanager
+def replacing(path: StrPath) -> Iterator[Path]:
+    """Yield a temporary path that takes the place of `path` once the block has ended without error."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: StrPath, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")
+
+
+def plain(value: Any) -> Any:
+    """A value in strict JSON's terms: infinity becomes the text "inf", and NaN becomes null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def wrap(kind: str, content: Mapping[str, Any]) -> str:
+    """JSON text that names its format and version."""
+    return (
+        json.dumps({"format": f"okp-gym {kind}", "version": VERSIONS[kind], **plain(content)}, indent=1)
+        + "\n"
+    )
+
+
+def check_version(kind: str, version: Any, origin: StrPath) -> None:
+    if version not in range(1, VERSIONS[kind] + 1):
+        raise ValueError(
+            f"{origin} holds version {version} of the {kind} format, and this okp-gym reads up to version "
+            f"{VERSIONS[kind]}. Upgrade okp-gym."
+        )
+
+
+@contextmanager
+def unwrap(kind: str, text: bytes, origin: StrPath) -> Iterator[dict[str, Any]]:
+    """Yield the content of `wrap`'s text. A missing or misshapen field in the block is reported as damage."""
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError):
+        content = None
+    if not isinstance(content, dict) or content.pop("format", None) != f"okp-gym {kind}":
+        raise ValueError(f"{origin} is not an okp-gym {kind} file, or is damaged")
+    check_version(kind, content.pop("version", None), origin)
+    try:
+        yield content
+    except (KeyError, IndexError, TypeError) as error:
+        raise ValueError(f"{origin} is damaged ({type(error).__name__}: {error})") from None
+
+
+def save(kind: str, path: StrPath, content: Mapping[str, Any]) -> None:
+    write_text(path, wrap(kind, content))
+
+
+@contextmanager
+def load(kind: str, path: StrPath) -> Iterator[dict[str, Any]]:
+    with unwrap(kind, Path(path).read_bytes(), path) as content:
+        yield content

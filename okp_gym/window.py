@@ -1,0 +1,28 @@
+"""The stretch of utilization in which decisions must be fair."""
+
+from typing import Any, NamedTuple
+
+from okp_gym import checks
+from okp_gym.kernels.rules import EDGE
+
+
+class Window(NamedTuple):
+    """The utilizations from `start` to `end`. A policy bound to several episodes has arrays here."""
+
+    start: Any
+    end: Any
+
+    @classmethod
+    def of(cls, alpha: float, start: float = 0.0) -> "Window":
+        """The window of length α from `start`, checked."""
+        end = checks.fraction("start", start) + checks.fraction("alpha", alpha)
+        if end > 1 + EDGE:
+            raise ValueError(f"the fair window ends past the capacity: start + alpha = {end:g} is above 1")
+        return cls(float(start), min(end, 1.0))
+
+    @property
+    def alpha(self) -> Any:
+        return self.end - self.start
+
+    def __str__(self) -> str:
+        return f"[{self.start:.3g}, {self.end:.3g}]"
