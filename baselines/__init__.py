@@ -1,0 +1,30 @@
+"""Policies for OnlineKnapsack-v0: the provable algorithms, the yardsticks, and trained ones ready to use."""
+
+from baselines import theory
+from baselines.agent import load_agent
+from baselines.deterministic import ECT, ZCL, ConstantPrice, StretchedZCL
+from baselines.episodic import LAECT, Oracle, RandomizedZCL
+from baselines.guarded import Shielded, UnderCTIF
+from baselines.hindsight import Hindsight
+from baselines.predictor import load_predictor
+from baselines.threshold import ThresholdPolicy
+from baselines.yardsticks import Bellman, tuned_price
+
+__all__ = [
+    "ECT",
+    "LAECT",
+    "ZCL",
+    "Bellman",
+    "ConstantPrice",
+    "Hindsight",
+    "Oracle",
+    "RandomizedZCL",
+    "Shielded",
+    "StretchedZCL",
+    "ThresholdPolicy",
+    "UnderCTIF",
+    "load_agent",
+    "load_predictor",
+    "theory",
+    "tuned_price",
+]

@@ -1,0 +1,89 @@
+"""A trained agent, as stored and as run: no torch, and no pickle."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from baselines.guarded import Shielded, UnderCTIF
+from baselines.layers import Layers
+from baselines.stepping import as_rows, like
+from okp_gym import storage
+from okp_gym.arrays import Floats
+from okp_gym.bounds import Bounds
+from okp_gym.env import observation_space
+from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
+from okp_gym.policy import Policy
+
+AGENT_FILE = "agent.json"
+SITUATION_COLUMNS = 6
+
+
+def situation(obs: Any, xp: Any = np) -> Any:
+    """What a price may depend on, the item's density aside. `xp` is numpy, or torch while training.
+
+    The right price follows the room left over the time left, which the logarithms make a straight line.
+    """
+    z, seen = obs[:, UTILIZATION], obs[:, PROGRESS]
+    room, time = xp.log(1.01 - z), xp.log(1.002 - seen)
+    return xp.stack(
+        [2 * z - 1, 2 * seen - 1, room / 2 + 0.5, time / 2 + 0.5, (time - room) / 2, 10 * obs[:, SHARE]], 1
+    )
+
+
+class Agent:
+    """A network that accepts where a margin is not negative.
+
+    A `price` network gives the level of a price, and the margin is the item's level less that. Trained for a
+    fair window, it posts one learned level, `window_level`, for every judged item. A `plain` network gives
+    the margin itself, from the whole observation.
+    """
+
+    def __init__(self, content: dict[str, Any]) -> None:
+        self.bounds, self.about = Bounds.of(content["bounds"]), str(content["about"])
+        self.needs_horizon = bool(content["reveal_horizon"])
+        self.observation_space = observation_space(content["columns"])
+        self._posts_price, self._window_level = content["network"] == "price", content["window_level"]
+        self._layers = Layers(content["layers"])
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        rows = self._as_trained(observation)
+        margin = rows[:, LEVEL] - self._levels(rows) if self._posts_price else self._layers(rows)[:, 0]
+        return like(observation, (margin >= 0).astype(np.int64)), state
+
+    def quote(self, observation: Floats, state: Any) -> float | None:
+        if not self._posts_price:
+            return None
+        return float(self.bounds.low * self.bounds.spread ** self._levels(self._as_trained(observation))[0])
+
+    def _as_trained(self, observation: Any) -> Floats:
+        rows = as_rows(observation)[:, : self.observation_space.shape[0]].copy()
+        rows[:, PROGRESS] *= self.needs_horizon
+        return rows
+
+    def _levels(self, rows: Floats) -> Floats:
+        levels = self._layers(np.hstack((situation(rows), rows[:, COLUMNS:])))[:, 0]
+        return (
+            levels
+            if self._window_level is None
+            else np.where(rows[:, COLUMNS] > 0, self._window_level, levels)
+        )
+
+
+def agent_from(content: dict[str, Any]) -> Policy:
+    """The agent inside whatever it trained under, so that it plays the bare environment."""
+    agent = Agent(content)
+    if content["shield"] is not None:
+        return Shielded(agent, agent.bounds, **content["shield"])
+    return agent if content["fairness"] is None else UnderCTIF(agent, agent.bounds, **content["fairness"])
+
+
+def load_agent(path: storage.StrPath) -> Policy:
+    """The best agent of a run of `okp train agent`, from its folder. It rebuilds its own observation."""
+    file = Path(path, AGENT_FILE) if Path(path).is_dir() else Path(path)
+    if not file.exists():
+        raise FileNotFoundError(f"{file} does not exist: give the folder that `okp train agent --out` wrote")
+    with storage.load("agent", file) as content:
+        return agent_from(content)

@@ -1,0 +1,226 @@
+"""The paper's algorithms that fix a number before each episode: a random price, or a prediction."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from baselines import theory
+from baselines.deterministic import constant_price_ratio, zcl_price
+from baselines.hindsight import Hindsight
+from baselines.stepping import altered, as_rows, keep, like, resume
+from baselines.threshold import ThresholdPolicy, rising_price_ratio
+from okp_gym import checks
+from okp_gym.arrays import Floats
+from okp_gym.bounds import Bounds
+from okp_gym.instance import Instance
+from okp_gym.kernels.rules import EDGE, SHARE, UTILIZATION, in_window
+from okp_gym.policy import Posting
+from okp_gym.prediction import Briefing, Predictor, checked_prediction, is_oracle
+from okp_gym.window import Window
+
+
+class _Episodic(ThresholdPolicy):
+    """A price curve with one number, `_number`, that is None until it is fixed for particular episodes."""
+
+    _number: Any = None
+
+    @abstractmethod
+    def _numbers(self, briefing: Briefing) -> Floats: ...
+
+    def _unbriefed_numbers(self, count: int) -> Floats:
+        return self._numbers(Briefing(count))
+
+    def for_episodes(self, briefing: Briefing) -> Self:
+        return self if self._number is not None else altered(self, _number=self._numbers(briefing))
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        if self._number is not None:
+            return super().predict(observation, state)
+        rows = as_rows(observation)
+        state, starts = resume(self, rows, state, episode_start)
+        numbers = np.empty(len(rows)) if state is None else state[0].copy()
+        if starts.any():
+            numbers[starts] = self._unbriefed_numbers(int(starts.sum()))
+        actions, _ = ThresholdPolicy.predict(altered(self, _number=numbers), observation)
+        return actions, keep(self, rows, (numbers,))
+
+    @cached_property
+    def _shown(self) -> Any:
+        """The number that `price` uses: the fixed one, or else one made on first use."""
+        return self._unbriefed_numbers(1)[0]
+
+    def _current(self) -> Any:
+        if self._number is not None:
+            return self._number
+        last = vars(self).get("_last_states", {}).get(1)
+        return self._shown if last is None else last[0][0]
+
+
+@dataclass(frozen=True)
+class RandomizedZCL(_Episodic):
+    """A constant price Φ(u), with u uniform and new each episode: 1-CTIF, and ln(U/L) + 1 in expectation.
+
+    That bounds OPT/E[ALG]. Single episodes can pack nothing, so the mean of OPT/ALG may be infinite.
+    Without a `seed`, `evaluate`'s seed fixes the prices.
+    """
+
+    bounds: Bounds
+    seed: int | None = None
+
+    fair_window = Window(0.0, 1.0)
+    in_expectation = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.seed is not None:
+            checks.whole("seed", self.seed, 0)
+
+    def price(self, utilization: Any) -> Any:
+        return self._current() + np.zeros(np.shape(utilization))
+
+    @property
+    def competitive_ratio(self) -> float:
+        return theory.optimal_ratio(self.bounds)
+
+    def finite_weight_ratio(self, max_weight: float) -> float:
+        return (
+            self.competitive_ratio / (1 - max_weight)
+            if checks.fraction("max_weight", max_weight) < 1
+            else math.inf
+        )
+
+    def _numbers(self, briefing: Briefing) -> Floats:
+        return zcl_price(self.bounds, briefing.uniforms(self.seed))
+
+    def _unbriefed_numbers(self, count: int) -> Floats:
+        return zcl_price(self.bounds, self._rng.random(count))
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+
+@dataclass(frozen=True)
+class LAECT(_Episodic):
+    """ZCL's curve squeezed into 1 - γ of the knapsack, with a flat stretch of length γ at the prediction.
+
+    It is γ-CTIF, 2/γ-consistent when the prediction is d*_γ, and (ln(U/L) + 1)/(1 - γ)-robust. `prediction` is
+    a number or a predictor, and is clipped into [L, U]. `evaluate` and `Admission` give a predictor the history
+    and context; a bare `predict` has none to give.
+    """
+
+    bounds: Bounds
+    gamma: float
+    prediction: float | Predictor
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.fraction("gamma", self.gamma)
+        prediction = checked_prediction(self.prediction, self.bounds, "prediction")
+        vars(self).update(prediction=prediction, _number=None if callable(prediction) else prediction)
+
+    def price(self, utilization: Any) -> Any:
+        z, prediction = np.asarray(utilization, float), self._current()
+        if self.gamma == 1:
+            return prediction + np.zeros(z.shape)
+        before = zcl_price(self.bounds, np.minimum(z / (1 - self.gamma), 1))
+        after = zcl_price(self.bounds, (z - self.gamma - EDGE / 2) / (1 - self.gamma))
+        return np.minimum(before, np.maximum(prediction, after))
+
+    @property
+    def competitive_ratio(self) -> float:
+        """The robustness: the ratio whatever the prediction's error."""
+        return self.finite_weight_ratio(0.0)
+
+    @property
+    def consistency(self) -> float:
+        return theory.consistency(self.gamma)
+
+    @property
+    def fair_window(self) -> Window | None:
+        """[κ, κ + γ]. It moves with the prediction, so it is None until a predictor has been asked."""
+        if self._number is None:
+            return None
+        kappa = (
+            (1 - self.gamma)
+            * (1 + np.log(self._number / self.bounds.low))
+            / theory.optimal_ratio(self.bounds)
+        )
+        return (
+            Window(kappa, kappa + self.gamma)
+            if np.ndim(kappa)
+            else Window.of(self.gamma, min(float(kappa), 1.0))
+        )
+
+    @property
+    def is_oracle(self) -> bool:
+        return is_oracle(self.prediction)
+
+    @property
+    def about(self) -> str:
+        return str(getattr(self.prediction, "about", ""))
+
+    def finite_weight_ratio(self, max_weight: float) -> float:
+        if self.gamma == 1:
+            highest = self.bounds.high if callable(self.prediction) else self.prediction
+            return constant_price_ratio(self.bounds, highest, max_weight)
+        ratio = theory.robustness(self.bounds, self.gamma)
+        return rising_price_ratio(self.bounds, ratio, 1 / ratio, ratio, max_weight)
+
+    def _numbers(self, briefing: Briefing) -> Floats:
+        return briefing.ask(self.prediction, self.gamma, self.bounds)
+
+
+@dataclass(frozen=True)
+class Oracle(_Episodic):
+    """The semi-online ORACLE of the consistency proof: price d*_γ, in a knapsack of size γ.
+
+    It must know the items, so give it the `instance` or let `evaluate` show it each episode.
+    """
+
+    bounds: Bounds
+    gamma: float
+    instance: Instance | None = None
+
+    is_oracle = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.fraction("gamma", self.gamma)
+        if self.instance is not None:
+            vars(self)["_number"] = self._numbers(Briefing(1, [self.instance]))[0]
+
+    def price(self, utilization: Any) -> Any:
+        return np.where(np.less(utilization, self.gamma), self._current(), math.inf)[()]
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        rows: Any = as_rows(observation)
+        actions, state = super().predict(rows, state, episode_start)
+        return like(
+            observation, actions * in_window(rows[:, UTILIZATION], rows[:, SHARE], 0.0, self.gamma, False)
+        ), state
+
+    def posting(self, count: int) -> Posting | None:
+        return None  # Its smaller knapsack looks at weight, which a price cannot.
+
+    @property
+    def competitive_ratio(self) -> float:
+        return theory.consistency(self.gamma)
+
+    @property
+    def fair_window(self) -> Window:
+        return Window.of(self.gamma)
+
+    def finite_weight_ratio(self, max_weight: float) -> float:
+        return theory.oracle_ratio(self.gamma, max_weight)
+
+    def _numbers(self, briefing: Briefing) -> Floats:
+        return briefing.ask(Hindsight(), self.gamma, self.bounds)

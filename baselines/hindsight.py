@@ -1,0 +1,65 @@
+"""Predictors that cheat, for experiments."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from okp_gym import checks
+from okp_gym.arrays import Floats
+from okp_gym.hindsight import best_threshold, critical_threshold
+from okp_gym.instance import Instance, packable_range
+from okp_gym.prediction import Briefing
+
+TARGETS = ("critical", "best")
+_NEEDS_ITEMS = (
+    "an oracle needs the episode's items in advance, so it works only in evaluate, audit and stress"
+)
+
+
+def check_target(target: str) -> str:
+    if target not in TARGETS:
+        raise ValueError(f"target must be 'critical' or 'best', not {target!r}")
+    return target
+
+
+def hindsight_price(instance: Instance, target: str, gamma: float) -> float:
+    """The target's true value; infinite where nothing fits, since then any price will do."""
+    if math.isinf(packable_range(instance)[0]):
+        return math.inf
+    return critical_threshold(instance, gamma) if target == "critical" else best_threshold(instance)
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    """An oracle: the episode's own d*_γ (`critical`) or best constant price (`best`), times 1 + N(0, noise²).
+
+    Without a `seed`, `evaluate`'s seed fixes the noise.
+    """
+
+    target: str = "critical"
+    noise: float = 0.0
+    seed: int | None = None
+
+    is_oracle = True
+
+    def __post_init__(self) -> None:
+        check_target(self.target)
+        checks.non_negative("noise", self.noise)
+
+    def __call__(self, history: Sequence[Instance], context: Floats, gamma: float) -> float:
+        raise ValueError(_NEEDS_ITEMS)
+
+    def foresee(self, briefing: Briefing, gamma: float) -> list[float]:
+        from scipy.special import ndtri
+
+        if briefing.upcoming is None:
+            raise ValueError(_NEEDS_ITEMS)
+        errors = self.noise * ndtri(briefing.uniforms(self.seed))
+        exact = [hindsight_price(instance, self.target, gamma) for instance in briefing.upcoming]
+        return [price * (1 + error) for price, error in zip(exact, errors.tolist(), strict=True)]
+
+    @property
+    def about(self) -> str:
+        return f"told the episode's own {self.target} price" + (
+            f", with noise σ = {self.noise:g}" if self.noise else ""
+        )

@@ -1,0 +1,25 @@
+"""Running a small trained network with numpy alone."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from okp_gym.arrays import Floats
+
+
+class Layers:
+    """Linear layers with tanh between them, from their stored form: [{"weight": ..., "bias": ...}, ...]."""
+
+    def __init__(self, stored: Sequence[dict[str, Any]]) -> None:
+        self._layers = [
+            (np.array(layer["weight"], float).T, np.array(layer["bias"], float)) for layer in stored
+        ]
+        if not all(np.isfinite(part).all() for layer in self._layers for part in layer):
+            raise ValueError("the network's weights are not all finite")
+
+    def __call__(self, inputs: Floats) -> Floats:
+        for weight, bias in self._layers[:-1]:
+            inputs = np.tanh(inputs @ weight + bias)
+        weight, bias = self._layers[-1]
+        return inputs @ weight + bias

@@ -1,0 +1,108 @@
+"""A learned predictor of prices, as stored and as run: no torch, and no pickle."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from baselines.hindsight import check_target, hindsight_price
+from baselines.layers import Layers
+from okp_gym import checks, storage
+from okp_gym.arrays import Floats
+from okp_gym.bounds import Bounds, scale_of
+from okp_gym.instance import Instance, memo
+from okp_gym.kernels.rules import density_level
+
+GAMMAS = np.linspace(0, 1, 11)
+# Features average the summaries of this many latest episodes.
+SPANS = (1, 4, 16)
+
+
+def level_of(price: float, bounds: Bounds) -> float:
+    return density_level(price, scale_of(bounds))
+
+
+def summarise(episode: Instance, bounds: Bounds) -> Floats:
+    """A finished episode in a few numbers: its load, the levels of three hindsight prices, and its context."""
+    if ("summary", bounds) not in memo(episode):
+        load = np.log(np.minimum(episode.weights / episode.capacity, 1).sum())
+        prices = [
+            hindsight_price(episode, *ask) for ask in (("best", 1.0), ("critical", 1.0), ("critical", 0.4))
+        ]
+        memo(episode)["summary", bounds] = np.array(
+            [load, *(level_of(p, bounds) for p in prices), *episode.context]
+        )
+    return memo(episode)["summary", bounds]
+
+
+def features(summaries: Floats, context: Floats) -> Floats:
+    """What the network sees, from the summaries of earlier episodes, oldest first, and the coming context."""
+    return np.concatenate([*(summaries[-span:].mean(axis=0) for span in SPANS), context])
+
+
+def curve(outputs: Any, xp: Any = np) -> Any:
+    """Levels in (0, 1) that never rise along the last axis. `xp` is numpy, or torch while training."""
+    drops = xp.logaddexp(outputs[..., 1:], xp.zeros_like(outputs[..., 1:]))
+    logits = xp.concatenate([outputs[..., :1], outputs[..., :1] - xp.cumsum(drops, -1)], -1)
+    return (1 + xp.tanh(logits / 2)) / 2
+
+
+class LearnedPredictor:
+    """What `okp train predictor` fits. `predictor(history, context, gamma)` is a price within the bounds.
+
+    For the `critical` target the price never rises with γ; for `best` it ignores γ. Where history or context
+    is missing, typical values from training stand in. If the network did not beat the historical constant on
+    later episodes, `fallback` is true and the constant is what it predicts.
+    """
+
+    def __init__(self, content: dict[str, Any]) -> None:
+        self._content = content
+        self.bounds, self.target = Bounds.of(content["bounds"]), check_target(content["target"])
+        self.validation: dict[str, float] = content["validation"]
+        self.trained_on: list[str] = content["trained_on"]
+        self._constant, self._typical = (
+            np.array(content["constant"], float),
+            np.array(content["typical"], float),
+        )
+        self._contexts = int(content["contexts"])
+        self._network = None if content["network"] is None else Layers(content["network"])
+
+    @property
+    def fallback(self) -> bool:
+        return self._network is None
+
+    @property
+    def about(self) -> str:
+        if self.fallback:
+            return f"predicts the historical constant, since the learned {self.target} price did not beat it"
+        return f"predicts the {self.target} price from earlier episodes" + " and context" * (
+            self._contexts > 0
+        )
+
+    def __call__(self, history: Sequence[Instance] = (), context: Any = (), gamma: float = 1.0) -> float:
+        levels = self._constant
+        if self._network is not None:
+            for given in (context, *(episode.context for episode in history[-1:])):
+                if len(given) not in (0, self._contexts) and self._contexts:
+                    raise ValueError(
+                        f"this predictor takes {self._contexts} number(s) of context, not {len(given)}"
+                    )
+            summaries = np.tile(self._typical, (SPANS[-1], 1))
+            for row, episode in zip(summaries[::-1], reversed(history), strict=False):
+                summary = summarise(episode, self.bounds)[: len(row)]
+                row[: len(summary)] = summary
+            usual = self._typical[len(self._typical) - self._contexts :]
+            levels = curve(
+                self._network(features(summaries, context if len(context) == len(usual) else usual))
+            )
+        level = np.interp(checks.fraction("gamma", gamma), np.linspace(0, 1, len(levels)), levels)
+        return min(float(self.bounds.low * self.bounds.spread**level), self.bounds.high)
+
+    def save(self, path: storage.StrPath) -> None:
+        storage.save("predictor", path, self._content)
+
+
+def load_predictor(path: storage.StrPath) -> LearnedPredictor:
+    """Open a file written by `okp train predictor`."""
+    with storage.load("predictor", path) as content:
+        return LearnedPredictor(content)

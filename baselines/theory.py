@@ -1,0 +1,77 @@
+"""The bounds of Lechowicz et al. (ICLR 2024) as functions. They hold as the weights tend to zero."""
+
+import math
+
+from okp_gym import checks
+from okp_gym.bounds import Bounds
+from okp_gym.ratios import optimal_ratio, pareto_ratio
+
+__all__ = [
+    "consistency",
+    "constant_price_lower_bound",
+    "fair_consistency_lower_bound",
+    "fair_price_lower_bound",
+    "optimal_ratio",
+    "oracle_ratio",
+    "pareto_ratio",
+    "robust_fair_consistency_lower_bound",
+    "robustness",
+    "semi_online_lower_bound",
+    "stretched_ratio",
+]
+
+
+def stretched_ratio(bounds: tuple[float, float], alpha: float) -> float:
+    """The stretched baseline's ratio: U·c/(L·α·c + (U - L)(1 - ℓ)), with c = ln(U/L) + 1."""
+    c, spread = optimal_ratio(bounds), Bounds.of(bounds).spread
+    if checks.fraction("alpha", alpha) * c <= 1:
+        return c
+    return spread / (alpha + (spread - 1) * (1 - alpha) / (c - 1))  # 1 - ℓ = (1 - α)·c/(c - 1).
+
+
+def fair_price_lower_bound(bounds: tuple[float, float], alpha: float) -> float:
+    """W(U(1 - α)e^(1/α)/(Lα))/(1 - α) - 1/α: no deterministic α-CTIF algorithm with a fair price above L does better."""
+    from scipy.special import wrightomega
+
+    if checks.fraction("alpha", alpha) in (0, 1):
+        return math.inf if alpha else optimal_ratio(bounds)
+    # W(e^x) without forming e^x, which overflows for small α.
+    x = math.log(Bounds.of(bounds).spread * (1 - alpha) / alpha) + 1 / alpha
+    return float(wrightomega(x).real / (1 - alpha) - 1 / alpha)
+
+
+def consistency(gamma: float) -> float:
+    """2/γ: LA-ECT's ratio when its prediction is d*_γ."""
+    return oracle_ratio(gamma, 0.0)
+
+
+def robustness(bounds: tuple[float, float], gamma: float) -> float:
+    """(ln(U/L) + 1)/(1 - γ): LA-ECT's ratio under any prediction."""
+    return optimal_ratio(bounds) / (1 - gamma) if checks.fraction("gamma", gamma) < 1 else math.inf
+
+
+def oracle_ratio(gamma: float, max_weight: float) -> float:
+    """2/(γ - ε): the semi-online ORACLE's ratio with weights up to ε."""
+    room = checks.fraction("gamma", gamma) - checks.fraction("max_weight", max_weight)
+    return 2 / room if room > 0 else math.inf
+
+
+def constant_price_lower_bound(bounds: tuple[float, float]) -> float:
+    """U/L: no deterministic constant price does better."""
+    return Bounds.of(bounds).spread
+
+
+def semi_online_lower_bound(bounds: tuple[float, float]) -> float:
+    """2 - L/U: no deterministic 1-CTIF algorithm does better, even knowing the items but not their order."""
+    return 2 - 1 / Bounds.of(bounds).spread
+
+
+def fair_consistency_lower_bound(bounds: tuple[float, float]) -> float:
+    """(2 - ε²)/(1 + ε), with ε = √(L/U): no 1-CTIF algorithm has a better consistency."""
+    epsilon = Bounds.of(bounds).spread ** -0.5
+    return float((2 - epsilon**2) / (1 + epsilon))
+
+
+def robust_fair_consistency_lower_bound(bounds: tuple[float, float]) -> float:
+    """2√(U/L) - 1: a 1-CTIF algorithm with bounded robustness has a worse consistency than this."""
+    return 2 * math.sqrt(Bounds.of(bounds).spread) - 1

@@ -1,0 +1,89 @@
+"""The two honest things to hold a learner against: the best fixed price, and the best online policy."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from baselines.stepping import as_rows, like
+from okp_gym.arrays import Floats
+from okp_gym.bounds import Bounds, scale_of
+from okp_gym.hindsight import ratios_at
+from okp_gym.instance import Instance
+from okp_gym.kernels.play import meet_prices
+from okp_gym.kernels.rules import PROGRESS, SHARE, UTILIZATION
+from okp_gym.sources.protocol import ItemLaw, Source, bounds_of
+
+_PRICES = 2000
+_LARGEST_TABLE = 100_000_000
+
+
+def tuned_price(episodes: Iterable[Instance], bounds: tuple[float, float]) -> float:
+    """The constant price with the least mean OPT/ALG on these episodes, of 2,000 spaced evenly in logarithm."""
+    prices = np.geomspace(*Bounds.of(bounds), _PRICES)
+    total = sum(ratios_at(instance, prices) for instance in episodes)
+    if not np.ndim(total):
+        raise ValueError("tuning a price needs at least one episode")
+    return float(prices[np.argmin(total)])
+
+
+class Bellman:
+    """The online policy with the greatest expected value, for a source of independent items.
+
+    It knows the items' distribution and reads the horizon from the observation. `expected_value` is what it
+    earns in an episode on average, which no policy can beat.
+    """
+
+    needs_horizon = True
+    about = "knows the distribution of items and the horizon"
+
+    def __init__(self, source: Source) -> None:
+        self.bounds = bounds_of(source)
+        if not hasattr(source, "item_law"):
+            raise ValueError(
+                f"the Bellman policy needs independent items of a known law, which {type(source).__name__} lacks"
+            )
+        self._law: ItemLaw = source.item_law()
+        items, units, _, sizes, _ = self._law
+        if items * units * len(sizes) > _LARGEST_TABLE:
+            raise ValueError(
+                f"the Bellman table for {items} items and {units} steps of capacity is too large"
+            )
+        self._worth = _worth_to_come(self._law)
+        self.expected_value = float(self._worth[0, -1])
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        rows = as_rows(observation)
+        return like(observation, meet_prices(rows, self._prices(rows), scale_of(self.bounds))), state
+
+    def quote(self, observation: Floats, state: Any) -> float:
+        return float(self._prices(observation)[0])
+
+    def _prices(self, rows: Floats) -> Floats:
+        """What the item's room would earn later, for each unit of weight."""
+        items, units, step = self._law.items, self._law.units, self._law.step
+        later = np.minimum(np.rint(rows[:, PROGRESS] * items).astype(int) + 1, items)
+        room = np.maximum(units - np.rint(rows[:, UTILIZATION] / step).astype(int), 0)
+        size = np.maximum(np.rint(rows[:, SHARE] / step).astype(int), 1)
+        return (self._worth[later, room] - self._worth[later, np.maximum(room - size, 0)]) / (size * step)
+
+
+def _worth_to_come(law: ItemLaw) -> Floats:
+    """V[t, r]: the expected value still to be packed with t items seen and r steps of room.
+
+    V[t, r] = V[t+1, r] + E[max(w·d - (V[t+1, r] - V[t+1, r - w]), 0)], over the items that fit.
+    """
+    densities = np.sort(law.densities)
+    tail_sums = np.concatenate((np.cumsum(densities[::-1])[::-1], [0.0]))
+    sizes, room = np.array(law.sizes)[:, None], np.arange(law.units + 1)
+    weights, left = sizes * law.step, room - sizes
+    worth = np.zeros((law.items + 1, law.units + 1))
+    for seen in reversed(range(law.items)):
+        later = worth[seen + 1]
+        prices = (later - later[np.maximum(left, 0)]) / weights
+        cheaper = np.searchsorted(densities, prices)
+        surplus = (tail_sums[cheaper] - prices * (len(densities) - cheaper)) / len(densities)
+        worth[seen] = later + np.mean(weights * surplus * (left >= 0), axis=0)
+    return worth
