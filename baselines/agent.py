@@ -26,9 +26,7 @@ def situation(obs: Any, xp: Any = np) -> Any:
     """
     z, seen = obs[:, UTILIZATION], obs[:, PROGRESS]
     room, time = xp.log(1.01 - z), xp.log(1.002 - seen)
-    return xp.stack(
-        [2 * z - 1, 2 * seen - 1, room / 2 + 0.5, time / 2 + 0.5, (time - room) / 2, 10 * obs[:, SHARE]], 1
-    )
+    return xp.stack([2 * z - 1, 2 * seen - 1, room / 2 + 0.5, time / 2 + 0.5, (time - room) / 2, 10 * obs[:, SHARE]], 1)
 
 
 class Agent:
@@ -65,11 +63,7 @@ class Agent:
 
     def _levels(self, rows: Floats) -> Floats:
         levels = self._layers(np.hstack((situation(rows), rows[:, COLUMNS:])))[:, 0]
-        return (
-            levels
-            if self._window_level is None
-            else np.where(rows[:, COLUMNS] > 0, self._window_level, levels)
-        )
+        return levels if self._window_level is None else np.where(rows[:, COLUMNS] > 0, self._window_level, levels)
 
 
 def agent_from(content: dict[str, Any]) -> Policy:

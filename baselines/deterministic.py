@@ -100,9 +100,7 @@ class StretchedZCL(_FlatThenRising):
         return theory.stretched_ratio(self.bounds, self.alpha)
 
     def finite_weight_ratio(self, max_weight: float) -> float:
-        return rising_price_ratio(
-            self.bounds, self.competitive_ratio, self.fair_window.end, self._rate, max_weight
-        )
+        return rising_price_ratio(self.bounds, self.competitive_ratio, self.fair_window.end, self._rate, max_weight)
 
     @cached_property
     def _rate(self) -> float:

@@ -89,11 +89,7 @@ class RandomizedZCL(_Episodic):
         return theory.optimal_ratio(self.bounds)
 
     def finite_weight_ratio(self, max_weight: float) -> float:
-        return (
-            self.competitive_ratio / (1 - max_weight)
-            if checks.fraction("max_weight", max_weight) < 1
-            else math.inf
-        )
+        return self.competitive_ratio / (1 - max_weight) if checks.fraction("max_weight", max_weight) < 1 else math.inf
 
     def _numbers(self, briefing: Briefing) -> Floats:
         return zcl_price(self.bounds, briefing.uniforms(self.seed))
@@ -147,18 +143,10 @@ class LAECT(_Episodic):
         """[κ, κ + γ]. It moves with the prediction, so it is None until a predictor has been asked."""
         if self._number is None:
             return None
-        kappa = (
-            (1 - self.gamma)
-            * (1 + np.log(self._number / self.bounds.low))
-            / theory.optimal_ratio(self.bounds)
-        )
-        return (
-            Window(kappa, kappa + self.gamma)
-            if np.ndim(kappa)
-            else Window.of(self.gamma, min(float(kappa), 1.0))
-        )
+        kappa = (1 - self.gamma) * (1 + np.log(self._number / self.bounds.low)) / theory.optimal_ratio(self.bounds)
+        return Window(kappa, kappa + self.gamma) if np.ndim(kappa) else Window.of(self.gamma, min(float(kappa), 1.0))
 
-    @property
+    @cached_property
     def is_oracle(self) -> bool:
         return is_oracle(self.prediction)
 

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -58,7 +59,7 @@ class _Guarded(ABC):
         shown = self._show(guard, observation)
         return guard, self.policy.quote(shown, inner_state) if hasattr(self.policy, "quote") else None
 
-    @property
+    @cached_property
     def is_oracle(self) -> bool:
         return is_oracle(self.policy)
 
@@ -104,9 +105,9 @@ class Shielded(_Guarded):
         """It moves with the price, so it is None until a predictor has been asked."""
         return None if self._prices is None else self._terms.window(self._prices)
 
-    @property
+    @cached_property
     def is_oracle(self) -> bool:
-        return super().is_oracle or is_oracle(self._terms.price)
+        return is_oracle(self.policy) or is_oracle(self._terms.price)
 
     def finite_weight_ratio(self, max_weight: float) -> float:
         """The proven ratio when no item that fits weighs more than `max_weight` of the capacity."""

@@ -11,9 +11,7 @@ from okp_gym.instance import Instance, packable_range
 from okp_gym.prediction import Briefing
 
 TARGETS = ("critical", "best")
-_NEEDS_ITEMS = (
-    "an oracle needs the episode's items in advance, so it works only in evaluate, audit and stress"
-)
+_NEEDS_ITEMS = "an oracle needs the episode's items in advance, so it works only in evaluate, audit and stress"
 
 
 def check_target(target: str) -> str:

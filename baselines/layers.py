@@ -12,9 +12,7 @@ class Layers:
     """Linear layers with tanh between them, from their stored form: [{"weight": ..., "bias": ...}, ...]."""
 
     def __init__(self, stored: Sequence[dict[str, Any]]) -> None:
-        self._layers = [
-            (np.array(layer["weight"], float).T, np.array(layer["bias"], float)) for layer in stored
-        ]
+        self._layers = [(np.array(layer["weight"], float).T, np.array(layer["bias"], float)) for layer in stored]
         if not all(np.isfinite(part).all() for layer in self._layers for part in layer):
             raise ValueError("the network's weights are not all finite")
 

@@ -26,12 +26,8 @@ def summarise(episode: Instance, bounds: Bounds) -> Floats:
     """A finished episode in a few numbers: its load, the levels of three hindsight prices, and its context."""
     if ("summary", bounds) not in memo(episode):
         load = np.log(np.minimum(episode.weights / episode.capacity, 1).sum())
-        prices = [
-            hindsight_price(episode, *ask) for ask in (("best", 1.0), ("critical", 1.0), ("critical", 0.4))
-        ]
-        memo(episode)["summary", bounds] = np.array(
-            [load, *(level_of(p, bounds) for p in prices), *episode.context]
-        )
+        prices = [hindsight_price(episode, *ask) for ask in (("best", 1.0), ("critical", 1.0), ("critical", 0.4))]
+        memo(episode)["summary", bounds] = np.array([load, *(level_of(p, bounds) for p in prices), *episode.context])
     return memo(episode)["summary", bounds]
 
 
@@ -75,26 +71,20 @@ class LearnedPredictor:
     def about(self) -> str:
         if self.fallback:
             return f"predicts the historical constant, since the learned {self.target} price did not beat it"
-        return f"predicts the {self.target} price from earlier episodes" + " and context" * (
-            self._contexts > 0
-        )
+        return f"predicts the {self.target} price from earlier episodes" + " and context" * (self._contexts > 0)
 
     def __call__(self, history: Sequence[Instance] = (), context: Any = (), gamma: float = 1.0) -> float:
         levels = self._constant
         if self._network is not None:
             for given in (context, *(episode.context for episode in history[-1:])):
                 if len(given) not in (0, self._contexts) and self._contexts:
-                    raise ValueError(
-                        f"this predictor takes {self._contexts} number(s) of context, not {len(given)}"
-                    )
+                    raise ValueError(f"this predictor takes {self._contexts} number(s) of context, not {len(given)}")
             summaries = np.tile(self._typical, (SPANS[-1], 1))
             for row, episode in zip(summaries[::-1], reversed(history), strict=False):
                 summary = summarise(episode, self.bounds)[: len(row)]
                 row[: len(summary)] = summary
             usual = self._typical[len(self._typical) - self._contexts :]
-            levels = curve(
-                self._network(features(summaries, context if len(context) == len(usual) else usual))
-            )
+            levels = curve(self._network(features(summaries, context if len(context) == len(usual) else usual)))
         level = np.interp(checks.fraction("gamma", gamma), np.linspace(0, 1, len(levels)), levels)
         return min(float(self.bounds.low * self.bounds.spread**level), self.bounds.high)
 

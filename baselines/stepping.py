@@ -14,9 +14,7 @@ _Policy = TypeVar("_Policy")
 def as_rows(observation: Any) -> Floats:
     obs = np.ascontiguousarray(observation, dtype=np.float64)
     if obs.ndim not in (1, 2) or obs.shape[-1] < COLUMNS:
-        raise ValueError(
-            f"expected an observation of at least {COLUMNS} numbers, or a batch, not shape {obs.shape}"
-        )
+        raise ValueError(f"expected an observation of at least {COLUMNS} numbers, or a batch, not shape {obs.shape}")
     return obs.reshape(-1, obs.shape[-1])
 
 

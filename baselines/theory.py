@@ -30,7 +30,7 @@ def stretched_ratio(bounds: tuple[float, float], alpha: float) -> float:
 
 
 def fair_price_lower_bound(bounds: tuple[float, float], alpha: float) -> float:
-    """W(U(1 - α)e^(1/α)/(Lα))/(1 - α) - 1/α: no deterministic α-CTIF algorithm with a fair price above L does better."""
+    """W(U(1 - α)e^(1/α)/(Lα))/(1 - α) - 1/α: the best that α-CTIF allows, if deterministic with a price above L."""
     from scipy.special import wrightomega
 
     if checks.fraction("alpha", alpha) in (0, 1):

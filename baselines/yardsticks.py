@@ -46,9 +46,7 @@ class Bellman:
         self._law: ItemLaw = source.item_law()
         items, units, _, sizes, _ = self._law
         if items * units * len(sizes) > _LARGEST_TABLE:
-            raise ValueError(
-                f"the Bellman table for {items} items and {units} steps of capacity is too large"
-            )
+            raise ValueError(f"the Bellman table for {items} items and {units} steps of capacity is too large")
         self._worth = _worth_to_come(self._law)
         self.expected_value = float(self._worth[0, -1])
 

@@ -45,9 +45,7 @@ class Stress:
         found = f"{self.ratio:.4g}" if math.isfinite(self.ratio) else "infinite (nothing packed)"
         estimate = f", estimated from {self.plays} plays" if self.plays > 1 else ""
         bound = "no proven bound" if self.bound in (None, math.inf) else f"proven bound {self.bound:.4g}"
-        return (
-            f"worst ratio found in {self.instances} instances: {found}{estimate}; {bound} for these weights"
-        )
+        return f"worst ratio found in {self.instances} instances: {found}{estimate}; {bound} for these weights"
 
 
 @dataclass(frozen=True)
@@ -89,7 +87,7 @@ def stress(
         with np.errstate(divide="ignore"):
             ratios = episodes.optima()[0] / (values / plays)
         decisions = np.split(game.packed[: len(episodes.values)], episodes.starts[1:-1])
-        return [_Trial(float(r), *rest) for r, *rest in zip(ratios, instances, decisions, strict=True)]
+        return list(map(_Trial, ratios.tolist(), instances, decisions))
 
     candidates = list(_staircases(bounds, batch))
     pool = trials(candidates, 1)
@@ -134,9 +132,7 @@ def _answers(trial: _Trial, bounds: Bounds, batch: int, rng: np.random.Generator
     yield _joined((densities[:cut], weights[:cut]))
     yield _joined(flood(bounds.high, rng.uniform(0.01, 0.3)), (densities, weights))
     # A lighter first item shifts every later utilization, and can strand room that no item fits.
-    yield _joined(
-        (np.array([bounds.low]), 1 / batch / rng.integers(2, 20)), (densities, weights), flood(bounds.high)
-    )
+    yield _joined((np.array([bounds.low]), 1 / batch / rng.integers(2, 20)), (densities, weights), flood(bounds.high))
     yield _joined((np.array([bounds.low]), 1 / batch / rng.integers(2, 20)), bought, flood(refused))
     # The same items, cheaper: a policy that still buys them has paid less for its room.
     cheaper = np.maximum(bought[0] * bounds.spread ** -rng.exponential(0.02), bounds.low)

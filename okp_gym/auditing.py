@@ -8,7 +8,7 @@ from okp_gym import checks
 from okp_gym.arrays import Bools, Floats
 from okp_gym.kernels.rules import EDGE, in_window
 from okp_gym.policy import Policy, check_playable
-from okp_gym.probing import Probes, Prober, Scene, Situation
+from okp_gym.probing import Prober, Probes, Scene, Situation
 from okp_gym.sources.protocol import Source
 from okp_gym.window import Window
 
@@ -61,13 +61,9 @@ class Audit:
             lines = [f"no violation found in {self.probes:,} probes of {self.window}"]
             lines += [] if self.probes else ["no probe could be brought wholly inside that window"]
         if self.false_alarm_rate:
-            lines.append(
-                f"the policy is randomized; the test's false-alarm rate is at most {self.false_alarm_rate:g}"
-            )
+            lines.append(f"the policy is randomized; the test's false-alarm rate is at most {self.false_alarm_rate:g}")
         longest = self.longest_window
-        return "\n".join(
-            [*lines, f"longest window with no violation found: {longest}, alpha = {longest.alpha:.3g}"]
-        )
+        return "\n".join([*lines, f"longest window with no violation found: {longest}, alpha = {longest.alpha:.3g}"])
 
 
 def audit(
@@ -113,14 +109,10 @@ def _audit_decisions(prober: Prober, window: Window) -> Audit | None:
         judged, kinds = _judged(probes, window), prober.kinds(probes, levels)
         judged_in_all += int(judged.sum())
         ends = np.full((2, len(levels), len(_STARTS)), np.inf)
-        np.minimum.at(
-            ends, (probes.accepted.astype(int), kinds, _start_bin(probes.z)), probes.z + probes.shares
-        )
+        np.minimum.at(ends, (probes.accepted.astype(int), kinds, _start_bin(probes.z)), probes.z + probes.shares)
         # A window from a given start is unfair once it holds both outcomes for some density.
         limits = np.minimum(limits, _from_each_start(ends).max(axis=0).min(axis=0))
-        taken, refused = (
-            np.unique(kinds[judged & (probes.accepted == outcome)]) for outcome in (True, False)
-        )
+        taken, refused = (np.unique(kinds[judged & (probes.accepted == outcome)]) for outcome in (True, False))
         if witness is None and len(both := np.intersect1d(taken, refused)):
             alike = judged & (kinds == both[len(both) // 2])
             first, second = (np.flatnonzero(alike & (probes.accepted == o))[0] for o in (True, False))
@@ -131,9 +123,7 @@ def _audit_decisions(prober: Prober, window: Window) -> Audit | None:
     return Audit(window, judged_in_all, witness, _longest(limits), 0.0)
 
 
-def _closer_levels(
-    levels: Floats, taken: np.ndarray, refused: np.ndarray, rng: np.random.Generator
-) -> Floats:
+def _closer_levels(levels: Floats, taken: np.ndarray, refused: np.ndarray, rng: np.random.Generator) -> Floats:
     """Zoom in on the price: one that wavers only a little shows between the last refusal and the first sale."""
     fresh = rng.random(_DENSITIES - 2)
     if len(taken) and len(refused):

@@ -20,7 +20,7 @@ _ACCEPTS = {0: False, 1: True}
 _MASKS = np.array([1, 0], np.int8), np.array([1, 1], np.int8)
 
 
-def observation_space(columns: int = COLUMNS) -> gym.spaces.Box:
+def observation_space(columns: int = COLUMNS) -> Any:
     return gym.spaces.Box(0.0, 1.0, (columns,), np.float64)
 
 
@@ -71,9 +71,7 @@ class OnlineKnapsackEnv(gym.Env[Floats, Any]):
         self.render_mode = render_mode
         self.observation_space = observation_space()
         self.action_space = gym.spaces.Discrete(2)
-        self._viewer = (
-            None if render_mode is None else Viewer(render_mode, self.bounds, self.metadata["render_fps"])
-        )
+        self._viewer = None if render_mode is None else Viewer(render_mode, self.bounds, self.metadata["render_fps"])
         self._clip = clip or getattr(self.source, "clip", False)
         self._scale = np.array(scale_of(self.bounds))
         self._episode = np.zeros(1, EPISODE)
@@ -82,9 +80,7 @@ class OnlineKnapsackEnv(gym.Env[Floats, Any]):
         self._instance: Instance
         self._running = self._room = False
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         super().reset(seed=seed)
         if self._stream is None or self._stream_rng is not self.np_random:
             self._stream, self._stream_rng = episodes_of(self.source, self.np_random), self.np_random
@@ -97,9 +93,7 @@ class OnlineKnapsackEnv(gym.Env[Floats, Any]):
         if self._viewer:
             self._viewer.clear()
         self._running = True
-        obs, _, _, _, info = OnlineKnapsackEnv.step(
-            self, 0
-        )  # A fresh episode's step only shows its first item.
+        obs, _, _, _, info = OnlineKnapsackEnv.step(self, 0)  # A fresh episode's step only shows its first item.
         return obs, info
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:

@@ -64,16 +64,15 @@ def evaluate(
 
     tallies = {name: _Tally() for name in policies}
     names: list[str] = []
-    optima, earlier, largest, clipped = [], (), 0.0, 0
+    earlier: tuple[Instance, ...] = ()
+    optima, largest, clipped = [], 0.0, 0
     for batch in _batches(source, bounds, episodes, seed, clip or getattr(source, "clip", False)):
         briefing = Briefing(len(batch), batch.instances, earlier, seed=seed, first=len(names))
         optima.append(batch.optima(time_limit))
         for done, (name, policy) in enumerate(policies.items(), 1):
             player = briefed(policy, briefing)
             own = getattr(player, "fair_window", None)
-            tallies[name].add(
-                play(player, batch, reveal_horizon), own and Window(*own), common, acceptance_maps
-            )
+            tallies[name].add(play(player, batch, reveal_horizon), own and Window(*own), common, acceptance_maps)
             if on_progress:
                 on_progress((len(names) + len(batch) * done / len(policies)) / episodes)
         names += batch.names
@@ -82,8 +81,7 @@ def evaluate(
 
     optimum, optimal = map(np.concatenate, zip(*optima, strict=True))
     played = {
-        str(name): tally.results(policies[name], optimum, largest, void=clipped > 0)
-        for name, tally in tallies.items()
+        str(name): tally.results(policies[name], optimum, largest, void=clipped > 0) for name, tally in tallies.items()
     }
     notes = [*getattr(source, "notes", ()), *_caveats(bounds, largest, clipped, int((~optimal).sum()))]
     return Results(played, optimum, optimal, names, bounds, largest, common, notes)
@@ -123,16 +121,10 @@ class _Tally:
         if acceptance_map:
             z = game.utilizations_met()
             met = ~np.isnan(z)
-            row, column = (
-                np.minimum(x[met] * _MAP_BINS, _MAP_BINS - 1).astype(int) for x in (game.batch.levels, z)
-            )
+            row, column = (np.minimum(x[met] * _MAP_BINS, _MAP_BINS - 1).astype(int) for x in (game.batch.levels, z))
             cells = row * _MAP_BINS + column
-            counts = np.array(
-                [np.bincount(c, minlength=_MAP_BINS**2) for c in (cells[game.packed[met]], cells)], float
-            )
-            self.acceptance = counts.reshape(2, _MAP_BINS, -1) + (
-                0 if self.acceptance is None else self.acceptance
-            )
+            counts = np.array([np.bincount(c, minlength=_MAP_BINS**2) for c in (cells[game.packed[met]], cells)], float)
+            self.acceptance = counts.reshape(2, _MAP_BINS, -1) + (0 if self.acceptance is None else self.acceptance)
 
     def results(self, policy: Policy, optimum: Floats, largest: float, void: bool) -> PolicyResults:
         finite = getattr(policy, "finite_weight_ratio", None)

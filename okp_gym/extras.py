@@ -16,6 +16,4 @@ class MissingExtra(ImportError):
 def require(extra: str, purpose: str, *modules: str) -> None:
     """Raise a one-line error unless the extra's modules, or just the ones named, can be imported."""
     if not all(find_spec(module) for module in modules or _MODULES[extra]):
-        raise MissingExtra(
-            f'{purpose} needs the "{extra}" extra: in a clone of okp-gym, run pip install ".[{extra}]"'
-        )
+        raise MissingExtra(f'{purpose} needs the "{extra}" extra: in a clone of okp-gym, run pip install ".[{extra}]"')

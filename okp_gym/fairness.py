@@ -55,9 +55,7 @@ class CTIFPenalty(_Penalising, GuardedEnv):
     """
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
-        return (
-            _VectorCTIFPenalty(env, *args, **kwargs) if isinstance(env, VectorEnv) else super().__new__(cls)
-        )
+        return _VectorCTIFPenalty(env, *args, **kwargs) if isinstance(env, VectorEnv) else super().__new__(cls)
 
 
 class _VectorCTIFPenalty(_Penalising, GuardedVectorEnv):

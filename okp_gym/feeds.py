@@ -52,9 +52,7 @@ class Feed:
     def load(self, rows: Ints, instance: Instance | None = None) -> None:
         """Ready each row's next episode, or the given instance."""
         if instance is None and self._power_law is not None:
-            for row in load_drawn(
-                self.episodes, rows, self._keys, self._spent, self._power_law.items
-            ).tolist():
+            for row in load_drawn(self.episodes, rows, self._keys, self._spent, self._power_law.items).tolist():
                 self._draw_ahead(row)
             return
         for row in rows.tolist():

@@ -20,11 +20,7 @@ def base_of(env: Any) -> OnlineKnapsackEnv | OnlineKnapsackVectorEnv:
     base = getattr(env, "unwrapped", env)
     if isinstance(base, OnlineKnapsackEnv | OnlineKnapsackVectorEnv):
         return base
-    hint = (
-        "; in a SyncVectorEnv or AsyncVectorEnv, wrap each sub-environment"
-        if isinstance(base, VectorEnv)
-        else ""
-    )
+    hint = "; in a SyncVectorEnv or AsyncVectorEnv, wrap each sub-environment" if isinstance(base, VectorEnv) else ""
     raise TypeError(f"this wrapper needs OnlineKnapsack-v0, not {type(base).__name__}{hint}")
 
 
@@ -47,9 +43,7 @@ class GuardedEnv(Guarding, gym.Wrapper[Floats, Any, Floats, Any]):
         self._guard = guard
         self.observation_space = observation_space(gym.spaces.flatdim(env.observation_space) + guard.columns)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
         self._begin(_ONLY_ROW, seed is not None)
         return self._show(obs, info), {**info, self.flag: False}
@@ -78,9 +72,7 @@ class GuardedVectorEnv(Guarding, VectorWrapper):
         self.single_observation_space = observation_space(columns)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
-    def reset(
-        self, *, seed: Any = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats, dict[str, Any]]:
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         chosen = reset_mask(options, self.num_envs)
         obs, infos = self.env.reset(seed=seed, options=options)
         rows = np.flatnonzero(chosen)

@@ -52,9 +52,7 @@ class FairnessGuard:
         ctif.forget(self._memories, rows)
 
     def show(self, rows: Ints, obs: Floats, room: Bools) -> Floats:
-        return ctif.show(
-            self._memories, rows, obs, room, self._window.start, self._window.end, self._straddle
-        )
+        return ctif.show(self._memories, rows, obs, room, self._window.start, self._window.end, self._straddle)
 
     def review(self, actions: Ints) -> tuple[Ints, Bools]:
         return ctif.review(self._memories, actions, self._cut, self._tie, self._enforce)

@@ -83,9 +83,7 @@ class Instance:
         return hash((len(self), self.capacity, self.values[0]))
 
     def __repr__(self) -> str:
-        return (
-            f"Instance({len(self)} items, capacity={self.capacity:g}{self.name and f', name={self.name!r}'})"
-        )
+        return f"Instance({len(self)} items, capacity={self.capacity:g}{self.name and f', name={self.name!r}'})"
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Instance":
         return self

@@ -26,8 +26,6 @@ def estimate(numbers: Floats) -> Estimate:
         return Estimate(mean, math.nan, math.nan)
     rng, count = np.random.default_rng(0), len(numbers)
     rows = min(max(2_000_000 // count, 1), _RESAMPLES)
-    means = [
-        numbers[rng.integers(count, size=(rows, count))].mean(axis=1) for _ in range(-(-_RESAMPLES // rows))
-    ]
+    means = [numbers[rng.integers(count, size=(rows, count))].mean(axis=1) for _ in range(-(-_RESAMPLES // rows))]
     low, high = np.quantile(np.concatenate(means), [0.025, 0.975])
     return Estimate(mean, float(low), float(high))

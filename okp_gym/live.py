@@ -51,23 +51,17 @@ class Admission:
     ) -> None:
         bounds = getattr(policy, "bounds", None) if bounds is None else bounds
         if bounds is None:
-            raise ValueError(
-                "this policy does not know its bounds: pass the bounds=(L, U) that it trained with"
-            )
+            raise ValueError("this policy does not know its bounds: pass the bounds=(L, U) that it trained with")
         self.bounds, self.capacity = Bounds.of(bounds), checks.positive("capacity", capacity)
         check_playable(policy, self.bounds)
         if horizon is None and getattr(policy, "needs_horizon", False):
-            raise ValueError(
-                "this policy counts on knowing the horizon: pass horizon=, the requests expected"
-            )
+            raise ValueError("this policy counts on knowing the horizon: pass horizon=, the requests expected")
         self._settings: dict[str, Any] = {
             "capacity": self.capacity,
             "bounds": self.bounds,
             "horizon": None if horizon is None else checks.whole("horizon", horizon),
             "context": [float(number) for number in context],
-            "seed": int(np.random.default_rng().integers(2**31))
-            if seed is None
-            else checks.whole("seed", seed, 0),
+            "seed": int(np.random.default_rng().integers(2**31)) if seed is None else checks.whole("seed", seed, 0),
             "clip": bool(clip),
         }
         self._policy = briefed(policy, Briefing(1, None, history, context, seed=self._settings["seed"]))
@@ -128,12 +122,8 @@ class Admission:
                 desk._record(value, weight, accepted)
             desk.offers = content["offers"]
             (kind, *numbers), (saved_kind, *saved) = desk._fingerprint(), content["check"]
-        if kind != saved_kind or not np.allclose(
-            numbers, np.array(saved, float), rtol=1e-9, atol=0, equal_nan=True
-        ):
-            raise ValueError(
-                f"{path} was saved with another policy or prediction (a {saved_kind}) than this one"
-            )
+        if kind != saved_kind or not np.allclose(numbers, np.array(saved, float), rtol=1e-9, atol=0, equal_nan=True):
+            raise ValueError(f"{path} was saved with another policy or prediction (a {saved_kind}) than this one")
         return desk
 
     def _fits(self, share: float) -> bool:
@@ -146,13 +136,9 @@ class Admission:
         return obs
 
     def _ask(self, value: float, weight: float) -> bool:
-        obs = self._observe(
-            rules.density_level(value / weight, scale_of(self.bounds)), weight / self.capacity
-        )
+        obs = self._observe(rules.density_level(value / weight, scale_of(self.bounds)), weight / self.capacity)
         starting = np.array([self._state is None and not self._log])
-        action, self._state = self._policy.predict(
-            obs, state=self._state, episode_start=starting, deterministic=True
-        )
+        action, self._state = self._policy.predict(obs, state=self._state, episode_start=starting, deterministic=True)
         return bool(checks.actions(action, 1)[0])
 
     def _record(self, value: float, weight: float, accepted: bool) -> None:

@@ -25,9 +25,7 @@ class Solution:
     optimal: bool
 
 
-def solve(
-    instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_limit: int = 2**29
-) -> Solution:
+def solve(instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_limit: int = 2**29) -> Solution:
     """The best 0/1 packing, for real-valued weights and by the environment's own rule of fit.
 
     If the search outgrows `time_limit` seconds or `memory_limit` bytes, the best packing found comes back
@@ -62,9 +60,7 @@ def solve(
     return Solution(value, packed, value if optimal else value + gap + 1e-11 * (value + gap), optimal)
 
 
-def _make_room(
-    progress: Records, states: Records, trail: Records, limit: int
-) -> tuple[Records, Records] | None:
+def _make_room(progress: Records, states: Records, trail: Records, limit: int) -> tuple[Records, Records] | None:
     """Arrays with room for the next merge, or None if they and the old ones would pass the limit."""
     live = int(progress["states"][0])
     if progress["nodes"][0] + live > len(trail):

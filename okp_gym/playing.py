@@ -66,9 +66,7 @@ def _by_prices(posting: Posting, game: Play) -> None:
         if shield is None:
             z, still_open = kernels.until_packed(*arrays, prices(z), batch.scale)
         else:
-            z, still_open = kernels.until_packed_shielded(
-                *arrays, prices(z), batch.scale, shield.ledgers, shield.heaps
-            )
+            z, still_open = kernels.until_packed_shielded(*arrays, prices(z), batch.scale, shield.ledgers, shield.heaps)
             shield.keep_a_slot_free(shield.ledgers["entries"].max())
 
 
@@ -77,9 +75,7 @@ def _by_steps(policy: Policy, game: Play, reveal_horizon: bool, deterministic: b
     batch, state = game.batch, None
     starting, going_on = np.ones(len(batch), bool), np.zeros(len(batch), bool)
     while True:
-        obs, still_open = kernels.offer(
-            game.cursors, batch.levels, batch.shares, batch.starts, reveal_horizon
-        )
+        obs, still_open = kernels.offer(game.cursors, batch.levels, batch.shares, batch.starts, reveal_horizon)
         if not still_open:
             return
         actions, state = policy.predict(obs, state=state, episode_start=starting, deterministic=deterministic)

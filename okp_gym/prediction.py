@@ -70,9 +70,7 @@ class Briefing:
             history = tuple(self.earlier[-HISTORY:])
             prices = [predictor(history, np.array(self.context, float), gamma) for _ in range(self.count)]
         else:
-            prices = [
-                predictor(self._history(i, one), one.context, gamma) for i, one in enumerate(self.upcoming)
-            ]
+            prices = [predictor(self._history(i, one), one.context, gamma) for i, one in enumerate(self.upcoming)]
         return np.array([_clipped(price, bounds, "a predictor must return a number") for price in prices])
 
     def _history(self, index: int, episode: Instance) -> tuple[Instance, ...]:

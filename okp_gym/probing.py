@@ -81,9 +81,7 @@ class Situation:
         return float(accepted.mean()) if len(accepted) else 0.0
 
     def __str__(self) -> str:
-        outcome = {0.0: "rejected", 1.0: "accepted"}.get(
-            self.acceptance, f"accepted {self.acceptance:.1%} of the time"
-        )
+        outcome = {0.0: "rejected", 1.0: "accepted"}.get(self.acceptance, f"accepted {self.acceptance:.1%} of the time")
         return (
             f"{outcome} as item {self.index + 1} of {len(self.instance)}, at utilization {self.utilization:.4g}, "
             f"with weight {self.instance.weights[self.index]:.4g}"
@@ -126,9 +124,7 @@ class Prober:
         weights = np.minimum(rng.exponential(np.exp(rng.uniform(0, 3.5)) / count, count) + _SPECK, 1.0)
         large = rng.random(count) < rng.choice([0.0, 0.02, 0.5])
         weights[large] = rng.choice(self._shares, large.sum())
-        weights[: int(count * rng.random() * (rng.random() < 0.5))] = (
-            _SPECK  # Time passes, and nothing fills.
-        )
+        weights[: int(count * rng.random() * (rng.random() < 0.5))] = _SPECK  # Time passes, and nothing fills.
         return self._instance(chosen, weights)
 
     def scene(self, utilization: float, window: Window, poor: bool) -> Scene:
@@ -146,9 +142,7 @@ class Prober:
         levels, weights = rng.random(_SCENE_ITEMS) ** np.exp(rng.normal()), np.full(_SCENE_ITEMS, _SPECK)
         if probe >= _FILLERS:
             fillers = np.sort(rng.choice(probe, _FILLERS, replace=False))
-            levels[fillers] = (
-                np.linspace(0, utilization * rng.uniform(1, 1.5), _FILLERS).clip(0, 1) if poor else 1.0
-            )
+            levels[fillers] = np.linspace(0, utilization * rng.uniform(1, 1.5), _FILLERS).clip(0, 1) if poor else 1.0
             weights[fillers] = utilization / _FILLERS / (1.0 if poor else self._appetite)
         weights[probe] = weight
         return Scene(levels, weights, probe, poor)
@@ -181,9 +175,7 @@ class Prober:
         item, starts = probes.items[which], probes.batch.starts
         episode = int(np.searchsorted(starts, item, side="right")) - 1
         index = int(item - starts[episode])
-        return Situation(
-            probes.batch.instances[episode], index, float(probes.z[which]), acceptance, self._setting
-        )
+        return Situation(probes.batch.instances[episode], index, float(probes.z[which]), acceptance, self._setting)
 
     def _seed(self) -> int:
         return int(self.rng.integers(2**31))

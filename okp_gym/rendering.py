@@ -72,9 +72,7 @@ class Viewer:
     def _caption(self) -> str:
         if not self._offer:
             return "no item on offer"
-        return (
-            f"item {len(self._past) + 1}: density {self._offer.density:.4g}, weight {self._offer.share:.1%}"
-        )
+        return f"item {len(self._past) + 1}: density {self._offer.density:.4g}, weight {self._offer.share:.1%}"
 
     def _text(self) -> str:
         filled = round(self._utilization * _WIDTH)
@@ -120,17 +118,13 @@ class Viewer:
             artist.remove()
         floor, ceiling = axes.get_ylim()
         if self.window:
-            axes.fill_between(
-                self.window, floor, ceiling, color=_WINDOW, alpha=0.3, lw=0, label="fair window"
-            )
+            axes.fill_between(self.window, floor, ceiling, color=_WINDOW, alpha=0.3, lw=0, label="fair window")
 
         def bars(items: list[_Item], **style: Any) -> None:
             from matplotlib.collections import PolyCollection
 
             corners = [[(z, floor), (z, d), (z + w, d), (z + w, floor)] for d, w, z in items]
-            axes.add_collection(
-                PolyCollection(corners, edgecolor="white", linewidth=0.5, **style), autolim=False
-            )
+            axes.add_collection(PolyCollection(corners, edgecolor="white", linewidth=0.5, **style), autolim=False)
 
         bars([item for item, accepted in self._past if accepted], facecolor=_ACCEPTED, label="packed")
         bars([self._offer] if self._offer else [], facecolor=_OFFERED, label="on offer")

@@ -93,9 +93,7 @@ class Results(Mapping[str, PolicyResults]):
         import pandas as pd
 
         reference = next(iter(self)) if reference is None else reference
-        frame = pd.DataFrame(
-            [self._row(name, reference) for name in self], pd.Index(list(self), name="policy")
-        )
+        frame = pd.DataFrame([self._row(name, reference) for name in self], pd.Index(list(self), name="policy"))
         frame.attrs.update(reference=reference, notes=list(self.notes))
         return frame
 

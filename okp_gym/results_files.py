@@ -21,9 +21,7 @@ def write_csv(frame: pd.DataFrame, path: storage.StrPath) -> None:
     for column in frame.columns:
         if not pd.api.types.is_numeric_dtype(frame[column]):
             risky = {
-                x
-                for x in frame[column].unique()
-                if isinstance(x, str) and x.lstrip(" ").startswith(_FORMULA_STARTS)
+                x for x in frame[column].unique() if isinstance(x, str) and x.lstrip(" ").startswith(_FORMULA_STARTS)
             }
             if risky:
                 frame[column] = frame[column].replace({text: f"'{text}" for text in risky})
@@ -45,18 +43,17 @@ def save_results(results: Results, folder: storage.StrPath) -> None:
         "policies": policies,
         "traces": results.names if any(results.names) else None,
     }
-    write_csv(
-        results.to_frame().assign(okp_version=storage.VERSIONS["results"]), Path(folder, "episodes.csv")
-    )
+    write_csv(results.to_frame().assign(okp_version=storage.VERSIONS["results"]), Path(folder, "episodes.csv"))
     storage.save("results", Path(folder, "summary.json"), content)
 
 
 def load_results(folder: storage.StrPath) -> Results:
     """Names come from the JSON, where they are unescaped; the CSV's rows are in the same order."""
     with storage.load("results", Path(folder, "summary.json")) as content:
-        table = pd.read_csv(
-            Path(folder, "episodes.csv"), float_precision="round_trip", dtype={"policy": str, "trace": str}
-        )
+        # As text first, since not every version of pandas parses floats to the last bit.
+        table = pd.read_csv(Path(folder, "episodes.csv"), dtype=object, keep_default_na=False)
+        table = table.astype({"value": float, "optimum": float, "violations": int})
+        table["optimal"] = table["optimal"] == "True"
         stored = content["policies"]
         if len(table) != sum(policy["episodes"] for policy in stored.values()):
             raise ValueError(f"episodes.csv and summary.json in {folder} are not from one comparison")
@@ -76,9 +73,7 @@ def load_results(folder: storage.StrPath) -> Results:
         }
         names = content["traces"] or [""] * values.shape[1]
         bounds, window = Bounds.of(content["bounds"]), content["window"] and Window(*content["window"])
-        return Results(
-            policies, optimum[0], optimal[0], names, bounds, content["max_weight"], window, content["notes"]
-        )
+        return Results(policies, optimum[0], optimal[0], names, bounds, content["max_weight"], window, content["notes"])
 
 
 def _claims(stored: dict[str, Any]) -> Claims:

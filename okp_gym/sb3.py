@@ -23,13 +23,8 @@ class SB3VecEnv(VecEnv):
     """
 
     def __init__(self, envs: VectorEnv) -> None:
-        if (
-            not isinstance(envs, VectorEnv)
-            or envs.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP
-        ):
-            raise ValueError(
-                'SB3VecEnv needs gym.make_vec("OnlineKnapsack-v0", n, autoreset_mode="SameStep")'
-            )
+        if not isinstance(envs, VectorEnv) or envs.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
+            raise ValueError('SB3VecEnv needs gym.make_vec("OnlineKnapsack-v0", n, autoreset_mode="SameStep")')
         self.envs: Any = envs
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
@@ -90,9 +85,7 @@ class SB3VecEnv(VecEnv):
 def _by_row(infos: dict[str, Any], rows: Any) -> list[dict[str, Any]]:
     """One dictionary an environment, from Gymnasium's one array a key."""
     keys = [
-        key
-        for key, column in infos.items()
-        if isinstance(column, np.ndarray) and key[0] != "_" and key != "final_obs"
+        key for key, column in infos.items() if isinstance(column, np.ndarray) and key[0] != "_" and key != "final_obs"
     ]
     result: list[dict[str, Any]] = [{} for _ in range(len(infos[keys[0]][rows]))]
     for key in keys:

@@ -47,9 +47,7 @@ class _Shielding(RecordConstructorArgs):
             if seeded or row not in self._histories:
                 self._histories[row] = deque(maxlen=HISTORY)
             history, episode = self._histories[row], base._playing(row)
-            prices = terms.capped(
-                Briefing(1, [episode], tuple(history)).ask(terms.price, terms.alpha, terms.bounds)
-            )
+            prices = terms.capped(Briefing(1, [episode], tuple(history)).ask(terms.price, terms.alpha, terms.bounds))
             self._shield.set_prices(rows[i : i + 1], prices)
             base._mark_window(row, terms.window(float(prices[0])))
             history.append(episode)

@@ -20,9 +20,7 @@ class ShieldTerms:
     c lowers `highest_price`, at which predictions are capped.
     """
 
-    def __init__(
-        self, bounds: Bounds, ratio: float | None, alpha: float, price: float | Predictor | None
-    ) -> None:
+    def __init__(self, bounds: Bounds, ratio: float | None, alpha: float, price: float | Predictor | None) -> None:
         self.bounds, self.alpha = bounds, checks.fraction("alpha", alpha)
         checked = checked_prediction(bounds.low if price is None else price, bounds, "price")
         self.price: float | Predictor = checked if alpha > 0 else bounds.low
@@ -31,9 +29,7 @@ class ShieldTerms:
         else:
             least = least_ratio(bounds, alpha, bounds.high if ratio is None else bounds.low * (1 + 2 * TIE))
         if ratio is not None and checks.positive("ratio", ratio) < least * (1 - TIE):
-            raise ValueError(
-                f"no shield keeps ratio {ratio:g} with this window and price; the least is {least!r}"
-            )
+            raise ValueError(f"no shield keeps ratio {ratio:g} with this window and price; the least is {least!r}")
         self.ratio = least if ratio is None else max(float(ratio), least)
         if callable(self.price):
             self.highest_price = min(grown(bounds.low, self.ratio * (1 - alpha) - 1), bounds.high)
@@ -69,9 +65,7 @@ def least_ratio(bounds: Bounds, alpha: float, price: float) -> float:
     if alpha == 0 or min(price, bounds.high) <= bounds.low * (1 + TIE):
         return pareto_ratio(bounds, alpha)
     if alpha == 1:
-        raise ValueError(
-            "with alpha = 1 and a price above L no ratio is bounded: lower alpha, or use the price L"
-        )
+        raise ValueError("with alpha = 1 and a price above L no ratio is bounded: lower alpha, or use the price L")
     free = optimal_ratio(bounds)
     reaches_top = brentq(
         lambda c: c * (1 - alpha) + math.log1p(c * alpha) - free, free / 2, 2 * free / (1 - alpha), xtol=1e-14

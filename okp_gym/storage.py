@@ -63,10 +63,7 @@ def plain(value: Any) -> Any:
 
 def wrap(kind: str, content: Mapping[str, Any]) -> str:
     """JSON text that names its format and version."""
-    return (
-        json.dumps({"format": f"okp-gym {kind}", "version": VERSIONS[kind], **plain(content)}, indent=1)
-        + "\n"
-    )
+    return json.dumps({"format": f"okp-gym {kind}", "version": VERSIONS[kind], **plain(content)}, indent=1) + "\n"
 
 
 def check_version(kind: str, version: Any, origin: StrPath) -> None:

@@ -51,9 +51,7 @@ class OnlineKnapsackVectorEnv(VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         fps = self.metadata["render_fps"]
-        self._viewers = (
-            [Viewer(render_mode, self.bounds, fps) for _ in range(num_envs)] if render_mode else []
-        )
+        self._viewers = [Viewer(render_mode, self.bounds, fps) for _ in range(num_envs)] if render_mode else []
         self._clip = clip or getattr(self.source, "clip", False)
         self._feed = Feed(self.source, self.bounds, self._clip, num_envs)
         self._scale = scale_of(self.bounds)
@@ -99,9 +97,7 @@ class OnlineKnapsackVectorEnv(VectorEnv):
             for row, last in zip(rows.tolist(), obs[rows], strict=True):
                 final_obs[row] = last
             final_info = _spread({key: column[rows] for key, column in info.items()}, rows, ended)
-            infos.update(
-                final_obs=final_obs, _final_obs=ended.copy(), final_info=final_info, _final_info=ended.copy()
-            )
+            infos.update(final_obs=final_obs, _final_obs=ended.copy(), final_info=final_info, _final_info=ended.copy())
             self._load(rows)
             obs[rows], _, _, first = self._advance(rows, rows)
             for key, column in first.items():
@@ -156,9 +152,7 @@ class OnlineKnapsackVectorEnv(VectorEnv):
 
     def _advance(self, rows: Ints, actions: Ints) -> tuple[Floats, Floats, Bools, dict[str, Any]]:
         """Step some rows. Those just loaded ignore their action and show their first item."""
-        obs, rewards, ended, did_not_fit, masks, values = step_many(
-            self._feed.episodes, rows, actions, *self._items()
-        )
+        obs, rewards, ended, did_not_fit, masks, values = step_many(self._feed.episodes, rows, actions, *self._items())
         if self._viewers:
             for i, row in enumerate(rows):
                 self._viewers[row].update(obs[i], values[i], ended[i])

@@ -9,9 +9,7 @@ from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.kernels.jit import kernel, rule
 from okp_gym.kernels.rules import LEVEL, SHARE, UTILIZATION, in_window
 
-MEMORY = np.dtype(
-    [("lowest_accepted", "f8"), ("highest_rejected", "f8"), ("level", "f8"), ("judged", "?")], align=True
-)
+MEMORY = np.dtype([("lowest_accepted", "f8"), ("highest_rejected", "f8"), ("level", "f8"), ("judged", "?")], align=True)
 MEMORY_COLUMNS = 5
 
 
@@ -21,8 +19,7 @@ def violates(memory: Any, level: float, accept: bool, cut: float, tie: float) ->
     if not math.isnan(cut):
         return accept != (level >= cut)
     return bool(
-        (accept & (level <= memory.highest_rejected + tie))
-        | ((not accept) & (level >= memory.lowest_accepted - tie))
+        (accept & (level <= memory.highest_rejected + tie)) | ((not accept) & (level >= memory.lowest_accepted - tie))
     )
 
 
@@ -54,9 +51,7 @@ def review(memories: Records, actions: Ints, cut: float, tie: float, enforce: bo
 
 
 @kernel
-def show(
-    memories: Records, rows: Ints, obs: Floats, room: Bools, start: float, end: float, straddle: bool
-) -> Floats:
+def show(memories: Records, rows: Ints, obs: Floats, room: Bools, start: float, end: float, straddle: bool) -> Floats:
     """Note the items on offer, and return their observations with the memory appended."""
     width = obs.shape[1]
     wide = np.empty((len(rows), width + MEMORY_COLUMNS))

@@ -87,9 +87,7 @@ def _stored_item(episode: Any, values: Floats, weights: Floats) -> tuple[float, 
 
 
 @rule
-def _show(
-    episode: Any, value: float, weight: float, level: float, horizon: bool, obs: Floats, row: int
-) -> bool:
+def _show(episode: Any, value: float, weight: float, level: float, horizon: bool, obs: Floats, row: int) -> bool:
     """Put an item on offer and write its observation. Returns whether it fits."""
     progress = episode.position / episode.count if horizon else 0.0
     if episode.phase == ENDED:
@@ -154,9 +152,7 @@ def show_many(
         density_levels(levels, size, scale)
         for i in range(size):
             row = rows[first + i]
-            fitting = _show(
-                episodes[row], item_values[i], item_weights[i], levels[i], horizon, obs, first + i
-            )
+            fitting = _show(episodes[row], item_values[i], item_weights[i], levels[i], horizon, obs, first + i)
             masks[first + i, 1] = room[row] = fitting
     return obs, masks
 

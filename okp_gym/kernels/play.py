@@ -137,9 +137,7 @@ def apply_actions(cursors: Records, shares: Floats, values: Floats, packed: Bool
 
 
 @kernel
-def offer(
-    cursors: Records, levels: Floats, shares: Floats, starts: Ints, horizon: bool
-) -> tuple[Floats, int]:
+def offer(cursors: Records, levels: Floats, shares: Floats, starts: Ints, horizon: bool) -> tuple[Floats, int]:
     """The observation of each episode's next item, and the number of episodes still open."""
     obs, still_open = np.empty((len(cursors), COLUMNS)), 0
     for row in range(len(cursors)):

@@ -28,9 +28,7 @@ def _gather(densities: Floats, order: Ints, low: int, high: int, least: float) -
 
 
 @kernel
-def _split(
-    densities: Floats, order: Ints, settled: Bools, sizes: Ints, low: int, high: int
-) -> tuple[int, int]:
+def _split(densities: Floats, order: Ints, settled: Bools, sizes: Ints, low: int, high: int) -> tuple[int, int]:
     """Partition a range around a pivot. Returns the run equal to it, which is now in its final place."""
     pivot = _pivot(densities, low, high)
     last = _gather(densities, order, low, high, pivot)

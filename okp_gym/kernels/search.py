@@ -214,9 +214,7 @@ def compact(searches: Records, states: Records, trail: Records) -> None:
 
 
 @kernel
-def conclude(
-    arrays: tuple[Any, ...], searches: Records, states: Records, trail: Records
-) -> tuple[Bools, float]:
+def conclude(arrays: tuple[Any, ...], searches: Records, states: Records, trail: Records) -> tuple[Bools, float]:
     """The best packing so far, and how much more the live states could still earn."""
     ranking, search = Ranking(*arrays), searches[0]
     packed = np.zeros(len(ranking.values), np.bool_)

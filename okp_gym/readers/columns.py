@@ -58,9 +58,7 @@ def assign(header: Sequence[Any], options: Options, origin: str) -> dict[str, in
         if found:
             problem = f"{' and '.join(repr(names[i]) for i in found)} could each be the {role}"
         else:
-            problem = (
-                f"no column is named {given!r}" if given is not None else f"no column is plainly the {role}"
-            )
+            problem = f"no column is named {given!r}" if given is not None else f"no column is plainly the {role}"
         if role in ("value", "weight"):
             remedy = f"Name them with {flag('value')} and {flag('weight')}"
         else:
@@ -82,7 +80,5 @@ def assign(header: Sequence[Any], options: Options, origin: str) -> dict[str, in
     chosen = {role: position for role, position in roles.items() if position is not None}
     for role in ("value", "weight"):
         if other := next((r for r in chosen if r != role and chosen[r] == chosen[role]), None):
-            raise ValueError(
-                f"{origin}: column {names[chosen[role]]!r} cannot be both the {role} and the {other}"
-            )
+            raise ValueError(f"{origin}: column {names[chosen[role]]!r} cannot be both the {role} and the {other}")
     return chosen

@@ -31,14 +31,10 @@ class Harvest:
     def add(self, table: Table, name: str) -> None:
         if not len(table.rows):
             raise ValueError(f"{table.origin} holds no items")
-        numbers = read_numbers(
-            table, [role for role in table.cells if role != "episode"], self.options.decimal
-        )
+        numbers = read_numbers(table, [role for role in table.cells if role != "episode"], self.options.decimal)
         if VERSION in numbers:
             storage.check_version("traces", int(np.nan_to_num(numbers[VERSION][0])), table.origin)
-        self.stated_bounds.append(
-            (numbers[LOW][0], numbers[HIGH][0]) if LOW in numbers and HIGH in numbers else None
-        )
+        self.stated_bounds.append((numbers[LOW][0], numbers[HIGH][0]) if LOW in numbers and HIGH in numbers else None)
         self.notes += table.notes
         labels = list(map(_label, table.cells["episode"])) if "episode" in table.cells else None
         kept = np.flatnonzero(self._usable(table, numbers, labels))
@@ -50,9 +46,7 @@ class Harvest:
             stated = self._assumed_capacity(table, numbers["weight"][kept])
         for label, rows in self._split(table, kept, labels):
             capacity = stated or _own_capacity(table, numbers["capacity"], rows)
-            context = [
-                _context(table, role, numbers[role], rows) for role in numbers if role.startswith(CONTEXT)
-            ]
+            context = [_context(table, role, numbers[role], rows) for role in numbers if role.startswith(CONTEXT)]
             values, weights = numbers["value"][rows], numbers["weight"][rows]
             self.instances.append(Instance(values, weights, capacity, context=context, name=f"{name}{label}"))
 
@@ -71,9 +65,8 @@ class Harvest:
                 garbled = fault == "not a number" and not str(cell).isascii()
                 raise ValueError(
                     f"{table.place(index, role)}: the {role} is {fault}{shown}. "
-                    + f"If the text looks garbled, name the file's code page with {flag('encoding')}. "
-                    * garbled
-                    + f"Correct the file, or leave out its {invalid.sum():,} invalid row(s) with {flag('skip_invalid')}."
+                    + f"If the text looks garbled, name the file's code page with {flag('encoding')}. " * garbled
+                    + f"Correct it, or leave out the {invalid.sum():,} invalid row(s) with {flag('skip_invalid')}."
                 )
             self.skipped[f"{role} {fault}"] += 1
         return ~invalid
@@ -92,9 +85,7 @@ class Harvest:
         """Each episode's rows, in the order in which the episodes first appear."""
         if size := self.options.window:
             if len(kept) % size:
-                self.notes.append(
-                    f"The last window of {table.origin} has only {len(kept) % size} of {size} rows."
-                )
+                self.notes.append(f"The last window of {table.origin} has only {len(kept) % size} of {size} rows.")
             return [(f":{i // size}", kept[i : i + size]) for i in range(0, len(kept), size)]
         if labels is None:
             return [("", kept)]
@@ -126,9 +117,7 @@ def _own_capacity(table: Table, capacities: Floats, rows: Ints) -> float:
     stated = rows[~np.isnan(capacities[rows])]
     stated = stated if len(stated) else rows[:1]
     wrong = stated[
-        (capacities[stated] != capacities[stated[0]])
-        | ~(capacities[stated] > 0)
-        | np.isinf(capacities[stated])
+        (capacities[stated] != capacities[stated[0]]) | ~(capacities[stated] > 0) | np.isinf(capacities[stated])
     ]
     if len(wrong):
         raise ValueError(
@@ -141,7 +130,5 @@ def _own_capacity(table: Table, capacities: Floats, rows: Ints) -> float:
 def _context(table: Table, role: str, numbers: Floats, rows: Ints) -> float:
     """Only an episode's first row is read, since later rows are not known when it starts."""
     if not math.isfinite(numbers[rows[0]]):
-        raise ValueError(
-            f"{table.place(rows[0], role)}: context must be a number, not {table.cells[role][rows[0]]!r}"
-        )
+        raise ValueError(f"{table.place(rows[0], role)}: context must be a number, not {table.cells[role][rows[0]]!r}")
     return float(numbers[rows[0]])

@@ -42,9 +42,7 @@ def files_in(folder: Path) -> tuple[list[Path], list[str]]:
     visible = sorted((p for p in sorted(folder.iterdir()) if not p.name.startswith((".", "~$"))), key=numeric)
     files = [p for p in visible if p.is_file() and _suffix(p) in _DATA and p.stem.lower() not in _PROSE]
     if not files:
-        raise ValueError(
-            f"{folder} holds no data files ({', '.join(_DATA[:-1])}); folders within it are not searched"
-        )
+        raise ValueError(f"{folder} holds no data files ({', '.join(_DATA[:-1])}); folders within it are not searched")
     return files, [path.name for path in visible if path not in set(files)]
 
 
@@ -67,9 +65,7 @@ def _read(data: bytes, options: Options, origin: str, tabular: bool) -> list[Tab
             return [sheets.read_workbook(data, options, origin)]
         if any(name.endswith(".npy") for name in archive.namelist()):
             return matrices.read_npz(archive, options, origin)
-        raise ValueError(
-            f"{origin} is a zip archive but neither xlsx nor npz; unpack it, or save it as xlsx or CSV"
-        )
+        raise ValueError(f"{origin} is a zip archive but neither xlsx nor npz; unpack it, or save it as xlsx or CSV")
     if data.startswith(b"PAR1"):
         return [sheets.read_parquet(data, options, origin)]
     if data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI"):

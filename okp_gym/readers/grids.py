@@ -63,9 +63,7 @@ def from_rows(origin: str, rows: Iterable[Row], options: Options, from_text: boo
         if len(row) < width:
             row = [*row, *[None] * (width - len(row))]
         is_comment = (
-            isinstance(row[0], str)
-            and row[0].startswith("#")
-            and not any(is_numeral(row[i]) for _, i in wanted)
+            isinstance(row[0], str) and row[0].startswith("#") and not any(is_numeral(row[i]) for _, i in wanted)
         )
         if is_comment or (row[value_at] == header[value_at] and not is_data(row)):  # Or a repeated header.
             continue

@@ -22,17 +22,13 @@ _Line = tuple[int, list[str]]
 def _lines(text: str) -> Iterator[_Line]:
     """The words of each line from the first that is all numbers, without blank lines and comments."""
     lines = ((number, line.partition("#")[0].split()) for number, line in enumerate(io.StringIO(text), 1))
-    return itertools.dropwhile(
-        lambda line: not all(map(is_numeral, line[1])), (line for line in lines if line[1])
-    )
+    return itertools.dropwhile(lambda line: not all(map(is_numeral, line[1])), (line for line in lines if line[1]))
 
 
 def looks_like_layout(text: str, has_header: bool) -> bool:
     """Whether the text opens with a count, alone or beside a capacity, perhaps below a title."""
     opening = next(_lines(text[:10_000]), None)
-    return (
-        not has_header and opening is not None and len(opening[1]) <= 2 and _count(opening[1][0]) is not None
-    )
+    return not has_header and opening is not None and len(opening[1]) <= 2 and _count(opening[1][0]) is not None
 
 
 def _count(word: str) -> float | None:
@@ -67,9 +63,7 @@ def read_layout(text: str, options: Options, origin: str) -> Table:
     _check_closing(closing, count, origin)
 
     cells = {"value": [words[-2] for _, words in items], "weight": [words[-1] for _, words in items]}
-    table = Table(
-        origin, dict(cells), {role: role for role in cells}, [n for n, _ in items], usual_decimal="."
-    )
+    table = Table(origin, dict(cells), {role: role for role in cells}, [n for n, _ in items], usual_decimal=".")
     if options.capacity is None:
         table.capacity = _capacity(table, capacity_line, options)
     return table
@@ -78,25 +72,17 @@ def read_layout(text: str, options: Options, origin: str) -> Table:
 def _check_closing(closing: list[_Line], count: int, origin: str) -> None:
     """After the items there may be a solution: one 0 or 1 for each item, or the optimum alone."""
     for number, words in closing:
-        solution = (len(words) == count and set(words) <= {"0", "1"}) or (
-            len(words) == 1 and is_numeral(words[0])
-        )
+        solution = (len(words) == count and set(words) <= {"0", "1"}) or (len(words) == 1 and is_numeral(words[0]))
         if not solution or len(closing) > 2:
-            raise ValueError(
-                f"{origin}, row {number}: the count is {count:,}, but more follows than a solution line"
-            )
+            raise ValueError(f"{origin}, row {number}: the count is {count:,}, but more follows than a solution line")
 
 
 def _capacity(table: Table, line: _Line, options: Options) -> float:
     """The capacity, read with the decimal mark of the items."""
     number, words = line
-    whole = Table(
-        table.origin, {**table.cells, "capacity": words}, {**table.names, "capacity": "capacity"}, table.rows
-    )
+    whole = Table(table.origin, {**table.cells, "capacity": words}, {**table.names, "capacity": "capacity"}, table.rows)
     whole.rows, whole.usual_decimal = table.rows or [number], "."
     capacity = float(read_numbers(whole, ["value", "weight", "capacity"], options.decimal)["capacity"][0])
     if not 0 < capacity < float("inf"):
-        raise ValueError(
-            f"{table.origin}, row {number}: the capacity must be a positive number, not {words[0]!r}"
-        )
+        raise ValueError(f"{table.origin}, row {number}: the capacity must be a positive number, not {words[0]!r}")
     return capacity

@@ -34,9 +34,7 @@ def read_bytes(path: Path) -> bytes:
         too_large = path.stat().st_size > MOST_BYTES
         data = b"" if too_large else _up_to(file, MOST_BYTES)
     if too_large or len(data) > MOST_BYTES:
-        raise ValueError(
-            f"{path} is larger than the limit of {MOST_BYTES:,} bytes; split it into several files"
-        )
+        raise ValueError(f"{path} is larger than the limit of {MOST_BYTES:,} bytes; split it into several files")
     if not data.startswith(b"\x1f\x8b"):
         return data
     expanded = _up_to(gzip.GzipFile(fileobj=io.BytesIO(data)), most_expanded(len(data)))

@@ -44,9 +44,7 @@ def load_traces(
     from okp_gym.readers.episodes import Harvest
 
     names = (context,) if isinstance(context, str) else tuple(context)
-    harvest = Harvest(
-        Options(capacity, value, weight, episode, names, window, skip_invalid, decimal, encoding, sheet)
-    )
+    harvest = Harvest(Options(capacity, value, weight, episode, names, window, skip_invalid, decimal, encoding, sheet))
     for given in path if isinstance(path, list | tuple) else [path]:
         if hasattr(given, "iloc") and hasattr(given, "columns"):
             harvest.add(sheets.read_frame(given, harvest.options, "the DataFrame"), "DataFrame")
@@ -59,26 +57,20 @@ def load_traces(
         if files[0].is_dir():
             files, others = formats.files_in(files[0])
             if others:
-                harvest.notes.append(
-                    f"Not read in {given}: {', '.join(others[:10])}{', ...' * (len(others) > 10)}."
-                )
+                harvest.notes.append(f"Not read in {given}: {', '.join(others[:10])}{', ...' * (len(others) > 10)}.")
         for file in files:
             for table in formats.read_file(file, harvest.options):
                 harvest.add(table, file.name)
 
     if not harvest.instances:
         raise ValueError(" ".join([*harvest.notes, "There are no items to load."]))
-    infer_bounds(
-        tuple(harvest.instances)
-    )  # Even with bounds given, a capacity in which nothing fits is a mistake.
+    infer_bounds(tuple(harvest.instances))  # Even with bounds given, a capacity in which nothing fits is a mistake.
     notes = list(dict.fromkeys(harvest.notes))
     if harvest.skipped:
         kinds = ", ".join(f"{count:,} with {fault}" for fault, count in harvest.skipped.most_common())
         notes.append(f"Skipped {harvest.skipped.total():,} invalid row(s): {kinds}.")
     if oversized := sum(int((one.weights > one.capacity * (1 + EDGE)).sum()) for one in harvest.instances):
-        notes.append(
-            f"{oversized:,} item(s) are larger than the capacity. They are offered, but never packed."
-        )
+        notes.append(f"{oversized:,} item(s) are larger than the capacity. They are offered, but never packed.")
     if bounds is None and len(set(harvest.stated_bounds)) == 1:
         bounds = harvest.stated_bounds[0]
     traces = Traces(harvest.instances, bounds, replay=replay, shuffle=shuffle, clip=clip, notes=notes)

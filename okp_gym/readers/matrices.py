@@ -23,9 +23,9 @@ def read_npz(archive: zipfile.ZipFile, options: Options, origin: str) -> list[Ta
     for position in columns.assign(names, options, origin).values():
         with archive.open(members[position]) as file:
             old = np.lib.format.read_magic(file) == (1, 0)
-            shape, _, dtype = (
-                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-            )(file)
+            shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
+                file
+            )
             if dtype.hasobject:
                 raise ValueError(
                     f"{origin}: {names[position]!r} is pickled, and pickles are never read; save plain numbers"
@@ -35,9 +35,7 @@ def read_npz(archive: zipfile.ZipFile, options: Options, origin: str) -> list[Ta
                 raise ValueError(f"{origin}: {names[position]!r} declares more data than it holds")
             file.seek(0)
             arrays[names[position]] = np.lib.format.read_array(file, allow_pickle=False)
-    return [
-        from_columns(origin, [(name, _flat(array, name, origin)) for name, array in arrays.items()], options)
-    ]
+    return [from_columns(origin, [(name, _flat(array, name, origin)) for name, array in arrays.items()], options)]
 
 
 def read_mat(data: bytes, options: Options, origin: str) -> list[Table]:
@@ -48,15 +46,11 @@ def read_mat(data: bytes, options: Options, origin: str) -> list[Table]:
         raise ValueError(f"{origin} is in MATLAB's HDF5 format, which is not read; save it with -v7")
     _check_swelling(data, origin)
     declared = scipy.io.whosmat(io.BytesIO(data))
-    chosen = [
-        declared[i] for i in columns.assign([name for name, _, _ in declared], options, origin).values()
-    ]
+    chosen = [declared[i] for i in columns.assign([name for name, _, _ in declared], options, origin).values()]
     for _, shape, _ in chosen:
         limits.check_items(math.prod(shape), origin)
     loaded = scipy.io.loadmat(io.BytesIO(data), variable_names=[name for name, _, _ in chosen])
-    parts = {
-        name: list(loaded[name].ravel()) if kind == "cell" else [loaded[name]] for name, _, kind in chosen
-    }
+    parts = {name: list(loaded[name].ravel()) if kind == "cell" else [loaded[name]] for name, _, kind in chosen}
     values, weights, *_ = parts.values()
     if len(weights) != len(values) or any(len(part) not in (1, len(values)) for part in parts.values()):
         raise ValueError(f"{origin}: {' and '.join(parts)} do not have the same number of cells")

@@ -16,9 +16,7 @@ from okp_gym.readers.options import flag
 from okp_gym.readers.table import Table
 
 _SIGNS = re.escape("".join(c for c in map(chr, range(0x20D0)) if unicodedata.category(c) == "Sc"))
-_CODES = (
-    "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|RUB|ZAR|kr\\.?|zł|Kč|Fr\\.?|Rs\\.?"
-)
+_CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|RUB|ZAR|kr\\.?|zł|Kč|Fr\\.?|Rs\\.?"
 _CURRENCY = re.compile(rf"(?:[A-Z]{{1,2}}(?=\$))?[{_SIGNS}]|{_CODES}")
 _WRAPPING = re.compile(r"""="(.*)"|'(.*?)'?""")
 _THREE_DECIMALS = re.compile(r"\s*[+-]?[1-9]\d{0,2}\.\d{3}\s*")
@@ -26,9 +24,7 @@ _THREE_DECIMALS = re.compile(r"\s*[+-]?[1-9]\d{0,2}\.\d{3}\s*")
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
-    return re.compile(
-        rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII
-    )
+    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -91,9 +87,7 @@ def _read_column(table: Table, role: str, decimal: str | None) -> _Column:
     currencies = {reading.currency: i for i, reading in enumerate(readings) if reading.currency}
     if len(currencies) > 1:
         place = table.place(max(currencies.values()), role)
-        raise ValueError(
-            f"{place}: the column mixes currencies ({', '.join(currencies)}); convert them to one"
-        )
+        raise ValueError(f"{place}: the column mixes currencies ({', '.join(currencies)}); convert them to one")
     point, comma = (np.array([reading[i] for reading in readings]) for i in (0, 1))
     only = {".": np.isnan(comma) & ~np.isnan(point), ",": np.isnan(point) & ~np.isnan(comma)}
     doubtful = np.flatnonzero((point < comma) | (point > comma))
@@ -120,9 +114,7 @@ def _read_plain(cells: Sequence[Any]) -> _Column | None:
         return None
     if "." not in joined:
         return _Column(dict.fromkeys(".,", values), {}, None)
-    proof = next(
-        (i for i, cell in enumerate(cells) if "." in cell and not _THREE_DECIMALS.fullmatch(cell)), None
-    )
+    proof = next((i for i, cell in enumerate(cells) if "." in cell and not _THREE_DECIMALS.fullmatch(cell)), None)
     return None if proof is None else _Column({".": values}, {".": proof}, None)
 
 

@@ -27,9 +27,7 @@ class Options:
         if self.window is not None:
             checks.whole("window", self.window)
             if self.episode is not None:
-                raise ValueError(
-                    "split by an episode column (--episode) or into windows (--window), not both"
-                )
+                raise ValueError("split by an episode column (--episode) or into windows (--window), not both")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
         if self.encoding is not None:

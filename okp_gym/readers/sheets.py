@@ -28,14 +28,8 @@ def read_workbook(data: bytes, options: Options, origin: str) -> Table:
             tops = [(sheet, grids.head(_rows(sheet))) for sheet in sheets]
             chosen = [sheet for sheet, top in tops if grids.header_index(top, options) is not None]
             if len(chosen) > 1:
-                raise ValueError(
-                    f"{origin}: several sheets hold items. Choose among {titles} with {flag('sheet')}."
-                )
-            chosen = (
-                chosen
-                or [sheet for sheet, top in tops if any(grids.is_data(cells) for _, cells in top)]
-                or sheets
-            )
+                raise ValueError(f"{origin}: several sheets hold items. Choose among {titles} with {flag('sheet')}.")
+            chosen = chosen or [sheet for sheet, top in tops if any(grids.is_data(cells) for _, cells in top)] or sheets
         place = f"{origin}, sheet {chosen[0].title!r}" if len(sheets) > 1 else origin
         return grids.from_rows(place, _rows(chosen[0]), options, from_text=False)
 
@@ -56,9 +50,7 @@ def read_parquet(data: bytes, options: Options, origin: str) -> Table:
     names, groups = file.schema_arrow.names, map(file.metadata.row_group, range(file.num_row_groups))
     limits.check_items(file.metadata.num_rows, origin)
     limits.check_expanded(sum(group.total_byte_size for group in groups), len(data), origin)
-    wanted = list(
-        dict.fromkeys(names[position] for position in columns.assign(names, options, origin).values())
-    )
+    wanted = list(dict.fromkeys(names[position] for position in columns.assign(names, options, origin).values()))
     # Text stays a dictionary: spelt out, one long entry on every row could swell without limit.
     file = pyarrow.parquet.ParquetFile(io.BytesIO(data), read_dictionary=wanted)
     return read_frame(file.read(wanted).to_pandas(ignore_metadata=True), options, origin)
@@ -71,6 +63,6 @@ def read_frame(frame: Any, options: Options, origin: str) -> Table:
     table = from_columns(origin, named, options)
     blank = frame.isna().all(axis=1).to_numpy()
     if blank.any():
-        table.cells = {role: column[~blank] for role, column in table.cells.items()}  # type: ignore[call-overload]
+        table.cells = {role: column[~blank] for role, column in table.cells.items()}
         table.rows = ((~blank).nonzero()[0] + 1).tolist()
     return table

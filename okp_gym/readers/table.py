@@ -41,7 +41,5 @@ def from_columns(origin: str, named: Sequence[tuple[Any, Any]], options: Options
         if len(column) == 1 and role != "weight":
             cells[role] = column.repeat(count)
         elif len(column) != count:
-            raise ValueError(
-                f"{origin}: {names['value']!r} has {count} entries but {names[role]!r} has {len(column)}"
-            )
+            raise ValueError(f"{origin}: {names['value']!r} has {count} entries but {names[role]!r} has {len(column)}")
     return Table(origin, cells, names, range(1, count + 1))

@@ -33,9 +33,7 @@ def decode(data: bytes, encoding: str | None, origin: str) -> str:
             if not re.search(r"[\x00-\x08]", text):
                 return text.replace("\r\n", "\n").replace("\r", "\n")
     if encoding:
-        raise ValueError(
-            f"{origin} is not {encoding} text. If it is text, name its encoding with {flag('encoding')}."
-        )
+        raise ValueError(f"{origin} is not {encoding} text. If it is text, name its encoding with {flag('encoding')}.")
     raise ValueError(f"{origin} is neither text nor xlsx, Parquet, npz or .mat. Pickles are never read.")
 
 
@@ -76,6 +74,4 @@ def _rows(text: str, separator: str, origin: str, strict: bool = True) -> Iterat
             line = reader.line_num + 1
     except csv.Error as error:
         if strict:
-            raise ValueError(
-                f"{origin}, row {line}: a quotation mark is misplaced or never closed ({error})"
-            ) from None
+            raise ValueError(f"{origin}, row {line}: a quotation mark is misplaced or never closed ({error})") from None

@@ -29,9 +29,7 @@ class Drifting:
     max_weight: float = 0.05
 
     def __post_init__(self) -> None:
-        object.__setattr__(
-            self, "bounds", PowerLaw(self.items, self.bounds, max_weight=self.max_weight).bounds
-        )
+        object.__setattr__(self, "bounds", PowerLaw(self.items, self.bounds, max_weight=self.max_weight).bounds)
         checks.fraction("persistence", self.persistence)
         checks.non_negative("noise", self.noise)
 

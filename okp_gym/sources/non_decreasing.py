@@ -35,9 +35,7 @@ class NonDecreasing:
         return self._climb(self._steps_to(peak))
 
     def sample(self, rng: np.random.Generator) -> Instance:
-        return (
-            self._climb(int(rng.integers(self.steps + 1))) if self.peak is None else self.instance(self.peak)
-        )
+        return self._climb(int(rng.integers(self.steps + 1))) if self.peak is None else self.instance(self.peak)
 
     def _steps_to(self, peak: float) -> int:
         low, high = self.bounds

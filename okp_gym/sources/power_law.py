@@ -37,9 +37,7 @@ class PowerLaw:
     def item_law(self) -> ItemLaw:
         law = law_of(self)
         sizes = tuple(range(1, WEIGHT_STEPS + 1))
-        return ItemLaw(
-            self.items, int(law[4] * (1 + EDGE)), 1 / law[4], sizes, power_law_quantiles(200_000, law)
-        )
+        return ItemLaw(self.items, int(law[4] * (1 + EDGE)), 1 / law[4], sizes, power_law_quantiles(200_000, law))
 
 
 def power_law(bounds: tuple[float, float], exponent: float, max_weight: float = 1.0) -> Law:

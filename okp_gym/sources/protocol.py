@@ -40,9 +40,7 @@ class ItemLaw(NamedTuple):
 
 def bounds_of(source: Source) -> Bounds:
     if not (hasattr(source, "bounds") and hasattr(source, "sample")):
-        hint = (
-            ": wrap instances in okp_gym.Traces([...])" if isinstance(source, Instance | list | tuple) else ""
-        )
+        hint = ": wrap instances in okp_gym.Traces([...])" if isinstance(source, Instance | list | tuple) else ""
         raise TypeError(f"a source has .bounds and .sample(rng), and {type(source).__name__} does not{hint}")
     return Bounds.of(source.bounds)
 

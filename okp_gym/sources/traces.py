@@ -79,9 +79,7 @@ class Traces(Sequence[Instance]):
         if not isinstance(index, slice):
             return self._instances[index]
         chosen = self._instances[index]
-        return Traces(
-            chosen, self.bounds, replay=self.replay, shuffle=self.shuffle, clip=self.clip, notes=self.notes
-        )
+        return Traces(chosen, self.bounds, replay=self.replay, shuffle=self.shuffle, clip=self.clip, notes=self.notes)
 
     def __repr__(self) -> str:
         return f"Traces({len(self)} instances, bounds={self.bounds})"

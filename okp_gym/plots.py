@@ -1,0 +1,219 @@
+"""The report's figures, on your own axes or new ones. Importing this module loads matplotlib.
+
+Each function returns its axes. `order` lists policy names, and a name's place in it fixes its colour, dashes
+and marker; pass one list to several plots to keep them alike.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import transforms
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.lines import Line2D
+
+from okp_gym.ratios import pareto_ratio
+from okp_gym.results import Results
+
+__all__ = ["plot_acceptance", "plot_cdf", "plot_learning", "plot_prices", "plot_tradeoff"]
+
+# From the colour-blind-safe palettes of Okabe and Ito, and of Paul Tol.
+_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#332288", "#999933", "#882255")
+_DASHES, _MARKERS = ("-", "--", ":", "-."), "osD^vP<X>hp"
+_LONGEST_LABEL = 40
+_KNEE = 0.15
+
+
+def colour_of(name: str, order: Sequence[str]) -> str:
+    return _COLOURS[order.index(name) % len(_COLOURS)]
+
+
+def plot_cdf(results: Results, ax: Axes | None = None, *, names: Sequence[str] = (), order: Sequence[str] = ()) -> Axes:
+    """The distribution of OPT/ALG for the named policies, or all. Infinite ratios rise at ∞, on the right."""
+    ax, entries, names = _axes(ax), [], names or list(results)
+    ratios = {name: np.sort(results[name].ratios) for name in names}
+    top = max(1.2, *(r[np.isfinite(r)].max(initial=1) for r in ratios.values()))
+    infinity = _infinity(top)
+    for name, sorted_ratios in ratios.items():
+        style, count = _style(name, order or list(results)), len(sorted_ratios)
+        shown = np.unique(np.linspace(0, count - 1, 2000).round().astype(int))
+        x = np.minimum(sorted_ratios[shown], infinity)
+        (line,) = ax.step([x[0], *x], [0, *((shown + 1) / count)], where="post", **{**style, "marker": ""})
+        if infinite := int(np.isinf(sorted_ratios).sum()):
+            ax.plot(infinity, 1 - infinite / count, **style, clip_on=False)
+        entries.append((line, _short(name) + f" ({infinite:,} at ∞)" * (infinite > 0)))
+    ax.set(xlabel="OPT / ALG (lower is better)", ylabel="share of episodes", ylim=(0, 1.02))
+    any_infinite = any(np.isinf(r[-1]) for r in ratios.values())
+    _ratio_axis(ax, "x", top, any_infinite)
+    _legend(ax, entries)
+    return ax
+
+
+def plot_tradeoff(results: Results, ax: Axes | None = None, *, order: Sequence[str] = ()) -> Axes:
+    """Fairness against efficiency: each policy's mean ratio and guarantee, and the Pareto bound on guarantees."""
+    ax, alphas = _axes(ax), np.linspace(0, 1, 400)
+    (bound,) = ax.plot(alphas, [pareto_ratio(results.bounds, a) for a in alphas], color="0.25", lw=1.2)
+    means = {name: float(one.ratios.mean()) for name, one in results.items()}
+    top = max(1.2, results.bounds.spread, *filter(math.isfinite, means.values()))
+    entries, taken = [], list[tuple[float, float]]()
+
+    def mark(alpha: float, ratio: float, **style: Any) -> Line2D:
+        """A marker that would cover another stands beside it instead."""
+        height, step = _stretch(ratio) / _stretch(top), 0.027 if alpha < 0.5 else -0.027
+        while any(abs(alpha - a) < 0.026 and abs(height - h) < 0.045 for a, h in taken):
+            alpha += step
+        taken.append((alpha, height))
+        return ax.plot(alpha, ratio, **{**style, "linestyle": ""}, clip_on=False)[0]
+
+    for name, one in results.items():
+        alpha, style = (
+            one.claims.window.alpha if one.claims.window else 0.0,
+            _style(name, order or list(results)),
+        )
+        entries.append((mark(alpha, min(means[name], _infinity(top)), **style), _short(name)))
+        if (guarantee := one.claims.competitive_ratio) is not None and guarantee <= top:
+            mark(alpha, guarantee, **style, markerfacecolor="none")
+    ax.set(xlabel="length of the fair window, α", ylabel="OPT / ALG (lower is better)", xlim=(-0.03, 1.03))
+    _ratio_axis(ax, "y", top, math.inf in means.values())
+    hollow = Line2D([], [], color="0.25", marker="o", linestyle="", markerfacecolor="none")
+    _legend(ax, [*entries, (hollow, "hollow: guarantee; filled: mean"), (bound, "Pareto bound on guarantees")])
+    return ax
+
+
+def plot_acceptance(results: Results, name: str, ax: Axes | None = None, *, order: Sequence[str] = ()) -> Axes:
+    """How often a policy accepted items that fitted, by density and utilization, with its window shaded."""
+    counts, (low, high) = results[name].acceptance, results.bounds
+    if counts is None:
+        raise ValueError("these results hold no acceptance maps: pass acceptance_maps=True to evaluate")
+    ax, (accepted, offered) = _axes(ax), counts
+    shades = LinearSegmentedColormap.from_list("", ["white", colour_of(name, order or list(results))])
+    densities = np.geomspace(low, max(high, low * 1.01), len(offered) + 1)
+    rates = np.ma.masked_where(offered == 0, accepted / np.maximum(offered, 1))
+    mesh = ax.pcolormesh(np.linspace(0, 1, offered.shape[1] + 1), densities, rates, cmap=shades, vmin=0, vmax=1)
+    ax.set(yscale="log", xlabel="utilization", ylabel="density", facecolor="0.86")
+    ticks = np.geomspace(low, high, 4 if high > 1.5 * low else 1)
+    ax.set_yticks(ticks, [f"{float(f'{tick:.3g}'):g}" for tick in ticks])
+    ax.minorticks_off()
+    if (window := results[name].claims.window) and window.alpha > 0:
+        ax.axvspan(*window, facecolor="none", edgecolor=(0, 0, 0, 0.35), hatch="//", lw=1.2)
+    ax.set_title(_short(name), fontsize="medium", parse_math=False)
+    ax.figure.colorbar(mesh, ax=ax, label="share accepted")
+    return ax
+
+
+def plot_prices(policies: Mapping[str, Any], ax: Axes | None = None, *, order: Sequence[str] = ()) -> Axes:
+    """The price curves of threshold policies. A price below L is drawn at L, since both admit everything."""
+    ax, z, entries = _axes(ax), np.linspace(0, 1, 1001), []
+    for name, policy in policies.items():
+        prices = np.clip([policy.price(one) for one in z], *policy.bounds)
+        (line,) = ax.plot(z, prices, **{**_style(name, order or list(policies)), "marker": ""})
+        entries.append((line, _short(name)))
+    ax.set(xlabel="utilization", ylabel="price", xlim=(0, 1))
+    _legend(ax, entries)
+    return ax
+
+
+def plot_learning(
+    curves: Mapping[str, Sequence[Mapping[str, Any]]], ax: Axes | None = None, *, order: Sequence[str] = ()
+) -> Axes:
+    """Mean validation ratio against training steps, from the `curve` of each run's run.json."""
+    ax, entries = _axes(ax), []
+    ratios = {name: np.array([point["mean_ratio"] for point in curve], float) for name, curve in curves.items()}
+    top = max(1.05, *(r[np.isfinite(r)].max(initial=1) for r in ratios.values()))
+    for name, curve in curves.items():
+        steps = [point["steps"] / 1e6 for point in curve]
+        (line,) = ax.plot(steps, np.minimum(ratios[name], _infinity(top)), **_style(name, order or list(curves)), ms=4)
+        entries.append((line, _short(name)))
+    ax.set(xlabel="millions of steps", ylabel="mean OPT / ALG on validation")
+    _ratio_axis(ax, "y", top, any(np.isinf(r).any() for r in ratios.values()))
+    _legend(ax, entries)
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def _style(name: str, order: Sequence[str]) -> dict[str, Any]:
+    place = order.index(name)
+    dashes = _DASHES[place // len(_COLOURS) % len(_DASHES)]
+    return {"color": colour_of(name, order), "linestyle": dashes, "marker": _MARKERS[place % len(_MARKERS)]}
+
+
+def _short(name: str) -> str:
+    """Cut from the middle, since names tend to differ at their ends."""
+    name, half = " ".join(name.split()), _LONGEST_LABEL // 2
+    return name if len(name) <= _LONGEST_LABEL else f"{name[: half - 1]}…{name[-half:]}"
+
+
+def _legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
+    """Below the axes. Labels are set afterwards, as matplotlib gives `$` and a leading `_` a meaning."""
+    below = transforms.offset_copy(ax.transAxes, ax.get_figure(), y=-34, units="points")  # type: ignore[arg-type]
+    legend = ax.legend(
+        [handle for handle, _ in entries],
+        ["-"] * len(entries),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=2,
+        frameon=False,
+        fontsize="small",
+        columnspacing=1,
+    )
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=label, parse_math=False)
+    ax.grid(alpha=0.25)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _stretch(ratio: Any) -> Any:
+    """The ratio axis: logarithmic twice over, so that 1.03 and 1.07 stay apart in a figure that also shows 100."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.arcsinh(np.log(ratio) / _KNEE)
+
+
+def _unstretch(place: Any) -> Any:
+    return np.exp(_KNEE * np.sinh(np.minimum(place, 9)))
+
+
+def _infinity(top: float) -> float:
+    """Where ∞ is drawn when the largest finite ratio is `top`."""
+    return float(_unstretch(1.12 * _stretch(top)))
+
+
+def _ratio_axis(ax: Axes, which: str, top: float, infinite: bool) -> None:
+    axis, length = ax.xaxis if which == "x" else ax.yaxis, _stretch(top)
+    getattr(ax, f"set_{which}scale")("function", functions=(_stretch, _unstretch))
+    ax.set(**{f"{which}lim": _unstretch(length * np.array([-0.04, 1.16 if infinite else 1.04]))})
+    ticks: list[float] = []
+    for tick in (
+        1,
+        2,
+        10,
+        100,
+        1000,
+        1.5,
+        5,
+        3,
+        1.1,
+        1.2,
+        1.05,
+        20,
+        1.02,
+        1.3,
+        1.01,
+        1.03,
+        1.04,
+        10**4,
+        10**6,
+    ):
+        if tick <= top and all(abs(_stretch(tick) - _stretch(other)) > 0.1 * length for other in ticks):
+            ticks.append(tick)
+    labels = {tick: f"{tick:g}" for tick in sorted(ticks)} | ({_infinity(top): "∞"} if infinite else {})
+    axis.set_ticks(list(labels), list(labels.values()))

@@ -1,0 +1,72 @@
+"""Slow, plain ways to get the answers that the tests expect, and policies that misbehave on purpose."""
+
+import itertools
+from fractions import Fraction
+
+import gymnasium as gym
+import numpy as np
+
+import okp_gym
+
+
+def make(source=None, **options):
+    return gym.make("OnlineKnapsack-v0", source=source, **options)
+
+
+def brute_force(values, weights, capacity):
+    """The optimum over all subsets. Give weights as integers or fractions, so that sums are exact."""
+    subsets = itertools.product((0, 1), repeat=len(values))
+    return max(np.dot(x, values) for x in subsets if sum(itertools.compress(weights, x), Fraction()) <= capacity)
+
+
+def table_optimum(values, weights, capacity):
+    """The textbook dynamic programme, for whole weights."""
+    best = np.zeros(capacity + 1)
+    for value, weight in zip(values, weights, strict=True):
+        if weight <= capacity:
+            best[weight:] = np.maximum(best[weight:], best[: capacity + 1 - weight] + value)
+    return best[-1]
+
+
+def step_through(env, policy, **reset):
+    """Play one episode with `predict`, passing the state along. Returns every step's info."""
+    (obs, _), state, infos, done = env.reset(**reset), None, [], False
+    while not done:
+        action, state = policy.predict(obs, state=state, episode_start=np.array([not infos]), deterministic=True)
+        obs, _, done, _, info = env.step(action)
+        infos.append(info)
+    return infos
+
+
+def stepped_value(policy, instance, bounds):
+    return step_through(make(okp_gym.Traces([instance], bounds)), policy)[-1]["value"]
+
+
+def of_densities(densities, weights, **more):
+    weights = np.broadcast_to(weights, len(densities))
+    return okp_gym.Instance(np.asarray(densities) * weights, weights, **more)
+
+
+def staircase(bounds, peak, batch, steps=200):
+    """Batches of one knapsack each, at densities that rise by a constant factor from L to `peak`."""
+    return of_densities(np.repeat(np.geomspace(bounds[0], peak, steps), batch), 1 / batch)
+
+
+class Rule:
+    """A policy from a function of the observation's columns: level, weight, utilization and time."""
+
+    def __init__(self, decide):
+        self.decide = decide
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return np.asarray(self.decide(*np.asarray(observation).T[:4])).astype(int), state
+
+
+def coin(odds, seed=0):
+    """Accepts at random. `odds` is a number or a function of the observation's columns."""
+    rng = np.random.default_rng(seed)
+    return Rule(lambda *columns: rng.random(np.shape(columns[0])) < (odds(*columns) if callable(odds) else odds))
+
+
+ALWAYS = Rule(lambda level, *_: level >= 0)
+NEVER = Rule(lambda level, *_: level < 0)

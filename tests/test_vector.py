@@ -1,0 +1,162 @@
+import copy
+import pickle
+import tracemalloc
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.wrappers import vector as wrappers
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from reference import make, of_densities
+from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.utils import get_action_masks
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
+
+import okp_gym as okp
+from okp_gym.sb3 import SB3VecEnv
+
+BOUNDS = (1, 500)
+TRACES = [okp.PowerLaw(items, max_weight=0.5).sample(np.random.default_rng(items)) for items in (1, 4, 9, 23)]
+TRACES.append(okp.Instance([40, 90, 30, 5], [4, 30, 6, 1], capacity=10))
+SOURCES = [
+    okp.PowerLaw(1),
+    okp.PowerLaw(12, max_weight=0.5),
+    okp.PowerLaw(7, (3, 3), 1.4, 1.0),
+    okp.CloudJobs(9),
+    okp.NonDecreasing(steps=3, batch=4),
+    okp.Drifting(8, max_weight=0.4),
+    *(okp.Traces(TRACES, BOUNDS, replay=r, shuffle=s) for r in (False, True) for s in (False, True)),
+]
+WRAPPERS = [
+    lambda env: env,
+    lambda env: okp.CTIFPenalty(env, 0.7, 0.1),
+    lambda env: okp.CTIFPenalty(env, 0.7, price=20, enforce=True),
+    lambda env: okp.Shield(env, alpha=0.3, price=20),
+    lambda env: okp.CTIFPenalty(okp.Shield(env, alpha=0.3, price=lambda past, *_: 15 + sum(map(len, past))), 1),
+]
+
+
+def native(count, source=None, **options):
+    return gym.make_vec("OnlineKnapsack-v0", count, source=source, **options)
+
+
+def assert_same(ours, theirs):
+    if isinstance(theirs, dict):
+        assert ours.keys() == theirs.keys()
+        ours, theirs = [ours[key] for key in theirs], list(theirs.values())
+    if isinstance(theirs, tuple | list) or getattr(theirs, "dtype", None) == "object":
+        for a, b in zip(ours, theirs, strict=True):
+            assert_same(a, b)
+    else:
+        np.testing.assert_array_equal(ours, theirs, strict=True)
+
+
+@settings(max_examples=250)
+@given(
+    st.sampled_from(SOURCES),
+    st.sampled_from(WRAPPERS),
+    st.sampled_from(AutoresetMode),
+    st.booleans(),
+    st.integers(1, 5),
+    st.integers(0, 10**6),
+)
+def test_equals_the_single_environments_step_for_step(source, wrap, mode, horizon, count, seed):
+    ours = wrap(native(count, source, reveal_horizon=horizon, autoreset_mode=mode))
+    theirs = SyncVectorEnv([lambda: wrap(make(source, reveal_horizon=horizon))] * count, autoreset_mode=mode)
+    assert (ours.observation_space, ours.action_space) == (theirs.observation_space, theirs.action_space)
+    rng = np.random.default_rng(seed)
+
+    def reset(seed=None, **options):
+        assert_same(ours.reset(seed=seed, options=dict(options)), theirs.reset(seed=seed, options=dict(options)))
+
+    reset(seed)
+    for step in range(80):
+        actions = rng.integers(2, size=count)
+        assert_same(result := ours.step(actions), theirs.step(actions))
+        assert_same(ours.action_masks(), np.array(theirs.call("action_masks")))
+        if mode is AutoresetMode.DISABLED and result[2].any():
+            reset(reset_mask=result[2])
+        if step == 20:
+            reset()
+        if step == 40:
+            reset(reset_mask=np.arange(count) == 0, instance=of_densities([source.bounds[0]] * 30, 0.07))
+        if step == 60:
+            reset(rng.integers(100, size=count).tolist())
+
+
+def test_many_environments_over_many_episodes():
+    source = okp.PowerLaw(2)
+    ours, theirs = native(130, source), SyncVectorEnv([lambda: make(source)] * 130)
+    assert_same(ours.reset(seed=0), theirs.reset(seed=0))
+    for _ in range(250):
+        assert_same(ours.step(np.ones(130, int))[:3], theirs.step(np.ones(130, int))[:3])
+
+
+@pytest.mark.parametrize("shuffle", [False, True])
+def test_traces_are_shared(shuffle):
+    source = okp.Traces([okp.PowerLaw(200_000).sample(np.random.default_rng(0))], BOUNDS, shuffle=shuffle)
+    native(1, source).reset()
+    tracemalloc.start()
+    envs = native(200, source)
+    envs.reset(seed=0)
+    envs.step(np.zeros(200, int))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < source[0].values.nbytes
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env, protocol=5))])
+@pytest.mark.parametrize("source", [SOURCES[1], SOURCES[5], SOURCES[-1]])
+def test_a_copy_goes_on_as_the_original_does(clone, source):
+    envs = okp.CTIFPenalty(native(3, source), 0.5)
+    envs.reset(seed=0)
+    twin = clone(envs)
+    for _ in range(40):
+        assert_same(twin.step([1, 0, 1]), envs.step([1, 0, 1]))
+
+
+def test_gymnasiums_vector_wrappers():
+    source = okp.Traces([of_densities([100, 200], 0.25)], BOUNDS)
+    envs = wrappers.DictInfoToList(wrappers.NormalizeObservation(wrappers.RecordEpisodeStatistics(native(2, source))))
+    envs.reset(seed=0)
+    envs.step([1, 0])
+    assert [info["episode"]["r"] for info in envs.step([1, 1])[-1]] == pytest.approx([0.15, 0.1])
+
+
+def test_mistakes_are_refused():
+    envs = native(2, okp.PowerLaw(1), autoreset_mode="Disabled")
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.step([0, 0])
+    envs.reset()
+    for actions in ([0], [0, 2], [0.5, 1], [-1, 0]):
+        with pytest.raises(ValueError, match="action"):
+            envs.step(actions)
+    envs.step([0, 0])
+    with pytest.raises(gym.error.ResetNeeded, match="reset_mask"):
+        envs.step([0, 0])
+    with pytest.raises(ValueError, match="SameStep"):
+        SB3VecEnv(native(2))
+
+
+@pytest.mark.parametrize("wrap", WRAPPERS[:4])
+def test_the_adapter_equals_stable_baselines_own_vector_environment(wrap):
+    ours = SB3VecEnv(wrap(native(3, SOURCES[1], autoreset_mode="SameStep")))
+    theirs = DummyVecEnv([lambda: wrap(make(SOURCES[1]))] * 3)
+    for envs in (ours, theirs):
+        envs.seed(7)
+    assert_same(ours.reset(), theirs.reset())
+    for actions in np.random.default_rng(0).integers(2, size=(60, 3)):
+        (*results, infos), (*expected, expected_infos) = ours.step(actions), theirs.step(actions)
+        assert_same(results, expected)
+        assert_same(get_action_masks(ours), get_action_masks(theirs))
+        for info in (*infos, *expected_infos):
+            assert not info.pop("TimeLimit.truncated", False)
+        assert_same(infos, expected_infos)
+
+
+def test_maskable_ppo_learns_under_monitor_and_normalize():
+    envs = VecNormalize(VecMonitor(SB3VecEnv(native(4, okp.PowerLaw(10), autoreset_mode="SameStep"))))
+    model = MaskablePPO("MlpPolicy", envs, n_steps=32, seed=0).learn(128)
+    assert [episode["l"] for episode in model.ep_info_buffer] == [10] * 12
