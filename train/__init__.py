@@ -1,0 +1,1 @@
+"""The `okp` command: fitting, agents, experiments and reports. Nothing here is for scripts to import."""

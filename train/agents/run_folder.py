@@ -1,0 +1,86 @@
+"""The folder of one training run. Every file in it is replaced atomically."""
+
+import io
+import shutil
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from baselines.agent import AGENT_FILE
+from okp_gym import storage
+from okp_gym.results_files import write_csv
+
+_RUN, _CHECKPOINT, _MODEL, _CURVE, _LOGS = (
+    "run.json",
+    "checkpoint.zip",
+    "best_model.zip",
+    "curve.csv",
+    "tensorboard",
+)
+_PROGRESS = "okp_progress.json"
+
+
+@dataclass
+class Progress:
+    """How far a run has come. `curve` has a point for each validation, and `best` indexes it."""
+
+    penalty: float
+    curve: list[dict[str, float]] = field(default_factory=list)
+    best: int = 0
+
+
+class RunFolder:
+    def __init__(self, path: storage.StrPath) -> None:
+        self.path = Path(path)
+        self.logs = self.path / _LOGS
+
+    def record(self) -> dict[str, Any] | None:
+        """The content of run.json, or None if no run has started here."""
+        if not (self.path / _RUN).exists():
+            return None
+        with storage.load("run", self.path / _RUN) as content:
+            curve = [{key: float(number) for key, number in point.items()} for point in content["curve"]]
+            return {**content, "curve": curve, "finished": bool(content["finished"])}
+
+    def clear(self) -> None:
+        """Remove a run's own files, and nothing else."""
+        for name in (_CHECKPOINT, _MODEL, _CURVE, AGENT_FILE, _RUN):
+            (self.path / name).unlink(missing_ok=True)
+        shutil.rmtree(self.logs, ignore_errors=True)
+
+    def save_record(self, record: dict[str, Any], progress: Progress, finished: bool) -> None:
+        if progress.curve:
+            write_csv(pd.DataFrame(progress.curve).assign(okp_version=storage.VERSIONS["run"]), self.path / _CURVE)
+        storage.save("run", self.path / _RUN, {**record, **vars(progress), "finished": finished})
+
+    def save_best(self, model: Any, agent: dict[str, Any]) -> None:
+        with storage.replacing(self.path / _MODEL) as temporary:
+            model.save(temporary)
+        storage.save("agent", self.path / AGENT_FILE, agent)
+
+    def save_checkpoint(self, model: Any, progress: Progress) -> None:
+        """The model and the progress share one file, so that neither can be newer than the other."""
+        with storage.replacing(self.path / _CHECKPOINT) as temporary:
+            model.save(temporary)
+            with zipfile.ZipFile(temporary, "a") as archive:
+                archive.writestr(_PROGRESS, storage.wrap("checkpoint", vars(progress)))
+
+    def restore(self, model: Any) -> Progress | None:
+        """Load the checkpoint's weights and optimizer into a model built afresh. No pickle is run."""
+        path = self.path / _CHECKPOINT
+        if not path.exists():
+            return None
+        try:
+            data = path.read_bytes()
+            stored = zipfile.ZipFile(io.BytesIO(data)).read(_PROGRESS)
+        except (zipfile.BadZipFile, KeyError):
+            raise ValueError(f"{path} is damaged. Start again with --overwrite.") from None
+        with storage.unwrap("checkpoint", stored, path) as content:
+            curve = [{key: float(number) for key, number in point.items()} for point in content["curve"]]
+            progress = Progress(content["penalty"], curve, content["best"])
+        model.set_parameters(io.BytesIO(data), device="cpu")
+        model.num_timesteps = int(progress.curve[-1]["steps"])
+        return progress

@@ -1,0 +1,51 @@
+"""`okp compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from train.commands.options import (
+    SPEC_HELP,
+    AsJson,
+    DataOptions,
+    Episodes,
+    ReportFolder,
+    Seed,
+    Start,
+    takes_data,
+)
+
+
+@takes_data
+def compare(
+    data_options: DataOptions,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SPEC", help=f"Repeatable; `default` stands for the baselines and yardsticks. {SPEC_HELP}"
+        ),
+    ] = None,
+    out: ReportFolder = Path("runs/compare"),
+    episodes: Episodes = None,
+    seed: Seed = 0,
+    alpha: Annotated[
+        float | None,
+        typer.Option(min=0, max=1, help="Count everyone's violations in one window of this length."),
+    ] = None,
+    start: Start = 0.0,
+    time_limit: Annotated[float, typer.Option(min=0, help="Seconds that the solver may take for each episode.")] = 10.0,
+    as_json: AsJson = False,
+) -> None:
+    """Play policies on common episodes, against the optimum, and write a report."""
+    from train import comparing, outputs, specs
+
+    parsed = [None if text == "default" else specs.Spec.parse(text) for text in policy or ["default"]]
+    data = data_options.load()
+    outputs.report_folder(out)
+    entries, notes = [], []
+    for spec in parsed:
+        more, more_notes = specs.default_entries(data) if spec is None else ([spec.build(data)], [])
+        entries += more
+        notes += more_notes
+    comparing.compare(entries, notes, data, out, as_json, episodes, seed, alpha, start, time_limit)

@@ -1,0 +1,63 @@
+"""`okp demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from train.commands.options import AsJson, DataOptions, Episodes, Overwrite, ReportFolder, Seed, takes_data
+
+_TRAINING_SHARE = 0.7
+
+
+@takes_data
+def demo(
+    data_options: DataOptions,
+    out: ReportFolder = Path("runs/demo"),
+    steps: Annotated[int, typer.Option(min=0, help="Steps of PPO.")] = 1_000_000,
+    episodes: Episodes = None,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Train predictors and an agent, and compare them with the provable algorithms on unseen episodes.
+
+    With --traces it trains on the first 70% and reports on the rest. An agent already at --out is kept.
+    """
+    from okp_gym.extras import require
+
+    require("train", "okp demo")
+    from baselines.hindsight import TARGETS
+    from okp_gym import Traces
+    from train import comparing, console, outputs, specs
+    from train.agents.fit import fit_agent
+    from train.agents.run_folder import RunFolder
+    from train.agents.settings import Settings
+    from train.data import Data
+    from train.predictor import fit_predictor
+
+    training = test = data_options.load()
+    if isinstance(traces := test.source, Traces):
+        if len(traces) < 3:
+            raise ValueError(
+                f"the demo needs at least 3 episodes, to train, validate and test on, and there are {len(traces)}. "
+                "Split a long table with --episode COLUMN or --window ROWS."
+            )
+        cut = max(int(_TRAINING_SHARE * len(traces)), 2)
+        training, test = (Data.selected(traces, part, test.description) for part in (f":{cut}", f"{cut}:"))
+    outputs.report_folder(out)
+
+    with console.progress("Training the agent") as advance:
+        settings = Settings(seed=seed, steps=steps)
+        fit_agent(training, settings, RunFolder(out / "agent"), not overwrite, overwrite, advance)
+    learned = [
+        specs.Spec("agent", {"path": out / "agent"}, shield, name)
+        for shield, name in ((None, "PPO"), ({}, "PPO, shielded"))
+    ]
+    for target in TARGETS:
+        file = out / f"predictor-{target}.json"
+        with console.progress(f"Predicting: {target}") as advance:
+            fit_predictor(training, target, seed, 1000, advance).save(file)
+        learned.append(specs.Spec("laect", {"gamma": 1.0, "predictor": file}))
+    entries, notes = specs.default_entries(test)
+    comparing.compare([*entries, *(spec.build(test) for spec in learned)], notes, test, out, as_json, episodes, seed)

@@ -1,0 +1,105 @@
+"""`okp train predictor` and `okp train agent`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from train.commands.options import AsJson, DataOptions, Overwrite, Seed, takes_data
+
+
+@takes_data
+def predictor(
+    data_options: DataOptions,
+    out: Annotated[Path, typer.Option(help="The file to write.", show_default=False)],
+    target: Annotated[
+        str,
+        typer.Option(help="critical, the paper's d* with its theorem; or best, the price that earns most."),
+    ] = "critical",
+    episodes: Annotated[int, typer.Option(min=2, help="Training episodes to draw from a generator.")] = 3000,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Learn to predict a price for LA-ECT from earlier episodes and context."""
+    from okp_gym.extras import require
+
+    require("train", "okp train predictor", "torch")
+    from baselines.hindsight import check_target
+    from train import console, outputs
+    from train.predictor import fit_predictor
+
+    check_target(target)
+    data = data_options.load()
+    outputs.new_file(out, overwrite)
+    with console.progress("Fitting the predictor") as advance:
+        fitted = fit_predictor(data, target, seed, episodes, advance)
+    fitted.save(out)
+    scores = fitted.validation
+    if as_json:
+        console.print_json({"file": out, "target": target, "fallback": fitted.fallback, "validation": scores})
+    else:
+        measure = "Mean log error" if target == "critical" else "Mean ratio"
+        print(
+            f"{measure} on {scores['episodes']} later episode(s): {scores['network']:.4f} for the network, "
+            f"{scores['constant']:.4f} for the historical constant."
+        )
+    if fitted.fallback:
+        console.tell_notes(
+            ["The network is not clearly better, so the predictor falls back to the historical constant."]
+        )
+    console.tell(f"Use it with --policy laect:gamma=1,predictor={out}")
+
+
+@takes_data
+def agent(
+    data_options: DataOptions,
+    out: Annotated[Path, typer.Option(help="The run's folder.", show_default=False)],
+    algo: Annotated[str, typer.Option(help="ppo, maskableppo, a2c or dqn.")] = "ppo",
+    steps: Annotated[int | None, typer.Option(min=0, help="Environment steps; each algorithm has its default.")] = None,
+    seed: Seed = 0,
+    network: Annotated[str, typer.Option(help="price, which posts a price; or plain, an ordinary MLP.")] = "price",
+    warm_start: Annotated[bool, typer.Option(help="Start as a clone of hindsight prices.")] = True,
+    horizon: Annotated[bool, typer.Option(help="Let the agent see how much of the episode has passed.")] = True,
+    alpha: Annotated[
+        float | None,
+        typer.Option(min=0, max=1, help="The fair window's length, under CTIFPenalty or the shield."),
+    ] = None,
+    penalty: Annotated[float, typer.Option(min=0, help="A violation's first cost, as a share of the optimum.")] = 0.001,
+    enforce: Annotated[bool, typer.Option("--enforce", help="Also reverse the violations.")] = False,
+    shield: Annotated[bool, typer.Option("--shield", help="Train under the shield.")] = False,
+    ratio: Annotated[float | None, typer.Option(help="The shield's ratio; the least possible by default.")] = None,
+    price: Annotated[float | None, typer.Option(help="The window's price; tuned if one is needed.")] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the last checkpoint; repeat the other options.")
+    ] = False,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Train an agent: bare, under the fairness penalty, or under the shield."""
+    from okp_gym.extras import require
+    from train import console, outputs
+    from train.agents.run_folder import RunFolder
+    from train.agents.settings import Settings
+
+    settings = Settings(algo, seed, steps, network, warm_start, horizon, alpha, penalty, enforce, shield, ratio, price)
+    if resume and overwrite:
+        raise ValueError("give --resume or --overwrite, not both")
+    require("train", "okp train agent")
+    data = data_options.load()
+    folder = RunFolder(outputs.writable_folder(out))
+    from train.agents.fit import fit_agent
+
+    try:
+        with console.progress("Training the agent") as advance:
+            progress = fit_agent(data, settings, folder, resume, overwrite, advance)
+    except KeyboardInterrupt:
+        console.tell("Stopped. To go on, give the same command with --resume.")
+        raise
+    best = progress.curve[progress.best]
+    if as_json:
+        console.print_json({"folder": out, "best": best, "curve": progress.curve})
+    else:
+        fairness = f", {best['violations']:.3f} violations an episode" * settings.penalised
+        print(f"Best on validation, at {best['steps']:,.0f} steps: mean ratio {best['mean_ratio']:.4f}{fairness}.")
+    console.tell(f"Use it with --policy agent:path={out}")

@@ -1,0 +1,43 @@
+"""Checking where results will go, before any long work."""
+
+import tempfile
+from pathlib import Path
+
+_OURS = {
+    "report.html": b"okp-gym",
+    "summary.json": b"okp-gym",
+    "episodes.csv": b"okp_version",
+    "sweep.csv": b"okp_version",
+}
+
+
+def writable_folder(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        reason = "it is a file" if folder.is_file() else error.strerror
+        raise ValueError(f"cannot write into the folder {folder}: {reason}") from None
+    return folder
+
+
+def report_folder(folder: Path) -> Path:
+    """A folder for a report. An earlier report may be replaced, but no other file of the same name."""
+    writable_folder(folder)
+    foreign = [
+        name for name, mark in _OURS.items() if (folder / name).exists() and mark not in (folder / name).read_bytes()
+    ]
+    if not (folder / "report.html").exists():
+        foreign += [name for name in ("table.md", "table.tex") if (folder / name).exists()]
+    if foreign:
+        raise ValueError(f"{folder / foreign[0]} was not written by okp and would be replaced; choose another --out")
+    return folder
+
+
+def new_file(path: Path, overwrite: bool) -> Path:
+    writable_folder(path.parent)
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder, and --out must name a file here")
+    if path.exists() and not overwrite:
+        raise ValueError(f"{path} exists: replace it with --overwrite, or choose another --out")
+    return path

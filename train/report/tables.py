@@ -1,0 +1,93 @@
+"""One table, for the terminal, Markdown, LaTeX and the page. Whatever is in a cell stays text in each."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import rich.box
+import rich.table
+from rich.text import Text
+
+from train.console import console, printable
+
+_LATEX = {
+    **{c: f"\\{c}" for c in "&%$#_{}"},
+    **{
+        c: f"\\text{name}{{}}"
+        for c, name in zip("\\~^<>|", ("backslash", "asciitilde", "asciicircum", "less", "greater", "bar"), strict=True)
+    },
+    **{
+        c: f"$\\{name}$"
+        for c, name in zip("∞αγσε±", ("infty", "alpha", "gamma", "sigma", "varepsilon", "pm"), strict=True)
+    },
+    **{c: f"{{{c}}}" for c in "[]*"},  # After a row's end, LaTeX would read these as its arguments.
+    "–": "--",
+}
+
+
+class Cell(NamedTuple):
+    """`number` is what the cell sorts by, if not by its text. `colour` is a policy's."""
+
+    text: str
+    number: float | None = None
+    colour: str = ""
+
+
+def number(value: float | None, form: str = ".3f", suffix: str = "") -> Cell:
+    if value is None or math.isnan(value):
+        return Cell("–", math.nan)
+    if math.isinf(value):
+        return Cell("∞" if value > 0 else "-∞", value)
+    return Cell(format(value, form if abs(value) < 1e6 else ".2e") + suffix, value)
+
+
+def interval(low: float, high: float) -> Cell:
+    return number(None) if math.isnan(low) else Cell(f"{number(low).text} to {number(high).text}", low)
+
+
+@dataclass(frozen=True)
+class Table:
+    """`brief` names the columns that a terminal has room for; all of them if it is empty."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    brief: Sequence[str] = ()
+
+    def is_numeric(self, column: int) -> bool:
+        return all(row[column].number is not None for row in self.rows)
+
+    def show(self) -> None:
+        table = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+        columns = [i for i, name in enumerate(self.header) if name in (self.brief or self.header)]
+        for i in columns:
+            widest = max(len(row[i].text) for row in self.rows)
+            least = max(widest, *map(len, self.header[i].split())) if self.is_numeric(i) else None
+            justify: rich.table.JustifyMethod = "right" if self.is_numeric(i) else "left"
+            table.add_column(Text(printable(self.header[i])), justify=justify, width=least, overflow="fold")
+        for row in self.rows:
+            table.add_row(*(Text(printable(row[i].text)) for i in columns))
+        console().print(table)
+
+    def markdown(self) -> str:
+        def line(texts: Sequence[str]) -> str:
+            escaped = (re.sub(r"([\\`*_<>|$&~\[\]])", r"\\\1", _one_line(text)) for text in texts)
+            return f"| {' | '.join(escaped)} |\n"
+
+        rule = ["---:" if self.is_numeric(i) else "---" for i in range(len(self.header))]
+        return "".join(map(line, [self.header, rule, *([cell.text for cell in row] for row in self.rows)]))
+
+    def latex(self) -> str:
+        def line(texts: Sequence[str]) -> str:
+            return " & ".join("".join(_LATEX.get(c, c) for c in _one_line(text)) for text in texts) + " \\\\\n"
+
+        alignment = "".join("r" if self.is_numeric(i) else "l" for i in range(len(self.header)))
+        body = "".join(line([cell.text for cell in row]) for row in self.rows)
+        return (
+            f"\\begin{{tabular}}{{{alignment}}}\n\\hline\n{line(self.header)}\\hline\n{body}\\hline\n\\end{{tabular}}\n"
+        )
+
+
+def _one_line(text: str) -> str:
+    return " ".join(printable(text).split())

@@ -1,0 +1,1 @@
+"""Grids of experiments, on one machine or many."""

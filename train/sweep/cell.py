@@ -1,0 +1,96 @@
+"""One cell of a sweep: a source, a policy and a seed, with all that a worker needs to run it."""
+
+import hashlib
+import tempfile
+import threading
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import okp_gym
+from baselines.agent import AGENT_FILE
+from okp_gym import storage
+from okp_gym.extras import require
+from train import specs
+from train.agents.run_folder import RunFolder
+from train.agents.settings import Settings
+from train.data import Data
+
+# Training seeds generators that the whole process shares, so a worker's threads must take turns.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`files` holds the content of each file that the spec names. `agent` or `learn` asks for training first."""
+
+    data: Data
+    text: str
+    spec: specs.Spec
+    seed: int
+    episodes: int | None
+    files: dict[Path, bytes] = field(default_factory=dict)
+    agent: Settings | None = None
+    learn: str | None = None
+
+    @property
+    def key(self) -> str:
+        """A digest of everything that can change the result."""
+        files = [hashlib.sha256(content).hexdigest() for content in self.files.values()]
+        parts = (
+            self.data.identity,
+            self.text,
+            self.seed,
+            self.episodes,
+            files,
+            self.agent,
+            okp_gym.__version__,
+        )
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+def run_cell(cell: Cell) -> dict[str, Any]:
+    """The cell's results, and whatever it trained, as plain data. Only a temporary folder is touched."""
+    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as scratch:
+        moved = {path: Path(scratch, str(i), path.name) for i, path in enumerate(cell.files)}
+        for path, copy in moved.items():
+            copy.parent.mkdir()
+            copy.write_bytes(cell.files[path])
+
+        def relocated(settings: dict[str, Any]) -> dict[str, Any]:
+            return {key: moved.get(value, value) for key, value in settings.items()}
+
+        settings, shield = relocated(cell.spec.settings), cell.spec.shield and relocated(cell.spec.shield)
+        trained = _train(cell, Path(scratch, "trained"))
+        if trained is not None:
+            settings["path" if cell.agent else "predictor"] = trained
+        entry = replace(cell.spec, settings=settings, shield=shield).build(cell.data)
+        results = okp_gym.evaluate({cell.text: entry.policy}, cell.data.source, cell.episodes, cell.seed)
+        played = results[cell.text]
+        content = {
+            "summary": results.summary().to_dict("records")[0],
+            "claims": asdict(played.claims),
+            "notes": [*results.notes, *specs.leaks([entry], cell.data)],
+            "values": played.values,
+            "optimum": played.optimum,
+            "violations": played.violations,
+            "curve": entry.curve,
+            "trained": trained and {"file": trained.name, "text": trained.read_text(encoding="utf-8")},
+        }
+    return storage.plain(content)
+
+
+def _train(cell: Cell, folder: Path) -> Path | None:
+    """Train on the traces before the selection, or on draws that the test never meets."""
+    if cell.agent is None and cell.learn is None:
+        return None
+    require("train", "A cell that trains")
+    from train.agents.fit import fit_agent
+    from train.predictor import fit_predictor
+
+    data = Data(cell.data.earlier or cell.data.source, cell.data.description)
+    if cell.agent is not None:
+        fit_agent(data, cell.agent, RunFolder(folder))
+        return folder / AGENT_FILE
+    fit_predictor(data, str(cell.learn), cell.seed).save(folder / "predictor.json")
+    return folder / "predictor.json"

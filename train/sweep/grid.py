@@ -1,0 +1,108 @@
+"""From a sweep's TOML file to its cells. Every mistake that can be seen is reported before any cell runs."""
+
+import itertools
+import tomllib
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from baselines.agent import AGENT_FILE
+from baselines.hindsight import check_target
+from okp_gym import checks
+from okp_gym.readers.text import decode
+from train import specs, syntax
+from train.agents.settings import Settings
+from train.commands.options import MOST_SEED, DataOptions
+from train.data import Data
+from train.sweep.cell import Cell
+
+_AXES = ("alpha", "gamma", "algo")
+_KEYS = ("sources", "policies", "seeds", "episodes", *_AXES)
+_TRAINING: dict[str, type] = {
+    **dict.fromkeys(("algo", "network", "name"), str),
+    **dict.fromkeys(("warm_start", "reveal_horizon", "enforce", "shield"), bool),
+    **dict.fromkeys(("alpha", "penalty", "ratio", "price"), float),
+    "steps": int,
+}
+
+
+def read_grid(path: Path) -> list[Cell]:
+    try:
+        grid = tomllib.loads(decode(path.read_bytes(), None, str(path)))
+        for key in grid:
+            if key not in _KEYS:
+                raise syntax.unknown("key", key, _KEYS)
+        lists = {key: value if isinstance(value, list) else [value] for key, value in grid.items()}
+        lists = {"sources": ["powerlaw"], "seeds": [0], "policies": [], **lists}
+        if empty := [key for key, values in lists.items() if not values]:
+            raise ValueError(f"{empty[0]} must list at least one entry")
+        if any(checks.whole("a seed", seed, 0) > MOST_SEED for seed in lists["seeds"]):
+            raise ValueError(f"a seed must be at most {MOST_SEED}")
+        episodes = checks.whole("episodes", grid["episodes"]) if "episodes" in grid else None
+        texts = [text for policy in lists["policies"] for text in _expand(str(policy), lists)]
+        sources = [_data(source, path.parent) for source in lists["sources"]]
+        cells = [_cell(*choice, episodes, path.parent) for choice in itertools.product(sources, texts, lists["seeds"])]
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    return list({cell.key: cell for cell in cells}.values())
+
+
+def _expand(text: str, lists: dict[str, list[Any]]) -> Iterator[str]:
+    """One spec for each choice of the axes that it names in braces, or needs and does not set."""
+    name, given = syntax.split(text)
+    needs = ["algo"] if _trains_agent(name, given) else specs.KINDS[specs.kind_of(name)].required
+    for axis in needs:
+        if axis in lists and axis not in given:
+            text += f"{',' if ':' in text else ':'}{axis}={{{axis}}}"
+    axes = [axis for axis in _AXES if f"{{{axis}}}" in text]
+    if missing := [axis for axis in axes if axis not in lists]:
+        raise ValueError(f"policy {text!r} uses {missing[0]}, which the file does not list")
+    for choice in itertools.product(*(lists[axis] for axis in axes)):
+        filled = text
+        for axis, value in zip(axes, choice, strict=True):
+            filled = filled.replace(f"{{{axis}}}", str(value))
+        yield filled
+
+
+def _trains_agent(name: str, given: dict[str, str]) -> bool:
+    return name == "agent" and "path" not in given
+
+
+def _data(source: Any, folder: Path) -> Data:
+    """A generator's spec, or a table with the command line's data options."""
+    given: dict[str, Any] = dict(source) if isinstance(source, dict) else {"source": str(source)}
+    known = [option.name for option in fields(DataOptions)]
+    for key in given:
+        if key not in known:
+            raise syntax.unknown("key of a source", key, known)
+    if "traces" not in given:
+        return DataOptions(**given).load()
+    written = str(given["traces"])
+    given["traces"] = folder / written
+    data = DataOptions(**given).load()
+    return replace(data, description=data.description.replace(str(folder / written), written))
+
+
+def _cell(data: Data, text: str, seed: int, episodes: int | None, folder: Path) -> Cell:
+    name, given = syntax.split(text)
+    agent, learn = None, given.pop("learn", None) if name == "laect" else None
+    if _trains_agent(name, given):
+        settings = syntax.typed(text, given, _TRAINING)
+        spec = specs.Spec("agent", {}, name=settings.pop("name", None))
+        agent = Settings(seed=seed, **settings)
+    else:
+        spec = specs.Spec.parse(f"{name}:{','.join(f'{key}={value}' for key, value in given.items())}")
+    if (agent or (learn and check_target(learn))) and data.tunes_in_sample:
+        raise ValueError(
+            f'{text!r} trains on the traces before the selection, so {data.description} needs select = "START:"'
+        )
+
+    def located(settings: dict[str, Any]) -> dict[str, Any]:
+        """Paths start from the sweep file's folder, and a run folder stands for its agent."""
+        paths = {key: folder / value for key, value in settings.items() if isinstance(value, Path)}
+        return settings | {key: path / AGENT_FILE if path.is_dir() else path for key, path in paths.items()}
+
+    spec = replace(spec, settings=located(spec.settings), shield=spec.shield and located(spec.shield))
+    paths = [value for value in (*spec.settings.values(), *(spec.shield or {}).values()) if isinstance(value, Path)]
+    return Cell(data, text, spec, seed, episodes, {path: path.read_bytes() for path in paths}, agent, learn)
