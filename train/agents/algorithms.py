@@ -46,7 +46,7 @@ def build(settings: Settings, env: VecEnv, bounds: Bounds, reward_scale: float) 
     if settings.network == "plain":
         options["policy_kwargs"] = {"net_arch": [64, 64], "activation_fn": torch.nn.Tanh}
         return CLASSES[settings.algo](policy, env, **options)
-    pricing = {"windowed": settings.penalised, "span": scale_of(bounds)[2], "first_level": 0.5}
+    pricing = {"windowed": settings.penalised, "span": scale_of(bounds)[2], "timed": settings.reveal_horizon}
     options["policy_kwargs"] = {"pricing": pricing}
     if settings.algo == "dqn":
         policy = networks.PriceQPolicy
@@ -55,8 +55,7 @@ def build(settings: Settings, env: VecEnv, bounds: Bounds, reward_scale: float) 
         masked = settings.algo == "maskableppo"
         policy = networks.MaskablePricePolicy if masked else networks.PricePolicy
         options["rollout_buffer_class"] = networks.MaskableRollouts if masked else networks.Rollouts
-        # A critic that cannot see the time thinks that waiting is free, so then only real returns will do.
-        options["gae_lambda"] = 0.0 if settings.reveal_horizon else 0.99
+        options["gae_lambda"] = 0.0
     return CLASSES[settings.algo](policy, env, **options)
 
 

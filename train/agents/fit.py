@@ -90,7 +90,7 @@ class Trainer:
             "OnlineKnapsack-v0",
             algorithms.ENVIRONMENTS,
             source=source,
-            reveal_horizon=settings.reveal_horizon,
+            reveal_horizon=settings.time_in_view,
             autoreset_mode="SameStep",
         )
         if settings.shield:

@@ -16,10 +16,11 @@ from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
 from baselines.agent import SITUATION_COLUMNS, situation
-from okp_gym.kernels.rules import COLUMNS, LEVEL, SHARE, UTILIZATION
+from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
 from train.torch_layers import layers
 
 _HIDDEN = 32
+_FIRST_LEVEL = 0.5
 _CRITIC_LAMBDA = 0.99
 
 
@@ -27,23 +28,26 @@ class Pricing(nn.Module):
     """A price and the worth of what is still to come, both blind to the density on offer.
 
     Blind, the price makes the policy a threshold, and the worth makes one step's advantage just the item's
-    value less the worth of its room, free of the noise of later arrivals.
+    value less the worth of its room, free of the noise of later arrivals. Unless `timed`, the price
+    is blind to the time as well. The critic never is: it would think that waiting costs nothing.
     """
 
     latent_dim_pi = latent_dim_vf = 1
 
-    def __init__(self, columns: int, windowed: bool, span: float, first_level: float) -> None:
+    def __init__(self, columns: int, windowed: bool, span: float, timed: bool) -> None:
         super().__init__()
         inputs = SITUATION_COLUMNS + columns - COLUMNS
         self.price, self.critic = layers(inputs, _HIDDEN, _HIDDEN, 1), layers(inputs, _HIDDEN, _HIDDEN, 1)
         self.price.load_state_dict(
-            {"4.weight": torch.zeros(1, _HIDDEN), "4.bias": torch.tensor([first_level])}, strict=False
+            {"4.weight": torch.zeros(1, _HIDDEN), "4.bias": torch.tensor([_FIRST_LEVEL])}, strict=False
         )
-        self.window_level = nn.Parameter(torch.tensor(first_level)) if windowed else None
+        self.window_level = nn.Parameter(torch.tensor(_FIRST_LEVEL)) if windowed else None
+        self._visible = torch.ones(columns)
+        self._visible[PROGRESS] = timed
         self.log_sharpness = nn.Parameter(torch.tensor(math.log(4 * span)))
 
     def level(self, obs: torch.Tensor) -> torch.Tensor:
-        level = self.price(self._inputs(obs))[:, 0]
+        level = self.price(self._inputs(obs * self._visible))[:, 0]
         return level if self.window_level is None else torch.where(obs[:, COLUMNS] > 0, self.window_level, level)
 
     def forward_actor(self, obs: torch.Tensor) -> torch.Tensor:

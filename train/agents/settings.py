@@ -55,6 +55,11 @@ class Settings:
     def penalised(self) -> bool:
         return self.alpha is not None and not self.shield
 
+    @property
+    def time_in_view(self) -> bool:
+        """Whether training observations hold the time. A price network hides it from its price by itself."""
+        return self.reveal_horizon or self.network == "price"
+
     def about(self) -> str:
         """What a report must say of how the agent came by its skill."""
         parts = [

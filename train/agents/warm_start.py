@@ -24,7 +24,7 @@ def clone(model: Any, settings: Settings, episodes: Traces, window_level: float,
     """
     rng = np.random.default_rng(settings.seed)
     situations, levels, worths = _hindsight(episodes, rng)
-    situations[:, PROGRESS] *= settings.reveal_horizon
+    situations[:, PROGRESS] *= settings.time_in_view
     # A wrapper's columns are noise here, which teaches the clone to ignore them.
     rows = np.hstack((situations, rng.random((len(levels), model.observation_space.shape[0] - COLUMNS))))
     if settings.penalised:

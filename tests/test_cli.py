@@ -1,0 +1,148 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import okp_gym
+from okp_gym import extras
+
+FEW = ("--source", "powerlaw:items=60", "--episodes", 20)
+
+
+@pytest.fixture(autouse=True)
+def no_drawing(monkeypatch):
+    """Figures take most of a command's time, and have their own tests."""
+    monkeypatch.setattr("train.report.page._save", lambda *_: "")
+
+
+@pytest.fixture
+def bids(okp):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"Day": np.repeat(range(10), 80), "Bid": rng.uniform(1, 50, 800), "Size": rng.integers(1, 6, 800)}
+    )
+    frame.to_csv("bids.csv", sep=";", decimal=",", index=False)
+    return "--traces", "bids.csv", "--capacity", 40, "--episode", "day"
+
+
+def test_the_default_comparison_has_both_yardsticks_and_writes_its_files(okp):
+    ran = okp("compare", *FEW, "--out", "out", "--json")
+    policies = json.loads(ran.stdout)["policies"]
+    assert {"ZCL", "Fixed price", "Bellman"} <= set(policies)
+    episodes = pd.read_csv("out/episodes.csv")
+    assert list(episodes.columns[:6]) == ["policy", "episode", "value", "optimum", "ratio", "violations"]
+    assert episodes.query("policy == 'ZCL'").ratio.mean() == pytest.approx(policies["ZCL"]["mean"])
+    assert "Comparing" in ran.stderr
+    assert Path("out/report.html").exists()
+
+
+def test_a_spreadsheet_gives_a_report_that_says_what_was_inferred_and_tuned(okp, bids):
+    ran = okp("compare", *bids)
+    assert ran.returncode == 0
+    assert "Fixed price (oracle)" in ran.stdout
+    assert all(text in ran.stderr for text in ("were inferred", "tuned on the episodes reported", "small-item"))
+    assert "oracle" not in okp("compare", *bids, "--select", "7:").stdout
+
+
+def test_any_policy_takes_a_shield(okp):
+    Path("mine.py").write_text("import baselines\ndef build(bounds): return baselines.ConstantPrice(bounds, 400)")
+    specs = ["zcl", "ect:alpha=0.5", "randomized", "constant:price=9", "laect:gamma=1,oracle=best", "oracle:gamma=0.5"]
+    specs += ["bellman", "python:file=mine.py,factory=build"]
+    arguments = [f"--policy={spec}{',' if ':' in spec else ':'}shield=true,shield_alpha=0.2" for spec in specs]
+    policies = json.loads(okp("compare", *FEW, *arguments, "--json").stdout)["policies"].values()
+    assert [(policy["alpha"], policy["violations"]) for policy in policies] == [(pytest.approx(0.2), 0)] * 8
+    assert all(policy["worst"] <= policy["finite_weight_ratio"] for policy in policies)
+
+
+def test_the_demo_trains_on_earlier_traces_and_reports_on_later_ones(okp, bids):
+    ran = okp("demo", *bids, "--steps", 0, "--out", "demo", "--json")
+    summary = json.loads(ran.stdout)
+    assert summary["traces"] == ["bids.csv:7", "bids.csv:8", "bids.csv:9"]
+    assert summary["policies"]["PPO"]["mean"] < summary["policies"]["ZCL"]["mean"]
+    assert "trained on" not in ran.stderr
+    assert "trained on 7 of these episodes" in okp("compare", *bids, "--policy", "agent:path=demo/agent").stderr
+
+
+def test_train_predictor_says_when_it_falls_back_and_keeps_an_existing_file(okp, bids):
+    command = ("train", "predictor", *bids, "--target", "best", "--out", "p.json")
+    assert "falls back" in okp(*command).stderr
+    assert okp(*command).returncode == 2
+    assert "LA-ECT[1] learned best" in okp("compare", *bids, "--policy", "laect:gamma=1,predictor=p.json").stdout
+
+
+def test_audit_and_stress_save_what_compare_replays(okp):
+    assert "no violation found in" in okp("audit", "--policy", "ect:alpha=0.66").stdout
+    verdict = json.loads(okp("audit", "--policy", "zcl", "--alpha", 0.5, "--out", "witness.csv", "--json").stdout)
+    assert not verdict["fair"]
+    for episode, situation in zip(okp_gym.load_traces("witness.csv"), verdict["witness"], strict=True):
+        assert episode.densities[situation["index"]] == situation["density"]
+    found = json.loads(okp("stress", "--policy", "zcl", "--bounds", 2, 90, "--out", "worst.csv", "--json").stdout)
+    replayed = json.loads(okp("compare", "--traces", "worst.csv", "--policy", "zcl", "--json").stdout)
+    assert replayed["policies"]["ZCL"]["worst"] == found["ratio"]
+
+
+def test_reproduce_says_where_a_claim_does_not_hold(okp):
+    verdicts = {
+        c["claim"]: c["verdict"] for c in json.loads(okp("reproduce", "--episodes", 100, "--json").stdout)["claims"]
+    }
+    near_one = [verdict for claim, verdict in verdicts.items() if "nearly 1-competitive" in claim]
+    assert near_one == ["does not hold", "holds"]
+
+
+@pytest.mark.parametrize(("folder", "high", "gain"), [("values10", 5000, "20.9%"), ("values50", 50000, "21.3%")])
+def test_reproduce_finds_the_published_gain_on_unshuffled_traces(okp, published, folder, high, gain):
+    ran = okp("reproduce", "--traces", published / "cloud" / folder, "--bounds", 10, high, "--shuffles", 0, "--json")
+    assert json.loads(ran.stdout)["claims"][0]["measured"] == f"{gain} better"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("compare --policy zlc", "Did you mean 'zcl'"),
+        ("compare --policy ect", "needs alpha"),
+        ("compare --policy ect:alhpa=1", "Did you mean 'alpha'"),
+        ("compare --policy ect:alpha=x", "must be a number"),
+        ("compare --policy ect:alpha=2", "from 0 to 1"),
+        ("compare --policy zcl:ratio=9", "needs shield=true"),
+        ("compare --policy zcl:shield=true,ratio=2", "the least is"),
+        ("compare --policy agent:path=nowhere", "does not exist"),
+        ("compare --policy laect:gamma=1,predictor=bids.csv", "not an okp-gym predictor"),
+        ("compare --source drifting --policy bellman", "independent items"),
+        ("compare --traces nowhere.csv", "does not exist"),
+        ("compare --traces bids.csv", "--capacity"),
+        ("compare --traces bids.csv --capacity 40 --select 3:9", "has 1 episode"),
+        ("compare --traces bids.csv --capacity 40 --bounds 1 2", "--clip"),
+        ("compare --capacity 5", "needs --traces"),
+        ("compare --bounds 5 1", "L <= U"),
+        ("compare --episodes 0", "--episodes"),
+        ("compare --out bids.csv", "it is a file"),
+        ("demo --traces bids.csv --capacity 40", "--window"),
+        ("train agent --out run --algo sac", "unknown algorithm"),
+        ("train agent --out bids.csv/run", "cannot write"),
+        ("train predictor --out p --target worst", "'critical' or 'best'"),
+        ("sweep nowhere.toml", "No such file"),
+    ],
+)
+def test_a_mistake_ends_in_one_message(okp, bids, arguments, message):
+    ran = okp(*arguments.split())
+    assert (ran.returncode, ran.stdout) == (2, "")
+    assert message in ran.stderr
+
+
+def test_a_users_file_is_not_replaced_by_a_report(okp):
+    Path("episodes.csv").write_text("value,weight\n1,0.5\n")
+    assert okp("compare", "--traces", "episodes.csv", "--out", ".").returncode == 2
+    assert Path("episodes.csv").read_text() == "value,weight\n1,0.5\n"
+
+
+def test_a_missing_extra_takes_one_line(okp, monkeypatch):
+    monkeypatch.setattr(extras, "find_spec", lambda _: None)
+    (line,) = okp("demo").stderr.splitlines()
+    assert 'pip install ".[train]"' in line
+
+
+def test_names_stay_text_in_the_terminal(okp):
+    ran = okp("compare", *FEW, "--policy", "zcl:name=[red]a[/b]\x1b[2J:smile:")
+    assert "[red]a[/b] [2J:smile:" in ran.stdout

@@ -1,0 +1,108 @@
+import itertools
+import os
+import shutil
+
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+import okp_gym as okp
+from baselines import ECT, ZCL, ConstantPrice
+from okp_gym import plots
+from train.report.comparison import comparison_report
+from train.report.tables import Cell, Table
+
+BOUNDS, MARKUP = (1, 500), "<b>$x_1$</b>"
+
+
+@pytest.fixture(scope="module")
+def results():
+    policies = {"ZCL": ZCL(BOUNDS), MARKUP: ConstantPrice(BOUNDS, 499), r"_$\bad{$": ConstantPrice(BOUNDS, 1)}
+    return okp.evaluate(policies, okp.PowerLaw(2000), 30, acceptance_maps=True)
+
+
+@pytest.fixture(scope="module")
+def folder(results, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    curve = [{"steps": 0, "mean_ratio": "inf"}, {"steps": 10**6, "mean_ratio": 1.2}]
+    comparison_report(results, "<script>alert(1)</script>", {MARKUP: curve}).write(folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.mark.parametrize("width", [1400, 360])
+def test_the_page_sorts_keeps_names_as_text_and_asks_nothing_of_the_network(browser, folder, width):
+    page, requests, errors = browser.new_page(viewport={"width": width, "height": 800}), [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: errors.append(message.text))  # A request that the page's policy blocks.
+    page.on("pageerror", errors.append)
+    page.goto(url := (folder / "report.html").as_uri())
+
+    def sorted_by(column):
+        page.get_by_role("button", name=column).first.click()
+        return page.locator("tbody td:first-child").all_inner_texts()
+
+    assert sorted_by("mean") == ["ZCL", r"_$\bad{$", MARKUP]
+    assert sorted_by("mean") == [MARKUP, r"_$\bad{$", "ZCL"]
+    assert sorted_by("policy")[-1] == "ZCL"
+    assert "∞" in page.locator("tbody").inner_text()
+    assert (page.locator("b").count(), page.locator("script").count()) == (0, 1)
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert ([u for u in requests if not u.startswith("data:")], errors) == ([url], [])
+
+
+def test_figures_and_tables_are_saved_beside_the_page(folder):
+    names = ["cdf", "tradeoff", "learning", "acceptance-1", "acceptance-2", "acceptance-3"]
+    for name in names:
+        assert (folder / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (folder / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    assert r"| \<b\>\$x\_1\$\</b\> | ∞ |" in (folder / "table.md").read_text()
+    assert (
+        r"\textless{}b\textgreater{}\$x\_1\$\textless{}/b\textgreater{} & $\infty$"
+        in (folder / "table.tex").read_text()
+    )
+
+
+def test_names_cannot_break_a_row():
+    table = Table(["name"], [[Cell("[a|b\n\\input{x} & 5%")]])
+    assert table.markdown().splitlines()[2] == r"| \[a\|b \\input{x} \& 5% |"
+    assert r"{[}a\textbar{}b \textbackslash{}input\{x\} \& 5\% \\" in table.latex()
+
+
+def test_plots_draw_on_the_users_axes_with_one_colour_a_policy(results):
+    first, second = Figure().subplots(2)
+    assert plots.plot_cdf(results, first) is first
+    plots.plot_tradeoff(results, second)
+    colours = [[handle.get_color() for handle in ax.get_legend().legend_handles[:3]] for ax in (first, second)]
+    assert colours[0] == colours[1]
+    assert len(set(colours[0])) == 3
+    assert first.get_lines()[0].get_xdata()[1:].tolist() == sorted(results["ZCL"].ratios)
+    assert first.get_xticklabels()[-1].get_text() == "∞"
+    assert first.get_legend().get_texts()[1].get_text().startswith(f"{MARKUP} (")
+
+
+@pytest.mark.parametrize("plot", [plots.plot_cdf, plots.plot_tradeoff])
+def test_no_text_overlaps_with_fifteen_policies(plot):
+    policies = {f"{'a long name ' * 5}{i}": ECT(BOUNDS, i / 13) for i in range(14)} | {
+        "never": ConstantPrice(BOUNDS, 501)
+    }
+    figure = Figure(figsize=(5.6, 3.5))
+    ax = plot(okp.evaluate(policies, okp.PowerLaw(), 20), figure.add_subplot())
+    FigureCanvasAgg(figure).draw()
+    texts = [*ax.get_legend().get_texts(), *ax.get_yticklabels(), ax.xaxis.label, ax.yaxis.label]
+    texts += [
+        label for label in ax.get_xticklabels() if ax.get_xlim()[0] <= label.get_position()[0] <= ax.get_xlim()[1]
+    ]
+    shown = [text for text in texts if text not in ax.get_yticklabels() or text.get_position()[1] <= ax.get_ylim()[1]]
+    assert not any(a.get_window_extent().overlaps(b.get_window_extent()) for a, b in itertools.combinations(shown, 2))

@@ -1,0 +1,141 @@
+import json
+import os
+import shutil
+import signal
+import subprocess
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import okp_gym
+from baselines import ECT
+
+GRID = """
+sources = ["powerlaw:items=50", { traces = "traces.csv", select = "6:" }]
+policies = ["ect", "randomized", "laect:oracle=best,noise=0.5", "python:file=mine.py,factory=Slow"]
+alpha = [0.4, 0.8]
+gamma = 1
+seeds = [0, 1]
+episodes = 8
+"""
+TRAINING = GRID.replace('"randomized",', '"randomized", "laect:learn=best", "agent:steps=9000,warm_start=false",')
+TRAINING = TRAINING.replace('"powerlaw:items=50", ', "") + 'algo = ["a2c"]'
+SLOW = """
+import os, time, baselines
+def Slow(bounds):
+    if os.environ.get("STALL"):
+        open(os.environ["STALL"], "w").close()
+        time.sleep(600)
+    return baselines.ZCL(bounds)
+"""
+
+
+@pytest.fixture
+def grid(okp):
+    rng = np.random.default_rng(0)
+    okp_gym.Traces([okp_gym.PowerLaw(50).sample(rng) for _ in range(9)], (1, 500)).save("traces.csv")
+    Path("mine.py").write_text(SLOW)
+    Path("train.py").write_text("raise SystemExit('the train.py of the user was imported')")
+
+    def write(text=GRID):
+        Path("grid.toml").write_text(text)
+        return "sweep", "grid.toml"
+
+    return write
+
+
+def stored(folder):
+    return {str(p.relative_to(folder)): p.read_text() for p in Path(folder).rglob("*") if p.suffix in (".json", ".csv")}
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_serial_local_and_cluster_agree_though_a_worker_is_killed(okp, grid, scripts, tmp_path):
+    command = grid(TRAINING)
+    assert okp(*command, "--workers", 1, "--out", "serial").returncode == 0
+    subprocess.run(["okp", *command, "--workers", "2", "--out", "local"], env=scripts, check=True)
+
+    # The workers' folder holds none of the sweep's files, but a train.py that comes first on their path.
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    shutil.copy("train.py", elsewhere)
+    with ExitStack() as stack:
+
+        def start(*arguments, **variables):
+            process = subprocess.Popen(arguments, cwd=variables.pop("cwd", elsewhere), env=scripts | variables)
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            return process
+
+        local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        start("dask", "scheduler", *local, "--port", "0", "--scheduler-file", "scheduler.json")
+        wait_for(lambda: (file := elsewhere / "scheduler.json").exists() and file.read_text().endswith("}"))
+        address = json.loads((elsewhere / "scheduler.json").read_text())["address"]
+        worker = ("dask", "worker", address, *local, "--no-nanny", "--nthreads", "2")
+        doomed = start(*worker, STALL="stalled", PYTHONPATH=".")
+        sweep = start("okp", *command, "--scheduler", address, "--out", "cluster", cwd=tmp_path)
+        wait_for(lambda: list(tmp_path.glob("cluster/cells/*")) or (elsewhere / "stalled").exists())
+        start(*worker, PYTHONPATH=".")
+        wait_for((elsewhere / "stalled").exists)
+        assert sweep.poll() is None
+        os.kill(doomed.pid, signal.SIGKILL)
+        assert sweep.wait(300) == 0
+
+    assert stored("serial") == stored("local") == stored("cluster")
+    assert len(list(Path("cluster/trained").iterdir())) == 4
+
+
+def test_a_cell_is_what_evaluate_gives(okp, grid):
+    okp(*grid(), "--workers", 1)
+    table = pd.read_csv("runs/grid/sweep.csv").set_index(["source", "policy", "seed"])
+    expected = okp_gym.evaluate({"it": ECT((1, 500), 0.8)}, okp_gym.PowerLaw(50), 8, seed=1)["it"].ratios.mean()
+    assert len(table) == 20
+    assert table["mean"]["powerlaw:items=50", "ect:alpha=0.8", 1] == pytest.approx(expected)
+
+
+def test_a_rerun_does_only_what_is_missing_or_changed(okp, grid):
+    def to_run(text=GRID):
+        return int(okp(*grid(text), "--workers", 1).stderr.split("already done, ")[1].split()[0])
+
+    assert (to_run(), to_run()) == (20, 0)
+    next(Path("runs/grid/cells").iterdir()).unlink()
+    assert to_run() == 1
+    assert to_run(GRID.replace("0.8]", "0.9]")) == 4
+    assert to_run(GRID.replace("episodes = 8", "episodes = 9")) == 20
+    Path("mine.py").write_text(SLOW.replace("ZCL(bounds)", "ECT(bounds, 1)"))
+    assert to_run() == 4
+    okp_gym.load_traces("traces.csv")[1:].save("traces.csv")
+    assert to_run() == 10
+
+
+@pytest.mark.parametrize(("failure", "workers"), [("raise RuntimeError('broken')", 1), ("import os; os._exit(1)", 2)])
+def test_a_failing_cell_is_reported_and_the_others_are_kept(okp, grid, failure, workers):
+    Path("mine.py").write_text(failure)
+    ran = okp(*grid(GRID.replace("[0, 1]", "[0]")), "--workers", workers)
+    assert (ran.returncode, ran.stderr.count("Failed: python:file=mine.py")) == (1, 2)
+    assert len(pd.read_csv("runs/grid/sweep.csv")) == 8
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('polices = ["zcl"]', "Did you mean 'policies'"),
+        ('policies = ["ect"]', "needs alpha"),
+        ('policies = ["zcl"]\nseeds = []', "at least one"),
+        ('policies = ["agent"]\nsources = [{ traces = "traces.csv" }]', "needs select"),
+        ("policies = [", "grid.toml"),
+    ],
+)
+def test_a_bad_grid_is_refused_before_any_cell_runs(okp, grid, text, message):
+    ran = okp(*grid(text))
+    assert ran.returncode == 2
+    assert message in ran.stderr
+    assert not Path("runs").exists()
