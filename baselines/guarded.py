@@ -119,7 +119,7 @@ class Shielded(_Guarded):
 
     def posting(self, count: int) -> Posting | None:
         advice = posting_of(self.policy, count) if type(self).predict is Shielded.predict else None
-        return None if advice is None or advice.shield else Posting(advice.prices, self._guard(count))
+        return None if advice is None or advice.shield else Posting(advice.prices, shield=self._guard(count))
 
     def quote(self, observation: Floats, state: Any) -> float | None:
         guard, advised = self._advice(observation, state)

@@ -7,7 +7,7 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, read_only
 from okp_gym.bounds import Bounds, scale_of
 from okp_gym.instance import Instance, breaks_bounds
-from okp_gym.kernels.play import describe
+from okp_gym.kernels.play import block_peaks, describe
 from okp_gym.optimum import known_optimum
 
 
@@ -25,6 +25,7 @@ class Batch:
         self.levels, self.shares, self.largest_share = describe(
             self.values, self.weights, self.starts, self.capacities, self.scale
         )
+        self.peaks = block_peaks(self.levels)
         self._optima: tuple[Floats, Bools] | None = None
 
     def __len__(self) -> int:

@@ -1,5 +1,6 @@
 """How the vector environment comes by each sub-environment's next episode."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,10 @@ from okp_gym.arrays import Floats, Ints, read_only
 from okp_gym.bounds import Bounds
 from okp_gym.instance import Instance, breaks_bounds, shuffled
 from okp_gym.kernels.draws import draw_keys
-from okp_gym.kernels.dynamics import DRAWN, EPISODE, NO_LAW, SHUFFLED, STORED, load, load_drawn
+from okp_gym.kernels.dynamics import DRAWN, EPISODE, KEYS_AHEAD, NO_LAW, SHUFFLED, STORED, load, load_drawn, load_traced
 from okp_gym.sources.power_law import PowerLaw, drawn_instance, law_of
 from okp_gym.sources.protocol import Source, episodes_of
 from okp_gym.sources.traces import Traces, batch_of
-
-_KEYS_AHEAD = 64
 
 
 class Feed:
@@ -37,45 +36,46 @@ class Feed:
         self._shared = len(self.values)
         self._stretch = 0
         self._rngs: dict[int, np.random.Generator] = {}
-        self._streams: dict[int, Any] = {}
-        self._keys, self._spent = np.zeros((rows, _KEYS_AHEAD), np.int64), np.zeros(rows, np.int64)
+        self._streams: dict[int, Iterator[Instance]] = {}
+        self._keys, self._spent = np.zeros((rows, KEYS_AHEAD), np.int64), np.zeros(rows, np.int64)
         self._held: dict[int, Instance] = {}
 
     def seed(self, row: int, seed: int | None) -> None:
         """Give a row the generator that a single environment has after `reset(seed=seed)`."""
         if seed is not None or row not in self._rngs:
-            self._rngs[row] = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0))
-            self._streams[row] = episodes_of(self._source, self._rngs[row])
-            if self._power_law is not None:
-                self._draw_ahead(row)
+            rng = self._rngs[row] = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0))
+            if self._power_law is None and self._traces is None:
+                self._streams[row] = episodes_of(self._source, rng)
+            else:
+                self._keys[row], self._spent[row] = draw_keys(rng, KEYS_AHEAD), 0
 
     def load(self, rows: Ints, instance: Instance | None = None) -> None:
         """Ready each row's next episode, or the given instance."""
+        keyed = self.episodes, rows, self._keys, self._spent
         if instance is None and self._power_law is not None:
-            for row in load_drawn(self.episodes, rows, self._keys, self._spent, self._power_law.items).tolist():
-                self._draw_ahead(row)
-            return
-        for row in rows.tolist():
-            if instance is None and self._traces is not None:
-                index, key = self._streams[row].pick()
-                held, offset = self._traces[index], batch_of(self._traces).starts[index]
-                kind = SHUFFLED if self._traces.shuffle else STORED
-            else:
-                held = next(self._streams[row]) if instance is None else instance
+            self._refill(load_drawn(*keyed, self._power_law.items))
+        elif instance is None and self._traces is not None:
+            batch, kind = batch_of(self._traces), SHUFFLED if self._traces.shuffle else STORED
+            self._refill(load_traced(*keyed, batch.starts, batch.capacities, bool(self._traces.replay), kind))
+        else:
+            for row in rows.tolist():
+                held = self._held[row] = next(self._streams[row]) if instance is None else instance
                 breaks_bounds(held, self._bounds, self._clip)
-                offset, key, kind = self._store(row, held), 0, STORED
-            self._held[row] = held
-            load(self.episodes, row, kind, len(held), held.capacity, offset, key)
+                load(self.episodes, row, STORED, len(held), held.capacity, self._store(row, held), 0)
 
     def instance(self, row: int) -> Instance:
         """The episode that a row is playing."""
-        kind, key = self.episodes["kind"][row], int(self.episodes["key"][row])
+        kind, key, offset = (int(self.episodes[field][row]) for field in ("kind", "key", "offset"))
         if self._power_law is not None and kind == DRAWN:
             return drawn_instance(self._power_law, key)
-        return shuffled(self._held[row], key) if kind == SHUFFLED else self._held[row]
+        if self._traces is not None and offset < self._shared:
+            trace = self._traces[int(np.searchsorted(batch_of(self._traces).starts, offset))]
+            return shuffled(trace, key) if kind == SHUFFLED else trace
+        return self._held[row]
 
-    def _draw_ahead(self, row: int) -> None:
-        self._keys[row], self._spent[row] = draw_keys(self._rngs[row], _KEYS_AHEAD), 0
+    def _refill(self, rows: Ints) -> None:
+        for row in rows.tolist():
+            self._keys[row] = draw_keys(self._rngs[row], KEYS_AHEAD)
 
     def _store(self, row: int, instance: Instance) -> int:
         if len(instance) > self._stretch:

@@ -59,8 +59,11 @@ def play(policy: Policy, batch: Batch, reveal_horizon: bool = True, deterministi
 
 def _by_prices(posting: Posting, game: Play) -> None:
     """A price moves only when an item is packed, so Python is asked once an acceptance, for all episodes."""
-    batch, (prices, shield) = game.batch, posting
-    arrays = game.cursors, batch.levels, batch.shares, batch.values, game.packed
+    batch, (prices, curve, shield) = game.batch, posting
+    arrays = game.cursors, (batch.levels, batch.peaks, batch.shares, batch.values), game.packed
+    if curve is not None:
+        kernels.along_curve(*arrays, curve, batch.scale)
+        return
     z, still_open = np.zeros(len(batch)), len(batch)
     while still_open:
         if shield is None:

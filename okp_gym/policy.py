@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 from okp_gym.arrays import Floats
 from okp_gym.bounds import Bounds, check_built_for
 from okp_gym.guards import ShieldGuard
+from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.rules import COLUMNS
 from okp_gym.prediction import Briefing
 
@@ -26,9 +27,13 @@ class Policy(Protocol):
 
 
 class Posting(NamedTuple):
-    """A price for each episode's utilization, which is final or is advice to a shield."""
+    """A price for each episode's utilization, which is final or is advice to a shield.
+
+    With a `curve` that gives the same final prices, play needs no Python at all.
+    """
 
     prices: Callable[[Floats], Floats]
+    curve: Curve | None = None
     shield: ShieldGuard | None = None
 
 

@@ -41,7 +41,7 @@ def test_price_curves_are_the_papers_formulas():
 
     assert ZCL(BOUNDS).price(Z) == pytest.approx(phi(Z))
     ell = 0.6 + (0.6 - 1) / math.log(U / L)
-    assert StretchedZCL(BOUNDS, 0.6).price(Z) == pytest.approx(phi((Z - ell) / (1 - ell)))
+    assert StretchedZCL(BOUNDS, 0.6).price(Z) == pytest.approx(np.maximum(phi((Z - ell) / (1 - ell)), L))
     assert ECT(BOUNDS, 0.605).price(Z) == pytest.approx(np.where(Z <= 0.605, L, U * np.exp(beta(0.605) * (Z - 1))))
     kappa = brentq(lambda z: phi(z / 0.6) - 30, 0, 1)
     expected = np.where(kappa >= Z, phi(Z / 0.6), np.where(kappa + 0.4 > Z, 30, phi((Z - 0.4) / 0.6)))

@@ -30,6 +30,11 @@ class Contrary(ZCL):
         return 1 - actions, state
 
 
+class Dearer(ZCL):
+    def price(self, utilization):
+        return 2 * super().price(utilization)
+
+
 class EveryThird:
     def predict(self, obs, state=None, episode_start=None, deterministic=True):
         count = np.where(episode_start, 0, 0 if state is None else state + 1)
@@ -44,6 +49,7 @@ POLICIES = [
     lambda: Wavy(BOUNDS),
     lambda: OneAtATime(BOUNDS),
     lambda: Contrary(BOUNDS),
+    lambda: Dearer(BOUNDS),
     EveryThird,
     lambda: Rule(lambda level, weight, z, time: level > 0.4 * (1 - time)),
     lambda: Shielded(Wavy(BOUNDS), BOUNDS, alpha=0.2, price=5),

@@ -53,6 +53,7 @@ FORMS = {
     "marked.csv": CSV.encode("utf-8-sig"),
     "utf16.txt": CSV.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "unmarked.csv": CSV.encode("utf-16-be"),
+    "stray.csv": CSV.replace("\n", ",note\n").replace("3,note", "3,no\0te"),
     "mac.csv": CSV.replace("\n", "\r"),
     "german.csv": "Größen\n\nKunde;Bid (€);SIZE\nMüller;1.234,50 €;0,5\nÖz;20 €;3\n;;\nÄ;7,25 €;1,25\n".encode(
         "cp1252"

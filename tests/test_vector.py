@@ -86,8 +86,8 @@ def test_equals_the_single_environments_step_for_step(source, wrap, mode, horizo
             reset(rng.integers(100, size=count).tolist())
 
 
-def test_many_environments_over_many_episodes():
-    source = okp.PowerLaw(2)
+@pytest.mark.parametrize("source", [okp.PowerLaw(2), okp.Traces(TRACES[:3], BOUNDS, replay=True, shuffle=True)])
+def test_many_environments_over_many_episodes(source):
     ours, theirs = native(130, source), SyncVectorEnv([lambda: make(source)] * 130)
     assert_same(ours.reset(seed=0), theirs.reset(seed=0))
     for _ in range(250):

@@ -143,7 +143,7 @@ def _plot_error(results: Results, target: str, noise: float, ax: Axes) -> None:
 
 def report(results: Mapping[str, Results]) -> Report:
     bounds = Bounds(1, 5)
-    curves = {
+    curves: dict[str, Any] = {
         "ZCL": ZCL(bounds),
         "ECT[0.66]": ECT(bounds, 0.66),
         "Stretched[0.66]": StretchedZCL(bounds, 0.66),

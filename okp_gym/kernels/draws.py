@@ -28,6 +28,12 @@ def draw_keys(rng: np.random.Generator, count: int) -> Ints:
 
 
 @rule
+def trace_index(key: int, episode: int, traces: int, in_order: bool) -> int:
+    """Which trace an environment plays as its episode number `episode`."""
+    return episode % traces if in_order else int(key / _KEYS * traces)
+
+
+@rule
 def _bits(key: int, counter: int) -> np.uint64:
     """Output number `counter` of the SplitMix64 generator started at `key`."""
     x = np.uint64(key) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)

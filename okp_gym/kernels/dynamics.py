@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Records
-from okp_gym.kernels.draws import Law, draw_items, shuffled_index
+from okp_gym.kernels.draws import Law, draw_items, shuffled_index, trace_index
 from okp_gym.kernels.jit import kernel, rule
 from okp_gym.kernels.rules import (
     COLUMNS,
@@ -39,6 +39,7 @@ EPISODE = np.dtype(
     ],
     align=True,
 )
+KEYS_AHEAD = 64
 _BLOCK = 128
 NO_LAW: Law = (1.0, 1.0, 0.0, 0.0, 1.0)
 
@@ -53,11 +54,24 @@ def load(episodes: Records, row: int, kind: int, count: int, capacity: float, of
 
 @kernel
 def load_drawn(episodes: Records, rows: Ints, keys: Ints, spent: Ints, count: int) -> Ints:
-    """Ready each row with its next unspent key. Returns the rows that have none left."""
+    """Ready each row from its ring of keys, of which it has `spent` so many. Returns the rows to refill."""
     for row in rows:
-        load(episodes, row, DRAWN, count, 1.0, 0, keys[row, spent[row]])
+        load(episodes, row, DRAWN, count, 1.0, 0, keys[row, spent[row] % KEYS_AHEAD])
         spent[row] += 1
-    return rows[spent[rows] == keys.shape[1]]
+    return rows[spent[rows] % KEYS_AHEAD == 0]
+
+
+@kernel
+def load_traced(
+    episodes: Records, rows: Ints, keys: Ints, spent: Ints, starts: Ints, capacities: Floats, replay: bool, kind: int
+) -> Ints:
+    """As `load_drawn`, for traces that lie end to end."""
+    for row in rows:
+        choice, order = keys[row, spent[row] % KEYS_AHEAD], keys[row, spent[row] % KEYS_AHEAD + 1]
+        trace = trace_index(choice, spent[row] // 2, len(capacities), replay)
+        load(episodes, row, kind, starts[trace + 1] - starts[trace], capacities[trace], starts[trace], order)
+        spent[row] += 2
+    return rows[spent[rows] % KEYS_AHEAD == 0]
 
 
 @rule

@@ -8,6 +8,7 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.kernels import shield
 from okp_gym.kernels.ctif import remember, violates
+from okp_gym.kernels.curves import Curve, curve_price
 from okp_gym.kernels.jit import kernel, rule
 from okp_gym.kernels.rules import (
     COLUMNS,
@@ -25,6 +26,10 @@ from okp_gym.kernels.rules import (
     utilization,
 )
 
+Items = tuple[Floats, Floats, Floats, Floats]
+"""Levels, their block peaks, shares and values."""
+
+_BLOCK = 32
 # `next` and `stop` index the flat arrays; an episode that ends early has its `stop` pulled in.
 CURSOR = np.dtype([("next", "i8"), ("stop", "i8"), ("used", "i8"), ("value", "f8")])
 
@@ -57,41 +62,56 @@ def _take(cursor: Any, j: int, shares: Floats, values: Floats, packed: Bools) ->
     return True
 
 
+@kernel
+def block_peaks(levels: Floats) -> Floats:
+    """The highest level in each block of items. Most blocks hold nothing that a price admits."""
+    peaks = np.zeros(len(levels) // _BLOCK + 1)
+    for j in range(len(levels)):
+        peaks[j // _BLOCK] = max(peaks[j // _BLOCK], levels[j])
+    return peaks
+
+
 @rule
-def _next_at_least(levels: Floats, j: int, stop: int, cut: float) -> int:
-    """The first index from j on whose level reaches `cut`, or `stop`."""
-    while j + 16 <= stop:
-        found = False
-        for k in range(16):  # No early exit and no negative index, so this becomes vector instructions.
-            found |= levels[np.uint64(j + k)] >= cut
-        if found:
-            break
-        j += 16
-    while j < stop and not levels[j] >= cut:
-        j += 1
+def _next_at_least(levels: Floats, peaks: Floats, j: int, stop: int, cut: float) -> int:
+    """The first index from j on whose level reaches `cut`, or one that is not below `stop`."""
+    while j < stop:
+        block = j // _BLOCK
+        block_end = min((block + 1) * _BLOCK, stop)
+        if peaks[block] >= cut:
+            for k in range(j, block_end):
+                if levels[k] >= cut:
+                    return k
+        j = block_end
     return j
 
 
+@rule
+def _pack_next(cursor: Any, items: Items, packed: Bools, cut: float) -> None:
+    """Move past the next item that meets the cutoff and fits, or to the end."""
+    levels, peaks, shares, values = items
+    j = _next_at_least(levels, peaks, cursor.next, cursor.stop, cut)
+    while j < cursor.stop and not _take(cursor, j, shares, values, packed):
+        j = _next_at_least(levels, peaks, j + 1, cursor.stop, cut)
+    cursor.next = min(j + 1, cursor.stop)
+
+
 @kernel
-def until_packed(
-    cursors: Records,
-    levels: Floats,
-    shares: Floats,
-    values: Floats,
-    packed: Bools,
-    prices: Floats,
-    scale: Scale,
-) -> tuple[Floats, int]:
+def along_curve(cursors: Records, items: Items, packed: Bools, curve: Curve, scale: Scale) -> None:
+    """Play every episode to its end."""
+    for row in range(len(cursors)):
+        cursor = cursors[row]
+        while cursor.next < cursor.stop:
+            _pack_next(cursor, items, packed, cutoff(curve_price(utilization(cursor.used), curve), scale))
+
+
+@kernel
+def until_packed(cursors: Records, items: Items, packed: Bools, prices: Floats, scale: Scale) -> tuple[Floats, int]:
     """Hold each episode's price until it packs an item. Returns the utilizations and the episodes still open."""
     z, still_open = np.empty(len(cursors)), 0
     for row in range(len(cursors)):
         cursor = cursors[row]
         if cursor.next < cursor.stop:
-            cut = cutoff(prices[row], scale)
-            j = _next_at_least(levels, cursor.next, cursor.stop, cut)
-            while j < cursor.stop and not _take(cursor, j, shares, values, packed):
-                j = _next_at_least(levels, j + 1, cursor.stop, cut)
-            cursor.next = min(j + 1, cursor.stop)
+            _pack_next(cursor, items, packed, cutoff(prices[row], scale))
         z[row] = utilization(cursor.used)
         still_open += cursor.next < cursor.stop
     return z, still_open
@@ -100,9 +120,7 @@ def until_packed(
 @kernel
 def until_packed_shielded(
     cursors: Records,
-    levels: Floats,
-    shares: Floats,
-    values: Floats,
+    items: Items,
     packed: Bools,
     prices: Floats,
     scale: Scale,
@@ -110,6 +128,7 @@ def until_packed_shielded(
     heaps: Floats,
 ) -> tuple[Floats, int]:
     """As `until_packed`, with the prices as advice to the shield."""
+    levels, _, shares, values = items
     z, still_open = np.empty(len(cursors)), 0
     for row in range(len(cursors)):
         cursor, ledger, heap = cursors[row], ledgers[row], heaps[row]

@@ -30,7 +30,7 @@ def decode(data: bytes, encoding: str | None, origin: str) -> str:
     for attempt in (encoding,) if encoding else ("utf-8", "cp1252", "latin-1"):
         with suppress(UnicodeError):
             text = data.decode(attempt).rstrip("\x00\x1a").replace("\ufeff", "")
-            if not re.search(r"[\x00-\x08]", text):
+            if len(re.findall(r"[\x00-\x08]", text[:4096])) <= 1 + len(text[:4096]) // 100:  # A stray one is no harm.
                 return text.replace("\r\n", "\n").replace("\r", "\n")
     if encoding:
         raise ValueError(f"{origin} is not {encoding} text. If it is text, name its encoding with {flag('encoding')}.")

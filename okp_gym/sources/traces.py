@@ -10,7 +10,7 @@ import numpy as np
 from okp_gym.batch import Batch
 from okp_gym.bounds import Bounds
 from okp_gym.instance import Instance, breaks_bounds, infer_bounds, shuffled
-from okp_gym.kernels.draws import draw_key
+from okp_gym.kernels.draws import draw_key, trace_index
 from okp_gym.storage import StrPath
 
 
@@ -98,19 +98,15 @@ def batch_of(traces: Traces) -> Batch:
 
 @dataclass
 class Picks(Iterator[Instance]):
-    """The run of episodes from some traces."""
+    """The run of episodes from some traces. Each takes two keys: one picks the trace, and one its order."""
 
     traces: Traces
     rng: np.random.Generator
     in_order: bool
     count: int = 0
 
-    def pick(self) -> tuple[int, int]:
-        """The next trace's index, and the key of its order if it is shuffled."""
-        index = self.count % len(self.traces) if self.in_order else int(self.rng.random() * len(self.traces))
-        self.count += 1
-        return index, draw_key(self.rng) if self.traces.shuffle else 0
-
     def __next__(self) -> Instance:
-        index, key = self.pick()
-        return shuffled(self.traces[index], key) if self.traces.shuffle else self.traces[index]
+        choice, order = draw_key(self.rng), draw_key(self.rng)
+        trace = self.traces[trace_index(choice, self.count, len(self.traces), self.in_order)]
+        self.count += 1
+        return shuffled(trace, order) if self.traces.shuffle else trace

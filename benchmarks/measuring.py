@@ -1,0 +1,46 @@
+"""What the benchmark scripts share: timing, the published data, and the table."""
+
+import logging
+import platform
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+import okp_gym as okp
+
+DATA = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parents[2] / "shared" / "data")
+OKP = str(Path(sys.executable).with_name("okp"))
+CLOUD_BOUNDS = {"values10": (10, 5000), "values50": (10, 50000)}
+
+logging.getLogger("okp_gym").setLevel(logging.ERROR)
+
+
+def has_data() -> bool:
+    if not DATA.is_dir():
+        print(f"{DATA} is absent, so the rows on published data are left out. Give its folder as the argument.")
+    return DATA.is_dir()
+
+
+def cloud(name: str) -> okp.Traces:
+    return okp.load_traces(DATA / "cloud" / name, bounds=CLOUD_BOUNDS[name])
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def side_by_side(*works: Callable[[], object], rounds: int = 7) -> list[float]:
+    """The median time of each, after a warm-up. They take turns, so that a busy moment falls on all alike."""
+    times = [[seconds(work) for work in works] for _ in range(rounds + 1)][1:]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    print(f"\nPython {platform.python_version()} on {platform.machine()}\n")
+    print(f"| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
