@@ -1,6 +1,5 @@
 """Policies that post a price for each utilization."""
 
-import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
@@ -66,7 +65,7 @@ class ThresholdPolicy(ABC):
             prices = [self.price(one) for one in z.tolist()]
         result = np.empty(len(z))
         result[:] = prices
-        if math.isnan(result @ result):
+        if np.isnan(result).any():
             raise ValueError(f"{type(self).__name__}.price gave NaN at utilization {z[np.isnan(result)][0]}")
         return result
 

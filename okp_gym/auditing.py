@@ -90,7 +90,7 @@ def audit(
     prober = Prober(policy, source, checks.whole("seed", seed, 0), deterministic)
     check_playable(policy, prober.bounds)
     checks.fraction("false_alarm_rate", checks.positive("false_alarm_rate", false_alarm_rate))
-    window = prober.own_window() if alpha is None else Window.of(alpha, start)
+    window = Window.if_given(alpha, start) or prober.own_window()
     return _audit_decisions(prober, window) or _audit_odds(prober, window, false_alarm_rate)
 
 

@@ -1,6 +1,6 @@
 """Comparing policies on common episodes."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -32,6 +32,7 @@ def evaluate(
     *,
     alpha: float | None = None,
     start: float = 0.0,
+    history: Sequence[Instance] = (),
     reveal_horizon: bool = True,
     clip: bool = False,
     time_limit: float | None = None,
@@ -44,8 +45,9 @@ def evaluate(
     draws (1,000 by default): those that an environment meets after `reset(seed=seed)`.
 
     Violations are counted in [start, start + alpha] if `alpha` is given. Otherwise each policy is held to its
-    own `fair_window`, or to the whole knapsack if it has none. `time_limit` is the solver's, in seconds an
-    instance. `acceptance_maps` records what `plot_acceptance` draws. `on_progress` gets the share done.
+    own `fair_window`, or to the whole knapsack if it has none. `history` is what predictors are told
+    came before. `time_limit` is the solver's, in seconds an instance. `acceptance_maps` records what
+    `plot_acceptance` draws. `on_progress` gets the share done.
 
     >>> from baselines import ConstantPrice
     >>> source = Traces([Instance([1, 9], [1, 1])])
@@ -60,11 +62,11 @@ def evaluate(
     if episodes is None:
         episodes = len(source) if isinstance(source, Traces) else DEFAULT_EPISODES
     episodes, seed = checks.whole("episodes", episodes), checks.whole("seed", seed, 0)
-    common = None if alpha is None else Window.of(alpha, start)
+    common = Window.if_given(alpha, start)
 
     tallies = {name: _Tally() for name in policies}
     names: list[str] = []
-    earlier: tuple[Instance, ...] = ()
+    earlier = tuple(history)[-HISTORY:]
     optima, largest, clipped = [], 0.0, 0
     for batch in _batches(source, bounds, episodes, seed, clip or getattr(source, "clip", False)):
         briefing = Briefing(len(batch), batch.instances, earlier, seed=seed, first=len(names))

@@ -65,8 +65,7 @@ class Admission:
             "clip": bool(clip),
         }
         self._policy = briefed(policy, Briefing(1, None, history, context, seed=self._settings["seed"]))
-        # A posted price depends on what was packed and on nothing else, so refusals need not be kept.
-        self._forgets_refusals = posting_of(self._policy, 1) is not None
+        self._posts_by_utilization, self._started = posting_of(self._policy, 1) is not None, False
         self._log: list[tuple[int, float, float, bool]] = []
         self._state: Any = None
         self._used = self.offers = 0
@@ -137,12 +136,14 @@ class Admission:
 
     def _ask(self, value: float, weight: float) -> bool:
         obs = self._observe(rules.density_level(value / weight, scale_of(self.bounds)), weight / self.capacity)
-        starting = np.array([self._state is None and not self._log])
+        starting, self._started = np.array([not self._started]), True
         action, self._state = self._policy.predict(obs, state=self._state, episode_start=starting, deterministic=True)
         return bool(checks.actions(action, 1)[0])
 
     def _record(self, value: float, weight: float, accepted: bool) -> None:
-        if accepted or not (self._forgets_refusals or self._state is None):
+        # Restoring replays the log, which needs refusals only if they can leave a mark on the policy.
+        unmarked = self._posts_by_utilization or (self._state is None and hasattr(self._policy, "quote"))
+        if accepted or not unmarked:
             self._log.append((self.offers, value, weight, accepted))
         if accepted:
             self._used += rules.to_ticks(weight / self.capacity)

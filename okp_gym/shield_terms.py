@@ -36,6 +36,9 @@ class ShieldTerms:
         else:
             self.highest_price = self.price
 
+    def __deepcopy__(self, memo: dict[int, object]) -> "ShieldTerms":
+        return self  # Terms never change, and a predictor may be costly to copy.
+
     def capped(self, prices: Floats) -> Floats:
         return np.clip(prices, self.bounds.low, self.highest_price)
 

@@ -20,6 +20,12 @@ class Window(NamedTuple):
             raise ValueError(f"the fair window ends past the capacity: start + alpha = {end:g} is above 1")
         return cls(float(start), min(end, 1.0))
 
+    @classmethod
+    def if_given(cls, alpha: float | None, start: float) -> "Window | None":
+        if alpha is None and start:
+            raise ValueError("start places a window of length alpha, so it needs alpha")
+        return None if alpha is None else cls.of(alpha, start)
+
     @property
     def alpha(self) -> Any:
         return self.end - self.start

@@ -97,6 +97,18 @@ def test_one_seed_gives_one_run_and_a_finished_one_is_not_overwritten_unasked(ok
     assert (tmp_path / "run" / "mine.txt").exists()
 
 
+def test_a_finished_run_can_be_given_more_steps(okp, tmp_path):
+    okp(*TRAIN, "--steps", 2048, "--alpha", 0.5)
+    assert okp("train", "agent", "--out", "run", "--resume", "--steps", 4096).returncode == 0
+    assert [point["steps"] for point in record(tmp_path)["curve"]] == [0, 2048, 4096]
+
+
+def test_a_users_own_model_is_not_replaced_unasked(okp, tmp_path):
+    (tmp_path / "best_model.zip").write_text("mine")
+    assert okp("train", "agent", "--out", ".").returncode == 2
+    assert (tmp_path / "best_model.zip").read_text() == "mine"
+
+
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_resume_goes_on_after_an_interruption(tmp_path, scripts, how):
     command = ["okp", *TRAIN, "--steps", "200000", "--no-warm-start"]
@@ -108,7 +120,7 @@ def test_resume_goes_on_after_an_interruption(tmp_path, scripts, how):
         assert "Traceback" not in process.communicate()[1]
     before = record(tmp_path)
     assert not before["finished"]
-    subprocess.run([*command, "--resume"], cwd=tmp_path, env=scripts, check=True)
+    subprocess.run(["okp", "train", "agent", "--resume", "--out", "run"], cwd=tmp_path, env=scripts, check=True)
     after = record(tmp_path)
     assert after["curve"][: len(before["curve"])] == before["curve"]
     assert [point["steps"] for point in after["curve"]] == list(range(0, 200_000 + 32_768, 32_768))

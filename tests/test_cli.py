@@ -14,7 +14,7 @@ FEW = ("--source", "powerlaw:items=60", "--episodes", 20)
 @pytest.fixture(autouse=True)
 def no_drawing(monkeypatch):
     """Figures take most of a command's time, and have their own tests."""
-    monkeypatch.setattr("train.report.page._save", lambda *_: "")
+    monkeypatch.setattr("train.report.page._render", lambda _: {"png": b""})
 
 
 @pytest.fixture

@@ -30,6 +30,7 @@ def compare(
             seed,
             alpha=alpha,
             start=start,
+            history=data.earlier or (),
             time_limit=time_limit,
             acceptance_maps=True,
             on_progress=advance,

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 
@@ -33,6 +34,8 @@ def typed(spec: str, settings: Mapping[str, str], types: Mapping[str, type]) -> 
             raise unknown(f"setting in {spec!r}:", key, types)
         try:
             result[key] = {"true": True, "false": False}[text.lower()] if types[key] is bool else types[key](text)
+            if types[key] is Path:
+                result[key] = result[key].expanduser()
         except (KeyError, ValueError):
             kind = {bool: "true or false", int: "a whole number"}.get(types[key], "a number")
             raise ValueError(f"in {spec!r}, {key} must be {kind}, not {text!r}") from None

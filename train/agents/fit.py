@@ -39,40 +39,45 @@ def fit_agent(
     resume: bool = False,
     overwrite: bool = False,
     on_progress: Callable[[float], None] = lambda _: None,
+    data_options: dict[str, Any] | None = None,
 ) -> Progress:
-    """Train into `folder`. A run that is already there needs `resume` or `overwrite`."""
-    identity = storage.plain({"settings": asdict(settings), "bounds": data.bounds, "data": data.identity})
-    earlier = folder.record()
-    if earlier and not (resume or overwrite):
+    """Train into `folder`. A run that is already there needs `resume` or `overwrite`.
+
+    `data_options` are recorded so that the command line can find the data again.
+    """
+    record = storage.plain({"settings": asdict(settings), "bounds": data.bounds, "data": data.identity})
+    earlier = None if overwrite else folder.record()
+    if earlier is None and not overwrite and folder.files():
+        raise ValueError(
+            f"{folder.files()[0]} is no part of a run: replace it with --overwrite, or choose another --out"
+        )
+    if earlier and not resume:
         state, remedy = ("a finished", "") if earlier["finished"] else ("an unfinished", "go on with --resume, ")
         raise ValueError(
             f"{folder.path} holds {state} run: {remedy}replace it with --overwrite, or choose another --out"
         )
-    if earlier and resume:
-        _check_same(earlier, identity, folder)
-        if earlier["finished"]:
+    if earlier:
+        _check_same(earlier, record, folder)
+        if earlier["finished"] and earlier["settings"]["steps"] == settings.steps:
             return Progress(earlier["penalty"], earlier["curve"], earlier["best"])
     with reproducible(settings.seed):
         trainer = Trainer(data, settings)
         if overwrite:
             folder.clear()
-        record = {
-            **identity,
-            "description": data.description,
-            "wrappers": trainer.wrappers,
-            "versions": versions(),
-        }
-        return trainer.run(folder, record, on_progress)
+        record |= {"description": data.description, "data_options": data_options}
+        return trainer.run(folder, record | {"wrappers": trainer.wrappers, "versions": versions()}, on_progress)
 
 
-def _check_same(earlier: dict[str, Any], identity: dict[str, Any], folder: RunFolder) -> None:
-    changed = [f"{key} was {old}" for key, old in earlier["settings"].items() if identity["settings"][key] != old]
-    if (earlier["data"], earlier["bounds"]) != (identity["data"], identity["bounds"]):
+def _check_same(earlier: dict[str, Any], record: dict[str, Any], folder: RunFolder) -> None:
+    """A resumed run may be given more steps, and no other change."""
+    was = {**earlier["settings"], "steps": max(earlier["settings"]["steps"], record["settings"]["steps"])}
+    changed = [f"{key} was {old}" for key, old in was.items() if record["settings"][key] != old]
+    if (earlier["data"], earlier["bounds"]) != (record["data"], record["bounds"]):
         changed.append(f"the data was {earlier['description']}, with bounds {tuple(earlier['bounds'])}")
     if changed:
         raise ValueError(
             f"{folder.path} holds another run, where {'; '.join(changed)}. "
-            "Repeat that run's settings, or replace it with --overwrite."
+            "Keep that run's settings, or replace it with --overwrite."
         )
 
 

@@ -42,14 +42,19 @@ class RunFolder:
         if not (self.path / _RUN).exists():
             return None
         with storage.load("run", self.path / _RUN) as content:
-            curve = [{key: float(number) for key, number in point.items()} for point in content["curve"]]
-            return {**content, "curve": curve, "finished": bool(content["finished"])}
+            return {**content, "curve": _curve(content), "finished": bool(content["finished"])}
+
+    def files(self) -> list[Path]:
+        """The files here that a run would replace."""
+        names = (_CHECKPOINT, _MODEL, _CURVE, AGENT_FILE, _RUN)
+        return [self.path / name for name in names if (self.path / name).exists()]
 
     def clear(self) -> None:
         """Remove a run's own files, and nothing else."""
-        for name in (_CHECKPOINT, _MODEL, _CURVE, AGENT_FILE, _RUN):
-            (self.path / name).unlink(missing_ok=True)
-        shutil.rmtree(self.logs, ignore_errors=True)
+        if (self.path / _RUN).exists():
+            shutil.rmtree(self.logs, ignore_errors=True)
+        for file in self.files():
+            file.unlink()
 
     def save_record(self, record: dict[str, Any], progress: Progress, finished: bool) -> None:
         if progress.curve:
@@ -79,8 +84,12 @@ class RunFolder:
         except (zipfile.BadZipFile, KeyError):
             raise ValueError(f"{path} is damaged. Start again with --overwrite.") from None
         with storage.unwrap("checkpoint", stored, path) as content:
-            curve = [{key: float(number) for key, number in point.items()} for point in content["curve"]]
-            progress = Progress(content["penalty"], curve, content["best"])
+            progress = Progress(content["penalty"], _curve(content), content["best"])
         model.set_parameters(io.BytesIO(data), device="cpu")
         model.num_timesteps = int(progress.curve[-1]["steps"])
         return progress
+
+
+def _curve(content: dict[str, Any]) -> list[dict[str, float]]:
+    """JSON holds an infinite ratio as text."""
+    return [{key: float(x) if isinstance(x, str) else x for key, x in point.items()} for point in content["curve"]]

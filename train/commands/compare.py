@@ -38,8 +38,10 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Play policies on common episodes, against the optimum, and write a report."""
+    from okp_gym.window import Window
     from train import comparing, outputs, specs
 
+    Window.if_given(alpha, start)
     parsed = [None if text == "default" else specs.Spec.parse(text) for text in policy or ["default"]]
     data = data_options.load()
     outputs.report_folder(out)

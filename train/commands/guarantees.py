@@ -1,11 +1,24 @@
 """`okp audit` and `okp stress`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from train.commands.options import AsJson, DataOptions, Overwrite, Policy, Seed, Start, takes_data
+
+if TYPE_CHECKING:
+    from train.data import Data
+    from train.specs import Entry
+
+
+def _subject(policy: str, data_options: DataOptions, out: Path | None, overwrite: bool) -> "tuple[Entry, Data]":
+    from train import outputs, specs
+
+    spec, data = specs.Spec.parse(policy), data_options.load()
+    if out is not None:
+        outputs.new_file(out, overwrite)
+    return spec.build(data), data
 
 
 @takes_data
@@ -25,12 +38,9 @@ def audit(
 ) -> None:
     """Look for one density that a policy treats in two ways inside a fair window."""
     import okp_gym
-    from train import console, outputs, specs
+    from train import console
 
-    spec, data = specs.Spec.parse(policy), data_options.load()
-    if out is not None:
-        outputs.new_file(out, overwrite)
-    entry = spec.build(data)
+    entry, data = _subject(policy, data_options, out, overwrite)
     with console.progress("Auditing"):
         found = okp_gym.audit(entry.policy, data.source, alpha, start, seed, false_alarm_rate=false_alarm_rate)
     situations = [found.witness.accepted, found.witness.rejected] if found.witness else []
@@ -60,12 +70,9 @@ def stress(
 ) -> None:
     """Search for the instance on which a policy does worst. The data gives only the bounds and tuned prices."""
     import okp_gym
-    from train import console, outputs, specs
+    from train import console
 
-    spec, data = specs.Spec.parse(policy), data_options.load()
-    if out is not None:
-        outputs.new_file(out, overwrite)
-    entry = spec.build(data)
+    entry, data = _subject(policy, data_options, out, overwrite)
     with console.progress("Searching"):
         found = okp_gym.stress(entry.policy, data.bounds, max_weight=max_weight, rounds=rounds, seed=seed)
     if as_json:

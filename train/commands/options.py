@@ -61,6 +61,10 @@ class DataOptions:
     shuffle: Annotated[bool, _data("Give each episode's items a new order.", "--shuffle")] = False
     clip: Annotated[bool, _data("Go on, without guarantees, if an item breaks --bounds.", "--clip")] = False
 
+    def recorded(self) -> dict[str, Any]:
+        """These options in a form that finds the data again from any folder."""
+        return {**vars(self), "traces": self.traces and Path(self.traces).resolve()}
+
     def load(self) -> "Data":
         from okp_gym import load_traces
         from train.console import tell_notes
@@ -70,7 +74,8 @@ class DataOptions:
         if self.traces is None:
             if needless := [name for name in given if name not in ("source", "bounds")]:
                 raise ValueError(f"--{needless[0].replace('_', '-')} is about a file, so it needs --traces")
-            return Data(generator(self.source or "powerlaw", self.bounds), self.source or "powerlaw")
+            source = generator(spec := self.source or "powerlaw", self.bounds)
+            return Data(source, f"{spec} in {source.bounds}" if self.bounds else spec)
         if self.source is not None:
             raise ValueError("give --source or --traces, not both")
         traces = load_traces(self.traces, **{k: v for k, v in given.items() if k not in ("traces", "select")})

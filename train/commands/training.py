@@ -1,5 +1,6 @@
 """`okp train predictor` and `okp train agent`."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated
 
@@ -54,13 +55,16 @@ def predictor(
 @takes_data
 def agent(
     data_options: DataOptions,
+    command_line: typer.Context,
     out: Annotated[Path, typer.Option(help="The run's folder.", show_default=False)],
     algo: Annotated[str, typer.Option(help="ppo, maskableppo, a2c or dqn.")] = "ppo",
     steps: Annotated[int | None, typer.Option(min=0, help="Environment steps; each algorithm has its default.")] = None,
     seed: Seed = 0,
     network: Annotated[str, typer.Option(help="price, which posts a price; or plain, an ordinary MLP.")] = "price",
     warm_start: Annotated[bool, typer.Option(help="Start as a clone of hindsight prices.")] = True,
-    horizon: Annotated[bool, typer.Option(help="Let the agent see how much of the episode has passed.")] = True,
+    reveal_horizon: Annotated[
+        bool, typer.Option("--horizon/--no-horizon", help="Let the agent see how much of the episode has passed.")
+    ] = True,
     alpha: Annotated[
         float | None,
         typer.Option(min=0, max=1, help="The fair window's length, under CTIFPenalty or the shield."),
@@ -71,7 +75,7 @@ def agent(
     ratio: Annotated[float | None, typer.Option(help="The shield's ratio; the least possible by default.")] = None,
     price: Annotated[float | None, typer.Option(help="The window's price; tuned if one is needed.")] = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from the last checkpoint; repeat the other options.")
+        bool, typer.Option("--resume", help="Go on from the last checkpoint, with the run's own settings.")
     ] = False,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
@@ -82,19 +86,27 @@ def agent(
     from train.agents.run_folder import RunFolder
     from train.agents.settings import Settings
 
-    settings = Settings(algo, seed, steps, network, warm_start, horizon, alpha, penalty, enforce, shield, ratio, price)
     if resume and overwrite:
         raise ValueError("give --resume or --overwrite, not both")
+    folder = RunFolder(out)
+    # The settings are read by name, so that those left untyped can come from the run that is resumed.
+    chosen = {option.name: command_line.params[option.name] for option in fields(Settings)}
+    if resume and (record := folder.record()):
+        typed = {name for name in chosen if getattr(command_line.get_parameter_source(name), "name", "") != "DEFAULT"}
+        chosen = {**record["settings"], **{name: chosen[name] for name in typed}}
+        if data_options == DataOptions():
+            data_options = DataOptions(**record["data_options"] or {})
+    settings = Settings(**chosen)
     require("train", "okp train agent")
     data = data_options.load()
-    folder = RunFolder(outputs.writable_folder(out))
+    outputs.writable_folder(out)
     from train.agents.fit import fit_agent
 
     try:
         with console.progress("Training the agent") as advance:
-            progress = fit_agent(data, settings, folder, resume, overwrite, advance)
+            progress = fit_agent(data, settings, folder, resume, overwrite, advance, data_options.recorded())
     except KeyboardInterrupt:
-        console.tell("Stopped. To go on, give the same command with --resume.")
+        console.tell(f"Stopped. Go on with: okp train agent --resume --out {out}")
         raise
     best = progress.curve[progress.best]
     if as_json:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -50,30 +51,31 @@ class Report:
     sections: Sequence[Section] = field(default_factory=list)
 
     def write(self, folder: Path) -> Path:
-        plots = [plot for section in self.sections for plot in section.plots]
-        images = {plot.slug: _save(plot, folder / "figures") for plot in plots}
-        for pattern in ("acceptance-*", "learning"):  # An earlier report here may have had more policies.
-            for file in (f for ending in ("png", "pdf") for f in folder.glob(f"figures/{pattern}.{ending}")):
-                if file.stem not in images:
-                    file.unlink()
-        storage.write_text(folder / "table.md", self.table.markdown())
-        storage.write_text(folder / "table.tex", self.table.latex())
+        """The page comes first, since it is what marks the files beside it as a report's."""
+        figures = {plot.slug: _render(plot) for section in self.sections for plot in section.plots}
+        images = {slug: base64.b64encode(files["png"]).decode() for slug, files in figures.items()}
         source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
         template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
         html = template.render(report=self, images=images, command=provenance.command(), versions=provenance.versions())
         storage.write_text(folder / PAGE, html)
+        storage.write_text(folder / "table.md", self.table.markdown())
+        storage.write_text(folder / "table.tex", self.table.latex())
+        for file in folder.glob("figures/*"):  # An earlier report here may have had more policies.
+            if re.fullmatch(r"(acceptance-\d+|learning)\.(png|pdf)", file.name) and file.stem not in figures:
+                file.unlink()
+        for slug, files in figures.items():
+            for ending, content in files.items():
+                with storage.replacing(folder / "figures" / f"{slug}.{ending}") as temporary:
+                    temporary.write_bytes(content)
         return folder / PAGE
 
 
-def _save(plot: Plot, folder: Path) -> str:
-    """Write the PNG and the PDF, and return the PNG as text for the page."""
+def _render(plot: Plot) -> dict[str, bytes]:
     figure = Figure(figsize=plot.size)
     plot.draw(figure.add_subplot())
-    files = {"png": io.BytesIO(), "pdf": io.BytesIO()}
+    buffers = {"png": io.BytesIO(), "pdf": io.BytesIO()}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The table still shows such a name in full.
-        for ending, buffer in files.items():
+        for ending, buffer in buffers.items():
             figure.savefig(buffer, format=ending, dpi=170, bbox_inches="tight")
-            with storage.replacing(folder / f"{plot.slug}.{ending}") as temporary:
-                temporary.write_bytes(buffer.getvalue())
-    return base64.b64encode(files["png"].getvalue()).decode()
+    return {ending: buffer.getvalue() for ending, buffer in buffers.items()}

@@ -35,17 +35,9 @@ class Cell:
 
     @property
     def key(self) -> str:
-        """A digest of everything that can change the result."""
+        """A digest of every setting. The version of okp-gym is not one, so stored cells outlive an upgrade."""
         files = [hashlib.sha256(content).hexdigest() for content in self.files.values()]
-        parts = (
-            self.data.identity,
-            self.text,
-            self.seed,
-            self.episodes,
-            files,
-            self.agent,
-            okp_gym.__version__,
-        )
+        parts = self.data.identity, self.text, self.seed, self.episodes, files, self.agent and asdict(self.agent)
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
@@ -65,7 +57,9 @@ def run_cell(cell: Cell) -> dict[str, Any]:
         if trained is not None:
             settings["path" if cell.agent else "predictor"] = trained
         entry = replace(cell.spec, settings=settings, shield=shield).build(cell.data)
-        results = okp_gym.evaluate({cell.text: entry.policy}, cell.data.source, cell.episodes, cell.seed)
+        results = okp_gym.evaluate(
+            {cell.text: entry.policy}, cell.data.source, cell.episodes, cell.seed, history=cell.data.earlier or ()
+        )
         played = results[cell.text]
         content = {
             "summary": results.summary().to_dict("records")[0],
@@ -75,6 +69,7 @@ def run_cell(cell: Cell) -> dict[str, Any]:
             "optimum": played.optimum,
             "violations": played.violations,
             "curve": entry.curve,
+            "okp_gym": okp_gym.__version__,
             "trained": trained and {"file": trained.name, "text": trained.read_text(encoding="utf-8")},
         }
     return storage.plain(content)
