@@ -3,10 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats
-from okp_gym.hindsight import best_threshold, critical_threshold
+from okp_gym.hindsight import best_threshold, critical_thresholds
 from okp_gym.instance import Instance, packable_range
 from okp_gym.prediction import Briefing
 
@@ -20,11 +23,13 @@ def check_target(target: str) -> str:
     return target
 
 
-def hindsight_price(instance: Instance, target: str, gamma: float) -> float:
-    """The target's true value; infinite where nothing fits, since then any price will do."""
+def hindsight_price(instance: Instance, target: str, gamma: Any) -> Any:
+    """The target's true value for a γ or an array of them; infinite where nothing fits, as any price will do."""
     if math.isinf(packable_range(instance)[0]):
-        return math.inf
-    return critical_threshold(instance, gamma) if target == "critical" else best_threshold(instance)
+        return np.full(np.shape(gamma), math.inf)[()]
+    if target == "critical":
+        return critical_thresholds(instance, np.asarray(gamma))
+    return np.full(np.shape(gamma), best_threshold(instance))[()]
 
 
 @dataclass(frozen=True)

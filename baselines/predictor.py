@@ -13,7 +13,6 @@ from okp_gym.bounds import Bounds, scale_of
 from okp_gym.instance import Instance, memo
 from okp_gym.kernels.rules import density_level
 
-GAMMAS = np.linspace(0, 1, 11)
 # Features average the summaries of this many latest episodes.
 SPANS = (1, 4, 16)
 

@@ -62,7 +62,13 @@ def seeds(numbers: list[float]) -> str:
 
 def for_scale(data: Data, **policies: Any) -> str:
     policies["fixed price"] = ConstantPrice(data.bounds, data.tuned_price)
-    return ", ".join(f"{name} {played(policy, data).ratios.mean():.3f}" for name, policy in policies.items())
+    return ", ".join(f"{name} {mean_of(played(policy, data).ratios)}" for name, policy in policies.items())
+
+
+def mean_of(ratios: Any) -> str:
+    finite = ratios[np.isfinite(ratios)]
+    lost = len(ratios) - len(finite)
+    return f"∞ ({finite.mean():.3f} without its {lost} at ∞)" if lost else f"{finite.mean():.3f}"
 
 
 def agent(name: str, options: str) -> Row:
@@ -74,7 +80,7 @@ def agent(name: str, options: str) -> Row:
     if "--alpha" in options:
         scale = {"ECT[0.66]": ECT(data.bounds, 0.66)}
         ratios += f"; violations {seeds([one.violations.mean() for one in results])}"
-    return f"agent {options and f'`{options}`'}", name, ratios, for_scale(data, **scale), f"{max(times):.0f} s"
+    return f"agent{options and f' `{options}`'}", name, ratios, for_scale(data, **scale), f"{max(times):.0f} s"
 
 
 def best(name: str) -> Row:
@@ -97,7 +103,7 @@ def critical(name: str) -> Row:
     briefing = Briefing(len(episodes), episodes)
     errors = [np.abs(np.log([briefing.ask(one, g, data.bounds) for g in gammas]) - truth).mean() for one in predictors]
     median = f"historical median {np.abs(np.median(past, axis=1, keepdims=True) - truth).mean():.3f}"
-    return "learned d*: mean log error", name, seeds(errors) + fallbacks(predictors), median, f"{max(times):.0f} s"
+    return "learned d\\*: mean log error", name, seeds(errors) + fallbacks(predictors), median, f"{max(times):.0f} s"
 
 
 def fallbacks(predictors: Any) -> str:

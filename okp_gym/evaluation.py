@@ -20,7 +20,6 @@ from okp_gym.window import Window
 
 DEFAULT_EPISODES = 1000
 _BATCH_EPISODES, _BATCH_ITEMS = 2048, 2_000_000
-_MAP_BINS = 25
 _WHOLE_KNAPSACK = Window(0.0, 1.0)
 
 
@@ -121,12 +120,7 @@ class _Tally:
             sums = np.array([e.sum() if isinstance(e, np.ndarray) else e * len(game.batch) for e in own])
             self.window_sums = sums if self.window_sums is None else self.window_sums + sums
         if acceptance_map:
-            z = game.utilizations_met()
-            met = ~np.isnan(z)
-            row, column = (np.minimum(x[met] * _MAP_BINS, _MAP_BINS - 1).astype(int) for x in (game.batch.levels, z))
-            cells = row * _MAP_BINS + column
-            counts = np.array([np.bincount(c, minlength=_MAP_BINS**2) for c in (cells[game.packed[met]], cells)], float)
-            self.acceptance = counts.reshape(2, _MAP_BINS, -1) + (0 if self.acceptance is None else self.acceptance)
+            self.acceptance = game.acceptance() + (0 if self.acceptance is None else self.acceptance)
 
     def results(self, policy: Policy, optimum: Floats, largest: float, void: bool) -> PolicyResults:
         finite = getattr(policy, "finite_weight_ratio", None)

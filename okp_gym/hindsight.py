@@ -17,7 +17,10 @@ def critical_threshold(instance: Instance, gamma: float) -> float:
 
     At γ = 0 every density qualifies, and this is the densest item of the optimum.
     """
-    gamma = checks.fraction("gamma", gamma)
+    return float(critical_thresholds(instance, np.array(checks.fraction("gamma", gamma))))
+
+
+def critical_thresholds(instance: Instance, gammas: Floats) -> Floats:
     instance = original(instance)
     packed = known_optimum(instance).packed
     values = instance.values[packed]
@@ -26,7 +29,7 @@ def critical_threshold(instance: Instance, gamma: float) -> float:
     densities = values / instance.weights[packed]
     order = np.argsort(-densities)
     held = np.cumsum(values[order])
-    return float(densities[order[np.searchsorted(held, gamma / 2 * held[-1] * (1 - TIE))]])
+    return densities[order[np.searchsorted(held, gammas / 2 * held[-1] * (1 - TIE))]]
 
 
 def best_threshold(instance: Instance) -> float:

@@ -1,5 +1,6 @@
 """One policy playing one batch of episodes."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from okp_gym.guards import blank_memories
 from okp_gym.kernels import play as kernels
 from okp_gym.policy import Policy, Posting, posting_of
 from okp_gym.window import Window
+
+_MAP_SHAPE = (20, 50)
 
 
 @dataclass
@@ -43,6 +46,15 @@ class Play:
     def utilizations_met(self) -> Floats:
         """For each item, the utilization at its arrival; NaN if it was never offered or did not fit."""
         return kernels.met_at(self.cursors, self.batch.shares, self.batch.starts, self.packed)
+
+    def acceptance(self) -> Floats:
+        """How many items were accepted, and how many offered, in each cell of density level by utilization."""
+        z = self.utilizations_met()
+        met = ~np.isnan(z)
+        places = ((x[met] * bins).astype(int) for x, bins in zip((self.batch.levels, z), _MAP_SHAPE, strict=True))
+        cells = np.ravel_multi_index(tuple(places), _MAP_SHAPE, mode="clip")
+        counts = [np.bincount(some, minlength=math.prod(_MAP_SHAPE)) for some in (cells[self.packed[met]], cells)]
+        return np.array(counts, float).reshape(2, *_MAP_SHAPE)
 
 
 def play(policy: Policy, batch: Batch, reveal_horizon: bool = True, deterministic: bool = True) -> Play:

@@ -93,7 +93,8 @@ def plot_acceptance(results: Results, name: str, ax: Axes | None = None, *, orde
     rates = np.ma.masked_where(offered == 0, accepted / np.maximum(offered, 1))
     mesh = ax.pcolormesh(np.linspace(0, 1, offered.shape[1] + 1), densities, rates, cmap=shades, vmin=0, vmax=1)
     ax.set(yscale="log", xlabel="utilization", ylabel="density", facecolor="0.86")
-    ticks = np.geomspace(low, high, 4 if high > 1.5 * low else 1)
+    decades = 10.0 ** np.arange(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)
+    ticks = decades[:: len(decades) // 6 + 1] if len(decades) > 1 else np.geomspace(low, high, 3 if high > low else 1)
     ax.set_yticks(ticks, [f"{float(f'{tick:.3g}'):g}" for tick in ticks])
     ax.minorticks_off()
     if (window := results[name].claims.window) and window.alpha > 0:

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -62,8 +63,9 @@ def plain(value: Any) -> Any:
 
 
 def wrap(kind: str, content: Mapping[str, Any]) -> str:
-    """JSON text that names its format and version."""
-    return json.dumps({"format": f"okp-gym {kind}", "version": VERSIONS[kind], **plain(content)}, indent=1) + "\n"
+    """JSON text that names its format and version, with each list of numbers on one line."""
+    text = json.dumps({"format": f"okp-gym {kind}", "version": VERSIONS[kind], **plain(content)}, indent=1)
+    return re.sub(r"\[\n([-+.,e\d\s]+)\]", lambda numbers: f"[{' '.join(numbers[1].split())}]", text) + "\n"
 
 
 def check_version(kind: str, version: Any, origin: StrPath) -> None:

@@ -1,3 +1,4 @@
+import logging
 import os
 import subprocess
 import sys
@@ -38,7 +39,8 @@ def okp(tmp_path, monkeypatch, capsys):
             main()
         return subprocess.CompletedProcess(arguments, exit.value.code or 0, *capsys.readouterr())
 
-    return run
+    yield run
+    logging.getLogger("okp_gym").setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")

@@ -41,6 +41,7 @@ def test_both_checkers_pass_without_a_warning(wrap):
         warnings.simplefilter("error")
         # Gymnasium says this of every wrapper, whatever it does.
         warnings.filterwarnings("ignore", ".*is different from the unwrapped version")
+        warnings.filterwarnings("ignore", module="matplotlib|pyparsing")  # Old releases warn of each other.
         check_env(wrap(make(okp.PowerLaw(items=20))))
         sb3_check_env(wrap(make()))
 

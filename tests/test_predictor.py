@@ -63,7 +63,7 @@ def test_with_nothing_to_learn_it_falls_back_to_the_median_and_says_so():
     predictor = fit_predictor(Data(traces, "independent"), "critical")
     assert predictor.fallback
     assert "historical constant" in predictor.about
-    assert predictor(gamma=0.6) == pytest.approx(np.median([okp.critical_threshold(trace, 0.6) for trace in traces]))
+    assert predictor(gamma=0.66) == pytest.approx(np.median([okp.critical_threshold(trace, 0.66) for trace in traces]))
 
 
 def test_one_seed_gives_one_file_of_plain_json(critical, tmp_path):

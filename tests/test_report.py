@@ -45,7 +45,7 @@ def test_the_page_sorts_keeps_names_as_text_and_asks_nothing_of_the_network(brow
     page, requests, errors = browser.new_page(viewport={"width": width, "height": 800}), [], []
     page.on("request", lambda request: requests.append(request.url))
     page.on("console", lambda message: errors.append(message.text))  # A request that the page's policy blocks.
-    page.on("pageerror", errors.append)
+    page.on("pageerror", lambda error: errors.append(error))
     page.goto(url := (folder / "report.html").as_uri())
 
     def sorted_by(column):

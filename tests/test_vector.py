@@ -119,10 +119,13 @@ def test_a_copy_goes_on_as_the_original_does(clone, source):
 
 def test_gymnasiums_vector_wrappers():
     source = okp.Traces([of_densities([100, 200], 0.25)], BOUNDS)
-    envs = wrappers.DictInfoToList(wrappers.NormalizeObservation(wrappers.RecordEpisodeStatistics(native(2, source))))
+    envs = wrappers.NormalizeObservation(wrappers.RecordEpisodeStatistics(native(2, source)))
     envs.reset(seed=0)
     envs.step([1, 0])
-    assert [info["episode"]["r"] for info in envs.step([1, 1])[-1]] == pytest.approx([0.15, 0.1])
+    assert envs.step([1, 1])[-1]["episode"]["r"] == pytest.approx([0.15, 0.1])
+    envs = wrappers.DictInfoToList(native(2, source))
+    envs.reset(seed=0)
+    assert [info["value"] for info in envs.step([1, 0])[-1]] == [25, 0]
 
 
 def test_mistakes_are_refused():

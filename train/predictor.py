@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from baselines.hindsight import check_target, hindsight_price
-from baselines.predictor import GAMMAS, SPANS, LearnedPredictor, curve, features, level_of, summarise
+from baselines.predictor import SPANS, LearnedPredictor, curve, features, level_of, summarise
 from baselines.yardsticks import tuned_price
 from okp_gym import Bounds, Instance
 from okp_gym.arrays import Floats
@@ -18,6 +18,8 @@ from train.data import Data
 from train.torch_layers import layers, reproducible, stored
 
 _EPOCHS, _HIDDEN = 400, 16
+# The network gives the curve at these γ. The constant has every hundredth, so that it is the exact median there.
+_GAMMAS, _CONSTANT_GAMMAS = np.linspace(0, 1, 11), np.linspace(0, 1, 101)
 _LEVELS = np.linspace(0, 1, 201)
 # Overshooting d* costs twice what undershooting does. For `best`, the true cost is in the loss itself.
 _OVERSHOOT = 2.0
@@ -70,12 +72,12 @@ def fit_predictor(
         raise ValueError("every episode must have the same number of context values")
     examples, typical = _examples(everything, cut, bounds, target, lambda done: on_progress(done / 2))
 
-    def constant(count: int) -> Floats:
+    def constant(count: int, gammas: Floats) -> Floats:
         if target == "critical":
-            return np.median(examples.levels[:count].numpy(), axis=0)
+            return np.median([_true_levels(episode, bounds, target, gammas) for episode in everything[:count]], axis=0)
         return np.array([level_of(tuned_price(everything[:count], bounds), bounds)])
 
-    held_out, baseline = examples[cut:], constant(cut)
+    held_out, baseline = examples[cut:], constant(cut, _GAMMAS)
     with reproducible(seed):
         network = _fit(examples[:cut], held_out, baseline, lambda done: on_progress(0.5 + done / 2))
     learned = held_out.errors(curve(network(held_out.inputs), torch))
@@ -95,7 +97,7 @@ def fit_predictor(
                 "network": learned.mean() * unit,
                 "constant": historical.mean() * unit,
             },
-            "constant": constant(len(everything)),
+            "constant": constant(len(everything), _CONSTANT_GAMMAS),
             "typical": typical,
             "contexts": len(everything[0].context),
             "network": stored(network) if wins else None,
@@ -103,15 +105,19 @@ def fit_predictor(
     )
 
 
+def _true_levels(episode: Instance, bounds: Bounds, target: str, gammas: Floats) -> list[float]:
+    return [level_of(price, bounds) for price in hindsight_price(episode, target, gammas).tolist()]
+
+
 def _examples(
     episodes: Sequence[Instance], cut: int, bounds: Bounds, target: str, on_progress: Callable[[float], None]
 ) -> tuple[_Examples, Floats]:
     """Each episode's inputs come from the ones before it. Also returns the typical training summary."""
-    gammas = GAMMAS if target == "critical" else [1.0]
+    gammas = _GAMMAS if target == "critical" else np.ones(1)
     summaries, levels, ratios = [], [], []
     for done, episode in enumerate(episodes, 1):
         summaries.append(summarise(episode, bounds))
-        levels.append([level_of(hindsight_price(episode, target, gamma), bounds) for gamma in gammas])
+        levels.append(_true_levels(episode, bounds, target, gammas))
         if target == "best":
             ratios.append(np.minimum(ratios_at(episode, bounds.low * bounds.spread**_LEVELS), _WORST_RATIO))
         on_progress(done / len(episodes))

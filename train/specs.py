@@ -86,8 +86,14 @@ def _agent(data: Data, path: Path, algo: str = "ppo") -> Entry:
     policy, file = baselines.load_agent(path), path / AGENT_FILE if path.is_dir() else path
     with storage.load("agent", file) as content:
         trained_on = content["trained_on"]
-    record = RunFolder(file.parent).record()
-    return Entry(f"Agent {file.resolve().parent.name}", policy, False, trained_on, record["curve"] if record else [])
+    name, record = file.resolve().parent.name, RunFolder(file.parent).record()
+    return Entry(
+        name if "agent" in name.lower() else f"Agent {name}",
+        policy,
+        False,
+        trained_on,
+        record["curve"] if record else [],
+    )
 
 
 def _python(data: Data, file: Path, factory: str) -> Entry:

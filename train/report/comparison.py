@@ -101,7 +101,7 @@ def comparison_report(results: Results, description: str, curves: Mapping[str, S
         [
             Section(
                 "Efficiency and fairness",
-                "The Pareto bound is the best small-item guarantee that a deterministic policy can have at each α. "
+                "The Pareto bound is the best small-item guarantee of a deterministic online policy at each α. "
                 "Means lie below it because these episodes are not the worst case. A policy without a window "
                 "stands at α = 0, and markers that would cover one another stand side by side.",
                 overview,
