@@ -55,10 +55,7 @@ class LearnedPredictor:
         self.bounds, self.target = Bounds.of(content["bounds"]), check_target(content["target"])
         self.validation: dict[str, float] = content["validation"]
         self.trained_on: list[str] = content["trained_on"]
-        self._constant, self._typical = (
-            np.array(content["constant"], float),
-            np.array(content["typical"], float),
-        )
+        self._constant, self._typical = (np.array(content["constant"], float), np.array(content["typical"], float))
         self._contexts = int(content["contexts"])
         self._network = None if content["network"] is None else Layers(content["network"])
 

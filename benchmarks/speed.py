@@ -16,7 +16,7 @@ from measuring import DATA, OKP, cloud, has_data, print_table, seconds, side_by_
 from ortools.algorithms.python import knapsack_solver
 
 import okp_gym as okp
-from baselines import ECT, ZCL
+from baselines import ECT, ZCL, ThresholdPolicy
 
 Row = tuple[str, str, str, str]
 SOLVERS = ("DIVIDE_AND_CONQUER", "DYNAMIC_PROGRAMMING", "MULTIDIMENSION_BRANCH_AND_BOUND", "MULTIDIMENSION_CP_SAT")
@@ -77,10 +77,15 @@ def evaluator() -> Iterator[Row]:
             totals.append(total)
         return totals
 
+    class Own(ThresholdPolicy):
+        def price(self, utilization: Any) -> Any:
+            return (high * math.e / low) ** utilization * low / math.e
+
     beta = ECT(traces.bounds, 0.66).competitive_ratio
     for name, policy, price in (
         ("ZCL", ZCL(traces.bounds), lambda z: (high * math.e / low) ** z * low / math.e),
         ("ECT", ECT(traces.bounds, 0.66), lambda z: low if z <= 0.66 + 1e-12 else high * math.exp(beta * (z - 1))),
+        ("a user's own `price`", Own(traces.bounds), lambda z: (high * math.e / low) ** z * low / math.e),
     ):
         evaluate = partial(okp.evaluate, {name: policy}, traces)
         assert np.allclose(evaluate()[name].values, plain_loop(price))
@@ -163,6 +168,7 @@ def training() -> Iterator[Row]:
 
 def starting() -> Iterator[Row]:
     first_step = "import gymnasium as gym, okp_gym; e = gym.make('OnlineKnapsack-v0'); e.reset(); e.step(1)"
+    first_step += "; import os; os._exit(0)"  # The time until the step, without the interpreter's tidying up.
     with tempfile.TemporaryDirectory() as scratch:
         commands = {
             "`okp --help`": [OKP, "--help"],

@@ -1,6 +1,7 @@
 """Many instances laid end to end, as kernels read them."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -22,23 +23,43 @@ class Batch:
         self.capacities = np.array([instance.capacity for instance in instances])
         self.values = _joined([instance.values for instance in instances])
         self.weights = _joined([instance.weights for instance in instances])
-        self.levels, self.shares, self.largest_share = describe(
-            self.values, self.weights, self.starts, self.capacities, self.scale
-        )
-        self.peaks = block_peaks(self.levels)
         self._optima: tuple[Floats, Bools] | None = None
 
     def __len__(self) -> int:
         return len(self.instances)
 
+    @cached_property
+    def _described(self) -> tuple[Floats, Floats, float]:
+        """Made on first use, so that these arrays and the solver's are not held at once."""
+        levels, shares = np.empty(len(self.values)), np.empty(len(self.values))
+        return (
+            levels,
+            shares,
+            describe(self.values, self.weights, self.starts, self.capacities, self.scale, levels, shares),
+        )
+
+    @property
+    def levels(self) -> Floats:
+        return self._described[0]
+
+    @property
+    def shares(self) -> Floats:
+        return self._described[1]
+
+    @property
+    def largest_share(self) -> float:
+        """Among the items that fit."""
+        return self._described[2]
+
+    @cached_property
+    def peaks(self) -> Floats:
+        return block_peaks(self.levels)
+
     def optima(self, time_limit: float | None = None) -> tuple[Floats, Bools]:
         """Each instance's optimum, or an upper bound on it, and which of the two it is."""
         if self._optima is None or not self._optima[1].all():
             solutions = [known_optimum(instance, time_limit) for instance in self.instances]
-            self._optima = (
-                np.array([s.upper_bound for s in solutions]),
-                np.array([s.optimal for s in solutions]),
-            )
+            self._optima = (np.array([s.upper_bound for s in solutions]), np.array([s.optimal for s in solutions]))
         return self._optima
 
 

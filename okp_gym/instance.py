@@ -35,13 +35,7 @@ class Instance:
     _memo: dict[Any, Any] = field(repr=False)
 
     def __init__(
-        self,
-        values: ArrayLike,
-        weights: ArrayLike,
-        capacity: float = 1.0,
-        *,
-        context: ArrayLike = (),
-        name: str = "",
+        self, values: ArrayLike, weights: ArrayLike, capacity: float = 1.0, *, context: ArrayLike = (), name: str = ""
     ) -> None:
         # Straight into __dict__, since the class is frozen.
         vars(self).update(
@@ -93,8 +87,9 @@ class Instance:
 
 
 def _column(name: str, numbers: ArrayLike) -> Floats:
+    locked = isinstance(numbers, np.ndarray) and numbers.flags.owndata and not numbers.flags.writeable
     try:
-        column = np.array(numbers, dtype=np.float64)
+        column = np.array(numbers, dtype=np.float64, copy=None if locked else True)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be numbers: {error}") from None
     if column.ndim != 1:

@@ -92,9 +92,7 @@ class Admission:
         """Decide on a request. One that is refused as bad input changes nothing."""
         value, weight = checks.positive("value", value), checks.positive("weight", weight)
         breaks_bounds(
-            Instance([value], [weight], self.capacity, name="the request"),
-            self.bounds,
-            self._settings["clip"],
+            Instance([value], [weight], self.capacity, name="the request"), self.bounds, self._settings["clip"]
         )
         price, fits = self.price(weight), self._fits(weight / self.capacity)
         accepted = self._ask(value, weight) and fits
@@ -103,12 +101,7 @@ class Admission:
 
     def save(self, path: storage.StrPath) -> None:
         """Write the state, but not the policy, to a JSON file."""
-        content = {
-            "settings": self._settings,
-            "offers": self.offers,
-            "log": self._log,
-            "check": self._fingerprint(),
-        }
+        content = {"settings": self._settings, "offers": self.offers, "log": self._log, "check": self._fingerprint()}
         storage.save("admission", path, content)
 
     @classmethod
@@ -153,7 +146,4 @@ class Admission:
     def _fingerprint(self) -> list[Any]:
         window = getattr(self._policy, "fair_window", None) or (None, None)
         numbers = [self.price(), getattr(self._policy, "competitive_ratio", None), *window]
-        return [
-            type(self._policy).__name__,
-            *(math.nan if x is None else float(np.ravel(x)[0]) for x in numbers),
-        ]
+        return [type(self._policy).__name__, *(math.nan if x is None else float(np.ravel(x)[0]) for x in numbers)]

@@ -39,10 +39,7 @@ def solve(instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_l
     seconds = math.inf if time_limit is None else checks.non_negative("time_limit", time_limit)
     checks.positive("memory_limit", memory_limit)
     progress = np.zeros(1, search.SEARCH)
-    ranking = (
-        *search.prepare(instance.values, instance.weights, instance.capacity, progress),
-        instance.values,
-    )
+    ranking = search.prepare(instance.values, instance.weights, instance.capacity, progress)
     states, trail = np.empty((2, 1024), search.STATE), np.empty(4096, search.NODE)
     deadline = None
     while (status := search.advance(ranking, progress, states, trail, _SLICE)) != search.SOLVED:

@@ -33,14 +33,7 @@ class Play:
         windows[:, 0], windows[:, 1] = window
         memories = blank_memories(len(batch))
         return kernels.count_violations(
-            self.cursors,
-            batch.levels,
-            batch.shares,
-            batch.starts,
-            self.packed,
-            windows,
-            memories,
-            batch.scale[2],
+            self.cursors, batch.levels, batch.shares, batch.starts, self.packed, windows, memories, batch.scale[2]
         )
 
     def utilizations_met(self) -> Floats:

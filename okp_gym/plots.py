@@ -68,10 +68,7 @@ def plot_tradeoff(results: Results, ax: Axes | None = None, *, order: Sequence[s
         return ax.plot(alpha, ratio, **{**style, "linestyle": ""}, clip_on=False)[0]
 
     for name, one in results.items():
-        alpha, style = (
-            one.claims.window.alpha if one.claims.window else 0.0,
-            _style(name, order or list(results)),
-        )
+        alpha, style = (one.claims.window.alpha if one.claims.window else 0.0, _style(name, order or list(results)))
         entries.append((mark(alpha, min(means[name], _infinity(top)), **style), _short(name)))
         if (guarantee := one.claims.competitive_ratio) is not None and guarantee <= top:
             mark(alpha, guarantee, **style, markerfacecolor="none")
@@ -193,27 +190,7 @@ def _ratio_axis(ax: Axes, which: str, top: float, infinite: bool) -> None:
     getattr(ax, f"set_{which}scale")("function", functions=(_stretch, _unstretch))
     ax.set(**{f"{which}lim": _unstretch(length * np.array([-0.04, 1.16 if infinite else 1.04]))})
     ticks: list[float] = []
-    for tick in (
-        1,
-        2,
-        10,
-        100,
-        1000,
-        1.5,
-        5,
-        3,
-        1.1,
-        1.2,
-        1.05,
-        20,
-        1.02,
-        1.3,
-        1.01,
-        1.03,
-        1.04,
-        10**4,
-        10**6,
-    ):
+    for tick in (1, 2, 10, 100, 1000, 1.5, 5, 3, 1.1, 1.2, 1.05, 20, 1.02, 1.3, 1.01, 1.03, 1.04, 10**4, 10**6):
         if tick <= top and all(abs(_stretch(tick) - _stretch(other)) > 0.1 * length for other in ticks):
             ticks.append(tick)
     labels = {tick: f"{tick:g}" for tick in sorted(ticks)} | ({_infinity(top): "∞"} if infinite else {})

@@ -11,11 +11,7 @@ from train.commands import compare, demo, experiments, guarantees, training
 
 def _group(text: str) -> typer.Typer:
     return typer.Typer(
-        help=text,
-        no_args_is_help=True,
-        add_completion=False,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
+        help=text, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
     )
 
 

@@ -58,11 +58,7 @@ class _Examples:
 
 
 def fit_predictor(
-    data: Data,
-    target: str,
-    seed: int = 0,
-    episodes: int = 3000,
-    on_progress: Callable[[float], None] = lambda _: None,
+    data: Data, target: str, seed: int = 0, episodes: int = 3000, on_progress: Callable[[float], None] = lambda _: None
 ) -> LearnedPredictor:
     """Train on the earlier episodes, and keep the network only if it beats the constant on the later ones."""
     check_target(target)
@@ -138,8 +134,7 @@ def _fit(
     logits = torch.logit(torch.from_numpy(constant), eps=1e-3)
     drops = torch.log(torch.expm1((-logits.diff()).clamp(min=1e-3)))
     network.load_state_dict(
-        {"2.weight": torch.zeros(len(constant), _HIDDEN), "2.bias": torch.cat([logits[:1], drops])},
-        strict=False,
+        {"2.weight": torch.zeros(len(constant), _HIDDEN), "2.bias": torch.cat([logits[:1], drops])}, strict=False
     )
     optimizer = torch.optim.AdamW(network.parameters(), lr=5e-3, weight_decay=1e-2)
     best, best_error = copy.deepcopy(network), np.inf

@@ -40,13 +40,7 @@ def run(settings: Mapping[str, Setting], seed: int, on_progress: Callable[[float
     results = {}
     for place, (name, (source, episodes, augmented)) in enumerate(settings.items()):
         bounds = Bounds.of(source.bounds)
-        plain = (
-            ZCL(bounds),
-            ECT(bounds, 0.33),
-            ECT(bounds, 0.66),
-            StretchedZCL(bounds, 0.66),
-            RandomizedZCL(bounds),
-        )
+        plain = (ZCL(bounds), ECT(bounds, 0.33), ECT(bounds, 0.66), StretchedZCL(bounds, 0.66), RandomizedZCL(bounds))
         policies: dict[str, Any] = dict(zip(_PLAIN, plain, strict=True))
         for target, noise in _errors() if augmented else ():
             policies |= {_name(g, target, noise): LAECT(bounds, g, Hindsight(target, noise)) for g in _GAMMAS}
@@ -94,10 +88,7 @@ def claims(results: Mapping[str, Results]) -> Iterator[Claim]:
         f"share of the optimum {listed(shares['Randomized ZCL'], '.0%')} against {listed(shares['ZCL'], '.0%')}",
         verdict(means("Randomized ZCL") > means("ZCL")),
     )
-    among, told = (
-        _augmented(results),
-        {"critical": "d*, as the paper defines it", "best": "the best constant price"},
-    )
+    among, told = (_augmented(results), {"critical": "d*, as the paper defines it", "best": "the best constant price"})
     for target in TARGETS:
         exact = means(_name(1, target, 0), among)
         yield Claim(
@@ -123,12 +114,7 @@ def _plot_pareto(ax: Axes) -> None:
         ("Stretched[0.66]", theory.stretched_ratio, "stretched baseline"),
         ("ECT[0.66]", theory.pareto_ratio, "Pareto bound, which ECT meets"),
     ):
-        ax.plot(
-            alphas,
-            [ratio(bounds, alpha) for alpha in alphas],
-            color=plots.colour_of(policy, _ORDER),
-            label=name,
-        )
+        ax.plot(alphas, [ratio(bounds, alpha) for alpha in alphas], color=plots.colour_of(policy, _ORDER), label=name)
     ax.set(xlabel="length of the fair window, α", ylabel="competitive ratio")
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.25)
@@ -150,11 +136,7 @@ def report(results: Mapping[str, Results]) -> Report:
     }
     curves["LA-ECT[0.33] at 2.5"] = LAECT(bounds, 0.33, 2.5)
     in_theory = [
-        Plot(
-            "prices",
-            "Threshold curves",
-            partial(plots.plot_prices, curves, order=[*_PLAIN, *list(curves)[-1:]]),
-        ),
+        Plot("prices", "Threshold curves", partial(plots.plot_prices, curves, order=[*_PLAIN, *list(curves)[-1:]])),
         Plot("pareto", "Fairness against the competitive ratio", _plot_pareto),
     ]
     plain = [
@@ -174,10 +156,7 @@ def report(results: Mapping[str, Results]) -> Report:
     return Report(
         "Time Fairness in Online Knapsack Problems, reproduced",
         "; ".join(f"{name}: {len(one.optimum):,} episodes" for name, one in results.items()) + ".",
-        Table(
-            ("the paper's claim", "measured", "verdict"),
-            [list(map(Cell, claim)) for claim in claims(results)],
-        ),
+        Table(("the paper's claim", "measured", "verdict"), [list(map(Cell, claim)) for claim in claims(results)]),
         list(dict.fromkeys(note for one in results.values() for note in one.notes)),
         [
             (

@@ -114,19 +114,15 @@ KINDS = {
     "zcl": Kind(lambda data: Entry("ZCL", baselines.ZCL(data.bounds))),
     "ect": Kind(lambda data, alpha: Entry(f"ECT[{alpha:g}]", baselines.ECT(data.bounds, alpha)), {"alpha": float}),
     "stretched": Kind(
-        lambda data, alpha: Entry(f"Stretched[{alpha:g}]", baselines.StretchedZCL(data.bounds, alpha)),
-        {"alpha": float},
+        lambda data, alpha: Entry(f"Stretched[{alpha:g}]", baselines.StretchedZCL(data.bounds, alpha)), {"alpha": float}
     ),
     "randomized": Kind(
-        lambda data, seed=None: Entry("Randomized ZCL", baselines.RandomizedZCL(data.bounds, seed)),
-        {},
-        {"seed": int},
+        lambda data, seed=None: Entry("Randomized ZCL", baselines.RandomizedZCL(data.bounds, seed)), {}, {"seed": int}
     ),
     "constant": Kind(_constant, {}, {"price": float}),
     "laect": Kind(_laect, {"gamma": float}, {"prediction": float, "predictor": Path, "oracle": str, "noise": float}),
     "oracle": Kind(
-        lambda data, gamma: Entry(f"ORACLE[{gamma:g}]", baselines.Oracle(data.bounds, gamma)),
-        {"gamma": float},
+        lambda data, gamma: Entry(f"ORACLE[{gamma:g}]", baselines.Oracle(data.bounds, gamma)), {"gamma": float}
     ),
     "bellman": Kind(lambda data: Entry("Bellman", baselines.Bellman(data.source))),
     "agent": Kind(_agent, {"path": Path}, {"algo": str}),
@@ -206,10 +202,7 @@ def default_entries(data: Data) -> tuple[list[Entry], list[str]]:
     """The provable algorithms and both yardsticks, and a note if the Bellman policy had to be left out."""
     entries = [Spec.parse(text).build(data) for text in DEFAULTS]
     try:
-        return [
-            *entries,
-            *([Spec.parse("bellman").build(data)] if hasattr(data.source, "item_law") else []),
-        ], []
+        return [*entries, *([Spec.parse("bellman").build(data)] if hasattr(data.source, "item_law") else [])], []
     except ValueError as error:
         return entries, [f"There is no Bellman yardstick: {error}."]
 

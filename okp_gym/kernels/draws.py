@@ -8,11 +8,12 @@ import math
 
 import numpy as np
 
-from okp_gym.arrays import Floats, Ints
+from okp_gym.arrays import Floats, Ints, read_only
 from okp_gym.kernels.jit import kernel, rule
 
 WEIGHT_STEPS = 50
 _KEYS = 2.0**53
+_BLOCK = 256
 
 Law = tuple[float, float, float, float, float]
 """L, U, the power 1 - exponent, (U/L)^power - 1, and the weight steps in one capacity."""
@@ -71,12 +72,19 @@ def draw_items(keys: Ints, positions: Ints, count: int, law: Law, values: Floats
         values[i] *= weights[i]
 
 
-@kernel
 def power_law_items(key: int, count: int, law: Law) -> tuple[Floats, Floats]:
-    """The values and the weights of one episode."""
+    """The values and the weights of one episode, locked so that an instance need not copy them."""
     values, weights = np.empty(count), np.empty(count)
-    draw_items(np.full(count, key), np.arange(count), count, law, values, weights)
-    return values, weights
+    _fill(key, law, values, weights)
+    return read_only(values), read_only(weights)
+
+
+@kernel
+def _fill(key: int, law: Law, values: Floats, weights: Floats) -> None:
+    keys, positions = np.full(_BLOCK, key), np.arange(_BLOCK)
+    for first in range(0, len(values), _BLOCK):
+        draw_items(keys, positions, min(_BLOCK, len(values) - first), law, values[first:], weights[first:])
+        positions += _BLOCK
 
 
 @kernel

@@ -7,16 +7,7 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.kernels.draws import Law, draw_items, shuffled_index, trace_index
 from okp_gym.kernels.jit import kernel, rule
-from okp_gym.kernels.rules import (
-    COLUMNS,
-    Scale,
-    density_level,
-    density_levels,
-    fits,
-    is_full,
-    observe,
-    to_ticks,
-)
+from okp_gym.kernels.rules import COLUMNS, Scale, density_level, density_levels, fits, is_full, observe, to_ticks
 
 # Where an episode's items come from: arrays as they are, arrays in a keyed order, or the power law.
 STORED, SHUFFLED, DRAWN = range(3)
@@ -115,13 +106,7 @@ def _show(episode: Any, value: float, weight: float, level: float, horizon: bool
 
 @kernel
 def step_one(
-    episodes: Records,
-    values: Floats,
-    weights: Floats,
-    scale: Floats,
-    horizon: bool,
-    accept: bool,
-    obs: Floats,
+    episodes: Records, values: Floats, weights: Floats, scale: Floats, horizon: bool, accept: bool, obs: Floats
 ) -> tuple[float, bool, bool, bool, float]:
     """Returns the reward, terminated, did-not-fit, whether the next item fits, and the value packed."""
     episode = episodes[0]
@@ -134,14 +119,7 @@ def step_one(
 
 @kernel
 def show_many(
-    episodes: Records,
-    rows: Ints,
-    values: Floats,
-    weights: Floats,
-    law: Law,
-    scale: Scale,
-    horizon: bool,
-    room: Any,
+    episodes: Records, rows: Ints, values: Floats, weights: Floats, law: Law, scale: Scale, horizon: bool, room: Any
 ) -> tuple[Floats, Any]:
     """The observations and masks of the episodes in `rows`. Whether each item fits also goes into `room`.
 

@@ -36,16 +36,16 @@ CURSOR = np.dtype([("next", "i8"), ("stop", "i8"), ("used", "i8"), ("value", "f8
 
 @kernel
 def describe(
-    values: Floats, weights: Floats, starts: Ints, capacities: Floats, scale: Scale
-) -> tuple[Floats, Floats, float]:
-    """Every item's level and share of the capacity, and the largest share that fits."""
-    levels, shares, largest = np.empty(len(values)), np.empty(len(values)), 0.0
+    values: Floats, weights: Floats, starts: Ints, capacities: Floats, scale: Scale, levels: Floats, shares: Floats
+) -> float:
+    """Write every item's level and share of the capacity. Returns the largest share that fits."""
+    largest = 0.0
     for row in range(len(capacities)):
         for j in range(starts[row], starts[row + 1]):
             levels[j], shares[j] = density_level(values[j] / weights[j], scale), weights[j] / capacities[row]
             if shares[j] > largest and fits(0, to_ticks(shares[j])):
                 largest = shares[j]
-    return levels, shares, min(largest, 1.0)
+    return min(largest, 1.0)
 
 
 @rule
@@ -119,13 +119,7 @@ def until_packed(cursors: Records, items: Items, packed: Bools, prices: Floats, 
 
 @kernel
 def until_packed_shielded(
-    cursors: Records,
-    items: Items,
-    packed: Bools,
-    prices: Floats,
-    scale: Scale,
-    ledgers: Records,
-    heaps: Floats,
+    cursors: Records, items: Items, packed: Bools, prices: Floats, scale: Scale, ledgers: Records, heaps: Floats
 ) -> tuple[Floats, int]:
     """As `until_packed`, with the prices as advice to the shield."""
     levels, _, shares, values = items

@@ -42,11 +42,7 @@ def sweep(values: Floats, weights: Floats, capacity: float, order: Ints) -> tupl
     leaves = 1
     while leaves < len(values):
         leaves *= 2
-    sums, smallest, worth = (
-        np.zeros(2 * leaves, np.int64),
-        np.full(2 * leaves, _TOO_LARGE),
-        np.zeros(2 * leaves),
-    )
+    sums, smallest, worth = (np.zeros(2 * leaves, np.int64), np.full(2 * leaves, _TOO_LARGE), np.zeros(2 * leaves))
     prices, packed = np.empty(len(values)), np.empty(len(values))
     count, admitted, value, used, last, stale = 0, 0, 0.0, 0, 0, False
     for item in order:

@@ -51,14 +51,21 @@ def _units_that_fit(unit: float, capacity: float, items: int) -> int:
     return units if surely_in and surely_out else 0
 
 
-@kernel
 def prepare(values: Floats, weights: Floats, capacity: float, searches: Records) -> tuple[Any, ...]:
     """Size and rank the items, and start the search at the greedy packing. Returns a `Ranking`'s arrays."""
+    count = len(values)
+    densities, order, sizes = np.empty(count), np.empty(count, np.int64), np.empty(count, np.int64)
+    return *_prepare(values, weights, capacity, searches, densities, order, sizes), sizes, values
+
+
+@kernel
+def _prepare(
+    values: Floats, weights: Floats, capacity: float, searches: Records, densities: Floats, order: Ints, sizes: Ints
+) -> tuple[Floats, Ints, Bools]:
     count = len(values)
     # On a grid, equal sums are equal to the last bit, so the states stay few and the bounds are tight.
     unit = common_unit(weights)
     units = _units_that_fit(unit, capacity, count)
-    sizes, order, densities = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count)
     kept = 0
     for item in range(count):
         ticks = to_ticks(weights[item] / capacity)
@@ -78,7 +85,7 @@ def prepare(values: Floats, weights: Floats, capacity: float, searches: Records)
         noise = (search.greedy + search.room * densities[search.middle]) * (1e-14 if units else 2 * EDGE)
         search.step = max(common_unit(values) - 4 * noise, noise)
         search.states = 1
-    return densities, order, settled, sizes
+    return densities, order, settled
 
 
 @rule

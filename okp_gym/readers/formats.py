@@ -9,21 +9,7 @@ from okp_gym.readers.options import Options
 from okp_gym.readers.table import Table
 
 _TABULAR = (".csv", ".tsv", ".tab")
-_DATA = (
-    *_TABULAR,
-    ".txt",
-    ".xlsx",
-    ".xlsm",
-    ".xls",
-    ".parquet",
-    ".pq",
-    ".npz",
-    ".mat",
-    ".kp",
-    ".in",
-    ".dat",
-    "",
-)
+_DATA = (*_TABULAR, ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq", ".npz", ".mat", ".kp", ".in", ".dat", "")
 _PROSE = ("readme", "license", "licence", "notice", "citation")
 
 

@@ -12,12 +12,7 @@ def save_traces(traces: Traces, path: storage.StrPath) -> None:
         raise ValueError("traces whose contexts differ in length cannot share a file")
     frames = [
         pd.DataFrame(
-            {
-                "episode": number,
-                "value": instance.values,
-                "weight": instance.weights,
-                "capacity": instance.capacity,
-            }
+            {"episode": number, "value": instance.values, "weight": instance.weights, "capacity": instance.capacity}
             | {f"{CONTEXT}{i}": x for i, x in enumerate(instance.context)}
             | {LOW: traces.bounds.low, HIGH: traces.bounds.high, VERSION: storage.VERSIONS["traces"]}
         )

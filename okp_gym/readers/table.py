@@ -31,10 +31,7 @@ class Table:
 def from_columns(origin: str, named: Sequence[tuple[Any, Any]], options: Options) -> Table:
     """A table from (name, array) pairs. An array of one number stands for a constant column."""
     roles = columns.assign([name for name, _ in named], options, origin)
-    cells, count = (
-        {role: named[position][1] for role, position in roles.items()},
-        len(named[roles["value"]][1]),
-    )
+    cells, count = ({role: named[position][1] for role, position in roles.items()}, len(named[roles["value"]][1]))
     names = {role: columns.tidy(named[position][0]) for role, position in roles.items()}
     limits.check_items(count, origin)
     for role, column in cells.items():

@@ -97,8 +97,5 @@ def exported(model: Any) -> dict[str, Any]:
     modules = policy.q_net.q_net if isinstance(model, DQN) else [*policy.mlp_extractor.policy_net, policy.action_net]
     *hidden, last = torch_layers.stored(modules)
     (reject, accept), (reject_bias, accept_bias) = last["weight"], last["bias"]
-    margin = {
-        "weight": [[a - r for a, r in zip(accept, reject, strict=True)]],
-        "bias": [accept_bias - reject_bias],
-    }
+    margin = {"weight": [[a - r for a, r in zip(accept, reject, strict=True)]], "bias": [accept_bias - reject_bias]}
     return {"layers": [*hidden, margin], "window_level": None}

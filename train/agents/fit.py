@@ -99,11 +99,7 @@ class Trainer:
             autoreset_mode="SameStep",
         )
         if settings.shield:
-            self.wrappers["shield"] = {
-                "ratio": settings.ratio,
-                "alpha": settings.alpha or 0.0,
-                "price": self.price,
-            }
+            self.wrappers["shield"] = {"ratio": settings.ratio, "alpha": settings.alpha or 0.0, "price": self.price}
             self.envs = Shield(self.envs, **self.wrappers["shield"])
         elif settings.penalised:
             price = self.price if settings.enforce else settings.price

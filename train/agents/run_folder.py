@@ -13,13 +13,7 @@ from baselines.agent import AGENT_FILE
 from okp_gym import storage
 from okp_gym.results_files import write_csv
 
-_RUN, _CHECKPOINT, _MODEL, _CURVE, _LOGS = (
-    "run.json",
-    "checkpoint.zip",
-    "best_model.zip",
-    "curve.csv",
-    "tensorboard",
-)
+_RUN, _CHECKPOINT, _MODEL, _CURVE, _LOGS = ("run.json", "checkpoint.zip", "best_model.zip", "curve.csv", "tensorboard")
 _PROGRESS = "okp_progress.json"
 
 

@@ -5,16 +5,7 @@ from typing import Annotated
 
 import typer
 
-from train.commands.options import (
-    SPEC_HELP,
-    AsJson,
-    DataOptions,
-    Episodes,
-    ReportFolder,
-    Seed,
-    Start,
-    takes_data,
-)
+from train.commands.options import SPEC_HELP, AsJson, DataOptions, Episodes, ReportFolder, Seed, Start, takes_data
 
 
 @takes_data
@@ -30,8 +21,7 @@ def compare(
     episodes: Episodes = None,
     seed: Seed = 0,
     alpha: Annotated[
-        float | None,
-        typer.Option(min=0, max=1, help="Count everyone's violations in one window of this length."),
+        float | None, typer.Option(min=0, max=1, help="Count everyone's violations in one window of this length.")
     ] = None,
     start: Start = 0.0,
     time_limit: Annotated[float, typer.Option(min=0, help="Seconds that the solver may take for each episode.")] = 10.0,

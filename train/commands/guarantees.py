@@ -26,8 +26,7 @@ def audit(
     data_options: DataOptions,
     policy: Policy,
     alpha: Annotated[
-        float | None,
-        typer.Option(min=0, max=1, help="The window's length; by default the policy's own window."),
+        float | None, typer.Option(min=0, max=1, help="The window's length; by default the policy's own window.")
     ] = None,
     start: Start = 0.0,
     seed: Seed = 0,

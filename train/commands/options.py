@@ -43,8 +43,7 @@ class DataOptions:
     traces: Annotated[Path | None, _data("A file or folder of recorded episodes, in place of a generator.")] = None
     select: Annotated[str | None, _data("Which traces to use, from 0 and without STOP.", metavar="START:STOP")] = None
     bounds: Annotated[
-        tuple[float, float] | None,
-        _data("The lowest and highest density; inferred if not given.", metavar="L U"),
+        tuple[float, float] | None, _data("The lowest and highest density; inferred if not given.", metavar="L U")
     ] = None
     capacity: Annotated[float | None, _data("The capacity, in the units of the weights.")] = None
     value: Annotated[str | None, _data("The column of values.")] = None

@@ -14,8 +14,7 @@ def predictor(
     data_options: DataOptions,
     out: Annotated[Path, typer.Option(help="The file to write.", show_default=False)],
     target: Annotated[
-        str,
-        typer.Option(help="critical, the paper's d* with its theorem; or best, the price that earns most."),
+        str, typer.Option(help="critical, the paper's d* with its theorem; or best, the price that earns most.")
     ] = "critical",
     episodes: Annotated[int, typer.Option(min=2, help="Training episodes to draw from a generator.")] = 3000,
     seed: Seed = 0,
@@ -66,8 +65,7 @@ def agent(
         bool, typer.Option("--horizon/--no-horizon", help="Let the agent see how much of the episode has passed.")
     ] = True,
     alpha: Annotated[
-        float | None,
-        typer.Option(min=0, max=1, help="The fair window's length, under CTIFPenalty or the shield."),
+        float | None, typer.Option(min=0, max=1, help="The fair window's length, under CTIFPenalty or the shield.")
     ] = None,
     penalty: Annotated[float, typer.Option(min=0, help="A violation's first cost, as a share of the optimum.")] = 0.001,
     enforce: Annotated[bool, typer.Option("--enforce", help="Also reverse the violations.")] = False,

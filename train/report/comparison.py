@@ -43,10 +43,7 @@ def terms(max_weight: float | None, window: Any = None) -> list[tuple[str, str]]
             "mean to worst",
             "OPT/ALG over the episodes; lower is better. It is ∞ in an episode where nothing was packed.",
         ),
-        (
-            "guarantee",
-            f"the proven worst case for {weights}. A * marks a bound on OPT over the expected value.",
-        ),
+        ("guarantee", f"the proven worst case for {weights}. A * marks a bound on OPT over the expected value."),
         ("small-item bound", "the proven worst case as weights tend to zero, which is the paper's model."),
         ("fair α", "the length of the fair window. Only the baselines and the shield prove theirs."),
         ("violations", f"decisions an episode that contradict an earlier one, in {where}."),
@@ -75,21 +72,13 @@ def comparison_report(results: Results, description: str, curves: Mapping[str, S
         named = {shown[name]: curve for name, curve in curves.items()}
         overview.append(Plot("learning", "Learning curves", partial(plots.plot_learning, named, order=order)))
     maps = [
-        Plot(
-            f"acceptance-{i}",
-            f"Acceptance by {name}",
-            partial(plots.plot_acceptance, results, name),
-            (3.7, 2.6),
-        )
+        Plot(f"acceptance-{i}", f"Acceptance by {name}", partial(plots.plot_acceptance, results, name), (3.7, 2.6))
         for i, name in enumerate(order, 1)
     ]
     count = len(results.optimum)
     explained = [
         *terms(results.max_weight, results.window),
-        (
-            versus,
-            f"the difference from {order[0]}, paired by episode. Intervals are 95% bootstrap intervals.",
-        ),
+        (versus, f"the difference from {order[0]}, paired by episode. Intervals are 95% bootstrap intervals."),
         *((name, f"{one.claims.about}.") for name, one in results.items() if one.claims.about),
     ]
     return Report(

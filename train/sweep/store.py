@@ -45,13 +45,7 @@ def gather(folder: Path, cells: Sequence[Cell], failures: Mapping[str, str]) -> 
                 if not key.startswith("difference")
             }
             rows.append(
-                {
-                    "source": cell.data.description,
-                    "policy": name,
-                    "seed": cell.seed,
-                    **summary,
-                    "cell": cell.key,
-                }
+                {"source": cell.data.description, "policy": name, "seed": cell.seed, **summary, "cell": cell.key}
             )
             about = content["claims"]["about"]
             notes += content["notes"]
