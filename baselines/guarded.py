@@ -125,6 +125,10 @@ class Shielded(_Guarded):
         guard, advised = self._advice(observation, state)
         return None if advised is None else guard.quote(advised)
 
+    def __repr__(self) -> str:
+        terms = self._terms
+        return f"Shielded({self.policy!r}, ratio={terms.ratio:.4g}, alpha={terms.alpha:g}, price={terms.price!r})"
+
     def _predicted(self, briefing: Briefing) -> Floats:
         return self._terms.capped(briefing.ask(self._terms.price, self._terms.alpha, self.bounds))
 

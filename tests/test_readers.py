@@ -64,6 +64,8 @@ FORMS = {
     "notes.csv": 'value,weight,note,\n1234.5,0.5,"two\nlines",\n# checked\n20,3\n'
     'value,weight,note,\n7.25,1.25,"a ""b""",\n',
     "spaces.txt": "value   weight\n 1234.5  0.5\n20 3\n7.25 1.25\n",
+    "savetxt.txt": "# value weight other\n1234.5 0.5 9\n20 3 9 \n7.25 1.25 9\n",
+    "commented.txt": "# count capacity\n# value weight\n3 10\n1234.5 0.5\n20 3\n7.25 1.25\n",
     "one_line": "3 10\r\n1234.5 0.5\r\n20 3\r\n7.25 1.25\r\n1 0 1\r\n",
     "two_lines.kp": "\n3\n10\n\n1234.5\t0.5\n20 3\n7.25 1.25",
     "with_ids.in": "3\n0 1234.5 0.5\n1 20 3\n2 7.25 1.25\n10\n",
@@ -242,6 +244,7 @@ def npz_declaring(shape):
         ('value,weight,note\n1,2,"open\n3,4,x\n', "row 2: a quotation mark"),
         ("value;weight\n1.5;1\n2,5;1\n", "another decimal mark"),
         ("value,weight\n$1,1\n€2,1\n", "mixes currencies"),
+        ("id value weight note\n1 2 3\n", "row 2: a cell is missing"),
         ("3 10\n1 1\n2 2\n", "count is 3, but 2 items"),
         ("1 10\n1 1\n2 2\n", "row 3: the count is 1, but more follows"),
         ("999999999999 10\n1 1\n", "past the limit"),
@@ -251,7 +254,7 @@ def npz_declaring(shape):
         (saved(lambda file: np.savez(file, value=np.array([{}]), weight=[1])), "pickles are never read"),
         (saved(lambda file: np.savez(file, value=[1, 2], weight=[1])), "2 entries"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_what_cannot_be_read_says_why(load, content, message):
     with pytest.raises(ValueError, match=message):

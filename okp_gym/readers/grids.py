@@ -46,8 +46,8 @@ def header_index(top: Sequence[Row], options: Options) -> int | None:
     return found
 
 
-def from_rows(origin: str, rows: Iterable[Row], options: Options, from_text: bool) -> Table:
-    """In rows cut `from_text`, a cell past the header's last means that a separator split a cell in two."""
+def from_rows(origin: str, rows: Iterable[Row], options: Options, separator: str | None = None) -> Table:
+    """Rows that were cut at a `separator` must be as wide as the header, or their cells may have shifted."""
     rows = filled(rows)
     top = head(rows)
     if not top:
@@ -60,14 +60,17 @@ def from_rows(origin: str, rows: Iterable[Row], options: Options, from_text: boo
     numbers, width, value_at, last = array("q"), len(header), roles["value"], header
     named_width = max(i for i, name in enumerate(header) if not _blank(name)) + 1
     for number, row in itertools.chain(body, rows):
-        if len(row) < width:
+        short = len(row) < width
+        if short:
             row = [*row, *[None] * (width - len(row))]
         is_comment = (
             isinstance(row[0], str) and row[0].startswith("#") and not any(is_numeral(row[i]) for _, i in wanted)
         )
         if is_comment or (row[value_at] == header[value_at] and not is_data(row)):  # Or a repeated header.
             continue
-        if from_text and len(row) > width and not all(map(_blank, row[named_width:])):
+        if short and separator == " ":
+            raise ValueError(f"{origin}, row {number}: a cell is missing, and spaces do not show which")
+        if separator and len(row) > width and not all(map(_blank, row[named_width:])):
             raise ValueError(
                 f"{origin}, row {number}: there are more cells than the header's {named_width}. "
                 "A number or text with the separator in it must be in quotes."

@@ -25,10 +25,10 @@ def _lines(text: str) -> Iterator[_Line]:
     return itertools.dropwhile(lambda line: not all(map(is_numeral, line[1])), (line for line in lines if line[1]))
 
 
-def looks_like_layout(text: str, has_header: bool) -> bool:
+def looks_like_layout(text: str) -> bool:
     """Whether the text opens with a count, alone or beside a capacity, perhaps below a title."""
     opening = next(_lines(text[:10_000]), None)
-    return not has_header and opening is not None and len(opening[1]) <= 2 and _count(opening[1][0]) is not None
+    return opening is not None and len(opening[1]) <= 2 and _count(opening[1][0]) is not None
 
 
 def _count(word: str) -> float | None:

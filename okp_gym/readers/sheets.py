@@ -31,7 +31,7 @@ def read_workbook(data: bytes, options: Options, origin: str) -> Table:
                 raise ValueError(f"{origin}: several sheets hold items. Choose among {titles} with {flag('sheet')}.")
             chosen = chosen or [sheet for sheet, top in tops if any(grids.is_data(cells) for _, cells in top)] or sheets
         place = f"{origin}, sheet {chosen[0].title!r}" if len(sheets) > 1 else origin
-        return grids.from_rows(place, _rows(chosen[0]), options, from_text=False)
+        return grids.from_rows(place, _rows(chosen[0]), options)
 
 
 def _rows(sheet: Any) -> Iterator[grids.Row]:

@@ -42,8 +42,12 @@ def read_text(data: bytes, options: Options, origin: str, tabular: bool) -> Tabl
     text = decode(data, options.encoding, origin)
     tops = {separator: _head(text[:1_000_000], separator, origin) for separator in _SEPARATORS}
     headed = {s: index for s, top in tops.items() if (index := grids.header_index(top, options)) is not None}
-    if not tabular and options.value is None and layouts.looks_like_layout(text, bool(headed)):
-        return layouts.read_layout(text, options, origin)
+    if not tabular and options.value is None and layouts.looks_like_layout(text):
+        if not headed:
+            return layouts.read_layout(text, options, origin)
+        if all(tops[s][index][1][0].startswith("#") for s, index in headed.items()):
+            with suppress(ValueError):  # A comment that names the columns may head either.
+                return layouts.read_layout(text, options, origin)
 
     def fit(separator: str) -> tuple[int, bool]:
         """How many rows it cuts into numbers, as wide as the header if there is one."""
@@ -52,7 +56,7 @@ def read_text(data: bytes, options: Options, origin: str, tabular: bool) -> Tabl
         return sum(grids.is_data(cells) and len(cells) >= width for _, cells in top), separator != " "
 
     separator = max(headed or [s for s in tops if fit(s)[0]][:1] or [","], key=fit)
-    table = grids.from_rows(origin, _rows(text, separator, origin), options, from_text=True)
+    table = grids.from_rows(origin, _rows(text, separator, origin), options, separator)
     table.usual_decimal = "." if separator == "," else None
     return table
 
@@ -63,7 +67,8 @@ def _head(text: str, separator: str, origin: str) -> list[grids.Row]:
 
 def _rows(text: str, separator: str, origin: str, strict: bool = True) -> Iterator[grids.Row]:
     if separator == " ":
-        text = re.sub(r"(?m)^ +", "", text.replace("\t", " "))
+        # A comment mark before the header, as numpy writes it, is no column.
+        text = re.sub(r"(?m)^ *(#?) *| +$", r"\1", text.replace("\t", " "))
     elif '" ' in text:
         text = re.sub(rf'(?m)" +(?=[{separator}]|$)', '"', text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)

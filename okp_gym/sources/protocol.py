@@ -40,8 +40,10 @@ class ItemLaw(NamedTuple):
 
 def bounds_of(source: Source) -> Bounds:
     if not (hasattr(source, "bounds") and hasattr(source, "sample")):
-        hint = ": wrap instances in okp_gym.Traces([...])" if isinstance(source, Instance | list | tuple) else ""
-        raise TypeError(f"a source has .bounds and .sample(rng), and {type(source).__name__} does not{hint}")
+        raise TypeError(
+            f"a source has .bounds and .sample(rng), and {type(source).__name__} does not. "
+            "Read a file with okp_gym.load_traces(path), or wrap instances in okp_gym.Traces([...])."
+        )
     return Bounds.of(source.bounds)
 
 
