@@ -1,7 +1,5 @@
 """A Gymnasium environment for the online knapsack problem, with exact optima and time fairness."""
 
-from importlib.metadata import version as _version
-
 import gymnasium as _gym
 
 from okp_gym.adversary import stress
@@ -42,7 +40,7 @@ __all__ = [
     "solve",
     "stress",
 ]
-__version__ = _version("okp-gym")
+__version__ = "0.1.0"
 
 # The environment checks the order of calls itself, so `gym.make` returns it bare, `action_masks` and all.
 _gym.register(
