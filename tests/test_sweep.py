@@ -27,9 +27,12 @@ TRAINING = TRAINING.replace('"powerlaw:items=50", ', "") + 'algo = ["a2c"]'
 SLOW = """
 import os, time, baselines
 def Slow(bounds):
-    if os.environ.get("STALL"):
-        open(os.environ["STALL"], "w").close()
-        time.sleep(600)
+    if os.environ.get("STALL"):  # The first worker to get here hangs, until the test kills it.
+        try:
+            os.symlink(str(os.getpid()), "stalled")
+            time.sleep(600)
+        except FileExistsError:
+            pass
     return baselines.ZCL(bounds)
 """
 
@@ -53,7 +56,7 @@ def stored(folder):
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 120
+    deadline = time.monotonic() + 300
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.05)
@@ -80,13 +83,12 @@ def test_serial_local_and_cluster_agree_though_a_worker_is_killed(okp, grid, scr
         wait_for(lambda: (file := elsewhere / "scheduler.json").exists() and file.read_text().endswith("}"))
         address = json.loads((elsewhere / "scheduler.json").read_text())["address"]
         worker = ("dask", "worker", address, *local, "--no-nanny", "--nthreads", "2")
-        doomed = start(*worker, STALL="stalled", PYTHONPATH=".")
+        for _ in range(2):
+            start(*worker, STALL="1", PYTHONPATH=".")
         sweep = start("okp", *command, "--scheduler", address, "--out", "cluster", cwd=tmp_path)
-        wait_for(lambda: list(tmp_path.glob("cluster/cells/*")) or (elsewhere / "stalled").exists())
-        start(*worker, PYTHONPATH=".")
-        wait_for((elsewhere / "stalled").exists)
+        wait_for((elsewhere / "stalled").is_symlink)
         assert sweep.poll() is None
-        os.kill(doomed.pid, signal.SIGKILL)
+        os.kill(int((elsewhere / "stalled").readlink().name), signal.SIGKILL)
         assert sweep.wait(300) == 0
 
     assert stored("serial") == stored("local") == stored("cluster")

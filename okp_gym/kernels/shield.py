@@ -1,4 +1,4 @@
-"""The shield's ledger and its two rules, as derived in docs/shield.md. Densities are in units of L.
+"""The shield's ledger and its rules, as derived in docs/shield.md. Densities are in units of L.
 
 The ledger learns what was packed from the utilization it is shown next, not from its own decisions, so it
 stays true when something downstream overrules it.
