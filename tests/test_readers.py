@@ -209,6 +209,14 @@ def test_an_invalid_row_is_located_or_skipped_and_counted(load, cell, fault, col
     assert f"Skipped 1 invalid row(s): 1 with {column} {fault}." in traces.notes
 
 
+@pytest.mark.parametrize("row", ["#N/A,#N/A", "#DIV/0!,#NAME?", "#####,#####", "#12,"])
+def test_a_row_of_spreadsheet_errors_is_no_comment(load, row):
+    text = f"value,weight\n1,1\n{row}\n# a comment\n3,1\n"
+    with pytest.raises(ValueError, match="row 3, column 'value': the value is not a number"):
+        load(text)
+    assert "Skipped 1 invalid row(s): 1 with value not a number." in load(text, skip_invalid=True).notes
+
+
 def test_a_missing_capacity_is_assumed_only_for_shares_and_inferences_are_announced(load, caplog):
     with pytest.raises(ValueError, match="--capacity"):
         load(CSV, capacity=None)

@@ -15,6 +15,8 @@ Row = tuple[int, Sequence[Any]]
 """A row's number in its file, and its cells."""
 
 _HEAD = 60
+# A spreadsheet's errors, such as #N/A and #DIV/0!, and ids such as #12 belong to rows that must be reported.
+_COMMENT = re.compile(r"#(?!\d|N/A$|NV$|\S+[!?]$|#{2,}$)")
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
 
 
@@ -64,7 +66,7 @@ def from_rows(origin: str, rows: Iterable[Row], options: Options, separator: str
         if short:
             row = [*row, *[None] * (width - len(row))]
         is_comment = (
-            isinstance(row[0], str) and row[0].startswith("#") and not any(is_numeral(row[i]) for _, i in wanted)
+            isinstance(row[0], str) and _COMMENT.match(row[0]) and not any(is_numeral(row[i]) for _, i in wanted)
         )
         if is_comment or (row[value_at] == header[value_at] and not is_data(row)):  # Or a repeated header.
             continue
