@@ -52,7 +52,7 @@ def plot_cdf(results: Results, ax: Axes | None = None, *, names: Sequence[str] =
 
 
 def plot_tradeoff(results: Results, ax: Axes | None = None, *, order: Sequence[str] = ()) -> Axes:
-    """Fairness against efficiency: each policy's mean ratio and guarantee, and the Pareto bound on guarantees."""
+    """Fairness against efficiency: each policy's mean ratio and small-item bound, and the Pareto bound."""
     ax, alphas = _axes(ax), np.linspace(0, 1, 400)
     (bound,) = ax.plot(alphas, [pareto_ratio(results.bounds, a) for a in alphas], color="0.25", lw=1.2)
     means = {name: float(one.ratios.mean()) for name, one in results.items()}
@@ -75,7 +75,7 @@ def plot_tradeoff(results: Results, ax: Axes | None = None, *, order: Sequence[s
     ax.set(xlabel="length of the fair window, α", ylabel="OPT / ALG (lower is better)", xlim=(-0.03, 1.03))
     _ratio_axis(ax, "y", top, math.inf in means.values())
     hollow = Line2D([], [], color="0.25", marker="o", linestyle="", markerfacecolor="none")
-    _legend(ax, [*entries, (hollow, "hollow: guarantee; filled: mean"), (bound, "Pareto bound on guarantees")])
+    _legend(ax, [*entries, (hollow, "hollow: small-item bound; filled: mean"), (bound, "Pareto bound for small items")])
     return ax
 
 

@@ -1,6 +1,7 @@
 """The report of one comparison."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -52,7 +53,7 @@ def terms(max_weight: float | None, window: Any = None) -> list[tuple[str, str]]
 
 def comparison_report(results: Results, description: str, curves: Mapping[str, Sequence[Any]]) -> Report:
     shown = {name: label(name, one.claims.oracle) for name, one in results.items()}
-    results = Results(**{**vars(results), "policies": {shown[name]: one for name, one in results.items()}})
+    results = replace(results, policies={shown[name]: one for name, one in results.items()})
     summary, order = results.summary(), list(results)
     versus = f"mean less {order[0]}'s" if len(order[0]) <= 12 else "mean less the first's"
     rows = [
@@ -90,7 +91,7 @@ def comparison_report(results: Results, description: str, curves: Mapping[str, S
         [
             Section(
                 "Efficiency and fairness",
-                "The Pareto bound is the best small-item guarantee of a deterministic online policy at each α. "
+                "The Pareto bound is the best small-item bound of a deterministic online policy at each α. "
                 "Means lie below it because these episodes are not the worst case. A policy without a window "
                 "stands at α = 0, and markers that would cover one another stand side by side.",
                 overview,
