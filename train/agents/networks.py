@@ -32,8 +32,6 @@ class Pricing(nn.Module):
     is blind to the time as well. The critic never is: it would think that waiting costs nothing.
     """
 
-    latent_dim_pi = latent_dim_vf = 1
-
     def __init__(self, columns: int, windowed: bool, span: float, timed: bool) -> None:
         super().__init__()
         inputs = SITUATION_COLUMNS + columns - COLUMNS
@@ -42,7 +40,8 @@ class Pricing(nn.Module):
             {"4.weight": torch.zeros(1, _HIDDEN), "4.bias": torch.tensor([_FIRST_LEVEL])}, strict=False
         )
         self.window_level = nn.Parameter(torch.tensor(_FIRST_LEVEL)) if windowed else None
-        self._visible = torch.ones(columns)
+        self._visible: torch.Tensor
+        self.register_buffer("_visible", torch.ones(columns), persistent=False)  # A buffer follows the device.
         self._visible[PROGRESS] = timed
         self.log_sharpness = nn.Parameter(torch.tensor(math.log(4 * span)))
 
