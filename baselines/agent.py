@@ -10,7 +10,7 @@ from baselines.layers import Layers
 from baselines.stepping import as_rows, like
 from okp_gym import storage
 from okp_gym.arrays import Floats
-from okp_gym.bounds import Bounds
+from okp_gym.bounds import Bounds, density_at
 from okp_gym.env import observation_space
 from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
 from okp_gym.policy import Policy
@@ -54,7 +54,7 @@ class Agent:
     def quote(self, observation: Floats, state: Any) -> float | None:
         if not self._posts_price:
             return None
-        return float(self.bounds.low * self.bounds.spread ** self._levels(self._as_trained(observation))[0])
+        return float(density_at(self._levels(self._as_trained(observation))[0], self.bounds))
 
     def _as_trained(self, observation: Any) -> Floats:
         rows = as_rows(observation)[:, : self.observation_space.shape[0]].copy()

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,14 @@ def _along(curve: Curve, utilization: Any) -> Any:
     return curve_prices(z.ravel(), curve).reshape(z.shape)[()]
 
 
+@lru_cache
+def _zcl_curve(bounds: Bounds) -> Curve:
+    return *bounds, -math.inf, theory.optimal_ratio(bounds)
+
+
 def zcl_price(bounds: Bounds, utilization: Any) -> Any:
     """Φ(z) = (Ue/L)^z·(L/e), which is below L, and so admits everything, up to z = 1/(ln(U/L) + 1)."""
-    return _along((*bounds, -math.inf, math.log(bounds.spread) + 1), utilization)
+    return _along(_zcl_curve(bounds), utilization)
 
 
 class _FlatThenRising(ThresholdPolicy):
@@ -64,10 +69,9 @@ class _FlatThenRising(ThresholdPolicy):
 
     @cached_property
     def _curve(self) -> Curve:
-        free = theory.optimal_ratio(self.bounds)
-        return (
-            (*self.bounds, -math.inf, free) if self.alpha * free <= 1 else (*self.bounds, float(self.alpha), self._rate)
-        )
+        if self.alpha * theory.optimal_ratio(self.bounds) <= 1:
+            return _zcl_curve(self.bounds)
+        return *self.bounds, float(self.alpha), self._rate
 
 
 @dataclass(frozen=True)
@@ -117,7 +121,7 @@ class ConstantPrice(ThresholdPolicy):
 
     def __init__(self, bounds: tuple[float, float], price: float) -> None:
         super().__init__(bounds)
-        self._price: Any = checks.non_negative("price", price)
+        self._price = checks.non_negative("price", price)
 
     def price(self, utilization: Any = 0.0) -> Any:
         return self._price + np.zeros(np.shape(utilization))
@@ -134,4 +138,4 @@ class ConstantPrice(ThresholdPolicy):
 
 
 def constant_price_ratio(bounds: Bounds, price: Any, max_weight: float) -> float:
-    return nearly_full_ratio(bounds, max_weight) if np.max(price) <= bounds.low * (1 + TIE) else math.inf
+    return nearly_full_ratio(bounds, max_weight) if price <= bounds.low * (1 + TIE) else math.inf

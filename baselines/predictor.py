@@ -9,16 +9,11 @@ from baselines.hindsight import check_target, hindsight_price
 from baselines.layers import Layers
 from okp_gym import checks, storage
 from okp_gym.arrays import Floats
-from okp_gym.bounds import Bounds, scale_of
+from okp_gym.bounds import Bounds, density_at, level_of
 from okp_gym.instance import Instance, memo
-from okp_gym.kernels.rules import density_level
 
 # Features average the summaries of this many latest episodes.
 SPANS = (1, 4, 16)
-
-
-def level_of(price: float, bounds: Bounds) -> float:
-    return density_level(price, scale_of(bounds))
 
 
 def summarise(episode: Instance, bounds: Bounds) -> Floats:
@@ -82,7 +77,7 @@ class LearnedPredictor:
             usual = self._typical[len(self._typical) - self._contexts :]
             levels = curve(self._network(features(summaries, context if len(context) == len(usual) else usual)))
         level = np.interp(checks.fraction("gamma", gamma), np.linspace(0, 1, len(levels)), levels)
-        return min(float(self.bounds.low * self.bounds.spread**level), self.bounds.high)
+        return min(float(density_at(level, self.bounds)), self.bounds.high)
 
     def save(self, path: storage.StrPath) -> None:
         storage.save("predictor", path, self._content)

@@ -80,8 +80,7 @@ def stress(
         for done in range(0, plays, together):
             copies = min(together, plays - done)
             many = episodes if copies == 1 else Batch(instances * copies, bounds)
-            draw = int(rng.integers(2**31))
-            briefing = Briefing(len(many), many.instances, consecutive=False, seed=draw, first=draw << 32)
+            briefing = Briefing.for_trials(many.instances, int(rng.integers(2**31)))
             game = play(briefed(policy, briefing), many)
             values += game.values.reshape(copies, -1).sum(axis=0)
         with np.errstate(divide="ignore"):

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from okp_gym import checks
-from okp_gym.kernels.rules import TIE, Scale
+from okp_gym.kernels.rules import TIE, Scale, density_level
 
 
 class Bounds(NamedTuple):
@@ -38,6 +38,15 @@ class Bounds(NamedTuple):
 def scale_of(bounds: Bounds) -> Scale:
     """What kernels need to turn densities into levels. Where L = U every level is 0, so any width serves."""
     return bounds.low, bounds.high, math.log(bounds.spread) or 1.0
+
+
+def level_of(density: float, bounds: Bounds) -> float:
+    return density_level(density, scale_of(bounds))
+
+
+def density_at(level: Any, bounds: Bounds) -> Any:
+    """The inverse of `level_of`, for a number or an array."""
+    return bounds.low * bounds.spread**level
 
 
 def check_built_for(subject: object, bounds: Bounds, name: str) -> None:

@@ -9,36 +9,36 @@ import numpy as np
 from okp_gym.arrays import Ints
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def fraction(name: str, value: Any) -> float:
-    if not (_is_number(value) and 0 <= value <= 1):
+    if not (is_number(value) and 0 <= value <= 1):
         raise ValueError(f"{name} must be a number from 0 to 1, not {value!r}")
     return float(value)
 
 
 def finite(name: str, value: Any) -> float:
-    if not (_is_number(value) and math.isfinite(value)):
+    if not (is_number(value) and math.isfinite(value)):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     return float(value)
 
 
 def non_negative(name: str, value: Any) -> float:
-    if not (_is_number(value) and value >= 0):
+    if not (is_number(value) and value >= 0):
         raise ValueError(f"{name} must be a number that is not negative, not {value!r}")
     return float(value)
 
 
 def positive(name: str, value: Any) -> float:
-    if not (_is_number(value) and 0 < value < math.inf):
+    if not (is_number(value) and 0 < value < math.inf):
         raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
     return float(value)
 
 
 def whole(name: str, value: Any, least: int = 1) -> int:
-    if not (_is_number(value) and isinstance(value, numbers.Integral) and int(value) >= least):
+    if not (is_number(value) and isinstance(value, numbers.Integral) and int(value) >= least):
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 

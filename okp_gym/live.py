@@ -8,7 +8,7 @@ import numpy as np
 
 from okp_gym import checks, storage
 from okp_gym.arrays import Floats
-from okp_gym.bounds import Bounds, scale_of
+from okp_gym.bounds import Bounds, level_of
 from okp_gym.instance import Instance, breaks_bounds
 from okp_gym.kernels import rules
 from okp_gym.policy import Policy, briefed, check_playable, posting_of
@@ -128,7 +128,7 @@ class Admission:
         return obs
 
     def _ask(self, value: float, weight: float) -> bool:
-        obs = self._observe(rules.density_level(value / weight, scale_of(self.bounds)), weight / self.capacity)
+        obs = self._observe(level_of(value / weight, self.bounds), weight / self.capacity)
         starting, self._started = np.array([not self._started]), True
         action, self._state = self._policy.predict(obs, state=self._state, episode_start=starting, deterministic=True)
         return bool(checks.actions(action, 1)[0])

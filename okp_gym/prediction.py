@@ -1,13 +1,13 @@
 """What a policy may know before an episode, and how predictors are asked."""
 
 import math
-import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from okp_gym import checks
 from okp_gym.arrays import Floats
 from okp_gym.bounds import Bounds, check_built_for
 from okp_gym.instance import Instance, original
@@ -31,7 +31,7 @@ def checked_prediction(prediction: Any, bounds: Bounds, name: str) -> float | Pr
 
 
 def _clipped(price: Any, bounds: Bounds, demand: str) -> float:
-    if not isinstance(price, numbers.Real) or isinstance(price, bool) or math.isnan(price):
+    if not checks.is_number(price) or math.isnan(price):
         raise ValueError(f"{demand}, not {price!r}")
     return min(max(float(price), bounds.low), bounds.high)
 
@@ -56,6 +56,11 @@ class Briefing:
     consecutive: bool = True
     seed: int = 0
     first: int = 0
+
+    @classmethod
+    def for_trials(cls, episodes: Sequence[Instance], seed: int) -> "Briefing":
+        """Unrelated plays. A far-off episode number gives even a policy with a seed of its own new draws."""
+        return cls(len(episodes), episodes, consecutive=False, seed=seed, first=seed << 32)
 
     def uniforms(self, seed: int | None = None) -> Floats:
         """One draw for each episode, fixed by a policy's own seed or the run's, however the run is batched."""

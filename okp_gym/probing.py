@@ -9,7 +9,7 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.batch import Batch
-from okp_gym.bounds import Bounds
+from okp_gym.bounds import Bounds, density_at
 from okp_gym.instance import Instance
 from okp_gym.playing import play
 from okp_gym.policy import Policy, briefed
@@ -43,10 +43,7 @@ class Setting:
     deterministic: bool
 
     def briefed(self, policy: Policy, count: int, seed: int) -> Policy:
-        # A far-off episode number gives even a policy with a seed of its own new draws.
-        return briefed(
-            policy, Briefing(count, [self.reference] * count, consecutive=False, seed=seed, first=seed << 32)
-        )
+        return briefed(policy, Briefing.for_trials([self.reference] * count, seed))
 
     def run(self, policy: Policy, episodes: Sequence[Instance], seed: int) -> Probes:
         batch = Batch(episodes, self.bounds)
@@ -181,5 +178,5 @@ class Prober:
         return int(self.rng.integers(2**31))
 
     def _instance(self, levels: Floats, weights: Floats) -> Instance:
-        densities = self.bounds.low * self.bounds.spread**levels
+        densities = density_at(levels, self.bounds)
         return Instance(densities * weights, weights, context=self._setting.reference.context)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Floats
-from okp_gym.bounds import Bounds
+from okp_gym.bounds import Bounds, density_at
 from okp_gym.kernels.rules import LEVEL, SHARE, UTILIZATION
 
 _MODES = ("ansi", "rgb_array", "human")
@@ -47,7 +47,7 @@ class Viewer:
         if self._offer:
             self._past.append((self._offer, value > self._value))
         self._value, self._utilization = value, obs[UTILIZATION]
-        density = self.bounds.low * self.bounds.spread ** obs[LEVEL]
+        density = density_at(obs[LEVEL], self.bounds)
         self._offer = None if ended else _Item(density, obs[SHARE], self._utilization)
         if self.mode == "human":
             self.render()

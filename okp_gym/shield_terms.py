@@ -63,12 +63,12 @@ class ShieldTerms:
 
 def least_ratio(bounds: Bounds, alpha: float, price: float) -> float:
     """The least c with c(1 - α) + ln(1 + cα) >= ln(U/L) + 1 and a + α <= 1; at p = L, ECT's β."""
-    from scipy.optimize import brentq
-
     if alpha == 0 or min(price, bounds.high) <= bounds.low * (1 + TIE):
         return pareto_ratio(bounds, alpha)
     if alpha == 1:
         raise ValueError("with alpha = 1 and a price above L no ratio is bounded: lower alpha, or use the price L")
+    from scipy.optimize import brentq
+
     free = optimal_ratio(bounds)
     reaches_top = brentq(
         lambda c: c * (1 - alpha) + math.log1p(c * alpha) - free, free / 2, 2 * free / (1 - alpha), xtol=1e-14

@@ -123,6 +123,7 @@ class Data:
         ]
         return f"traces {hashlib.sha256(repr(parts).encode()).hexdigest()[:32]}"
 
+    @cached_property
     def learned_from(self) -> list[str]:
         return fingerprints(self.source) if isinstance(self.source, Traces) else []
 

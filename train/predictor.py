@@ -8,11 +8,11 @@ import numpy as np
 import torch
 
 from baselines.hindsight import check_target, hindsight_price
-from baselines.predictor import SPANS, LearnedPredictor, curve, features, level_of, summarise
+from baselines.predictor import SPANS, LearnedPredictor, curve, features, summarise
 from baselines.yardsticks import tuned_price
 from okp_gym import Bounds, Instance
 from okp_gym.arrays import Floats
-from okp_gym.bounds import scale_of
+from okp_gym.bounds import density_at, level_of, scale_of
 from okp_gym.hindsight import ratios_at
 from train.data import Data
 from train.torch_layers import layers, reproducible, stored
@@ -87,7 +87,7 @@ def fit_predictor(
             "bounds": bounds,
             "seed": seed,
             "data": data.description,
-            "trained_on": data.learned_from(),
+            "trained_on": data.learned_from,
             "validation": {
                 "episodes": len(gains),
                 "network": learned.mean() * unit,
@@ -115,7 +115,7 @@ def _examples(
         summaries.append(summarise(episode, bounds))
         levels.append(_true_levels(episode, bounds, target, gammas))
         if target == "best":
-            ratios.append(np.minimum(ratios_at(episode, bounds.low * bounds.spread**_LEVELS), _WORST_RATIO))
+            ratios.append(np.minimum(ratios_at(episode, density_at(_LEVELS, bounds)), _WORST_RATIO))
         on_progress(done / len(episodes))
     typical = np.mean(summaries[:cut], axis=0)
     padded = np.array([typical] * SPANS[-1] + summaries)

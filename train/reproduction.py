@@ -1,6 +1,7 @@
 """The experiments of Lechowicz et al., and their claims beside what is measured."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -124,7 +125,7 @@ def _plot_pareto(ax: Axes) -> None:
 def _plot_error(results: Results, target: str, noise: float, ax: Axes) -> None:
     policies = {name: results[name] for name in _PLAIN[:2]}
     policies |= {shown: results[_name(g, target, noise)] for shown, g in zip(_AUGMENTED, _GAMMAS, strict=True)}
-    plots.plot_cdf(Results(**{**vars(results), "policies": policies}), ax, order=_ORDER)
+    plots.plot_cdf(replace(results, policies=policies), ax, order=_ORDER)
 
 
 def report(results: Mapping[str, Results]) -> Report:

@@ -227,7 +227,7 @@ def leaks(entries: Sequence[Entry], data: Data) -> list[str]:
             "The fixed price was tuned on the episodes reported here, so the policies that use it are marked as "
             "oracles. With --select START:STOP it is tuned on the episodes before START."
         )
-    tested = set(data.learned_from()) if any(entry.trained_on for entry in entries) else set()
+    tested = set(data.learned_from) if any(entry.trained_on for entry in entries) else set()
     for entry in entries:
         if seen := len(tested.intersection(entry.trained_on)):
             notes.append(f"{entry.name} trained on {seen} of these episodes, so its result here flatters it.")

@@ -29,7 +29,8 @@ def files_in(folder: Path) -> tuple[list[Path], list[str]]:
     files = [p for p in visible if p.is_file() and _suffix(p) in _DATA and p.stem.lower() not in _PROSE]
     if not files:
         raise ValueError(f"{folder} holds no data files ({', '.join(_DATA[:-1])}); folders within it are not searched")
-    return files, [path.name for path in visible if path not in set(files)]
+    chosen = set(files)
+    return files, [path.name for path in visible if path not in chosen]
 
 
 def read_file(path: Path, options: Options) -> list[Table]:

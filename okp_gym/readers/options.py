@@ -1,6 +1,5 @@
 """How the user asked for a file to be read."""
 
-import codecs
 from dataclasses import dataclass
 
 from okp_gym import checks
@@ -32,7 +31,6 @@ class Options:
             raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
         if self.encoding is not None:
             try:
-                codecs.decode(b"", self.encoding)
                 b" ".decode(self.encoding, "ignore")
             except LookupError:
                 raise ValueError(

@@ -13,8 +13,8 @@ from stable_baselines3.common.utils import ConstantSchedule
 
 from baselines import tuned_price
 from baselines.agent import agent_from
-from baselines.predictor import level_of
 from okp_gym import CTIFPenalty, Shield, Traces, evaluate, storage
+from okp_gym.bounds import level_of
 from okp_gym.sb3 import SB3VecEnv
 from okp_gym.sources.traces import batch_of
 from train.agents import algorithms, warm_start
@@ -145,7 +145,7 @@ class Trainer:
             "network": settings.network,
             "reveal_horizon": settings.reveal_horizon,
             "columns": self.model.observation_space.shape[0],
-            "trained_on": self.data.learned_from(),
+            "trained_on": self.data.learned_from,
             **self.wrappers,
             **algorithms.exported(self.model),
         }

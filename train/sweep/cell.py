@@ -4,6 +4,7 @@ import hashlib
 import tempfile
 import threading
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ class Cell:
     agent: Settings | None = None
     learn: str | None = None
 
-    @property
+    @cached_property
     def key(self) -> str:
         """A digest of every setting. The version of okp-gym is not one, so stored cells outlive an upgrade."""
         files = [hashlib.sha256(content).hexdigest() for content in self.files.values()]
