@@ -1,0 +1,61 @@
+"""Programs and files from each release must work as they did. `release.py` recorded the folders beside this file."""
+
+import json
+import sys
+from pathlib import Path
+
+import pytest
+import release
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("release-*")), ids=lambda folder: folder.name)
+def folder(request):
+    return request.param
+
+
+@pytest.fixture
+def observed(folder):
+    return json.loads((folder / "observed.json").read_text())
+
+
+def still_accepts(old, new):
+    """Whether every call that fitted the old parameters means the same under the new ones."""
+    positional = [[p for p in parameters if p[1] == "POSITIONAL_OR_KEYWORD"] for parameters in (old, new)]
+    now = {name: (kind, default) for name, kind, default in new}
+    kept = all(name in now and default in (None, now[name][1]) for name, _, default in old)
+    added = [(kind, default) for name, (kind, default) in now.items() if name not in {p[0] for p in old}]
+    in_order = [p[0] for p in positional[0]] == [p[0] for p in positional[1]][: len(positional[0])]
+    return kept and in_order and all(default is not None or kind.startswith("VAR") for kind, default in added)
+
+
+def test_the_comparison_of_signatures_sees_each_kind_of_break():
+    old = release.parameters(lambda a, b=1, *, c=2: None)
+    assert still_accepts(old, release.parameters(lambda a, b=1, d=0, *, c=2, e=3: None))
+    for broken in (
+        lambda a, b=2, *, c=2: 0,
+        lambda a, d=0, b=1, *, c=2: 0,
+        lambda a, b=1: 0,
+        lambda a, b=1, *, c=2, e: 0,
+    ):
+        assert not still_accepts(old, release.parameters(broken))
+
+
+def test_names_and_signatures(observed):
+    now = release.signatures()
+    assert not observed["signatures"].keys() - now.keys()
+    assert not [name for name, old in observed["signatures"].items() if old and not still_accepts(old, now[name])]
+
+
+def test_flags(observed):
+    now = release.flags()
+    assert {flag: now.get(flag) for flag in observed["flags"]} == observed["flags"]
+    assert not [flag for flag, (_, required) in now.items() if required and flag not in observed["flags"]]
+
+
+@pytest.mark.parametrize("decisions", release.DECISIONS)
+def test_stored_files_decide_as_they_did(folder, observed, decisions):
+    if decisions is release.from_model and sys.version_info[:2] != (3, 11):
+        pytest.skip("Stable-Baselines3 stored bytecode of Python 3.11 in this model")
+    now = decisions(folder)
+    for name, numbers in observed[decisions.__name__].items():
+        assert now[name] == pytest.approx(numbers, rel=1e-9), name
