@@ -7,7 +7,7 @@ demo: .venv/.train
 	$(BIN)/okp demo --out runs/demo
 
 test: .venv/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

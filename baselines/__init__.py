@@ -4,10 +4,10 @@ from baselines import theory
 from baselines.agent import load_agent
 from baselines.deterministic import ECT, ZCL, ConstantPrice, StretchedZCL
 from baselines.episodic import LAECT, Oracle, RandomizedZCL
-from baselines.guarded import Shielded, UnderCTIF
-from baselines.hindsight import Hindsight
+from baselines.oracles import Hindsight
 from baselines.predictor import load_predictor
 from baselines.threshold import ThresholdPolicy
+from baselines.wrapped import Shielded, UnderCTIF
 from baselines.yardsticks import Bellman, tuned_price
 
 __all__ = [

@@ -4,16 +4,29 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from baselines.guarded import Shielded, UnderCTIF
 from baselines.layers import Layers
-from baselines.stepping import as_rows, like
+from baselines.wrapped import Shielded, UnderCTIF
 from okp_gym import storage
 from okp_gym.arrays import Floats
-from okp_gym.bounds import Bounds, density_at
-from okp_gym.env import observation_space
-from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
-from okp_gym.policy import Policy
+from okp_gym.policies import (
+    COLUMNS,
+    LEVEL,
+    PROGRESS,
+    SHARE,
+    UTILIZATION,
+    Policy,
+    State,
+    Verdict,
+    as_rows,
+    like,
+    observation_space,
+)
+from okp_gym.problem import (
+    Bounds,
+    density_at,
+)
 
 AGENT_FILE = "agent.json"
 SITUATION_COLUMNS = 6
@@ -40,24 +53,29 @@ class Agent:
     def __init__(self, content: dict[str, Any]) -> None:
         self.bounds, self.about = Bounds.of(content["bounds"]), str(content["about"])
         self.needs_horizon = bool(content["reveal_horizon"])
-        self.observation_space = observation_space(content["columns"])
+        self._columns = int(content["columns"])
+        self.observation_space = observation_space(self._columns)
         self._posts_price, self._window_level = content["network"] == "price", content["window_level"]
         self._layers = Layers(content["layers"])
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Any, Any]:
+        self,
+        observation: ArrayLike,
+        state: State = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> Verdict:
         rows = self._as_trained(observation)
         margin = rows[:, LEVEL] - self._levels(rows) if self._posts_price else self._layers(rows)[:, 0]
         return like(observation, (margin >= 0).astype(np.int64)), state
 
-    def quote(self, observation: Floats, state: Any) -> float | None:
+    def quote(self, observation: Floats, state: State) -> float | None:
         if not self._posts_price:
             return None
         return float(density_at(self._levels(self._as_trained(observation))[0], self.bounds))
 
-    def _as_trained(self, observation: Any) -> Floats:
-        rows = as_rows(observation)[:, : self.observation_space.shape[0]].copy()
+    def _as_trained(self, observation: ArrayLike) -> Floats:
+        rows = as_rows(observation)[:, : self._columns].copy()
         rows[:, PROGRESS] *= self.needs_horizon
         return rows
 

@@ -3,39 +3,40 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from baselines import theory
-from baselines.threshold import ThresholdPolicy, rising_price_ratio
+from baselines.threshold import Prices, ThresholdPolicy, rising_price_ratio
 from okp_gym import checks
-from okp_gym.bounds import Bounds
-from okp_gym.kernels.curves import Curve, curve_prices
-from okp_gym.kernels.rules import TIE
-from okp_gym.policy import Posting
-from okp_gym.ratios import nearly_full_ratio
-from okp_gym.window import Window
+from okp_gym.policies import (
+    Curve,
+    Posting,
+    in_step_with,
+)
+from okp_gym.problem import (
+    EDGE,
+    TIE,
+    Bounds,
+    Window,
+    nearly_full_ratio,
+)
 
 
-def _along(curve: Curve, utilization: Any) -> Any:
-    z = np.array(utilization, float)
-    return curve_prices(z.ravel(), curve).reshape(z.shape)[()]
-
-
-@lru_cache
-def _zcl_curve(bounds: Bounds) -> Curve:
-    return *bounds, -math.inf, theory.optimal_ratio(bounds)
-
-
-def zcl_price(bounds: Bounds, utilization: Any) -> Any:
+def phi(bounds: Bounds, z: ArrayLike) -> Prices:
     """Φ(z) = (Ue/L)^z·(L/e), which is below L, and so admits everything, up to z = 1/(ln(U/L) + 1)."""
-    return _along(_zcl_curve(bounds), utilization)
+    L, U = bounds
+    return np.power(U * math.e / L, z) * (L / math.e)
 
 
 class _FlatThenRising(ThresholdPolicy):
-    """Admits everything up to utilization α, and then asks U·exp(k(z - 1)). An α that ZCL already meets gives ZCL."""
+    """Admits everything up to utilization α, and then asks a price that grows exponentially to U.
+
+    Beside its `price`, each algorithm states that price's `_growth`: the k in U·exp(k(z - 1)). The bound for finite
+    weights needs it, and with it compiled code follows the price unaided.
+    """
 
     alpha: float
 
@@ -48,12 +49,8 @@ class _FlatThenRising(ThresholdPolicy):
     def competitive_ratio(self) -> float: ...
 
     @property
-    def _rate(self) -> float:
-        """k."""
-        return self.competitive_ratio
-
-    def price(self, utilization: Any) -> Any:
-        return _along(self._curve, utilization)
+    @abstractmethod
+    def _growth(self) -> float: ...
 
     @cached_property
     def fair_window(self) -> Window:
@@ -61,17 +58,23 @@ class _FlatThenRising(ThresholdPolicy):
 
     def finite_weight_ratio(self, max_weight: float) -> float:
         """The proven ratio when no item that fits weighs more than `max_weight` of the capacity."""
-        return rising_price_ratio(self.bounds, self.competitive_ratio, self.fair_window.end, self._curve[3], max_weight)
+        return rising_price_ratio(
+            self.bounds, self.competitive_ratio, self.fair_window.end, self._curve.rate, max_weight
+        )
 
     def posting(self, count: int) -> Posting | None:
-        posting = super().posting(count)
-        return posting._replace(curve=self._curve) if posting and type(self).price is ZCL.price else posting
+        return Posting(self._prices, self._curve if in_step_with(self, "_growth", "price") else None)
+
+    @cached_property
+    def _is_zcl(self) -> bool:
+        """Whether ZCL is already as fair as α asks, and so takes the algorithm's place."""
+        return self.alpha * theory.optimal_ratio(self.bounds) <= 1
 
     @cached_property
     def _curve(self) -> Curve:
-        if self.alpha * theory.optimal_ratio(self.bounds) <= 1:
-            return _zcl_curve(self.bounds)
-        return *self.bounds, float(self.alpha), self._rate
+        if self._is_zcl:
+            return Curve(*self.bounds, flat=-math.inf, rate=theory.optimal_ratio(self.bounds))
+        return Curve(*self.bounds, flat=float(self.alpha), rate=self._growth)
 
 
 @dataclass(frozen=True)
@@ -81,21 +84,16 @@ class ZCL(_FlatThenRising):
     bounds: Bounds
     alpha = 0.0
 
+    def price(self, utilization: ArrayLike) -> Prices:
+        return phi(self.bounds, utilization)
+
     @cached_property
     def competitive_ratio(self) -> float:
         return theory.optimal_ratio(self.bounds)
 
-
-@dataclass(frozen=True)
-class ECT(_FlatThenRising):
-    """Flat price L up to utilization α, then U·exp(β(z - 1)): β-competitive and α-CTIF, the best trade-off."""
-
-    bounds: Bounds
-    alpha: float
-
-    @cached_property
-    def competitive_ratio(self) -> float:
-        return theory.pareto_ratio(self.bounds, self.alpha)
+    @property
+    def _growth(self) -> float:
+        return self.competitive_ratio
 
 
 @dataclass(frozen=True)
@@ -105,13 +103,43 @@ class StretchedZCL(_FlatThenRising):
     bounds: Bounds
     alpha: float
 
+    def price(self, utilization: ArrayLike) -> Prices:
+        (L, U), alpha, z = self.bounds, self.alpha, np.asarray(utilization, float)
+        if self._is_zcl:
+            return phi(self.bounds, z)
+        ell = alpha + (alpha - 1) / math.log(U / L)
+        with np.errstate(divide="ignore", invalid="ignore"):  # At α = 1, ℓ is 1 too, and the flat part is all.
+            return np.where(z <= alpha + EDGE, L, phi(self.bounds, (z - ell) / (1 - ell)))[()]
+
     @cached_property
     def competitive_ratio(self) -> float:
         return theory.stretched_ratio(self.bounds, self.alpha)
 
     @property
-    def _rate(self) -> float:
+    def _growth(self) -> float:
         return math.log(self.bounds.spread) / (1 - self.alpha) if self.alpha < 1 else math.inf
+
+
+@dataclass(frozen=True)
+class ECT(_FlatThenRising):
+    """Flat price L up to utilization α, then U·exp(β(z - 1)): β-competitive and α-CTIF, the best trade-off."""
+
+    bounds: Bounds
+    alpha: float
+
+    def price(self, utilization: ArrayLike) -> Prices:
+        (L, U), beta, z = self.bounds, self.competitive_ratio, np.asarray(utilization, float)
+        if self._is_zcl:
+            return phi(self.bounds, z)
+        return np.where(z <= self.alpha + EDGE, L, U * np.exp(beta * (z - 1)))[()]
+
+    @cached_property
+    def competitive_ratio(self) -> float:
+        return theory.pareto_ratio(self.bounds, self.alpha)
+
+    @property
+    def _growth(self) -> float:
+        return self.competitive_ratio
 
 
 class ConstantPrice(ThresholdPolicy):
@@ -123,7 +151,7 @@ class ConstantPrice(ThresholdPolicy):
         super().__init__(bounds)
         self._price = checks.non_negative("price", price)
 
-    def price(self, utilization: Any = 0.0) -> Any:
+    def price(self, utilization: ArrayLike = 0.0) -> Prices:
         return self._price + np.zeros(np.shape(utilization))
 
     @property
@@ -137,5 +165,5 @@ class ConstantPrice(ThresholdPolicy):
         return f"ConstantPrice(bounds={self.bounds!r}, price={self._price})"
 
 
-def constant_price_ratio(bounds: Bounds, price: Any, max_weight: float) -> float:
+def constant_price_ratio(bounds: Bounds, price: float, max_weight: float) -> float:
     return nearly_full_ratio(bounds, max_weight) if price <= bounds.low * (1 + TIE) else math.inf

@@ -1,5 +1,6 @@
 """The paper's algorithms that fix a number before each episode: a random price, or a prediction."""
 
+import copy
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -7,26 +8,41 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from baselines import theory
-from baselines.deterministic import constant_price_ratio, zcl_price
-from baselines.hindsight import Hindsight
-from baselines.stepping import altered, as_rows, keep, like, resume
-from baselines.threshold import ThresholdPolicy, rising_price_ratio
+from baselines.deterministic import constant_price_ratio, phi
+from baselines.oracles import Hindsight
+from baselines.threshold import Prices, ThresholdPolicy, rising_price_ratio
 from okp_gym import checks
 from okp_gym.arrays import Floats
-from okp_gym.bounds import Bounds
-from okp_gym.instance import Instance
-from okp_gym.kernels.rules import EDGE, SHARE, UTILIZATION, in_window
-from okp_gym.policy import Posting
-from okp_gym.prediction import Briefing, Predictor, checked_prediction, is_oracle
-from okp_gym.window import Window
+from okp_gym.policies import (
+    SHARE,
+    UTILIZATION,
+    Briefing,
+    Forecaster,
+    LastState,
+    Posting,
+    Predictor,
+    State,
+    Verdict,
+    as_rows,
+    checked_prediction,
+    like,
+)
+from okp_gym.problem import (
+    EDGE,
+    Bounds,
+    Instance,
+    Window,
+    in_window,
+)
 
 
 class _Episodic(ThresholdPolicy):
     """A price curve with one number, `_number`, that is None until it is fixed for particular episodes."""
 
-    _number: Any = None
+    _number: Prices | None = None
 
     @abstractmethod
     def _numbers(self, briefing: Briefing) -> Floats: ...
@@ -35,30 +51,47 @@ class _Episodic(ThresholdPolicy):
         return self._numbers(Briefing(count))
 
     def for_episodes(self, briefing: Briefing) -> Self:
-        return self if self._number is not None else altered(self, _number=self._numbers(briefing))
+        return self if self._number is not None else self._fixed_at(self._numbers(briefing))
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Any, Any]:
+        self,
+        observation: ArrayLike,
+        state: State = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> Verdict:
         if self._number is not None:
             return super().predict(observation, state)
         rows = as_rows(observation)
-        state, starts = resume(self, rows, state, episode_start)
+        state, starts = self._last.resume(rows, state, episode_start)
         numbers = np.empty(len(rows)) if state is None else state[0].copy()
         if starts.any():
             numbers[starts] = self._unbriefed_numbers(int(starts.sum()))
-        actions, _ = ThresholdPolicy.predict(altered(self, _number=numbers), observation)
-        return actions, keep(self, rows, (numbers,))
+        actions, _ = ThresholdPolicy.predict(self._fixed_at(numbers), observation)
+        return actions, self._last.keep(rows, (numbers,))
+
+    def posting(self, count: int) -> Posting | None:
+        """Once briefed, `predict` is the price and nothing else."""
+        return Posting(self._prices)
+
+    def _fixed_at(self, numbers: Floats) -> Self:
+        fixed = copy.copy(self)
+        object.__setattr__(fixed, "_number", numbers)
+        return fixed
 
     @cached_property
-    def _shown(self) -> Any:
+    def _last(self) -> LastState:
+        return LastState()
+
+    @cached_property
+    def _shown(self) -> float:
         """The number that `price` uses: the fixed one, or else one made on first use."""
         return self._unbriefed_numbers(1)[0]
 
-    def _current(self) -> Any:
+    def _current(self) -> Prices:
         if self._number is not None:
             return self._number
-        last = vars(self).get("_last_states", {}).get(1)
+        last = self._last.of(1)
         return self._shown if last is None else last[0][0]
 
 
@@ -81,7 +114,7 @@ class RandomizedZCL(_Episodic):
         if self.seed is not None:
             checks.whole("seed", self.seed, 0)
 
-    def price(self, utilization: Any) -> Any:
+    def price(self, utilization: ArrayLike) -> Prices:
         return self._current() + np.zeros(np.shape(utilization))
 
     @property
@@ -92,10 +125,10 @@ class RandomizedZCL(_Episodic):
         return self.competitive_ratio / (1 - max_weight) if checks.fraction("max_weight", max_weight) < 1 else math.inf
 
     def _numbers(self, briefing: Briefing) -> Floats:
-        return zcl_price(self.bounds, briefing.uniforms(self.seed))
+        return np.asarray(phi(self.bounds, briefing.uniforms(self.seed)))
 
     def _unbriefed_numbers(self, count: int) -> Floats:
-        return zcl_price(self.bounds, self._rng.random(count))
+        return np.asarray(phi(self.bounds, self._rng.random(count)))
 
     @cached_property
     def _rng(self) -> np.random.Generator:
@@ -119,14 +152,15 @@ class LAECT(_Episodic):
         super().__post_init__()
         checks.fraction("gamma", self.gamma)
         prediction = checked_prediction(self.prediction, self.bounds, "prediction")
-        vars(self).update(prediction=prediction, _number=None if callable(prediction) else prediction)
+        object.__setattr__(self, "prediction", prediction)
+        object.__setattr__(self, "_number", None if callable(prediction) else prediction)
 
-    def price(self, utilization: Any) -> Any:
-        z, prediction = np.asarray(utilization, float), self._current()
-        if self.gamma == 1:
+    def price(self, utilization: ArrayLike) -> Prices:
+        gamma, prediction, z = self.gamma, self._current(), np.asarray(utilization, float)
+        if gamma == 1:
             return prediction + np.zeros(z.shape)
-        before = zcl_price(self.bounds, np.minimum(z / (1 - self.gamma), 1))
-        after = zcl_price(self.bounds, (z - self.gamma - EDGE / 2) / (1 - self.gamma))
+        before = phi(self.bounds, np.minimum(z / (1 - gamma), 1))  # On [0, κ], where it rises to the prediction.
+        after = phi(self.bounds, (z - gamma - EDGE / 2) / (1 - gamma))  # On [κ + γ, 1], where it rises from there.
         return np.minimum(before, np.maximum(prediction, after))
 
     @property
@@ -148,11 +182,11 @@ class LAECT(_Episodic):
 
     @cached_property
     def is_oracle(self) -> bool:
-        return is_oracle(self.prediction)
+        return Forecaster(self.prediction).is_oracle
 
     @property
     def about(self) -> str:
-        return str(getattr(self.prediction, "about", ""))
+        return Forecaster(self.prediction).about
 
     def finite_weight_ratio(self, max_weight: float) -> float:
         if self.gamma == 1:
@@ -162,7 +196,7 @@ class LAECT(_Episodic):
         return rising_price_ratio(self.bounds, ratio, 1 / ratio, ratio, max_weight)
 
     def _numbers(self, briefing: Briefing) -> Floats:
-        return briefing.ask(self.prediction, self.gamma, self.bounds)
+        return Forecaster(self.prediction).prices(briefing, self.gamma, self.bounds)
 
 
 @dataclass(frozen=True)
@@ -182,19 +216,22 @@ class Oracle(_Episodic):
         super().__post_init__()
         checks.fraction("gamma", self.gamma)
         if self.instance is not None:
-            vars(self)["_number"] = self._numbers(Briefing(1, [self.instance]))[0]
+            object.__setattr__(self, "_number", self._numbers(Briefing(1, [self.instance]))[0])
 
-    def price(self, utilization: Any) -> Any:
+    def price(self, utilization: ArrayLike) -> Prices:
         return np.where(np.less(utilization, self.gamma), self._current(), math.inf)[()]
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Any, Any]:
+        self,
+        observation: ArrayLike,
+        state: State = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> Verdict:
         rows: Any = as_rows(observation)
         actions, state = super().predict(rows, state, episode_start)
-        return like(
-            observation, actions * in_window(rows[:, UTILIZATION], rows[:, SHARE], 0.0, self.gamma, False)
-        ), state
+        inside = in_window(rows[:, UTILIZATION], rows[:, SHARE], 0.0, self.gamma, False)
+        return like(observation, np.asarray(actions) * inside), state
 
     def posting(self, count: int) -> Posting | None:
         return None  # Its smaller knapsack looks at weight, which a price cannot.
@@ -211,4 +248,4 @@ class Oracle(_Episodic):
         return theory.oracle_ratio(self.gamma, max_weight)
 
     def _numbers(self, briefing: Briefing) -> Floats:
-        return briefing.ask(Hindsight(), self.gamma, self.bounds)
+        return Forecaster(Hindsight()).prices(briefing, self.gamma, self.bounds)

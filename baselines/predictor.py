@@ -5,12 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from baselines.hindsight import check_target, hindsight_price
 from baselines.layers import Layers
+from baselines.oracles import check_target, hindsight_price
 from okp_gym import checks, storage
 from okp_gym.arrays import Floats
-from okp_gym.bounds import Bounds, density_at, level_of
-from okp_gym.instance import Instance, memo
+from okp_gym.problem import (
+    Bounds,
+    Instance,
+    density_at,
+    level_of,
+    memo,
+)
 
 # Features average the summaries of this many latest episodes.
 SPANS = (1, 4, 16)
@@ -25,7 +30,7 @@ def summarise(episode: Instance, bounds: Bounds) -> Floats:
     return memo(episode)["summary", bounds]
 
 
-def features(summaries: Floats, context: Floats) -> Floats:
+def features(summaries: Floats, context: Floats | Sequence[float]) -> Floats:
     """What the network sees, from the summaries of earlier episodes, oldest first, and the coming context."""
     return np.concatenate([*(summaries[-span:].mean(axis=0) for span in SPANS), context])
 
@@ -64,7 +69,9 @@ class LearnedPredictor:
             return f"predicts the historical constant, since the learned {self.target} price did not beat it"
         return f"predicts the {self.target} price from earlier episodes" + " and context" * (self._contexts > 0)
 
-    def __call__(self, history: Sequence[Instance] = (), context: Any = (), gamma: float = 1.0) -> float:
+    def __call__(
+        self, history: Sequence[Instance] = (), context: Floats | Sequence[float] = (), gamma: float = 1.0
+    ) -> float:
         levels = self._constant
         if self._network is not None:
             for given in (context, *(episode.context for episode in history[-1:])):

@@ -3,8 +3,11 @@
 import math
 
 from okp_gym import checks
-from okp_gym.bounds import Bounds
-from okp_gym.ratios import optimal_ratio, pareto_ratio
+from okp_gym.problem import (
+    Bounds,
+    optimal_ratio,
+    pareto_ratio,
+)
 
 __all__ = [
     "consistency",

@@ -1,18 +1,28 @@
 """Policies that post a price for each utilization."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from baselines.stepping import as_rows, like
 from okp_gym.arrays import Floats
-from okp_gym.bounds import Bounds, scale_of
-from okp_gym.kernels.play import meet_prices
-from okp_gym.kernels.rules import UTILIZATION, Scale
-from okp_gym.policy import Posting
-from okp_gym.ratios import grown, nearly_full_ratio
+from okp_gym.policies import (
+    UTILIZATION,
+    Posting,
+    State,
+    Verdict,
+    admitted,
+    as_rows,
+    like,
+)
+from okp_gym.problem import (
+    Bounds,
+    grown,
+    nearly_full_ratio,
+)
+
+Prices = Floats | float
+"""One price for one utilization, and an array for an array."""
 
 
 class ThresholdPolicy(ABC):
@@ -35,34 +45,33 @@ class ThresholdPolicy(ABC):
         self.bounds = Bounds.of(bounds)
 
     def __post_init__(self) -> None:
-        vars(self)["bounds"] = Bounds.of(self.bounds)
+        object.__setattr__(self, "bounds", Bounds.of(self.bounds))
 
     @abstractmethod
-    def price(self, utilization: Any) -> Any:
+    def price(self, utilization: ArrayLike) -> Prices:
         """The lowest density accepted at each utilization."""
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Any, Any]:
+        self,
+        observation: ArrayLike,
+        state: State = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> Verdict:
         rows = as_rows(observation)
-        return like(observation, meet_prices(rows, self._prices(rows[:, UTILIZATION]), self._scale)), state
+        return like(observation, admitted(rows, self._prices(rows[:, UTILIZATION]), Bounds(*self.bounds))), state
 
     def posting(self, count: int) -> Posting | None:
-        # A subclass that decides in its own way is no longer just its price.
-        return Posting(self._prices) if type(self).predict.__module__.startswith("baselines.") else None
+        return Posting(self._prices)
 
-    def quote(self, observation: Floats, state: Any) -> float:
+    def quote(self, observation: Floats, state: State) -> float:
         return float(self._prices(observation[:, UTILIZATION])[0])
-
-    @cached_property
-    def _scale(self) -> Scale:
-        return scale_of(Bounds.of(self.bounds))
 
     def _prices(self, z: Floats) -> Floats:
         try:
             prices = self.price(z)
         except (TypeError, ValueError):  # Written for one number at a time, with `if` or `math`.
-            prices = [self.price(one) for one in z.tolist()]
+            prices = np.array([self.price(one) for one in z.tolist()], float)
         result = np.empty(len(z))
         result[:] = prices
         if np.isnan(result).any():

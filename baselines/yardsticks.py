@@ -1,18 +1,27 @@
 """The two honest things to hold a learner against: the best fixed price, and the best online policy."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from baselines.stepping import as_rows, like
 from okp_gym.arrays import Floats
-from okp_gym.bounds import Bounds, scale_of
-from okp_gym.hindsight import ratios_at
-from okp_gym.instance import Instance
-from okp_gym.kernels.play import meet_prices
-from okp_gym.kernels.rules import PROGRESS, SHARE, UTILIZATION
-from okp_gym.sources.protocol import ItemLaw, Source, bounds_of
+from okp_gym.policies import (
+    PROGRESS,
+    SHARE,
+    UTILIZATION,
+    State,
+    Verdict,
+    admitted,
+    as_rows,
+    like,
+)
+from okp_gym.problem import (
+    Bounds,
+    Instance,
+    ratios_at,
+)
+from okp_gym.sources import ItemLaw, Source, bounds_of, item_law_of
 
 _PRICES = 2000
 _LARGEST_TABLE = 100_000_000
@@ -39,11 +48,11 @@ class Bellman:
 
     def __init__(self, source: Source) -> None:
         self.bounds = bounds_of(source)
-        if not hasattr(source, "item_law"):
+        if (law := item_law_of(source)) is None:
             raise ValueError(
                 f"the Bellman policy needs independent items of a known law, which {type(source).__name__} lacks"
             )
-        self._law: ItemLaw = source.item_law()
+        self._law = law
         items, units, _, sizes, _ = self._law
         if items * units * len(sizes) > _LARGEST_TABLE:
             raise ValueError(f"the Bellman table for {items} items and {units} steps of capacity is too large")
@@ -51,12 +60,16 @@ class Bellman:
         self.expected_value = float(self._worth[0, -1])
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Any, Any]:
+        self,
+        observation: ArrayLike,
+        state: State = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> Verdict:
         rows = as_rows(observation)
-        return like(observation, meet_prices(rows, self._prices(rows), scale_of(self.bounds))), state
+        return like(observation, admitted(rows, self._prices(rows), self.bounds)), state
 
-    def quote(self, observation: Floats, state: Any) -> float:
+    def quote(self, observation: Floats, state: State) -> float:
         return float(self._prices(observation)[0])
 
     def _prices(self, rows: Floats) -> Floats:

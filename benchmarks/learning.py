@@ -17,8 +17,8 @@ from measuring import CLOUD_BOUNDS, DATA, OKP, cloud, has_data, print_table, sec
 
 import okp_gym as okp
 from baselines import ECT, LAECT, ZCL, Bellman, ConstantPrice, Hindsight, load_agent, load_predictor
-from okp_gym.prediction import Briefing
-from train.data import Data
+from okp_gym.policies.prediction import Briefing, Forecaster
+from train.inputs.data import Data
 
 SEEDS, TEST_SEED, EPISODES = (0, 1, 2), 2024, 2000
 Row = tuple[str, ...]
@@ -101,7 +101,10 @@ def critical(name: str) -> Row:
         np.log([[okp.critical_threshold(e, g) for e in part] for g in gammas]) for part in (episodes, history)
     )
     briefing = Briefing(len(episodes), episodes)
-    errors = [np.abs(np.log([briefing.ask(one, g, data.bounds) for g in gammas]) - truth).mean() for one in predictors]
+    errors = [
+        np.abs(np.log([Forecaster(one).prices(briefing, g, data.bounds) for g in gammas]) - truth).mean()
+        for one in predictors
+    ]
     median = f"historical median {np.abs(np.median(past, axis=1, keepdims=True) - truth).mean():.3f}"
     return "learned d\\*: mean log error", name, seeds(errors) + fallbacks(predictors), median, f"{max(times):.0f} s"
 

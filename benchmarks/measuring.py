@@ -1,6 +1,7 @@
 """What the benchmark scripts share: timing, the published data, and the table."""
 
 import logging
+import os
 import platform
 import statistics
 import sys
@@ -10,7 +11,8 @@ from pathlib import Path
 
 import okp_gym as okp
 
-DATA = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parents[2] / "shared" / "data")
+_USUAL = os.environ.get("OKP_DATA") or Path(__file__).parents[2] / "shared" / "data"
+DATA = Path(sys.argv[1] if len(sys.argv) > 1 else _USUAL)
 OKP = str(Path(sys.executable).with_name("okp"))
 CLOUD_BOUNDS = {"values10": (10, 5000), "values50": (10, 50000)}
 
@@ -19,7 +21,7 @@ logging.getLogger("okp_gym").setLevel(logging.ERROR)
 
 def has_data() -> bool:
     if not DATA.is_dir():
-        print(f"{DATA} is absent, so the rows on published data are left out. Give its folder as the argument.")
+        print(f"{DATA} is absent, so the rows on published data are left out. OKP_DATA names its folder.")
     return DATA.is_dir()
 
 

@@ -141,10 +141,10 @@ def solver() -> Iterator[Row]:
 
 
 def training() -> Iterator[Row]:
-    from train.agents.fit import Trainer
-    from train.agents.settings import Settings
-    from train.data import Data
-    from train.torch_layers import reproducible
+    from train.inputs.data import Data
+    from train.learning.agent import Trainer
+    from train.learning.settings import Settings
+    from train.learning.torch_layers import reproducible
 
     with reproducible(0):
         trainer, spent = Trainer(Data(okp.PowerLaw(), "powerlaw"), Settings()), []

@@ -2,18 +2,19 @@
 
 import gymnasium as _gym
 
-from okp_gym.adversary import stress
-from okp_gym.auditing import audit
-from okp_gym.bounds import Bounds
-from okp_gym.evaluation import evaluate
-from okp_gym.fairness import CTIFPenalty
-from okp_gym.hindsight import best_threshold, critical_threshold
-from okp_gym.instance import Instance
-from okp_gym.live import Admission
-from okp_gym.optimum import solve
+from okp_gym import former_names as _former_names
+from okp_gym.envs.ctif_penalty import CTIFPenalty
+from okp_gym.envs.shield_wrapper import Shield
+from okp_gym.evaluation.admission import Admission
+from okp_gym.evaluation.audit import audit
+from okp_gym.evaluation.comparison import evaluate
+from okp_gym.evaluation.results import Results
+from okp_gym.evaluation.stress import stress
+from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.hindsight import best_threshold, critical_threshold
+from okp_gym.problem.instance import Instance
+from okp_gym.problem.optimum import solve
 from okp_gym.readers.loading import load_traces
-from okp_gym.results import Results
-from okp_gym.shield import Shield
 from okp_gym.sources.cloud import CloudJobs
 from okp_gym.sources.drifting import Drifting
 from okp_gym.sources.non_decreasing import NonDecreasing
@@ -41,6 +42,8 @@ __all__ = [
     "stress",
 ]
 __version__ = "0.1.0"
+
+_former_names.register()
 
 # The environment checks the order of calls itself, so `gym.make` returns it bare, `action_masks` and all.
 _gym.register(

@@ -5,6 +5,7 @@ import numbers
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from okp_gym.arrays import Ints
 
@@ -43,7 +44,7 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def actions(given: Any, count: int) -> Ints:
+def actions(given: ArrayLike, count: int) -> Ints:
     """`count` actions, each 0 or 1, as a flat array."""
     array = np.asarray(given)
     if array.size != count:

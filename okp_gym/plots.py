@@ -14,8 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.lines import Line2D
 
-from okp_gym.ratios import pareto_ratio
-from okp_gym.results import Results
+from okp_gym.evaluation.results import Results
+from okp_gym.problem.worst_case import pareto_ratio
 
 __all__ = ["plot_acceptance", "plot_cdf", "plot_learning", "plot_prices", "plot_tradeoff"]
 

@@ -8,14 +8,17 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 StrPath = str | os.PathLike[str]
 
 # The version that this release writes, for each kind of file. To change a layout, raise its number and
-# migrate the older ones in `unwrap`; tests/formats holds a file of every released version.
+# migrate the older ones in `unwrap`; tests/compatibility/formats holds a file of every released version.
 VERSIONS = {
     "admission": 1,
     "agent": 1,
@@ -27,6 +30,8 @@ VERSIONS = {
     "sweep-cell": 1,
     "traces": 1,
 }
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 @contextmanager
@@ -47,6 +52,21 @@ def replacing(path: StrPath) -> Iterator[Path]:
 def write_text(path: StrPath, text: str) -> None:
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
+
+
+def write_csv(frame: "pd.DataFrame", path: StrPath) -> None:
+    """Write a table whose text a spreadsheet will show as text: what could be a formula gets a leading '."""
+    import pandas as pd
+
+    frame = frame.copy()
+    for column in frame.columns:
+        if not pd.api.types.is_numeric_dtype(frame[column]):
+            risky = {
+                x for x in frame[column].unique() if isinstance(x, str) and x.lstrip(" ").startswith(_FORMULA_STARTS)
+            }
+            if risky:
+                frame[column] = frame[column].replace({text: f"'{text}" for text in risky})
+    write_text(path, frame.to_csv(index=False, lineterminator="\r\n"))
 
 
 def plain(value: Any) -> Any:

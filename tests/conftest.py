@@ -14,15 +14,18 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-SHARED = Path(__file__).parents[2] / "shared" / "data"
+# Tests run side by side, one process a core, so threads within a process would only take turns.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+PUBLISHED = Path(os.environ.get("OKP_DATA") or Path(__file__).parents[2] / "shared" / "data").resolve()
 
 
 @pytest.fixture(scope="session")
 def published():
     """The folder of published traces and instances, which the repository does not hold."""
-    if not SHARED.is_dir():
-        pytest.skip("the published data sets are not beside the checkout, in ../shared/data")
-    return SHARED
+    if not PUBLISHED.is_dir():
+        pytest.skip(f"the published data sets are not in {PUBLISHED}; OKP_DATA names their folder")
+    return PUBLISHED
 
 
 @pytest.fixture

@@ -38,6 +38,21 @@ def step_through(env, policy, **reset):
     return infos
 
 
+def step_together(traces, policy):
+    """The value that `predict` packs in each trace, with one row of a vector environment for each."""
+    count = len(traces)
+    envs = gym.make_vec("OnlineKnapsack-v0", count, source=traces)
+    envs.reset(seed=0)
+    for row, trace in enumerate(traces):
+        obs, _ = envs.reset(options={"instance": trace, "reset_mask": np.arange(count) == row})
+    values, state, starting = np.full(count, np.nan), None, True
+    while (unfinished := np.isnan(values)).any():
+        actions, state = policy.predict(obs, state=state, episode_start=np.full(count, starting))
+        (obs, _, ended, _, infos), starting = envs.step(actions), False
+        values[ended & unfinished] = infos["value"][ended & unfinished]
+    return values
+
+
 def stepped_value(policy, instance, bounds):
     return step_through(make(okp_gym.Traces([instance], bounds)), policy)[-1]["value"]
 
@@ -60,6 +75,12 @@ class Rule:
 
     def predict(self, observation, state=None, episode_start=None, deterministic=True):
         return np.asarray(self.decide(*np.asarray(observation).T[:4])).astype(int), state
+
+
+class EveryThird:
+    def predict(self, obs, state=None, episode_start=None, deterministic=True):
+        count = np.where(episode_start, 0, 0 if state is None else state + 1)
+        return (count % 3 == 0).astype(int), count
 
 
 def coin(odds, seed=0):

@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from train.commands import compare, demo, experiments, guarantees, training
+from train.commands import compare, demo, guarantees, studies, training
 
 
 def _group(text: str) -> typer.Typer:
@@ -26,8 +26,8 @@ for _command in (
     compare.compare,
     guarantees.audit,
     guarantees.stress,
-    experiments.reproduce,
-    experiments.sweep,
+    studies.reproduce,
+    studies.sweep,
 ):
     app.command(short_help=_summary(_command))(_command)
 for _command in (training.predictor, training.agent):
@@ -46,7 +46,7 @@ def main() -> None:
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         if os.environ.get("OKP_DEBUG"):
             raise
-        from train.console import tell
+        from train.outputs.console import tell
 
         cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
         tell(f"error: {cause or type(error).__name__}", "red")

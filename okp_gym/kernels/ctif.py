@@ -1,11 +1,10 @@
 """The one statement of what a violation of conditional time-independent fairness is."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Ints, Records
+from okp_gym.arrays import Bools, Floats, Ints, Record, Records
 from okp_gym.kernels.jit import kernel, rule
 from okp_gym.kernels.rules import LEVEL, SHARE, UTILIZATION, in_window
 
@@ -14,7 +13,7 @@ MEMORY_COLUMNS = 5
 
 
 @rule
-def violates(memory: Any, level: float, accept: bool, cut: float, tie: float) -> bool:
+def violates(memory: Record, level: float, accept: bool, cut: float, tie: float) -> bool:
     """Whether a judged decision breaks the price `cut` or, where that is NaN, an earlier decision."""
     if not math.isnan(cut):
         return accept != (level >= cut)
@@ -24,7 +23,7 @@ def violates(memory: Any, level: float, accept: bool, cut: float, tie: float) ->
 
 
 @rule
-def remember(memory: Any, level: float, accept: bool) -> None:
+def remember(memory: Record, level: float, accept: bool) -> None:
     memory.lowest_accepted = min(memory.lowest_accepted, level if accept else math.inf)
     memory.highest_rejected = max(memory.highest_rejected, -math.inf if accept else level)
 

@@ -1,10 +1,8 @@
 """One step of an episode, for the single and the vector environment alike."""
 
-from typing import Any
-
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Ints, Records
+from okp_gym.arrays import Bools, Floats, Ints, Masks, Record, Records
 from okp_gym.kernels.draws import Law, draw_items, shuffled_index, trace_index
 from okp_gym.kernels.jit import kernel, rule
 from okp_gym.kernels.rules import COLUMNS, Scale, density_level, density_levels, fits, is_full, observe, to_ticks
@@ -66,7 +64,7 @@ def load_traced(
 
 
 @rule
-def _decide(episode: Any, accept: bool, high: float) -> tuple[float, bool]:
+def _decide(episode: Record, accept: bool, high: float) -> tuple[float, bool]:
     """Apply an action. Returns the reward, and whether the item was accepted but did not fit."""
     if episode.phase == FRESH:
         episode.used, episode.position, episode.value, episode.phase = 0, 0, 0.0, RUNNING
@@ -84,7 +82,7 @@ def _decide(episode: Any, accept: bool, high: float) -> tuple[float, bool]:
 
 
 @rule
-def _stored_item(episode: Any, values: Floats, weights: Floats) -> tuple[float, float]:
+def _stored_item(episode: Record, values: Floats, weights: Floats) -> tuple[float, float]:
     index = min(episode.position, episode.count - 1)
     if episode.kind == SHUFFLED:
         index = shuffled_index(episode.key, index, episode.count)
@@ -92,7 +90,7 @@ def _stored_item(episode: Any, values: Floats, weights: Floats) -> tuple[float, 
 
 
 @rule
-def _show(episode: Any, value: float, weight: float, level: float, horizon: bool, obs: Floats, row: int) -> bool:
+def _show(episode: Record, value: float, weight: float, level: float, horizon: bool, obs: Floats, row: int) -> bool:
     """Put an item on offer and write its observation. Returns whether it fits."""
     progress = episode.position / episode.count if horizon else 0.0
     if episode.phase == ENDED:
@@ -119,8 +117,8 @@ def step_one(
 
 @kernel
 def show_many(
-    episodes: Records, rows: Ints, values: Floats, weights: Floats, law: Law, scale: Scale, horizon: bool, room: Any
-) -> tuple[Floats, Any]:
+    episodes: Records, rows: Ints, values: Floats, weights: Floats, law: Law, scale: Scale, horizon: bool, room: Masks
+) -> tuple[Floats, Masks]:
     """The observations and masks of the episodes in `rows`. Whether each item fits also goes into `room`.
 
     Short loops over a block, one for each stage, let the processor overlap many items' divisions.
@@ -159,8 +157,8 @@ def step_many(
     law: Law,
     scale: Scale,
     horizon: bool,
-    room: Any,
-) -> tuple[Floats, Floats, Bools, Bools, Any, Floats]:
+    room: Masks,
+) -> tuple[Floats, Floats, Bools, Bools, Masks, Floats]:
     """Step the episodes in `rows`. Returns observations, rewards, terminated, did-not-fit, masks, values."""
     count = len(rows)
     rewards, packed = np.empty(count), np.empty(count)

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Ints, Records
-from okp_gym.kernels.grid import ROUNDING, common_unit
+from okp_gym.arrays import Bools, Floats, Ints, Record, Records
 from okp_gym.kernels.jit import kernel, rule
 from okp_gym.kernels.ranking import find_break, settle
 from okp_gym.kernels.rules import EDGE, FULL, LIMIT, fits, to_ticks
+from okp_gym.kernels.units import ROUNDING, common_unit
 
 SOLVED, PAUSED, CRAMPED = range(3)
 
@@ -89,7 +89,7 @@ def _prepare(
 
 
 @rule
-def _slopes(ranking: Ranking, search: Any) -> tuple[float, float]:
+def _slopes(ranking: Ranking, search: Record) -> tuple[float, float]:
     """The most that a unit of room can still earn, and the least that freeing one can cost."""
     earn = ranking.densities[search.right] if search.right < len(ranking.order) else 0.0
     return earn, ranking.densities[search.left] if search.left >= 0 else math.inf
@@ -109,7 +109,7 @@ def _are_copies(ranking: Ranking, first: int, second: int) -> bool:
 
 
 @rule
-def _next_bundle(ranking: Ranking, search: Any, adding: bool) -> tuple[int, int]:
+def _next_bundle(ranking: Ranking, search: Record, adding: bool) -> tuple[int, int]:
     """Widen the core by one item or, among copies, by 1, 2, 4, ... of them. Returns position and count."""
     position, way = (search.right, 1) if adding else (search.left, -1)
     seen = search.right_copies if adding else search.left_copies
@@ -128,7 +128,7 @@ def _next_bundle(ranking: Ranking, search: Any, adding: bool) -> tuple[int, int]
 
 @rule
 def _merge(
-    ranking: Ranking, search: Any, states: Records, trail: Records, position: int, count: int, sign: int
+    ranking: Ranking, search: Record, states: Records, trail: Records, position: int, count: int, sign: int
 ) -> None:
     """Join the states with their changed copies, and keep the promising ones. A sign of 0 only prunes."""
     item = ranking.order[position]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from okp_gym.readers.options import Options, flag
+from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, VERSION
 
 _USUAL = {
     "value": ("value", "profit", "price", "bid", "jobvaluecell"),
@@ -13,7 +14,6 @@ _USUAL = {
     "episode": ("episode",),
     "capacity": ("capacity",),
 }
-VERSION, LOW, HIGH, CONTEXT = "okp_version", "density_low", "density_high", "context_"
 # A unit in brackets, unless it is a rate: a price per kilogram is a density and no value.
 _UNIT = re.compile(r"\s*[(\[](?![^)\]]*(?:/|\bper\b))[^)\]]*[)\]]$")
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from okp_gym import storage
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.instance import Instance
-from okp_gym.readers.columns import CONTEXT, HIGH, LOW, VERSION, tidy
+from okp_gym.problem.instance import Instance
+from okp_gym.readers.columns import tidy
 from okp_gym.readers.numerals import read_numbers
 from okp_gym.readers.options import Options, flag
 from okp_gym.readers.table import Table
+from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, VERSION
 
 _NOT_FINITE = ("nan", "inf", "infinity")
 

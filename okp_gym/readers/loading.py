@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from okp_gym.instance import infer_bounds
 from okp_gym.kernels.rules import EDGE
+from okp_gym.problem.instance import infer_bounds
 from okp_gym.readers.options import Options
 from okp_gym.sources.traces import Traces
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from okp_gym import checks
-from okp_gym.bounds import Bounds
-from okp_gym.instance import Instance
+from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.instance import Instance
 
 
 @dataclass(frozen=True)

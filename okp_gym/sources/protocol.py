@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from okp_gym.arrays import Floats
-from okp_gym.bounds import Bounds
-from okp_gym.instance import Instance
+from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.instance import Instance
 
 
 class Source(Protocol):
@@ -45,6 +45,20 @@ def bounds_of(source: Source) -> Bounds:
             "Read a file with okp_gym.load_traces(path), or wrap instances in okp_gym.Traces([...])."
         )
     return Bounds.of(source.bounds)
+
+
+def clips(source: Source) -> bool:
+    """Whether items outside the bounds are clipped, where they would otherwise be an error."""
+    return bool(getattr(source, "clip", False))
+
+
+def notes_of(source: Source) -> tuple[str, ...]:
+    """What a reader of results should know about the data."""
+    return tuple(getattr(source, "notes", ()))
+
+
+def item_law_of(source: Source) -> ItemLaw | None:
+    return source.item_law() if hasattr(source, "item_law") else None
 
 
 def episodes_of(source: Source, rng: np.random.Generator) -> Iterator[Instance]:

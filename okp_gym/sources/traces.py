@@ -7,10 +7,11 @@ from typing import Any, overload
 
 import numpy as np
 
-from okp_gym.batch import Batch
-from okp_gym.bounds import Bounds
-from okp_gym.instance import Instance, breaks_bounds, infer_bounds, shuffled
 from okp_gym.kernels.draws import draw_key, trace_index
+from okp_gym.problem.batch import Batch
+from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.instance import Instance, breaks_bounds, infer_bounds, shuffled
+from okp_gym.sources.traces_file import save_traces
 from okp_gym.storage import StrPath
 
 
@@ -60,9 +61,7 @@ class Traces(Sequence[Instance]):
 
     def save(self, path: StrPath) -> None:
         """Write one CSV file, from which `load_traces` takes the items, capacities, context and bounds."""
-        from okp_gym.readers.saved import save_traces
-
-        save_traces(self, path)
+        save_traces(self, self.bounds, path)
 
     @cached_property
     def _batch(self) -> Batch:

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from train.commands.options import SPEC_HELP, AsJson, DataOptions, Episodes, ReportFolder, Seed, Start, takes_data
+from train.commands.options import SPEC_HELP, AsJson, Episodes, ReportFolder, Seed, Start, takes_data
+from train.inputs.data_options import DataOptions
 
 
 @takes_data
@@ -28,13 +29,14 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Play policies on common episodes, against the optimum, and write a report."""
-    from okp_gym.window import Window
-    from train import comparing, outputs, specs
+    from okp_gym.problem.window import Window
+    from train.experiments import comparing, specs
+    from train.outputs import folders
 
     Window.if_given(alpha, start)
     parsed = [None if text == "default" else specs.Spec.parse(text) for text in policy or ["default"]]
     data = data_options.load()
-    outputs.report_folder(out)
+    folders.report_folder(out)
     entries, notes = [], []
     for spec in parsed:
         more, more_notes = specs.default_entries(data) if spec is None else ([spec.build(data)], [])

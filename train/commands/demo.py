@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from train.commands.options import AsJson, DataOptions, Episodes, Overwrite, ReportFolder, Seed, takes_data
+from train.commands.options import AsJson, Episodes, Overwrite, ReportFolder, Seed, takes_data
+from train.inputs.data_options import DataOptions
 
 _TRAINING_SHARE = 0.7
 
@@ -27,14 +28,15 @@ def demo(
     from okp_gym.extras import require
 
     require("train", "okp demo")
-    from baselines.hindsight import TARGETS
+    from baselines.oracles import TARGETS
     from okp_gym import Traces
-    from train import comparing, console, outputs, specs
-    from train.agents.fit import fit_agent
-    from train.agents.run_folder import RunFolder
-    from train.agents.settings import Settings
-    from train.data import Data
-    from train.predictor import fit_predictor
+    from train.experiments import comparing, specs
+    from train.inputs.data import Data
+    from train.learning.agent import fit_agent
+    from train.learning.predictor import fit_predictor
+    from train.learning.run_folder import RunFolder
+    from train.learning.settings import Settings
+    from train.outputs import console, folders
 
     training = test = data_options.load()
     if isinstance(traces := test.source, Traces):
@@ -45,7 +47,7 @@ def demo(
             )
         cut = max(int(_TRAINING_SHARE * len(traces)), 2)
         training, test = (Data.selected(traces, part, test.description) for part in (f":{cut}", f"{cut}:"))
-    outputs.report_folder(out)
+    folders.report_folder(out)
 
     with console.progress("Training the agent") as advance:
         settings = Settings(seed=seed, steps=steps)

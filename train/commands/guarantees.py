@@ -5,19 +5,21 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from train.commands.options import AsJson, DataOptions, Overwrite, Policy, Seed, Start, takes_data
+from train.commands.options import AsJson, Overwrite, Policy, Seed, Start, takes_data
+from train.inputs.data_options import DataOptions
 
 if TYPE_CHECKING:
-    from train.data import Data
-    from train.specs import Entry
+    from train.experiments.specs import Entry
+    from train.inputs.data import Data
 
 
 def _subject(policy: str, data_options: DataOptions, out: Path | None, overwrite: bool) -> "tuple[Entry, Data]":
-    from train import outputs, specs
+    from train.experiments import specs
+    from train.outputs import folders
 
     spec, data = specs.Spec.parse(policy), data_options.load()
     if out is not None:
-        outputs.new_file(out, overwrite)
+        folders.new_file(out, overwrite)
     return spec.build(data), data
 
 
@@ -37,7 +39,7 @@ def audit(
 ) -> None:
     """Look for one density that a policy treats in two ways inside a fair window."""
     import okp_gym
-    from train import console
+    from train.outputs import console
 
     entry, data = _subject(policy, data_options, out, overwrite)
     with console.progress("Auditing"):
@@ -69,7 +71,7 @@ def stress(
 ) -> None:
     """Search for the instance on which a policy does worst. The data gives only the bounds and tuned prices."""
     import okp_gym
-    from train import console
+    from train.outputs import console
 
     entry, data = _subject(policy, data_options, out, overwrite)
     with console.progress("Searching"):

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from train.commands.options import AsJson, DataOptions, Overwrite, Seed, takes_data
+from train.commands.options import AsJson, Overwrite, Seed, takes_data
+from train.inputs.data_options import DataOptions
 
 
 @takes_data
@@ -25,13 +26,13 @@ def predictor(
     from okp_gym.extras import require
 
     require("train", "okp train predictor", "torch")
-    from baselines.hindsight import check_target
-    from train import console, outputs
-    from train.predictor import fit_predictor
+    from baselines.oracles import check_target
+    from train.learning.predictor import fit_predictor
+    from train.outputs import console, folders
 
     check_target(target)
     data = data_options.load()
-    outputs.new_file(out, overwrite)
+    folders.new_file(out, overwrite)
     with console.progress("Fitting the predictor") as advance:
         fitted = fit_predictor(data, target, seed, episodes, advance)
     fitted.save(out)
@@ -80,9 +81,9 @@ def agent(
 ) -> None:
     """Train an agent: bare, under the fairness penalty, or under the shield."""
     from okp_gym.extras import require
-    from train import console, outputs
-    from train.agents.run_folder import RunFolder
-    from train.agents.settings import Settings
+    from train.learning.run_folder import RunFolder
+    from train.learning.settings import Settings
+    from train.outputs import console, folders
 
     if resume and overwrite:
         raise ValueError("give --resume or --overwrite, not both")
@@ -97,8 +98,8 @@ def agent(
     settings = Settings(**chosen)
     require("train", "okp train agent")
     data = data_options.load()
-    outputs.writable_folder(out)
-    from train.agents.fit import fit_agent
+    folders.writable_folder(out)
+    from train.learning.agent import fit_agent
 
     try:
         with console.progress("Training the agent") as advance:

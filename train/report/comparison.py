@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from okp_gym import Results, plots
+from okp_gym.problem import Window
 from train.report.page import Plot, Report, Section
 from train.report.tables import Cell, Table, interval, number
 
@@ -34,7 +35,7 @@ def measured_cells(row: Mapping[str, Any], in_expectation: bool) -> dict[str, Ce
     }
 
 
-def terms(max_weight: float | None, window: Any = None) -> list[tuple[str, str]]:
+def terms(max_weight: float | None, window: Window | None = None) -> list[tuple[str, str]]:
     weights = (
         "the largest weight met" if max_weight is None else f"weights up to {max_weight:.3g} of the capacity, as here"
     )

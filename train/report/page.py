@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from okp_gym import storage
-from train import provenance
+from train.outputs import provenance
 from train.report.tables import Table
 
 PAGE = "report.html"

@@ -10,7 +10,7 @@ import rich.box
 import rich.table
 from rich.text import Text
 
-from train.console import console, printable
+from train.outputs.console import console, printable
 
 _LATEX = {
     **{c: f"\\{c}" for c in "&%$#_{}"},

@@ -12,10 +12,10 @@ import okp_gym
 from baselines.agent import AGENT_FILE
 from okp_gym import storage
 from okp_gym.extras import require
-from train import specs
-from train.agents.run_folder import RunFolder
-from train.agents.settings import Settings
-from train.data import Data
+from train.experiments import specs
+from train.inputs.data import Data
+from train.learning.run_folder import RunFolder
+from train.learning.settings import Settings
 
 # Training seeds generators that the whole process shares, so a worker's threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
@@ -81,8 +81,8 @@ def _train(cell: Cell, folder: Path) -> Path | None:
     if cell.agent is None and cell.learn is None:
         return None
     require("train", "A cell that trains")
-    from train.agents.fit import fit_agent
-    from train.predictor import fit_predictor
+    from train.learning.agent import fit_agent
+    from train.learning.predictor import fit_predictor
 
     data = Data(cell.data.earlier or cell.data.source, cell.data.description)
     if cell.agent is not None:

@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from baselines.agent import AGENT_FILE
-from baselines.hindsight import check_target
+from baselines.oracles import check_target
 from okp_gym import checks
 from okp_gym.readers.text import decode
-from train import specs, syntax
-from train.agents.settings import Settings
-from train.commands.options import MOST_SEED, DataOptions
-from train.data import Data
+from train.experiments import specs
+from train.inputs import syntax
+from train.inputs.data import Data
+from train.inputs.data_options import MOST_SEED, DataOptions
+from train.learning.settings import Settings
 from train.sweep.cell import Cell
 
 _AXES = ("alpha", "gamma", "algo")

@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from okp_gym import storage
-from okp_gym.results_files import write_csv
 from train.report.comparison import BRIEF, label, measured_cells, terms
 from train.report.page import Report
 from train.report.tables import Cell as TableCell
@@ -58,7 +57,7 @@ def gather(folder: Path, cells: Sequence[Cell], failures: Mapping[str, str]) -> 
                     "about": TableCell(about),
                 }
             )
-    write_csv(pd.DataFrame(rows).assign(okp_version=storage.VERSIONS["sweep-cell"]), folder / "sweep.csv")
+    storage.write_csv(pd.DataFrame(rows).assign(okp_version=storage.VERSIONS["sweep-cell"]), folder / "sweep.csv")
     header = list(shown[0]) if shown else ["policy"]
     table = Table(header, [list(row.values()) for row in shown], ("policy", "source", "seed", *BRIEF))
     subtitle = f"{len(rows)} of {len(cells)} cells finished."

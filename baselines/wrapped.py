@@ -1,0 +1,197 @@
+"""Policies around other policies: the shield, and the fairness wrapper's memory."""
+
+import copy
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from okp_gym.arrays import Floats, Ints
+from okp_gym.guards import FairnessGuard, Guard, ShieldGuard, ShieldTerms
+from okp_gym.policies import (
+    Briefing,
+    Forecaster,
+    LastState,
+    Player,
+    Policy,
+    Posting,
+    Predictor,
+    State,
+    Verdict,
+    as_rows,
+    have_room,
+    like,
+)
+from okp_gym.problem import (
+    Bounds,
+    Window,
+)
+
+_Guard = TypeVar("_Guard", bound=Guard)
+
+
+class _Wrapped(ABC, Generic[_Guard]):
+    """Does for a policy what a wrapper does for an environment. Its state is changed in place."""
+
+    def __init__(self, policy: Policy, bounds: tuple[float, float]) -> None:
+        self.bounds, self._last = Bounds.of(bounds), LastState()
+        self.policy = policy
+
+    @property
+    def policy(self) -> Policy:
+        return self._inner.policy
+
+    @policy.setter
+    def policy(self, policy: Policy) -> None:
+        self._inner = Player.of(policy, self.bounds, "the wrapped policy")
+
+    @abstractmethod
+    def _guard(self, count: int) -> _Guard: ...
+
+    def _restart(self, guard: _Guard, rows: Ints) -> None:
+        guard.restart(rows)
+
+    def for_episodes(self, briefing: Briefing) -> Self:
+        briefed = copy.copy(self)
+        briefed._inner, briefed._last = self._inner.for_episodes(briefing), LastState()
+        return briefed
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: State = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> Verdict:
+        rows = as_rows(observation)
+        state, starts = self._last.resume(rows, state, episode_start)
+        guard, inner_state = state or (self._guard(len(rows)), None)
+        if starts.any():
+            self._restart(guard, np.flatnonzero(starts))
+        wanted, inner_state = self._inner.predict(self._show(guard, rows), inner_state, starts, deterministic)
+        actions, _ = guard.review(wanted)
+        return like(observation, actions), self._last.keep(rows, (guard, inner_state))
+
+    def _show(self, guard: Guard, rows: Floats) -> Floats:
+        """Only a policy that trained under the wrapper gets the wrapper's columns."""
+        wide = guard.show(np.arange(len(rows)), rows, have_room(rows))
+        return wide if self._inner.columns == wide.shape[1] else rows
+
+    def _advice(self, observation: Floats, state: State) -> tuple[_Guard, float | None]:
+        """A copy of the guard, shown the observation, and the inner policy's price for it."""
+        guard, inner_state = (copy.deepcopy(state[0]), state[1]) if state else (self._guard(1), None)
+        shown = self._show(guard, observation)
+        return guard, self._inner.quote(shown, inner_state)
+
+    @cached_property
+    def is_oracle(self) -> bool:
+        return self._inner.is_oracle
+
+    @property
+    def needs_horizon(self) -> bool:
+        return self._inner.needs_horizon
+
+    @property
+    def about(self) -> str:
+        return self._inner.about
+
+
+class Shielded(_Wrapped[ShieldGuard]):
+    """Any policy, overridden only where its choice would break the `ratio` or the fair window.
+
+    The arguments are those of `okp_gym.Shield`, and an agent that trained under it is given the shield's
+    columns here too.
+
+    >>> from baselines import ConstantPrice
+    >>> policy = Shielded(ConstantPrice((1, 500), 14), (1, 500), alpha=0.33, price=14)
+    >>> round(policy.competitive_ratio, 2), str(policy.fair_window)
+    (8.74, '[0.416, 0.746]')
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        bounds: tuple[float, float],
+        ratio: float | None = None,
+        alpha: float = 0.0,
+        price: float | Predictor | None = None,
+    ) -> None:
+        super().__init__(policy, bounds)
+        self._terms = ShieldTerms(self.bounds, ratio, alpha, price)
+        self._prices: Floats | float | None = None if callable(self._terms.price) else self._terms.price
+
+    @property
+    def competitive_ratio(self) -> float:
+        return self._terms.ratio
+
+    @property
+    def fair_window(self) -> Window | None:
+        """It moves with the price, so it is None until a predictor has been asked."""
+        return None if self._prices is None else self._terms.window(self._prices)
+
+    @cached_property
+    def is_oracle(self) -> bool:
+        return self._inner.is_oracle or Forecaster(self._terms.price).is_oracle
+
+    def finite_weight_ratio(self, max_weight: float) -> float:
+        """The proven ratio when no item that fits weighs more than `max_weight` of the capacity."""
+        return self._terms.finite_weight_ratio(max_weight)
+
+    def for_episodes(self, briefing: Briefing) -> Self:
+        prices = self._terms.prices(briefing) if self._prices is None else self._prices
+        briefed = super().for_episodes(briefing)
+        briefed._prices = prices
+        return briefed
+
+    def posting(self, count: int) -> Posting | None:
+        advice = self._inner.posting(count)
+        return None if advice is None or advice.shield else Posting(advice.prices, shield=self._guard(count))
+
+    def quote(self, observation: Floats, state: State) -> float | None:
+        guard, advised = self._advice(observation, state)
+        return None if advised is None else guard.quote(advised)
+
+    def __repr__(self) -> str:
+        terms = self._terms
+        return f"Shielded({self.policy!r}, ratio={terms.ratio:.4g}, alpha={terms.alpha:g}, price={terms.price!r})"
+
+    def _guard(self, count: int) -> ShieldGuard:
+        guard = ShieldGuard(count, self._terms)
+        if isinstance(self._prices, np.ndarray):
+            guard.set_prices(np.arange(count), self._prices)
+        return guard
+
+    def _restart(self, guard: ShieldGuard, rows: Ints) -> None:
+        if self._prices is None:
+            guard.set_prices(rows, self._terms.prices(Briefing(len(rows))))
+
+
+class UnderCTIF(_Wrapped[FairnessGuard]):
+    """A policy as it behaves under `okp_gym.CTIFPenalty` with these arguments, for use without the wrapper.
+
+    An agent that trained there is given the wrapper's columns, and `enforce` reverses violations.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        bounds: tuple[float, float],
+        alpha: float,
+        start: float = 0.0,
+        price: float | None = None,
+        enforce: bool = False,
+        *,
+        straddle: bool = False,
+    ) -> None:
+        super().__init__(policy, bounds)
+        self.fair_window = Window.of(alpha, start)
+        self._price, self._enforce, self._straddle = price, enforce, straddle
+        self._guard(1)
+
+    def quote(self, observation: Floats, state: State) -> float | None:
+        return None if self._enforce else self._advice(observation, state)[1]
+
+    def _guard(self, count: int) -> FairnessGuard:
+        return FairnessGuard(count, self.bounds, self.fair_window, self._price, self._enforce, self._straddle)

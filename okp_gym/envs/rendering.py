@@ -1,0 +1,140 @@
+"""Showing an episode: the knapsack, the item on offer, past decisions and the fair window."""
+
+import io
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from okp_gym.arrays import Floats
+from okp_gym.kernels.rules import LEVEL, SHARE, UTILIZATION
+from okp_gym.problem.bounds import Bounds, density_at
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Frame = str | NDArray[np.uint8] | None
+_MODES = ("ansi", "rgb_array", "human")
+_WIDTH = 60
+_ACCEPTED, _REJECTED, _OFFERED, _WINDOW = "#0072B2", "#999999", "#D55E00", "#F0E442"
+
+
+class _Item(NamedTuple):
+    density: float
+    share: float
+    utilization: float
+
+
+@dataclass
+class Viewer:
+    """Follows one environment through its observations. A wrapper sets `window`."""
+
+    mode: str
+    bounds: Bounds
+    fps: int
+    window: tuple[float, float] | None = None
+    _past: list[tuple[_Item, bool]] = field(default_factory=list)
+    _offer: _Item | None = None
+    _value: float = 0.0
+    _utilization: float = 0.0
+    _figure: "Figure | None" = None
+
+    def __post_init__(self) -> None:
+        if self.mode not in _MODES:
+            raise ValueError(f"render_mode must be one of {', '.join(_MODES)} or None, not {self.mode!r}")
+
+    def clear(self) -> None:
+        self._past, self._offer = [], None
+
+    def update(self, obs: Floats, value: float, ended: bool) -> None:
+        if self._offer:
+            self._past.append((self._offer, value > self._value))
+        self._value, self._utilization = value, obs[UTILIZATION]
+        density = density_at(obs[LEVEL], self.bounds)
+        self._offer = None if ended else _Item(density, obs[SHARE], self._utilization)
+        if self.mode == "human":
+            self.render()
+
+    def render(self) -> Frame:
+        if self.mode == "ansi":
+            return self._text()
+        if self.mode == "rgb_array":
+            return self._pixels()
+        self._display()
+        return None
+
+    def close(self) -> None:
+        if self._figure is not None and self.mode == "human":
+            import matplotlib.pyplot as plt
+
+            plt.close(self._figure)
+        self._figure = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_figure": None}
+
+    def _caption(self) -> str:
+        if not self._offer:
+            return "no item on offer"
+        return f"item {len(self._past) + 1}: density {self._offer.density:.4g}, weight {self._offer.share:.1%}"
+
+    def _text(self) -> str:
+        filled = round(self._utilization * _WIDTH)
+        offered = min(math.ceil(self._offer.share * _WIDTH), _WIDTH - filled) if self._offer else 0
+        lines = [
+            f"knapsack [{'#' * filled + '?' * offered:.<{_WIDTH}}] {self._utilization:.1%}, value {self._value:.6g}"
+        ]
+        if self.window:
+            start, end = (round(edge * _WIDTH) for edge in self.window)
+            lines.append(
+                f"window    {' ' * start + '=' * (end - start):<{_WIDTH}}  {self.window[0]:.1%} to {self.window[1]:.1%}"
+            )
+        lines.append("past      " + "".join("+" if accepted else "-" for _, accepted in self._past[-_WIDTH:]))
+        return "\n".join([*lines, f"offer     {self._caption()}", ""])
+
+    def _pixels(self) -> NDArray[np.uint8]:
+        from matplotlib.figure import Figure
+
+        self._figure = self._figure or Figure(figsize=(6.4, 4), dpi=100)
+        self._draw(self._figure)
+        buffer = io.BytesIO()
+        self._figure.savefig(buffer, format="rgba", dpi=100)
+        return np.frombuffer(buffer.getvalue(), np.uint8).reshape(400, 640, 4)[..., :3].copy()
+
+    def _display(self) -> None:
+        import matplotlib.pyplot as plt
+
+        self._figure = self._figure or plt.figure("OnlineKnapsack-v0", figsize=(6.4, 4))
+        if self._figure.canvas.required_interactive_framework is None:  # No screen.
+            print(self._text())
+        else:
+            self._draw(self._figure)
+            plt.pause(1 / self.fps)
+
+    def _draw(self, figure: "Figure") -> None:
+        """Packed items stand side by side, as wide as their weight and as tall as their density."""
+        if not figure.axes:
+            figure.subplots_adjust(left=0.11, right=0.96, bottom=0.2, top=0.91)
+            axes = figure.add_subplot(xlabel="utilization", ylabel="density", yscale="log")
+            axes.set(xlim=(0, 1), ylim=(self.bounds.low / 1.5, self.bounds.high * 1.5))
+        axes = figure.axes[0]
+        for artist in axes.collections[:]:
+            artist.remove()
+        floor, ceiling = axes.get_ylim()
+        if self.window:
+            axes.fill_between(self.window, floor, ceiling, color=_WINDOW, alpha=0.3, lw=0, label="fair window")
+
+        def bars(items: list[_Item], **style: Any) -> None:
+            from matplotlib.collections import PolyCollection
+
+            corners = [[(z, floor), (z, d), (z + w, d), (z + w, floor)] for d, w, z in items]
+            axes.add_collection(PolyCollection(corners, edgecolor="white", linewidth=0.5, **style), autolim=False)
+
+        bars([item for item, accepted in self._past if accepted], facecolor=_ACCEPTED, label="packed")
+        bars([self._offer] if self._offer else [], facecolor=_OFFERED, label="on offer")
+        rejected = np.array([item for item, accepted in self._past if not accepted]).reshape(-1, 3)
+        axes.scatter(rejected[:, 2], rejected[:, 0], s=14, marker="x", color=_REJECTED, label="rejected")
+        axes.set_title(f"{self._caption()}  |  value {self._value:.6g}", fontsize=11)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4, frameon=False)

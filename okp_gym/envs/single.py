@@ -1,0 +1,129 @@
+"""OnlineKnapsack-v0."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from okp_gym import checks
+from okp_gym.arrays import Bools, Floats
+from okp_gym.envs.rendering import Viewer
+from okp_gym.kernels.dynamics import EPISODE, STORED, load, step_one
+from okp_gym.kernels.rules import COLUMNS
+from okp_gym.policies.stepping import observation_space
+from okp_gym.problem.bounds import Bounds, scale_of
+from okp_gym.problem.instance import Instance, breaks_bounds
+from okp_gym.sources.power_law import PowerLaw
+from okp_gym.sources.protocol import Source, bounds_of, clips, episodes_of
+
+_ACCEPTS = {0: False, 1: True}
+_MASKS = np.array([1, 0], np.int8), np.array([1, 1], np.int8)
+
+
+def chosen_instance(options: dict[str, Any] | None, bounds: Bounds, clip: bool) -> Instance | None:
+    """The instance that `reset`'s options ask for, if any."""
+    instance = (options or {}).get("instance")
+    if instance is not None:
+        if not isinstance(instance, Instance):
+            raise TypeError(f"options['instance'] must be an Instance, not {type(instance).__name__}")
+        breaks_bounds(instance, bounds, clip)
+    return instance
+
+
+class OnlineKnapsackEnv(gym.Env[Floats, Any]):
+    """Items arrive one at a time, and each is accepted or rejected for good.
+
+    Observation: four numbers in [0, 1]: the density's level ln(d/L)/ln(U/L), the weight over the capacity B,
+        the utilization z, and the share of the items already seen (0 unless `reveal_horizon`).
+    Action: 0 rejects, 1 accepts. Accepting what does not fit is a rejection.
+    Reward: the accepted value over U·B, so a return lies in [0, 1].
+    End: `terminated` when the items run out or the knapsack is full. Stepping after that raises.
+    Info: `value` packed so far in the user's units, `action_mask` for the item now on offer, and
+        `did_not_fit` when the step accepted an item that had no room.
+
+    An item outside the source's bounds is an error unless `clip`, which clips its level instead.
+    `reset(options={"instance": ...})` plays a given instance.
+
+    >>> env = gym.make("OnlineKnapsack-v0")
+    >>> obs, info = env.reset(options={"instance": Instance([2, 50], [0.5, 0.5])})
+    >>> obs, reward, terminated, truncated, info = env.step(1)
+    >>> info["value"], obs[2:].tolist()
+    (2.0, [0.5, 0.5])
+    """
+
+    metadata = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 10}  # noqa: RUF012
+
+    def __init__(
+        self,
+        source: Source | None = None,
+        reveal_horizon: bool = True,
+        render_mode: str | None = None,
+        *,
+        clip: bool = False,
+    ) -> None:
+        self.source = PowerLaw() if source is None else source
+        self.bounds = bounds_of(self.source)
+        self.reveal_horizon = bool(reveal_horizon)
+        self.render_mode = render_mode
+        self.observation_space = observation_space()
+        self.action_space = gym.spaces.Discrete(2)
+        self._viewer = None if render_mode is None else Viewer(render_mode, self.bounds, self.metadata["render_fps"])
+        self._clip = clip or clips(self.source)
+        self._scale = np.array(scale_of(self.bounds))
+        self._episode = np.zeros(1, EPISODE)
+        self._stream: Iterator[Instance] | None = None
+        self._stream_rng: np.random.Generator | None = None
+        self._instance: Instance
+        self._running = self._room = False
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
+        super().reset(seed=seed)
+        if self._stream is None or self._stream_rng is not self.np_random:
+            self._stream, self._stream_rng = episodes_of(self.source, self.np_random), self.np_random
+        instance = chosen_instance(options, self.bounds, self._clip)
+        if instance is None:
+            instance = next(self._stream)
+            breaks_bounds(instance, self.bounds, self._clip)
+        self._instance = instance
+        load(self._episode, 0, STORED, len(instance), instance.capacity, 0, 0)
+        if self._viewer:
+            self._viewer.clear()
+        self._running = True
+        obs, _, _, _, info = OnlineKnapsackEnv.step(self, 0)  # A fresh episode's step only shows its first item.
+        return obs, info
+
+    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gym.error.ResetNeeded("no episode is under way: call reset() before step()")
+        try:
+            accept = _ACCEPTS[action.item() if type(action) is np.ndarray else action]
+        except (KeyError, TypeError, ValueError):
+            accept = bool(checks.actions(action, 1)[0])
+        obs, instance = np.empty(COLUMNS), self._instance
+        reward, ended, did_not_fit, self._room, value = step_one(
+            self._episode, instance.values, instance.weights, self._scale, self.reveal_horizon, accept, obs
+        )
+        self._running = not ended
+        if self._viewer:
+            self._viewer.update(obs, value, ended)
+        info = {"value": value, "action_mask": _MASKS[self._room].copy(), "did_not_fit": did_not_fit}
+        return obs, reward, ended, False, info
+
+    def action_masks(self) -> Bools:
+        """Which of (reject, accept) are possible for the item now on offer."""
+        return np.array([True, self._room])
+
+    def _playing(self, row: int) -> Instance:
+        return self._instance
+
+    def _mark_window(self, row: int, window: tuple[float, float]) -> None:
+        if self._viewer:
+            self._viewer.window = window
+
+    def render(self) -> Any:
+        return self._viewer.render() if self._viewer else None
+
+    def close(self) -> None:
+        if self._viewer:
+            self._viewer.close()

@@ -1,0 +1,183 @@
+"""The episodes that the audit sets a policy, and the decisions that it reads from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from okp_gym.arrays import Bools, Floats, Ints
+from okp_gym.evaluation.playing import play
+from okp_gym.policies.player import Player, Policy
+from okp_gym.policies.prediction import Briefing
+from okp_gym.problem.batch import Batch
+from okp_gym.problem.bounds import Bounds, density_at
+from okp_gym.problem.instance import Instance
+from okp_gym.problem.window import Window
+from okp_gym.sources.protocol import Source, bounds_of, episodes_of
+
+_SHORTEST, _LONGEST = 200, 5000
+_SCENE_ITEMS, _FILLERS, _SPECK = 100, 40, 1e-9
+
+
+class Probes(NamedTuple):
+    """Decisions on items that fitted. `items` indexes the batch's flat arrays."""
+
+    batch: Batch
+    items: Ints
+    z: Floats
+    shares: Floats
+    accepted: Bools
+
+    def only(self, keep: Bools) -> "Probes":
+        return Probes(self.batch, self.items[keep], self.z[keep], self.shares[keep], self.accepted[keep])
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What stays fixed through an audit. Predictors are asked about `reference`, whatever is then played."""
+
+    bounds: Bounds
+    reference: Instance
+    deterministic: bool
+
+    def briefed(self, policy: Policy, count: int, seed: int) -> Player:
+        return Player.of(policy).for_episodes(Briefing.for_trials([self.reference] * count, seed))
+
+    def run(self, policy: Policy, episodes: Sequence[Instance], seed: int) -> Probes:
+        batch = Batch(episodes, self.bounds)
+        game = play(self.briefed(policy, len(batch), seed), batch, deterministic=self.deterministic)
+        z = game.utilizations_met()
+        items = np.flatnonzero(~np.isnan(z))
+        return Probes(batch, items, z[items], batch.shares[items], game.packed[items])
+
+    def repeat(self, policy: Policy, episode: Instance, index: int, repeats: int, seed: int) -> Probes:
+        """The decisions on one item, over many plays of its episode."""
+        probes = self.run(policy, [episode] * repeats, seed)
+        return probes.only(probes.items % len(episode) == index)
+
+
+@dataclass(frozen=True)
+class Situation:
+    """Item number `index` of `instance`, which met `utilization` and was accepted with this frequency."""
+
+    instance: Instance
+    index: int
+    utilization: float
+    acceptance: float
+    _setting: Setting = field(repr=False)
+
+    @property
+    def density(self) -> float:
+        return float(self.instance.densities[self.index])
+
+    def replay(self, policy: Policy, repeats: int = 1, seed: int = 0) -> float:
+        """How often the policy accepts this item, over the plays in which it fits."""
+        accepted = self._setting.repeat(policy, self.instance, self.index, repeats, seed).accepted
+        return float(accepted.mean()) if len(accepted) else 0.0
+
+    def __str__(self) -> str:
+        outcome = {0.0: "rejected", 1.0: "accepted"}.get(self.acceptance, f"accepted {self.acceptance:.1%} of the time")
+        return (
+            f"{outcome} as item {self.index + 1} of {len(self.instance)}, at utilization {self.utilization:.4g}, "
+            f"with weight {self.instance.weights[self.index]:.4g}"
+        )
+
+
+class Scene(NamedTuple):
+    """An episode with one item, number `probe`, whose density is left open. See `Prober.scene` for `poor`."""
+
+    levels: Floats
+    weights: Floats
+    probe: int
+    poor: bool
+
+
+class Prober:
+    """Makes episodes of the source's length and weights, plays them, and keeps the decisions."""
+
+    def __init__(self, policy: Policy, source: Source, seed: int, deterministic: bool) -> None:
+        self.bounds, self.rng = bounds_of(source), np.random.default_rng(seed)
+        self.policy = Player.unwrapped(policy, self.bounds)
+        reference = next(episodes_of(source, self.rng))
+        self._setting = Setting(self.bounds, reference, deterministic)
+        shares = reference.weights / reference.capacity
+        self._shares = shares[shares <= 1] if (shares <= 1).any() else np.array([0.05])
+
+    def own_window(self) -> Window:
+        own = self._setting.briefed(self.policy, 1, 0).fair_window
+        return Window(0.0, 1.0) if own is None else Window(*(float(np.ravel(edge)[0]) for edge in own))
+
+    def mixed_episode(self, levels: Floats) -> Instance:
+        """Items of the given levels. Their pace, order and sizes differ from one episode to the next."""
+        rng, count = self.rng, min(max(len(self._setting.reference), _SHORTEST), _LONGEST)
+        count = int(count * rng.uniform(0.5, 1.5))
+        chosen = rng.choice(levels, count)
+        if rng.random() < 0.3:
+            chosen.sort()
+        # A price that rises is only ever reached by selling at U.
+        chosen[rng.random(count) < rng.choice([0.02, 0.3])] = 1.0
+        # Most weights are such that the knapsack fills at about the pace of the episode, slower or faster.
+        weights = np.minimum(rng.exponential(np.exp(rng.uniform(0, 3.5)) / count, count) + _SPECK, 1.0)
+        large = rng.random(count) < rng.choice([0.0, 0.02, 0.5])
+        weights[large] = rng.choice(self._shares, large.sum())
+        weights[: int(count * rng.random() * (rng.random() < 0.5))] = _SPECK  # Time passes, and nothing fills.
+        return self._instance(chosen, weights)
+
+    def scene(self, utilization: float, window: Window, poor: bool) -> Scene:
+        """Fillers bring the knapsack to about `utilization`, among specks that only make history.
+
+        Fillers are at U, so that where the probe lands does not hang on a price drawn for the episode;
+        conditioning on that would make a fair random price look unfair. In a `poor` scene they rise from
+        L, as a policy that minds what it has packed needs, and the audit must not condition.
+        """
+        rng = self.rng
+        weight = min(rng.choice(self._shares) if rng.random() < 0.5 else 1e-3, max(window.alpha / 2, _SPECK))
+        end = window.end if window.start <= utilization <= window.end else 1.0
+        utilization = max(min(utilization, end - weight - 2 * _SCENE_ITEMS * _SPECK), _SPECK)
+        probe = int(rng.integers(_FILLERS, _SCENE_ITEMS)) if utilization > _SPECK else int(rng.integers(10))
+        levels, weights = rng.random(_SCENE_ITEMS) ** np.exp(rng.normal()), np.full(_SCENE_ITEMS, _SPECK)
+        if probe >= _FILLERS:
+            fillers = np.sort(rng.choice(probe, _FILLERS, replace=False))
+            levels[fillers] = np.linspace(0, utilization * rng.uniform(1, 1.5), _FILLERS).clip(0, 1) if poor else 1.0
+            weights[fillers] = utilization / _FILLERS / (1.0 if poor else self._appetite)
+        weights[probe] = weight
+        return Scene(levels, weights, probe, poor)
+
+    @cached_property
+    def _appetite(self) -> float:
+        """The share of fillers at U that the policy takes: one that takes few needs larger ones."""
+        pilot = self._instance(np.ones(_FILLERS), np.full(_FILLERS, 1 / _FILLERS))
+        return max(float(self.run([pilot] * 64).accepted.mean()), 0.1)
+
+    def run(self, episodes: Sequence[Instance]) -> Probes:
+        return self._setting.run(self.policy, episodes, self._seed())
+
+    def run_scene(self, scene: Scene, level: float, repeats: int) -> Probes:
+        levels = scene.levels.copy()
+        levels[scene.probe] = level
+        return self._setting.repeat(
+            self.policy, self._instance(levels, scene.weights), scene.probe, repeats, self._seed()
+        )
+
+    def varies(self, situation: Situation) -> bool:
+        """Whether playing a situation again can end otherwise."""
+        return situation.replay(self.policy, 64, self._seed()) != situation.acceptance
+
+    def kinds(self, probes: Probes, levels: Floats) -> Ints:
+        """Which of the sorted levels each probe has."""
+        return np.searchsorted((levels[1:] + levels[:-1]) / 2, probes.batch.levels[probes.items])
+
+    def situation(self, probes: Probes, which: int, acceptance: float) -> Situation:
+        item, starts = probes.items[which], probes.batch.starts
+        episode = int(np.searchsorted(starts, item, side="right")) - 1
+        index = int(item - starts[episode])
+        return Situation(probes.batch.instances[episode], index, float(probes.z[which]), acceptance, self._setting)
+
+    def _seed(self) -> int:
+        return int(self.rng.integers(2**31))
+
+    def _instance(self, levels: Floats, weights: Floats) -> Instance:
+        densities = density_at(levels, self.bounds)
+        return Instance(densities * weights, weights, context=self._setting.reference.context)

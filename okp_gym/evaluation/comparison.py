@@ -1,0 +1,149 @@
+"""Comparing policies on common episodes."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from okp_gym import checks
+from okp_gym.arrays import Floats, Ints
+from okp_gym.evaluation.playing import Play, play
+from okp_gym.evaluation.policy_results import Claims, PolicyResults
+from okp_gym.evaluation.results import Results
+from okp_gym.policies.player import Player, Policy
+from okp_gym.policies.prediction import HISTORY, Briefing
+from okp_gym.problem.batch import Batch
+from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.instance import Instance
+from okp_gym.problem.window import Window
+from okp_gym.sources.protocol import Source, bounds_of, clips, episodes_of, notes_of
+from okp_gym.sources.traces import Picks, Traces, batch_of
+
+DEFAULT_EPISODES = 1000
+_BATCH_EPISODES, _BATCH_ITEMS = 2048, 2_000_000
+_WHOLE_KNAPSACK = Window(0.0, 1.0)
+
+
+def evaluate(
+    policies: Mapping[str, Policy],
+    source: Source,
+    episodes: int | None = None,
+    seed: int = 0,
+    *,
+    alpha: float | None = None,
+    start: float = 0.0,
+    history: Sequence[Instance] = (),
+    reveal_horizon: bool = True,
+    clip: bool = False,
+    time_limit: float | None = None,
+    acceptance_maps: bool = False,
+    on_progress: Callable[[float], None] | None = None,
+) -> Results:
+    """Play every policy on the same episodes, and hold each against the optimum.
+
+    Traces are played once each, in order, or round and round for `episodes`. A generator gives `episodes`
+    draws (1,000 by default): those that an environment meets after `reset(seed=seed)`.
+
+    Violations are counted in [start, start + alpha] if `alpha` is given. Otherwise each policy is held to its
+    own `fair_window`, or to the whole knapsack if it has none. `history` is what predictors are told
+    came before. `time_limit` is the solver's, in seconds an instance. `acceptance_maps` records what
+    `plot_acceptance` draws. `on_progress` gets the share done.
+
+    >>> from baselines import ConstantPrice
+    >>> source = Traces([Instance([1, 9], [1, 1])])
+    >>> evaluate({"greedy": ConstantPrice(source.bounds, 1)}, source)["greedy"].ratios
+    array([9.])
+    """
+    bounds = bounds_of(source)
+    if not isinstance(policies, Mapping) or not policies:
+        raise ValueError('policies must map names to policies, such as {"ZCL": ZCL(source.bounds)}')
+    players = {name: Player.unwrapped(policy, bounds, f"policy {name!r}") for name, policy in policies.items()}
+    if episodes is None:
+        episodes = len(source) if isinstance(source, Traces) else DEFAULT_EPISODES
+    episodes, seed = checks.whole("episodes", episodes), checks.whole("seed", seed, 0)
+    common = Window.if_given(alpha, start)
+
+    tallies = {name: _Tally() for name in policies}
+    names: list[str] = []
+    earlier = tuple(history)[-HISTORY:]
+    optima, largest, clipped = [], 0.0, 0
+    for batch in _batches(source, bounds, episodes, seed, clip or clips(source)):
+        briefing = Briefing(len(batch), batch.instances, earlier, seed=seed, first=len(names))
+        optima.append(batch.optima(time_limit))
+        for done, (name, player) in enumerate(players.items(), 1):
+            briefed = player.for_episodes(briefing)
+            tallies[name].add(play(briefed, batch, reveal_horizon), briefed.fair_window, common, acceptance_maps)
+            if on_progress:
+                on_progress((len(names) + len(batch) * done / len(policies)) / episodes)
+        names += batch.names
+        earlier = (*earlier, *batch.instances[-HISTORY:])[-HISTORY:]
+        largest, clipped = max(largest, batch.largest_share), clipped + batch.clipped
+
+    optimum, optimal = map(np.concatenate, zip(*optima, strict=True))
+    played = {
+        str(name): tally.results(players[name], optimum, largest, void=clipped > 0) for name, tally in tallies.items()
+    }
+    notes = [*notes_of(source), *_caveats(bounds, largest, clipped, int((~optimal).sum()))]
+    return Results(played, optimum, optimal, names, bounds, largest, common, notes)
+
+
+def _batches(source: Source, bounds: Bounds, episodes: int, seed: int, clip: bool) -> Iterator[Batch]:
+    if isinstance(source, Traces) and not source.shuffle and episodes == len(source):
+        yield batch_of(source)
+        return
+    rng = np.random.default_rng(seed)
+    stream = Picks(source, rng, in_order=True) if isinstance(source, Traces) else episodes_of(source, rng)
+    instances: list[Instance] = []
+    items = 0
+    for left in reversed(range(episodes)):
+        instances.append(next(stream))
+        items += len(instances[-1])
+        if not left or len(instances) == _BATCH_EPISODES or items >= _BATCH_ITEMS:
+            yield Batch(instances, bounds, clip)
+            instances, items = [], 0
+
+
+@dataclass
+class _Tally:
+    """One policy's results, batch by batch."""
+
+    values: list[Floats] = field(default_factory=list)
+    violations: list[Ints] = field(default_factory=list)
+    window_sums: Floats | None = None
+    acceptance: Floats | None = None
+
+    def add(self, game: Play, own: Window | None, common: Window | None, acceptance_map: bool) -> None:
+        self.values.append(game.values)
+        self.violations.append(game.violations(common or own or _WHOLE_KNAPSACK))
+        if own:
+            sums = np.array([e.sum() if isinstance(e, np.ndarray) else e * len(game.batch) for e in own])
+            self.window_sums = sums if self.window_sums is None else self.window_sums + sums
+        if acceptance_map:
+            self.acceptance = game.acceptance() + (0 if self.acceptance is None else self.acceptance)
+
+    def results(self, player: Player, optimum: Floats, largest: float, void: bool) -> PolicyResults:
+        claims = Claims(
+            competitive_ratio=None if void else player.competitive_ratio,
+            finite_weight_ratio=None if void else player.finite_weight_ratio(largest),
+            window=None if self.window_sums is None else Window(*(self.window_sums / len(optimum)).tolist()),
+            in_expectation=player.in_expectation,
+            oracle=player.is_oracle,
+            about=player.about,
+        )
+        values, violations = np.concatenate(self.values), np.concatenate(self.violations)
+        return PolicyResults(values, optimum, violations, claims, self.acceptance)
+
+
+def _caveats(bounds: Bounds, largest: float, clipped: int, unproven: int) -> Iterator[str]:
+    if clipped:
+        yield f"Guarantees are void: {clipped} episode(s) hold items outside the bounds {bounds}, which were clipped."
+    if largest > 0.05 + 1e-9:
+        yield (
+            f"An item weighs {largest:.1%} of the capacity, too much for the small-item theorems. "
+            "Only the bounds for finite weights apply."
+        )
+    if unproven:
+        yield (
+            f"The optimum of {unproven} episode(s) was not proven within the solver's limits. "
+            "An upper bound stands in for it, so those ratios may be too high."
+        )

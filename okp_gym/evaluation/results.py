@@ -1,0 +1,125 @@
+"""What `evaluate` measured, and its summaries."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from okp_gym.arrays import Bools, Floats
+from okp_gym.evaluation import results_files
+from okp_gym.evaluation.intervals import Estimate, estimate
+from okp_gym.evaluation.policy_results import Claims as Claims  # Pickled results name it here.
+from okp_gym.evaluation.policy_results import PolicyResults
+from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.window import Window
+from okp_gym.storage import StrPath
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(eq=False, repr=False)
+class Results(Mapping[str, PolicyResults]):
+    """Each policy's results by name, on episodes common to all.
+
+    Where `optimal` is false, `optimum` is an upper bound. `max_weight` is the largest share of the capacity
+    that an item that fits took. `window` is where violations were counted, if that was one place for all.
+    `notes` are the caveats that belong with these numbers.
+    """
+
+    policies: dict[str, PolicyResults]
+    optimum: Floats
+    optimal: Bools
+    names: list[str]
+    bounds: Bounds
+    max_weight: float
+    window: Window | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __getitem__(self, name: str) -> PolicyResults:
+        if name not in self.policies:
+            raise KeyError(f"no policy {name!r} in these results; there are {', '.join(map(repr, self))}")
+        return self.policies[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.policies)
+
+    def __len__(self) -> int:
+        return len(self.policies)
+
+    def __repr__(self) -> str:
+        means = ", ".join(f"{name}: {one.ratios.mean():.3f}" for name, one in self.items())
+        return "\n".join([f"Results({len(self.optimum)} episodes, mean ratio of {means})", *self.notes])
+
+    def difference(self, first: str, second: str) -> Estimate:
+        """The mean of first's ratio minus second's, paired by episode: below 0 where first is better."""
+        a, b = self[first].ratios, self[second].ratios
+        with np.errstate(invalid="ignore"):
+            return estimate(np.where(a == b, 0.0, a - b))
+
+    def summary(self, reference: str | None = None) -> "pd.DataFrame":
+        """One row a policy. Differences are from `reference`, by default the first. `attrs` holds the notes."""
+        import pandas as pd
+
+        reference = next(iter(self)) if reference is None else reference
+        frame = pd.DataFrame([self._row(name, reference) for name in self], pd.Index(list(self), name="policy"))
+        frame.attrs.update(reference=reference, notes=list(self.notes))
+        return frame
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each policy and episode."""
+        import pandas as pd
+
+        def rows(name: str, one: PolicyResults) -> "pd.DataFrame":
+            return pd.DataFrame(
+                {
+                    "policy": name,
+                    "episode": np.arange(len(self.optimum)),
+                    "value": one.values,
+                    "optimum": self.optimum,
+                    "ratio": one.ratios,
+                    "violations": one.violations,
+                    "optimal": self.optimal,
+                    "trace": self.names,
+                }
+            )
+
+        return pd.concat([rows(name, one) for name, one in self.items()], ignore_index=True)
+
+    def save(self, folder: StrPath) -> None:
+        """Write `summary.json` and `episodes.csv`, which `Results.load` reads back whole."""
+        shared = {"bounds": self.bounds, "max_weight": self.max_weight, "window": self.window, "notes": self.notes}
+        results_files.save(folder, self.policies, self.summary(), self.to_frame(), self.names, shared)
+
+    @staticmethod
+    def load(folder: StrPath) -> "Results":
+        return Results(**results_files.load(folder))
+
+    def _row(self, name: str, reference: str) -> dict[str, Any]:
+        one, claims = self[name], self[name].claims
+        mean, difference, total = estimate(one.ratios), self.difference(name, reference), self.optimum.sum()
+
+        def known(number: float | None) -> float:
+            return math.nan if number is None else number
+
+        return {
+            "episodes": len(one.ratios),
+            "mean": mean.mean,
+            "mean_low": mean.low,
+            "mean_high": mean.high,
+            "median": np.median(one.ratios),
+            "p95": np.quantile(one.ratios, 0.95, method="inverted_cdf"),
+            "worst": one.ratios.max(),
+            "infinite": int(np.isinf(one.ratios).sum()),
+            "share_of_optimum": one.values.sum() / total if total else 1.0,
+            "violations": one.violations.mean(),
+            "difference": difference.mean,
+            "difference_low": difference.low,
+            "difference_high": difference.high,
+            "competitive_ratio": known(claims.competitive_ratio),
+            "finite_weight_ratio": known(claims.finite_weight_ratio),
+            "alpha": known(claims.window and claims.window.alpha),
+            "oracle": claims.oracle,
+        }

@@ -1,0 +1,142 @@
+"""Searching for the instance on which a policy does worst."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from okp_gym import checks
+from okp_gym.arrays import Bools, Floats
+from okp_gym.evaluation.playing import play
+from okp_gym.policies.player import Player, Policy
+from okp_gym.policies.prediction import Briefing
+from okp_gym.problem.batch import Batch
+from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.instance import Instance
+from okp_gym.sources.non_decreasing import NonDecreasing
+from okp_gym.sources.traces import Traces
+from okp_gym.storage import StrPath
+
+_STEPS, _PARENTS, _LIGHTEST = 48, 6, 1e-4
+_SEARCH_PLAYS, _FINAL_PLAYS = 32, 512
+
+
+@dataclass(frozen=True)
+class Stress:
+    """The worst instance found, which is evidence and no proof: a worse one may exist.
+
+    `bound` is the policy's proven ratio for these weights, if it has one. For a randomized policy `ratio` is
+    OPT over its mean value in `plays` fresh plays, and so an estimate.
+    """
+
+    ratio: float
+    instance: Instance
+    bounds: Bounds
+    bound: float | None
+    instances: int
+    plays: int
+
+    def save(self, path: StrPath) -> None:
+        """Write the instance, with its bounds, as a CSV file for `load_traces` and `okp compare`."""
+        Traces([self.instance], self.bounds).save(path)
+
+    def __str__(self) -> str:
+        found = f"{self.ratio:.4g}" if math.isfinite(self.ratio) else "infinite (nothing packed)"
+        estimate = f", estimated from {self.plays} plays" if self.plays > 1 else ""
+        bound = "no proven bound" if self.bound in (None, math.inf) else f"proven bound {self.bound:.4g}"
+        return f"worst ratio found in {self.instances} instances: {found}{estimate}; {bound} for these weights"
+
+
+@dataclass(frozen=True)
+class _Trial:
+    ratio: float
+    instance: Instance
+    packed: Bools
+
+
+def stress(
+    policy: Policy, bounds: tuple[float, float], *, max_weight: float = 0.01, rounds: int = 6, seed: int = 0
+) -> Stress:
+    """Play the non-decreasing family, then `rounds` of variations that answer the policy's own decisions.
+
+    No item weighs more than `max_weight`. A predictor is asked with no history or context.
+
+    >>> from baselines import ConstantPrice
+    >>> stress(ConstantPrice((1, 500), 10), (1, 500)).ratio
+    inf
+    """
+    bounds = Bounds.of(bounds)
+    player = Player.unwrapped(policy, bounds)
+    if checks.fraction("max_weight", max_weight) < _LIGHTEST:
+        raise ValueError(f"max_weight must be at least {_LIGHTEST}, not {max_weight}")
+    rng = np.random.default_rng(checks.whole("seed", seed, 0))
+    batch = math.ceil(1 / max_weight - 1e-9)
+
+    def trials(instances: list[Instance], plays: int) -> list[_Trial]:
+        episodes = Batch(instances, bounds)
+        values = np.zeros(len(instances))
+        together = max(min(2_000_000 // len(episodes.values), plays), 1)
+        for done in range(0, plays, together):
+            copies = min(together, plays - done)
+            many = episodes if copies == 1 else Batch(instances * copies, bounds)
+            briefing = Briefing.for_trials(many.instances, int(rng.integers(2**31)))
+            game = play(player.for_episodes(briefing), many)
+            values += game.values.reshape(copies, -1).sum(axis=0)
+        with np.errstate(divide="ignore"):
+            ratios = episodes.optima()[0] / (values / plays)
+        decisions = np.split(game.packed[: len(episodes.values)], episodes.starts[1:-1])
+        return list(map(_Trial, ratios.tolist(), instances, decisions))
+
+    candidates = list(_staircases(bounds, batch))
+    pool = trials(candidates, 1)
+    plays = 1 if [t.ratio for t in pool] == [t.ratio for t in trials(candidates, 1)] else _SEARCH_PLAYS
+    pool, tried = pool if plays == 1 else trials(candidates, plays), len(candidates)
+    for _ in range(checks.whole("rounds", rounds, 0)):
+        pool.sort(key=lambda trial: (-trial.ratio, len(trial.instance)))
+        if plays == 1 and math.isinf(pool[0].ratio):
+            break
+        pool = pool[:_PARENTS] + [pool[i] for i in rng.integers(len(pool), size=2)]
+        candidates = [child for trial in pool for child in _answers(trial, bounds, batch, rng)]
+        pool, tried = pool + trials(candidates, plays), tried + len(candidates)
+    worst = max(pool, key=lambda trial: (trial.ratio, -len(trial.instance)))
+    if plays > 1:  # The search has picked for bad luck as well as for a bad instance.
+        plays = _FINAL_PLAYS
+        worst = trials([worst.instance], plays)[0]
+    return Stress(worst.ratio, worst.instance, bounds, player.finite_weight_ratio(max_weight), tried, plays)
+
+
+def _staircases(bounds: Bounds, batch: int) -> Iterator[Instance]:
+    """The paper's family, with even steps, and its like with steps of one ratio, which suit a wide range."""
+    family, heights = NonDecreasing(bounds, _STEPS, batch), np.geomspace(*bounds, _STEPS + 1)
+    for peak in np.linspace(*bounds, 9):
+        yield family.instance(float(peak))
+    for steps in range(2, _STEPS + 2, 2):
+        yield _joined((np.repeat(heights[: steps + 1], batch), 1 / batch))
+
+
+def _answers(trial: _Trial, bounds: Bounds, batch: int, rng: np.random.Generator) -> Iterator[Instance]:
+    """Variations that keep what the policy bought and then offer a knapsack-full of what it will not."""
+    densities, weights = np.clip(trial.instance.densities, *bounds), trial.instance.weights
+    bought = densities[trial.packed], weights[trial.packed]
+    refused = densities[~trial.packed].max(initial=bounds.low)
+
+    def flood(density: float, share: float = 1.0) -> tuple[Floats, float]:
+        return np.full(math.ceil(batch * share), min(density, bounds.high)), 1 / batch
+
+    for rise in (0.0, *rng.exponential((0.002, 0.02, 0.1))):
+        yield _joined(bought, flood(refused * bounds.spread**rise))
+    cut = int(rng.integers(len(densities))) + 1
+    yield _joined((densities[:cut], weights[:cut]))
+    yield _joined(flood(bounds.high, rng.uniform(0.01, 0.3)), (densities, weights))
+    # A lighter first item shifts every later utilization, and can strand room that no item fits.
+    yield _joined((np.array([bounds.low]), 1 / batch / rng.integers(2, 20)), (densities, weights), flood(bounds.high))
+    yield _joined((np.array([bounds.low]), 1 / batch / rng.integers(2, 20)), bought, flood(refused))
+    # The same items, cheaper: a policy that still buys them has paid less for its room.
+    cheaper = np.maximum(bought[0] * bounds.spread ** -rng.exponential(0.02), bounds.low)
+    yield _joined((cheaper, bought[1]), flood(refused))
+
+
+def _joined(*parts: tuple[Floats, Floats | float]) -> Instance:
+    weights = np.concatenate([np.broadcast_to(weight, len(densities)) for densities, weight in parts])
+    return Instance(np.concatenate([densities for densities, _ in parts]) * weights, weights)

@@ -1,0 +1,216 @@
+"""Playing and scoring many episodes whose items lie end to end in flat arrays."""
+
+import math
+
+import numpy as np
+
+from okp_gym.arrays import Bools, Floats, Ints, Record, Records
+from okp_gym.kernels.ctif import remember, violates
+from okp_gym.kernels.curves import curve_price
+from okp_gym.kernels.jit import kernel, rule
+from okp_gym.kernels.ledger import catch_up, decide
+from okp_gym.kernels.rules import (
+    COLUMNS,
+    EDGE,
+    LEVEL,
+    TIE,
+    Scale,
+    cutoff,
+    density_level,
+    fits,
+    in_window,
+    is_full,
+    observe,
+    to_ticks,
+    utilization,
+)
+
+Items = tuple[Floats, Floats, Floats, Floats]
+"""Levels, their block peaks, shares and values."""
+
+_BLOCK = 32
+# `next` and `stop` index the flat arrays; an episode that ends early has its `stop` pulled in.
+CURSOR = np.dtype([("next", "i8"), ("stop", "i8"), ("used", "i8"), ("value", "f8")])
+
+
+@kernel
+def describe(
+    values: Floats, weights: Floats, starts: Ints, capacities: Floats, scale: Scale, levels: Floats, shares: Floats
+) -> float:
+    """Write every item's level and share of the capacity. Returns the largest share that fits."""
+    largest = 0.0
+    for row in range(len(capacities)):
+        for j in range(starts[row], starts[row + 1]):
+            levels[j], shares[j] = density_level(values[j] / weights[j], scale), weights[j] / capacities[row]
+            if shares[j] > largest and fits(0, to_ticks(shares[j])):
+                largest = shares[j]
+    return min(largest, 1.0)
+
+
+@rule
+def _take(cursor: Record, j: int, shares: Floats, values: Floats, packed: Bools) -> bool:
+    """Pack item j if it fits."""
+    ticks = to_ticks(shares[j])
+    if not fits(cursor.used, ticks):
+        return False
+    cursor.used += ticks
+    cursor.value += values[j]
+    packed[j] = True
+    if is_full(cursor.used):
+        cursor.stop = j + 1
+    return True
+
+
+@kernel
+def block_peaks(levels: Floats) -> Floats:
+    """The highest level in each block of items. Most blocks hold nothing that a price admits."""
+    peaks = np.zeros(len(levels) // _BLOCK + 1)
+    for j in range(len(levels)):
+        peaks[j // _BLOCK] = max(peaks[j // _BLOCK], levels[j])
+    return peaks
+
+
+@rule
+def _next_at_least(levels: Floats, peaks: Floats, j: int, stop: int, cut: float) -> int:
+    """The first index from j on whose level reaches `cut`, or one that is not below `stop`."""
+    while j < stop:
+        block = j // _BLOCK
+        block_end = min((block + 1) * _BLOCK, stop)
+        if peaks[block] >= cut:
+            for k in range(j, block_end):
+                if levels[k] >= cut:
+                    return k
+        j = block_end
+    return j
+
+
+@rule
+def _pack_next(cursor: Record, items: Items, packed: Bools, cut: float) -> None:
+    """Move past the next item that meets the cutoff and fits, or to the end."""
+    levels, peaks, shares, values = items
+    j = _next_at_least(levels, peaks, cursor.next, cursor.stop, cut)
+    while j < cursor.stop and not _take(cursor, j, shares, values, packed):
+        j = _next_at_least(levels, peaks, j + 1, cursor.stop, cut)
+    cursor.next = min(j + 1, cursor.stop)
+
+
+@kernel
+def along_curve(
+    cursors: Records, items: Items, packed: Bools, curve: tuple[float, float, float, float], scale: Scale
+) -> None:
+    """Play every episode to its end."""
+    for row in range(len(cursors)):
+        cursor = cursors[row]
+        while cursor.next < cursor.stop:
+            _pack_next(cursor, items, packed, cutoff(curve_price(utilization(cursor.used), curve), scale))
+
+
+@kernel
+def until_packed(cursors: Records, items: Items, packed: Bools, prices: Floats, scale: Scale) -> tuple[Floats, int]:
+    """Hold each episode's price until it packs an item. Returns the utilizations and the episodes still open."""
+    z, still_open = np.empty(len(cursors)), 0
+    for row in range(len(cursors)):
+        cursor = cursors[row]
+        if cursor.next < cursor.stop:
+            _pack_next(cursor, items, packed, cutoff(prices[row], scale))
+        z[row] = utilization(cursor.used)
+        still_open += cursor.next < cursor.stop
+    return z, still_open
+
+
+@kernel
+def until_packed_shielded(
+    cursors: Records, items: Items, packed: Bools, prices: Floats, scale: Scale, ledgers: Records, heaps: Floats
+) -> tuple[Floats, int]:
+    """As `until_packed`, with the prices as advice to the shield."""
+    levels, _, shares, values = items
+    z, still_open = np.empty(len(cursors)), 0
+    for row in range(len(cursors)):
+        cursor, ledger, heap = cursors[row], ledgers[row], heaps[row]
+        catch_up(ledger, heap, utilization(cursor.used))
+        cut = cutoff(prices[row], scale)
+        while cursor.next < cursor.stop:
+            j = cursor.next
+            cursor.next += 1
+            ledger.level, ledger.share = levels[j], min(shares[j], 1.0)
+            if decide(ledger, heap, levels[j] >= cut) and _take(cursor, j, shares, values, packed):
+                break
+        z[row] = utilization(cursor.used)
+        still_open += cursor.next < cursor.stop
+    return z, still_open
+
+
+@kernel
+def apply_actions(cursors: Records, shares: Floats, values: Floats, packed: Bools, actions: Ints) -> None:
+    for row in range(len(cursors)):
+        cursor = cursors[row]
+        if cursor.next < cursor.stop:
+            if actions[row] == 1:
+                _take(cursor, cursor.next, shares, values, packed)
+            cursor.next += 1
+
+
+@kernel
+def offer(cursors: Records, levels: Floats, shares: Floats, starts: Ints, horizon: bool) -> tuple[Floats, int]:
+    """The observation of each episode's next item, and the number of episodes still open."""
+    obs, still_open = np.empty((len(cursors), COLUMNS)), 0
+    for row in range(len(cursors)):
+        j, used = cursors[row].next, cursors[row].used
+        progress = (j - starts[row]) / (starts[row + 1] - starts[row]) if horizon else 0.0
+        if j < cursors[row].stop:
+            observe(obs, row, levels[j], shares[j], used, progress)
+            still_open += 1
+        else:
+            observe(obs, row, 0.0, 0.0, used, progress)
+    return obs, still_open
+
+
+@kernel
+def meet_prices(obs: Floats, prices: Floats, scale: Scale) -> Ints:
+    """1 for each observation whose density is at least its price."""
+    actions = np.empty(len(obs), np.int64)
+    for row in range(len(obs)):
+        actions[row] = obs[row, LEVEL] >= cutoff(prices[row], scale)
+    return actions
+
+
+@kernel
+def count_violations(
+    cursors: Records,
+    levels: Floats,
+    shares: Floats,
+    starts: Ints,
+    packed: Bools,
+    windows: Floats,
+    memories: Records,
+    span: float,
+) -> Ints:
+    """Each finished episode's decisions that contradict an earlier one in its window."""
+    violations = np.zeros(len(cursors), np.int64)
+    for row in range(len(cursors)):
+        start, end, memory = windows[row, 0], windows[row, 1], memories[row]
+        used, z = 0, 0.0
+        for j in range(starts[row], cursors[row].stop):
+            if in_window(z, shares[j], start, end, False) and fits(used, to_ticks(shares[j])):
+                violations[row] += violates(memory, levels[j], packed[j], math.nan, TIE / span)
+                remember(memory, levels[j], packed[j])
+            if packed[j]:
+                used += to_ticks(shares[j])
+                z = utilization(used)
+                if z > end + EDGE:
+                    break
+    return violations
+
+
+@kernel
+def met_at(cursors: Records, shares: Floats, starts: Ints, packed: Bools) -> Floats:
+    """The utilization that each item met, or NaN where it was never offered or did not fit."""
+    z = np.full(len(shares), np.nan)
+    for row in range(len(cursors)):
+        used = 0
+        for j in range(starts[row], cursors[row].stop):
+            ticks = to_ticks(shares[j])
+            if fits(used, ticks):
+                z[j] = utilization(used)
+            used += packed[j] * ticks
+    return z

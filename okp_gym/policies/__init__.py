@@ -1,0 +1,32 @@
+"""What a policy and a predictor are, and what it takes to write one."""
+
+from okp_gym.kernels.curves import Curve
+from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
+from okp_gym.policies.player import Player, Policy, Posting, State, Verdict, in_step_with
+from okp_gym.policies.prediction import Briefing, Forecaster, Predictor, checked_prediction
+from okp_gym.policies.stepping import LastState, admitted, as_rows, have_room, like, observation_space
+
+__all__ = [
+    "COLUMNS",
+    "LEVEL",
+    "PROGRESS",
+    "SHARE",
+    "UTILIZATION",
+    "Briefing",
+    "Curve",
+    "Forecaster",
+    "LastState",
+    "Player",
+    "Policy",
+    "Posting",
+    "Predictor",
+    "State",
+    "Verdict",
+    "admitted",
+    "as_rows",
+    "checked_prediction",
+    "have_room",
+    "in_step_with",
+    "like",
+    "observation_space",
+]

@@ -1,0 +1,99 @@
+"""What a policy may know before an episode, and how predictors are asked."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from okp_gym import checks
+from okp_gym.arrays import Floats
+from okp_gym.problem.bounds import Bounds, check_built_for
+from okp_gym.problem.instance import Instance, original
+
+HISTORY = 32
+
+Predictor = Callable[[Sequence[Instance], Floats, float], float]
+"""`predictor(history, context, gamma)` gives a price for the next episode.
+
+`history` is up to 32 earlier episodes, oldest first, and `context` is the coming episode's, possibly empty.
+A predictor never gets the episode's items, unless it is an oracle: see `baselines.Hindsight`.
+"""
+
+
+def checked_prediction(prediction: float | Predictor, bounds: Bounds, name: str) -> float | Predictor:
+    """A predictor as it is, or a number clipped into [L, U]."""
+    if callable(prediction):
+        check_built_for(getattr(prediction, "bounds", None), bounds, "the predictor")
+        return prediction
+    return _clipped(prediction, bounds, f"{name} must be a number or a predictor")
+
+
+def _clipped(price: float, bounds: Bounds, demand: str) -> float:
+    if not checks.is_number(price) or math.isnan(price):
+        raise ValueError(f"{demand}, not {price!r}")
+    return min(max(float(price), bounds.low), bounds.high)
+
+
+@dataclass(frozen=True)
+class Briefing:
+    """`count` episodes about to be played side by side, the first of them number `first` of a seeded run.
+
+    `upcoming` is None when their items are not known, as with live requests, and then `context` stands in.
+    Episodes that are `consecutive` count as history for the ones after them.
+    """
+
+    count: int
+    upcoming: Sequence[Instance] | None = None
+    earlier: Sequence[Instance] = ()
+    context: Sequence[float] = ()
+    consecutive: bool = True
+    seed: int = 0
+    first: int = 0
+
+    @classmethod
+    def for_trials(cls, episodes: Sequence[Instance], seed: int) -> "Briefing":
+        """Unrelated plays. A far-off episode number gives even a policy with a seed of its own new draws."""
+        return cls(len(episodes), episodes, consecutive=False, seed=seed, first=seed << 32)
+
+    def uniforms(self, seed: int | None = None) -> Floats:
+        """One draw for each episode, fixed by a policy's own seed or the run's, however the run is batched."""
+        stream = np.random.PCG64([self.seed, 1] if seed is None else seed)
+        return np.random.Generator(stream.advance(self.first)).random(self.count)
+
+    def history(self, index: int, episode: Instance) -> tuple[Instance, ...]:
+        """What came before the upcoming episode of this number."""
+        before = self.upcoming[max(index - HISTORY, 0) : index] if self.upcoming and self.consecutive else ()
+        # A trace that comes round again, shuffled or not, must not be its own history.
+        same = original(episode)
+        return tuple(one for one in (*self.earlier, *before)[-HISTORY:] if original(one) is not same)
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """A price or a predictor, with every optional ability filled in: what `Player` is to a policy."""
+
+    prediction: float | Predictor
+
+    @property
+    def is_oracle(self) -> bool:
+        """Whether it looks at the coming episode, through `foresee(briefing, gamma)`."""
+        return bool(getattr(self.prediction, "is_oracle", False))
+
+    @property
+    def about(self) -> str:
+        return str(getattr(self.prediction, "about", ""))
+
+    def prices(self, briefing: Briefing, gamma: float, bounds: Bounds) -> Floats:
+        """The price for each episode, clipped into [L, U]."""
+        ask = self.prediction
+        if not callable(ask):
+            prices = [ask] * briefing.count
+        elif self.is_oracle and hasattr(ask, "foresee"):
+            prices = ask.foresee(briefing, gamma)
+        elif briefing.upcoming is None:
+            history = tuple(briefing.earlier[-HISTORY:])
+            prices = [ask(history, np.array(briefing.context, float), gamma) for _ in range(briefing.count)]
+        else:
+            prices = [ask(briefing.history(i, one), one.context, gamma) for i, one in enumerate(briefing.upcoming)]
+        return np.array([_clipped(price, bounds, "a predictor must return a number") for price in prices])

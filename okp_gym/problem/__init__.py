@@ -1,0 +1,28 @@
+"""The problem itself: items, bounds, windows, the optimum, hindsight prices and the best possible ratios."""
+
+from okp_gym.kernels.rules import EDGE, TIE, in_window
+from okp_gym.problem.bounds import Bounds, density_at, level_of
+from okp_gym.problem.hindsight import best_threshold, critical_thresholds, ratios_at
+from okp_gym.problem.instance import Instance, memo, packable_range
+from okp_gym.problem.window import Window
+from okp_gym.problem.worst_case import grown, nearly_full_ratio, optimal_ratio, pareto_ratio
+
+__all__ = [
+    "EDGE",
+    "TIE",
+    "Bounds",
+    "Instance",
+    "Window",
+    "best_threshold",
+    "critical_thresholds",
+    "density_at",
+    "grown",
+    "in_window",
+    "level_of",
+    "memo",
+    "nearly_full_ratio",
+    "optimal_ratio",
+    "packable_range",
+    "pareto_ratio",
+    "ratios_at",
+]

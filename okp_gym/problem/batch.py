@@ -1,0 +1,67 @@
+"""Many instances laid end to end, as kernels read them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from okp_gym.arrays import Bools, Floats, read_only
+from okp_gym.kernels.rollout import block_peaks, describe
+from okp_gym.problem.bounds import Bounds, scale_of
+from okp_gym.problem.instance import Instance, breaks_bounds
+from okp_gym.problem.optimum import known_optimum
+
+
+class Batch:
+    """Instance i has the items from `starts[i]` to `starts[i + 1]`."""
+
+    def __init__(self, instances: Sequence[Instance], bounds: Bounds, clip: bool = False) -> None:
+        self.instances, self.bounds, self.scale = instances, bounds, scale_of(bounds)
+        self.clipped = sum(breaks_bounds(instance, bounds, clip) for instance in instances)
+        self.names = [instance.name for instance in instances]
+        self.starts = np.cumsum([0, *map(len, instances)])
+        self.capacities = np.array([instance.capacity for instance in instances])
+        self.values = _joined([instance.values for instance in instances])
+        self.weights = _joined([instance.weights for instance in instances])
+        self._optima: tuple[Floats, Bools] | None = None
+
+    def __len__(self) -> int:
+        return len(self.instances)
+
+    @cached_property
+    def _described(self) -> tuple[Floats, Floats, float]:
+        """Made on first use, so that these arrays and the solver's are not held at once."""
+        levels, shares = np.empty(len(self.values)), np.empty(len(self.values))
+        return (
+            levels,
+            shares,
+            describe(self.values, self.weights, self.starts, self.capacities, self.scale, levels, shares),
+        )
+
+    @property
+    def levels(self) -> Floats:
+        return self._described[0]
+
+    @property
+    def shares(self) -> Floats:
+        return self._described[1]
+
+    @property
+    def largest_share(self) -> float:
+        """Among the items that fit."""
+        return self._described[2]
+
+    @cached_property
+    def peaks(self) -> Floats:
+        return block_peaks(self.levels)
+
+    def optima(self, time_limit: float | None = None) -> tuple[Floats, Bools]:
+        """Each instance's optimum, or an upper bound on it, and which of the two it is."""
+        if self._optima is None or not self._optima[1].all():
+            solutions = [known_optimum(instance, time_limit) for instance in self.instances]
+            self._optima = (np.array([s.upper_bound for s in solutions]), np.array([s.optimal for s in solutions]))
+        return self._optima
+
+
+def _joined(columns: list[Floats]) -> Floats:
+    return columns[0] if len(columns) == 1 else read_only(np.concatenate(columns))

@@ -1,0 +1,60 @@
+"""The range [L, U] of value densities, which every algorithm is told in advance."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from okp_gym import checks
+from okp_gym.arrays import Numbers
+from okp_gym.kernels.rules import TIE, Scale, density_level
+
+
+class Bounds(NamedTuple):
+    """The lowest and the highest density, L and U. Wherever bounds are asked for, a plain pair will do."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, pair: Sequence[float]) -> "Bounds":
+        """Check a pair (L, U)."""
+        try:
+            low, high = pair
+        except (TypeError, ValueError):
+            raise ValueError(f"bounds must be a pair (L, U), not {pair!r}") from None
+        bounds = cls(checks.positive("the lower bound L", low), checks.positive("the upper bound U", high))
+        if not 1 <= bounds.spread < math.inf:
+            raise ValueError(f"bounds need L <= U with a finite U/L, not {bounds}")
+        return bounds
+
+    @property
+    def spread(self) -> float:
+        """U/L."""
+        return self.high / self.low
+
+    def __str__(self) -> str:
+        return f"({self.low:.10g}, {self.high:.10g})"
+
+
+def scale_of(bounds: Bounds) -> Scale:
+    """What kernels need to turn densities into levels. Where L = U every level is 0, so any width serves."""
+    return bounds.low, bounds.high, math.log(bounds.spread) or 1.0
+
+
+def level_of(density: float, bounds: Bounds) -> float:
+    return density_level(density, scale_of(bounds))
+
+
+def density_at(level: Numbers, bounds: Bounds) -> Numbers:
+    """The inverse of `level_of`, for a number or an array."""
+    return bounds.low * bounds.spread**level
+
+
+def check_built_for(own: Sequence[float] | None, bounds: Bounds, name: str) -> None:
+    """Refuse a policy or predictor that states other bounds: it would misread every observation."""
+    if own is not None and not all(math.isclose(a, b, rel_tol=TIE) for a, b in zip(own, bounds, strict=True)):
+        low, high = map(float, own)
+        raise ValueError(
+            f"{name} was built for bounds {Bounds(low, high)}, but is used with bounds {bounds}. "
+            f"Build it for these, or give the source its bounds (--bounds {low!r} {high!r})."
+        )

@@ -1,0 +1,57 @@
+"""Prices that only hindsight knows: the two targets of prediction."""
+
+import numpy as np
+
+from okp_gym import checks
+from okp_gym.arrays import Floats
+from okp_gym.kernels.price_sweep import sweep
+from okp_gym.kernels.rules import TIE
+from okp_gym.problem.instance import Instance, memo, original
+from okp_gym.problem.optimum import known_optimum
+
+_NOTHING_FITS = "no item fits in the knapsack, so this instance has no threshold"
+
+
+def critical_threshold(instance: Instance, gamma: float) -> float:
+    """d*_γ: the largest density such that items at least as dense hold γ/2 of the optimum's value.
+
+    At γ = 0 every density qualifies, and this is the densest item of the optimum.
+    """
+    return float(critical_thresholds(instance, np.array(checks.fraction("gamma", gamma))))
+
+
+def critical_thresholds(instance: Instance, gammas: Floats) -> Floats:
+    instance = original(instance)
+    packed = known_optimum(instance).packed
+    values = instance.values[packed]
+    if not len(values):
+        raise ValueError(_NOTHING_FITS)
+    densities = values / instance.weights[packed]
+    order = np.argsort(-densities)
+    held = np.cumsum(values[order])
+    return densities[order[np.searchsorted(held, gammas / 2 * held[-1] * (1 - TIE))]]
+
+
+def best_threshold(instance: Instance) -> float:
+    """The constant price that packs the most value in this order of arrival; the highest, if several do."""
+    if "best" not in memo(instance):
+        prices, packed = _price_steps(instance)
+        if not len(prices):
+            raise ValueError(_NOTHING_FITS)
+        memo(instance)["best"] = prices[np.argmax(packed >= packed.max() * (1 - TIE))]
+    return float(memo(instance)["best"])
+
+
+def ratios_at(instance: Instance, prices: Floats) -> Floats:
+    """OPT/ALG for each of the constant prices."""
+    steps, packed = _price_steps(instance)
+    if not len(steps):
+        return np.ones(len(prices))
+    admitted = np.searchsorted(-steps, -prices * (1 - TIE), side="right")
+    with np.errstate(divide="ignore"):
+        return known_optimum(instance).upper_bound / np.concatenate(([0.0], packed))[admitted]
+
+
+def _price_steps(instance: Instance) -> tuple[Floats, Floats]:
+    order = np.argsort(-instance.values / instance.weights)
+    return sweep(instance.values, instance.weights, instance.capacity, order)

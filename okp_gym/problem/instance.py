@@ -1,0 +1,155 @@
+"""One episode's items."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from okp_gym import checks
+from okp_gym.arrays import Floats, read_only
+from okp_gym.kernels.draws import shuffled_order
+from okp_gym.kernels.items import density_range, first_unusable
+from okp_gym.kernels.rules import TIE, fits, to_ticks
+from okp_gym.problem.bounds import Bounds
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Instance:
+    """Items in order of arrival, and the capacity of the knapsack. An instance never changes.
+
+    `context` holds numbers known before the episode, for predictors. An item heavier than the capacity is
+    allowed: it is never packed, and its density is free of the bounds.
+
+    >>> Instance([6, 4], [3, 1], capacity=3).densities
+    array([2., 4.])
+    """
+
+    values: Floats
+    weights: Floats
+    capacity: float
+    context: Floats
+    name: str
+    _memo: dict[Any, Any] = field(repr=False)
+
+    def __init__(
+        self, values: ArrayLike, weights: ArrayLike, capacity: float = 1.0, *, context: ArrayLike = (), name: str = ""
+    ) -> None:
+        # Straight into __dict__, since the class is frozen.
+        vars(self).update(
+            values=_column("values", values),
+            weights=_column("weights", weights),
+            capacity=checks.positive("capacity", capacity),
+            context=_column("context", context),
+            name=str(name),
+            _memo={},
+        )
+        if len(self.values) != len(self.weights):
+            raise ValueError(f"there are {len(self.values)} values but {len(self.weights)} weights")
+        if not len(self.values):
+            raise ValueError("an instance needs at least one item")
+        if (item := first_unusable(self.values, self.weights)) >= 0:
+            raise ValueError(
+                f"item {item} has value {self.values[item]} and weight {self.weights[item]}; "
+                "both, and their quotient, must be positive and finite"
+            )
+        if len(self.context) and not np.isfinite(self.context).all():
+            raise ValueError(f"context must be finite, not {self.context}")
+
+    @cached_property
+    def densities(self) -> Floats:
+        """Each item's value over its weight."""
+        return read_only(self.values / self.weights)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Instance)
+            and self.capacity == other.capacity
+            and all(np.array_equal(vars(self)[a], vars(other)[a]) for a in ("values", "weights", "context"))
+        )
+
+    def __hash__(self) -> int:
+        return hash((len(self), self.capacity, self.values[0]))
+
+    def __repr__(self) -> str:
+        return f"Instance({len(self)} items, capacity={self.capacity:g}{self.name and f', name={self.name!r}'})"
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Instance":
+        return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({k: read_only(v) if isinstance(v, np.ndarray) else v for k, v in state.items()})
+
+
+def _column(name: str, numbers: ArrayLike) -> Floats:
+    locked = isinstance(numbers, np.ndarray) and numbers.flags.owndata and not numbers.flags.writeable
+    try:
+        column = np.array(numbers, dtype=np.float64, copy=None if locked else True)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numbers: {error}") from None
+    if column.ndim != 1:
+        raise ValueError(f"{name} must be a flat list of numbers, not of shape {column.shape}")
+    return read_only(column)
+
+
+def memo(instance: Instance) -> dict[Any, Any]:
+    """Where results that are costly to compute stay with their instance."""
+    return instance._memo
+
+
+def shuffled(instance: Instance, key: int) -> Instance:
+    """The same items in the order that `key` picks."""
+    order = shuffled_order(key, len(instance))
+    values, weights = instance.values[order], instance.weights[order]
+    copy = Instance(values, weights, instance.capacity, context=instance.context, name=instance.name)
+    memo(copy)["original"] = original(instance)
+    return copy
+
+
+def original(instance: Instance) -> Instance:
+    """The instance that this one is a shuffle of, or itself. Whatever ignores order is computed there."""
+    source: Instance = memo(instance).get("original", instance)
+    return source
+
+
+def packable_range(instance: Instance) -> tuple[float, float]:
+    """The lowest and the highest density among the items that fit; (inf, 0) if none does."""
+    instance = original(instance)
+    if "range" not in memo(instance):
+        memo(instance)["range"] = density_range(instance.values, instance.weights, instance.capacity)
+    low, high = memo(instance)["range"]
+    return low, high
+
+
+def breaks_bounds(instance: Instance, bounds: Bounds, clip: bool) -> bool:
+    """Whether an item that fits lies outside the bounds, which without `clip` is an error naming the item."""
+    least, most = bounds.low * (1 - TIE), bounds.high * (1 + TIE)
+    low, high = packable_range(instance)
+    if low >= least and high <= most:
+        return False
+    if clip:
+        return True
+    outside = np.flatnonzero((instance.densities < least) | (instance.densities > most))
+    item = next(i for i in outside if fits(0, to_ticks(instance.weights[i] / instance.capacity)))
+    raise ValueError(
+        f"item {item}{instance.name and ' of ' + instance.name} (value {instance.values[item]:g}, weight "
+        f"{instance.weights[item]:g}) has density {instance.densities[item]:.12g}, outside the bounds {bounds}. "
+        "Widen the bounds, or go on without guarantees with clip=True (--clip)."
+    )
+
+
+def infer_bounds(instances: "tuple[Instance, ...]") -> Bounds:
+    """The tightest bounds around the items that fit."""
+    lows, highs = zip(*map(packable_range, instances), strict=True)
+    if math.isinf(min(lows)):
+        lightest = min(instance.weights.min() for instance in instances)
+        raise ValueError(
+            f"no item fits: the lightest weighs {lightest:g} and the capacity is {instances[0].capacity:g}. "
+            "Give the capacity in the units of the weights (--capacity)."
+        )
+    return Bounds(min(lows), max(highs))

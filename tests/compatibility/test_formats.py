@@ -1,0 +1,81 @@
+"""Files of every released version, kept in formats/, must open whole. Never change one: add a folder."""
+
+import json
+import math
+import shutil
+from pathlib import Path
+
+import pytest
+
+import okp_gym
+from baselines import ECT, load_agent, load_predictor
+from okp_gym import storage
+
+V1 = Path(__file__).parent / "formats" / "v1"
+
+
+def test_predictor():
+    """The network adds the last episode's log load to the context, and gives levels at γ = 0 and 1."""
+    logit = 2 * math.tanh(math.log(0.5) + 1)
+    levels = [1 / (1 + math.exp(-x)) for x in (logit, logit - math.log(2))]
+    predictor, history = load_predictor(V1 / "predictor.json"), [okp_gym.Instance([1], [0.5], context=[0])]
+    assert [predictor(history, [1], gamma) for gamma in (0, 1)] == pytest.approx([100**level for level in levels])
+
+
+def test_agent():
+    desk = okp_gym.Admission(load_agent(V1 / "agent.json"), horizon=4)
+    assert desk.offer(5, 0.5) == (True, pytest.approx(10), True)
+    room, time = math.log(0.51), math.log(0.752)
+    inputs = 0.2 * -0.5 + 0.3 * (room / 2 + 0.5) + 0.4 * (time / 2 + 0.5) + 0.5 * (time - room) / 2 + 0.6 * 1
+    assert desk.price(0.1) == pytest.approx(100 ** (0.5 + 0.25 * math.tanh(inputs)))
+
+
+def test_traces():
+    traces = okp_gym.load_traces(V1 / "traces.csv")
+    assert traces.bounds == (1, 100)
+    assert traces[1] == okp_gym.Instance([4, 1], [2, 1], 2, context=[8])
+
+
+def test_results():
+    results = okp_gym.Results.load(V1 / "results")
+    assert (results["=cheap"].ratios.tolist(), results["dear"].ratios.tolist()) == ([15, 1], [1, math.inf])
+    assert (results.names, results["dear"].claims.competitive_ratio) == (["a", "b"], math.inf)
+
+
+def test_admission():
+    desk = okp_gym.Admission.restore(V1 / "admission.json", ECT((1, 100), 0.5))
+    assert (desk.value, desk.utilization, desk.offers) == (12, 0.6, 2)
+
+
+def test_run_and_checkpoint(okp):
+    """The checkpoint here is stripped of Stable-Baselines3's pickles, which resuming must not need."""
+    shutil.copytree(V1 / "run", "run")
+    curve = json.loads(okp("train", "agent", "--resume", "--out", "run", "--steps", 1, "--json").stdout)["curve"]
+    assert curve[:-1] == json.loads((V1 / "run" / "run.json").read_text())["curve"]
+
+
+def test_sweep_cell(okp):
+    shutil.copytree(V1 / "sweep", "sweep")
+    assert "1 already done" in okp("sweep", V1 / "grid.toml", "--out", "sweep").stderr
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "Upgrade okp-gym"),
+        ({"format": "other"}, "not an okp-gym predictor"),
+        ({"network": [{}]}, "damaged"),
+    ],
+)
+def test_a_newer_or_damaged_file_is_refused(tmp_path, change, message):
+    (tmp_path / "p.json").write_text(json.dumps(json.loads((V1 / "predictor.json").read_text()) | change))
+    with pytest.raises(ValueError, match=message):
+        load_predictor(tmp_path / "p.json")
+
+
+def test_a_write_that_fails_leaves_the_old_file(tmp_path):
+    (file := tmp_path / "kept").write_text("old")
+    with pytest.raises(KeyboardInterrupt), storage.replacing(file) as temporary:
+        temporary.write_text("half")
+        raise KeyboardInterrupt
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -1,0 +1,127 @@
+import json
+import signal
+import subprocess
+import time
+
+import pytest
+from reference import make, step_through
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import okp_gym
+from baselines import ZCL, ConstantPrice, load_agent
+from train.learning import algorithms, warm_start
+
+SOURCE = okp_gym.PowerLaw(items=100)
+TRAIN = ("train", "agent", "--source", "powerlaw:items=100", "--out", "run")
+
+
+@pytest.fixture(autouse=True)
+def small(monkeypatch):
+    monkeypatch.setattr(algorithms, "ENVIRONMENTS", 16)
+    monkeypatch.setattr(warm_start, "_UPDATES", 300)
+    monkeypatch.setattr(warm_start, "_MOMENTS", 500)
+    monkeypatch.setattr("train.learning.agent._STAGES", 2)
+    monkeypatch.setattr("train.learning.agent._VALIDATION_EPISODES", 100)
+
+
+def record(folder):
+    return json.loads((folder / "run" / "run.json").read_text())
+
+
+@pytest.mark.parametrize(
+    ("algo", "options"),
+    [
+        ("ppo", ""),
+        ("ppo", "--alpha 0.66"),
+        ("ppo", "--shield --alpha 0.33 --network plain"),
+        ("maskableppo", "--shield"),
+        ("a2c", "--no-horizon --alpha 0.5 --enforce"),
+        ("dqn", "--alpha 0.66"),
+        ("dqn", "--network plain"),
+    ],
+)
+def test_the_saved_agent_rebuilds_the_observation_that_the_model_trained_on(okp, tmp_path, algo, options):
+    assert okp(*TRAIN, "--algo", algo, "--steps", 4096, *options.split()).returncode == 0
+    run = record(tmp_path)
+    env = make(SOURCE, reveal_horizon=run["settings"]["reveal_horizon"])
+    for name, wrapper in (("shield", okp_gym.Shield), ("fairness", okp_gym.CTIFPenalty)):
+        env = wrapper(env, **run["wrappers"][name]) if run["wrappers"][name] else env
+    model = algorithms.load_model(tmp_path / "run" / "best_model.zip", algo)
+    stepped = [step_through(env, model, seed=None if k else 0)[-1]["value"] for k in range(3)]
+    played = okp_gym.evaluate({"it": load_agent(tmp_path / "run")}, SOURCE, 3)["it"]
+    assert played.values.tolist() == pytest.approx(stepped)
+    assert min(stepped) > 0
+    assert ("did not see the horizon" in played.claims.about) == ("--no-horizon" in options)
+    assert run["finished"]
+    assert [point["steps"] for point in run["curve"]] == [0, 2048, 4096]
+
+
+def test_a_fair_agent_beats_zcl_and_passes_the_audit(okp, tmp_path):
+    okp(*TRAIN, "--alpha", 0.66, "--steps", 4096)
+    agent = load_agent(tmp_path / "run")
+    results = okp_gym.evaluate({"agent": agent, "ZCL": ZCL(SOURCE.bounds)}, SOURCE, 300)
+    assert results.difference("agent", "ZCL").high < 0
+    assert "warm start cloned" in results["agent"].claims.about
+    assert okp_gym.audit(agent, SOURCE, 0.66).fair
+    logs = EventAccumulator(str(tmp_path / "run" / "tensorboard")).Reload()
+    logged = [event.value for event in logs.Scalars("validation/mean_ratio")]
+    assert logged == pytest.approx([point["mean_ratio"] for point in record(tmp_path)["curve"]])
+
+
+def test_reinforcement_alone_improves_on_the_starting_price(okp, tmp_path):
+    okp(*TRAIN, "--no-warm-start", "--steps", 150_000)
+    first = ConstantPrice(SOURCE.bounds, 500**0.5)
+    results = okp_gym.evaluate({"agent": load_agent(tmp_path / "run"), "first": first}, SOURCE, 300)
+    assert results["agent"].values.mean() > 1.3 * results["first"].values.mean()
+    assert "no warm start" in results["agent"].claims.about
+
+
+def test_the_penalty_rises_while_the_agent_is_unfair(okp, tmp_path, monkeypatch):
+    monkeypatch.setattr("train.learning.agent._TOLERATED", -1)
+    okp(*TRAIN, "--alpha", 1, "--steps", 4096, "--penalty", 0.5)
+    assert [point["penalty"] for point in record(tmp_path)["curve"]] == [0.5, 0.75, 1.125]
+
+
+def test_one_seed_gives_one_run_and_a_finished_one_is_not_overwritten_unasked(okp, tmp_path):
+    def train(*more):
+        return okp(*TRAIN, "--steps", 4096, *more), (tmp_path / "run" / "agent.json").read_text(), record(tmp_path)
+
+    _, *first = train()
+    (tmp_path / "run" / "mine.txt").write_text("keep")
+    for more, message in (((), "--overwrite"), (("--resume", "--seed", 1), "seed was 0")):
+        refused, *same = train(*more)
+        assert (refused.returncode, same) == (2, first)
+        assert message in refused.stderr
+    assert list(train("--overwrite")[1:]) == first
+    assert train("--overwrite", "--seed", 1)[1] != first[0]
+    assert (tmp_path / "run" / "mine.txt").exists()
+
+
+def test_a_finished_run_can_be_given_more_steps(okp, tmp_path):
+    okp(*TRAIN, "--steps", 2048, "--alpha", 0.5)
+    assert okp("train", "agent", "--out", "run", "--resume", "--steps", 4096).returncode == 0
+    assert [point["steps"] for point in record(tmp_path)["curve"]] == [0, 2048, 4096]
+
+
+def test_a_users_own_model_is_not_replaced_unasked(okp, tmp_path):
+    (tmp_path / "best_model.zip").write_text("mine")
+    assert okp("train", "agent", "--out", ".").returncode == 2
+    assert (tmp_path / "best_model.zip").read_text() == "mine"
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_resume_goes_on_after_an_interruption(tmp_path, scripts, how):
+    command = ["okp", *TRAIN, "--steps", "200000", "--no-warm-start"]
+    with subprocess.Popen(command, cwd=tmp_path, env=scripts, stderr=subprocess.PIPE, text=True) as process:
+        while not ((tmp_path / "run" / "run.json").exists() and len(record(tmp_path)["curve"]) > 2):
+            assert process.poll() is None, process.stderr.read()
+            time.sleep(0.02)
+        process.send_signal(how)
+        assert "Traceback" not in process.communicate()[1]
+    before = record(tmp_path)
+    assert not before["finished"]
+    subprocess.run(["okp", "train", "agent", "--resume", "--out", "run"], cwd=tmp_path, env=scripts, check=True)
+    after = record(tmp_path)
+    assert after["curve"][: len(before["curve"])] == before["curve"]
+    assert [point["steps"] for point in after["curve"]] == list(range(0, 200_000 + 32_768, 32_768))
+    assert after["curve"][len(before["curve"])]["share_of_optimum"] > before["curve"][0]["share_of_optimum"]

@@ -1,0 +1,49 @@
+"""Runs each page's examples from top to bottom, in an empty folder: Python blocks, and `okp` commands."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import okp_gym
+from train.learning import agent, settings, warm_start
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"(?:<!-- (?:file: (\S+)|(not run)) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+SHORTER = {"demo": ["--steps", "0"], "reproduce": ["--episodes", "20", "--shuffles", "1"], "sweep": ["--workers", "1"]}
+
+
+@pytest.fixture(autouse=True)
+def quick(okp, monkeypatch):
+    """Little training, no drawing, and small stand-ins for the authors' traces."""
+    monkeypatch.setattr(settings, "STEPS", dict.fromkeys(settings.STEPS, 1))
+    monkeypatch.setattr(agent, "_VALIDATION_EPISODES", 20)
+    monkeypatch.setattr(warm_start, "_UPDATES", 20)
+    monkeypatch.setattr("train.learning.predictor._EPOCHS", 5)
+    monkeypatch.setattr("train.report.page._render", lambda _: {"png": b""})
+    (folder := Path("data-cloud/values10")).mkdir(parents=True)
+    for number in range(86):
+        trace = okp_gym.CloudJobs(100).sample(np.random.default_rng(number))
+        np.savez(folder / f"{number}.npz", value=trace.values, weight=trace.weights)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(okp, page):
+    text, names = page.read_text(encoding="utf-8"), {}
+    for file, not_run, language, code in BLOCK.findall(text):
+        if file:
+            Path(file).write_text(code, encoding="utf-8")
+        elif language == "python" and not not_run:
+            exec(compile(code, page.name, "exec"), names)
+        elif language == "sh":
+            for words in (shlex.split(line, comments=True) for line in code.splitlines() if line.startswith("okp ")):
+                ran = okp(*words[1:], *SHORTER.get(words[1], []))
+                assert ran.returncode == 0, ran.stderr
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", text):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"))
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]

@@ -1,0 +1,95 @@
+import ast
+import graphlib
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+LEARNING = {"torch", "stable_baselines3", "sb3_contrib"}
+# From the top down. A part may import itself, and what stands after it.
+ORDER = [
+    *(
+        f"train.{part}"
+        for part in ("cli", "commands", "sweep", "experiments", "report", "learning", "inputs", "outputs")
+    ),
+    "train",
+    "baselines",
+    *(f"okp_gym.{part}" for part in ("plots", "sb3")),
+    "okp_gym",
+    *(f"okp_gym.{part}" for part in ("former_names", "evaluation", "envs", "guards", "policies", "readers", "sources")),
+    *(f"okp_gym.{part}" for part in ("problem", "kernels", "storage", "extras", "checks", "arrays")),
+]
+MODULES = {
+    ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+    for package in ("okp_gym", "baselines", "train")
+    for file in (ROOT / package).rglob("*.py")
+}
+
+
+def imported_by(module):
+    """Wherever in the file: an import inside a function is a dependency too."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{module} has a relative import"
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in MODULES else node.module for name in names)
+
+
+IMPORTS = {module: set(imported_by(module)) for module in MODULES}
+OWN = {module: names & MODULES.keys() for module, names in IMPORTS.items()}
+
+
+def place(module):
+    return ORDER.index("baselines" if module.startswith("baselines") else ".".join(module.split(".")[:2]))
+
+
+def test_imports_run_downward_only():
+    assert not [(module, name) for module, names in OWN.items() for name in names if place(name) < place(module)]
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(OWN).static_order())) == len(MODULES)  # A circle raises.
+
+
+def test_only_training_and_the_adapter_need_torch():
+    needing = {module for module, names in IMPORTS.items() if {name.partition(".")[0] for name in names} & LEARNING}
+    assert {module for module in needing if not module.startswith("train.learning.")} == {"okp_gym.sb3"}
+
+
+def test_baselines_use_only_what_the_folders_of_okp_gym_offer():
+    used = {name for module, names in OWN.items() if module.startswith("baselines") for name in names}
+    doors = {f"okp_gym.{part}" for part in ("guards", "policies", "sources", "problem", "storage", "checks", "arrays")}
+    assert {name for name in used if name.startswith("okp_gym")} <= doors
+
+
+def test_few_files_lie_outside_the_folders():
+    assert len(list((ROOT / "okp_gym").glob("*.py"))) <= 10
+
+
+@pytest.mark.parametrize(
+    ("program", "unwanted"),
+    [
+        (
+            "import gymnasium as gym, baselines; e = gym.make('okp_gym:OnlineKnapsack-v0'); e.reset(); e.step(1)",
+            {"torch", "pandas", "matplotlib"},
+        ),
+        ("import train.cli", {"torch", "numpy", "numba"}),
+    ],
+)
+def test_heavy_libraries_stay_unloaded(program, unwanted):
+    ran = subprocess.run(
+        [sys.executable, "-c", f"{program}; import sys; print(*sys.modules)"], capture_output=True, check=True
+    )
+    assert not unwanted & set(ran.stdout.decode().split())
+
+
+def test_kernels_run_where_no_cache_can_be_written():
+    from okp_gym.kernels.jit import kernel
+
+    homeless = {}  # A function without a source file has no place for a cache, as in a read-only install.
+    exec("def double(x): return 2 * x", homeless)
+    assert kernel(homeless["double"])(4) == 8

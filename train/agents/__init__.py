@@ -1,1 +1,0 @@
-"""Training agents with Stable-Baselines3."""

@@ -1,0 +1,1 @@
+"""Policies from text, comparisons, and the paper reproduced."""

@@ -1,0 +1,234 @@
+"""Policies from text such as `ect:alpha=0.66` or `agent:path=runs/ppo,shield=true`."""
+
+import runpy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import baselines
+from baselines.agent import AGENT_FILE
+from okp_gym import storage
+from okp_gym.extras import require
+from okp_gym.policies import Predictor
+from okp_gym.policies.player import Player, Policy
+from okp_gym.sources import item_law_of
+from train.inputs import syntax
+from train.inputs.data import Data
+from train.learning.run_folder import RunFolder
+
+DEFAULTS = (
+    "zcl",
+    "ect:alpha=0.33",
+    "ect:alpha=0.66",
+    "stretched:alpha=0.66",
+    "randomized",
+    "laect:gamma=0.66",
+    "constant:shield=true",
+    "constant:shield=true,alpha=0.66",
+    "constant",
+)
+_ALIASES = {
+    "fixed": "constant",
+    "constantprice": "constant",
+    "randomizedzcl": "randomized",
+    "stretchedzcl": "stretched",
+}
+_SHIELD: dict[str, type] = {"alpha": float, "ratio": float, "price": float, "predictor": Path}
+
+
+@dataclass
+class Entry:
+    """A policy, and what a report needs to know of it beyond its results."""
+
+    name: str
+    policy: Policy
+    tuned: bool = False
+    trained_on: Sequence[str] = ()
+    curve: list[dict[str, float]] = field(default_factory=list)
+
+
+def _constant(data: Data, price: float | None = None) -> Entry:
+    if price is not None:
+        return Entry(f"Price {price:g}", baselines.ConstantPrice(data.bounds, price))
+    policy = baselines.ConstantPrice(data.bounds, data.tuned_price)
+    return Entry("Fixed price", Player(policy, about=f"price {data.tuned_price:.4g}, tuned"), tuned=True)
+
+
+def _laect(
+    data: Data,
+    gamma: float,
+    prediction: float | None = None,
+    predictor: Path | None = None,
+    oracle: str | None = None,
+    noise: float | None = None,
+) -> Entry:
+    if sum(given is not None for given in (prediction, predictor, oracle)) > 1 or (noise is not None and not oracle):
+        raise ValueError("laect takes one of prediction=, predictor= and oracle=, and noise= only with oracle=")
+    name = f"LA-ECT[{gamma:g}]"
+    if predictor is not None:
+        learned = baselines.load_predictor(predictor)
+        policy = baselines.LAECT(data.bounds, gamma, learned)
+        return Entry(f"{name} learned {learned.target}", policy, trained_on=learned.trained_on)
+    if oracle is not None:
+        policy = baselines.LAECT(data.bounds, gamma, baselines.Hindsight(oracle, noise or 0.0))
+        return Entry(f"{name} oracle {oracle}" + (f" σ={noise:g}" if noise else ""), policy)
+    if prediction is not None:
+        return Entry(f"{name} at {prediction:g}", baselines.LAECT(data.bounds, gamma, prediction))
+    return Entry(f"{name} fixed price", baselines.LAECT(data.bounds, gamma, data.tuned_price), tuned=True)
+
+
+def _agent(data: Data, path: Path, algo: str = "ppo") -> Entry:
+    if path.suffix == ".zip":
+        require("train", "Loading a Stable-Baselines3 model")
+        from train.learning.algorithms import load_model
+
+        return Entry(path.stem, load_model(path, algo))
+    policy, file = baselines.load_agent(path), path / AGENT_FILE if path.is_dir() else path
+    with storage.load("agent", file) as content:
+        trained_on = content["trained_on"]
+    name, record = file.resolve().parent.name, RunFolder(file.parent).record()
+    return Entry(
+        name if "agent" in name.lower() else f"Agent {name}",
+        policy,
+        False,
+        trained_on,
+        record["curve"] if record else [],
+    )
+
+
+def _python(data: Data, file: Path, factory: str) -> Entry:
+    defined = runpy.run_path(str(file))
+    if not callable(defined.get(factory)):
+        raise ValueError(f"{file} defines no class or function {factory!r} that takes the bounds")
+    return Entry(factory, defined[factory](data.bounds))
+
+
+@dataclass(frozen=True)
+class Kind:
+    build: Callable[..., Entry]
+    required: dict[str, type] = field(default_factory=dict)
+    optional: dict[str, type] = field(default_factory=dict)
+
+
+KINDS = {
+    "zcl": Kind(lambda data: Entry("ZCL", baselines.ZCL(data.bounds))),
+    "ect": Kind(lambda data, alpha: Entry(f"ECT[{alpha:g}]", baselines.ECT(data.bounds, alpha)), {"alpha": float}),
+    "stretched": Kind(
+        lambda data, alpha: Entry(f"Stretched[{alpha:g}]", baselines.StretchedZCL(data.bounds, alpha)), {"alpha": float}
+    ),
+    "randomized": Kind(
+        lambda data, seed=None: Entry("Randomized ZCL", baselines.RandomizedZCL(data.bounds, seed)), {}, {"seed": int}
+    ),
+    "constant": Kind(_constant, {}, {"price": float}),
+    "laect": Kind(_laect, {"gamma": float}, {"prediction": float, "predictor": Path, "oracle": str, "noise": float}),
+    "oracle": Kind(
+        lambda data, gamma: Entry(f"ORACLE[{gamma:g}]", baselines.Oracle(data.bounds, gamma)), {"gamma": float}
+    ),
+    "bellman": Kind(lambda data: Entry("Bellman", baselines.Bellman(data.source))),
+    "agent": Kind(_agent, {"path": Path}, {"algo": str}),
+    "python": Kind(_python, {"file": Path, "factory": str}),
+}
+
+
+def kind_of(name: str) -> str:
+    if _ALIASES.get(name, name) not in KINDS:
+        raise syntax.unknown("policy", name, KINDS)
+    return _ALIASES.get(name, name)
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A checked SPEC. `shield` holds the shield's settings, or is None without one."""
+
+    kind: str
+    settings: dict[str, Any]
+    shield: dict[str, Any] | None = None
+    name: str | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "Spec":
+        """The shield's settings start with `shield_`, which may be left off those that the policy itself lacks."""
+        name, raw = syntax.split(text)
+        kind = kind_of(name)
+        own = KINDS[kind].required | KINDS[kind].optional
+        shields = {f"shield_{key}": type_ for key, type_ in _SHIELD.items()}
+        given = syntax.typed(text, raw, {**_SHIELD, **own, **shields, "shield": bool, "name": str})
+        if missing := [key for key in KINDS[kind].required if key not in given]:
+            raise ValueError(f"policy {text!r} needs {missing[0]}, as in {kind}:{missing[0]}=...")
+        label, shielded = given.pop("name", None), given.pop("shield", False)
+        for_shield = {key: given.pop(key) for key in list(given) if key not in own}
+        if for_shield and not shielded:
+            raise ValueError(
+                f"in {text!r}, {next(iter(for_shield))} is a setting of the shield, so it needs shield=true"
+            )
+        shield = {key.removeprefix("shield_"): value for key, value in for_shield.items()}
+        return cls(kind, given, shield if shielded else None, label)
+
+    def build(self, data: Data) -> Entry:
+        entry = KINDS[self.kind].build(data, **self.settings)
+        if self.shield is not None:
+            entry = self._shielded(entry, data, **self.shield)
+        entry.name = self.name or entry.name
+        player = Player.unwrapped(entry.policy, data.bounds, f"policy {entry.name!r}")
+        entry.policy = replace(player, is_oracle=True) if entry.tuned and data.tunes_in_sample else player
+        return entry
+
+    def _shielded(
+        self,
+        entry: Entry,
+        data: Data,
+        alpha: float = 0.0,
+        ratio: float | None = None,
+        price: float | Predictor | None = None,
+        predictor: Path | None = None,
+    ) -> Entry:
+        if isinstance(entry.policy, baselines.Shielded) and not self.shield:
+            return entry  # It trained under a shield, and brings that one along.
+        if predictor is not None:
+            price = learned = baselines.load_predictor(predictor)
+            entry.trained_on = [*entry.trained_on, *learned.trained_on]
+        elif price is None and self.kind == "constant":
+            price = self.settings.get("price")
+        if price is None and 0 < alpha < 1:
+            price, entry.tuned = data.tuned_price, True
+        entry.policy = baselines.Shielded(entry.policy, data.bounds, ratio, alpha, price)
+        entry.curve = []  # It learned without this shield.
+        entry.name += ", shielded" + (f"[{alpha:g}]" if alpha else "")
+        return entry
+
+
+def default_entries(data: Data) -> tuple[list[Entry], list[str]]:
+    """The provable algorithms and both yardsticks, and a note if the Bellman policy had to be left out."""
+    entries = [Spec.parse(text).build(data) for text in DEFAULTS]
+    try:
+        return [*entries, *([Spec.parse("bellman").build(data)] if item_law_of(data.source) else [])], []
+    except ValueError as error:
+        return entries, [f"There is no Bellman yardstick: {error}."]
+
+
+def by_name(entries: Sequence[Entry]) -> dict[str, Policy]:
+    """Number the entries that share a name, and map each name to its policy."""
+    policies: dict[str, Policy] = {}
+    for entry in entries:
+        first, copies = entry.name, 1
+        while entry.name in policies:
+            copies += 1
+            entry.name = f"{first} ({copies})"
+        policies[entry.name] = entry.policy
+    return policies
+
+
+def leaks(entries: Sequence[Entry], data: Data) -> list[str]:
+    """Notes on policies that have seen the traces that they are tested on."""
+    notes = []
+    if data.tunes_in_sample and any(entry.tuned for entry in entries):
+        notes.append(
+            "The fixed price was tuned on the episodes reported here, so the policies that use it are marked as "
+            "oracles. With --select START:STOP it is tuned on the episodes before START."
+        )
+    tested = set(data.learned_from) if any(entry.trained_on for entry in entries) else set()
+    for entry in entries:
+        if seen := len(tested.intersection(entry.trained_on)):
+            notes.append(f"{entry.name} trained on {seen} of these episodes, so its result here flatters it.")
+    return notes

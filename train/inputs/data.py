@@ -1,0 +1,140 @@
+"""The episodes that a command works on, and how training, validation and test are kept apart."""
+
+import hashlib
+import itertools
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from baselines import tuned_price
+from okp_gym import Bounds, CloudJobs, Drifting, Instance, NonDecreasing, PowerLaw, Traces
+from okp_gym.problem.instance import original
+from okp_gym.sources.protocol import Source, episodes_of
+from train.inputs import syntax
+
+GENERATORS: dict[str, tuple[Any, dict[str, type]]] = {
+    "powerlaw": (PowerLaw, {"items": int, "exponent": float, "max_weight": float}),
+    "cloud": (CloudJobs, {"items": int, "theta": float}),
+    "drifting": (Drifting, {"items": int, "persistence": float, "noise": float, "max_weight": float}),
+    "nondecreasing": (NonDecreasing, {"steps": int, "batch": int, "peak": float}),
+}
+_VALIDATION_SHARE = 0.2
+_MOST_DRAWN_ITEMS = 4_000_000
+
+
+class Purpose(IntEnum):
+    TRAINING = 1
+    VALIDATION = 2
+    STEPPING = 3
+
+
+def seed_for(purpose: Purpose, seed: int, part: int = 0) -> int:
+    """A seed far from any test seed, which is below 2^32, and with room after it for a vector environment."""
+    return (((purpose << 32 | seed) << 64) | part) << 20
+
+
+def generator(spec: str, bounds: tuple[float, float] | None) -> Source:
+    name, settings = syntax.split(spec)
+    if name not in GENERATORS:
+        raise syntax.unknown("source", name, GENERATORS)
+    kind, types = GENERATORS[name]
+    if bounds is not None and kind is CloudJobs:
+        raise ValueError("the cloud source's bounds follow from theta, so it takes no --bounds")
+    return kind(**syntax.typed(spec, settings, types), **({} if bounds is None else {"bounds": bounds}))
+
+
+def fingerprints(episodes: Iterable[Instance]) -> list[str]:
+    """Short digests, by which a comparison can tell that it is testing on what a learner trained on."""
+    originals = map(original, episodes)
+    return [hashlib.sha256(one.values.tobytes() + one.weights.tobytes()).hexdigest()[:16] for one in originals]
+
+
+@dataclass(frozen=True)
+class Data:
+    """`source` is what a command was pointed at. `earlier` holds the traces before a selection, if any."""
+
+    source: Source
+    description: str
+    earlier: Traces | None = None
+
+    @classmethod
+    def selected(cls, traces: Traces, select: str | None, description: str) -> "Data":
+        """`select` is START:STOP, counted as in a Python slice."""
+        if select is None:
+            return cls(traces, description)
+        found = re.fullmatch(r"\s*(-?\d+)?\s*:\s*(-?\d+)?\s*", select)
+        if not found:
+            raise ValueError(
+                f"--select takes START:STOP, counted from 0 and without STOP, such as 60:86; not {select!r}"
+            )
+        edges = [None if edge is None else int(edge) for edge in found.groups()]
+        start, stop, _ = slice(*edges).indices(len(traces))
+        if start >= stop or any(abs(edge or 0) > len(traces) for edge in edges):
+            raise ValueError(f"--select {select} does not fit the data, which has {len(traces)} episode(s)")
+        return cls(traces[start:stop], f"{description} [{start}:{stop}]", traces[:start] if start else None)
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds.of(self.source.bounds)
+
+    @property
+    def tunes_in_sample(self) -> bool:
+        """Whether there are no traces to tune on but the ones to be reported."""
+        return isinstance(self.source, Traces) and self.earlier is None
+
+    @cached_property
+    def tuned_price(self) -> float:
+        """The best fixed price on training episodes: earlier traces, or draws that no test seed gives."""
+        if isinstance(self.source, Traces):
+            return tuned_price(self.earlier or self.source, self.bounds)
+        return tuned_price(self._draws(Purpose.TRAINING, 0, 1000), self.bounds)
+
+    def split(self, seed: int, training: int, validation: int) -> tuple[Traces, Traces]:
+        """Training episodes and later ones to validate on: the traces cut in two, or so many draws of each."""
+        if not isinstance(self.source, Traces):
+            return self._draws(Purpose.TRAINING, seed, training), self._draws(Purpose.VALIDATION, seed, validation)
+        if len(self.source) < 2:
+            raise ValueError(
+                "training needs at least 2 episodes, one of them to validate on. "
+                "Split a long table with --episode COLUMN or --window ROWS."
+            )
+        cut = len(self.source) - max(round(_VALIDATION_SHARE * len(self.source)), 1)
+        return self.source[:cut], self.source[cut:]
+
+    @cached_property
+    def identity(self) -> str:
+        """Text that changes whenever the episodes do, and not when their files merely move."""
+        if not isinstance(self.source, Traces):
+            return repr(self.source)
+        parts = [
+            (
+                fingerprints(traces),
+                [(one.capacity, one.context.tolist()) for one in traces],
+                traces.bounds,
+                traces.shuffle,
+            )
+            for traces in (self.source, self.earlier)
+            if traces is not None
+        ]
+        return f"traces {hashlib.sha256(repr(parts).encode()).hexdigest()[:32]}"
+
+    @cached_property
+    def learned_from(self) -> list[str]:
+        return fingerprints(self.source) if isinstance(self.source, Traces) else []
+
+    def _draws(self, purpose: Purpose, seed: int, count: int) -> Traces:
+        """Up to `count` episodes; fewer where they are long."""
+        episodes, items = [], 0
+        for episode in itertools.islice(
+            episodes_of(self.source, np.random.default_rng(seed_for(purpose, seed))), count
+        ):
+            episodes.append(episode)
+            items += len(episode)
+            if items >= _MOST_DRAWN_ITEMS and len(episodes) >= 8:
+                break
+        return Traces(episodes, self.bounds)

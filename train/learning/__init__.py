@@ -1,0 +1,1 @@
+"""Fitting predictors, and training agents with Stable-Baselines3."""

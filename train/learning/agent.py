@@ -1,0 +1,176 @@
+"""Training one agent, in stages with a validation and a checkpoint after each."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.wrappers.vector import TransformReward
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.utils import ConstantSchedule
+
+from baselines import tuned_price
+from baselines.agent import agent_from
+from okp_gym import CTIFPenalty, Shield, Traces, evaluate, storage
+from okp_gym.problem.bounds import level_of
+from okp_gym.sb3 import SB3VecEnv
+from okp_gym.sources.traces import batch_of
+from train.inputs.data import Data, Purpose, seed_for
+from train.learning import algorithms, warm_start
+from train.learning.run_folder import Progress, RunFolder
+from train.learning.settings import Settings
+from train.learning.torch_layers import reproducible
+from train.outputs.provenance import versions
+
+_STAGES = 20
+_TRAINING_EPISODES, _VALIDATION_EPISODES = 1000, 1000
+# Rewards are scaled so that a typical episode's optimum returns this much.
+_TYPICAL_RETURN = 3.0
+# Violations an episode. Above this the penalty rises, and no model is preferred to one below it.
+_TOLERATED = 0.05
+
+
+def fit_agent(
+    data: Data,
+    settings: Settings,
+    folder: RunFolder,
+    resume: bool = False,
+    overwrite: bool = False,
+    on_progress: Callable[[float], None] = lambda _: None,
+    data_options: dict[str, Any] | None = None,
+) -> Progress:
+    """Train into `folder`. A run that is already there needs `resume` or `overwrite`.
+
+    `data_options` are recorded so that the command line can find the data again.
+    """
+    record = storage.plain({"settings": asdict(settings), "bounds": data.bounds, "data": data.identity})
+    earlier = None if overwrite else folder.record()
+    if earlier is None and not overwrite and folder.files():
+        raise ValueError(
+            f"{folder.files()[0]} is no part of a run: replace it with --overwrite, or choose another --out"
+        )
+    if earlier and not resume:
+        state, remedy = ("a finished", "") if earlier["finished"] else ("an unfinished", "go on with --resume, ")
+        raise ValueError(
+            f"{folder.path} holds {state} run: {remedy}replace it with --overwrite, or choose another --out"
+        )
+    if earlier:
+        _check_same(earlier, record, folder)
+        if earlier["finished"] and earlier["settings"]["steps"] == settings.steps:
+            return Progress(earlier["penalty"], earlier["curve"], earlier["best"])
+    with reproducible(settings.seed):
+        trainer = Trainer(data, settings)
+        if overwrite:
+            folder.clear()
+        record |= {"description": data.description, "data_options": data_options}
+        return trainer.run(folder, record | {"wrappers": trainer.wrappers, "versions": versions()}, on_progress)
+
+
+def _check_same(earlier: dict[str, Any], record: dict[str, Any], folder: RunFolder) -> None:
+    """A resumed run may be given more steps, and no other change."""
+    was = {**earlier["settings"], "steps": max(earlier["settings"]["steps"], record["settings"]["steps"])}
+    changed = [f"{key} was {old}" for key, old in was.items() if record["settings"][key] != old]
+    if (earlier["data"], earlier["bounds"]) != (record["data"], record["bounds"]):
+        changed.append(f"the data was {earlier['description']}, with bounds {tuple(earlier['bounds'])}")
+    if changed:
+        raise ValueError(
+            f"{folder.path} holds another run, where {'; '.join(changed)}. "
+            "Keep that run's settings, or replace it with --overwrite."
+        )
+
+
+class Trainer:
+    def __init__(self, data: Data, settings: Settings) -> None:
+        self.data, self.settings = data, settings
+        self.training, self.validation = data.split(settings.seed, _TRAINING_EPISODES, _VALIDATION_EPISODES)
+        sample = batch_of(self.training[:100])
+        self.typical_reward = float(np.mean(sample.optima()[0] / sample.capacities)) / data.bounds.high
+        self.price = settings.price or tuned_price(self.training, data.bounds)
+        self.wrappers: dict[str, Any] = {"shield": None, "fairness": None}
+
+        source = self.training if isinstance(data.source, Traces) else data.source
+        self.envs: Any = gym.make_vec(
+            "OnlineKnapsack-v0",
+            algorithms.ENVIRONMENTS,
+            source=source,
+            reveal_horizon=settings.time_in_view,
+            autoreset_mode="SameStep",
+        )
+        if settings.shield:
+            self.wrappers["shield"] = {"ratio": settings.ratio, "alpha": settings.alpha or 0.0, "price": self.price}
+            self.envs = Shield(self.envs, **self.wrappers["shield"])
+        elif settings.penalised:
+            price = self.price if settings.enforce else settings.price
+            self.wrappers["fairness"] = {"alpha": settings.alpha, "price": price, "enforce": settings.enforce}
+            self.envs = CTIFPenalty(self.envs, **self.wrappers["fairness"])
+        scale = self.reward_scale = _TYPICAL_RETURN / self.typical_reward
+        self.env = SB3VecEnv(TransformReward(self.envs, lambda rewards: rewards * scale))
+        self.model = algorithms.build(settings, self.env, data.bounds, scale)
+
+    def run(self, folder: RunFolder, record: dict[str, Any], on_progress: Callable[[float], None]) -> Progress:
+        model, settings = self.model, self.settings
+        progress = folder.restore(model) or Progress(settings.penalty)
+        folder.save_record(record, progress, finished=False)
+        if not progress.curve and settings.warm_start:
+            warm_start.clone(model, settings, self.training, level_of(self.price, self.data.bounds), self.reward_scale)
+        model.set_logger(configure(str(folder.logs), ["tensorboard"]))
+        self.env.seed(seed_for(Purpose.STEPPING, settings.seed, model.num_timesteps))
+        total, update = settings.steps or 0, algorithms.steps_an_update(model)
+        first_rate = algorithms.learning_rate(settings)
+        stage = math.ceil(total / _STAGES / update) * update
+        try:
+            if not progress.curve:
+                self._validate(folder, record, progress)
+            while (done := model.num_timesteps) < total:
+                on_progress(done / total)
+                model.lr_schedule = ConstantSchedule(first_rate * (1 - done / total))
+                if settings.penalised:
+                    self.envs.penalty = progress.penalty * self.typical_reward
+                model.learn(min(stage, total - done), reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
+                self._validate(folder, record, progress)
+        finally:
+            model.logger.close()
+        folder.save_record(record, progress, finished=True)
+        on_progress(1.0)
+        return progress
+
+    def _validate(self, folder: RunFolder, record: dict[str, Any], progress: Progress) -> None:
+        """Play the agent as it would be saved, keep it if it is the best so far, and adjust the penalty."""
+        settings, steps = self.settings, self.model.num_timesteps
+        name = algorithms.CLASSES[settings.algo].__name__
+        agent = {
+            "bounds": self.data.bounds,
+            "about": f"{name}, best by validation at {steps:,} of {settings.steps:,} steps; {settings.about()}",
+            "network": settings.network,
+            "reveal_horizon": settings.reveal_horizon,
+            "columns": gym.spaces.flatdim(self.model.observation_space),
+            "trained_on": self.data.learned_from,
+            **self.wrappers,
+            **algorithms.exported(self.model),
+        }
+        played = evaluate({name: agent_from(agent)}, self.validation)[name]
+        point = {
+            "steps": steps,
+            "mean_ratio": float(played.ratios.mean()),
+            "share_of_optimum": float(played.values.sum() / (played.optimum.sum() or 1)),
+            "violations": float(played.violations.mean()) if settings.penalised else 0.0,
+            "penalty": progress.penalty if settings.penalised else 0.0,
+        }
+        progress.curve.append(point)
+        if len(progress.curve) == 1 or _rank(point) < _rank(progress.curve[progress.best]):
+            progress.best = len(progress.curve) - 1
+            folder.save_best(self.model, agent)
+        # A Lagrangian rule: the penalty rises while the constraint is broken, and eases off while it holds.
+        raised = progress.penalty * (1.5 if point["violations"] > _TOLERATED else 0.9)
+        progress.penalty = min(max(raised, settings.penalty), 100 * settings.penalty)
+        for key, number in point.items():
+            self.model.logger.record(f"validation/{key}", number)
+        self.model.logger.dump(steps)
+        folder.save_checkpoint(self.model, progress)
+        folder.save_record(record, progress, finished=False)
+
+
+def _rank(point: dict[str, float]) -> tuple[float, float, float]:
+    return max(point["violations"], _TOLERATED), point["mean_ratio"], -point["share_of_optimum"]

@@ -1,0 +1,145 @@
+"""Networks that post a price, in the forms that Stable-Baselines3's algorithms take.
+
+This module is pickled by value into saved models, so that they load beside a user's own `train.py`.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
+from torch import nn
+
+from baselines.agent import SITUATION_COLUMNS, situation
+from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
+from train.learning.torch_layers import layers
+
+_HIDDEN = 32
+_FIRST_LEVEL = 0.5
+_CRITIC_LAMBDA = 0.99
+
+
+class Pricing(nn.Module):
+    """A price and the worth of what is still to come, both blind to the density on offer.
+
+    Blind, the price makes the policy a threshold, and the worth makes one step's advantage just the item's
+    value less the worth of its room, free of the noise of later arrivals. Unless `timed`, the price
+    is blind to the time as well. The critic never is: it would think that waiting costs nothing.
+    """
+
+    def __init__(self, columns: int, windowed: bool, span: float, timed: bool) -> None:
+        super().__init__()
+        inputs = SITUATION_COLUMNS + columns - COLUMNS
+        self.price, self.critic = layers(inputs, _HIDDEN, _HIDDEN, 1), layers(inputs, _HIDDEN, _HIDDEN, 1)
+        self.price.load_state_dict(
+            {"4.weight": torch.zeros(1, _HIDDEN), "4.bias": torch.tensor([_FIRST_LEVEL])}, strict=False
+        )
+        self.window_level = nn.Parameter(torch.tensor(_FIRST_LEVEL)) if windowed else None
+        self._visible: torch.Tensor
+        self.register_buffer("_visible", torch.ones(columns), persistent=False)  # A buffer follows the device.
+        self._visible[PROGRESS] = timed
+        self.log_sharpness = nn.Parameter(torch.tensor(math.log(4 * span)))
+
+    def level(self, obs: torch.Tensor) -> torch.Tensor:
+        level = self.price(self._inputs(obs * self._visible))[:, 0]
+        return level if self.window_level is None else torch.where(obs[:, COLUMNS] > 0, self.window_level, level)
+
+    def forward_actor(self, obs: torch.Tensor) -> torch.Tensor:
+        return (self.log_sharpness.exp() * (obs[:, LEVEL] - self.level(obs)))[:, None]
+
+    def forward_critic(self, obs: torch.Tensor) -> torch.Tensor:
+        return self.critic(self._inputs(obs))
+
+    def forward(self, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.forward_actor(obs), self.forward_critic(obs)
+
+    def _inputs(self, obs: torch.Tensor) -> torch.Tensor:
+        return torch.cat((situation(obs, torch), obs[:, COLUMNS:]), 1)
+
+
+class _LogOdds(nn.Module):
+    def forward(self, log_odds: torch.Tensor) -> torch.Tensor:
+        return torch.cat((torch.zeros_like(log_odds), log_odds), 1)
+
+
+class _PostsPrice:
+    features_dim: int
+
+    def __init__(self, *args: Any, pricing: dict[str, Any], **kwargs: Any) -> None:
+        self._pricing = pricing
+        super().__init__(*args, **kwargs)
+
+    def _build(self: Any, lr_schedule: Any) -> None:
+        self.mlp_extractor = Pricing(self.features_dim, **self._pricing)
+        self.action_net, self.value_net = _LogOdds(), nn.Identity()
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
+
+
+class PricePolicy(_PostsPrice, ActorCriticPolicy):  # type: ignore[misc]
+    """For PPO and A2C."""
+
+
+class MaskablePricePolicy(_PostsPrice, MaskableActorCriticPolicy):  # type: ignore[misc]
+    """For MaskablePPO."""
+
+
+class _PriceQ(QNetwork):
+    """Rejecting is worth what is to come; accepting adds the item's value less the price of its room."""
+
+    def __init__(self, *args: Any, pricing: dict[str, Any], reward_at_low: float, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        del self.q_net
+        self.pricing, self._span, self._reward_at_low = (
+            Pricing(self.features_dim, **pricing),
+            pricing["span"],
+            reward_at_low,
+        )
+
+    def forward(self, obs: Any) -> torch.Tensor:
+        obs = obs.float()
+        density, price = (
+            torch.exp(self._span * level) for level in (obs[:, LEVEL], self.pricing.level(obs).clamp(max=1.5))
+        )
+        gain = (
+            self._reward_at_low * obs[:, SHARE] * (density - price) * (obs[:, UTILIZATION] + obs[:, SHARE] <= 1 + 1e-6)
+        )
+        return self.pricing.forward_critic(obs) + torch.stack((torch.zeros_like(gain), gain), 1)
+
+
+class PriceQPolicy(DQNPolicy):
+    """For DQN."""
+
+    def __init__(self, *args: Any, pricing: dict[str, Any], reward_at_low: float, **kwargs: Any) -> None:
+        self._extra: dict[str, Any] = {"pricing": pricing, "reward_at_low": reward_at_low}
+        super().__init__(*args, **kwargs)
+
+    def make_q_net(self) -> QNetwork:
+        return _PriceQ(**self._update_features_extractor(self.net_args), **self._extra).to(self.device)
+
+
+class _FarSightedCritic:
+    """Advantages look `gae_lambda` ahead, which is short. The critic needs returns from much further."""
+
+    gae_lambda: float
+    returns: np.ndarray
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        compute = super().compute_returns_and_advantage  # type: ignore[misc]
+        short, self.gae_lambda = self.gae_lambda, _CRITIC_LAMBDA
+        compute(last_values, dones)
+        returns, self.gae_lambda = self.returns, short
+        compute(last_values, dones)
+        self.returns = returns
+
+
+class Rollouts(_FarSightedCritic, RolloutBuffer):
+    """For PPO and A2C."""
+
+
+class MaskableRollouts(_FarSightedCritic, MaskableRolloutBuffer):
+    """For MaskablePPO."""

@@ -1,0 +1,153 @@
+"""Fitting the predictor to hindsight optima."""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from baselines.oracles import check_target, hindsight_price
+from baselines.predictor import SPANS, LearnedPredictor, curve, features, summarise
+from baselines.yardsticks import tuned_price
+from okp_gym import Bounds, Instance
+from okp_gym.arrays import Floats
+from okp_gym.problem.bounds import density_at, level_of, scale_of
+from okp_gym.problem.hindsight import ratios_at
+from train.inputs.data import Data
+from train.learning.torch_layers import layers, reproducible, stored
+
+_EPOCHS, _HIDDEN = 400, 16
+# The network gives the curve at these γ. The constant has every hundredth, so that it is the exact median there.
+_GAMMAS, _CONSTANT_GAMMAS = np.linspace(0, 1, 11), np.linspace(0, 1, 101)
+_LEVELS = np.linspace(0, 1, 201)
+# Overshooting d* costs twice what undershooting does. For `best`, the true cost is in the loss itself.
+_OVERSHOOT = 2.0
+# Packing nothing counts as this ratio, so that the loss stays finite.
+_WORST_RATIO = 10.0
+# The network must win by this many standard errors. It is chosen on the same episodes, which flatters it.
+_MARGIN = 3.0
+
+
+@dataclass
+class _Examples:
+    """Inputs, the target's true levels, and for `best` the ratio that each of `_LEVELS` would have had."""
+
+    inputs: torch.Tensor
+    levels: torch.Tensor
+    ratios: torch.Tensor | None
+
+    def __getitem__(self, part: slice) -> "_Examples":
+        return _Examples(self.inputs[part], self.levels[part], None if self.ratios is None else self.ratios[part])
+
+    def loss(self, predicted: torch.Tensor) -> torch.Tensor:
+        miss = predicted - self.levels
+        tilted = torch.where(miss > 0, _OVERSHOOT * miss, -miss).mean()
+        # The ratio is flat far above the best price, so the tilted miss keeps a slope there.
+        return tilted if self.ratios is None else self._ratio(predicted, blur=0.01).mean() + 0.3 * tilted
+
+    def errors(self, predicted: torch.Tensor) -> Floats:
+        """What validation goes by, for each episode: the miss in level, or for `best` the ratio."""
+        errors = (predicted - self.levels).abs().mean(1) if self.ratios is None else self._ratio(predicted, 0.002)
+        return errors.detach().numpy()
+
+    def _ratio(self, predicted: torch.Tensor, blur: float) -> torch.Tensor:
+        assert self.ratios is not None
+        nearness = torch.softmax(-(((torch.from_numpy(_LEVELS) - predicted) / blur) ** 2) / 2, 1)
+        return (nearness * self.ratios).sum(1)
+
+
+def fit_predictor(
+    data: Data, target: str, seed: int = 0, episodes: int = 3000, on_progress: Callable[[float], None] = lambda _: None
+) -> LearnedPredictor:
+    """Train on the earlier episodes, and keep the network only if it beats the constant on the later ones."""
+    check_target(target)
+    training, validation = data.split(seed, episodes, max(episodes // 4, 2))
+    everything, cut, bounds = [*training, *validation], len(training), data.bounds
+    if len({len(episode.context) for episode in everything}) > 1:
+        raise ValueError("every episode must have the same number of context values")
+    examples, typical = _examples(everything, cut, bounds, target, lambda done: on_progress(done / 2))
+
+    def constant(count: int, gammas: Floats) -> Floats:
+        if target == "critical":
+            return np.median([_true_levels(episode, bounds, target, gammas) for episode in everything[:count]], axis=0)
+        return np.array([level_of(tuned_price(everything[:count], bounds), bounds)])
+
+    held_out, baseline = examples[cut:], constant(cut, _GAMMAS)
+    with reproducible(seed):
+        network = _fit(examples[:cut], held_out, baseline, lambda done: on_progress(0.5 + done / 2))
+    learned = held_out.errors(curve(network(held_out.inputs), torch))
+    historical = held_out.errors(torch.from_numpy(baseline).expand_as(held_out.levels))
+    gains = historical - learned
+    wins = len(gains) >= 5 and gains.mean() > max(_MARGIN * gains.std(ddof=1) / len(gains) ** 0.5, 1e-4)
+    unit = scale_of(bounds)[2] if target == "critical" else 1.0
+    return LearnedPredictor(
+        {
+            "target": target,
+            "bounds": bounds,
+            "seed": seed,
+            "data": data.description,
+            "trained_on": data.learned_from,
+            "validation": {
+                "episodes": len(gains),
+                "network": learned.mean() * unit,
+                "constant": historical.mean() * unit,
+            },
+            "constant": constant(len(everything), _CONSTANT_GAMMAS),
+            "typical": typical,
+            "contexts": len(everything[0].context),
+            "network": stored(network) if wins else None,
+        }
+    )
+
+
+def _true_levels(episode: Instance, bounds: Bounds, target: str, gammas: Floats) -> list[float]:
+    return [level_of(price, bounds) for price in hindsight_price(episode, target, gammas).tolist()]
+
+
+def _examples(
+    episodes: Sequence[Instance], cut: int, bounds: Bounds, target: str, on_progress: Callable[[float], None]
+) -> tuple[_Examples, Floats]:
+    """Each episode's inputs come from the ones before it. Also returns the typical training summary."""
+    gammas = _GAMMAS if target == "critical" else np.ones(1)
+    summaries, levels, ratios = [], [], []
+    for done, episode in enumerate(episodes, 1):
+        summaries.append(summarise(episode, bounds))
+        levels.append(_true_levels(episode, bounds, target, gammas))
+        if target == "best":
+            ratios.append(np.minimum(ratios_at(episode, density_at(_LEVELS, bounds)), _WORST_RATIO))
+        on_progress(done / len(episodes))
+    typical = np.mean(summaries[:cut], axis=0)
+    padded = np.array([typical] * SPANS[-1] + summaries)
+    inputs = np.array([features(padded[i : i + SPANS[-1]], episode.context) for i, episode in enumerate(episodes)])
+    costs = torch.from_numpy(np.array(ratios)) if ratios else None
+    return _Examples(torch.from_numpy(inputs), torch.tensor(levels, dtype=torch.float64), costs), typical
+
+
+def _fit(
+    training: _Examples, validation: _Examples, constant: Floats, on_progress: Callable[[float], None]
+) -> torch.nn.Sequential:
+    """Start at the constant, and return the network of the epoch that validates best."""
+    centre, spread = training.inputs.mean(0), training.inputs.std(0, correction=0)
+    spread = torch.where(spread > 1e-9 * (1 + centre.abs()), spread, torch.inf)  # A constant input tells nothing.
+    network = layers(len(centre), _HIDDEN, len(constant)).double()
+    logits = torch.logit(torch.from_numpy(constant), eps=1e-3)
+    drops = torch.log(torch.expm1((-logits.diff()).clamp(min=1e-3)))
+    network.load_state_dict(
+        {"2.weight": torch.zeros(len(constant), _HIDDEN), "2.bias": torch.cat([logits[:1], drops])}, strict=False
+    )
+    optimizer = torch.optim.AdamW(network.parameters(), lr=5e-3, weight_decay=1e-2)
+    best, best_error = copy.deepcopy(network), np.inf
+    for epoch in range(_EPOCHS):
+        with torch.no_grad():
+            error = validation.errors(curve(network((validation.inputs - centre) / spread), torch)).mean()
+        if error < best_error:
+            best, best_error = copy.deepcopy(network), error
+        optimizer.zero_grad()
+        training.loss(curve(network((training.inputs - centre) / spread), torch)).backward()
+        optimizer.step()
+        on_progress((epoch + 1) / _EPOCHS)
+    # Fold the standardisation into the first layer, so that the stored network takes raw features.
+    weight, bias = best.state_dict()["0.weight"] / spread, best.state_dict()["0.bias"]
+    best.load_state_dict({"0.weight": weight, "0.bias": bias - weight @ centre}, strict=False)
+    return best

@@ -1,0 +1,93 @@
+"""The folder of one training run. Every file in it is replaced atomically."""
+
+import io
+import shutil
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from baselines.agent import AGENT_FILE
+from okp_gym import storage
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+
+_RUN, _CHECKPOINT, _MODEL, _CURVE, _LOGS = ("run.json", "checkpoint.zip", "best_model.zip", "curve.csv", "tensorboard")
+_PROGRESS = "okp_progress.json"
+
+
+@dataclass
+class Progress:
+    """How far a run has come. `curve` has a point for each validation, and `best` indexes it."""
+
+    penalty: float
+    curve: list[dict[str, float]] = field(default_factory=list)
+    best: int = 0
+
+
+class RunFolder:
+    def __init__(self, path: storage.StrPath) -> None:
+        self.path = Path(path)
+        self.logs = self.path / _LOGS
+
+    def record(self) -> dict[str, Any] | None:
+        """The content of run.json, or None if no run has started here."""
+        if not (self.path / _RUN).exists():
+            return None
+        with storage.load("run", self.path / _RUN) as content:
+            return {**content, "curve": _curve(content), "finished": bool(content["finished"])}
+
+    def files(self) -> list[Path]:
+        """The files here that a run would replace."""
+        names = (_CHECKPOINT, _MODEL, _CURVE, AGENT_FILE, _RUN)
+        return [self.path / name for name in names if (self.path / name).exists()]
+
+    def clear(self) -> None:
+        """Remove a run's own files, and nothing else."""
+        if (self.path / _RUN).exists():
+            shutil.rmtree(self.logs, ignore_errors=True)
+        for file in self.files():
+            file.unlink()
+
+    def save_record(self, record: dict[str, Any], progress: Progress, finished: bool) -> None:
+        if progress.curve:
+            storage.write_csv(
+                pd.DataFrame(progress.curve).assign(okp_version=storage.VERSIONS["run"]), self.path / _CURVE
+            )
+        storage.save("run", self.path / _RUN, {**record, **vars(progress), "finished": finished})
+
+    def save_best(self, model: "BaseAlgorithm", agent: dict[str, Any]) -> None:
+        with storage.replacing(self.path / _MODEL) as temporary:
+            model.save(temporary)
+        storage.save("agent", self.path / AGENT_FILE, agent)
+
+    def save_checkpoint(self, model: "BaseAlgorithm", progress: Progress) -> None:
+        """The model and the progress share one file, so that neither can be newer than the other."""
+        with storage.replacing(self.path / _CHECKPOINT) as temporary:
+            model.save(temporary)
+            with zipfile.ZipFile(temporary, "a") as archive:
+                archive.writestr(_PROGRESS, storage.wrap("checkpoint", vars(progress)))
+
+    def restore(self, model: "BaseAlgorithm") -> Progress | None:
+        """Load the checkpoint's weights and optimizer into a model built afresh. No pickle is run."""
+        path = self.path / _CHECKPOINT
+        if not path.exists():
+            return None
+        try:
+            data = path.read_bytes()
+            stored = zipfile.ZipFile(io.BytesIO(data)).read(_PROGRESS)
+        except (zipfile.BadZipFile, KeyError):
+            raise ValueError(f"{path} is damaged. Start again with --overwrite.") from None
+        with storage.unwrap("checkpoint", stored, path) as content:
+            progress = Progress(content["penalty"], _curve(content), content["best"])
+        model.set_parameters(io.BytesIO(data), device="cpu")  # type: ignore[arg-type]
+        model.num_timesteps = int(progress.curve[-1]["steps"])
+        return progress
+
+
+def _curve(content: dict[str, Any]) -> list[dict[str, float]]:
+    """JSON holds an infinite ratio as text."""
+    return [{key: float(x) if isinstance(x, str) else x for key, x in point.items()} for point in content["curve"]]

@@ -1,0 +1,80 @@
+"""What decides a training run."""
+
+from dataclasses import dataclass
+
+from okp_gym import checks
+from train.inputs import syntax
+
+# Steps that each algorithm takes by default: about a minute and a half of one core.
+STEPS = {"ppo": 3_000_000, "maskableppo": 2_000_000, "a2c": 4_000_000, "dqn": 3_000_000}
+NETWORKS = ("price", "plain")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """With `shield`, `alpha` is the shield's window; without it, the window of `CTIFPenalty`.
+
+    `penalty` is the first cost of a violation, as a share of a typical episode's optimum. `price` is the
+    window's, which for a shield or with `enforce` is tuned on the training episodes unless given.
+    """
+
+    algo: str = "ppo"
+    seed: int = 0
+    steps: int | None = None
+    network: str = "price"
+    warm_start: bool = True
+    reveal_horizon: bool = True
+    alpha: float | None = None
+    penalty: float = 0.001
+    enforce: bool = False
+    shield: bool = False
+    ratio: float | None = None
+    price: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "algo", syntax.split(self.algo)[0])
+        if self.algo not in STEPS:
+            raise syntax.unknown("algorithm", self.algo, STEPS)
+        if self.network not in NETWORKS:
+            raise syntax.unknown("network", self.network, NETWORKS)
+        object.__setattr__(
+            self, "steps", STEPS[self.algo] if self.steps is None else checks.whole("steps", self.steps, 0)
+        )
+        checks.whole("seed", self.seed, 0)
+        checks.non_negative("penalty", self.penalty)
+        if self.alpha is not None:
+            checks.fraction("alpha", self.alpha)
+        elif self.enforce or self.price is not None:
+            raise ValueError("--enforce and --price are about a fair window, so they need --alpha")
+        if self.price is not None:
+            checks.positive("price", self.price)
+        if self.ratio is not None and not self.shield:
+            raise ValueError("--ratio is the shield's, so it needs --shield")
+        if self.enforce and self.shield:
+            raise ValueError("the shield enforces its own window: give --shield or --enforce, not both")
+
+    @property
+    def penalised(self) -> bool:
+        return self.alpha is not None and not self.shield
+
+    @property
+    def time_in_view(self) -> bool:
+        """Whether training observations hold the time. A price network hides it from its price by itself."""
+        return self.reveal_horizon or self.network == "price"
+
+    def about(self) -> str:
+        """What a report must say of how the agent came by its skill."""
+        parts = [
+            f"{self.network} network",
+            "warm start cloned from hindsight prices" if self.warm_start else "no warm start",
+            "saw the horizon, which the provable algorithms do not"
+            if self.reveal_horizon
+            else "did not see the horizon",
+        ]
+        if self.shield:
+            parts.append("trained under the shield")
+        elif self.penalised:
+            rule = "fairness enforced" if self.enforce else "unfairness penalised"
+            posts = ", posting one learned price there" * (self.network == "price" and not self.enforce)
+            parts.append(f"{rule} in [0, {self.alpha:g}]{posts}")
+        return "; ".join(parts)

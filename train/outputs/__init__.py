@@ -1,0 +1,1 @@
+"""Where results go: the terminal, folders, and the record of how they were made."""
