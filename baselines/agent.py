@@ -23,10 +23,7 @@ from okp_gym.policies import (
     like,
     observation_space,
 )
-from okp_gym.problem import (
-    Bounds,
-    density_at,
-)
+from okp_gym.problem import Bounds, density_at
 
 AGENT_FILE = "agent.json"
 SITUATION_COLUMNS = 6

@@ -11,18 +11,8 @@ from numpy.typing import ArrayLike
 from baselines import theory
 from baselines.threshold import Prices, ThresholdPolicy, rising_price_ratio
 from okp_gym import checks
-from okp_gym.policies import (
-    Curve,
-    Posting,
-    in_step_with,
-)
-from okp_gym.problem import (
-    EDGE,
-    TIE,
-    Bounds,
-    Window,
-    nearly_full_ratio,
-)
+from okp_gym.policies import Curve, Posting, in_step_with
+from okp_gym.problem import EDGE, TIE, Bounds, Window, nearly_full_ratio
 
 
 def phi(bounds: Bounds, z: ArrayLike) -> Prices:

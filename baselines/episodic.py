@@ -30,13 +30,7 @@ from okp_gym.policies import (
     checked_prediction,
     like,
 )
-from okp_gym.problem import (
-    EDGE,
-    Bounds,
-    Instance,
-    Window,
-    in_window,
-)
+from okp_gym.problem import EDGE, Bounds, Instance, Window, in_window
 
 
 class _Episodic(ThresholdPolicy):

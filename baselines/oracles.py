@@ -9,15 +9,8 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats
-from okp_gym.policies import (
-    Briefing,
-)
-from okp_gym.problem import (
-    Instance,
-    best_threshold,
-    critical_thresholds,
-    packable_range,
-)
+from okp_gym.policies import Briefing
+from okp_gym.problem import Instance, best_threshold, critical_thresholds, packable_range
 
 TARGETS = ("critical", "best")
 _NEEDS_ITEMS = "an oracle needs the episode's items in advance, so it works only in evaluate, audit and stress"

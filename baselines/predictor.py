@@ -9,13 +9,7 @@ from baselines.layers import Layers
 from baselines.oracles import check_target, hindsight_price
 from okp_gym import checks, storage
 from okp_gym.arrays import Floats
-from okp_gym.problem import (
-    Bounds,
-    Instance,
-    density_at,
-    level_of,
-    memo,
-)
+from okp_gym.problem import Bounds, Instance, density_at, level_of, memo
 
 # Features average the summaries of this many latest episodes.
 SPANS = (1, 4, 16)

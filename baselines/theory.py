@@ -1,19 +1,16 @@
-"""The bounds of Lechowicz et al. (ICLR 2024) as functions. They hold as the weights tend to zero."""
+"""The bounds of Lechowicz et al. (ICLR 2024) as functions, which hold as the weights tend to zero; and one more."""
 
 import math
 
 from okp_gym import checks
-from okp_gym.problem import (
-    Bounds,
-    optimal_ratio,
-    pareto_ratio,
-)
+from okp_gym.problem import Bounds, finite_weight_lower_bound, optimal_ratio, pareto_ratio
 
 __all__ = [
     "consistency",
     "constant_price_lower_bound",
     "fair_consistency_lower_bound",
     "fair_price_lower_bound",
+    "finite_weight_lower_bound",
     "optimal_ratio",
     "oracle_ratio",
     "pareto_ratio",

@@ -6,20 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym.arrays import Floats
-from okp_gym.policies import (
-    UTILIZATION,
-    Posting,
-    State,
-    Verdict,
-    admitted,
-    as_rows,
-    like,
-)
-from okp_gym.problem import (
-    Bounds,
-    grown,
-    nearly_full_ratio,
-)
+from okp_gym.policies import UTILIZATION, Posting, State, Verdict, admitted, as_rows, like
+from okp_gym.problem import Bounds, grown, nearly_full_ratio
 
 Prices = Floats | float
 """One price for one utilization, and an array for an array."""

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from okp_gym.arrays import Floats, Ints
 from okp_gym.guards import FairnessGuard, Guard, ShieldGuard, ShieldTerms
 from okp_gym.policies import (
+    SHARE,
     Briefing,
     Forecaster,
     LastState,
@@ -24,10 +25,7 @@ from okp_gym.policies import (
     have_room,
     like,
 )
-from okp_gym.problem import (
-    Bounds,
-    Window,
-)
+from okp_gym.problem import Bounds, Window, too_heavy, weighs_more
 
 _Guard = TypeVar("_Guard", bound=Guard)
 
@@ -94,6 +92,10 @@ class _Wrapped(ABC, Generic[_Guard]):
         return self._inner.needs_horizon
 
     @property
+    def max_weight(self) -> float | None:
+        return self._inner.max_weight
+
+    @property
     def about(self) -> str:
         return self._inner.about
 
@@ -105,9 +107,9 @@ class Shielded(_Wrapped[ShieldGuard]):
     columns here too.
 
     >>> from baselines import ConstantPrice
-    >>> policy = Shielded(ConstantPrice((1, 500), 14), (1, 500), alpha=0.33, price=14)
-    >>> round(policy.competitive_ratio, 2), str(policy.fair_window)
-    (8.74, '[0.416, 0.746]')
+    >>> policy = Shielded(ConstantPrice((1, 500), 14), (1, 500), max_weight=0.05)
+    >>> round(policy.competitive_ratio, 2)
+    8.97
     """
 
     def __init__(
@@ -117,9 +119,12 @@ class Shielded(_Wrapped[ShieldGuard]):
         ratio: float | None = None,
         alpha: float = 0.0,
         price: float | Predictor | None = None,
+        *,
+        max_weight: float | None = None,
     ) -> None:
         super().__init__(policy, bounds)
-        self._terms = ShieldTerms(self.bounds, ratio, alpha, price)
+        self._terms = ShieldTerms(self.bounds, ratio, alpha, price, max_weight)
+        self._clip = False
         self._prices: Floats | float | None = None if callable(self._terms.price) else self._terms.price
 
     @property
@@ -135,6 +140,10 @@ class Shielded(_Wrapped[ShieldGuard]):
     def is_oracle(self) -> bool:
         return self._inner.is_oracle or Forecaster(self._terms.price).is_oracle
 
+    @property
+    def max_weight(self) -> float | None:
+        return min(filter(None, (self._terms.max_weight, self._inner.max_weight)), default=None)
+
     def finite_weight_ratio(self, max_weight: float) -> float:
         """The proven ratio when no item that fits weighs more than `max_weight` of the capacity."""
         return self._terms.finite_weight_ratio(max_weight)
@@ -142,7 +151,7 @@ class Shielded(_Wrapped[ShieldGuard]):
     def for_episodes(self, briefing: Briefing) -> Self:
         prices = self._terms.prices(briefing) if self._prices is None else self._prices
         briefed = super().for_episodes(briefing)
-        briefed._prices = prices
+        briefed._prices, briefed._clip = prices, briefing.clip
         return briefed
 
     def posting(self, count: int) -> Posting | None:
@@ -153,9 +162,22 @@ class Shielded(_Wrapped[ShieldGuard]):
         guard, advised = self._advice(observation, state)
         return None if advised is None else guard.quote(advised)
 
+    def marks(self, state: State) -> int:
+        return state[0].marks if state else 0
+
     def __repr__(self) -> str:
         terms = self._terms
-        return f"Shielded({self.policy!r}, ratio={terms.ratio:.4g}, alpha={terms.alpha:g}, price={terms.price!r})"
+        settings = (
+            f"ratio={terms.ratio:.4g}, alpha={terms.alpha:g}, price={terms.price!r}, max_weight={terms.max_weight}"
+        )
+        return f"Shielded({self.policy!r}, {settings})"
+
+    def _show(self, guard: Guard, rows: Floats) -> Floats:
+        if (limit := self._terms.max_weight) is not None and not self._clip:
+            shares = rows[:, SHARE]
+            if len(heavy := shares[weighs_more(shares, limit) & (shares < 1)]):  # A 1 may be an item that never fits.
+                raise too_heavy("the item on offer", heavy[0], limit)
+        return super()._show(guard, rows)
 
     def _guard(self, count: int) -> ShieldGuard:
         guard = ShieldGuard(count, self._terms)

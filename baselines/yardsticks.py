@@ -6,21 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym.arrays import Floats
-from okp_gym.policies import (
-    PROGRESS,
-    SHARE,
-    UTILIZATION,
-    State,
-    Verdict,
-    admitted,
-    as_rows,
-    like,
-)
-from okp_gym.problem import (
-    Bounds,
-    Instance,
-    ratios_at,
-)
+from okp_gym.policies import PROGRESS, SHARE, UTILIZATION, State, Verdict, admitted, as_rows, like
+from okp_gym.problem import Bounds, Instance, ratios_at
 from okp_gym.sources import ItemLaw, Source, bounds_of, item_law_of
 
 _PRICES = 2000

@@ -52,7 +52,8 @@ def environments() -> Iterator[Row]:
 
     make = partial(gym.make_vec, "OnlineKnapsack-v0", 4096)
     kinds = {"steps of 4,096 environments": make(), "the same under `CTIFPenalty`": okp.CTIFPenalty(make(), 0.66)}
-    kinds["the same under `Shield`"] = okp.Shield(make())
+    kinds["the same under `Shield`"] = okp.Shield(make(), max_weight=0.05)
+    kinds["the same under `Shield` for small items"] = okp.Shield(make())
     kinds["the same on `Drifting`, sampled in Python"] = make(source=okp.Drifting())
     if DATA.is_dir():
         kinds["the same on `values10`"] = make(source=cloud("values10"))

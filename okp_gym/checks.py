@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym.arrays import Ints
+from okp_gym.kernels.items import all_binary
 
 
 def is_number(value: Any) -> bool:
@@ -51,7 +52,7 @@ def actions(given: ArrayLike, count: int) -> Ints:
         raise ValueError(f"expected {count} action(s), one for each observation, but got shape {array.shape}")
     if array.dtype.kind in "iub":
         flat = np.ascontiguousarray(array.ravel(), dtype=np.int64)
-        if not np.bitwise_or.reduce(flat) >> 1:
+        if all_binary(flat):
             return flat
     wrong = array[(array != 0) & (array != 1)]
     if wrong.size:

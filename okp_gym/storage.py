@@ -18,15 +18,15 @@ if TYPE_CHECKING:
 StrPath = str | os.PathLike[str]
 
 # The version that this release writes, for each kind of file. To change a layout, raise its number and
-# migrate the older ones in `unwrap`; tests/compatibility/formats holds a file of every released version.
+# migrate the older ones where they are read; tests/compatibility/formats holds a file of every released version.
 VERSIONS = {
     "admission": 1,
-    "agent": 1,
+    "agent": 2,
     "checkpoint": 1,
     "claims": 1,
     "predictor": 1,
     "results": 1,
-    "run": 1,
+    "run": 2,
     "sweep-cell": 1,
     "traces": 1,
 }

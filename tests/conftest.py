@@ -1,5 +1,6 @@
 import logging
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +17,9 @@ settings.load_profile("seeded")
 
 # Tests run side by side, one process a core, so threads within a process would only take turns.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+# A shell's background job ignores Ctrl-C, and so would the processes that tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 PUBLISHED = Path(os.environ.get("OKP_DATA") or Path(__file__).parents[2] / "shared" / "data").resolve()
 

@@ -10,7 +10,7 @@ from okp_gym.arrays import Floats, Ints, read_only
 from okp_gym.kernels.draws import draw_keys
 from okp_gym.kernels.dynamics import DRAWN, EPISODE, KEYS_AHEAD, NO_LAW, SHUFFLED, STORED, load, load_drawn, load_traced
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance, breaks_bounds, shuffled
+from okp_gym.problem.instance import Instance, breaks_bounds, shuffled, weighs_more
 from okp_gym.sources.power_law import PowerLaw, drawn_instance, law_of
 from okp_gym.sources.protocol import Source, episodes_of
 from okp_gym.sources.traces import Traces, batch_of
@@ -72,6 +72,15 @@ class Feed:
             trace = self._traces[int(np.searchsorted(batch_of(self._traces).starts, offset))]
             return shuffled(trace, key) if kind == SHUFFLED else trace
         return self._held[row]
+
+    def may_outweigh(self, rows: Ints, max_weight: float) -> Ints:
+        """Those of the rows whose episodes are not known to keep to this weight."""
+        known = self._power_law or self._traces
+        if known is None or weighs_more(known.max_weight, max_weight):
+            return rows
+        if not self._held:
+            return rows[:0]
+        return rows[(self.episodes["kind"][rows] == STORED) & (self.episodes["offset"][rows] >= self._shared)]
 
     def _refill(self, rows: Ints) -> None:
         for row in rows.tolist():

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from okp_gym import checks
-from okp_gym.arrays import Bools, Floats
+from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.rendering import Viewer
 from okp_gym.kernels.dynamics import EPISODE, STORED, load, step_one
 from okp_gym.kernels.rules import COLUMNS
@@ -116,6 +116,9 @@ class OnlineKnapsackEnv(gym.Env[Floats, Any]):
 
     def _playing(self, row: int) -> Instance:
         return self._instance
+
+    def _may_outweigh(self, rows: Ints, max_weight: float) -> Ints:
+        return rows
 
     def _mark_window(self, row: int, window: tuple[float, float]) -> None:
         if self._viewer:

@@ -120,6 +120,9 @@ class OnlineKnapsackVectorEnv(VectorEnv):
     def _playing(self, row: int) -> Instance:
         return self._feed.instance(row)
 
+    def _may_outweigh(self, rows: Ints, max_weight: float) -> Ints:
+        return self._feed.may_outweigh(rows, max_weight)
+
     def _mark_window(self, row: int, window: tuple[float, float]) -> None:
         if self._viewers:
             self._viewers[row].window = window

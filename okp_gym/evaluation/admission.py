@@ -12,7 +12,7 @@ from okp_gym.kernels import rules
 from okp_gym.policies.player import Player, Policy, State
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.bounds import Bounds, level_of
-from okp_gym.problem.instance import Instance, breaks_bounds
+from okp_gym.problem.instance import Instance, breaks_bounds, breaks_weight
 
 
 class Decision(NamedTuple):
@@ -64,7 +64,9 @@ class Admission:
             "seed": int(np.random.default_rng().integers(2**31)) if seed is None else checks.whole("seed", seed, 0),
             "clip": bool(clip),
         }
-        self._player = player.for_episodes(Briefing(1, None, history, context, seed=self._settings["seed"]))
+        self._player = player.for_episodes(
+            Briefing(1, None, history, context, seed=self._settings["seed"], clip=bool(clip))
+        )
         self._posts_by_utilization, self._started = self._player.posting(1) is not None, False
         self._log: list[tuple[int, float, float, bool]] = []
         self._state: State = None
@@ -89,12 +91,12 @@ class Admission:
     def offer(self, value: float, weight: float) -> Decision:
         """Decide on a request. One that is refused as bad input changes nothing."""
         value, weight = checks.positive("value", value), checks.positive("weight", weight)
-        breaks_bounds(
-            Instance([value], [weight], self.capacity, name="the request"), self.bounds, self._settings["clip"]
-        )
-        price, fits = self.price(weight), self._fits(weight / self.capacity)
+        request, clip = Instance([value], [weight], self.capacity, name="the request"), self._settings["clip"]
+        breaks_bounds(request, self.bounds, clip)
+        breaks_weight(request, self._player.max_weight, clip)
+        price, fits, marks = self.price(weight), self._fits(weight / self.capacity), self._player.marks(self._state)
         accepted = self._ask(value, weight) and fits
-        self._record(value, weight, accepted)
+        self._record(value, weight, accepted, marked=self._player.marks(self._state) != marks)
         return Decision(accepted, price, fits)
 
     def save(self, path: storage.StrPath) -> None:
@@ -109,7 +111,7 @@ class Admission:
             desk = cls(policy, history=history, **content["settings"])
             for desk.offers, value, weight, accepted in content["log"]:
                 desk._ask(value, weight)
-                desk._record(value, weight, accepted)
+                desk._record(value, weight, accepted, marked=True)
             desk.offers = content["offers"]
             (kind, *numbers), (saved_kind, *saved) = desk._fingerprint(), content["check"]
         if kind != saved_kind or not np.allclose(numbers, np.array(saved, float), rtol=1e-9, atol=0, equal_nan=True):
@@ -131,10 +133,10 @@ class Admission:
         action, self._state = self._player.predict(obs, self._state, starting)
         return bool(action[0])
 
-    def _record(self, value: float, weight: float, accepted: bool) -> None:
+    def _record(self, value: float, weight: float, accepted: bool, marked: bool) -> None:
         # Restoring replays the log, which needs refusals only if they can leave a mark on the policy.
         unmarked = self._posts_by_utilization or (self._state is None and self._player.quotes)
-        if accepted or not unmarked:
+        if accepted or marked or not unmarked:
             self._log.append((self.offers, value, weight, accepted))
         if accepted:
             self._used += rules.to_ticks(weight / self.capacity)

@@ -102,6 +102,8 @@ class Prober:
         self.policy = Player.unwrapped(policy, self.bounds)
         reference = next(episodes_of(source, self.rng))
         self._setting = Setting(self.bounds, reference, deterministic)
+        # Beyond a shield's own limit the window still holds, but the episode could not be played again elsewhere.
+        self._heaviest = max(self.policy.max_weight or 1.0, 1 / _FILLERS)
         shares = reference.weights / reference.capacity
         self._shares = shares[shares <= 1] if (shares <= 1).any() else np.array([0.05])
 
@@ -179,5 +181,5 @@ class Prober:
         return int(self.rng.integers(2**31))
 
     def _instance(self, levels: Floats, weights: Floats) -> Instance:
-        densities = density_at(levels, self.bounds)
+        densities, weights = density_at(levels, self.bounds), np.minimum(weights, self._heaviest)
         return Instance(densities * weights, weights, context=self._setting.reference.context)

@@ -14,7 +14,7 @@ from okp_gym.policies.player import Player, Policy
 from okp_gym.policies.prediction import HISTORY, Briefing
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance
+from okp_gym.problem.instance import Instance, breaks_weight, weighs_more
 from okp_gym.problem.window import Window
 from okp_gym.sources.protocol import Source, bounds_of, clips, episodes_of, notes_of
 from okp_gym.sources.traces import Picks, Traces, batch_of
@@ -44,6 +44,8 @@ def evaluate(
     Traces are played once each, in order, or round and round for `episodes`. A generator gives `episodes`
     draws (1,000 by default): those that an environment meets after `reset(seed=seed)`.
 
+    An item outside the bounds, or heavier than a shield's `max_weight`, is an error; with `clip` it voids guarantees.
+
     Violations are counted in [start, start + alpha] if `alpha` is given. Otherwise each policy is held to its
     own `fair_window`, or to the whole knapsack if it has none. `history` is what predictors are told
     came before. `time_limit` is the solver's, in seconds an instance. `acceptance_maps` records what
@@ -67,8 +69,12 @@ def evaluate(
     names: list[str] = []
     earlier = tuple(history)[-HISTORY:]
     optima, largest, clipped = [], 0.0, 0
-    for batch in _batches(source, bounds, episodes, seed, clip or clips(source)):
-        briefing = Briefing(len(batch), batch.instances, earlier, seed=seed, first=len(names))
+    clip = clip or clips(source)
+    for batch in _batches(source, bounds, episodes, seed, clip):
+        briefing = Briefing(len(batch), batch.instances, earlier, seed=seed, first=len(names), clip=clip)
+        for name, player in players.items():
+            if (limit := player.max_weight) is not None and weighs_more(batch.largest_share, limit):
+                tallies[name].outweighed += sum(breaks_weight(one, limit, clip, repr(name)) for one in batch.instances)
         optima.append(batch.optima(time_limit))
         for done, (name, player) in enumerate(players.items(), 1):
             briefed = player.for_episodes(briefing)
@@ -84,6 +90,11 @@ def evaluate(
         str(name): tally.results(players[name], optimum, largest, void=clipped > 0) for name, tally in tallies.items()
     }
     notes = [*notes_of(source), *_caveats(bounds, largest, clipped, int((~optimal).sum()))]
+    notes += [
+        f"The guarantee of {name} is void: {tally.outweighed} episode(s) hold an item heavier than its max_weight."
+        for name, tally in tallies.items()
+        if tally.outweighed
+    ]
     return Results(played, optimum, optimal, names, bounds, largest, common, notes)
 
 
@@ -111,6 +122,7 @@ class _Tally:
     violations: list[Ints] = field(default_factory=list)
     window_sums: Floats | None = None
     acceptance: Floats | None = None
+    outweighed: int = 0
 
     def add(self, game: Play, own: Window | None, common: Window | None, acceptance_map: bool) -> None:
         self.values.append(game.values)
@@ -122,6 +134,7 @@ class _Tally:
             self.acceptance = game.acceptance() + (0 if self.acceptance is None else self.acceptance)
 
     def results(self, player: Player, optimum: Floats, largest: float, void: bool) -> PolicyResults:
+        void = void or self.outweighed > 0
         claims = Claims(
             competitive_ratio=None if void else player.competitive_ratio,
             finite_weight_ratio=None if void else player.finite_weight_ratio(largest),

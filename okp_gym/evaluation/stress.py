@@ -9,16 +9,19 @@ import numpy as np
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats
 from okp_gym.evaluation.playing import play
+from okp_gym.kernels import rules
 from okp_gym.policies.player import Player, Policy
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.batch import Batch
-from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance
+from okp_gym.problem.bounds import Bounds, level_of
+from okp_gym.problem.instance import Instance, weighs_more
+from okp_gym.problem.worst_case import finite_weight_lower_bound, is_trivial, items_to_fill
 from okp_gym.sources.non_decreasing import NonDecreasing
 from okp_gym.sources.traces import Traces
 from okp_gym.storage import StrPath
 
 _STEPS, _PARENTS, _LIGHTEST = 48, 6, 1e-4
+_SPECK, _LONGEST_DUEL = 1e-9, 10_000
 _SEARCH_PLAYS, _FINAL_PLAYS = 32, 512
 
 
@@ -27,7 +30,7 @@ class Stress:
     """The worst instance found, which is evidence and no proof: a worse one may exist.
 
     `bound` is the policy's proven ratio for these weights, if it has one. For a randomized policy `ratio` is
-    OPT over its mean value in `plays` fresh plays, and so an estimate.
+    OPT over its mean value in `plays` fresh plays, and so an estimate. `max_weight` is the weight allowed.
     """
 
     ratio: float
@@ -36,16 +39,31 @@ class Stress:
     bound: float | None
     instances: int
     plays: int
+    max_weight: float = 0.0
 
     def save(self, path: StrPath) -> None:
         """Write the instance, with its bounds, as a CSV file for `load_traces` and `okp compare`."""
         Traces([self.instance], self.bounds).save(path)
 
+    @property
+    def lower_bound(self) -> float:
+        """The ratio that no deterministic policy can beat with these weights."""
+        return finite_weight_lower_bound(self.bounds, self.max_weight)
+
     def __str__(self) -> str:
         found = f"{self.ratio:.4g}" if math.isfinite(self.ratio) else "infinite (nothing packed)"
         estimate = f", estimated from {self.plays} plays" if self.plays > 1 else ""
-        bound = "no proven bound" if self.bound in (None, math.inf) else f"proven bound {self.bound:.4g}"
-        return f"worst ratio found in {self.instances} instances: {found}{estimate}; {bound} for these weights"
+        if self.bound is None or math.isinf(self.bound):
+            bound = "no proven bound"
+        elif is_trivial(self.bound, self.bounds, self.max_weight):
+            bound = "a proven bound no better than accepting everything"
+        else:
+            bound = f"proven bound {self.bound:.4g}"
+        least = f"less than {self.lower_bound:.4g}" if math.isfinite(self.lower_bound) else "any ratio"
+        return (
+            f"worst ratio found in {self.instances} instances: {found}{estimate}; {bound} for these weights, "
+            f"where no deterministic policy can promise {least}"
+        )
 
 
 @dataclass(frozen=True)
@@ -58,7 +76,7 @@ class _Trial:
 def stress(
     policy: Policy, bounds: tuple[float, float], *, max_weight: float = 0.01, rounds: int = 6, seed: int = 0
 ) -> Stress:
-    """Play the non-decreasing family, then `rounds` of variations that answer the policy's own decisions.
+    """Play the non-decreasing family and the lower bound's adversary, then `rounds` of answers to the policy.
 
     No item weighs more than `max_weight`. A predictor is asked with no history or context.
 
@@ -70,8 +88,13 @@ def stress(
     player = Player.unwrapped(policy, bounds)
     if checks.fraction("max_weight", max_weight) < _LIGHTEST:
         raise ValueError(f"max_weight must be at least {_LIGHTEST}, not {max_weight}")
+    if player.max_weight is not None and weighs_more(max_weight, player.max_weight):
+        raise ValueError(
+            f"the policy's shield is for weights up to {player.max_weight:g}, not {max_weight:g}: "
+            "give stress that max_weight (--max-weight)"
+        )
     rng = np.random.default_rng(checks.whole("seed", seed, 0))
-    batch = math.ceil(1 / max_weight - 1e-9)
+    batch = items_to_fill(max_weight)
 
     def trials(instances: list[Instance], plays: int) -> list[_Trial]:
         episodes = Batch(instances, bounds)
@@ -88,7 +111,7 @@ def stress(
         decisions = np.split(game.packed[: len(episodes.values)], episodes.starts[1:-1])
         return list(map(_Trial, ratios.tolist(), instances, decisions))
 
-    candidates = list(_staircases(bounds, batch))
+    candidates = [*_staircases(bounds, batch), *_rationing(player, bounds, batch, seed)]
     pool = trials(candidates, 1)
     plays = 1 if [t.ratio for t in pool] == [t.ratio for t in trials(candidates, 1)] else _SEARCH_PLAYS
     pool, tried = pool if plays == 1 else trials(candidates, plays), len(candidates)
@@ -103,7 +126,7 @@ def stress(
     if plays > 1:  # The search has picked for bad luck as well as for a bad instance.
         plays = _FINAL_PLAYS
         worst = trials([worst.instance], plays)[0]
-    return Stress(worst.ratio, worst.instance, bounds, player.finite_weight_ratio(max_weight), tried, plays)
+    return Stress(worst.ratio, worst.instance, bounds, player.finite_weight_ratio(max_weight), tried, plays, max_weight)
 
 
 def _staircases(bounds: Bounds, batch: int) -> Iterator[Instance]:
@@ -113,6 +136,32 @@ def _staircases(bounds: Bounds, batch: int) -> Iterator[Instance]:
         yield family.instance(float(peak))
     for steps in range(2, _STEPS + 2, 2):
         yield _joined((np.repeat(heights[: steps + 1], batch), 1 / batch))
+
+
+def _rationing(player: Player, bounds: Bounds, batch: int, seed: int) -> Iterator[Instance]:
+    """The adversary of `finite_weight_lower_bound`: a speck, and then up to a knapsack-full at each step.
+
+    A step is just above c times the value packed, and ends when the policy takes an item. The policy is told a horizon
+    long enough for every step, so the instance also comes padded to that length, with specks.
+    """
+    if player.is_oracle:  # It must be shown the episode in advance.
+        return
+    player = player.for_episodes(Briefing(1, seed=seed, clip=True))
+    ratio, horizon = finite_weight_lower_bound(bounds, 1 / batch), min(batch * batch, _LONGEST_DUEL) + 2 * batch
+    offered: list[tuple[float, float]] = []
+    obs, state, used, value = np.empty((1, rules.COLUMNS)), None, 0, 0.0
+    density, weight, refusals = bounds.low, _SPECK, 0
+    while len(offered) < horizon and refusals < (batch if used else 1):
+        rules.observe(obs, 0, level_of(density, bounds), weight, used, len(offered) / horizon)
+        action, state = player.predict(obs.copy(), state, np.array([not offered]))
+        offered.append((density, weight))
+        refusals += 1
+        if action[0] and rules.fits(used, ticks := rules.to_ticks(weight)):
+            used, value, refusals = used + ticks, value + density * weight, 0
+            density, weight = min(max(ratio * value, bounds.low), bounds.high), 1 / batch
+    densities, weights = np.array(offered).T
+    yield _joined((densities, weights))
+    yield _joined((densities, weights), (np.full(horizon - len(offered), bounds.low), _SPECK))
 
 
 def _answers(trial: _Trial, bounds: Bounds, batch: int, rng: np.random.Generator) -> Iterator[Instance]:

@@ -6,35 +6,60 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats
+from okp_gym.guards.shield_floor import JUST_ABOVE_LOW, ExactFloor, SmallItemFloor, at_low
 from okp_gym.kernels.rules import TIE
 from okp_gym.policies.prediction import Briefing, Forecaster, Predictor, checked_prediction
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.window import Window
-from okp_gym.problem.worst_case import grown, nearly_full_ratio, optimal_ratio, pareto_ratio
+
+
+class RatioTooSmall(ValueError):
+    """No shield keeps the ratio that was asked for."""
 
 
 class ShieldTerms:
-    """A checked choice of ratio c, window length α and window price p.
+    """A checked choice of ratio c, window length α, window price p and largest weight ε.
 
     With a predictor for a price, the default c is the least that serves every price in [L, U], and a smaller
-    c lowers `highest_price`, at which predictions are capped.
+    c lowers `highest_price`, at which predictions are capped. `max_weight` is None for small items.
     """
 
-    def __init__(self, bounds: Bounds, ratio: float | None, alpha: float, price: float | Predictor | None) -> None:
+    def __init__(
+        self,
+        bounds: Bounds,
+        ratio: float | None,
+        alpha: float,
+        price: float | Predictor | None,
+        max_weight: float | None = None,
+    ) -> None:
         self.bounds, self.alpha = bounds, checks.fraction("alpha", alpha)
+        self.max_weight = None if max_weight is None else checks.fraction("max_weight", max_weight) or None
+        if self.max_weight == 1:
+            raise ValueError("max_weight must be below 1: where one item can fill the knapsack, no ratio is bounded")
         checked = checked_prediction(bounds.low if price is None else price, bounds, "price")
         self.price: float | Predictor = checked if alpha > 0 else bounds.low
-        if not callable(self.price):
-            least = least_ratio(bounds, alpha, self.price)
-        else:
-            least = least_ratio(bounds, alpha, bounds.high if ratio is None else bounds.low * (1 + 2 * TIE))
-        if ratio is not None and checks.positive("ratio", ratio) < least * (1 - TIE):
-            raise ValueError(f"no shield keeps ratio {ratio:g} with this window and price; the least is {least!r}")
-        self.ratio = least if ratio is None else max(float(ratio), least)
         if callable(self.price):
-            self.highest_price = min(grown(bounds.low, self.ratio * (1 - alpha) - 1), bounds.high)
+            lowest = min(JUST_ABOVE_LOW, bounds.spread)
+            highest = bounds.spread if ratio is None else lowest
         else:
-            self.highest_price = self.price
+            lowest = highest = self.price / bounds.low
+        if alpha == 1 and not at_low(highest):
+            raise ValueError("with alpha = 1 and a price above L no ratio is bounded: lower alpha, or use the price L")
+        least = self._floor_for(math.inf).least_ratio(lowest, highest)
+        if ratio is not None and checks.positive("ratio", ratio) < least * (1 - TIE):
+            weights = f", at weights up to {self.max_weight:g}" if self.max_weight else ""
+            raise RatioTooSmall(
+                f"no shield keeps ratio {ratio:g} with this window and price{weights}; the least is {least!r}"
+            )
+        self.ratio = least if ratio is None else max(float(ratio), least)
+        self.floor = self._floor_for(self.ratio)
+        highest_price = min(bounds.low * self.floor.highest_price, bounds.high)
+        self.highest_price = highest_price if callable(self.price) else self.price
+
+    def _floor_for(self, ratio: float) -> SmallItemFloor | ExactFloor:
+        if self.max_weight is None:
+            return SmallItemFloor(self.bounds, self.alpha, ratio)
+        return ExactFloor(self.bounds, self.alpha, ratio, self.max_weight)
 
     def __deepcopy__(self, memo: dict[int, object]) -> "ShieldTerms":
         return self  # Terms never change, and a predictor may be costly to copy.
@@ -47,34 +72,10 @@ class ShieldTerms:
         return self.capped(Forecaster(self.price).prices(briefing, self.alpha, self.bounds))
 
     def window(self, price: float | Floats) -> Window:
-        """[a, a + α] with a = (1 + ln(p/L))/c, or a = 0 at p = L."""
-        above = np.asarray(price) / self.bounds.low
-        start = np.minimum(np.where(above > 1 + TIE, (1 + np.log(above)) / self.ratio, 0.0), 1 - self.alpha)
+        """[a, a + α], which starts where the floor reaches the price."""
+        start = np.minimum(np.vectorize(self.floor.start, [float])(price / self.bounds.low), 1 - self.alpha)
         return Window(start, start + self.alpha) if start.ndim else Window.of(self.alpha, float(start))
 
     def finite_weight_ratio(self, max_weight: float) -> float:
         """The proven ratio when no item that fits weighs more than `max_weight` of the capacity."""
-        c, epsilon = self.ratio, checks.fraction("max_weight", max_weight)
-        lag = 1 - math.log1p(c * epsilon) / (c * epsilon) if epsilon else 0.0
-        above = self.highest_price / self.bounds.low
-        with_room = grown(c, lag * (math.log(above) + c * epsilon)) if above > 1 + TIE else c
-        out_of_room = nearly_full_ratio(self.bounds, epsilon)
-        if epsilon <= 1 - 1 / c:
-            forced = min(1 - 1 / c, 1 - self.alpha + 2 * epsilon)
-            out_of_room = min(out_of_room, grown(c, c * epsilon + lag * c * forced))
-        return max(with_room, out_of_room)
-
-
-def least_ratio(bounds: Bounds, alpha: float, price: float) -> float:
-    """The least c with c(1 - α) + ln(1 + cα) >= ln(U/L) + 1 and a + α <= 1; at p = L, ECT's β."""
-    if alpha == 0 or min(price, bounds.high) <= bounds.low * (1 + TIE):
-        return pareto_ratio(bounds, alpha)
-    if alpha == 1:
-        raise ValueError("with alpha = 1 and a price above L no ratio is bounded: lower alpha, or use the price L")
-    from scipy.optimize import brentq
-
-    free = optimal_ratio(bounds)
-    reaches_top = brentq(
-        lambda c: c * (1 - alpha) + math.log1p(c * alpha) - free, free / 2, 2 * free / (1 - alpha), xtol=1e-14
-    )
-    return float(max(reaches_top, (1 + math.log(price / bounds.low)) / (1 - alpha)))
+        return self.floor.ratio_at(checks.fraction("max_weight", max_weight), self.highest_price / self.bounds.low)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Record, Records
-from okp_gym.kernels.jit import kernel, rule
-from okp_gym.kernels.rules import LEVEL, SHARE, UTILIZATION, in_window
+from okp_gym.kernels.jit import index, kernel, rule
+from okp_gym.kernels.rules import LEVEL, SHARE, UTILIZATION, copy_columns, in_window
 
 MEMORY = np.dtype([("lowest_accepted", "f8"), ("highest_rejected", "f8"), ("level", "f8"), ("judged", "?")], align=True)
 MEMORY_COLUMNS = 5
@@ -54,15 +54,14 @@ def show(memories: Records, rows: Ints, obs: Floats, room: Bools, start: float, 
     """Note the items on offer, and return their observations with the memory appended."""
     width = obs.shape[1]
     wide = np.empty((len(rows), width + MEMORY_COLUMNS))
+    copy_columns(obs, wide)
     for i in range(len(rows)):
-        memory = memories[rows[i]]
+        memory, own = memories[index(rows[i])], wide[i, width:]
         memory.level = obs[i, LEVEL]
         memory.judged = room[i] & in_window(obs[i, UTILIZATION], obs[i, SHARE], start, end, straddle)
-        for column in range(width):
-            wide[i, column] = obs[i, column]
-        wide[i, width] = memory.judged
-        wide[i, width + 1] = memory.lowest_accepted <= 1.0
-        wide[i, width + 2] = min(memory.lowest_accepted, 1.0)
-        wide[i, width + 3] = memory.highest_rejected >= 0.0
-        wide[i, width + 4] = max(memory.highest_rejected, 0.0)
+        own[0] = memory.judged
+        own[1] = memory.lowest_accepted <= 1.0
+        own[2] = min(memory.lowest_accepted, 1.0)
+        own[3] = memory.highest_rejected >= 0.0
+        own[4] = max(memory.highest_rejected, 0.0)
     return wide

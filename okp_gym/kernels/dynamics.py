@@ -4,7 +4,7 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Masks, Record, Records
 from okp_gym.kernels.draws import Law, draw_items, shuffled_index, trace_index
-from okp_gym.kernels.jit import kernel, rule
+from okp_gym.kernels.jit import index, kernel, rule
 from okp_gym.kernels.rules import COLUMNS, Scale, density_level, density_levels, fits, is_full, observe, to_ticks
 
 # Where an episode's items come from: arrays as they are, arrays in a keyed order, or the power law.
@@ -83,10 +83,10 @@ def _decide(episode: Record, accept: bool, high: float) -> tuple[float, bool]:
 
 @rule
 def _stored_item(episode: Record, values: Floats, weights: Floats) -> tuple[float, float]:
-    index = min(episode.position, episode.count - 1)
+    item = min(episode.position, episode.count - 1)
     if episode.kind == SHUFFLED:
-        index = shuffled_index(episode.key, index, episode.count)
-    return values[episode.offset + index], weights[episode.offset + index]
+        item = shuffled_index(episode.key, item, episode.count)
+    return values[index(episode.offset + item)], weights[index(episode.offset + item)]
 
 
 @rule
@@ -127,23 +127,26 @@ def show_many(
     keys, positions = np.empty(_BLOCK, np.int64), np.empty(_BLOCK, np.int64)
     item_values, item_weights, levels = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
     for first in range(0, len(rows), _BLOCK):
-        size, drawn = min(_BLOCK, len(rows) - first), 0
+        block, shown, allowed = rows[first : first + _BLOCK], obs[first:], masks[first:]
+        size, drawn = len(block), 0
         for i in range(size):
-            episode = episodes[rows[first + i]]
+            episode = episodes[index(block[i])]
             keys[i], positions[i] = episode.key, episode.position
             drawn += episode.kind == DRAWN
         if drawn:
             draw_items(keys, positions, size, law, item_values, item_weights)
         for i in range(size if drawn < size else 0):
-            if episodes[rows[first + i]].kind != DRAWN:
-                item_values[i], item_weights[i] = _stored_item(episodes[rows[first + i]], values, weights)
+            episode = episodes[index(block[i])]
+            if episode.kind != DRAWN:
+                item_values[i], item_weights[i] = _stored_item(episode, values, weights)
         for i in range(size):
             levels[i] = item_values[i] / item_weights[i]
         density_levels(levels, size, scale)
         for i in range(size):
-            row = rows[first + i]
-            fitting = _show(episodes[row], item_values[i], item_weights[i], levels[i], horizon, obs, first + i)
-            masks[first + i, 1] = room[row] = fitting
+            row = index(block[i])
+            allowed[i, 1] = room[row] = _show(
+                episodes[row], item_values[i], item_weights[i], levels[i], horizon, shown, i
+            )
     return obs, masks
 
 
@@ -164,7 +167,7 @@ def step_many(
     rewards, packed = np.empty(count), np.empty(count)
     ended, did_not_fit = np.empty(count, np.bool_), np.empty(count, np.bool_)
     for i in range(count):
-        episode = episodes[rows[i]]
+        episode = episodes[index(rows[i])]
         rewards[i], did_not_fit[i] = _decide(episode, actions[i] == 1, scale[1])
         ended[i], packed[i] = episode.phase == ENDED, episode.value
     obs, masks = show_many(episodes, rows, values, weights, law, scale, horizon, room)

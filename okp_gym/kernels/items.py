@@ -1,8 +1,8 @@
-"""Single passes over an instance's items."""
+"""Single passes over an instance's items, or a batch's actions."""
 
 import math
 
-from okp_gym.arrays import Floats
+from okp_gym.arrays import Floats, Ints
 from okp_gym.kernels.jit import kernel
 from okp_gym.kernels.rules import fits, to_ticks
 
@@ -24,3 +24,21 @@ def density_range(values: Floats, weights: Floats, capacity: float) -> tuple[flo
         if not low <= density <= high and fits(0, to_ticks(weights[item] / capacity)):
             low, high = min(low, density), max(high, density)
     return low, high
+
+
+@kernel
+def largest_share(weights: Floats, capacity: float) -> float:
+    """Among the items that fit."""
+    largest = 0.0
+    for weight in weights:
+        if weight > largest and fits(0, to_ticks(weight / capacity)):
+            largest = weight
+    return min(largest / capacity, 1.0)
+
+
+@kernel
+def all_binary(actions: Ints) -> bool:
+    bits = 0
+    for row in range(len(actions)):
+        bits |= actions[row]
+    return bits >> 1 == 0

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -26,3 +27,9 @@ def kernel(function: _Function) -> _Function:
 def rule(function: _Function) -> _Function:
     """Mark a function that allocates nothing: kernels inline it, and Python may call it as it is."""
     return cast(_Function, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
+
+
+@rule
+def index(position: int) -> np.uint64:
+    """A position that is known not to be negative, so that indexing need not look for one counted from the end."""
+    return np.uint64(position)

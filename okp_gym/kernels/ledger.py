@@ -1,7 +1,10 @@
-"""The shield's ledger and its rules, as derived in docs/shield.md. Densities are in units of L.
+"""The shield's ledger and its rules, as derived in docs/shield.md and docs/small-items.md.
 
-The ledger learns what was packed from the utilization it is shown next, not from its own decisions, so it
-stays true when something downstream overrules it.
+Densities are in units of L.
+
+One ledger serves both shields. The `exact` one remembers the densest items seen, and the one for small items the
+packed items above its earned price. The ledger learns what was packed from the utilization it is shown next, not from
+its own decisions, so it stays true when something downstream overrules it.
 """
 
 import math
@@ -9,143 +12,241 @@ import math
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Record, Records
-from okp_gym.kernels.jit import kernel, rule
-from okp_gym.kernels.rules import EDGE, LEVEL, SHARE, TIE, UTILIZATION, in_window
+from okp_gym.kernels.heap import DENSITY, WEIGHT, filled_with, keep_densest, pop, push, raised_to
+from okp_gym.kernels.jit import index, kernel, rule
+from okp_gym.kernels.rules import EDGE, LEVEL, SHARE, TIE, UTILIZATION, copy_columns, in_window
 
-LEDGER = np.dtype(
-    [(name, "f8") for name in ("ratio", "start", "end", "price", "cut", "spread", "span")]
-    + [(name, "f8") for name in ("z", "value", "earned", "earned_level", "heap_value", "heap_share")]
-    + [("level", "f8"), ("share", "f8"), ("entries", "i8"), ("room", "?")],
+# The floor is straight up to `knee`, and reaches U at `brim`. Episodes share one record unless their prices differ.
+TERMS = np.dtype(
+    [(name, "f8") for name in ("ratio", "rate", "brim", "knee", "start", "end", "price", "cut", "spread", "span")]
+    + [("exact", "?")],
     align=True,
 )
-LEDGER_COLUMNS = 3
-# A heap holds (density, share) for each packed item denser than the earned price, the poorest on top.
-DENSITY, WEIGHT = range(2)
+# `guarded` is the density that the state is held against: the highest floor so far or, for small items, the earned
+# price. `marks` counts the items remembered.
+LEDGER = np.dtype(
+    [(name, "f8") for name in ("z", "value", "guarded", "guarded_level", "heap_value", "heap_share", "level", "share")]
+    + [("marks", "i8"), ("entries", "i4"), ("room", "?")],
+    align=True,
+)
+SMALL_ITEM_COLUMNS, EXACT_COLUMNS = 3, 4
 
 
 @rule
-def _floor(ledger: Record, z: float) -> float:
-    if ledger.end > ledger.start and z <= ledger.end:
-        past = ledger.ratio * (z - ledger.start)
-        return float(ledger.price * (math.exp(past) if past <= 0.0 else 1.0 + past))
-    return float(ledger.spread * math.exp(-ledger.ratio * (1.0 - z)))
+def terms_of(all_terms: Records, row: int) -> Record:
+    return all_terms[index(min(row, len(all_terms) - 1))]
 
 
 @rule
-def _push(ledger: Record, heap: Floats, density: float, share: float) -> None:
-    slot = ledger.entries
-    while slot and heap[(slot - 1) // 2, DENSITY] > density:
-        parent = (slot - 1) // 2
-        heap[slot, DENSITY], heap[slot, WEIGHT] = heap[parent, DENSITY], heap[parent, WEIGHT]
-        slot = parent
-    heap[slot, DENSITY], heap[slot, WEIGHT] = density, share
-    ledger.entries += 1
-    ledger.heap_value += density * share
-    ledger.heap_share += share
+def _floor(terms: Record, z: float) -> float:
+    if z <= terms.knee:
+        floor = max(terms.ratio * z, 1.0)
+    elif terms.end > terms.start and z <= terms.end:
+        past = terms.rate * (z - terms.start)
+        floor = terms.price * (math.exp(past) if past <= 0.0 else 1.0 + past)
+    else:
+        floor = terms.spread * math.exp(-terms.rate * (terms.brim - z))
+    return float(min(floor, terms.spread) if terms.exact else floor)
 
 
 @rule
-def _pop(ledger: Record, heap: Floats) -> None:
-    ledger.entries -= 1
-    ledger.heap_value = ledger.heap_value - heap[0, DENSITY] * heap[0, WEIGHT] if ledger.entries else 0.0
-    ledger.heap_share = ledger.heap_share - heap[0, WEIGHT] if ledger.entries else 0.0
-    density, share, slot = heap[ledger.entries, DENSITY], heap[ledger.entries, WEIGHT], 0
-    while 2 * slot + 1 < ledger.entries:
-        child = 2 * slot + 1
-        if child + 1 < ledger.entries and heap[child + 1, DENSITY] < heap[child, DENSITY]:
-            child += 1
-        if heap[child, DENSITY] >= density:
-            break
-        heap[slot, DENSITY], heap[slot, WEIGHT] = heap[child, DENSITY], heap[child, WEIGHT]
-        slot = child
-    heap[slot, DENSITY], heap[slot, WEIGHT] = density, share
+def _guard_against(terms: Record, ledger: Record, density: float) -> None:
+    if density > ledger.guarded:
+        ledger.guarded, ledger.guarded_level = density, math.log(density) / terms.span
 
 
 @rule
-def _pack(ledger: Record, heap: Floats, density: float, share: float) -> None:
-    """Raise the earned price to the largest x with x + Σ w·max(d - x, 0) <= c·V."""
-    ledger.value += density * share
-    if density > ledger.earned:
-        _push(ledger, heap, density, share)
+def _earn(terms: Record, ledger: Record, heap: Floats, density: float, share: float) -> None:
+    """For small items: raise the earned price to the largest x with x + Σ w·max(d - x, 0) <= c·V."""
+    if density > ledger.guarded:
+        push(ledger, heap, density, share)
     while True:
         free = 1.0 - ledger.heap_share
-        earned = (ledger.ratio * ledger.value - ledger.heap_value) / free if free > EDGE else math.inf
+        earned = (terms.ratio * ledger.value - ledger.heap_value) / free if free > EDGE else math.inf
         if ledger.entries == 0 or earned < heap[0, DENSITY]:
             break
-        _pop(ledger, heap)
-    if earned > ledger.earned:
-        ledger.earned, ledger.earned_level = earned, math.log(earned) / ledger.span
+        pop(ledger, heap)
+    _guard_against(terms, ledger, earned)
 
 
 @rule
-def catch_up(ledger: Record, heap: Floats, z: float) -> None:
+def _raise_floor(terms: Record, ledger: Record, heap: Floats) -> None:
+    """The floor never falls, so an item below it will never count again."""
+    _guard_against(terms, ledger, _floor(terms, ledger.z))
+    while ledger.entries and heap[0, DENSITY] <= ledger.guarded:
+        pop(ledger, heap)
+
+
+@rule
+def catch_up(terms: Record, ledger: Record, heap: Floats, z: float) -> None:
     """Account for the change in utilization since the last offer. The heap must have one free slot."""
     if z < ledger.z or z == 0.0:
-        ledger.z = ledger.value = ledger.earned = ledger.heap_value = ledger.heap_share = 0.0
-        ledger.earned_level, ledger.entries, ledger.share = -math.inf, 0, 0.0
+        ledger.z = ledger.value = ledger.guarded = ledger.heap_value = ledger.heap_share = 0.0
+        ledger.guarded_level, ledger.entries, ledger.share = -math.inf, 0, 0.0
+        if terms.exact:
+            _raise_floor(terms, ledger, heap)
     if z > ledger.z:
         # Weight that the shield never saw on offer is taken to be as poor as can be.
         seen = abs(z - ledger.z - ledger.share) <= 2 * EDGE
-        _pack(ledger, heap, math.exp(ledger.level * ledger.span) if seen else 1.0, z - ledger.z)
+        density = math.exp(ledger.level * terms.span) if seen else 1.0
+        share = ledger.share if seen and terms.exact else z - ledger.z
+        ledger.value += density * share
         ledger.z = z
+        if terms.exact:
+            _raise_floor(terms, ledger, heap)
+        else:
+            _earn(terms, ledger, heap, density, share)
 
 
 @rule
-def _least_affordable(ledger: Record, heap: Floats, share: float) -> float:
-    """The lowest density at which packing `share` leaves the earned price on or above the floor."""
-    floor = _floor(ledger, ledger.z + share)
-    if floor <= ledger.earned:
+def _least_affordable(terms: Record, ledger: Record, heap: Floats, share: float) -> float:
+    """For small items: the lowest density at which packing `share` leaves the earned price on or above the floor."""
+    floor = _floor(terms, ledger.z + share)
+    if floor <= ledger.guarded:
         return 0.0
-    debt = floor - ledger.ratio * ledger.value
+    debt = floor - terms.ratio * ledger.value
     for slot in range(ledger.entries):
         debt += heap[slot, WEIGHT] * max(heap[slot, DENSITY] - floor, 0.0)
-    return float(debt / (ledger.ratio * share))
+    return float(debt / (terms.ratio * share))
 
 
 @rule
-def decide(ledger: Record, heap: Floats, wanted: bool) -> bool:
-    """Whether the item on offer is accepted, given what the policy wants."""
-    if in_window(ledger.z, ledger.share, ledger.start, ledger.end, False):
-        return bool(ledger.level >= ledger.cut)
-    if ledger.level > ledger.earned_level:
+def _decide_small(terms: Record, ledger: Record, heap: Floats, wanted: bool) -> bool:
+    if ledger.level > ledger.guarded_level:
         return True
     if not wanted:
         return False
-    return math.exp(ledger.level * ledger.span) * (1 + TIE) >= _least_affordable(ledger, heap, ledger.share)
+    return math.exp(ledger.level * terms.span) * (1 + TIE) >= _least_affordable(terms, ledger, heap, ledger.share)
+
+
+@rule
+def _decide_exact(terms: Record, ledger: Record, heap: Floats, density: float, wanted: bool) -> bool:
+    """Each choice is judged by its shortfall G - cV, which is at most 0 in a safe state."""
+    ratio = terms.ratio * (1 + TIE)
+    if_rejected = filled_with(ledger, ledger.guarded) - ratio * ledger.value
+    if not wanted and if_rejected <= 0.0:
+        return False
+    floor = max(_floor(terms, ledger.z + ledger.share), ledger.guarded)
+    budget = ratio * (ledger.value + density * ledger.share)
+    # Items that the floor would pass add between nothing and this much, so the heap is seldom needed.
+    if_accepted, doubt = filled_with(ledger, floor) - budget, ledger.heap_share * (floor - ledger.guarded)
+    if (if_rejected > 0.0) | ((if_accepted <= 0.0) & (if_accepted + doubt > 0.0)):
+        if_accepted += raised_to(ledger, heap, floor)
+    if (if_accepted <= 0.0) | (if_rejected <= 0.0):
+        return if_accepted <= 0.0
+    # Neither is safe. From z = 1/c on that is only rounding, and the right choice falls least short.
+    return bool(terms.ratio * ledger.z < 1.0 or if_accepted < if_rejected)
+
+
+@rule
+def decide(terms: Record, ledger: Record, heap: Floats, wanted: bool) -> bool:
+    """Whether the item on offer, which fits, is accepted. Call it once an item, with one slot of the heap free."""
+    judged = in_window(ledger.z, ledger.share, terms.start, terms.end, False)
+    if not terms.exact:
+        return bool(ledger.level >= terms.cut) if judged else _decide_small(terms, ledger, heap, wanted)
+    density = math.exp(ledger.level * terms.span)
+    # A share of 1 is also how an item larger than the knapsack is observed, and that is no part of any optimum.
+    counts = (ledger.level > ledger.guarded_level) & (ledger.share < 1.0)
+    if counts and (ledger.heap_share < 1.0 or density > heap[0, DENSITY]):
+        push(ledger, heap, density, ledger.share)
+        keep_densest(ledger, heap)
+        ledger.marks += 1
+    return bool(ledger.level >= terms.cut) if judged else _decide_exact(terms, ledger, heap, density, wanted)
 
 
 @kernel
-def quote(ledgers: Records, heaps: Floats, advised: float) -> float:
-    """The lowest density that `decide` would accept in the first ledger, when the policy posts a price."""
-    ledger = ledgers[0]
-    if in_window(ledger.z, ledger.share, ledger.start, ledger.end, False):
-        return float(ledger.price)
-    return float(min(ledger.earned, max(advised, _least_affordable(ledger, heaps[0], ledger.share))))
+def _least_accepted(all_terms: Records, ledgers: Records, heaps: Floats, wanted: bool) -> float:
+    """By bisection on the first ledger. Each trial is made on a copy, in the second."""
+    refused, accepted, level = -1.0, 2.0, 0.0
+    while refused < level < accepted:
+        ledgers[1] = ledgers[0]
+        for slot in range(ledgers[0].entries):
+            heaps[1, slot, DENSITY], heaps[1, slot, WEIGHT] = heaps[0, slot, DENSITY], heaps[0, slot, WEIGHT]
+        ledgers[1].level = level
+        if decide(all_terms[0], ledgers[1], heaps[1], wanted):
+            accepted = level
+        else:
+            refused = level
+        if accepted <= 0.0 or refused >= 1.0:
+            return 0.0 if accepted <= 0.0 else math.inf
+        level = 1.0 if accepted > 1.0 else (refused + accepted) / 2
+    return math.exp(accepted * all_terms[0].span)
 
 
 @kernel
-def review(ledgers: Records, heaps: Floats, actions: Ints) -> tuple[Ints, Bools]:
-    """Apply the rules to the items last shown. Returns the actions to take, and which were overridden."""
-    taken = actions.copy()
+def quote(all_terms: Records, ledgers: Records, heaps: Floats, advised: float) -> float:
+    """The lowest density that `decide` would accept in the first of two ledgers, when the policy posts a price."""
+    terms, ledger = all_terms[0], ledgers[0]
+    if in_window(ledger.z, ledger.share, terms.start, terms.end, False):
+        return float(terms.price)
+    if terms.exact:
+        return min(
+            _least_accepted(all_terms, ledgers, heaps, False),
+            max(advised, _least_accepted(all_terms, ledgers, heaps, True)),
+        )
+    return float(min(ledger.guarded, max(advised, _least_affordable(terms, ledger, heaps[0], ledger.share))))
+
+
+@rule
+def _may_object(terms: Record, ledger: Record) -> bool:
+    """Whether `decide` might do more with a rejection than let it stand."""
+    unsafe = terms.exact & (filled_with(ledger, ledger.guarded) > terms.ratio * ledger.value)
+    judged = in_window(ledger.z, ledger.share, terms.start, terms.end, False)
+    return bool(unsafe | judged | (ledger.level > ledger.guarded_level))
+
+
+@rule
+def _review(all_terms: Records, ledgers: Records, heaps: Floats, actions: Ints, taken: Ints, queue: Ints) -> None:
+    """The loops over rows are rules, where taking a row of `heaps` costs no reference counting.
+
+    They first queue the rows that need work, without a branch: an exploring agent defeats the branch predictor.
+    """
+    queued = 0
     for row in range(len(actions)):
-        if ledgers[row].room:
-            taken[row] = decide(ledgers[row], heaps[row], actions[row] == 1)
+        queue[index(queued)], taken[row] = row, actions[row]
+        queued += ledgers[row].room & ((actions[row] == 1) | _may_object(terms_of(all_terms, row), ledgers[row]))
+    for i in range(queued):
+        at = index(queue[i])
+        taken[at] = decide(terms_of(all_terms, queue[i]), ledgers[at], heaps[at], actions[at] == 1)
+
+
+@kernel
+def review(all_terms: Records, ledgers: Records, heaps: Floats, actions: Ints) -> tuple[Ints, Bools]:
+    """Apply the rules to the items last shown. Returns the actions to take, and which were overridden."""
+    taken = np.empty(len(actions), np.int64)
+    _review(all_terms, ledgers, heaps, actions, taken, np.empty(len(actions), np.int64))
     return taken, taken != actions
 
 
-@kernel
-def show(ledgers: Records, heaps: Floats, rows: Ints, obs: Floats, room: Bools) -> tuple[Floats, int]:
-    """Note the items on offer. Returns the observations with the state appended, and the largest heap."""
-    width, largest = obs.shape[1], 0
-    wide = np.empty((len(rows), width + LEDGER_COLUMNS))
+@rule
+def _show(
+    all_terms: Records, ledgers: Records, heaps: Floats, rows: Ints, obs: Floats, room: Bools, wide: Floats, queue: Ints
+) -> int:
+    width, largest, queued = obs.shape[1], 0, 0
+    copy_columns(obs, wide)
     for i in range(len(rows)):
-        ledger = ledgers[rows[i]]
-        catch_up(ledger, heaps[rows[i]], obs[i, UTILIZATION])
+        queue[index(queued)], z = i, obs[i, UTILIZATION]
+        queued += (z != ledgers[index(rows[i])].z) | (z == 0.0)
+    for i in queue[:queued]:
+        row = index(rows[i])
+        catch_up(terms_of(all_terms, rows[i]), ledgers[row], heaps[row], obs[i, UTILIZATION])
+    for i in range(len(rows)):
+        terms, ledger, own = terms_of(all_terms, rows[i]), ledgers[index(rows[i])], wide[i, width:]
         ledger.level, ledger.share, ledger.room = obs[i, LEVEL], obs[i, SHARE], room[i]
         largest = max(largest, ledger.entries)
-        for column in range(width):
-            wide[i, column] = obs[i, column]
-        wide[i, width] = min(max(ledger.earned_level, 0.0), 1.0)
-        wide[i, width + 1] = min(ledger.value / ledger.spread, 1.0)
-        wide[i, width + 2] = min(max(ledger.cut, 0.0), 1.0)
-    return wide, largest
+        own[0] = min(max(ledger.guarded_level, 0.0), 1.0)
+        own[1] = min(ledger.value / terms.spread, 1.0)
+        own[2] = min(max(terms.cut, 0.0), 1.0)
+        if terms.exact:
+            bound, budget = filled_with(ledger, ledger.guarded), terms.ratio * ledger.value
+            own[3] = 1.0 - bound / budget if bound < budget else 0.0
+    return largest
+
+
+@kernel
+def show(
+    all_terms: Records, ledgers: Records, heaps: Floats, rows: Ints, obs: Floats, room: Bools
+) -> tuple[Floats, int]:
+    """Note the items on offer. Returns the observations with the state appended, and the largest heap."""
+    wide = np.empty((len(rows), obs.shape[1] + (EXACT_COLUMNS if all_terms[0].exact else SMALL_ITEM_COLUMNS)))
+    return wide, _show(all_terms, ledgers, heaps, rows, obs, room, wide, np.empty(len(rows), np.int64))

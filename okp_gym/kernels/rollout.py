@@ -8,7 +8,7 @@ from okp_gym.arrays import Bools, Floats, Ints, Record, Records
 from okp_gym.kernels.ctif import remember, violates
 from okp_gym.kernels.curves import curve_price
 from okp_gym.kernels.jit import kernel, rule
-from okp_gym.kernels.ledger import catch_up, decide
+from okp_gym.kernels.ledger import catch_up, decide, terms_of
 from okp_gym.kernels.rules import (
     COLUMNS,
     EDGE,
@@ -36,15 +36,11 @@ CURSOR = np.dtype([("next", "i8"), ("stop", "i8"), ("used", "i8"), ("value", "f8
 @kernel
 def describe(
     values: Floats, weights: Floats, starts: Ints, capacities: Floats, scale: Scale, levels: Floats, shares: Floats
-) -> float:
-    """Write every item's level and share of the capacity. Returns the largest share that fits."""
-    largest = 0.0
+) -> None:
+    """Write every item's level and share of the capacity."""
     for row in range(len(capacities)):
         for j in range(starts[row], starts[row + 1]):
             levels[j], shares[j] = density_level(values[j] / weights[j], scale), weights[j] / capacities[row]
-            if shares[j] > largest and fits(0, to_ticks(shares[j])):
-                largest = shares[j]
-    return min(largest, 1.0)
 
 
 @rule
@@ -120,20 +116,29 @@ def until_packed(cursors: Records, items: Items, packed: Bools, prices: Floats, 
 
 @kernel
 def until_packed_shielded(
-    cursors: Records, items: Items, packed: Bools, prices: Floats, scale: Scale, ledgers: Records, heaps: Floats
+    cursors: Records,
+    items: Items,
+    packed: Bools,
+    prices: Floats,
+    scale: Scale,
+    all_terms: Records,
+    ledgers: Records,
+    heaps: Floats,
 ) -> tuple[Floats, int]:
-    """As `until_packed`, with the prices as advice to the shield."""
+    """As `until_packed`, with the prices as advice to the shield. An episode also pauses when its heap is full."""
     levels, _, shares, values = items
     z, still_open = np.empty(len(cursors)), 0
     for row in range(len(cursors)):
-        cursor, ledger, heap = cursors[row], ledgers[row], heaps[row]
-        catch_up(ledger, heap, utilization(cursor.used))
+        cursor, terms, ledger, heap = cursors[row], terms_of(all_terms, row), ledgers[row], heaps[row]
+        catch_up(terms, ledger, heap, utilization(cursor.used))
         cut = cutoff(prices[row], scale)
-        while cursor.next < cursor.stop:
+        while cursor.next < cursor.stop and ledger.entries < len(heap):
             j = cursor.next
             cursor.next += 1
             ledger.level, ledger.share = levels[j], min(shares[j], 1.0)
-            if decide(ledger, heap, levels[j] >= cut) and _take(cursor, j, shares, values, packed):
+            if fits(cursor.used, to_ticks(shares[j])) and decide(terms, ledger, heap, levels[j] >= cut):
+                _take(cursor, j, shares, values, packed)
+                catch_up(terms, ledger, heap, utilization(cursor.used))
                 break
         z[row] = utilization(cursor.used)
         still_open += cursor.next < cursor.stop

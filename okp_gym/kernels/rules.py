@@ -88,6 +88,17 @@ def observe(into: Floats, row: int, level: float, share: float, used: int, progr
 
 
 @rule
+def copy_columns(obs: Floats, wide: Floats) -> None:
+    """The usual columns have a loop of their own, which the compiler unrolls."""
+    for row in range(len(obs)):
+        for column in range(COLUMNS):
+            wide[row, column] = obs[row, column]
+    for column in range(COLUMNS, obs.shape[1]):
+        for row in range(len(obs)):
+            wide[row, column] = obs[row, column]
+
+
+@rule
 def in_window(z: float, share: float, start: float, end: float, straddle: bool) -> bool:
     """Whether an item lies wholly inside the window or, with `straddle`, merely ends inside it."""
     return ((z + share if straddle else z) >= start - EDGE) & (z + share <= end + EDGE)

@@ -98,6 +98,11 @@ class Player:
         return shape[-1] if shape else None
 
     @property
+    def max_weight(self) -> float | None:
+        """The largest share of the capacity that it may be offered."""
+        return getattr(self.policy, "max_weight", None)
+
+    @property
     def needs_horizon(self) -> bool:
         return bool(getattr(self.policy, "needs_horizon", False))
 
@@ -134,6 +139,10 @@ class Player:
         if hasattr(self.policy, "posting") and in_step_with(self.policy, "posting", "predict"):
             return self.policy.posting(count)
         return None
+
+    def marks(self, state: State) -> int:
+        """For a policy with a posting: a count that rises whenever a refusal may have changed its state."""
+        return self.policy.marks(state) if hasattr(self.policy, "marks") else 0
 
     def quote(self, observation: Floats, state: State) -> float | None:
         """The lowest density that it would accept in place of the observed one, if it posts a price."""

@@ -40,7 +40,8 @@ class Briefing:
     """`count` episodes about to be played side by side, the first of them number `first` of a seeded run.
 
     `upcoming` is None when their items are not known, as with live requests, and then `context` stands in.
-    Episodes that are `consecutive` count as history for the ones after them.
+    Episodes that are `consecutive` count as history for the ones after them. With `clip`, a policy plays on
+    through items that its guarantee does not cover.
     """
 
     count: int
@@ -50,11 +51,12 @@ class Briefing:
     consecutive: bool = True
     seed: int = 0
     first: int = 0
+    clip: bool = False
 
     @classmethod
     def for_trials(cls, episodes: Sequence[Instance], seed: int) -> "Briefing":
         """Unrelated plays. A far-off episode number gives even a policy with a seed of its own new draws."""
-        return cls(len(episodes), episodes, consecutive=False, seed=seed, first=seed << 32)
+        return cls(len(episodes), episodes, consecutive=False, seed=seed, first=seed << 32, clip=True)
 
     def uniforms(self, seed: int | None = None) -> Floats:
         """One draw for each episode, fixed by a policy's own seed or the run's, however the run is batched."""

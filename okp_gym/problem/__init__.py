@@ -3,9 +3,9 @@
 from okp_gym.kernels.rules import EDGE, TIE, in_window
 from okp_gym.problem.bounds import Bounds, density_at, level_of
 from okp_gym.problem.hindsight import best_threshold, critical_thresholds, ratios_at
-from okp_gym.problem.instance import Instance, memo, packable_range
+from okp_gym.problem.instance import Instance, memo, packable_range, too_heavy, weighs_more
 from okp_gym.problem.window import Window
-from okp_gym.problem.worst_case import grown, nearly_full_ratio, optimal_ratio, pareto_ratio
+from okp_gym.problem.worst_case import finite_weight_lower_bound, grown, nearly_full_ratio, optimal_ratio, pareto_ratio
 
 __all__ = [
     "EDGE",
@@ -16,6 +16,7 @@ __all__ = [
     "best_threshold",
     "critical_thresholds",
     "density_at",
+    "finite_weight_lower_bound",
     "grown",
     "in_window",
     "level_of",
@@ -25,4 +26,6 @@ __all__ = [
     "packable_range",
     "pareto_ratio",
     "ratios_at",
+    "too_heavy",
+    "weighs_more",
 ]

@@ -8,7 +8,7 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, read_only
 from okp_gym.kernels.rollout import block_peaks, describe
 from okp_gym.problem.bounds import Bounds, scale_of
-from okp_gym.problem.instance import Instance, breaks_bounds
+from okp_gym.problem.instance import Instance, breaks_bounds, heaviest
 from okp_gym.problem.optimum import known_optimum
 
 
@@ -29,14 +29,11 @@ class Batch:
         return len(self.instances)
 
     @cached_property
-    def _described(self) -> tuple[Floats, Floats, float]:
+    def _described(self) -> tuple[Floats, Floats]:
         """Made on first use, so that these arrays and the solver's are not held at once."""
         levels, shares = np.empty(len(self.values)), np.empty(len(self.values))
-        return (
-            levels,
-            shares,
-            describe(self.values, self.weights, self.starts, self.capacities, self.scale, levels, shares),
-        )
+        describe(self.values, self.weights, self.starts, self.capacities, self.scale, levels, shares)
+        return levels, shares
 
     @property
     def levels(self) -> Floats:
@@ -46,10 +43,10 @@ class Batch:
     def shares(self) -> Floats:
         return self._described[1]
 
-    @property
+    @cached_property
     def largest_share(self) -> float:
         """Among the items that fit."""
-        return self._described[2]
+        return max(map(heaviest, self.instances))
 
     @cached_property
     def peaks(self) -> Floats:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym import checks
-from okp_gym.arrays import Floats, read_only
+from okp_gym.arrays import Bools, Floats, read_only
 from okp_gym.kernels.draws import shuffled_order
-from okp_gym.kernels.items import density_range, first_unusable
+from okp_gym.kernels.items import density_range, first_unusable, largest_share
 from okp_gym.kernels.rules import TIE, fits, to_ticks
 from okp_gym.problem.bounds import Bounds
 
@@ -135,12 +135,46 @@ def breaks_bounds(instance: Instance, bounds: Bounds, clip: bool) -> bool:
     if clip:
         return True
     outside = np.flatnonzero((instance.densities < least) | (instance.densities > most))
-    item = next(i for i in outside if fits(0, to_ticks(instance.weights[i] / instance.capacity)))
+    item = next(int(i) for i in outside if fits(0, to_ticks(instance.weights[i] / instance.capacity)))
     raise ValueError(
-        f"item {item}{instance.name and ' of ' + instance.name} (value {instance.values[item]:g}, weight "
-        f"{instance.weights[item]:g}) has density {instance.densities[item]:.12g}, outside the bounds {bounds}. "
+        f"{_named(instance, item)} has density {instance.densities[item]:.12g}, outside the bounds {bounds}. "
         "Widen the bounds, or go on without guarantees with clip=True (--clip)."
     )
+
+
+def heaviest(instance: Instance) -> float:
+    """The largest share of the capacity among the items that fit; 0 if none does."""
+    instance = original(instance)
+    if "heaviest" not in memo(instance):
+        memo(instance)["heaviest"] = largest_share(instance.weights, instance.capacity)
+    return float(memo(instance)["heaviest"])
+
+
+def weighs_more(share: float | Floats, max_weight: float) -> bool | Bools:
+    return share > max_weight * (1 + TIE)
+
+
+def too_heavy(item: str, share: float, max_weight: float, whose: str = "the shield") -> ValueError:
+    return ValueError(
+        f"{item} takes {share:.12g} of the capacity, more than the max_weight of {whose}, {max_weight:.12g}. "
+        "Raise max_weight (shield_max_weight=), or go on without its guarantee with clip=True (--clip)."
+    )
+
+
+def breaks_weight(instance: Instance, max_weight: float | None, clip: bool, whose: str = "the shield") -> bool:
+    """As `breaks_bounds`, for an item that fits and weighs more than `max_weight` of the capacity."""
+    if max_weight is None or not weighs_more(heaviest(instance), max_weight):
+        return False
+    if clip:
+        return True
+    shares = instance.weights / instance.capacity
+    item = next(int(i) for i in np.flatnonzero(weighs_more(shares, max_weight)) if fits(0, to_ticks(shares[i])))
+    raise too_heavy(_named(instance, item), shares[item], max_weight, whose)
+
+
+def _named(instance: Instance, item: int) -> str:
+    where = instance.name and f" of {instance.name}"
+    return f"item {item}{where} (value {instance.values[item]:g}, weight {instance.weights[item]:g})"
 
 
 def infer_bounds(instances: "tuple[Instance, ...]") -> Bounds:

@@ -1,8 +1,10 @@
-"""The two lower bounds that both the shield and the baselines are built to meet."""
+"""The lower bounds that both the shield and the baselines are built to meet."""
 
 import math
+from collections.abc import Callable
 
 from okp_gym import checks
+from okp_gym.kernels.rules import TIE
 from okp_gym.problem.bounds import Bounds
 
 
@@ -22,6 +24,44 @@ def pareto_ratio(bounds: tuple[float, float], alpha: float) -> float:
     if checks.fraction("alpha", alpha) * free <= 1:
         return free
     return spread if alpha == 1 else float(lambertw(spread * (1 - alpha) / alpha).real / (1 - alpha))
+
+
+def finite_weight_lower_bound(bounds: tuple[float, float], max_weight: float) -> float:
+    """No deterministic algorithm has a better ratio when weights may be as large as `max_weight` of the capacity.
+
+    With m = ceil(1/max_weight), it is the least c for which m - 1 rounds of V += max(L, cV)/m reach cV >= U.
+
+    >>> round(finite_weight_lower_bound((1, 500), 0.05), 3)
+    8.954
+    """
+    spread = Bounds.of(bounds).spread
+    if checks.fraction("max_weight", max_weight) == 0:
+        return optimal_ratio(bounds)
+    if (m := items_to_fill(max_weight)) == 1:
+        return math.inf
+
+    def reaches_top(c: float) -> bool:
+        at_low = min(math.ceil(m / c), m - 1)
+        return math.log(c * at_low / m) + (m - 1 - at_low) * math.log1p(c / m) >= math.log(spread)
+
+    return least_that(reaches_top, 1.0, spread * m / (m - 1))
+
+
+def items_to_fill(max_weight: float) -> int:
+    """The fewest equal items, of at most this weight, that fill the knapsack exactly."""
+    return math.ceil(1 / max_weight * (1 - TIE / 2))
+
+
+def least_that(holds: Callable[[float], bool], low: float, high: float) -> float:
+    """The least number in (low, high) from which on something holds, or else `high`."""
+    while low < (middle := math.sqrt(low) * math.sqrt(high)) < high:
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high
+
+
+def is_trivial(ratio: float, bounds: Bounds, max_weight: float) -> bool:
+    """Whether a finite bound is no better than that of accepting everything."""
+    return nearly_full_ratio(bounds, max_weight) * (1 - 1e-9) <= ratio < math.inf
 
 
 def nearly_full_ratio(bounds: Bounds, max_weight: float) -> float:

@@ -38,6 +38,10 @@ class CloudJobs:
         return Bounds(self.durations[0], self.durations[1] * self.theta)
 
     @property
+    def max_weight(self) -> float:
+        return max(_SIZES) / _UNITS
+
+    @property
     def _duration_law(self) -> Law:
         return power_law(self.durations, _DURATION_EXPONENT)
 

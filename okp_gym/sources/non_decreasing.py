@@ -30,6 +30,10 @@ class NonDecreasing:
         if self.peak is not None:
             self._steps_to(self.peak)
 
+    @property
+    def max_weight(self) -> float:
+        return 1 / self.batch
+
     def instance(self, peak: float) -> Instance:
         """I_x for x = `peak`: it ends with the first batch at least that dense."""
         return self._climb(self._steps_to(peak))

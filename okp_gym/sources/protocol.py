@@ -15,7 +15,8 @@ class Source(Protocol):
     """Anything with density bounds that can draw an episode, using no randomness but `rng`.
 
     A source whose episodes depend on one another also has `stream(rng)`, an iterator over them that can
-    be pickled. A source of independent items may have `item_law()`, which the Bellman policy needs.
+    be pickled. A source of independent items may have `item_law()`, which the Bellman policy needs. One that
+    knows its largest weight, as a share of the capacity, may state it as `max_weight`.
     """
 
     @property
@@ -55,6 +56,10 @@ def clips(source: Source) -> bool:
 def notes_of(source: Source) -> tuple[str, ...]:
     """What a reader of results should know about the data."""
     return tuple(getattr(source, "notes", ()))
+
+
+def max_weight_of(source: Source) -> float | None:
+    return getattr(source, "max_weight", None)
 
 
 def item_law_of(source: Source) -> ItemLaw | None:

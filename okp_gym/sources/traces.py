@@ -10,7 +10,7 @@ import numpy as np
 from okp_gym.kernels.draws import draw_key, trace_index
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance, breaks_bounds, infer_bounds, shuffled
+from okp_gym.problem.instance import Instance, breaks_bounds, heaviest, infer_bounds, shuffled
 from okp_gym.sources.traces_file import save_traces
 from okp_gym.storage import StrPath
 
@@ -52,6 +52,11 @@ class Traces(Sequence[Instance]):
     @property
     def bounds(self) -> Bounds:
         return self._bounds
+
+    @cached_property
+    def max_weight(self) -> float:
+        """The largest share of the capacity that an item takes, among those that fit."""
+        return max(map(heaviest, self._instances))
 
     def sample(self, rng: np.random.Generator) -> Instance:
         return next(Picks(self, rng, in_order=False))

@@ -56,6 +56,34 @@ def test_any_policy_takes_a_shield(okp):
     assert all(policy["worst"] <= policy["finite_weight_ratio"] for policy in policies)
 
 
+def test_the_shield_takes_its_largest_weight_from_the_source_unless_told(okp, bids):
+    def shielded(settings, *data):
+        ran = okp("compare", *(data or FEW), "--policy", f"constant:shield=true{settings}", "--json")
+        (policy,) = json.loads(ran.stdout)["policies"].values()
+        return round(policy["competitive_ratio"], 2), ran.stderr
+
+    assert [shielded(s)[0] for s in ("", ",shield_max_weight=0.1", ",shield_max_weight=0")] == [8.97, 11.48, 7.21]
+    assert "read off" not in shielded("")[1] + shielded(",shield_max_weight=0.2", *bids)[1]
+    assert "0.125 of the capacity, was read off the data" in shielded("", *bids)[1]
+    ratio, said = shielded(",ratio=8")
+    assert (ratio, "the least is 8.97" in said) == (8, True)
+    Path("whole.csv").write_text("value,weight\n1,1\n9,3\n")
+    assert "small items stands in" in shielded("", "--traces", "whole.csv", "--capacity", 3)[1]
+
+
+def test_a_bound_that_accepting_everything_meets_is_not_printed(okp):
+    ran = okp("compare", *FEW, "--policy", "constant:shield=true,alpha=0.9,shield_max_weight=0", "--policy", "zcl")
+    assert ("trivial" in ran.stdout, "526" in ran.stdout) == (True, False)
+    assert "can guarantee less than 8.95" in ran.stderr
+
+
+def test_a_stress_test_of_a_shield_replays_by_the_command_that_it_prints(okp):
+    ran = okp("stress", "--policy", "constant:price=9,shield=true", "--max-weight", 0.1, "--out", "w.csv", "--json")
+    replayed = json.loads(okp(*ran.stderr.split("with: okp")[1].split(), "--json").stdout)
+    (policy,), found = replayed["policies"].values(), json.loads(ran.stdout)
+    assert (policy["worst"], policy["competitive_ratio"]) == (found["ratio"], found["bound"])
+
+
 def test_the_demo_trains_on_earlier_traces_and_reports_on_later_ones(okp, bids):
     ran = okp("demo", *bids, "--steps", 0, "--out", "demo", "--json")
     summary = json.loads(ran.stdout)
@@ -107,6 +135,8 @@ def test_reproduce_finds_the_published_gain_on_unshuffled_traces(okp, published,
         ("compare --policy ect:alpha=2", "from 0 to 1"),
         ("compare --policy zcl:ratio=9", "needs shield=true"),
         ("compare --policy zcl:shield=true,ratio=2", "the least is"),
+        ("compare --policy zcl:shield=true,ratio=8,shield_max_weight=0.05", "the least is"),
+        ("compare --policy zcl:shield=true,shield_max_weight=0.01", "more than the max_weight"),
         ("compare --policy agent:path=nowhere", "does not exist"),
         ("compare --policy laect:gamma=1,predictor=bids.csv", "not an okp-gym predictor"),
         ("compare --source drifting --policy bellman", "independent items"),

@@ -86,6 +86,22 @@ def test_equals_the_single_environments_step_for_step(source, wrap, mode, horizo
             reset(rng.integers(100, size=count).tolist())
 
 
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("price", [9, lambda past, *_: 1 + 9 * len(past)])
+def test_the_exact_shield_equals_the_single_environments(mode, price):
+    def wrap(env):
+        return okp.Shield(env, alpha=0.3, price=price, max_weight=0.1)
+
+    source = okp.PowerLaw(60, max_weight=0.1)
+    ours = wrap(native(5, source, autoreset_mode=mode))
+    theirs = SyncVectorEnv([lambda: wrap(make(source))] * 5, autoreset_mode=mode)
+    assert_same(ours.reset(seed=0), theirs.reset(seed=0))
+    for step, actions in enumerate(np.random.default_rng(0).integers(2, size=(300, 5))):
+        assert_same(ours.step(actions), theirs.step(actions))
+        if step == 30:
+            assert_same(*(envs.reset(options={"reset_mask": np.arange(5) == 1}) for envs in (ours, theirs)))
+
+
 @pytest.mark.parametrize("source", [okp.PowerLaw(2), okp.Traces(TRACES[:3], BOUNDS, replay=True, shuffle=True)])
 def test_many_environments_over_many_episodes(source):
     ours, theirs = native(130, source), SyncVectorEnv([lambda: make(source)] * 130)

@@ -18,6 +18,10 @@ POLICIES = [
     lambda: Shielded(ConstantPrice(BOUNDS, 2), BOUNDS, alpha=0.2, price=6),
     lambda: Shielded(Bellman(SOURCE), BOUNDS),
     lambda: Shielded(EveryThird(), BOUNDS),
+    lambda: Shielded(ConstantPrice(BOUNDS, 2), BOUNDS, alpha=0.2, price=6, max_weight=0.05),
+    lambda: Shielded(ConstantPrice(BOUNDS, 60), BOUNDS, max_weight=0.05),
+    lambda: Shielded(Bellman(SOURCE), BOUNDS, max_weight=0.05),
+    lambda: Shielded(EveryThird(), BOUNDS, max_weight=0.05),
 ]
 
 

@@ -61,9 +61,22 @@ def test_by_stepping_the_single_environment(cloud):
             assert value == pytest.approx(row[column], rel=1e-9), (trace, column)
 
 
-@pytest.mark.parametrize(("alpha", "most"), [(0, 1.45), (0.33, 1.37), (0.66, 1.27)])
-def test_the_shield_keeps_most_of_a_tuned_price(published, alpha, most):
+@pytest.mark.parametrize(
+    ("alpha", "max_weight", "guarantee", "mean"),
+    [
+        (0, None, 25.7, 1.45),
+        (0.33, None, 65.9, 1.37),
+        (0.66, None, 527, 1.27),
+        (0, 0.05, 8.98, 1.23),
+        (0.33, 0.05, 12.2, 1.21),
+        (0.66, 0.05, 29.8, 1.18),
+    ],
+)
+def test_the_shield_keeps_most_of_a_tuned_price(published, alpha, max_weight, guarantee, mean):
     traces = okp.load_traces(published / "cloud" / "values10", bounds=BOUNDS["values10"])
     price = tuned_price(traces[:60], traces.bounds)
-    policy = Shielded(ConstantPrice(traces.bounds, price), traces.bounds, alpha=alpha, price=price)
-    assert okp.evaluate({"shielded": policy}, traces[60:])["shielded"].ratios.mean() <= most
+    advice = ConstantPrice(traces.bounds, price)
+    policy = Shielded(advice, traces.bounds, alpha=alpha, price=price, max_weight=max_weight)
+    results = okp.evaluate({"shielded": policy}, traces[60:])["shielded"]
+    assert results.ratios.mean() <= mean
+    assert results.claims.finite_weight_ratio <= guarantee

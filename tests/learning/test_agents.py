@@ -56,6 +56,22 @@ def test_the_saved_agent_rebuilds_the_observation_that_the_model_trained_on(okp,
     assert [point["steps"] for point in run["curve"]] == [0, 2048, 4096]
 
 
+@pytest.mark.parametrize(("options", "ratio"), [("", 8.971), ("--shield-max-weight 0", 7.215), ("--ratio 8", 8)])
+def test_an_agent_keeps_the_shield_that_it_trained_under(okp, tmp_path, options, ratio):
+    ran = okp(*TRAIN, "--shield", "--steps", 0, "--no-warm-start", *options.split())
+    assert load_agent(tmp_path / "run").competitive_ratio == pytest.approx(ratio, abs=1e-3)
+    assert ("small items stands in" in ran.stderr) == (ratio == 8)
+
+
+def test_a_run_of_version_1_resumes_under_the_shield_for_small_items(okp, tmp_path):
+    okp(*TRAIN, "--shield", "--shield-max-weight", 0, "--steps", 0, "--no-warm-start")
+    run = record(tmp_path) | {"version": 1}
+    del run["settings"]["shield_max_weight"], run["wrappers"]["shield"]["max_weight"], run["notes"]
+    (tmp_path / "run" / "run.json").write_text(json.dumps(run))
+    assert okp(*TRAIN, "--shield", "--resume", "--steps", 2048).returncode == 0
+    assert load_agent(tmp_path / "run").max_weight is None
+
+
 def test_a_fair_agent_beats_zcl_and_passes_the_audit(okp, tmp_path):
     okp(*TRAIN, "--alpha", 0.66, "--steps", 4096)
     agent = load_agent(tmp_path / "run")

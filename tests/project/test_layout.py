@@ -19,7 +19,7 @@ ORDER = [
     *(f"okp_gym.{part}" for part in ("plots", "sb3")),
     "okp_gym",
     *(f"okp_gym.{part}" for part in ("former_names", "evaluation", "envs", "guards", "policies", "readers", "sources")),
-    *(f"okp_gym.{part}" for part in ("problem", "kernels", "storage", "extras", "checks", "arrays")),
+    *(f"okp_gym.{part}" for part in ("problem", "storage", "extras", "checks", "kernels", "arrays")),
 ]
 MODULES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file

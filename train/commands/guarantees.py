@@ -1,5 +1,7 @@
 """`okp audit` and `okp stress`."""
 
+import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,14 +15,33 @@ if TYPE_CHECKING:
     from train.inputs.data import Data
 
 
-def _subject(policy: str, data_options: DataOptions, out: Path | None, overwrite: bool) -> "tuple[Entry, Data]":
+def _subject(
+    policy: str, data_options: DataOptions, out: Path | None, overwrite: bool, max_weight: float = 0.0
+) -> "tuple[Entry, Data]":
+    """A shield is built for the data's weights, or for `max_weight` if that is more."""
+    from okp_gym import checks
     from train.experiments import specs
-    from train.outputs import folders
+    from train.outputs import console, folders
 
     spec, data = specs.Spec.parse(policy), data_options.load()
+    data = replace(data, heaviest=max(data.max_weight or 0.0, checks.fraction("max_weight", max_weight)))
     if out is not None:
         folders.new_file(out, overwrite)
-    return spec.build(data), data
+    entry = spec.build(data)
+    console.tell_notes(entry.notes)
+    return entry, data
+
+
+def _tell_replay(what: str, out: Path, policy: str, entry: "Entry") -> None:
+    """A replay must not read a shield's largest weight off the saved episodes."""
+    from okp_gym.policies import Player
+    from train.experiments import specs
+    from train.outputs import console
+
+    shield = specs.Spec.parse(policy).shield
+    if shield is not None and "max_weight" not in shield and entry.shielded_here:
+        policy += f",shield_max_weight={Player.of(entry.policy).max_weight or 0!r}"
+    console.tell(f"Replay {what} with: {shlex.join(['okp', 'compare', '--traces', str(out), '--policy', policy])}")
 
 
 @takes_data
@@ -55,7 +76,7 @@ def audit(
         print(console.printable(f"{entry.name}: {found}"))
     if situations and out is not None:
         okp_gym.Traces([situation.instance for situation in situations], data.bounds).save(out)
-        console.tell(f"Replay the witness with: okp compare --traces {out} --policy {policy}")
+        _tell_replay("the witness", out, policy, entry)
 
 
 @takes_data
@@ -69,19 +90,20 @@ def stress(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Search for the instance on which a policy does worst. The data gives only the bounds and tuned prices."""
+    """Search for the instance on which a policy does worst. The data gives the bounds, prices and shield."""
     import okp_gym
     from train.outputs import console
 
-    entry, data = _subject(policy, data_options, out, overwrite)
+    entry, data = _subject(policy, data_options, out, overwrite, max_weight)
     with console.progress("Searching"):
         found = okp_gym.stress(entry.policy, data.bounds, max_weight=max_weight, rounds=rounds, seed=seed)
     if as_json:
-        console.print_json({"policy": entry.name, **{key: x for key, x in vars(found).items() if key != "instance"}})
+        shown = {key: x for key, x in vars(found).items() if key != "instance"}
+        console.print_json({"policy": entry.name, **shown, "lower_bound": found.lower_bound})
     else:
         print(console.printable(f"{entry.name}: {found}"))
     if out is not None:
         found.save(out)
-        console.tell(f"Replay it with: okp compare --traces {out} --policy {policy}")
+        _tell_replay("it", out, policy, entry)
     if out is not None and entry.tuned:
         console.tell_notes([f"A replay would tune the price anew. It was {data.tuned_price!r} here; give that."])

@@ -72,6 +72,10 @@ def agent(
     enforce: Annotated[bool, typer.Option("--enforce", help="Also reverse the violations.")] = False,
     shield: Annotated[bool, typer.Option("--shield", help="Train under the shield.")] = False,
     ratio: Annotated[float | None, typer.Option(help="The shield's ratio; the least possible by default.")] = None,
+    shield_max_weight: Annotated[
+        float | None,
+        typer.Option(min=0, max=1, help="The shield's largest weight; the source's by default, and 0 for small items."),
+    ] = None,
     price: Annotated[float | None, typer.Option(help="The window's price; tuned if one is needed.")] = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the last checkpoint, with the run's own settings.")
@@ -103,7 +107,9 @@ def agent(
 
     try:
         with console.progress("Training the agent") as advance:
-            progress = fit_agent(data, settings, folder, resume, overwrite, advance, data_options.recorded())
+            progress = fit_agent(
+                data, settings, folder, resume, overwrite, advance, data_options.recorded(), console.tell_notes
+            )
     except KeyboardInterrupt:
         console.tell(f"Stopped. Go on with: okp train agent --resume --out {out}")
         raise

@@ -9,7 +9,7 @@ from okp_gym.sources.protocol import notes_of
 from train.experiments import specs
 from train.inputs.data import Data
 from train.outputs import console
-from train.report.comparison import comparison_report
+from train.report.comparison import TRIVIAL, best_possible, comparison_report
 
 
 def compare(
@@ -37,7 +37,7 @@ def compare(
             acceptance_maps=True,
             on_progress=advance,
         )
-    results.notes += [*notes, *specs.leaks(entries, data)]
+    results.notes += [*notes, *specs.caveats(entries, data)]
     with console.progress("Writing the report"):
         results.save(out)
         report = comparison_report(results, data.description, {e.name: e.curve for e in entries if e.curve})
@@ -51,6 +51,7 @@ def compare(
         report.table.show()
         weights = f"weights up to {results.max_weight:.3g} of the capacity"
         console.tell(f"Ratios are OPT/ALG; lower is better. Guarantees are for {weights} (*: in expectation).", "dim")
+        console.tell(f"{TRIVIAL}: no better than accepting everything. {best_possible(results)}", "dim")
     told = notes_of(data.source)
     console.tell_notes(note for note in results.notes if note not in told)
     console.tell(f"Report: {page}")

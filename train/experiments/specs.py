@@ -34,7 +34,7 @@ _ALIASES = {
     "randomizedzcl": "randomized",
     "stretchedzcl": "stretched",
 }
-_SHIELD: dict[str, type] = {"alpha": float, "ratio": float, "price": float, "predictor": Path}
+_SHIELD: dict[str, type] = {"alpha": float, "ratio": float, "price": float, "predictor": Path, "max_weight": float}
 
 
 @dataclass
@@ -46,6 +46,8 @@ class Entry:
     tuned: bool = False
     trained_on: Sequence[str] = ()
     curve: list[dict[str, float]] = field(default_factory=list)
+    notes: Sequence[str] = ()
+    shielded_here: bool = False
 
 
 def _constant(data: Data, price: float | None = None) -> Entry:
@@ -94,6 +96,7 @@ def _agent(data: Data, path: Path, algo: str = "ppo") -> Entry:
         False,
         trained_on,
         record["curve"] if record else [],
+        record["notes"] if record else [],
     )
 
 
@@ -182,6 +185,7 @@ class Spec:
         ratio: float | None = None,
         price: float | Predictor | None = None,
         predictor: Path | None = None,
+        max_weight: float | None = None,
     ) -> Entry:
         if isinstance(entry.policy, baselines.Shielded) and not self.shield:
             return entry  # It trained under a shield, and brings that one along.
@@ -192,7 +196,9 @@ class Spec:
             price = self.settings.get("price")
         if price is None and 0 < alpha < 1:
             price, entry.tuned = data.tuned_price, True
-        entry.policy = baselines.Shielded(entry.policy, data.bounds, ratio, alpha, price)
+        max_weight, entry.notes = data.shield_weight(max_weight, ratio, alpha, price)
+        entry.policy = baselines.Shielded(entry.policy, data.bounds, ratio, alpha, price, max_weight=max_weight)
+        entry.shielded_here = True
         entry.curve = []  # It learned without this shield.
         entry.name += ", shielded" + (f"[{alpha:g}]" if alpha else "")
         return entry
@@ -219,9 +225,9 @@ def by_name(entries: Sequence[Entry]) -> dict[str, Policy]:
     return policies
 
 
-def leaks(entries: Sequence[Entry], data: Data) -> list[str]:
-    """Notes on policies that have seen the traces that they are tested on."""
-    notes = []
+def caveats(entries: Sequence[Entry], data: Data) -> list[str]:
+    """Notes on how the policies were built, and on those that have seen the traces that they are tested on."""
+    notes = list(dict.fromkeys(note for entry in entries for note in entry.notes))
     if data.tunes_in_sample and any(entry.tuned for entry in entries):
         notes.append(
             "The fixed price was tuned on the episodes reported here, so the policies that use it are marked as "

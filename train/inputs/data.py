@@ -13,8 +13,10 @@ import numpy as np
 
 from baselines import tuned_price
 from okp_gym import Bounds, CloudJobs, Drifting, Instance, NonDecreasing, PowerLaw, Traces
+from okp_gym.guards.shield_terms import RatioTooSmall, ShieldTerms
+from okp_gym.policies import Predictor
 from okp_gym.problem.instance import original
-from okp_gym.sources.protocol import Source, episodes_of
+from okp_gym.sources.protocol import Source, episodes_of, max_weight_of
 from train.inputs import syntax
 
 GENERATORS: dict[str, tuple[Any, dict[str, type]]] = {
@@ -56,11 +58,15 @@ def fingerprints(episodes: Iterable[Instance]) -> list[str]:
 
 @dataclass(frozen=True)
 class Data:
-    """`source` is what a command was pointed at. `earlier` holds the traces before a selection, if any."""
+    """`source` is what a command was pointed at. `earlier` holds the traces before a selection, if any.
+
+    `heaviest` stands in for the source's largest weight. A selection keeps that of all the traces, like the bounds.
+    """
 
     source: Source
     description: str
     earlier: Traces | None = None
+    heaviest: float | None = None
 
     @classmethod
     def selected(cls, traces: Traces, select: str | None, description: str) -> "Data":
@@ -76,11 +82,36 @@ class Data:
         start, stop, _ = slice(*edges).indices(len(traces))
         if start >= stop or any(abs(edge or 0) > len(traces) for edge in edges):
             raise ValueError(f"--select {select} does not fit the data, which has {len(traces)} episode(s)")
-        return cls(traces[start:stop], f"{description} [{start}:{stop}]", traces[:start] if start else None)
+        return cls(
+            traces[start:stop], f"{description} [{start}:{stop}]", traces[:start] if start else None, traces.max_weight
+        )
 
     @property
     def bounds(self) -> Bounds:
         return Bounds.of(self.source.bounds)
+
+    @property
+    def max_weight(self) -> float | None:
+        return self.heaviest or max_weight_of(self.source)
+
+    def shield_weight(
+        self, stated: float | None, ratio: float | None, alpha: float, price: float | Predictor | None
+    ) -> tuple[float, list[str]]:
+        """The largest weight to build a shield for, which is 0 for small items, and what to say of that choice."""
+        if stated is not None:
+            return stated, []
+        weight, instead = self.max_weight, "The shield for small items stands in, with a weaker guarantee."
+        if not weight or weight == 1:
+            return 0.0, [f"No shield is exact where one item may fill the knapsack. {instead}"]
+        try:
+            ShieldTerms(self.bounds, ratio, alpha, price, weight)
+        except RatioTooSmall as error:
+            return 0.0, [f"N{str(error)[1:]}. {instead}"]
+        read_off = (
+            f"The shield's largest weight, {weight:.6g} of the capacity, was read off the data, which an online policy "
+            "could not do. State it with shield_max_weight."
+        )
+        return weight, [read_off] * isinstance(self.source, Traces)
 
     @property
     def tunes_in_sample(self) -> bool:

@@ -40,6 +40,7 @@ def fit_agent(
     overwrite: bool = False,
     on_progress: Callable[[float], None] = lambda _: None,
     data_options: dict[str, Any] | None = None,
+    on_notes: Callable[[list[str]], None] = lambda _: None,
 ) -> Progress:
     """Train into `folder`. A run that is already there needs `resume` or `overwrite`.
 
@@ -62,9 +63,10 @@ def fit_agent(
             return Progress(earlier["penalty"], earlier["curve"], earlier["best"])
     with reproducible(settings.seed):
         trainer = Trainer(data, settings)
+        on_notes(trainer.notes)
         if overwrite:
             folder.clear()
-        record |= {"description": data.description, "data_options": data_options}
+        record |= {"description": data.description, "data_options": data_options, "notes": trainer.notes}
         return trainer.run(folder, record | {"wrappers": trainer.wrappers, "versions": versions()}, on_progress)
 
 
@@ -89,6 +91,7 @@ class Trainer:
         self.typical_reward = float(np.mean(sample.optima()[0] / sample.capacities)) / data.bounds.high
         self.price = settings.price or tuned_price(self.training, data.bounds)
         self.wrappers: dict[str, Any] = {"shield": None, "fairness": None}
+        self.notes: list[str] = []
 
         source = self.training if isinstance(data.source, Traces) else data.source
         self.envs: Any = gym.make_vec(
@@ -99,7 +102,9 @@ class Trainer:
             autoreset_mode="SameStep",
         )
         if settings.shield:
-            self.wrappers["shield"] = {"ratio": settings.ratio, "alpha": settings.alpha or 0.0, "price": self.price}
+            terms: dict[str, Any] = {"ratio": settings.ratio, "alpha": settings.alpha or 0.0, "price": self.price}
+            weight, self.notes = data.shield_weight(settings.shield_max_weight, **terms)
+            self.wrappers["shield"] = {**terms, "max_weight": weight}
             self.envs = Shield(self.envs, **self.wrappers["shield"])
         elif settings.penalised:
             price = self.price if settings.enforce else settings.price

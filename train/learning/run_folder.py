@@ -38,7 +38,9 @@ class RunFolder:
         if not (self.path / _RUN).exists():
             return None
         with storage.load("run", self.path / _RUN) as content:
-            return {**content, "curve": _curve(content), "finished": bool(content["finished"])}
+            # Version 1 knew only the shield for small items.
+            content["settings"].setdefault("shield_max_weight", 0.0 if content["settings"]["shield"] else None)
+            return {"notes": [], **content, "curve": _curve(content), "finished": bool(content["finished"])}
 
     def files(self) -> list[Path]:
         """The files here that a run would replace."""

@@ -16,6 +16,7 @@ class Settings:
 
     `penalty` is the first cost of a violation, as a share of a typical episode's optimum. `price` is the
     window's, which for a shield or with `enforce` is tuned on the training episodes unless given.
+    `shield_max_weight` is the source's unless given, and 0 asks for the shield for small items.
     """
 
     algo: str = "ppo"
@@ -30,6 +31,7 @@ class Settings:
     shield: bool = False
     ratio: float | None = None
     price: float | None = None
+    shield_max_weight: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "algo", syntax.split(self.algo)[0])
@@ -48,8 +50,9 @@ class Settings:
             raise ValueError("--enforce and --price are about a fair window, so they need --alpha")
         if self.price is not None:
             checks.positive("price", self.price)
-        if self.ratio is not None and not self.shield:
-            raise ValueError("--ratio is the shield's, so it needs --shield")
+        for flag, given in (("--ratio", self.ratio), ("--shield-max-weight", self.shield_max_weight)):
+            if given is not None and not self.shield:
+                raise ValueError(f"{flag} is the shield's, so it needs --shield")
         if self.enforce and self.shield:
             raise ValueError("the shield enforces its own window: give --shield or --enforce, not both")
 

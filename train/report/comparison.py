@@ -1,15 +1,18 @@
 """The report of one comparison."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from okp_gym import Results, plots
+from okp_gym import Bounds, Results, plots
 from okp_gym.problem import Window
+from okp_gym.problem.worst_case import finite_weight_lower_bound, is_trivial
 from train.report.page import Plot, Report, Section
 from train.report.tables import Cell, Table, interval, number
 
+TRIVIAL = "trivial"
 BRIEF = ("mean", "worst", "guarantee", "share of OPT", "fair α", "violations")
 
 
@@ -17,7 +20,18 @@ def label(name: str, oracle: bool) -> str:
     return f"{name} (oracle)" if oracle and "oracle" not in name.lower() else name
 
 
-def measured_cells(row: Mapping[str, Any], in_expectation: bool) -> dict[str, Cell]:
+def bound_cell(ratio: float, mark: str, bounds: Bounds, max_weight: float) -> Cell:
+    return Cell(TRIVIAL, ratio) if is_trivial(ratio, bounds, max_weight) else number(ratio, ".2f", mark)
+
+
+def best_possible(results: Results) -> str:
+    least = finite_weight_lower_bound(results.bounds, results.max_weight)
+    if math.isinf(least):
+        return "Here one item can fill the knapsack, so no deterministic policy can guarantee any ratio."
+    return f"At these weights no deterministic policy can guarantee less than {number(least, '.2f').text}."
+
+
+def measured_cells(row: Mapping[str, Any], in_expectation: bool, bounds: Bounds, max_weight: float) -> dict[str, Cell]:
     """A row of `Results.summary`, by column title."""
     mark = "*" * in_expectation
     return {
@@ -26,8 +40,8 @@ def measured_cells(row: Mapping[str, Any], in_expectation: bool) -> dict[str, Ce
         "median": number(row["median"]),
         "95th pct": number(row["p95"]),
         "worst": number(row["worst"]),
-        "guarantee": number(row["finite_weight_ratio"], ".2f", mark),
-        "small-item bound": number(row["competitive_ratio"], ".2f", mark),
+        "guarantee": bound_cell(row["finite_weight_ratio"], mark, bounds, max_weight),
+        "small-item bound": bound_cell(row["competitive_ratio"], mark, bounds, 0.0),
         "at ∞": number(row["infinite"], ",.0f"),
         "share of OPT": number(row["share_of_optimum"], ".1%"),
         "fair α": number(row["alpha"], ".2f"),
@@ -46,6 +60,7 @@ def terms(max_weight: float | None, window: Window | None = None) -> list[tuple[
             "OPT/ALG over the episodes; lower is better. It is ∞ in an episode where nothing was packed.",
         ),
         ("guarantee", f"the proven worst case for {weights}. A * marks a bound on OPT over the expected value."),
+        (TRIVIAL, "a proven bound that is no better than that of accepting everything."),
         ("small-item bound", "the proven worst case as weights tend to zero, which is the paper's model."),
         ("fair α", "the length of the fair window. Only the baselines and the shield prove theirs."),
         ("violations", f"decisions an episode that contradict an earlier one, in {where}."),
@@ -60,7 +75,7 @@ def comparison_report(results: Results, description: str, curves: Mapping[str, S
     rows = [
         {
             "policy": Cell(name, colour=plots.colour_of(name, order)),
-            **measured_cells(row, results[name].claims.in_expectation),
+            **measured_cells(row, results[name].claims.in_expectation, results.bounds, results.max_weight),
             versus: number(row["difference"], "+.3f"),
             "its interval": interval(row["difference_low"], row["difference_high"]),
         }
@@ -85,7 +100,8 @@ def comparison_report(results: Results, description: str, curves: Mapping[str, S
     ]
     return Report(
         "Online knapsack comparison",
-        f"{count:,} episode{'s' * (count > 1)} of {description}, with density bounds {results.bounds}.",
+        f"{count:,} episode{'s' * (count > 1)} of {description}, with density bounds {results.bounds}. "
+        + best_possible(results),
         Table(list(rows[0]), [list(row.values()) for row in rows], ("policy", *BRIEF)),
         results.notes,
         explained,

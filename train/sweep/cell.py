@@ -38,7 +38,11 @@ class Cell:
     def key(self) -> str:
         """A digest of every setting. The version of okp-gym is not one, so stored cells outlive an upgrade."""
         files = [hashlib.sha256(content).hexdigest() for content in self.files.values()]
-        parts = self.data.identity, self.text, self.seed, self.episodes, files, self.agent and asdict(self.agent)
+        # The shield's largest weight is added only where there is one, which leaves other cells' keys as they are.
+        agent = self.agent and {key: x for key, x in asdict(self.agent).items() if key != "shield_max_weight"}
+        parts: tuple[object, ...] = self.data.identity, self.text, self.seed, self.episodes, files, agent
+        if self.spec.shield is not None or (self.agent and self.agent.shield):
+            parts += (self.data.max_weight,)
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
@@ -65,11 +69,12 @@ def run_cell(cell: Cell) -> dict[str, Any]:
         content = {
             "summary": results.summary().to_dict("records")[0],
             "claims": asdict(played.claims),
-            "notes": [*results.notes, *specs.leaks([entry], cell.data)],
+            "notes": [*results.notes, *specs.caveats([entry], cell.data)],
             "values": played.values,
             "optimum": played.optimum,
             "violations": played.violations,
             "curve": entry.curve,
+            "max_weight": results.max_weight,
             "okp_gym": okp_gym.__version__,
             "trained": trained and {"file": trained.name, "text": trained.read_text(encoding="utf-8")},
         }
@@ -84,7 +89,7 @@ def _train(cell: Cell, folder: Path) -> Path | None:
     from train.learning.agent import fit_agent
     from train.learning.predictor import fit_predictor
 
-    data = Data(cell.data.earlier or cell.data.source, cell.data.description)
+    data = Data(cell.data.earlier or cell.data.source, cell.data.description, heaviest=cell.data.max_weight)
     if cell.agent is not None:
         fit_agent(data, cell.agent, RunFolder(folder))
         return folder / AGENT_FILE

@@ -47,13 +47,14 @@ def gather(folder: Path, cells: Sequence[Cell], failures: Mapping[str, str]) -> 
                 {"source": cell.data.description, "policy": name, "seed": cell.seed, **summary, "cell": cell.key}
             )
             about = content["claims"]["about"]
+            weight = content.get("max_weight") or cell.data.max_weight or 0.0
             notes += content["notes"]
             shown.append(
                 {
                     "policy": TableCell(label(name, bool(summary["oracle"]))),
                     "source": TableCell(cell.data.description),
                     "seed": TableCell(str(cell.seed), cell.seed),
-                    **measured_cells(summary, content["claims"]["in_expectation"]),
+                    **measured_cells(summary, content["claims"]["in_expectation"], cell.data.bounds, weight),
                     "about": TableCell(about),
                 }
             )
