@@ -7,6 +7,7 @@ from baselines.episodic import LAECT, Oracle, RandomizedZCL
 from baselines.oracles import Hindsight
 from baselines.predictor import load_predictor
 from baselines.threshold import ThresholdPolicy
+from baselines.timed import Pacing, Resolving, tuned_pacing
 from baselines.wrapped import Shielded, UnderCTIF
 from baselines.yardsticks import Bellman, tuned_price
 
@@ -18,7 +19,9 @@ __all__ = [
     "ConstantPrice",
     "Hindsight",
     "Oracle",
+    "Pacing",
     "RandomizedZCL",
+    "Resolving",
     "Shielded",
     "StretchedZCL",
     "ThresholdPolicy",
@@ -26,5 +29,6 @@ __all__ = [
     "load_agent",
     "load_predictor",
     "theory",
+    "tuned_pacing",
     "tuned_price",
 ]

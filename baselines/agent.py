@@ -47,6 +47,8 @@ class Agent:
     the margin itself, from the whole observation.
     """
 
+    role = "learned"
+
     def __init__(self, content: dict[str, Any]) -> None:
         self.bounds, self.about = Bounds.of(content["bounds"]), str(content["about"])
         self.needs_horizon = bool(content["reveal_horizon"])

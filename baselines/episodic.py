@@ -30,7 +30,7 @@ from okp_gym.policies import (
     checked_prediction,
     like,
 )
-from okp_gym.problem import EDGE, Bounds, Instance, Window, in_window
+from okp_gym.problem import EDGE, Bounds, Instance, Window, in_window, price_steps
 
 
 class _Episodic(ThresholdPolicy):
@@ -93,7 +93,7 @@ class _Episodic(ThresholdPolicy):
 class RandomizedZCL(_Episodic):
     """A constant price Φ(u), with u uniform and new each episode: 1-CTIF, and ln(U/L) + 1 in expectation.
 
-    That bounds OPT/E[ALG]. Single episodes can pack nothing, so the mean of OPT/ALG may be infinite.
+    That bounds OPT/E[ALG]. A single play can pack nothing, so results give their ratios by the expected value.
     Without a `seed`, `evaluate`'s seed fixes the prices.
     """
 
@@ -117,6 +117,12 @@ class RandomizedZCL(_Episodic):
 
     def finite_weight_ratio(self, max_weight: float) -> float:
         return self.competitive_ratio / (1 - max_weight) if checks.fraction("max_weight", max_weight) < 1 else math.inf
+
+    def mean_value(self, instance: Instance) -> float:
+        """Exactly: the value at each price, weighted by the chance that Φ(u) admits just those items."""
+        prices, packed = price_steps(instance)
+        chance_below = (1 + np.log(np.clip(prices, *self.bounds) / self.bounds.low)) / self.competitive_ratio
+        return float(packed @ -np.diff(chance_below, append=0.0))
 
     def _numbers(self, briefing: Briefing) -> Floats:
         return np.asarray(phi(self.bounds, briefing.uniforms(self.seed)))
@@ -177,6 +183,10 @@ class LAECT(_Episodic):
     @cached_property
     def is_oracle(self) -> bool:
         return Forecaster(self.prediction).is_oracle
+
+    @property
+    def role(self) -> str:
+        return Forecaster(self.prediction).role
 
     @property
     def about(self) -> str:

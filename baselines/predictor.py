@@ -44,6 +44,8 @@ class LearnedPredictor:
     later episodes, `fallback` is true and the constant is what it predicts.
     """
 
+    role = "learned"
+
     def __init__(self, content: dict[str, Any]) -> None:
         self._content = content
         self.bounds, self.target = Bounds.of(content["bounds"]), check_target(content["target"])
@@ -77,6 +79,13 @@ class LearnedPredictor:
                 row[: len(summary)] = summary
             usual = self._typical[len(self._typical) - self._contexts :]
             levels = curve(self._network(features(summaries, context if len(context) == len(usual) else usual)))
+        return self._price(levels, gamma)
+
+    def constant(self, gamma: float = 1.0) -> float:
+        """The historical constant that the network had to beat."""
+        return self._price(self._constant, gamma)
+
+    def _price(self, levels: Floats, gamma: float) -> float:
         level = np.interp(checks.fraction("gamma", gamma), np.linspace(0, 1, len(levels)), levels)
         return min(float(density_at(level, self.bounds)), self.bounds.high)
 

@@ -96,6 +96,10 @@ class _Wrapped(ABC, Generic[_Guard]):
         return self._inner.max_weight
 
     @property
+    def role(self) -> str:
+        return self._inner.role
+
+    @property
     def about(self) -> str:
         return self._inner.about
 

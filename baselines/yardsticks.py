@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from baselines.timed import TimedPolicy
 from okp_gym.arrays import Floats
-from okp_gym.policies import PROGRESS, SHARE, UTILIZATION, State, Verdict, admitted, as_rows, like
-from okp_gym.problem import Bounds, Instance, ratios_at
-from okp_gym.sources import ItemLaw, Source, bounds_of, item_law_of
+from okp_gym.policies import PROGRESS, SHARE, UTILIZATION
+from okp_gym.problem import Bounds, Instance, ratios_at, worth_to_come
+from okp_gym.sources import Source, bounds_of, item_law_of
 
 _PRICES = 2000
 _LARGEST_TABLE = 100_000_000
@@ -23,14 +23,14 @@ def tuned_price(episodes: Iterable[Instance], bounds: tuple[float, float]) -> fl
     return float(prices[np.argmin(total)])
 
 
-class Bellman:
+class Bellman(TimedPolicy):
     """The online policy with the greatest expected value, for a source of independent items.
 
     It knows the items' distribution and reads the horizon from the observation. `expected_value` is what it
     earns in an episode on average, which no policy can beat.
     """
 
-    needs_horizon = True
+    role = "oracle"  # Nobody knows the true distribution of real items.
     about = "knows the distribution of items and the horizon"
 
     def __init__(self, source: Source) -> None:
@@ -43,21 +43,8 @@ class Bellman:
         items, units, _, sizes, _ = self._law
         if items * units * len(sizes) > _LARGEST_TABLE:
             raise ValueError(f"the Bellman table for {items} items and {units} steps of capacity is too large")
-        self._worth = _worth_to_come(self._law)
+        self._worth = worth_to_come(*law)
         self.expected_value = float(self._worth[0, -1])
-
-    def predict(
-        self,
-        observation: ArrayLike,
-        state: State = None,
-        episode_start: ArrayLike | None = None,
-        deterministic: bool = True,
-    ) -> Verdict:
-        rows = as_rows(observation)
-        return like(observation, admitted(rows, self._prices(rows), self.bounds)), state
-
-    def quote(self, observation: Floats, state: State) -> float:
-        return float(self._prices(observation)[0])
 
     def _prices(self, rows: Floats) -> Floats:
         """What the item's room would earn later, for each unit of weight."""
@@ -66,22 +53,3 @@ class Bellman:
         room = np.maximum(units - np.rint(rows[:, UTILIZATION] / step).astype(int), 0)
         size = np.maximum(np.rint(rows[:, SHARE] / step).astype(int), 1)
         return (self._worth[later, room] - self._worth[later, np.maximum(room - size, 0)]) / (size * step)
-
-
-def _worth_to_come(law: ItemLaw) -> Floats:
-    """V[t, r]: the expected value still to be packed with t items seen and r steps of room.
-
-    V[t, r] = V[t+1, r] + E[max(w·d - (V[t+1, r] - V[t+1, r - w]), 0)], over the items that fit.
-    """
-    densities = np.sort(law.densities)
-    tail_sums = np.concatenate((np.cumsum(densities[::-1])[::-1], [0.0]))
-    sizes, room = np.array(law.sizes)[:, None], np.arange(law.units + 1)
-    weights, left = sizes * law.step, room - sizes
-    worth = np.zeros((law.items + 1, law.units + 1))
-    for seen in reversed(range(law.items)):
-        later = worth[seen + 1]
-        prices = (later - later[np.maximum(left, 0)]) / weights
-        cheaper = np.searchsorted(densities, prices)
-        surplus = (tail_sums[cheaper] - prices * (len(densities) - cheaper)) / len(densities)
-        worth[seen] = later + np.mean(weights * surplus * (left >= 0), axis=0)
-    return worth

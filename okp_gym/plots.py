@@ -14,16 +14,20 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.lines import Line2D
 
+from okp_gym.arrays import Floats
 from okp_gym.evaluation.results import Results
+from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.worst_case import pareto_ratio
 
-__all__ = ["plot_acceptance", "plot_cdf", "plot_learning", "plot_prices", "plot_tradeoff"]
+__all__ = ["plot_acceptance", "plot_cdf", "plot_learning", "plot_prices", "plot_timing", "plot_tradeoff"]
 
 # From the colour-blind-safe palettes of Okabe and Ito, and of Paul Tol.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#332288", "#999933", "#882255")
 _DASHES, _MARKERS = ("-", "--", ":", "-."), "osD^vP<X>hp"
 _LONGEST_LABEL = 40
 _KNEE = 0.15
+# Narrower and darker with time, so that three curves that coincide all show.
+_THIRDS = (("early", "#F2B84B", 4.5), ("middle", "#56B4E9", 2.6), ("late", "#332288", 1.1))
 
 
 def colour_of(name: str, order: Sequence[str]) -> str:
@@ -51,8 +55,16 @@ def plot_cdf(results: Results, ax: Axes | None = None, *, names: Sequence[str] =
     return ax
 
 
-def plot_tradeoff(results: Results, ax: Axes | None = None, *, order: Sequence[str] = ()) -> Axes:
-    """Fairness against efficiency: each policy's mean ratio and small-item bound, and the Pareto bound."""
+def plot_tradeoff(results: Results, ax: Axes | None = None, *, order: Sequence[str] = (), by: str = "alpha") -> Axes:
+    """Fairness against efficiency.
+
+    By "alpha" it shows each policy's window, mean ratio and small-item bound, with the Pareto bound. By "unfairness"
+    it shows what was measured, so that policies without a window have a place too.
+    """
+    if by == "unfairness":
+        return _plot_unfairness(results, _axes(ax), order or list(results))
+    if by != "alpha":
+        raise ValueError(f"by must be 'alpha' or 'unfairness', not {by!r}")
     ax, alphas = _axes(ax), np.linspace(0, 1, 400)
     (bound,) = ax.plot(alphas, [pareto_ratio(results.bounds, a) for a in alphas], color="0.25", lw=1.2)
     means = {name: float(one.ratios.mean()) for name, one in results.items()}
@@ -79,21 +91,47 @@ def plot_tradeoff(results: Results, ax: Axes | None = None, *, order: Sequence[s
     return ax
 
 
+def _plot_unfairness(results: Results, ax: Axes, order: Sequence[str]) -> Axes:
+    means, entries = {name: float(one.ratios.mean()) for name, one in results.items()}, []
+    top = max([1.2, *filter(math.isfinite, means.values())])
+    for name, one in results.items():
+        style = {**_style(name, order), "linestyle": "", "ms": 8, "markeredgecolor": "white", "clip_on": False}
+        entries.append((ax.plot(one.mean_unfairness, min(means[name], _infinity(top)), **style)[0], _short(name)))
+    ax.set(xlabel="unfairness (0 is one price for all)", ylabel="mean OPT / ALG (lower is better)", xlim=(-0.03, 1.03))
+    _ratio_axis(ax, "y", top, math.inf in means.values())
+    _legend(ax, entries)
+    return ax
+
+
+def plot_timing(results: Results, name: str, ax: Axes | None = None) -> Axes:
+    """Early against late: a policy's chance of accepting an item that fits, by density, in each third of an episode."""
+    counts = results[name].timing
+    if counts is None:
+        raise ValueError("these results hold no timing: pass acceptance_maps=True to evaluate")
+    ax, (accepted, offered), entries = _axes(ax), counts, []
+    edges = _density_axis(ax, "x", results.bounds, len(offered))
+    middles = np.sqrt(edges[1:] * edges[:-1])
+    for third, (label, colour, width) in enumerate(_THIRDS):
+        met = offered[:, third] > 0
+        rates = accepted[met, third] / offered[met, third]
+        entries.append((ax.plot(middles[met], rates, color=colour, lw=width, marker="o", ms=1.5 * width)[0], label))
+    ax.set(xlabel="density", ylabel="share accepted", ylim=(-0.04, 1.04), yticks=(0, 0.5, 1))
+    ax.set_title(_short(name), fontsize="medium", parse_math=False)
+    _legend(ax, entries, columns=3)
+    return ax
+
+
 def plot_acceptance(results: Results, name: str, ax: Axes | None = None, *, order: Sequence[str] = ()) -> Axes:
     """How often a policy accepted items that fitted, by density and utilization, with its window shaded."""
-    counts, (low, high) = results[name].acceptance, results.bounds
+    counts = results[name].acceptance
     if counts is None:
         raise ValueError("these results hold no acceptance maps: pass acceptance_maps=True to evaluate")
     ax, (accepted, offered) = _axes(ax), counts
     shades = LinearSegmentedColormap.from_list("", ["white", colour_of(name, order or list(results))])
-    densities = np.geomspace(low, max(high, low * 1.01), len(offered) + 1)
+    densities = _density_axis(ax, "y", results.bounds, len(offered))
     rates = np.ma.masked_where(offered == 0, accepted / np.maximum(offered, 1))
     mesh = ax.pcolormesh(np.linspace(0, 1, offered.shape[1] + 1), densities, rates, cmap=shades, vmin=0, vmax=1)
-    ax.set(yscale="log", xlabel="utilization", ylabel="density", facecolor="0.86")
-    decades = 10.0 ** np.arange(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)
-    ticks = decades[:: len(decades) // 6 + 1] if len(decades) > 1 else np.geomspace(low, high, 3 if high > low else 1)
-    ax.set_yticks(ticks, [f"{float(f'{tick:.3g}'):g}" for tick in ticks])
-    ax.minorticks_off()
+    ax.set(xlabel="utilization", ylabel="density", facecolor="0.86")
     if (window := results[name].claims.window) and window.alpha > 0:
         ax.axvspan(*window, facecolor="none", edgecolor=(0, 0, 0, 0.35), hatch="//", lw=1.2)
     ax.set_title(_short(name), fontsize="medium", parse_math=False)
@@ -150,7 +188,7 @@ def _short(name: str) -> str:
     return name if len(name) <= _LONGEST_LABEL else f"{name[: half - 1]}…{name[-half:]}"
 
 
-def _legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
+def _legend(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int = 2) -> None:
     """Below the axes. Labels are set afterwards, as matplotlib gives `$` and a leading `_` a meaning."""
     below = transforms.offset_copy(ax.transAxes, ax.get_figure(), y=-34, units="points")  # type: ignore[arg-type]
     legend = ax.legend(
@@ -159,7 +197,7 @@ def _legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         bbox_transform=below,
-        ncols=2,
+        ncols=columns,
         frameon=False,
         fontsize="small",
         columnspacing=1,
@@ -168,6 +206,18 @@ def _legend(ax: Axes, entries: Sequence[tuple[Any, str]]) -> None:
         text.set(text=label, parse_math=False)
     ax.grid(alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)
+
+
+def _density_axis(ax: Axes, which: str, bounds: Bounds, bands: int) -> Floats:
+    """Returns the edges of the bands."""
+    (low, high), axis = bounds, ax.xaxis if which == "x" else ax.yaxis
+    edges = np.geomspace(low, max(high, low * 1.01), bands + 1)
+    ax.set(**{f"{which}scale": "log", f"{which}lim": edges[[0, -1]]})
+    decades = 10.0 ** np.arange(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)
+    ticks = decades[:: len(decades) // 6 + 1] if len(decades) > 1 else np.geomspace(low, high, 3 if high > low else 1)
+    axis.set_ticks(ticks, [f"{float(f'{tick:.3g}'):g}" for tick in ticks])
+    ax.minorticks_off()
+    return edges
 
 
 def _stretch(ratio: Any) -> Any:

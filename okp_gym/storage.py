@@ -25,9 +25,9 @@ VERSIONS = {
     "checkpoint": 1,
     "claims": 1,
     "predictor": 1,
-    "results": 1,
+    "results": 2,
     "run": 2,
-    "sweep-cell": 1,
+    "sweep-cell": 2,
     "traces": 1,
 }
 
@@ -72,6 +72,8 @@ def write_csv(frame: "pd.DataFrame", path: StrPath) -> None:
 def plain(value: Any) -> Any:
     """A value in strict JSON's terms: infinity becomes the text "inf", and NaN becomes null."""
     if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind in "iuf" and np.isfinite(value).all():
+            return value.tolist()
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}

@@ -1,5 +1,7 @@
 """The `okp` command."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -38,6 +40,9 @@ app.add_typer(_train, name="train")
 def main() -> None:
     """A user's mistake ends in one message and exit status 2. OKP_DEBUG=1 shows the traceback instead."""
     logging.getLogger("okp_gym").setLevel(logging.ERROR)  # Commands print the notes themselves.
+    # A command makes many objects that last, and looking through them for garbage takes a tenth of a short one's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # Tables hold α and ∞, which not every terminal can.

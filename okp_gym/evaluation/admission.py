@@ -146,4 +146,4 @@ class Admission:
     def _fingerprint(self) -> list[Any]:
         window = self._player.fair_window or (None, None)
         numbers = [self.price(), self._player.competitive_ratio, *window]
-        return [self._player.kind, *(math.nan if x is None else float(np.ravel(x)[0]) for x in numbers)]
+        return [self._player.class_name, *(math.nan if x is None else float(np.ravel(x)[0]) for x in numbers)]

@@ -1,6 +1,7 @@
 """Asking of any policy the definition's own question: is one density treated one way throughout a window?"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,19 @@ from okp_gym.problem.window import Window
 from okp_gym.sources.protocol import Source
 
 _STARTS = np.linspace(0, 1, 1001)
-_DENSITIES, _ROUNDS, _EPISODES = 33, 4, 96
-_SCENES, _SCENE_DENSITIES, _SCREENING, _SUSPECTS, _CONFIRMING = 12, 9, 128, 4, 2000
+_DENSITIES, _EPISODES = 33, 96
+_SCREENING, _CONFIRMING = 128, 2000
+
+
+class _Effort(NamedTuple):
+    longest_episode: int
+    rounds: int
+    scenes: int
+    scene_densities: int
+    suspects: int
+
+
+_FULL, _QUICK = _Effort(5000, 4, 12, 9, 4), _Effort(300, 3, 4, 5, 2)
 
 
 @dataclass(frozen=True)
@@ -75,12 +87,14 @@ def audit(
     *,
     false_alarm_rate: float = 0.001,
     deterministic: bool = True,
+    quick: bool = False,
 ) -> Audit:
     """Search for two situations in [start, start + alpha] where one density meets different odds.
 
     Every probe is a decision in a real episode, with time, utilization, weight and history all varied.
     Without `alpha` the window is the policy's own, or the whole knapsack. A policy with a predictor is
     audited under the prediction for the source's first episode. `deterministic` goes to `predict`.
+    `quick` plays fewer and shorter episodes.
 
     >>> from baselines import ZCL
     >>> from okp_gym import PowerLaw
@@ -89,19 +103,20 @@ def audit(
     """
     prober = Prober(policy, source, checks.whole("seed", seed, 0), deterministic)
     checks.fraction("false_alarm_rate", checks.positive("false_alarm_rate", false_alarm_rate))
+    effort = _QUICK if quick else _FULL
     window = Window.if_given(alpha, start) or prober.own_window()
-    return _audit_decisions(prober, window) or _audit_odds(prober, window, false_alarm_rate)
+    return _audit_decisions(prober, window, effort) or _audit_odds(prober, window, effort, false_alarm_rate)
 
 
 def _judged(probes: Probes, window: Window) -> Bools:
     return np.asarray(in_window(probes.z, probes.shares, window.start, window.end, False))  # type: ignore[arg-type]
 
 
-def _audit_decisions(prober: Prober, window: Window) -> Audit | None:
+def _audit_decisions(prober: Prober, window: Window, effort: _Effort) -> Audit | None:
     """The audit of a policy that repeats itself, where one contradiction is proof. None if it does not."""
     levels, limits, judged_in_all, witness = np.linspace(0, 1, _DENSITIES), np.ones(len(_STARTS)), 0, None
-    for _ in range(_ROUNDS):
-        episodes = [prober.mixed_episode(levels) for _ in range(_EPISODES)]
+    for _ in range(effort.rounds):
+        episodes = [prober.mixed_episode(levels, effort.longest_episode) for _ in range(_EPISODES)]
         probes = prober.run(episodes)
         if not np.array_equal(probes.accepted, prober.run(episodes).accepted):
             return None
@@ -131,13 +146,13 @@ def _closer_levels(levels: Floats, taken: np.ndarray, refused: np.ndarray, rng: 
     return np.unique(np.concatenate(([0.0, 1.0], fresh)))
 
 
-def _audit_odds(prober: Prober, window: Window, false_alarm_rate: float) -> Audit:
+def _audit_odds(prober: Prober, window: Window, effort: _Effort, false_alarm_rate: float) -> Audit:
     """Screen many scenes for unequal odds, then test the most suspect pairs on fresh episodes."""
     from scipy.stats import beta, fisher_exact
 
-    targets = [*np.linspace(window.start, window.end, _SCENES), *np.linspace(0, 1, _SCENES)]
+    targets = [*np.linspace(window.start, window.end, effort.scenes), *np.linspace(0, 1, effort.scenes)]
     scenes = [prober.scene(target, window, poor) for target in targets for poor in (False, True)]
-    levels = np.linspace(0, 1, _SCENE_DENSITIES)
+    levels = np.linspace(0, 1, effort.scene_densities)
     limits, suspects, judged_in_all = np.ones(len(_STARTS)), [], 0
 
     def rule_out(a: Probes, b: Probes) -> None:
@@ -167,12 +182,12 @@ def _audit_odds(prober: Prober, window: Window, false_alarm_rate: float) -> Audi
         suspects.append((least.max() - most.min(), level, least.argmax(), most.argmin()))
 
     witness = None
-    for _, level, *pair in sorted(suspects, reverse=True)[:_SUSPECTS]:
+    for _, level, *pair in sorted(suspects, reverse=True)[: effort.suspects]:
         runs = [prober.run_scene(scenes[i], level, _CONFIRMING) for i in pair]
         first, second = (tally(scenes[i], run, _CONFIRMING) for i, run in zip(pair, runs, strict=True))
         judged_in_all += sum(first[:2] + second[:2])
         table = [[first[0], first[1] + first[2]], [second[0] + second[2], second[1]]]
-        if fisher_exact(table, alternative="greater").pvalue <= false_alarm_rate / _SUSPECTS:
+        if fisher_exact(table, alternative="greater").pvalue <= false_alarm_rate / effort.suspects:
             runs = [run.only(_judged(run, window)) for run in runs]
             witness = Witness(*(prober.situation(run, 0, float(run.accepted.mean())) for run in runs))
             rule_out(*runs)

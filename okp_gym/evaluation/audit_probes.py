@@ -17,7 +17,7 @@ from okp_gym.problem.instance import Instance
 from okp_gym.problem.window import Window
 from okp_gym.sources.protocol import Source, bounds_of, episodes_of
 
-_SHORTEST, _LONGEST = 200, 5000
+_SHORTEST = 200
 _SCENE_ITEMS, _FILLERS, _SPECK = 100, 40, 1e-9
 
 
@@ -111,9 +111,9 @@ class Prober:
         own = self._setting.briefed(self.policy, 1, 0).fair_window
         return Window(0.0, 1.0) if own is None else Window(*(float(np.ravel(edge)[0]) for edge in own))
 
-    def mixed_episode(self, levels: Floats) -> Instance:
+    def mixed_episode(self, levels: Floats, longest: int) -> Instance:
         """Items of the given levels. Their pace, order and sizes differ from one episode to the next."""
-        rng, count = self.rng, min(max(len(self._setting.reference), _SHORTEST), _LONGEST)
+        rng, count = self.rng, min(max(len(self._setting.reference), _SHORTEST), longest)
         count = int(count * rng.uniform(0.5, 1.5))
         chosen = rng.choice(levels, count)
         if rng.random() < 0.3:

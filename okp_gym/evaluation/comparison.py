@@ -7,7 +7,7 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats, Ints
-from okp_gym.evaluation.playing import Play, play
+from okp_gym.evaluation.playing import Play, mean_values, play
 from okp_gym.evaluation.policy_results import Claims, PolicyResults
 from okp_gym.evaluation.results import Results
 from okp_gym.policies.player import Player, Policy
@@ -21,6 +21,7 @@ from okp_gym.sources.traces import Picks, Traces, batch_of
 
 DEFAULT_EPISODES = 1000
 _BATCH_EPISODES, _BATCH_ITEMS = 2048, 2_000_000
+_PLAYS_IN_ALL, _FEWEST_PLAYS = 2048, 64
 _WHOLE_KNAPSACK = Window(0.0, 1.0)
 
 
@@ -44,12 +45,13 @@ def evaluate(
     Traces are played once each, in order, or round and round for `episodes`. A generator gives `episodes`
     draws (1,000 by default): those that an environment meets after `reset(seed=seed)`.
 
+    A policy whose guarantee is `in_expectation` gets its ratios as OPT/E[ALG].
     An item outside the bounds, or heavier than a shield's `max_weight`, is an error; with `clip` it voids guarantees.
 
     Violations are counted in [start, start + alpha] if `alpha` is given. Otherwise each policy is held to its
     own `fair_window`, or to the whole knapsack if it has none. `history` is what predictors are told
     came before. `time_limit` is the solver's, in seconds an instance. `acceptance_maps` records what
-    `plot_acceptance` draws. `on_progress` gets the share done.
+    `plot_acceptance` and `plot_timing` draw. `on_progress` gets the share done.
 
     >>> from baselines import ConstantPrice
     >>> source = Traces([Instance([1, 9], [1, 1])])
@@ -79,6 +81,8 @@ def evaluate(
         for done, (name, player) in enumerate(players.items(), 1):
             briefed = player.for_episodes(briefing)
             tallies[name].add(play(briefed, batch, reveal_horizon), briefed.fair_window, common, acceptance_maps)
+            if player.in_expectation:
+                tallies[name].expected.append(_expected_values(player, batch, episodes, seed, reveal_horizon))
             if on_progress:
                 on_progress((len(names) + len(batch) * done / len(policies)) / episodes)
         names += batch.names
@@ -114,24 +118,38 @@ def _batches(source: Source, bounds: Bounds, episodes: int, seed: int, clip: boo
             instances, items = [], 0
 
 
+def _expected_values(player: Player, batch: Batch, episodes: int, seed: int, reveal_horizon: bool) -> Floats:
+    """Exactly where the policy can say. Otherwise from many plays: the more, the fewer episodes there are."""
+    if player.mean_value(batch.instances[0]) is not None:
+        return np.array([player.mean_value(instance) for instance in batch.instances])
+    plays = max(_PLAYS_IN_ALL // episodes, _FEWEST_PLAYS)
+    return mean_values(player, batch, plays, np.random.default_rng([seed, 2]), reveal_horizon)[0]
+
+
 @dataclass
 class _Tally:
     """One policy's results, batch by batch."""
 
     values: list[Floats] = field(default_factory=list)
     violations: list[Ints] = field(default_factory=list)
+    unfairness: list[Floats] = field(default_factory=list)
+    expected: list[Floats] = field(default_factory=list)
     window_sums: Floats | None = None
     acceptance: Floats | None = None
+    timing: Floats | None = None
     outweighed: int = 0
 
     def add(self, game: Play, own: Window | None, common: Window | None, acceptance_map: bool) -> None:
         self.values.append(game.values)
         self.violations.append(game.violations(common or own or _WHOLE_KNAPSACK))
+        self.unfairness.append(game.unfairness())
         if own:
             sums = np.array([e.sum() if isinstance(e, np.ndarray) else e * len(game.batch) for e in own])
             self.window_sums = sums if self.window_sums is None else self.window_sums + sums
         if acceptance_map:
-            self.acceptance = game.acceptance() + (0 if self.acceptance is None else self.acceptance)
+            acceptance, timing = game.acceptance()
+            self.acceptance = acceptance + (0 if self.acceptance is None else self.acceptance)
+            self.timing = timing + (0 if self.timing is None else self.timing)
 
     def results(self, player: Player, optimum: Floats, largest: float, void: bool) -> PolicyResults:
         void = void or self.outweighed > 0
@@ -142,9 +160,12 @@ class _Tally:
             in_expectation=player.in_expectation,
             oracle=player.is_oracle,
             about=player.about,
+            role=player.role,
         )
         values, violations = np.concatenate(self.values), np.concatenate(self.violations)
-        return PolicyResults(values, optimum, violations, claims, self.acceptance)
+        unfairness = np.concatenate(self.unfairness)
+        expected = np.concatenate(self.expected) if self.expected else None
+        return PolicyResults(values, optimum, violations, claims, self.acceptance, unfairness, self.timing, expected)
 
 
 def _caveats(bounds: Bounds, largest: float, clipped: int, unproven: int) -> Iterator[str]:

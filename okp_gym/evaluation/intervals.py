@@ -1,13 +1,15 @@
 """Bootstrap intervals for a mean, where some of the numbers may be infinite."""
 
 import math
+from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from okp_gym.arrays import Floats
+from okp_gym.arrays import Floats, Ints
 
-_RESAMPLES = 1000
+_RESAMPLES, _FEW = 1000, 2000
 
 
 class Estimate(NamedTuple):
@@ -24,8 +26,18 @@ def estimate(numbers: Floats) -> Estimate:
         mean = float(numbers.mean())
     if not math.isfinite(mean) or len(numbers) < 2:
         return Estimate(mean, math.nan, math.nan)
-    rng, count = np.random.default_rng(0), len(numbers)
-    rows = min(max(2_000_000 // count, 1), _RESAMPLES)
-    means = [numbers[rng.integers(count, size=(rows, count))].mean(axis=1) for _ in range(-(-_RESAMPLES // rows))]
+    count = len(numbers)
+    resamples = _kept_resamples(count) if count <= _FEW else _resamples(count)
+    means = [numbers[picks].mean(axis=1) for picks in resamples]
     low, high = np.quantile(np.concatenate(means), [0.025, 0.975])
     return Estimate(mean, float(low), float(high))
+
+
+def _resamples(count: int) -> Iterator[Ints]:
+    rng, rows = np.random.default_rng(0), min(max(_FEW * _RESAMPLES // count, 1), _RESAMPLES)
+    return (rng.integers(count, size=(rows, count)) for _ in range(-(-_RESAMPLES // rows)))
+
+
+@lru_cache(1)
+def _kept_resamples(count: int) -> list[Ints]:
+    return list(_resamples(count))

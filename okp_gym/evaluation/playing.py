@@ -1,18 +1,20 @@
 """One policy playing one batch of episodes."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.guards.fairness import blank_memories
-from okp_gym.kernels import rollout
+from okp_gym.kernels import rollout, scoring
+from okp_gym.kernels.rules import TIE
 from okp_gym.policies.player import Player, Posting
+from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.window import Window
 
-_MAP_SHAPE = (20, 50)
+_BANDS, _FILLS, _THIRDS = 20, 50, 3
+_MOST_ITEMS = 2_000_000
 
 
 @dataclass
@@ -31,29 +33,44 @@ class Play:
         batch, windows = self.batch, np.empty((len(self.batch), 2))
         windows[:, 0], windows[:, 1] = window
         memories = blank_memories(len(batch))
-        return rollout.count_violations(
+        return scoring.count_violations(
             self.cursors, batch.levels, batch.shares, batch.starts, self.packed, windows, memories, batch.scale[2]
         )
 
     def utilizations_met(self) -> Floats:
         """For each item, the utilization at its arrival; NaN if it was never offered or did not fit."""
-        return rollout.met_at(self.cursors, self.batch.shares, self.batch.starts, self.packed)
+        return scoring.met_at(self.cursors, self.batch.shares, self.batch.starts, self.packed)
 
-    def acceptance(self) -> Floats:
-        """How many items were accepted, and how many offered, in each cell of density level by utilization."""
-        z = self.utilizations_met()
-        met = ~np.isnan(z)
-        places = ((x[met] * bins).astype(int) for x, bins in zip((self.batch.levels, z), _MAP_SHAPE, strict=True))
-        cells = np.ravel_multi_index(tuple(places), _MAP_SHAPE, mode="clip")
-        counts = [np.bincount(some, minlength=math.prod(_MAP_SHAPE)) for some in (cells[self.packed[met]], cells)]
-        return np.array(counts, float).reshape(2, *_MAP_SHAPE)
+    def unfairness(self) -> Floats:
+        batch, taken = self.batch, np.flatnonzero(self.packed)
+        tie = TIE / batch.scale[2]
+        return scoring.unfairness(self.cursors, batch.levels, batch.peaks, batch.shares, batch.starts, taken, tie)
+
+    def acceptance(self) -> tuple[Floats, Floats]:
+        """How many items were accepted, and how many offered: by level and utilization, and by level and third."""
+        batch, maps = self.batch, (np.zeros((2, _BANDS, _FILLS)), np.zeros((2, _BANDS, _THIRDS)))
+        scoring.count_decisions(self.cursors, batch.levels, batch.shares, batch.starts, self.packed, *maps)
+        return maps
+
+
+def mean_values(
+    player: Player, batch: Batch, plays: int, rng: np.random.Generator, reveal_horizon: bool = True
+) -> tuple[Floats, Bools]:
+    """Each episode's mean value over unrelated plays, and which items one of those plays packed."""
+    values, together = np.zeros(len(batch)), max(min(_MOST_ITEMS // len(batch.values), plays), 1)
+    for done in range(0, plays, together):
+        copies = min(together, plays - done)
+        many = batch if copies == 1 else Batch([*batch.instances] * copies, batch.bounds, clip=True)
+        game = play(
+            player.for_episodes(Briefing.for_trials(many.instances, int(rng.integers(2**31)))), many, reveal_horizon
+        )
+        values += game.values.reshape(copies, -1).sum(axis=0)
+    return values / plays, game.packed[: len(batch.values)]
 
 
 def play(player: Player, batch: Batch, reveal_horizon: bool = True, deterministic: bool = True) -> Play:
     """Play a policy that has been briefed for this batch. Its decisions are those that stepping would give."""
-    cursors = np.zeros(len(batch), rollout.CURSOR)
-    cursors["next"], cursors["stop"] = batch.starts[:-1], batch.starts[1:]
-    game = Play(batch, np.zeros(len(batch.values), bool), cursors)
+    game = Play(batch, np.zeros(len(batch.values), bool), batch.cursors())
     if (posting := player.posting(len(batch))) is not None:
         _by_prices(posting, game)
     else:
@@ -64,7 +81,7 @@ def play(player: Player, batch: Batch, reveal_horizon: bool = True, deterministi
 def _by_prices(posting: Posting, game: Play) -> None:
     """A price moves only when an item is packed, so Python is asked once an acceptance, for all episodes."""
     batch, (prices, curve, shield) = game.batch, posting
-    arrays = game.cursors, (batch.levels, batch.peaks, batch.shares, batch.values), game.packed
+    arrays = game.cursors, batch.items, game.packed
     if curve is not None:
         rollout.along_curve(*arrays, (*curve,), batch.scale)  # Numba takes a plain tuple much faster.
         return

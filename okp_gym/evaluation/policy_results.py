@@ -1,5 +1,6 @@
 """What one policy claims, and what it did."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,22 +20,54 @@ class Claims:
     in_expectation: bool = False
     oracle: bool = False
     about: str = ""
+    role: str = ""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a short audit and stress test found, where nothing is proven. None marks a search that was not run.
+
+    `fair_window` is the longest with no violation found, and `worst_ratio` is for weights up to `max_weight`.
+    """
+
+    fair_window: Window | None = None
+    worst_ratio: float | None = None
+    max_weight: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class PolicyResults:
-    """One policy's episodes. `acceptance` counts accepted and offered items by density level and utilization."""
+    """One policy's episodes.
+
+    `unfairness` is, for each episode, the fewest decisions to reverse for one price to explain them all, over the
+    number accepted. `acceptance` counts accepted and offered items by density level and utilization, and `timing` by
+    level and third of the episode. For a randomized policy, `values` are of one play and `expected_values` their means.
+    """
 
     values: Floats
     optimum: Floats
     violations: Ints
     claims: Claims
     acceptance: Floats | None = None
+    unfairness: Floats | None = None
+    timing: Floats | None = None
+    expected_values: Floats | None = None
+    evidence: Evidence = Evidence()
+
+    @property
+    def earnings(self) -> Floats:
+        """The values that ratios go by."""
+        return self.values if self.expected_values is None else self.expected_values
+
+    @property
+    def mean_unfairness(self) -> float:
+        """NaN for results from before it was measured."""
+        return math.nan if self.unfairness is None else float(self.unfairness.mean())
 
     @cached_property
     def ratios(self) -> Floats:
-        """OPT/ALG: infinite where nothing was packed, and 1 where nothing could be."""
+        """OPT/ALG, or OPT/E[ALG]: infinite where nothing was packed, and 1 where nothing could be."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = np.where(self.optimum > 0, self.optimum / self.values, 1.0)
+            ratios = np.where(self.optimum > 0, self.optimum / self.earnings, 1.0)
         # The same items, summed in another order, can differ in the last digits.
         return np.where((ratios < 1) & (ratios > 1 - 1e-10), 1.0, ratios)

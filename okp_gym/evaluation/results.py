@@ -83,6 +83,8 @@ class Results(Mapping[str, PolicyResults]):
                     "violations": one.violations,
                     "optimal": self.optimal,
                     "trace": self.names,
+                    "unfairness": math.nan if one.unfairness is None else one.unfairness,
+                    "expected_value": math.nan if one.expected_values is None else one.expected_values,
                 }
             )
 
@@ -113,7 +115,7 @@ class Results(Mapping[str, PolicyResults]):
             "p95": np.quantile(one.ratios, 0.95, method="inverted_cdf"),
             "worst": one.ratios.max(),
             "infinite": int(np.isinf(one.ratios).sum()),
-            "share_of_optimum": one.values.sum() / total if total else 1.0,
+            "share_of_optimum": one.earnings.sum() / total if total else 1.0,
             "violations": one.violations.mean(),
             "difference": difference.mean,
             "difference_low": difference.low,
@@ -122,4 +124,5 @@ class Results(Mapping[str, PolicyResults]):
             "finite_weight_ratio": known(claims.finite_weight_ratio),
             "alpha": known(claims.window and claims.window.alpha),
             "oracle": claims.oracle,
+            "unfairness": one.mean_unfairness,
         }

@@ -3,17 +3,20 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from okp_gym import storage
-from okp_gym.evaluation.policy_results import Claims, PolicyResults
+from okp_gym.evaluation.policy_results import Claims, Evidence, PolicyResults
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.window import Window
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_NUMBERS = ("value", "optimum", "unfairness", "expected_value")
+_Stated = TypeVar("_Stated", Claims, Evidence)
 
 
 def save(
@@ -25,10 +28,10 @@ def save(
     shared: Mapping[str, object],
 ) -> None:
     """`shared` holds what is common to all policies and episodes."""
-    rows = {
-        name: {**row, "claims": asdict(policies[name].claims), "acceptance": policies[name].acceptance}
-        for name, row in summary.to_dict("index").items()
-    }
+    rows = summary.to_dict("index")
+    for name, one in policies.items():
+        rows[name] |= {"claims": asdict(one.claims), "evidence": asdict(one.evidence)}
+        rows[name] |= {"acceptance": one.acceptance, "timing": one.timing}
     content = {
         **shared,
         "reference": summary.attrs["reference"],
@@ -46,22 +49,27 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
     with storage.load("results", Path(folder, "summary.json")) as content:
         # As text first, since not every version of pandas parses floats to the last bit.
         table = pd.read_csv(Path(folder, "episodes.csv"), dtype=object, keep_default_na=False)
-        table = table.astype({"value": float, "optimum": float, "violations": int})
+        # Version 1 has neither unfairness nor expected values, and no timing or evidence.
+        table = table.reindex(columns=[*_NUMBERS, "violations", "optimal"], fill_value="")
+        table = table.mask(table == "", "nan").astype({**dict.fromkeys(_NUMBERS, float), "violations": int})
         table["optimal"] = table["optimal"] == "True"
         stored = content["policies"]
         if len(table) != sum(policy["episodes"] for policy in stored.values()):
             raise ValueError(f"episodes.csv and summary.json in {folder} are not from one comparison")
-        values, optimum, violations, optimal = (
-            table[column].to_numpy().reshape(len(stored), -1)
-            for column in ("value", "optimum", "violations", "optimal")
+        values, optimum, unfairness, expected, violations, optimal = (
+            table[column].to_numpy().reshape(len(stored), -1) for column in table.columns
         )
         policies = {
             name: PolicyResults(
                 values[i],
                 optimum[0],
                 violations[i],
-                _claims(policy["claims"]),
+                _restored(Claims, policy["claims"]),
                 policy["acceptance"] and np.array(policy["acceptance"]),
+                unfairness[i],
+                policy.get("timing") and np.array(policy["timing"]),
+                None if np.isnan(expected[i]).all() else expected[i],
+                _restored(Evidence, policy.get("evidence", {})),
             )
             for i, (name, policy) in enumerate(stored.items())
         }
@@ -77,6 +85,8 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
         }
 
 
-def _claims(stored: dict[str, Any]) -> Claims:
-    ratios = {key: stored[key] and float(stored[key]) for key in ("competitive_ratio", "finite_weight_ratio")}
-    return Claims(**{**stored, **ratios, "window": stored["window"] and Window(*stored["window"])})
+def _restored(kind: type[_Stated], stored: dict[str, Any]) -> _Stated:
+    """JSON holds an infinite ratio as text, and a window as a list."""
+    ratios = {key: float(x) for key, x in stored.items() if key.endswith("ratio") and x is not None}
+    windows = {key: Window(*x) for key, x in stored.items() if key.endswith("window") and x is not None}
+    return kind(**{**stored, **ratios, **windows})

@@ -8,7 +8,7 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats
-from okp_gym.evaluation.playing import play
+from okp_gym.evaluation.playing import mean_values
 from okp_gym.kernels import rules
 from okp_gym.policies.player import Player, Policy
 from okp_gym.policies.prediction import Briefing
@@ -98,17 +98,10 @@ def stress(
 
     def trials(instances: list[Instance], plays: int) -> list[_Trial]:
         episodes = Batch(instances, bounds)
-        values = np.zeros(len(instances))
-        together = max(min(2_000_000 // len(episodes.values), plays), 1)
-        for done in range(0, plays, together):
-            copies = min(together, plays - done)
-            many = episodes if copies == 1 else Batch(instances * copies, bounds)
-            briefing = Briefing.for_trials(many.instances, int(rng.integers(2**31)))
-            game = play(player.for_episodes(briefing), many)
-            values += game.values.reshape(copies, -1).sum(axis=0)
+        values, packed = mean_values(player, episodes, plays, rng)
         with np.errstate(divide="ignore"):
-            ratios = episodes.optima()[0] / (values / plays)
-        decisions = np.split(game.packed[: len(episodes.values)], episodes.starts[1:-1])
+            ratios = episodes.optima()[0] / values
+        decisions = np.split(packed, episodes.starts[1:-1])
         return list(map(_Trial, ratios.tolist(), instances, decisions))
 
     candidates = [*_staircases(bounds, batch), *_rationing(player, bounds, batch, seed)]

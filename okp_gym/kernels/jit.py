@@ -15,13 +15,18 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _EDITION = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, nogil: bool = False) -> _Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     function.__qualname__ += f"_{_EDITION:08x}"  # The cache file takes this name.
     try:
-        return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(_Function, numba.njit(cache=True, error_model="numpy", nogil=nogil)(function))
     except RuntimeError:  # Neither the install folder nor the user's cache folder is writable.
-        return cast(_Function, numba.njit(error_model="numpy")(function))
+        return cast(_Function, numba.njit(error_model="numpy", nogil=nogil)(function))
+
+
+def long_kernel(function: _Function) -> _Function:
+    """A kernel during which other threads may run."""
+    return kernel(function, nogil=True)
 
 
 def rule(function: _Function) -> _Function:

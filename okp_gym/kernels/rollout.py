@@ -1,24 +1,18 @@
-"""Playing and scoring many episodes whose items lie end to end in flat arrays."""
-
-import math
+"""Playing many episodes whose items lie end to end in flat arrays."""
 
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Record, Records
-from okp_gym.kernels.ctif import remember, violates
 from okp_gym.kernels.curves import curve_price
 from okp_gym.kernels.jit import kernel, rule
 from okp_gym.kernels.ledger import catch_up, decide, terms_of
 from okp_gym.kernels.rules import (
     COLUMNS,
-    EDGE,
     LEVEL,
-    TIE,
     Scale,
     cutoff,
     density_level,
     fits,
-    in_window,
     is_full,
     observe,
     to_ticks,
@@ -67,7 +61,7 @@ def block_peaks(levels: Floats) -> Floats:
 
 
 @rule
-def _next_at_least(levels: Floats, peaks: Floats, j: int, stop: int, cut: float) -> int:
+def next_at_least(levels: Floats, peaks: Floats, j: int, stop: int, cut: float) -> int:
     """The first index from j on whose level reaches `cut`, or one that is not below `stop`."""
     while j < stop:
         block = j // _BLOCK
@@ -84,9 +78,9 @@ def _next_at_least(levels: Floats, peaks: Floats, j: int, stop: int, cut: float)
 def _pack_next(cursor: Record, items: Items, packed: Bools, cut: float) -> None:
     """Move past the next item that meets the cutoff and fits, or to the end."""
     levels, peaks, shares, values = items
-    j = _next_at_least(levels, peaks, cursor.next, cursor.stop, cut)
+    j = next_at_least(levels, peaks, cursor.next, cursor.stop, cut)
     while j < cursor.stop and not _take(cursor, j, shares, values, packed):
-        j = _next_at_least(levels, peaks, j + 1, cursor.stop, cut)
+        j = next_at_least(levels, peaks, j + 1, cursor.stop, cut)
     cursor.next = min(j + 1, cursor.stop)
 
 
@@ -180,42 +174,19 @@ def meet_prices(obs: Floats, prices: Floats, scale: Scale) -> Ints:
 
 
 @kernel
-def count_violations(
-    cursors: Records,
-    levels: Floats,
-    shares: Floats,
-    starts: Ints,
-    packed: Bools,
-    windows: Floats,
-    memories: Records,
-    span: float,
-) -> Ints:
-    """Each finished episode's decisions that contradict an earlier one in its window."""
-    violations = np.zeros(len(cursors), np.int64)
-    for row in range(len(cursors)):
-        start, end, memory = windows[row, 0], windows[row, 1], memories[row]
-        used, z = 0, 0.0
-        for j in range(starts[row], cursors[row].stop):
-            if in_window(z, shares[j], start, end, False) and fits(used, to_ticks(shares[j])):
-                violations[row] += violates(memory, levels[j], packed[j], math.nan, TIE / span)
-                remember(memory, levels[j], packed[j])
-            if packed[j]:
-                used += to_ticks(shares[j])
-                z = utilization(used)
-                if z > end + EDGE:
-                    break
-    return violations
-
-
-@kernel
-def met_at(cursors: Records, shares: Floats, starts: Ints, packed: Bools) -> Floats:
-    """The utilization that each item met, or NaN where it was never offered or did not fit."""
-    z = np.full(len(shares), np.nan)
-    for row in range(len(cursors)):
-        used = 0
-        for j in range(starts[row], cursors[row].stop):
-            ticks = to_ticks(shares[j])
-            if fits(used, ticks):
-                z[j] = utilization(used)
-            used += packed[j] * ticks
-    return z
+def paced_values(cursors: Records, items: Items, packed: Bools, cut: float, slope: float) -> Floats:
+    """What each episode packs when the lowest level accepted is cut + slope·(z - t). The cursors stay as they are."""
+    levels, peaks, shares, values = items
+    playing = cursors.copy()
+    for row in range(len(playing)):
+        cursor = playing[row]
+        first, count = cursor.next, cursor.stop - cursor.next
+        while cursor.next < cursor.stop:
+            # The price falls as time passes, so the end of a block has its lowest.
+            last = min((cursor.next // _BLOCK + 1) * _BLOCK, cursor.stop)
+            now = cut + slope * utilization(cursor.used)
+            j = next_at_least(levels, peaks, cursor.next, last, now - slope * (last - first) / count)
+            if j < last and levels[j] >= now - slope * (j - first) / count:
+                _take(cursor, j, shares, values, packed)
+            cursor.next = min(j + 1, last)
+    return playing["value"].copy()

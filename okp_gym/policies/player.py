@@ -14,6 +14,7 @@ from okp_gym.kernels.rollout import Items
 from okp_gym.kernels.rules import COLUMNS
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.bounds import Bounds, check_built_for
+from okp_gym.problem.instance import Instance
 from okp_gym.problem.window import Window
 
 State = Any
@@ -83,8 +84,14 @@ class Player:
         return player
 
     @property
-    def kind(self) -> str:
+    def class_name(self) -> str:
         return type(self.policy).__name__
+
+    @property
+    def role(self) -> str:
+        """Where reports group it: "learned", as for any model with an observation space; "oracle"; or nothing."""
+        role = getattr(self.policy, "role", "learned" if self.columns else "")
+        return role if role in ("learned", "oracle") else ""
 
     @property
     def bounds(self) -> tuple[float, float] | None:
@@ -140,6 +147,11 @@ class Player:
             return self.policy.posting(count)
         return None
 
+    def mean_value(self, instance: Instance) -> float | None:
+        """For a randomized policy that can work it out."""
+        known = hasattr(self.policy, "mean_value") and in_step_with(self.policy, "mean_value", "predict", "price")
+        return self.policy.mean_value(instance) if known else None  # type: ignore[attr-defined]
+
     def marks(self, state: State) -> int:
         """For a policy with a posting: a count that rises whenever a refusal may have changed its state."""
         return self.policy.marks(state) if hasattr(self.policy, "marks") else 0
@@ -162,9 +174,9 @@ class Player:
         return checks.actions(actions, len(observation)), state
 
 
-def in_step_with(policy: object, short_cut: str, method: str) -> bool:
-    """Whether a short cut still stands for a method: not so in a subclass that overrides only the method."""
+def in_step_with(policy: object, short_cut: str, *methods: str) -> bool:
+    """Whether a short cut still stands for some methods: not so in a subclass that overrides only those."""
     for kind in type(policy).__mro__:
-        if short_cut in vars(kind) or method in vars(kind):
+        if any(name in vars(kind) for name in (short_cut, *methods)):
             return short_cut in vars(kind)
     return True

@@ -83,6 +83,10 @@ class Forecaster:
         return bool(getattr(self.prediction, "is_oracle", False))
 
     @property
+    def role(self) -> str:
+        return str(getattr(self.prediction, "role", ""))
+
+    @property
     def about(self) -> str:
         return str(getattr(self.prediction, "about", ""))
 

@@ -1,8 +1,10 @@
 """The problem itself: items, bounds, windows, the optimum, hindsight prices and the best possible ratios."""
 
+from okp_gym.kernels.bellman import worth_to_come
 from okp_gym.kernels.rules import EDGE, TIE, in_window
+from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at, level_of
-from okp_gym.problem.hindsight import best_threshold, critical_thresholds, ratios_at
+from okp_gym.problem.hindsight import best_threshold, critical_thresholds, paced_ratio, price_steps, ratios_at
 from okp_gym.problem.instance import Instance, memo, packable_range, too_heavy, weighs_more
 from okp_gym.problem.window import Window
 from okp_gym.problem.worst_case import finite_weight_lower_bound, grown, nearly_full_ratio, optimal_ratio, pareto_ratio
@@ -10,6 +12,7 @@ from okp_gym.problem.worst_case import finite_weight_lower_bound, grown, nearly_
 __all__ = [
     "EDGE",
     "TIE",
+    "Batch",
     "Bounds",
     "Instance",
     "Window",
@@ -23,9 +26,12 @@ __all__ = [
     "memo",
     "nearly_full_ratio",
     "optimal_ratio",
+    "paced_ratio",
     "packable_range",
     "pareto_ratio",
+    "price_steps",
     "ratios_at",
     "too_heavy",
     "weighs_more",
+    "worth_to_come",
 ]

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, read_only
-from okp_gym.kernels.rollout import block_peaks, describe
+from okp_gym.arrays import Bools, Floats, Records, read_only
+from okp_gym.kernels.rollout import CURSOR, Items, block_peaks, describe
 from okp_gym.problem.bounds import Bounds, scale_of
 from okp_gym.problem.instance import Instance, breaks_bounds, heaviest
 from okp_gym.problem.optimum import known_optimum
@@ -51,6 +51,16 @@ class Batch:
     @cached_property
     def peaks(self) -> Floats:
         return block_peaks(self.levels)
+
+    @property
+    def items(self) -> Items:
+        return self.levels, self.peaks, self.shares, self.values
+
+    def cursors(self) -> Records:
+        """Where each episode stands before its first item."""
+        cursors = np.zeros(len(self), CURSOR)
+        cursors["next"], cursors["stop"] = self.starts[:-1], self.starts[1:]
+        return cursors
 
     def optima(self, time_limit: float | None = None) -> tuple[Floats, Bools]:
         """Each instance's optimum, or an upper bound on it, and which of the two it is."""

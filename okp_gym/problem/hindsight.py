@@ -1,11 +1,13 @@
-"""Prices that only hindsight knows: the two targets of prediction."""
+"""Prices that only hindsight knows: the two targets of prediction, and what any price would have earned."""
 
 import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats
 from okp_gym.kernels.price_sweep import sweep
-from okp_gym.kernels.rules import TIE
+from okp_gym.kernels.rollout import paced_values
+from okp_gym.kernels.rules import TIE, cutoff
+from okp_gym.problem.batch import Batch
 from okp_gym.problem.instance import Instance, memo, original
 from okp_gym.problem.optimum import known_optimum
 
@@ -35,7 +37,7 @@ def critical_thresholds(instance: Instance, gammas: Floats) -> Floats:
 def best_threshold(instance: Instance) -> float:
     """The constant price that packs the most value in this order of arrival; the highest, if several do."""
     if "best" not in memo(instance):
-        prices, packed = _price_steps(instance)
+        prices, packed = price_steps(instance)
         if not len(prices):
             raise ValueError(_NOTHING_FITS)
         memo(instance)["best"] = prices[np.argmax(packed >= packed.max() * (1 - TIE))]
@@ -44,7 +46,7 @@ def best_threshold(instance: Instance) -> float:
 
 def ratios_at(instance: Instance, prices: Floats) -> Floats:
     """OPT/ALG for each of the constant prices."""
-    steps, packed = _price_steps(instance)
+    steps, packed = price_steps(instance)
     if not len(steps):
         return np.ones(len(prices))
     admitted = np.searchsorted(-steps, -prices * (1 - TIE), side="right")
@@ -52,6 +54,15 @@ def ratios_at(instance: Instance, prices: Floats) -> Floats:
         return known_optimum(instance).upper_bound / np.concatenate(([0.0], packed))[admitted]
 
 
-def _price_steps(instance: Instance) -> tuple[Floats, Floats]:
+def paced_ratio(batch: Batch, price: float, step: float) -> float:
+    """The mean OPT/ALG when the price posted is price·exp(step·(z - t))."""
+    scratch, optimum = np.empty(len(batch.values), bool), batch.optima()[0]
+    values = paced_values(batch.cursors(), batch.items, scratch, cutoff(price, batch.scale), step / batch.scale[2])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.where(optimum > 0, optimum / values, 1.0).mean())
+
+
+def price_steps(instance: Instance) -> tuple[Floats, Floats]:
+    """The distinct densities, falling, and the value packed with each as a constant price."""
     order = np.argsort(-instance.values / instance.weights)
     return sweep(instance.values, instance.weights, instance.capacity, order)

@@ -30,12 +30,28 @@ def bids(okp):
 def test_the_default_comparison_has_both_yardsticks_and_writes_its_files(okp):
     ran = okp("compare", *FEW, "--out", "out", "--json")
     policies = json.loads(ran.stdout)["policies"]
-    assert {"ZCL", "Fixed price", "Bellman"} <= set(policies)
+    assert {"ZCL", "Fixed price", "Pacing", "Pacing, shielded", "Re-solving", "Bellman"} <= set(policies)
     episodes = pd.read_csv("out/episodes.csv")
     assert list(episodes.columns[:6]) == ["policy", "episode", "value", "optimum", "ratio", "violations"]
     assert episodes.query("policy == 'ZCL'").ratio.mean() == pytest.approx(policies["ZCL"]["mean"])
     assert "Comparing" in ran.stderr
     assert Path("out/report.html").exists()
+
+
+def test_the_terminal_opens_with_sentences_and_a_table_of_80_columns(okp):
+    shown = okp("compare", *FEW, "--policy", "default", "--policy", f"zcl:name={'long ' * 30}").stdout
+    assert "earns most" in shown.splitlines()[0]
+    assert max(map(len, shown.splitlines())) <= 80
+    assert shown.index("PROVABLE") < shown.index("PRACTICAL") < shown.index("ORACLE")
+    assert "found" in shown
+    assert "violations" not in shown + Path("runs/compare/table.md").read_text()
+    common = okp("compare", *FEW, "--alpha", 0.5, "--no-audit").stdout
+    assert ("violations" in common, "found" in common, list(Path("runs/compare/witnesses").iterdir())) == (
+        True,
+        False,
+        [],
+    )
+    assert max(map(len, okp("compare", *FEW, "--alpha", 0.5).stdout.splitlines())) <= 80
 
 
 def test_a_spreadsheet_gives_a_report_that_says_what_was_inferred_and_tuned(okp, bids):
@@ -49,10 +65,10 @@ def test_a_spreadsheet_gives_a_report_that_says_what_was_inferred_and_tuned(okp,
 def test_any_policy_takes_a_shield(okp):
     Path("mine.py").write_text("import baselines\ndef build(bounds): return baselines.ConstantPrice(bounds, 400)")
     specs = ["zcl", "ect:alpha=0.5", "randomized", "constant:price=9", "laect:gamma=1,oracle=best", "oracle:gamma=0.5"]
-    specs += ["bellman", "python:file=mine.py,factory=build"]
+    specs += ["bellman", "pacing", "resolving", "python:file=mine.py,factory=build"]
     arguments = [f"--policy={spec}{',' if ':' in spec else ':'}shield=true,shield_alpha=0.2" for spec in specs]
     policies = json.loads(okp("compare", *FEW, *arguments, "--json").stdout)["policies"].values()
-    assert [(policy["alpha"], policy["violations"]) for policy in policies] == [(pytest.approx(0.2), 0)] * 8
+    assert [(policy["alpha"], policy["violations"]) for policy in policies] == [(pytest.approx(0.2), 0)] * 10
     assert all(policy["worst"] <= policy["finite_weight_ratio"] for policy in policies)
 
 
@@ -74,7 +90,7 @@ def test_the_shield_takes_its_largest_weight_from_the_source_unless_told(okp, bi
 def test_a_bound_that_accepting_everything_meets_is_not_printed(okp):
     ran = okp("compare", *FEW, "--policy", "constant:shield=true,alpha=0.9,shield_max_weight=0", "--policy", "zcl")
     assert ("trivial" in ran.stdout, "526" in ran.stdout) == (True, False)
-    assert "can guarantee less than 8.95" in ran.stderr
+    assert "can guarantee less than 8.95" in " ".join(ran.stdout.split())
 
 
 def test_a_stress_test_of_a_shield_replays_by_the_command_that_it_prints(okp):
@@ -90,6 +106,8 @@ def test_the_demo_trains_on_earlier_traces_and_reports_on_later_ones(okp, bids):
     assert summary["traces"] == ["bids.csv:7", "bids.csv:8", "bids.csv:9"]
     assert summary["policies"]["PPO"]["mean"] < summary["policies"]["ZCL"]["mean"]
     assert "trained on" not in ran.stderr
+    drifting = okp_gym.Results.load("demo/drifting")
+    assert drifting.difference("best price, learned", "best price, constant").high < 0
     assert "trained on 7 of these episodes" in okp("compare", *bids, "--policy", "agent:path=demo/agent").stderr
 
 

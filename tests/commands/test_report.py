@@ -1,16 +1,20 @@
 import itertools
+import math
 import os
 import shutil
 
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from reference import ALWAYS, Rule, of_densities
 
 import okp_gym as okp
-from baselines import ECT, ZCL, ConstantPrice
+import train
+from baselines import ECT, ZCL, ConstantPrice, Shielded
 from okp_gym import plots
 from train.report.comparison import comparison_report
 from train.report.tables import Cell, Table
+from train.report.verdict import Verdict
 
 BOUNDS, MARKUP = (1, 500), "<b>$x_1$</b>"
 
@@ -55,21 +59,25 @@ def test_the_page_sorts_keeps_names_as_text_and_asks_nothing_of_the_network(brow
     assert sorted_by("mean") == ["ZCL", r"_$\bad{$", MARKUP]
     assert sorted_by("mean") == [MARKUP, r"_$\bad{$", "ZCL"]
     assert sorted_by("policy")[-1] == "ZCL"
+    assert page.get_by_role("button", name="median").count() == 0
+    page.get_by_label("every column").check()
+    assert page.get_by_role("button", name="median").is_visible()
+    assert "ZCL earns most" in page.locator(".findings").inner_text()
     assert "∞" in page.locator("tbody").inner_text()
     assert (page.locator("b").count(), page.locator("script").count()) == (0, 1)
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert ([u for u in requests if not u.startswith("data:")], errors) == ([url], [])
 
 
 def test_figures_and_tables_are_saved_beside_the_page(folder):
-    names = ["cdf", "tradeoff", "learning", "acceptance-1", "acceptance-2", "acceptance-3"]
+    names = ["cdf", "tradeoff", "learning", "timing-1", "timing-2", "timing-3", "acceptance-1"]
     for name in names:
         assert (folder / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (folder / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
-    assert r"| \<b\>\$x\_1\$\</b\> | ∞ |" in (folder / "table.md").read_text()
+    assert r"| \<b\>\$x\_1\$\</b\> | practical | ∞ |" in (folder / "table.md").read_text()
     assert (
-        r"\textless{}b\textgreater{}\$x\_1\$\textless{}/b\textgreater{} & $\infty$"
+        r"\textless{}b\textgreater{}\$x\_1\$\textless{}/b\textgreater{} & practical & $\infty$"
         in (folder / "table.tex").read_text()
     )
 
@@ -106,3 +114,50 @@ def test_no_text_overlaps_with_fifteen_policies(plot):
     ]
     shown = [text for text in texts if text not in ax.get_yticklabels() or text.get_position()[1] <= ax.get_ylim()[1]]
     assert not any(a.get_window_extent().overlaps(b.get_window_extent()) for a, b in itertools.combinations(shown, 2))
+
+
+def findings(pairs, **policies):
+    source = okp.Traces([of_densities(pair, 1.0) for pair in pairs], BOUNDS)
+    return " ".join(Verdict(okp.evaluate(policies, source)).sentences())
+
+
+def test_the_sentences_say_whether_a_lead_is_beyond_the_interval():
+    """Taking the first item of a pair has ratio second/first, or 1. Price 2 takes the first that reaches 2."""
+    policies = {"first": ALWAYS, "price": ConstantPrice(BOUNDS, 2)}
+    clear = findings([(1, 3), (1, 4), (1, 5)] * 4, **policies)
+    assert "price earns most: its mean OPT/ALG is 1.000" in clear
+    assert "lead over first (4.000) is beyond the paired" in clear
+    assert "within the paired" in findings([(1, 3), *[(2, 2)] * 9], **policies)
+    assert "from one episode" in findings([(1, 3)], **policies)
+    assert "No contender has a guarantee" in clear
+
+
+def test_the_sentences_name_the_best_guarantee_the_fairest_and_a_learners_rival():
+    learned = Rule(lambda level, weight, z, time: level > time)
+    learned.role = "learned"
+    fixed = ConstantPrice(BOUNDS, 14)
+    policies = {"ZCL": ZCL(BOUNDS), "net": learned, "fixed": fixed, "safe": Shielded(fixed, BOUNDS, max_weight=0.05)}
+    said = " ".join(Verdict(okp.evaluate(policies, okp.PowerLaw(), 100)).sentences())
+    for part in (
+        "guarantee, safe earns most",
+        "never to pass 8.97",
+        "fixed is fairest",
+        "behind its strongest simple rival, fixed",
+    ):
+        assert part in said
+
+
+def test_a_script_gets_the_page_with_its_evidence(tmp_path, monkeypatch):
+    monkeypatch.setattr("train.report.page._render", lambda _: {"png": b""})
+    falling = Rule(lambda level, weight, z, time: level >= 0.5 - 0.2 * time)
+    fussy = Rule(lambda level, weight, *_: level > 0.5 if weight.max() <= 0.05 else 1 / 0)
+    policies, source = {"ZCL": ZCL(BOUNDS), "falling/..": falling, "fussy": fussy}, okp.PowerLaw(100)
+    page = train.write_report(okp.evaluate(policies, source, 9), tmp_path, policies=policies, source=source)
+    assert all(text in page.read_text() for text in ("evidence, not proof", "fussy failed in the audit", "earns most"))
+    saved = okp.Results.load(tmp_path)
+    assert (saved["ZCL"].evidence.worst_ratio, saved["falling/.."].evidence.worst_ratio) == (None, math.inf)
+    assert saved["falling/.."].evidence.fair_window.alpha < 0.2
+    worst = okp.load_traces(tmp_path / "witnesses" / "2-falling-worst.csv")
+    assert okp.evaluate({"it": falling}, worst)["it"].ratios[0] == math.inf
+    train.write_report(saved, tmp_path)
+    assert len(okp.load_traces(tmp_path / "witnesses" / "2-falling-unfair.csv")) == 2

@@ -20,7 +20,7 @@ import baselines
 import okp_gym as okp
 from train.cli import app
 
-PUBLIC = ("okp_gym", "okp_gym.plots", "okp_gym.sb3", "baselines", "baselines.theory")
+PUBLIC = ("okp_gym", "okp_gym.plots", "okp_gym.sb3", "baselines", "baselines.theory", "train")
 BOUNDS, SOURCE = (1, 500), okp.PowerLaw(100)
 AGENTS = {
     "bare": "",
@@ -82,7 +82,7 @@ def returned_objects():
 def signatures():
     found = {}
     for module in map(importlib.import_module, PUBLIC):
-        for name in module.__all__:
+        for name in getattr(module, "__all__", ()):
             subject, name = getattr(module, name), f"{module.__name__}.{name}"
             if inspect.isclass(subject):
                 found[name] = parameters(subject.__init__)

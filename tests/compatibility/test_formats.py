@@ -10,6 +10,7 @@ import pytest
 import okp_gym
 from baselines import ECT, load_agent, load_predictor
 from okp_gym import storage
+from train import write_report
 
 V1 = Path(__file__).parent / "formats" / "v1"
 
@@ -40,6 +41,11 @@ def test_results():
     results = okp_gym.Results.load(V1 / "results")
     assert (results["=cheap"].ratios.tolist(), results["dear"].ratios.tolist()) == ([15, 1], [1, math.inf])
     assert (results.names, results["dear"].claims.competitive_ratio) == (["a", "b"], math.inf)
+    assert results.summary()["unfairness"].isna().all()
+
+
+def test_results_of_version_1_give_a_report(tmp_path):
+    assert "=cheap earns most" in write_report(okp_gym.Results.load(V1 / "results"), tmp_path).read_text()
 
 
 def test_admission():

@@ -5,7 +5,7 @@ import pytest
 from reference import ALWAYS, EveryThird, stepped_value
 
 import okp_gym as okp
-from baselines import ECT, LAECT, ZCL, Bellman, ConstantPrice, RandomizedZCL, Shielded
+from baselines import ECT, LAECT, ZCL, Bellman, ConstantPrice, Pacing, RandomizedZCL, Resolving, Shielded
 
 BOUNDS, SOURCE = (1, 500), okp.PowerLaw(200)
 DRAWN = SOURCE.sample(np.random.default_rng(0))
@@ -15,6 +15,9 @@ POLICIES = [
     lambda: ECT(BOUNDS, 0.5),
     lambda: RandomizedZCL(BOUNDS, seed=3),
     lambda: Bellman(SOURCE),
+    lambda: Resolving([DRAWN], BOUNDS),
+    lambda: Shielded(Resolving([DRAWN], BOUNDS), BOUNDS, max_weight=0.05),
+    lambda: Shielded(Pacing(BOUNDS, 9, 4), BOUNDS, max_weight=0.05),
     lambda: Shielded(ConstantPrice(BOUNDS, 2), BOUNDS, alpha=0.2, price=6),
     lambda: Shielded(Bellman(SOURCE), BOUNDS),
     lambda: Shielded(EveryThird(), BOUNDS),

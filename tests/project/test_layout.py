@@ -10,11 +10,11 @@ ROOT = Path(__file__).parents[2]
 LEARNING = {"torch", "stable_baselines3", "sb3_contrib"}
 # From the top down. A part may import itself, and what stands after it.
 ORDER = [
+    "train",
     *(
         f"train.{part}"
         for part in ("cli", "commands", "sweep", "experiments", "report", "learning", "inputs", "outputs")
     ),
-    "train",
     "baselines",
     *(f"okp_gym.{part}" for part in ("plots", "sb3")),
     "okp_gym",

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from train.commands.options import SPEC_HELP, AsJson, Episodes, ReportFolder, Seed, Start, takes_data
+from train.commands.options import SPEC_HELP, AsJson, Audits, Episodes, ReportFolder, Seed, Start, takes_data
 from train.inputs.data_options import DataOptions
 
 
@@ -26,6 +26,7 @@ def compare(
     ] = None,
     start: Start = 0.0,
     time_limit: Annotated[float, typer.Option(min=0, help="Seconds that the solver may take for each episode.")] = 10.0,
+    audits: Audits = True,
     as_json: AsJson = False,
 ) -> None:
     """Play policies on common episodes, against the optimum, and write a report."""
@@ -42,4 +43,4 @@ def compare(
         more, more_notes = specs.default_entries(data) if spec is None else ([spec.build(data)], [])
         entries += more
         notes += more_notes
-    comparing.compare(entries, notes, data, out, as_json, episodes, seed, alpha, start, time_limit)
+    comparing.compare(entries, notes, data, out, as_json, episodes, seed, audits, alpha, start, time_limit)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from train.commands.options import AsJson, Episodes, Overwrite, ReportFolder, Seed, takes_data
+from train.commands.options import AsJson, Audits, Episodes, Overwrite, ReportFolder, Seed, takes_data
 from train.inputs.data_options import DataOptions
 
 _TRAINING_SHARE = 0.7
@@ -19,6 +19,7 @@ def demo(
     episodes: Episodes = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,
+    audits: Audits = True,
     as_json: AsJson = False,
 ) -> None:
     """Train predictors and an agent, and compare them with the provable algorithms on unseen episodes.
@@ -31,6 +32,7 @@ def demo(
     from baselines.oracles import TARGETS
     from okp_gym import Traces
     from train.experiments import comparing, specs
+    from train.experiments.predictions import drifting_section
     from train.inputs.data import Data
     from train.learning.agent import fit_agent
     from train.learning.predictor import fit_predictor
@@ -56,10 +58,18 @@ def demo(
         specs.Spec("agent", {"path": out / "agent"}, shield, name)
         for shield, name in ((None, "PPO"), ({}, "PPO, shielded"))
     ]
-    for target in TARGETS:
-        file = out / f"predictor-{target}.json"
-        with console.progress(f"Predicting: {target}") as advance:
-            fit_predictor(training, target, seed, 1000, advance).save(file)
-        learned.append(specs.Spec("laect", {"gamma": 1.0, "predictor": file}))
     entries, notes = specs.default_entries(test)
-    comparing.compare([*entries, *(spec.build(test) for spec in learned)], notes, test, out, as_json, episodes, seed)
+    entries += [spec.build(test) for spec in learned]
+    for target in TARGETS:
+        with console.progress(f"Predicting: {target}") as advance:
+            predictor = fit_predictor(training, target, seed, 1000, advance)
+        predictor.save(file := out / f"predictor-{target}.json")
+        entries.append(specs.Spec("laect", {"gamma": 1.0, "predictor": file}).build(test))
+        if predictor.fallback:
+            entries[-1].shown = False
+            notes.append(
+                f"No learned {target} price beats a constant here, so {entries[-1].name} is only in the files."
+            )
+    with console.progress("Predicting under drift") as advance:
+        section = drifting_section(out / "drifting", episodes, seed, advance)
+    comparing.compare(entries, notes, test, out, as_json, episodes, seed, audits, more=[section])

@@ -1,15 +1,49 @@
-"""Running a comparison and publishing it, for `okp compare` and `okp demo`."""
+"""Running a comparison and publishing it: for `okp compare`, `okp demo` and scripts."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from okp_gym import evaluate
+from okp_gym import Results, Traces, evaluate
+from okp_gym.policies import Policy
+from okp_gym.sources import Source
 from okp_gym.sources.protocol import notes_of
+from okp_gym.storage import StrPath
 from train.experiments import specs
+from train.experiments.evidence import save_witnesses, with_evidence
 from train.inputs.data import Data
-from train.outputs import console
-from train.report.comparison import TRIVIAL, best_possible, comparison_report
+from train.outputs import console, folders
+from train.report.comparison import comparison_report
+from train.report.page import Report, Section
+
+_KEY = (
+    "mean, worst: OPT/ALG on these episodes (*: over the expected value). fair α and guarantee are proven; trivial is "
+    "no better than accepting everything. What was found is evidence from a short search, not proof."
+)
+
+
+def write_report(
+    results: Results,
+    out: StrPath,
+    *,
+    description: str = "",
+    policies: Mapping[str, Policy] | None = None,
+    source: Source | None = None,
+) -> Path:
+    """Write what `okp compare` writes into the folder `out`, and return the page's path.
+
+    With the `policies` and the `source` that gave the results, those without a proof are also audited and
+    stress-tested. The figures of early against late need `evaluate(..., acceptance_maps=True)`.
+    """
+    if not isinstance(results, Results):
+        raise TypeError(f"write_report takes what okp_gym.evaluate returns, not {type(results).__name__}")
+    if (policies is None) != (source is None) or (policies is not None and not set(results) <= set(policies)):
+        raise ValueError("the audit and the stress test need both the source and every policy in the results")
+    folder, witnesses = folders.report_folder(Path(out)), dict[str, Traces]()
+    if policies is not None and source is not None:
+        results, witnesses = with_evidence(results, policies, source)
+    return _publish(results, witnesses, comparison_report(results, description, {}), folder)
 
 
 def compare(
@@ -20,13 +54,16 @@ def compare(
     as_json: bool,
     episodes: int | None,
     seed: int,
+    audits: bool,
     alpha: float | None = None,
     start: float = 0.0,
     time_limit: float | None = None,
+    more: Sequence[Section] = (),
 ) -> None:
+    policies, witnesses = specs.by_name(entries), dict[str, Traces]()
     with console.progress("Comparing") as advance:
         results = evaluate(
-            specs.by_name(entries),
+            policies,
             data.source,
             episodes,
             seed,
@@ -38,20 +75,29 @@ def compare(
             on_progress=advance,
         )
     results.notes += [*notes, *specs.caveats(entries, data)]
+    if audits:
+        with console.progress("Auditing") as advance:
+            results, witnesses = with_evidence(results, policies, data.source, seed, advance)
     with console.progress("Writing the report"):
-        results.save(out)
-        report = comparison_report(results, data.description, {e.name: e.curve for e in entries if e.curve})
-        page = report.write(out)
+        shown = replace(results, policies={entry.name: results[entry.name] for entry in entries if entry.shown})
+        report = comparison_report(shown, data.description, {e.name: e.curve for e in entries if e.curve})
+        report = replace(report, sections=[*report.sections, *more])
+        page = _publish(results, witnesses, report, out)
     if as_json:
         summary = json.loads((out / "summary.json").read_bytes())
         for policy in summary["policies"].values():
-            del policy["acceptance"]
-        console.print_json(summary)
+            del policy["acceptance"], policy["timing"]
+        console.print_json({**summary, "findings": report.findings})
     else:
-        report.table.show()
-        weights = f"weights up to {results.max_weight:.3g} of the capacity"
-        console.tell(f"Ratios are OPT/ALG; lower is better. Guarantees are for {weights} (*: in expectation).", "dim")
-        console.tell(f"{TRIVIAL}: no better than accepting everything. {best_possible(results)}", "dim")
-    told = notes_of(data.source)
-    console.tell_notes(note for note in results.notes if note not in told)
+        report.show()
+        console.tell(_KEY, "dim")
+    console.tell_notes(note for note in results.notes if note not in notes_of(data.source))
     console.tell(f"Report: {page}")
+
+
+def _publish(results: Results, witnesses: Mapping[str, Traces], report: Report, out: Path) -> Path:
+    results.save(out)
+    page = report.write(out)
+    if witnesses or not any(one.evidence.max_weight or one.evidence.fair_window for one in results.values()):
+        save_witnesses(witnesses, out)  # Results that were loaded with their evidence keep the files behind it.
+    return page

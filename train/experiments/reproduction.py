@@ -84,7 +84,7 @@ def claims(results: Mapping[str, Results]) -> Iterator[Claim]:
         f"{gains.mean():.1%} better" + f" ({listed(gains, '.1%')})" * (len(gains) > 1),
         "holds" if close else "does not hold" + ": better, but by another margin" * bool(gains.mean() > 0),
     )
-    shares = {p: [r[p].values.sum() / r.optimum.sum() for r in results.values()] for p in ("Randomized ZCL", "ZCL")}
+    shares = {p: [r[p].earnings.sum() / r.optimum.sum() for r in results.values()] for p in ("Randomized ZCL", "ZCL")}
     yield Claim(
         "Randomized ZCL is poor in practice",
         f"mean ratio {listed(means('Randomized ZCL'))} against ZCL's {listed(means('ZCL'))}; "

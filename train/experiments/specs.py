@@ -2,6 +2,7 @@
 
 import runpy
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,9 @@ DEFAULTS = (
     "constant:shield=true",
     "constant:shield=true,alpha=0.66",
     "constant",
+    "pacing:shield=true",
+    "pacing",
+    "resolving",
 )
 _ALIASES = {
     "fixed": "constant",
@@ -48,6 +52,7 @@ class Entry:
     curve: list[dict[str, float]] = field(default_factory=list)
     notes: Sequence[str] = ()
     shielded_here: bool = False
+    shown: bool = True
 
 
 def _constant(data: Data, price: float | None = None) -> Entry:
@@ -55,6 +60,14 @@ def _constant(data: Data, price: float | None = None) -> Entry:
         return Entry(f"Price {price:g}", baselines.ConstantPrice(data.bounds, price))
     policy = baselines.ConstantPrice(data.bounds, data.tuned_price)
     return Entry("Fixed price", Player(policy, about=f"price {data.tuned_price:.4g}, tuned"), tuned=True)
+
+
+def _pacing(data: Data, price: float | None = None, step: float | None = None) -> Entry:
+    if price is not None:
+        return Entry(f"Pacing at {price:g}", baselines.Pacing(data.bounds, price, 1.0 if step is None else step))
+    if step is not None:
+        raise ValueError("pacing tunes its price and its step together, so step= needs price=")
+    return Entry("Pacing", data.tuned_pacing, tuned=True)
 
 
 def _laect(
@@ -124,6 +137,8 @@ KINDS = {
         lambda data, seed=None: Entry("Randomized ZCL", baselines.RandomizedZCL(data.bounds, seed)), {}, {"seed": int}
     ),
     "constant": Kind(_constant, {}, {"price": float}),
+    "pacing": Kind(_pacing, {}, {"price": float, "step": float}),
+    "resolving": Kind(lambda data: Entry("Re-solving", baselines.Resolving(data.tuning_episodes, data.bounds), True)),
     "laect": Kind(_laect, {"gamma": float}, {"prediction": float, "predictor": Path, "oracle": str, "noise": float}),
     "oracle": Kind(
         lambda data, gamma: Entry(f"ORACLE[{gamma:g}]", baselines.Oracle(data.bounds, gamma)), {"gamma": float}
@@ -205,10 +220,12 @@ class Spec:
 
 
 def default_entries(data: Data) -> tuple[list[Entry], list[str]]:
-    """The provable algorithms and both yardsticks, and a note if the Bellman policy had to be left out."""
-    entries = [Spec.parse(text).build(data) for text in DEFAULTS]
+    """The provable algorithms and their rivals, and a note if the Bellman policy had to be left out."""
+    with ThreadPoolExecutor(1) as pool:  # Its table fills while the prices are tuned.
+        bellman = pool.submit(lambda: [Spec.parse("bellman").build(data)] if item_law_of(data.source) else [])
+        entries = [Spec.parse(text).build(data) for text in DEFAULTS]
     try:
-        return [*entries, *([Spec.parse("bellman").build(data)] if item_law_of(data.source) else [])], []
+        return [*entries, *bellman.result()], []
     except ValueError as error:
         return entries, [f"There is no Bellman yardstick: {error}."]
 
@@ -230,8 +247,8 @@ def caveats(entries: Sequence[Entry], data: Data) -> list[str]:
     notes = list(dict.fromkeys(note for entry in entries for note in entry.notes))
     if data.tunes_in_sample and any(entry.tuned for entry in entries):
         notes.append(
-            "The fixed price was tuned on the episodes reported here, so the policies that use it are marked as "
-            "oracles. With --select START:STOP it is tuned on the episodes before START."
+            "Prices were tuned on the episodes reported here, so the policies that use them are marked as "
+            "oracles. With --select START:STOP they are tuned on the episodes before START."
         )
     tested = set(data.learned_from) if any(entry.trained_on for entry in entries) else set()
     for entry in entries:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines import tuned_price
+from baselines import Pacing, tuned_pacing, tuned_price
 from okp_gym import Bounds, CloudJobs, Drifting, Instance, NonDecreasing, PowerLaw, Traces
 from okp_gym.guards.shield_terms import RatioTooSmall, ShieldTerms
 from okp_gym.policies import Predictor
@@ -119,11 +119,19 @@ class Data:
         return isinstance(self.source, Traces) and self.earlier is None
 
     @cached_property
-    def tuned_price(self) -> float:
-        """The best fixed price on training episodes: earlier traces, or draws that no test seed gives."""
+    def tuning_episodes(self) -> Traces:
+        """Earlier traces, or draws that no test seed gives."""
         if isinstance(self.source, Traces):
-            return tuned_price(self.earlier or self.source, self.bounds)
-        return tuned_price(self._draws(Purpose.TRAINING, 0, 1000), self.bounds)
+            return self.earlier or self.source
+        return self._draws(Purpose.TRAINING, 0, 1000)
+
+    @cached_property
+    def tuned_price(self) -> float:
+        return tuned_price(self.tuning_episodes, self.bounds)
+
+    @cached_property
+    def tuned_pacing(self) -> Pacing:
+        return tuned_pacing(self.tuning_episodes, self.bounds)
 
     def split(self, seed: int, training: int, validation: int) -> tuple[Traces, Traces]:
         """Training episodes and later ones to validate on: the traces cut in two, or so many draws of each."""

@@ -28,7 +28,7 @@ def report_folder(folder: Path) -> Path:
         name for name, mark in _OURS.items() if (folder / name).exists() and mark not in (folder / name).read_bytes()
     ]
     if not (folder / "report.html").exists():
-        foreign += [name for name in ("table.md", "table.tex", "figures") if (folder / name).exists()]
+        foreign += [name for name in ("table.md", "table.tex", "figures", "witnesses") if (folder / name).exists()]
     if foreign:
         raise ValueError(f"{folder / foreign[0]} was not written by okp and would be replaced; choose another --out")
     return folder

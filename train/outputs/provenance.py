@@ -5,6 +5,7 @@ import shlex
 import sys
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
 
 _PACKAGES = ("okp-gym", "gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3", "sb3-contrib")
 
@@ -18,4 +19,6 @@ def versions() -> dict[str, str]:
 
 
 def command() -> str:
-    return shlex.join(["okp", *sys.argv[1:]])
+    """The `okp` command, or the script that asked for a report."""
+    program = Path(sys.argv[0])
+    return shlex.join([*(["okp"] if program.stem == "okp" else ["python", program.name]), *sys.argv[1:]])

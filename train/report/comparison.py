@@ -1,124 +1,124 @@
 """The report of one comparison."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from okp_gym import Bounds, Results, plots
-from okp_gym.problem import Window
-from okp_gym.problem.worst_case import finite_weight_lower_bound, is_trivial
+from okp_gym import Results, plots
+from train.report.columns import label, measured_cells, terms
 from train.report.page import Plot, Report, Section
 from train.report.tables import Cell, Table, interval, number
+from train.report.verdict import KINDS, Verdict
 
-TRIVIAL = "trivial"
-BRIEF = ("mean", "worst", "guarantee", "share of OPT", "fair α", "violations")
+_BRIEF = ("policy", "mean", "worst", "unfairness", "fair α", "α found", "guarantee", "worst found", "violations")
+_TIMED, _MAPPED = 3, 1
 
-
-def label(name: str, oracle: bool) -> str:
-    return f"{name} (oracle)" if oracle and "oracle" not in name.lower() else name
-
-
-def bound_cell(ratio: float, mark: str, bounds: Bounds, max_weight: float) -> Cell:
-    return Cell(TRIVIAL, ratio) if is_trivial(ratio, bounds, max_weight) else number(ratio, ".2f", mark)
+Curves = Mapping[str, Sequence[Mapping[str, Any]]]
 
 
-def best_possible(results: Results) -> str:
-    least = finite_weight_lower_bound(results.bounds, results.max_weight)
-    if math.isinf(least):
-        return "Here one item can fill the knapsack, so no deterministic policy can guarantee any ratio."
-    return f"At these weights no deterministic policy can guarantee less than {number(least, '.2f').text}."
-
-
-def measured_cells(row: Mapping[str, Any], in_expectation: bool, bounds: Bounds, max_weight: float) -> dict[str, Cell]:
-    """A row of `Results.summary`, by column title."""
-    mark = "*" * in_expectation
-    return {
-        "mean": number(row["mean"]),
-        "95% interval": interval(row["mean_low"], row["mean_high"]),
-        "median": number(row["median"]),
-        "95th pct": number(row["p95"]),
-        "worst": number(row["worst"]),
-        "guarantee": bound_cell(row["finite_weight_ratio"], mark, bounds, max_weight),
-        "small-item bound": bound_cell(row["competitive_ratio"], mark, bounds, 0.0),
-        "at ∞": number(row["infinite"], ",.0f"),
-        "share of OPT": number(row["share_of_optimum"], ".1%"),
-        "fair α": number(row["alpha"], ".2f"),
-        "violations": number(row["violations"], ".2f"),
-    }
-
-
-def terms(max_weight: float | None, window: Window | None = None) -> list[tuple[str, str]]:
-    weights = (
-        "the largest weight met" if max_weight is None else f"weights up to {max_weight:.3g} of the capacity, as here"
-    )
-    where = f"the window {window}" if window else "the policy's own window, or the whole knapsack if it has none"
-    return [
-        (
-            "mean to worst",
-            "OPT/ALG over the episodes; lower is better. It is ∞ in an episode where nothing was packed.",
-        ),
-        ("guarantee", f"the proven worst case for {weights}. A * marks a bound on OPT over the expected value."),
-        (TRIVIAL, "a proven bound that is no better than that of accepting everything."),
-        ("small-item bound", "the proven worst case as weights tend to zero, which is the paper's model."),
-        ("fair α", "the length of the fair window. Only the baselines and the shield prove theirs."),
-        ("violations", f"decisions an episode that contradict an earlier one, in {where}."),
-    ]
-
-
-def comparison_report(results: Results, description: str, curves: Mapping[str, Sequence[Any]]) -> Report:
+def comparison_report(results: Results, description: str, curves: Curves) -> Report:
     shown = {name: label(name, one.claims.oracle) for name, one in results.items()}
     results = replace(results, policies={shown[name]: one for name, one in results.items()})
-    summary, order = results.summary(), list(results)
-    versus = f"mean less {order[0]}'s" if len(order[0]) <= 12 else "mean less the first's"
-    rows = [
-        {
-            "policy": Cell(name, colour=plots.colour_of(name, order)),
-            **measured_cells(row, results[name].claims.in_expectation, results.bounds, results.max_weight),
-            versus: number(row["difference"], "+.3f"),
-            "its interval": interval(row["difference_low"], row["difference_high"]),
-        }
-        for name, row in summary.to_dict("index").items()
-    ]
-    overview = [
-        Plot("cdf", "Distribution of ratios", partial(plots.plot_cdf, results)),
-        Plot("tradeoff", "Fairness against efficiency", partial(plots.plot_tradeoff, results)),
-    ]
-    if curves:
-        named = {shown[name]: curve for name, curve in curves.items()}
-        overview.append(Plot("learning", "Learning curves", partial(plots.plot_learning, named, order=order)))
-    maps = [
-        Plot(f"acceptance-{i}", f"Acceptance by {name}", partial(plots.plot_acceptance, results, name), (3.7, 2.6))
-        for i, name in enumerate(order, 1)
-    ]
-    count = len(results.optimum)
+    verdict, first, count = Verdict(results), next(iter(results)), len(results.optimum)
+    episodes = f"{count:,} episode{'s' * (count > 1)}"
+    versus = f"mean less {first}'s" if len(first) <= 12 else "mean less the first's"
     explained = [
-        *terms(results.max_weight, results.window),
-        (versus, f"the difference from {order[0]}, paired by episode. Intervals are 95% bootstrap intervals."),
+        *terms(results.max_weight),
+        *_own_terms(results),
+        (versus, f"the difference from {first}, paired by episode. Intervals are 95% bootstrap intervals."),
         *((name, f"{one.claims.about}.") for name, one in results.items() if one.claims.about),
     ]
     return Report(
         "Online knapsack comparison",
-        f"{count:,} episode{'s' * (count > 1)} of {description}, with density bounds {results.bounds}. "
-        + best_possible(results),
-        Table(list(rows[0]), [list(row.values()) for row in rows], ("policy", *BRIEF)),
+        f"{episodes}{description and f' of {description}'}, with density bounds {results.bounds}.",
+        comparison_table(verdict, versus),
         results.notes,
         explained,
+        list(_sections(verdict, {shown[name]: curve for name, curve in curves.items()})),
+        verdict.sentences(),
+    )
+
+
+def comparison_table(verdict: Verdict, versus: str = "mean less the first's") -> Table:
+    """Grouped by kind, and within a kind the best earner first. Columns that nobody fills are left out."""
+    results, rows = verdict.results, []
+    summary = results.summary().to_dict("index")
+    for name in sorted(verdict.ranked, key=lambda name: KINDS.index(verdict.kind(name))):
+        one, row = results[name], summary[name]
+        cells = measured_cells(row, one.claims.in_expectation, results.bounds, results.max_weight)
+        bounds = {title: cells.pop(title) for title in ("small-item bound", "guarantee")}
+        if one.claims.competitive_ratio is None and one.evidence.fair_window:
+            cells["fair α"] = number(None)  # It trained for a window, which is no proof.
+        colour = plots.colour_of(name, verdict.featured) if name in verdict.featured else ""
+        rows.append(
+            {
+                "policy": Cell(name, colour=colour),
+                "kind": Cell(verdict.kind(name)),
+                **cells,
+                "α found": number(one.evidence.fair_window and one.evidence.fair_window.alpha, ".2f"),
+                **bounds,
+                "worst found": number(one.evidence.worst_ratio, ".1f"),
+                # Counts from policies' own windows cannot be compared.
+                "violations": number(row["violations"] if results.window else None, ".1f"),
+                versus: number(row["difference"], "+.3f"),
+                "its interval": interval(row["difference_low"], row["difference_high"]),
+            }
+        )
+    optional = ("α found", "worst found", "violations")
+    header = [key for key in rows[0] if key not in optional or any(row[key].text != number(None).text for row in rows)]
+    return Table(header, [[row[key] for key in header] for row in rows], _BRIEF, group="kind")
+
+
+def _own_terms(results: Results) -> Iterator[tuple[str, str]]:
+    evidence = [one.evidence for one in results.values()]
+    if any(found.fair_window for found in evidence):
+        yield "α found", "evidence, not proof: the longest stretch in which a short audit found no unequal treatment."
+    if weights := [found.max_weight for found in evidence if found.max_weight]:
+        yield (
+            "worst found",
+            f"evidence, not proof: the worst ratio that a short stress test found, with weights up to {weights[0]:.3g} "
+            "of the capacity. The episodes behind both findings are in the folder witnesses.",
+        )
+    if results.window:
+        yield "violations", f"decisions an episode that contradict an earlier one in the window {results.window}."
+
+
+def _sections(verdict: Verdict, curves: Curves) -> Iterator[Section]:
+    results, order = verdict.results, verdict.featured
+    few = replace(results, policies={name: results[name] for name in order})
+    overview = [
+        Plot("tradeoff", "Fairness against earnings", partial(plots.plot_tradeoff, few, by="unfairness")),
+        Plot("cdf", "Distribution of ratios", partial(plots.plot_cdf, few)),
+    ]
+    if curves:
+        draw = partial(plots.plot_learning, curves, order=list(dict.fromkeys([*order, *curves])))
+        overview.append(Plot("learning", "Learning curves", draw))
+    yield Section("Earnings and fairness", "The figures draw the policies that have a colour in the table.", overview)
+
+    named = (verdict.leader, verdict.learner, verdict.guaranteed, next(iter(results)), *order)
+    mapped = [name for name in dict.fromkeys(named) if name and results[name].timing is not None]
+    if not mapped:
+        yield Section("Early against late", "These figures need results from evaluate(..., acceptance_maps=True).", [])
+        return
+    size = (3.4, 2.3)
+    yield Section(
+        "Early against late",
+        "The chance that an item that fits is accepted, in each third of the episode. Where the three curves lie on "
+        "one another, the time of arrival makes no difference. A curve is missing where the knapsack was full.",
         [
-            Section(
-                "Efficiency and fairness",
-                "The Pareto bound is the best small-item bound of a deterministic online policy at each α. "
-                "Means lie below it because these episodes are not the worst case. A policy without a window "
-                "stands at α = 0, and markers that would cover one another stand side by side.",
-                overview,
-            ),
-            Section(
-                "Who is accepted",
-                "The share accepted among items that fitted. The fair window is hatched, at its mean position if a "
-                "prediction moves it. Grey is where no item was met.",
-                maps,
-                small=True,
-            ),
+            Plot(f"timing-{i}", f"Early against late: {name}", partial(plots.plot_timing, results, name), size)
+            for i, name in enumerate(mapped[:_TIMED], 1)
         ],
+        small=True,
+    )
+    yield Section(
+        "Who is accepted",
+        "The share accepted among items that fitted, by how full the knapsack was. A fair window is hatched, at its "
+        "mean position if a prediction moves it. Grey is where no item was met.",
+        [
+            Plot(f"acceptance-{i}", f"Acceptance by {name}", partial(plots.plot_acceptance, few, name), size)
+            for i, name in enumerate([name for name in mapped if name in order][:_MAPPED], 1)
+        ],
+        small=True,
     )

@@ -49,26 +49,43 @@ def interval(low: float, high: float) -> Cell:
 
 @dataclass(frozen=True)
 class Table:
-    """`brief` names the columns that a terminal has room for; all of them if it is empty."""
+    """`brief` names the columns that a terminal has room for; all of them if it is empty.
+
+    Rows that share a cell in the column named `group` stand together, and a terminal shows it as their heading.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     brief: Sequence[str] = ()
+    group: str = ""
+
+    def is_brief(self, column: int) -> bool:
+        return self.header[column] in (self.brief or self.header)
+
+    def heading(self, row: int) -> str:
+        """The group that starts at this row, if one does."""
+        if not self.group:
+            return ""
+        groups = [cells[self.header.index(self.group)].text for cells in self.rows]
+        return groups[row] if row == 0 or groups[row] != groups[row - 1] else ""
 
     def is_numeric(self, column: int) -> bool:
         return all(row[column].number is not None for row in self.rows)
 
     def show(self) -> None:
         table = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-        columns = [i for i, name in enumerate(self.header) if name in (self.brief or self.header)]
+        columns = list(filter(self.is_brief, range(len(self.header))))
         for i in columns:
             widest = max(len(row[i].text) for row in self.rows)
             least = max(widest, *map(len, self.header[i].split())) if self.is_numeric(i) else None
             justify: rich.table.JustifyMethod = "right" if self.is_numeric(i) else "left"
             table.add_column(Text(printable(self.header[i])), justify=justify, width=least, overflow="fold")
-        for row in self.rows:
+        for place, row in enumerate(self.rows):
+            if heading := self.heading(place):
+                table.add_row(Text(heading.upper(), "bold"))
             table.add_row(*(Text(printable(row[i].text)) for i in columns))
-        console().print(table)
+        terminal = console()
+        terminal.print(table, width=min(terminal.width, 80) if self.group else None)
 
     def markdown(self) -> str:
         def line(texts: Sequence[str]) -> str:

@@ -73,6 +73,8 @@ def run_cell(cell: Cell) -> dict[str, Any]:
             "values": played.values,
             "optimum": played.optimum,
             "violations": played.violations,
+            "unfairness": played.unfairness,
+            "expected_values": played.expected_values,
             "curve": entry.curve,
             "max_weight": results.max_weight,
             "okp_gym": okp_gym.__version__,

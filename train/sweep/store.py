@@ -7,11 +7,13 @@ from typing import Any
 import pandas as pd
 
 from okp_gym import storage
-from train.report.comparison import BRIEF, label, measured_cells, terms
+from train.report.columns import label, measured_cells, terms
 from train.report.page import Report
 from train.report.tables import Cell as TableCell
 from train.report.tables import Table
 from train.sweep.cell import Cell
+
+_BRIEF = ("policy", "source", "seed", "mean", "worst", "share of OPT", "unfairness", "fair α", "guarantee")
 
 
 def _path(folder: Path, cell: Cell) -> Path:
@@ -60,6 +62,6 @@ def gather(folder: Path, cells: Sequence[Cell], failures: Mapping[str, str]) -> 
             )
     storage.write_csv(pd.DataFrame(rows).assign(okp_version=storage.VERSIONS["sweep-cell"]), folder / "sweep.csv")
     header = list(shown[0]) if shown else ["policy"]
-    table = Table(header, [list(row.values()) for row in shown], ("policy", "source", "seed", *BRIEF))
+    table = Table(header, [list(row.values()) for row in shown], _BRIEF)
     subtitle = f"{len(rows)} of {len(cells)} cells finished."
     return rows, Report("Online knapsack sweep", subtitle, table, list(dict.fromkeys(notes)), terms(None))

@@ -1,0 +1,63 @@
+"""A short audit and stress test for each policy that has no proof."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from okp_gym import Results, Traces, audit, stress
+from okp_gym.evaluation.policy_results import Claims, Evidence
+from okp_gym.policies import Player, Policy
+from okp_gym.sources import Source
+
+# Lighter items make the stress test's instances too long for a short search.
+_LIGHTEST, _ROUNDS = 0.02, 2
+_FILE = re.compile(r"\d+-[\w-]*-(unfair|worst)\.csv")
+
+
+def with_evidence(
+    results: Results,
+    policies: Mapping[str, Policy],
+    source: Source,
+    seed: int = 0,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> tuple[Results, dict[str, Traces]]:
+    """The results with their evidence, and the episodes behind it by file name.
+
+    A policy that cannot play the made-up episodes gets a note, and the comparison stands.
+    """
+    found, notes, witnesses = dict(results), list(results.notes), {}
+    weight = max(results.max_weight, _LIGHTEST)
+    for place, (name, one) in enumerate(results.items(), 1):
+        evidence, stem = Evidence(), f"{place}-{re.sub(r'[^A-Za-z0-9]+', '-', name)[:40].strip('-')}"
+        try:
+            if not _proves_window(one.claims):
+                audited = audit(policies[name], source, 1.0, seed=seed, quick=True)
+                evidence = Evidence(audited.longest_window)
+                if witness := audited.witness:
+                    episodes = [witness.accepted.instance, witness.rejected.instance]
+                    witnesses[f"{stem}-unfair.csv"] = Traces(episodes, results.bounds)
+            if one.claims.finite_weight_ratio in (None, math.inf) and Player.of(policies[name]).max_weight is None:
+                worst = stress(policies[name], results.bounds, max_weight=weight, rounds=_ROUNDS, seed=seed)
+                evidence = replace(evidence, worst_ratio=worst.ratio, max_weight=weight)
+                witnesses[f"{stem}-worst.csv"] = Traces([worst.instance], results.bounds)
+        except Exception as error:
+            notes.append(f"{name} failed in the audit or the stress test ({type(error).__name__}: {error}).")
+        found[name] = replace(one, evidence=evidence)
+        on_progress(place / len(results))
+    return replace(results, policies=found, notes=notes), witnesses
+
+
+def save_witnesses(witnesses: Mapping[str, Traces], out: Path) -> None:
+    """Those of an earlier report in the folder go."""
+    for file in out.glob("witnesses/*.csv"):
+        if _FILE.fullmatch(file.name) and file.name not in witnesses:
+            file.unlink()
+    for name, traces in witnesses.items():
+        traces.save(out / "witnesses" / name)
+
+
+def _proves_window(claims: Claims) -> bool:
+    """A window without any ratio is only what an agent trained for."""
+    return claims.window is not None and claims.window.alpha > 0 and claims.competitive_ratio is not None
