@@ -130,6 +130,7 @@ def test_the_sentences_say_whether_a_lead_is_beyond_the_interval():
     assert "within the paired" in findings([(1, 3), *[(2, 2)] * 9], **policies)
     assert "from one episode" in findings([(1, 3)], **policies)
     assert "No contender has a guarantee" in clear
+    assert "price earns the same" in findings([(3, 3)], **policies)
 
 
 def test_the_sentences_name_the_best_guarantee_the_fairest_and_a_learners_rival():

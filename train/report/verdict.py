@@ -58,7 +58,10 @@ class Verdict:
             yield f"{leader} has a mean OPT/ALG of {self._mean(leader)}, where 1 is the optimum in hindsight."
         else:
             yield f"{leader} earns most: its mean OPT/ALG is {self._mean(leader)}, where 1 is the optimum in hindsight."
-            yield f"Its lead over {others[0]} ({self._mean(others[0])}) {self._significance(leader, others[0])}."
+            if (self.results[leader].ratios == self.results[others[0]].ratios).all():
+                yield f"{others[0]} earns the same."
+            else:
+                yield f"Its lead over {others[0]} ({self._mean(others[0])}) {self._significance(leader, others[0])}."
         rival = _first(name for name in self.contenders if self.kind(name) != "learned")
         if self.learner and rival and {self.learner, rival} != set(self.contenders[:2]):
             side = "ahead of" if self.learner == leader else "behind"
