@@ -8,8 +8,9 @@ from baselines.oracles import Hindsight
 from baselines.predictor import load_predictor
 from baselines.threshold import ThresholdPolicy
 from baselines.timed import Pacing, Resolving, tuned_pacing
-from baselines.wrapped import Shielded, UnderCTIF
-from baselines.yardsticks import Bellman, tuned_price
+from baselines.wrapped import Shielded, UnderCTIF, under_wrappers
+from baselines.yardsticks import Bellman
+from okp_gym.problem import tuned_price
 
 __all__ = [
     "ECT",
@@ -31,4 +32,5 @@ __all__ = [
     "theory",
     "tuned_pacing",
     "tuned_price",
+    "under_wrappers",
 ]

@@ -63,10 +63,11 @@ class Agent:
         state: State = None,
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
+        action_masks: ArrayLike | None = None,
     ) -> Verdict:
         rows = self._as_trained(observation)
         margin = rows[:, LEVEL] - self._levels(rows) if self._posts_price else self._layers(rows)[:, 0]
-        return like(observation, (margin >= 0).astype(np.int64)), state
+        return like(observation, (margin >= 0).astype(np.int64), action_masks), state
 
     def quote(self, observation: Floats, state: State) -> float | None:
         if not self._posts_price:

@@ -27,6 +27,7 @@ from okp_gym.policies import (
     State,
     Verdict,
     as_rows,
+    check_state,
     checked_prediction,
     like,
 )
@@ -53,15 +54,17 @@ class _Episodic(ThresholdPolicy):
         state: State = None,
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
+        action_masks: ArrayLike | None = None,
     ) -> Verdict:
         if self._number is not None:
-            return super().predict(observation, state)
+            return super().predict(observation, state, action_masks=action_masks)
         rows = as_rows(observation)
+        check_state(state, np.ndarray, len(rows))
         state, starts = self._last.resume(rows, state, episode_start)
         numbers = np.empty(len(rows)) if state is None else state[0].copy()
         if starts.any():
             numbers[starts] = self._unbriefed_numbers(int(starts.sum()))
-        actions, _ = ThresholdPolicy.predict(self._fixed_at(numbers), observation)
+        actions, _ = ThresholdPolicy.predict(self._fixed_at(numbers), observation, action_masks=action_masks)
         return actions, self._last.keep(rows, (numbers,))
 
     def posting(self, count: int) -> Posting | None:
@@ -231,11 +234,12 @@ class Oracle(_Episodic):
         state: State = None,
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
+        action_masks: ArrayLike | None = None,
     ) -> Verdict:
         rows: Any = as_rows(observation)
         actions, state = super().predict(rows, state, episode_start)
         inside = in_window(rows[:, UTILIZATION], rows[:, SHARE], 0.0, self.gamma, False)
-        return like(observation, np.asarray(actions) * inside), state
+        return like(observation, np.asarray(actions) * inside, action_masks), state
 
     def posting(self, count: int) -> Posting | None:
         return None  # Its smaller knapsack looks at weight, which a price cannot.

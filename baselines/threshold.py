@@ -45,9 +45,12 @@ class ThresholdPolicy(ABC):
         state: State = None,
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
+        action_masks: ArrayLike | None = None,
     ) -> Verdict:
         rows = as_rows(observation)
-        return like(observation, admitted(rows, self._prices(rows[:, UTILIZATION]), Bounds(*self.bounds))), state
+        return like(
+            observation, admitted(rows, self._prices(rows[:, UTILIZATION]), Bounds(*self.bounds)), action_masks
+        ), state
 
     def posting(self, count: int) -> Posting | None:
         return Posting(self._prices)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from okp_gym import checks
 from okp_gym.arrays import Floats
-from okp_gym.policies import PROGRESS, UTILIZATION, LastState, State, Verdict, admitted, as_rows, like
+from okp_gym.policies import PROGRESS, UTILIZATION, LastState, State, Verdict, admitted, as_rows, check_state, like
 from okp_gym.problem import EDGE, Batch, Bounds, Instance, paced_ratio
 
 
@@ -30,9 +30,10 @@ class TimedPolicy(ABC):
         state: State = None,
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
+        action_masks: ArrayLike | None = None,
     ) -> Verdict:
         rows = as_rows(observation)
-        return like(observation, admitted(rows, self._prices(rows), self.bounds)), state
+        return like(observation, admitted(rows, self._prices(rows), self.bounds), action_masks), state
 
     def quote(self, observation: Floats, state: State) -> float:
         return float(self._prices(observation)[0])
@@ -110,16 +111,18 @@ class Resolving:
         state: State = None,
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
+        action_masks: ArrayLike | None = None,
     ) -> Verdict:
         rows = as_rows(observation)
         prices, state = self._prices(rows, self._last.resume(rows, state, episode_start)[0])
-        return like(observation, admitted(rows, prices, self.bounds)), self._last.keep(rows, state)
+        return like(observation, admitted(rows, prices, self.bounds), action_masks), self._last.keep(rows, state)
 
     def quote(self, observation: Floats, state: State) -> float:
         return float(self._prices(observation, state)[0][0])
 
     def _prices(self, rows: Floats, state: State) -> tuple[Floats, State]:
         """The state is each row's time, and its latest step."""
+        check_state(state, np.ndarray, len(rows))
         time = rows[:, PROGRESS].copy()
         before, step = state or (time, self._usual_step)
         step = np.where(time > before, time - before, np.where(time > 0, step, self._usual_step))

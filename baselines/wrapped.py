@@ -3,27 +3,32 @@
 import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym.arrays import Floats, Ints
+from okp_gym.envs import Guarding, wrappers_of
 from okp_gym.guards import FairnessGuard, Guard, ShieldGuard, ShieldTerms
 from okp_gym.policies import (
+    COLUMNS,
     SHARE,
     Briefing,
     Forecaster,
     LastState,
     Player,
-    Policy,
+    PolicyLike,
     Posting,
     Predictor,
     State,
     Verdict,
     as_rows,
+    check_state,
     have_room,
     like,
+    observation_space,
 )
 from okp_gym.problem import Bounds, Window, too_heavy, weighs_more
 
@@ -33,16 +38,18 @@ _Guard = TypeVar("_Guard", bound=Guard)
 class _Wrapped(ABC, Generic[_Guard]):
     """Does for a policy what a wrapper does for an environment. Its state is changed in place."""
 
-    def __init__(self, policy: Policy, bounds: tuple[float, float]) -> None:
+    _kind: type[_Guard]
+
+    def __init__(self, policy: PolicyLike, bounds: tuple[float, float]) -> None:
         self.bounds, self._last = Bounds.of(bounds), LastState()
         self.policy = policy
 
     @property
-    def policy(self) -> Policy:
+    def policy(self) -> PolicyLike:
         return self._inner.policy
 
     @policy.setter
-    def policy(self, policy: Policy) -> None:
+    def policy(self, policy: PolicyLike) -> None:
         self._inner = Player.of(policy, self.bounds, "the wrapped policy")
 
     @abstractmethod
@@ -62,23 +69,37 @@ class _Wrapped(ABC, Generic[_Guard]):
         state: State = None,
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
+        action_masks: ArrayLike | None = None,
     ) -> Verdict:
-        rows = as_rows(observation)
+        rows = self._checked(observation, state)
         state, starts = self._last.resume(rows, state, episode_start)
         guard, inner_state = state or (self._guard(len(rows)), None)
         if starts.any():
             self._restart(guard, np.flatnonzero(starts))
-        wanted, inner_state = self._inner.predict(self._show(guard, rows), inner_state, starts, deterministic)
+        wanted, inner_state = self._inner.predict(
+            self._show(guard, rows, action_masks), inner_state, starts, deterministic
+        )
         actions, _ = guard.review(wanted)
-        return like(observation, actions), self._last.keep(rows, (guard, inner_state))
+        return like(observation, actions, action_masks), self._last.keep(rows, (guard, inner_state))
 
-    def _show(self, guard: Guard, rows: Floats) -> Floats:
+    def _show(self, guard: Guard, rows: Floats, action_masks: ArrayLike | None = None) -> Floats:
         """Only a policy that trained under the wrapper gets the wrapper's columns."""
-        wide = guard.show(np.arange(len(rows)), rows, have_room(rows))
+        wide = guard.show(np.arange(len(rows)), rows, have_room(rows, action_masks))
         return wide if self._inner.columns == wide.shape[1] else rows
+
+    def _checked(self, observation: ArrayLike, state: State) -> Floats:
+        rows = as_rows(observation)
+        check_state(state, self._kind, len(rows))
+        if not (len(rows) and rows[:, :COLUMNS].min() >= 0 and rows[:, :COLUMNS].max() <= 1):
+            raise ValueError(
+                f"{type(self).__name__} needs the environment's own observations, whose first four numbers lie in "
+                "[0, 1]. Normalise them inside the wrapped policy, if it needs that."
+            )
+        return rows
 
     def _advice(self, observation: Floats, state: State) -> tuple[_Guard, float | None]:
         """A copy of the guard, shown the observation, and the inner policy's price for it."""
+        observation = self._checked(observation, state)
         guard, inner_state = (copy.deepcopy(state[0]), state[1]) if state else (self._guard(1), None)
         shown = self._show(guard, observation)
         return guard, self._inner.quote(shown, inner_state)
@@ -86,6 +107,25 @@ class _Wrapped(ABC, Generic[_Guard]):
     @cached_property
     def is_oracle(self) -> bool:
         return self._inner.is_oracle
+
+    @property
+    def observation_space(self) -> gym.Space[Any] | None:
+        """What is left for the caller to supply, once this wrapper has added its columns."""
+        columns = self._inner.columns
+        return None if columns is None else observation_space(columns - self._columns * self._adds_columns)
+
+    @property
+    def last_seen(self) -> Floats | None:
+        seen = self._inner.last_seen
+        return seen[:, : -self._columns] if seen is not None and self._adds_columns else seen
+
+    @cached_property
+    def _columns(self) -> int:
+        return self._guard(1).columns
+
+    @property
+    def _adds_columns(self) -> bool:
+        return (self._inner.columns or 0) - self._columns >= COLUMNS
 
     @property
     def needs_horizon(self) -> bool:
@@ -116,9 +156,11 @@ class Shielded(_Wrapped[ShieldGuard]):
     8.97
     """
 
+    _kind = ShieldGuard
+
     def __init__(
         self,
-        policy: Policy,
+        policy: PolicyLike,
         bounds: tuple[float, float],
         ratio: float | None = None,
         alpha: float = 0.0,
@@ -176,12 +218,14 @@ class Shielded(_Wrapped[ShieldGuard]):
         )
         return f"Shielded({self.policy!r}, {settings})"
 
-    def _show(self, guard: Guard, rows: Floats) -> Floats:
+    def _show(self, guard: Guard, rows: Floats, action_masks: ArrayLike | None = None) -> Floats:
         if (limit := self._terms.max_weight) is not None and not self._clip:
             shares = rows[:, SHARE]
-            if len(heavy := shares[weighs_more(shares, limit) & (shares < 1)]):  # A 1 may be an item that never fits.
+            fitting = (shares < 1) | (False if action_masks is None else have_room(rows, action_masks))
+            # A share of 1 may be an item that never fits, and any share may have been through float32.
+            if len(heavy := shares[weighs_more(shares, limit * (1 + 2.0**-23)) & fitting]):
                 raise too_heavy("the item on offer", heavy[0], limit)
-        return super()._show(guard, rows)
+        return super()._show(guard, rows, action_masks)
 
     def _guard(self, count: int) -> ShieldGuard:
         guard = ShieldGuard(count, self._terms)
@@ -200,9 +244,11 @@ class UnderCTIF(_Wrapped[FairnessGuard]):
     An agent that trained there is given the wrapper's columns, and `enforce` reverses violations.
     """
 
+    _kind = FairnessGuard
+
     def __init__(
         self,
-        policy: Policy,
+        policy: PolicyLike,
         bounds: tuple[float, float],
         alpha: float,
         start: float = 0.0,
@@ -214,10 +260,34 @@ class UnderCTIF(_Wrapped[FairnessGuard]):
         super().__init__(policy, bounds)
         self.fair_window = Window.of(alpha, start)
         self._price, self._enforce, self._straddle = price, enforce, straddle
-        self._guard(1)
+        seen = self._inner.last_seen
+        if self._adds_columns and seen is not None and not np.isin(seen[:, [-5, -4, -2]], (0, 1)).all():
+            raise ValueError(
+                "the last five numbers that this policy saw in training were not CTIFPenalty's. The environment's "
+                "outermost wrapper goes innermost around the policy, as baselines.under_wrappers(policy, env) does."
+            )
+
+    def finite_weight_ratio(self, max_weight: float) -> float | None:
+        """The wrapped policy's, as long as its decisions stand."""
+        return None if self._enforce else self._inner.finite_weight_ratio(max_weight)
 
     def quote(self, observation: Floats, state: State) -> float | None:
         return None if self._enforce else self._advice(observation, state)[1]
 
     def _guard(self, count: int) -> FairnessGuard:
         return FairnessGuard(count, self.bounds, self.fair_window, self._price, self._enforce, self._straddle)
+
+
+def under_wrappers(policy: PolicyLike, env: Any) -> PolicyLike:
+    """The policy as it plays inside an environment's `Shield` and `CTIFPenalty` wrappers, for use without them.
+
+    >>> import okp_gym as okp
+    >>> env = okp.Shield(okp.CTIFPenalty(gym.make("OnlineKnapsack-v0"), 0.5), max_weight=0.05)
+    >>> round(under_wrappers(lambda obs: obs[:, 0] > 0.4, env).finite_weight_ratio(0.05), 2)
+    8.97
+    """
+    for wrapper in wrappers_of(env):
+        if isinstance(wrapper, Guarding):
+            kind = Shielded if isinstance(wrapper.guard, ShieldGuard) else UnderCTIF
+            policy = kind(policy, wrapper.bounds, **wrapper.terms)
+    return policy

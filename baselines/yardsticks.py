@@ -1,26 +1,14 @@
-"""The two honest things to hold a learner against: the best fixed price, and the best online policy."""
-
-from collections.abc import Iterable
+"""The best online policy, where the items' distribution is known."""
 
 import numpy as np
 
 from baselines.timed import TimedPolicy
 from okp_gym.arrays import Floats
 from okp_gym.policies import PROGRESS, SHARE, UTILIZATION
-from okp_gym.problem import Bounds, Instance, ratios_at, worth_to_come
+from okp_gym.problem import worth_to_come
 from okp_gym.sources import Source, bounds_of, item_law_of
 
-_PRICES = 2000
 _LARGEST_TABLE = 100_000_000
-
-
-def tuned_price(episodes: Iterable[Instance], bounds: tuple[float, float]) -> float:
-    """The constant price with the least mean OPT/ALG on these episodes, of 2,000 spaced evenly in logarithm."""
-    prices = np.geomspace(*Bounds.of(bounds), _PRICES)
-    total = sum(ratios_at(instance, prices) for instance in episodes)
-    if not np.ndim(total):
-        raise ValueError("tuning a price needs at least one episode")
-    return float(prices[np.argmin(total)])
 
 
 class Bellman(TimedPolicy):

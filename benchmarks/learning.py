@@ -3,7 +3,6 @@
 Every learner is trained by the command line with its defaults, two at a time. It takes about half an hour.
 """
 
-import statistics
 import subprocess
 import tempfile
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measuring import CLOUD_BOUNDS, DATA, OKP, cloud, has_data, print_table, seconds
+from measuring import CLOUD_BOUNDS, DATA, OKP, cloud, has_data, print_table, seconds, seeds
 
 import okp_gym as okp
 from baselines import ECT, LAECT, ZCL, Bellman, ConstantPrice, Hindsight, load_agent, load_predictor
@@ -54,10 +53,6 @@ def trained(*arguments: Any) -> Iterator[tuple[Any, float]]:
 
 def played(policy: Any, data: Data) -> Any:
     return okp.evaluate({"it": policy}, data.source, None if data.earlier else EPISODES, TEST_SEED)["it"]
-
-
-def seeds(numbers: list[float]) -> str:
-    return f"**{statistics.median(numbers):.3f}** ({', '.join(f'{number:.3f}' for number in numbers)})"
 
 
 def for_scale(data: Data, **policies: Any) -> str:

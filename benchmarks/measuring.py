@@ -52,6 +52,10 @@ def side_by_side(*works: Callable[[], object], rounds: int = 7) -> list[float]:
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
+def seeds(numbers: list[float]) -> str:
+    return f"**{statistics.median(numbers):.3f}** ({', '.join(f'{number:.3f}' for number in numbers)})"
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     print(f"\nPython {platform.python_version()} on {platform.machine()}\n")
     print(f"| {' | '.join(header)} |\n|{' --- |' * len(header)}", flush=True)

@@ -4,6 +4,7 @@ import gymnasium as _gym
 
 from okp_gym import former_names as _former_names
 from okp_gym.envs.ctif_penalty import CTIFPenalty
+from okp_gym.envs.margin_reward import MarginReward
 from okp_gym.envs.shield_wrapper import Shield
 from okp_gym.evaluation.admission import Admission
 from okp_gym.evaluation.audit import audit
@@ -28,6 +29,7 @@ __all__ = [
     "CloudJobs",
     "Drifting",
     "Instance",
+    "MarginReward",
     "NonDecreasing",
     "PowerLaw",
     "Results",
@@ -41,7 +43,7 @@ __all__ = [
     "solve",
     "stress",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _former_names.register()
 
@@ -50,6 +52,7 @@ _gym.register(
     "OnlineKnapsack-v0",
     entry_point="okp_gym.env:OnlineKnapsackEnv",
     vector_entry_point="okp_gym.vector:OnlineKnapsackVectorEnv",
+    reward_threshold=0.088,  # What the best fixed price earns on the default source.
     order_enforce=False,
     disable_env_checker=True,
 )

@@ -49,7 +49,9 @@ def actions(given: ArrayLike, count: int) -> Ints:
     """`count` actions, each 0 or 1, as a flat array."""
     array = np.asarray(given)
     if array.size != count:
-        raise ValueError(f"expected {count} action(s), one for each observation, but got shape {array.shape}")
+        raise ValueError(
+            f"expected {count} action(s), one for each observation, in shape ({count},); got shape {array.shape}"
+        )
     if array.dtype.kind in "iub":
         flat = np.ascontiguousarray(array.ravel(), dtype=np.int64)
         if all_binary(flat):

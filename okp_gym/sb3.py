@@ -1,10 +1,13 @@
 """The vector environment in Stable-Baselines3's terms. Importing this module loads torch."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
+from okp_gym.arrays import Ints
+from okp_gym.envs.vector import call_by_row, holder_of
 from okp_gym.extras import require
 
 require("train", "okp_gym.sb3", "stable_baselines3")
@@ -33,7 +36,7 @@ class SB3VecEnv(VecEnv):
             raise ValueError("the environments of an SB3VecEnv share one set of reset options")
         seeds = None if all(seed is None for seed in self._seeds) else self._seeds
         obs, infos = self.envs.reset(seed=seeds, options=self._options[0] or None)
-        self.reset_infos = _by_row(infos, slice(None))
+        self.reset_infos = _by_row(infos, np.arange(self.num_envs))
         self._reset_seeds()
         self._reset_options()
         return obs
@@ -43,12 +46,14 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         obs, rewards, terminated, truncated, infos = self.envs.step(self._actions)
-        dones, rows = terminated | truncated, _by_row(infos, slice(None))
+        dones, rows = terminated | truncated, _by_row(infos, np.arange(self.num_envs))
         if "final_obs" in infos:
             ended = np.flatnonzero(dones)
             for row, last in zip(ended.tolist(), _by_row(infos["final_info"], ended), strict=True):
                 last["terminal_observation"] = infos["final_obs"][row]
                 last["TimeLimit.truncated"] = bool(truncated[row] and not terminated[row])
+                # What wrappers add of an episode that ended, such as its statistics, they put beside the new one's.
+                last |= {key: rows[row].pop(key) for key in list(rows[row]) if key not in last}
                 self.reset_infos[row], rows[row] = rows[row], last
         return obs, rewards.astype(np.float32), dones, rows
 
@@ -59,37 +64,51 @@ class SB3VecEnv(VecEnv):
         return list(self.envs.render())
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self._holder(attr_name), attr_name)] * len(list(self._get_indices(indices)))
+        if attr_name in ("observation_space", "action_space", "np_random_seed"):
+            return self.env_method(attr_name, indices=indices)
+        return [getattr(holder_of(self.envs, attr_name), attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise ValueError("the environments of an SB3VecEnv share their attributes, so set them for all")
-        setattr(self._holder(attr_name), attr_name, value)
+        setattr(holder_of(self.envs, attr_name), attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
-        """Call a method of the vector environment that returns one entry for each environment."""
-        entries = getattr(self._holder(method_name), method_name)(*args, **kwargs)
-        return list(entries) if indices is None else [entries[row] for row in self._get_indices(indices)]
+        rows = list(self._get_indices(indices))
+        if method_name == "reset":
+            return self._reset_some(rows, *args, **kwargs)
+        if method_name == "set_wrapper_attr":
+            name, value = args
+            self.set_attr(name, value, indices)
+            return [True] * len(rows)
+        if method_name == "has_wrapper_attr":
+            return [self.has_attr(*args)] * len(rows)
+        entries = call_by_row(self.envs, method_name, *args, **kwargs)
+        return [entries[row] for row in rows]
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
-    def _holder(self, name: str) -> Any:
-        """The outermost wrapper that has an attribute."""
-        env = self.envs
-        while not hasattr(env, name) and hasattr(env, "env"):
-            env = env.env
-        return env
+    def _reset_some(self, rows: list[int], *, seed: int | None = None, options: Any = None) -> list[Any]:
+        chosen = np.zeros(self.num_envs, bool)
+        chosen[rows] = True
+        seeds = [seed if one else None for one in chosen]
+        obs, infos = self.envs.reset(seed=seeds, options={**(options or {}), "reset_mask": chosen})
+        return list(zip(obs[rows], _by_row(infos, np.array(rows)), strict=True))
 
 
-def _by_row(infos: dict[str, Any], rows: Any) -> list[dict[str, Any]]:
-    """One dictionary an environment, from Gymnasium's one array a key."""
-    keys = [
-        key for key, column in infos.items() if isinstance(column, np.ndarray) and key[0] != "_" and key != "final_obs"
-    ]
-    result: list[dict[str, Any]] = [{} for _ in range(len(infos[keys[0]][rows]))]
-    for key in keys:
-        column = infos[key][rows]
-        for info, entry in zip(result, column.tolist() if column.ndim == 1 else column, strict=True):
+def _by_row(infos: dict[str, Any], rows: Ints) -> list[dict[str, Any]]:
+    """One dictionary an environment, from Gymnasium's one array, or nested dictionary, and one mask a key."""
+    result: list[dict[str, Any]] = [{} for _ in range(len(rows))]
+    for key, column in infos.items():
+        if key.startswith("_") or key in ("final_obs", "final_info"):
+            continue
+        present = infos[f"_{key}"][rows] if f"_{key}" in infos else np.ones(len(rows), bool)
+        holders, chosen = (result, rows) if present.all() else (list(compress(result, present)), rows[present])
+        if isinstance(column, dict):
+            entries = _by_row(column, chosen)
+        else:
+            entries = column[chosen].tolist() if column.ndim == 1 else column[chosen]
+        for info, entry in zip(holders, entries, strict=True):
             info[key] = entry
     return result

@@ -53,6 +53,17 @@ def step_together(traces, policy):
     return values
 
 
+def assert_same(ours, theirs):
+    if isinstance(theirs, dict):
+        assert ours.keys() == theirs.keys()
+        ours, theirs = [ours[key] for key in theirs], list(theirs.values())
+    if isinstance(theirs, tuple | list) or getattr(theirs, "dtype", None) == "object":
+        for a, b in zip(ours, theirs, strict=True):
+            assert_same(a, b)
+    else:
+        np.testing.assert_array_equal(ours, theirs, strict=True)
+
+
 def stepped_value(policy, instance, bounds):
     return step_through(make(okp_gym.Traces([instance], bounds)), policy)[-1]["value"]
 

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from train.experiments.comparing import write_report
+    from train.experiments.scripting import fit_agent, fit_predictor
 
-__all__ = ["write_report"]
-_HOMES = {"write_report": "train.experiments.comparing"}
+__all__ = ["fit_agent", "fit_predictor", "write_report"]
+_HOMES = {"fit_agent": "scripting", "fit_predictor": "scripting", "write_report": "comparing"}
 
 
 def __getattr__(name: str) -> Any:
     """Each is imported when it is first used, so that `okp --help` loads nothing heavy."""
     if name not in _HOMES:
         raise AttributeError(f"module 'train' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(f"train.experiments.{_HOMES[name]}"), name)

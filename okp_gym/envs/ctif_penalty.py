@@ -6,7 +6,8 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv
 
 from okp_gym import checks
-from okp_gym.envs.wrapping import AnyEnv, GuardedEnv, GuardedVectorEnv, Guarding, base_of, count_of
+from okp_gym.envs.guarding import GuardedEnv, GuardedVectorEnv, Guarding
+from okp_gym.envs.wrapping import AnyEnv, base_of, count_of
 from okp_gym.guards.fairness import FairnessGuard
 from okp_gym.problem.window import Window
 
@@ -31,6 +32,7 @@ class _Penalising(Guarding, RecordConstructorArgs):
         base, count = base_of(env), count_of(env)
         self.fair_window = Window.of(alpha, start)
         self.penalty = checks.finite("penalty", checks.non_negative("penalty", penalty))
+        self.terms = {"alpha": alpha, "start": start, "price": price, "enforce": enforce, "straddle": straddle}
         self._attach(env, FairnessGuard(count, base.bounds, self.fair_window, price, enforce, straddle))
         for row in range(count):
             base._mark_window(row, self.fair_window)
@@ -43,6 +45,7 @@ class CTIFPenalty(_Penalising, GuardedEnv):
     which is the paper's literal condition. With a `price`, a violation is any decision other than "accept
     exactly when density >= price". Without one, it is accepting a density no higher than one rejected
     earlier in the window, or rejecting one no lower than one accepted. `enforce` also reverses the decision.
+    Around a `Shield` it judges what the agent asks for, and the shield has the last word.
 
     `info["ctif_violation"]` flags the step. Five numbers are appended to the observation: whether this item
     is judged; whether a judged item was accepted, and the lowest such level; whether one was rejected, and

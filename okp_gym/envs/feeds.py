@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from okp_gym import checks
 from okp_gym.arrays import Floats, Ints, read_only
 from okp_gym.kernels.draws import draw_keys
 from okp_gym.kernels.dynamics import DRAWN, EPISODE, KEYS_AHEAD, NO_LAW, SHUFFLED, STORED, load, load_drawn, load_traced
@@ -40,14 +39,24 @@ class Feed:
         self._keys, self._spent = np.zeros((rows, KEYS_AHEAD), np.int64), np.zeros(rows, np.int64)
         self._held: dict[int, Instance] = {}
 
-    def seed(self, row: int, seed: int | None) -> None:
+    def seed(self, row: int, seed: int | np.random.Generator) -> None:
         """Give a row the generator that a single environment has after `reset(seed=seed)`."""
-        if seed is not None or row not in self._rngs:
-            rng = self._rngs[row] = np.random.default_rng(None if seed is None else checks.whole("seed", seed, 0))
-            if self._power_law is None and self._traces is None:
-                self._streams[row] = episodes_of(self._source, rng)
-            else:
-                self._keys[row], self._spent[row] = draw_keys(rng, KEYS_AHEAD), 0
+        rng = self._rngs[row] = np.random.default_rng(seed)
+        if self._power_law is None and self._traces is None:
+            self._streams[row] = episodes_of(self._source, rng)
+        else:
+            self._keys[row], self._spent[row] = draw_keys(rng, KEYS_AHEAD), 0
+
+    def continued_by(self, source: Source, clip: bool) -> "Feed":
+        """A feed in which the episodes under way go on, and later ones come from another source."""
+        feed = Feed(source, self._bounds, clip, len(self.episodes))
+        feed.episodes[:] = self.episodes
+        feed.episodes["kind"], feed.episodes["offset"] = STORED, feed._shared
+        for row, rng in self._rngs.items():
+            feed.seed(row, rng)
+            held = feed._held[row] = self.instance(row)
+            feed.episodes["offset"][row] = feed._store(row, held)
+        return feed
 
     def load(self, rows: Ints, instance: Instance | None = None) -> None:
         """Ready each row's next episode, or the given instance."""

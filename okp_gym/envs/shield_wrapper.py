@@ -7,7 +7,8 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv
 
 from okp_gym.arrays import Ints
-from okp_gym.envs.wrapping import AnyEnv, GuardedEnv, GuardedVectorEnv, Guarding, base_of, count_of
+from okp_gym.envs.guarding import GuardedEnv, GuardedVectorEnv, Guarding
+from okp_gym.envs.wrapping import AnyEnv, base_of, count_of
 from okp_gym.guards.shield import ShieldGuard
 from okp_gym.guards.shield_terms import ShieldTerms
 from okp_gym.policies.prediction import HISTORY, Briefing, Predictor
@@ -32,8 +33,14 @@ class _Shielding(Guarding, RecordConstructorArgs):
         self.competitive_ratio, self.max_weight = terms.ratio, terms.max_weight
         self.fair_window = None if callable(terms.price) else terms.window(terms.price)
         self._shield = ShieldGuard(count, terms)
+        self.terms = {"ratio": ratio, "alpha": alpha, "price": price, "max_weight": max_weight}
         self._histories: dict[int, deque[Instance]] = {}
         self._attach(env, self._shield)
+        if self._overruled:
+            raise ValueError(
+                "a Shield or an enforcing CTIFPenalty beneath this shield would overrule it, and void its guarantee. "
+                "Put the shield innermost; for a fair window, give it alpha."
+            )
         if self.fair_window is not None and alpha > 0:
             for row in range(count):
                 base._mark_window(row, self.fair_window)
@@ -42,15 +49,15 @@ class _Shielding(Guarding, RecordConstructorArgs):
         """The proven ratio when no item that fits weighs more than `max_weight` of the capacity."""
         return self._shield.terms.finite_weight_ratio(max_weight)
 
-    def _begin(self, rows: Ints, seeded: bool) -> None:
-        terms, base = self._shield.terms, base_of(self.env)
+    def _begin(self, rows: Ints, seeded: Ints) -> None:
+        terms, base = self._shield.terms, self._base
         if terms.max_weight is not None and not base._clip:
             for row in base._may_outweigh(rows, terms.max_weight).tolist():
                 breaks_weight(base._playing(row), terms.max_weight, clip=False)
         if not callable(terms.price):
             return
         for i, row in enumerate(rows.tolist()):
-            if seeded or row not in self._histories:
+            if row in seeded or row not in self._histories:
                 self._histories[row] = deque(maxlen=HISTORY)
             history, episode = self._histories[row], base._playing(row)
             prices = terms.prices(Briefing(1, [episode], tuple(history)))

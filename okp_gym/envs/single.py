@@ -5,17 +5,19 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import DTypeLike
 
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.rendering import Viewer
+from okp_gym.envs.setup import Setup
 from okp_gym.kernels.dynamics import EPISODE, STORED, load, step_one
 from okp_gym.kernels.rules import COLUMNS
 from okp_gym.policies.stepping import observation_space
 from okp_gym.problem.bounds import Bounds, scale_of
 from okp_gym.problem.instance import Instance, breaks_bounds
-from okp_gym.sources.power_law import PowerLaw
-from okp_gym.sources.protocol import Source, bounds_of, clips, episodes_of
+from okp_gym.readers.described import SourceLike
+from okp_gym.sources.protocol import episodes_of
 
 _ACCEPTS = {0: False, 1: True}
 _MASKS = np.array([1, 0], np.int8), np.array([1, 1], np.int8)
@@ -31,7 +33,7 @@ def chosen_instance(options: dict[str, Any] | None, bounds: Bounds, clip: bool) 
     return instance
 
 
-class OnlineKnapsackEnv(gym.Env[Floats, Any]):
+class OnlineKnapsackEnv(Setup, gym.Env[Floats, Any]):
     """Items arrive one at a time, and each is accepted or rejected for good.
 
     Observation: four numbers in [0, 1]: the density's level ln(d/L)/ln(U/L), the weight over the capacity B,
@@ -42,6 +44,8 @@ class OnlineKnapsackEnv(gym.Env[Floats, Any]):
     Info: `value` packed so far in the user's units, `action_mask` for the item now on offer, and
         `did_not_fit` when the step accepted an item that had no room.
 
+    `source` may also be text as on the command line, a path to traces, or a dictionary. With `dtype="float32"`
+    observations are rounded to that, and `info` holds numpy scalars.
     An item outside the source's bounds is an error unless `clip`, which clips its level instead.
     `reset(options={"instance": ...})` plays a given instance.
 
@@ -56,26 +60,24 @@ class OnlineKnapsackEnv(gym.Env[Floats, Any]):
 
     def __init__(
         self,
-        source: Source | None = None,
+        source: SourceLike = None,
         reveal_horizon: bool = True,
         render_mode: str | None = None,
         *,
         clip: bool = False,
+        dtype: DTypeLike = "float64",
     ) -> None:
-        self.source = PowerLaw() if source is None else source
-        self.bounds = bounds_of(self.source)
-        self.reveal_horizon = bool(reveal_horizon)
+        self._set_up(source, reveal_horizon, clip, dtype)
         self.render_mode = render_mode
-        self.observation_space = observation_space()
+        self.observation_space = observation_space(dtype=self.dtype)
         self.action_space = gym.spaces.Discrete(2)
         self._viewer = None if render_mode is None else Viewer(render_mode, self.bounds, self.metadata["render_fps"])
-        self._clip = clip or clips(self.source)
         self._scale = np.array(scale_of(self.bounds))
         self._episode = np.zeros(1, EPISODE)
         self._stream: Iterator[Instance] | None = None
         self._stream_rng: np.random.Generator | None = None
         self._instance: Instance
-        self._running = self._room = False
+        self._running = self._room = self._accept = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         super().reset(seed=seed)
@@ -91,6 +93,7 @@ class OnlineKnapsackEnv(gym.Env[Floats, Any]):
             self._viewer.clear()
         self._running = True
         obs, _, _, _, info = OnlineKnapsackEnv.step(self, 0)  # A fresh episode's step only shows its first item.
+        self._steps, self._starts = self._steps - 1, self._starts + 1
         return obs, info
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
@@ -104,15 +107,23 @@ class OnlineKnapsackEnv(gym.Env[Floats, Any]):
         reward, ended, did_not_fit, self._room, value = step_one(
             self._episode, instance.values, instance.weights, self._scale, self.reveal_horizon, accept, obs
         )
-        self._running = not ended
+        self._running, self._shown, self._accept = not ended, obs, accept
+        self._steps += 1
         if self._viewer:
             self._viewer.update(obs, value, ended)
         info = {"value": value, "action_mask": _MASKS[self._room].copy(), "did_not_fit": did_not_fit}
+        if self._watched:
+            obs = obs.astype(self.dtype)
+            if self.dtype != np.float64:
+                info.update(value=np.float64(value), did_not_fit=np.bool_(did_not_fit))
         return obs, reward, ended, False, info
 
     def action_masks(self) -> Bools:
         """Which of (reject, accept) are possible for the item now on offer."""
         return np.array([True, self._room])
+
+    def _change_source(self) -> None:
+        self._stream = None
 
     def _playing(self, row: int) -> Instance:
         return self._instance

@@ -9,7 +9,7 @@ import numpy as np
 from okp_gym import checks, storage
 from okp_gym.arrays import Floats
 from okp_gym.kernels import rules
-from okp_gym.policies.player import Player, Policy, State
+from okp_gym.policies.player import Player, PolicyLike, State
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.bounds import Bounds, level_of
 from okp_gym.problem.instance import Instance, breaks_bounds, breaks_weight
@@ -39,7 +39,7 @@ class Admission:
 
     def __init__(
         self,
-        policy: Policy,
+        policy: PolicyLike,
         capacity: float = 1.0,
         *,
         bounds: tuple[float, float] | None = None,
@@ -49,7 +49,8 @@ class Admission:
         seed: int | None = None,
         clip: bool = False,
     ) -> None:
-        bounds = Player.of(policy).bounds if bounds is None else bounds
+        policy = Player.of(policy)
+        bounds = policy.bounds if bounds is None else bounds
         if bounds is None:
             raise ValueError("this policy does not know its bounds: pass the bounds=(L, U) that it trained with")
         self.bounds, self.capacity = Bounds.of(bounds), checks.positive("capacity", capacity)
@@ -105,7 +106,7 @@ class Admission:
         storage.save("admission", path, content)
 
     @classmethod
-    def restore(cls, path: storage.StrPath, policy: Policy, history: Sequence[Instance] = ()) -> "Admission":
+    def restore(cls, path: storage.StrPath, policy: PolicyLike, history: Sequence[Instance] = ()) -> "Admission":
         """Go on from a saved state, given the same policy and history. Past decisions stand as they were made."""
         with storage.load("admission", path) as content:
             desk = cls(policy, history=history, **content["settings"])

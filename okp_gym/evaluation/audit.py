@@ -9,9 +9,9 @@ from okp_gym import checks
 from okp_gym.arrays import Bools, Floats
 from okp_gym.evaluation.audit_probes import Prober, Probes, Scene, Situation
 from okp_gym.kernels.rules import EDGE, in_window
-from okp_gym.policies.player import Policy
+from okp_gym.policies.player import PolicyLike
 from okp_gym.problem.window import Window
-from okp_gym.sources.protocol import Source
+from okp_gym.readers.described import SourceLike, source_from
 
 _STARTS = np.linspace(0, 1, 1001)
 _DENSITIES, _EPISODES = 33, 96
@@ -40,7 +40,7 @@ class Witness:
     def density(self) -> float:
         return self.accepted.density
 
-    def replay(self, policy: Policy, repeats: int = 1, seed: int = 0) -> tuple[float, float]:
+    def replay(self, policy: PolicyLike, repeats: int = 1, seed: int = 0) -> tuple[float, float]:
         """Play both episodes again. Returns how often the policy accepts the item in each."""
         return self.accepted.replay(policy, repeats, seed), self.rejected.replay(policy, repeats, seed + 1)
 
@@ -79,14 +79,15 @@ class Audit:
 
 
 def audit(
-    policy: Policy,
-    source: Source,
+    policy: PolicyLike,
+    source: SourceLike,
     alpha: float | None = None,
     start: float = 0.0,
     seed: int = 0,
     *,
     false_alarm_rate: float = 0.001,
     deterministic: bool = True,
+    reveal_horizon: bool = True,
     quick: bool = False,
 ) -> Audit:
     """Search for two situations in [start, start + alpha] where one density meets different odds.
@@ -101,7 +102,7 @@ def audit(
     >>> audit(ZCL((1, 500)), PowerLaw(), alpha=0.5).fair
     False
     """
-    prober = Prober(policy, source, checks.whole("seed", seed, 0), deterministic)
+    prober = Prober(policy, source_from(source), checks.whole("seed", seed, 0), deterministic, reveal_horizon)
     checks.fraction("false_alarm_rate", checks.positive("false_alarm_rate", false_alarm_rate))
     effort = _QUICK if quick else _FULL
     window = Window.if_given(alpha, start) or prober.own_window()
@@ -114,7 +115,7 @@ def _judged(probes: Probes, window: Window) -> Bools:
 
 def _audit_decisions(prober: Prober, window: Window, effort: _Effort) -> Audit | None:
     """The audit of a policy that repeats itself, where one contradiction is proof. None if it does not."""
-    levels, limits, judged_in_all, witness = np.linspace(0, 1, _DENSITIES), np.ones(len(_STARTS)), 0, None
+    levels, limits, judged_in_all, witness = _spread_levels(_DENSITIES), np.ones(len(_STARTS)), 0, None
     for _ in range(effort.rounds):
         episodes = [prober.mixed_episode(levels, effort.longest_episode) for _ in range(_EPISODES)]
         probes = prober.run(episodes)
@@ -137,6 +138,11 @@ def _audit_decisions(prober: Prober, window: Window, effort: _Effort) -> Audit |
     return Audit(window, judged_in_all, witness, _longest(limits), 0.0)
 
 
+def _spread_levels(count: int) -> Floats:
+    """None inside is a round number, where a policy's threshold may lie and rounding would give two outcomes."""
+    return np.linspace(0, 1, count) ** (1 + np.pi / 100)
+
+
 def _closer_levels(levels: Floats, taken: np.ndarray, refused: np.ndarray, rng: np.random.Generator) -> Floats:
     """Zoom in on the price: one that wavers only a little shows between the last refusal and the first sale."""
     fresh = rng.random(_DENSITIES - 2)
@@ -152,7 +158,7 @@ def _audit_odds(prober: Prober, window: Window, effort: _Effort, false_alarm_rat
 
     targets = [*np.linspace(window.start, window.end, effort.scenes), *np.linspace(0, 1, effort.scenes)]
     scenes = [prober.scene(target, window, poor) for target in targets for poor in (False, True)]
-    levels = np.linspace(0, 1, effort.scene_densities)
+    levels = _spread_levels(effort.scene_densities)
     limits, suspects, judged_in_all = np.ones(len(_STARTS)), [], 0
 
     def rule_out(a: Probes, b: Probes) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.evaluation.playing import play
-from okp_gym.policies.player import Player, Policy
+from okp_gym.policies.player import Player, PolicyLike
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at
@@ -41,18 +41,19 @@ class Setting:
     bounds: Bounds
     reference: Instance
     deterministic: bool
+    reveal_horizon: bool = True
 
-    def briefed(self, policy: Policy, count: int, seed: int) -> Player:
+    def briefed(self, policy: PolicyLike, count: int, seed: int) -> Player:
         return Player.of(policy).for_episodes(Briefing.for_trials([self.reference] * count, seed))
 
-    def run(self, policy: Policy, episodes: Sequence[Instance], seed: int) -> Probes:
+    def run(self, policy: PolicyLike, episodes: Sequence[Instance], seed: int) -> Probes:
         batch = Batch(episodes, self.bounds)
-        game = play(self.briefed(policy, len(batch), seed), batch, deterministic=self.deterministic)
+        game = play(self.briefed(policy, len(batch), seed), batch, self.reveal_horizon, self.deterministic)
         z = game.utilizations_met()
         items = np.flatnonzero(~np.isnan(z))
         return Probes(batch, items, z[items], batch.shares[items], game.packed[items])
 
-    def repeat(self, policy: Policy, episode: Instance, index: int, repeats: int, seed: int) -> Probes:
+    def repeat(self, policy: PolicyLike, episode: Instance, index: int, repeats: int, seed: int) -> Probes:
         """The decisions on one item, over many plays of its episode."""
         probes = self.run(policy, [episode] * repeats, seed)
         return probes.only(probes.items % len(episode) == index)
@@ -72,7 +73,7 @@ class Situation:
     def density(self) -> float:
         return float(self.instance.densities[self.index])
 
-    def replay(self, policy: Policy, repeats: int = 1, seed: int = 0) -> float:
+    def replay(self, policy: PolicyLike, repeats: int = 1, seed: int = 0) -> float:
         """How often the policy accepts this item, over the plays in which it fits."""
         accepted = self._setting.repeat(policy, self.instance, self.index, repeats, seed).accepted
         return float(accepted.mean()) if len(accepted) else 0.0
@@ -97,11 +98,13 @@ class Scene(NamedTuple):
 class Prober:
     """Makes episodes of the source's length and weights, plays them, and keeps the decisions."""
 
-    def __init__(self, policy: Policy, source: Source, seed: int, deterministic: bool) -> None:
+    def __init__(
+        self, policy: PolicyLike, source: Source, seed: int, deterministic: bool, reveal_horizon: bool
+    ) -> None:
         self.bounds, self.rng = bounds_of(source), np.random.default_rng(seed)
         self.policy = Player.unwrapped(policy, self.bounds)
         reference = next(episodes_of(source, self.rng))
-        self._setting = Setting(self.bounds, reference, deterministic)
+        self._setting = Setting(self.bounds, reference, deterministic, reveal_horizon)
         # Beyond a shield's own limit the window still holds, but the episode could not be played again elsewhere.
         self._heaviest = max(self.policy.max_weight or 1.0, 1 / _FILLERS)
         shares = reference.weights / reference.capacity

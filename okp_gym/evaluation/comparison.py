@@ -10,12 +10,13 @@ from okp_gym.arrays import Floats, Ints
 from okp_gym.evaluation.playing import Play, mean_values, play
 from okp_gym.evaluation.policy_results import Claims, PolicyResults
 from okp_gym.evaluation.results import Results
-from okp_gym.policies.player import Player, Policy
+from okp_gym.policies.player import Player, PolicyLike
 from okp_gym.policies.prediction import HISTORY, Briefing
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance, breaks_weight, weighs_more
 from okp_gym.problem.window import Window
+from okp_gym.readers.described import SourceLike, source_from
 from okp_gym.sources.protocol import Source, bounds_of, clips, episodes_of, notes_of
 from okp_gym.sources.traces import Picks, Traces, batch_of
 
@@ -26,8 +27,8 @@ _WHOLE_KNAPSACK = Window(0.0, 1.0)
 
 
 def evaluate(
-    policies: Mapping[str, Policy],
-    source: Source,
+    policies: Mapping[str, PolicyLike],
+    source: SourceLike,
     episodes: int | None = None,
     seed: int = 0,
     *,
@@ -35,6 +36,7 @@ def evaluate(
     start: float = 0.0,
     history: Sequence[Instance] = (),
     reveal_horizon: bool = True,
+    deterministic: bool = True,
     clip: bool = False,
     time_limit: float | None = None,
     acceptance_maps: bool = False,
@@ -45,6 +47,7 @@ def evaluate(
     Traces are played once each, in order, or round and round for `episodes`. A generator gives `episodes`
     draws (1,000 by default): those that an environment meets after `reset(seed=seed)`.
 
+    A policy may also be a function or a torch module. `deterministic` goes to `predict`, and `seed` fixes its draws.
     A policy whose guarantee is `in_expectation` gets its ratios as OPT/E[ALG].
     An item outside the bounds, or heavier than a shield's `max_weight`, is an error; with `clip` it voids guarantees.
 
@@ -58,6 +61,7 @@ def evaluate(
     >>> evaluate({"greedy": ConstantPrice(source.bounds, 1)}, source)["greedy"].ratios
     array([9.])
     """
+    source = source_from(source)
     bounds = bounds_of(source)
     if not isinstance(policies, Mapping) or not policies:
         raise ValueError('policies must map names to policies, such as {"ZCL": ZCL(source.bounds)}')
@@ -80,9 +84,13 @@ def evaluate(
         optima.append(batch.optima(time_limit))
         for done, (name, player) in enumerate(players.items(), 1):
             briefed = player.for_episodes(briefing)
-            tallies[name].add(play(briefed, batch, reveal_horizon), briefed.fair_window, common, acceptance_maps)
+            tallies[name].add(
+                play(briefed, batch, reveal_horizon, deterministic), briefed.fair_window, common, acceptance_maps
+            )
             if player.in_expectation:
-                tallies[name].expected.append(_expected_values(player, batch, episodes, seed, reveal_horizon))
+                tallies[name].expected.append(
+                    _expected_values(player, batch, episodes, seed, reveal_horizon, deterministic)
+                )
             if on_progress:
                 on_progress((len(names) + len(batch) * done / len(policies)) / episodes)
         names += batch.names
@@ -99,6 +107,8 @@ def evaluate(
         for name, tally in tallies.items()
         if tally.outweighed
     ]
+    if blind := [str(name) for name, player in players.items() if player.needs_horizon and not reveal_horizon]:
+        notes.append(f"The horizon was hidden, although {', '.join(blind)} count(s) on it.")
     return Results(played, optimum, optimal, names, bounds, largest, common, notes)
 
 
@@ -118,12 +128,14 @@ def _batches(source: Source, bounds: Bounds, episodes: int, seed: int, clip: boo
             instances, items = [], 0
 
 
-def _expected_values(player: Player, batch: Batch, episodes: int, seed: int, reveal_horizon: bool) -> Floats:
+def _expected_values(
+    player: Player, batch: Batch, episodes: int, seed: int, reveal_horizon: bool, deterministic: bool
+) -> Floats:
     """Exactly where the policy can say. Otherwise from many plays: the more, the fewer episodes there are."""
     if player.mean_value(batch.instances[0]) is not None:
         return np.array([player.mean_value(instance) for instance in batch.instances])
     plays = max(_PLAYS_IN_ALL // episodes, _FEWEST_PLAYS)
-    return mean_values(player, batch, plays, np.random.default_rng([seed, 2]), reveal_horizon)[0]
+    return mean_values(player, batch, plays, np.random.default_rng([seed, 2]), reveal_horizon, deterministic)[0]
 
 
 @dataclass

@@ -54,7 +54,12 @@ class Play:
 
 
 def mean_values(
-    player: Player, batch: Batch, plays: int, rng: np.random.Generator, reveal_horizon: bool = True
+    player: Player,
+    batch: Batch,
+    plays: int,
+    rng: np.random.Generator,
+    reveal_horizon: bool = True,
+    deterministic: bool = True,
 ) -> tuple[Floats, Bools]:
     """Each episode's mean value over unrelated plays, and which items one of those plays packed."""
     values, together = np.zeros(len(batch)), max(min(_MOST_ITEMS // len(batch.values), plays), 1)
@@ -62,7 +67,10 @@ def mean_values(
         copies = min(together, plays - done)
         many = batch if copies == 1 else Batch([*batch.instances] * copies, batch.bounds, clip=True)
         game = play(
-            player.for_episodes(Briefing.for_trials(many.instances, int(rng.integers(2**31)))), many, reveal_horizon
+            player.for_episodes(Briefing.for_trials(many.instances, int(rng.integers(2**31)))),
+            many,
+            reveal_horizon,
+            deterministic,
         )
         values += game.values.reshape(copies, -1).sum(axis=0)
     return values / plays, game.packed[: len(batch.values)]
@@ -74,7 +82,8 @@ def play(player: Player, batch: Batch, reveal_horizon: bool = True, deterministi
     if (posting := player.posting(len(batch))) is not None:
         _by_prices(posting, game)
     else:
-        _by_steps(player, game, reveal_horizon, deterministic)
+        with player.seeded():
+            _by_steps(player, game, reveal_horizon, deterministic)
     return game
 
 
@@ -87,10 +96,12 @@ def _by_prices(posting: Posting, game: Play) -> None:
         return
     z, still_open = np.zeros(len(batch)), len(batch)
     while still_open:
+        if len(posted := prices(z)) != len(z):
+            raise ValueError(f"a posting must give one price for each of the {len(z)} episodes, not {len(posted)}")
         if shield is None:
-            z, still_open = rollout.until_packed(*arrays, prices(z), batch.scale)
+            z, still_open = rollout.until_packed(*arrays, posted, batch.scale)
         else:
-            z, still_open = shield.until_packed(*arrays, prices(z))
+            z, still_open = shield.until_packed(*arrays, posted)
 
 
 def _by_steps(player: Player, game: Play, reveal_horizon: bool, deterministic: bool) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from okp_gym import checks
 from okp_gym.arrays import Bools, Floats
 from okp_gym.evaluation.playing import mean_values
 from okp_gym.kernels import rules
-from okp_gym.policies.player import Player, Policy
+from okp_gym.policies.player import Player, PolicyLike
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, level_of
@@ -74,7 +74,14 @@ class _Trial:
 
 
 def stress(
-    policy: Policy, bounds: tuple[float, float], *, max_weight: float = 0.01, rounds: int = 6, seed: int = 0
+    policy: PolicyLike,
+    bounds: tuple[float, float],
+    *,
+    max_weight: float = 0.01,
+    rounds: int = 6,
+    seed: int = 0,
+    deterministic: bool = True,
+    reveal_horizon: bool = True,
 ) -> Stress:
     """Play the non-decreasing family and the lower bound's adversary, then `rounds` of answers to the policy.
 
@@ -86,6 +93,7 @@ def stress(
     """
     bounds = Bounds.of(bounds)
     player = Player.unwrapped(policy, bounds)
+    player = replace(player, reveal_horizon=player.reveal_horizon and reveal_horizon)
     if checks.fraction("max_weight", max_weight) < _LIGHTEST:
         raise ValueError(f"max_weight must be at least {_LIGHTEST}, not {max_weight}")
     if player.max_weight is not None and weighs_more(max_weight, player.max_weight):
@@ -98,7 +106,7 @@ def stress(
 
     def trials(instances: list[Instance], plays: int) -> list[_Trial]:
         episodes = Batch(instances, bounds)
-        values, packed = mean_values(player, episodes, plays, rng)
+        values, packed = mean_values(player, episodes, plays, rng, deterministic=deterministic)
         with np.errstate(divide="ignore"):
             ratios = episodes.optima()[0] / values
         decisions = np.split(packed, episodes.starts[1:-1])

@@ -29,8 +29,11 @@ class FairnessGuard:
         scale = scale_of(bounds)
         self._cut = math.nan if price is None else cutoff(checks.positive("price", price), scale)
         self._tie, self._window = TIE / scale[2], window
-        self._enforce, self._straddle = bool(enforce), bool(straddle)
+        self.overrules, self._straddle = bool(enforce), bool(straddle)
         self._memories = blank_memories(count)
+
+    def __len__(self) -> int:
+        return len(self._memories)
 
     def restart(self, rows: Ints) -> None:
         ctif.forget(self._memories, rows)
@@ -39,4 +42,4 @@ class FairnessGuard:
         return ctif.show(self._memories, rows, obs, room, self._window.start, self._window.end, self._straddle)
 
     def review(self, actions: Ints) -> tuple[Ints, Bools]:
-        return ctif.review(self._memories, actions, self._cut, self._tie, self._enforce)
+        return ctif.review(self._memories, actions, self._cut, self._tie, self.overrules)

@@ -11,6 +11,9 @@ from okp_gym.arrays import Bools, Floats, Ints
 
 class Guard(Protocol):
     columns: int
+    overrules: bool
+
+    def __len__(self) -> int: ...
 
     def restart(self, rows: Ints) -> None: ...
 

@@ -17,6 +17,8 @@ _MOST_ENTRIES, _BANDS = 2048, 256
 class ShieldGuard:
     """Overrides the actions that would break the ratio or the window."""
 
+    overrules = True
+
     def __init__(self, count: int, terms: ShieldTerms) -> None:
         self.terms, self._scale, self._exact = terms, scale_of(terms.bounds), terms.max_weight is not None
         self.columns = ledger.EXACT_COLUMNS if self._exact else ledger.SMALL_ITEM_COLUMNS
@@ -26,6 +28,9 @@ class ShieldGuard:
         stated["ratio"], stated["rate"], stated["brim"] = terms.ratio, terms.floor.rate, terms.floor.brim
         stated["spread"], stated["span"], stated["exact"] = terms.bounds.spread, self._scale[2], self._exact
         self.set_prices(np.arange(len(stated)), np.full(len(stated), terms.highest_price))
+
+    def __len__(self) -> int:
+        return len(self.ledgers)
 
     @property
     def marks(self) -> int:

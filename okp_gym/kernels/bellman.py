@@ -14,7 +14,9 @@ def worth_to_come(items: int, units: int, step: float, sizes: tuple[int, ...], d
 
     V[t, r] = V[t+1, r] + E[max(w·d - (V[t+1, r] - V[t+1, r - w]), 0)], over the items that fit.
     """
-    densities = np.sort(np.asarray(densities, float))
+    densities = np.sort(np.asarray(densities, float), axis=None)
+    if not (len(densities) and 0 < densities[0] <= densities[-1] < np.inf and min(sizes, default=0) >= 1 and step > 0):
+        raise ValueError("an item law needs positive, finite densities, sizes of at least 1 and a positive step")
     tail_sums = np.append(np.cumsum(densities[::-1])[::-1], 0.0)
     bits = densities.view(np.int64) - densities.view(np.int64)[0]
     shift = (int(bits[-1]) // _SLICES).bit_length()

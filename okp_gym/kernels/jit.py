@@ -2,26 +2,47 @@
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Numba notices a change only in a kernel's own file, but kernels inline each other's rules.
-_EDITION = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+# Nor does it tell code with bounds checks from code without.
+_EDITION = bool(numba.config.BOUNDSCHECK) ^ zlib.crc32(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+)
+
+
+class _ForgivingCache(FunctionCache):
+    """Numba's own raises on a file that was cut short, or a disk that is full. Either costs only a compilation."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
 
 
 def kernel(function: _Function, nogil: bool = False) -> _Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     function.__qualname__ += f"_{_EDITION:08x}"  # The cache file takes this name.
-    try:
-        return cast(_Function, numba.njit(cache=True, error_model="numpy", nogil=nogil)(function))
-    except RuntimeError:  # Neither the install folder nor the user's cache folder is writable.
-        return cast(_Function, numba.njit(error_model="numpy", nogil=nogil)(function))
+    compiled = numba.njit(error_model="numpy", nogil=nogil)(function)
+    with suppress(RuntimeError):  # Neither the install folder nor the user's cache folder is writable.
+        compiled._cache = _ForgivingCache(function)
+    return cast(_Function, compiled)
 
 
 def long_kernel(function: _Function) -> _Function:

@@ -14,7 +14,7 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints, Record, Records
 from okp_gym.kernels.heap import DENSITY, WEIGHT, filled_with, keep_densest, pop, push, raised_to
 from okp_gym.kernels.jit import index, kernel, rule
-from okp_gym.kernels.rules import EDGE, LEVEL, SHARE, TIE, UTILIZATION, copy_columns, in_window
+from okp_gym.kernels.rules import EDGE, FLOAT32_EDGE, LEVEL, SHARE, TIE, UTILIZATION, copy_columns, in_window
 
 # The floor is straight up to `knee`, and reaches U at `brim`. Episodes share one record unless their prices differ.
 TERMS = np.dtype(
@@ -87,9 +87,10 @@ def catch_up(terms: Record, ledger: Record, heap: Floats, z: float) -> None:
             _raise_floor(terms, ledger, heap)
     if z > ledger.z:
         # Weight that the shield never saw on offer is taken to be as poor as can be.
-        seen = abs(z - ledger.z - ledger.share) <= 2 * EDGE
+        error = abs(z - ledger.z - ledger.share)
+        seen = error <= FLOAT32_EDGE
         density = math.exp(ledger.level * terms.span) if seen else 1.0
-        share = ledger.share if seen and terms.exact else z - ledger.z
+        share = ledger.share if seen and (terms.exact or error > 2 * EDGE) else z - ledger.z
         ledger.value += density * share
         ledger.z = z
         if terms.exact:

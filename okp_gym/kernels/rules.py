@@ -14,6 +14,8 @@ FULL = 1 << 60
 SLACK = 1 << 20
 LIMIT = FULL + SLACK
 EDGE = SLACK / FULL
+# What a difference of utilizations can be off by, once observations have been rounded to float32.
+FLOAT32_EDGE = 2.0**-21
 # Densities this close, relatively, are equal: 0.3 / 0.1 meets a price of 3.
 TIE = 1e-12
 

@@ -2,9 +2,9 @@
 
 from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
-from okp_gym.policies.player import Player, Policy, Posting, State, Verdict, in_step_with
+from okp_gym.policies.player import Player, Policy, PolicyLike, Posting, State, Verdict, in_step_with
 from okp_gym.policies.prediction import Briefing, Forecaster, Predictor, checked_prediction
-from okp_gym.policies.stepping import LastState, admitted, as_rows, have_room, like, observation_space
+from okp_gym.policies.stepping import LastState, admitted, as_rows, check_state, have_room, like, observation_space
 
 __all__ = [
     "COLUMNS",
@@ -18,12 +18,14 @@ __all__ = [
     "LastState",
     "Player",
     "Policy",
+    "PolicyLike",
     "Posting",
     "Predictor",
     "State",
     "Verdict",
     "admitted",
     "as_rows",
+    "check_state",
     "checked_prediction",
     "have_room",
     "in_step_with",

@@ -1,6 +1,7 @@
 """What a policy is, and the one typed form in which the rest of the code meets it."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -11,7 +12,8 @@ from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.rollout import Items
-from okp_gym.kernels.rules import COLUMNS
+from okp_gym.kernels.rules import COLUMNS, PROGRESS
+from okp_gym.policies.adapters import Function, Model, global_seed
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.bounds import Bounds, check_built_for
 from okp_gym.problem.instance import Instance
@@ -30,6 +32,10 @@ class Policy(Protocol):
     def predict(
         self, observation: Any, state: State = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, State]: ...
+
+
+PolicyLike = Policy | Callable[..., Any]
+"""What a user may pass: also a function or a torch module, which `adapters.Function` describes."""
 
 
 class Overseer(Protocol):
@@ -53,33 +59,45 @@ class Posting(NamedTuple):
 class Player:
     """A policy with every optional ability filled in. Nothing else looks for attributes on a policy.
 
-    Each member here is the policy's own of that name, if it has one. `about` is a remark for reports, and
-    `is_oracle` marks a policy that knows the episodes it plays; whoever knows better may `replace` those two.
+    Each member here is the policy's own of that name, if it has one. `about` is a remark for reports, `is_oracle` marks
+    a policy that knows the episodes it plays, and without `reveal_horizon` it is never shown the time. Whoever knows
+    better may `replace` those three. `adapter` speaks for what has no `predict` fit for a batch of episodes.
     """
 
-    policy: Policy
+    policy: Any
     about: str = ""
     is_oracle: bool = False
+    reveal_horizon: bool = True
+    adapter: Function | Model | None = None
+    seed: tuple[int, int] | None = None
 
     @classmethod
-    def of(cls, given: Policy, bounds: Bounds | None = None, name: str = "the policy") -> "Player":
+    def of(cls, given: PolicyLike, bounds: Bounds | None = None, name: str = "the policy") -> "Player":
         """Refuses what is no policy, or was built for other `bounds`."""
-        if isinstance(given, type) or not hasattr(given, "predict"):
-            raise TypeError(f"{name} must be an object with a predict method, not {given!r}")
+        if isinstance(given, type) or not (hasattr(given, "predict") or callable(given)):
+            raise TypeError(
+                f"{name} must be a function, a torch module or an object with a predict method, not {given!r}"
+            )
         if not isinstance(given, Player):
-            given = cls(given, str(getattr(given, "about", "")), bool(getattr(given, "is_oracle", False)))
+            adapter: Function | Model | None = Model(given, name) if Model.is_one(given) else None
+            if not hasattr(given, "predict"):
+                adapter = Function(given, name)
+            about, is_oracle = str(getattr(given, "about", "")), bool(getattr(given, "is_oracle", False))
+            horizon = getattr(adapter if isinstance(adapter, Model) else given, "reveal_horizon", True)
+            given = cls(given, about, is_oracle, bool(horizon), adapter)
         if bounds is not None:
             check_built_for(given.bounds, bounds, name)
         return given
 
     @classmethod
-    def unwrapped(cls, given: Policy, bounds: Bounds, name: str = "the policy") -> "Player":
+    def unwrapped(cls, given: PolicyLike, bounds: Bounds, name: str = "the policy") -> "Player":
         """As `of`, for a policy that must play the environment without any wrapper's columns."""
         player = cls.of(given, bounds, name)
         if player.columns not in (None, COLUMNS):
             raise ValueError(
                 f"{name} expects {player.columns} numbers in an observation, not {COLUMNS}. If it trained under "
-                "CTIFPenalty or Shield, wrap it in baselines.UnderCTIF or baselines.Shielded with the same settings."
+                "CTIFPenalty or Shield, pass baselines.under_wrappers(policy, env), or wrap it in baselines.UnderCTIF "
+                "or baselines.Shielded with the same settings."
             )
         return player
 
@@ -90,7 +108,8 @@ class Player:
     @property
     def role(self) -> str:
         """Where reports group it: "learned", as for any model with an observation space; "oracle"; or nothing."""
-        role = getattr(self.policy, "role", "learned" if self.columns else "")
+        usual = self.adapter.role if isinstance(self.adapter, Function) else "learned" if self.columns else ""
+        role = getattr(self.policy, "role", usual)
         return role if role in ("learned", "oracle") else ""
 
     @property
@@ -101,8 +120,15 @@ class Player:
     @property
     def columns(self) -> int | None:
         """How wide an observation it expects, by its `observation_space`."""
+        if isinstance(self.adapter, Function):
+            return self.adapter.columns
         shape = getattr(getattr(self.policy, "observation_space", None), "shape", None)
         return shape[-1] if shape else None
+
+    @property
+    def last_seen(self) -> Floats | None:
+        """Some observations from its training."""
+        return getattr(self.adapter or self.policy, "last_seen", None)
 
     @property
     def max_weight(self) -> float | None:
@@ -137,9 +163,12 @@ class Player:
 
     def for_episodes(self, briefing: Briefing) -> "Player":
         """The player with its predictions and draws made for those episodes."""
-        return (
-            replace(self, policy=self.policy.for_episodes(briefing)) if hasattr(self.policy, "for_episodes") else self
-        )
+        policy = self.policy.for_episodes(briefing) if hasattr(self.policy, "for_episodes") else self.policy
+        return replace(self, policy=policy, seed=(briefing.seed, briefing.first))
+
+    def seeded(self) -> AbstractContextManager[None]:
+        """While this lasts, a briefed policy that draws from the global generators repeats itself."""
+        return nullcontext() if self.seed is None else global_seed(np.random.SeedSequence(self.seed))
 
     def posting(self, count: int) -> Posting | None:
         """The short cut past `predict`, for a policy whose decisions are nothing but a price set by utilization."""
@@ -150,7 +179,7 @@ class Player:
     def mean_value(self, instance: Instance) -> float | None:
         """For a randomized policy that can work it out."""
         known = hasattr(self.policy, "mean_value") and in_step_with(self.policy, "mean_value", "predict", "price")
-        return self.policy.mean_value(instance) if known else None  # type: ignore[attr-defined]
+        return self.policy.mean_value(instance) if known else None
 
     def marks(self, state: State) -> int:
         """For a policy with a posting: a count that rises whenever a refusal may have changed its state."""
@@ -158,7 +187,7 @@ class Player:
 
     def quote(self, observation: Floats, state: State) -> float | None:
         """The lowest density that it would accept in place of the observed one, if it posts a price."""
-        return self.policy.quote(observation, state) if hasattr(self.policy, "quote") else None
+        return self.policy.quote(self._as_trained(observation), state) if hasattr(self.policy, "quote") else None
 
     def predict(
         self,
@@ -168,10 +197,16 @@ class Player:
         deterministic: bool = True,
     ) -> tuple[Ints, State]:
         """One checked action for each row of a batch."""
-        actions, state = self.policy.predict(
-            observation, state=state, episode_start=episode_start, deterministic=deterministic
+        actions, state = (self.adapter or self.policy).predict(
+            self._as_trained(observation), state=state, episode_start=episode_start, deterministic=deterministic
         )
         return checks.actions(actions, len(observation)), state
+
+    def _as_trained(self, rows: Floats) -> Floats:
+        if not self.reveal_horizon:
+            rows = rows.copy()
+            rows[:, PROGRESS] = 0.0
+        return rows
 
 
 def in_step_with(policy: object, short_cut: str, *methods: str) -> bool:

@@ -12,26 +12,55 @@ from okp_gym.kernels.rules import COLUMNS, PROGRESS, SHARE, UTILIZATION, in_wind
 from okp_gym.policies.player import State
 from okp_gym.problem.bounds import Bounds, scale_of
 
+# Half a float32 step, for the level, the weight and the utilization.
+_IN_FAVOUR = 1 + np.array([1, -1, -1]) * 2.0**-24
 
-def observation_space(columns: int = COLUMNS) -> gym.Space[Any]:
-    return gym.spaces.Box(0.0, 1.0, (columns,), np.float64)
+
+def observation_space(columns: int = COLUMNS, dtype: Any = np.float64) -> gym.Space[Any]:
+    return gym.spaces.Box(0.0, 1.0, (columns,), np.dtype(dtype).type)
 
 
 def as_rows(observation: ArrayLike) -> Floats:
-    obs = np.ascontiguousarray(observation, dtype=np.float64)
-    if obs.ndim not in (1, 2) or obs.shape[-1] < COLUMNS:
-        raise ValueError(f"expected an observation of at least {COLUMNS} numbers, or a batch, not shape {obs.shape}")
-    return obs.reshape(-1, obs.shape[-1])
+    """A batch in float64. Rounding to float32 may have moved a tie, so there each doubt falls in the item's favour."""
+    given = np.asarray(observation)
+    if given.ndim not in (1, 2) or given.shape[-1] < COLUMNS:
+        raise ValueError(f"expected an observation of at least {COLUMNS} numbers, or a batch, not shape {given.shape}")
+    if given.dtype == np.float16:
+        raise ValueError("observations in float16 are too coarse to decide by: use float32 or float64")
+    rows = np.ascontiguousarray(given, dtype=np.float64).reshape(-1, given.shape[-1])
+    if given.dtype == np.float32:
+        first = rows[:, :PROGRESS]
+        first[:] = np.where(first == 1, 1.0, first * _IN_FAVOUR)
+    return rows
 
 
-def like(observation: ArrayLike, actions: Ints) -> Ints | np.int64:
-    """One action for one observation, and an array for a batch."""
+def like(observation: ArrayLike, actions: Ints, action_masks: ArrayLike | None = None) -> Ints | np.int64:
+    """One action for one observation, and an array for a batch. What the masks forbid is rejected."""
+    if action_masks is not None:
+        actions = actions * _allowed(action_masks, len(actions))
     return actions[0] if np.ndim(observation) == 1 else actions
 
 
-def have_room(rows: Floats) -> Bools:
-    """Whether each item fits, as far as the observation tells."""
+def have_room(rows: Floats, action_masks: ArrayLike | None = None) -> Bools:
+    """Whether each item fits: by the masks, or as far as the observation tells."""
+    if action_masks is not None:
+        return _allowed(action_masks, len(rows))
     return np.asarray(in_window(rows[:, UTILIZATION], rows[:, SHARE], 0.0, 1.0, False))  # type: ignore[arg-type]
+
+
+def _allowed(action_masks: ArrayLike, count: int) -> Bools:
+    masks = np.asarray(action_masks, bool)
+    if masks.size != 2 * count:
+        raise ValueError(f"action_masks must have shape ({count}, 2), not {masks.shape}")
+    return masks.reshape(count, 2)[:, 1].copy()
+
+
+def check_state(state: State, kind: type, count: int) -> None:
+    """A state is a tuple whose first part has an entry for each row. Compiled code trusts that."""
+    if state is not None and not (isinstance(state, tuple) and state and isinstance(state[0], kind)):
+        raise ValueError("state must be None, or what this policy's predict last returned")
+    if state is not None and len(state[0]) != count:
+        raise ValueError(f"this state is for {len(state[0])} observation(s), but there are {count}: start with None")
 
 
 def admitted(rows: Floats, prices: Floats, bounds: Bounds) -> Ints:

@@ -1,5 +1,7 @@
 """Prices that only hindsight knows: the two targets of prediction, and what any price would have earned."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from okp_gym import checks
@@ -8,9 +10,11 @@ from okp_gym.kernels.price_sweep import sweep
 from okp_gym.kernels.rollout import paced_values
 from okp_gym.kernels.rules import TIE, cutoff
 from okp_gym.problem.batch import Batch
+from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance, memo, original
 from okp_gym.problem.optimum import known_optimum
 
+_PRICES = 2000
 _NOTHING_FITS = "no item fits in the knapsack, so this instance has no threshold"
 
 
@@ -52,6 +56,15 @@ def ratios_at(instance: Instance, prices: Floats) -> Floats:
     admitted = np.searchsorted(-steps, -prices * (1 - TIE), side="right")
     with np.errstate(divide="ignore"):
         return known_optimum(instance).upper_bound / np.concatenate(([0.0], packed))[admitted]
+
+
+def tuned_price(episodes: Iterable[Instance], bounds: tuple[float, float]) -> float:
+    """The constant price with the least mean OPT/ALG on these episodes, of 2,000 spaced evenly in logarithm."""
+    prices = np.geomspace(*Bounds.of(bounds), _PRICES)
+    total = sum(ratios_at(instance, prices) for instance in episodes)
+    if not np.ndim(total):
+        raise ValueError("tuning a price needs at least one episode")
+    return float(prices[np.argmin(total)])
 
 
 def paced_ratio(batch: Batch, price: float, step: float) -> float:

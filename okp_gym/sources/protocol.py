@@ -1,5 +1,6 @@
 """What a source is, and how its episodes follow one another."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -69,6 +70,17 @@ def item_law_of(source: Source) -> ItemLaw | None:
 def episodes_of(source: Source, rng: np.random.Generator) -> Iterator[Instance]:
     """The endless run of episodes that an environment with this generator meets."""
     return source.stream(rng) if hasattr(source, "stream") else _Independent(source, rng)
+
+
+def draws(source: Source, rng: np.random.Generator, count: int, most_items: int) -> list[Instance]:
+    """Up to `count` episodes; fewer where they are long."""
+    episodes, items = [], 0
+    for episode in itertools.islice(episodes_of(source, rng), count):
+        episodes.append(episode)
+        items += len(episode)
+        if items >= most_items and len(episodes) >= 8:
+            break
+    return episodes
 
 
 @dataclass

@@ -13,6 +13,7 @@ import pytest
 
 import okp_gym
 from baselines import ECT
+from train.outputs import console
 
 GRID = """
 sources = ["powerlaw:items=50", { traces = "traces.csv", select = "6:" }]
@@ -95,6 +96,55 @@ def test_serial_local_and_cluster_agree_though_a_worker_is_killed(okp, grid, scr
     assert len(list(Path("cluster/trained").iterdir())) == 4
 
 
+@pytest.fixture
+def cluster():
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=0, processes=False, host="127.0.0.1", protocol="tcp://", dashboard_address=None
+    ) as cluster:
+        yield cluster
+
+
+def test_a_cluster_says_that_it_waits_gets_each_source_once_and_survives_an_exit(okp, grid, cluster, monkeypatch):
+    from distributed import Client
+
+    sizes, submit, tell = [], Client.submit, console.tell
+
+    def counting(client, function, payload, *more, **options):
+        sizes.append(len(payload))
+        return submit(client, function, payload, *more, **options)
+
+    def scaling(text, style=""):
+        tell(text, style)
+        if "has no workers" in text:
+            cluster.scale(1)
+
+    monkeypatch.setattr(Client, "submit", counting)
+    monkeypatch.setattr(console, "tell", scaling)
+    Path("mine.py").write_text("import sys; sys.exit(3)")
+    ran = okp(*grid(), "--scheduler", cluster.scheduler_address)
+    assert (ran.returncode, ran.stderr.count("called sys.exit(3)"), "has no workers" in ran.stderr) == (1, 4, True)
+    assert len(pd.read_csv("runs/grid/sweep.csv")) == 16
+    assert sum(size > 9 * 50 * 16 for size in sizes) == 1
+
+
+def test_a_worker_with_another_version_is_refused(okp, grid, cluster, monkeypatch):
+    from distributed import Client
+
+    cluster.scale(1)
+    cluster.wait_for_workers(1)
+    run = Client.run
+
+    def upgraded(*arguments, **options):
+        monkeypatch.setattr(okp_gym, "__version__", "9.9")  # The worker shares this process.
+        return run(*arguments, **options)
+
+    monkeypatch.setattr(Client, "run", upgraded)
+    ran = okp(*grid(), "--scheduler", cluster.scheduler_address)
+    assert (ran.returncode, "has okp-gym 9.9" in ran.stderr) == (2, True)
+
+
 def test_a_cell_is_what_evaluate_gives(okp, grid):
     okp(*grid(), "--workers", 1)
     table = pd.read_csv("runs/grid/sweep.csv").set_index(["source", "policy", "seed"])
@@ -118,7 +168,10 @@ def test_a_rerun_does_only_what_is_missing_or_changed(okp, grid):
     assert to_run() == 10
 
 
-@pytest.mark.parametrize(("failure", "workers"), [("raise RuntimeError('broken')", 1), ("import os; os._exit(1)", 2)])
+@pytest.mark.parametrize(
+    ("failure", "workers"),
+    [("raise RuntimeError('broken')", 1), ("raise SystemExit", 1), ("import os; os._exit(1)", 2)],
+)
 def test_a_failing_cell_is_reported_and_the_others_are_kept(okp, grid, failure, workers):
     Path("mine.py").write_text(failure)
     ran = okp(*grid(GRID.replace("[0, 1]", "[0]")), "--workers", workers)

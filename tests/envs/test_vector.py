@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.wrappers import vector as wrappers
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import make, of_densities
+from reference import assert_same, make, of_densities
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
@@ -40,17 +40,6 @@ WRAPPERS = [
 
 def native(count, source=None, **options):
     return gym.make_vec("OnlineKnapsack-v0", count, source=source, **options)
-
-
-def assert_same(ours, theirs):
-    if isinstance(theirs, dict):
-        assert ours.keys() == theirs.keys()
-        ours, theirs = [ours[key] for key in theirs], list(theirs.values())
-    if isinstance(theirs, tuple | list) or getattr(theirs, "dtype", None) == "object":
-        for a, b in zip(ours, theirs, strict=True):
-            assert_same(a, b)
-    else:
-        np.testing.assert_array_equal(ours, theirs, strict=True)
 
 
 @settings(max_examples=250)

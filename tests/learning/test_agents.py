@@ -8,6 +8,7 @@ from reference import make, step_through
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import okp_gym
+import train
 from baselines import ZCL, ConstantPrice, load_agent
 from train.learning import algorithms, warm_start
 
@@ -70,6 +71,16 @@ def test_a_run_of_version_1_resumes_under_the_shield_for_small_items(okp, tmp_pa
     (tmp_path / "run" / "run.json").write_text(json.dumps(run))
     assert okp(*TRAIN, "--shield", "--resume", "--steps", 2048).returncode == 0
     assert load_agent(tmp_path / "run").max_weight is None
+
+
+def test_a_script_trains_as_the_command_does(okp, tmp_path):
+    okp(*TRAIN, "--steps", 0, "--no-horizon", "--network", "plain")
+    agent = train.fit_agent("powerlaw:items=100", tmp_path / "own", steps=0, reveal_horizon=False, network="plain")
+    assert (tmp_path / "own" / "agent.json").read_text() == (tmp_path / "run" / "agent.json").read_text()
+    compared = okp("compare", *TRAIN[2:4], "--policy", "agent:path=run/best_model.zip", "--no-audit", "--json")
+    expected = okp_gym.evaluate({"it": agent}, SOURCE)["it"].ratios.mean()
+    assert json.loads(compared.stdout)["policies"]["best_model"]["mean"] == pytest.approx(expected, rel=1e-3)
+    assert train.fit_predictor(SOURCE, "best", episodes=20).bounds == SOURCE.bounds
 
 
 def test_a_fair_agent_beats_zcl_and_passes_the_audit(okp, tmp_path):

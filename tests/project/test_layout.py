@@ -1,5 +1,6 @@
 import ast
 import graphlib
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -19,7 +20,7 @@ ORDER = [
     *(f"okp_gym.{part}" for part in ("plots", "sb3")),
     "okp_gym",
     *(f"okp_gym.{part}" for part in ("former_names", "evaluation", "envs", "guards", "policies", "readers", "sources")),
-    *(f"okp_gym.{part}" for part in ("problem", "storage", "extras", "checks", "kernels", "arrays")),
+    *(f"okp_gym.{part}" for part in ("problem", "storage", "syntax", "extras", "checks", "kernels", "arrays")),
 ]
 MODULES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
@@ -62,7 +63,10 @@ def test_only_training_and_the_adapter_need_torch():
 
 def test_baselines_use_only_what_the_folders_of_okp_gym_offer():
     used = {name for module, names in OWN.items() if module.startswith("baselines") for name in names}
-    doors = {f"okp_gym.{part}" for part in ("guards", "policies", "sources", "problem", "storage", "checks", "arrays")}
+    doors = {
+        f"okp_gym.{part}"
+        for part in ("envs", "guards", "policies", "sources", "problem", "storage", "checks", "arrays")
+    }
     assert {name for name in used if name.startswith("okp_gym")} <= doors
 
 
@@ -93,3 +97,24 @@ def test_kernels_run_where_no_cache_can_be_written():
     homeless = {}  # A function without a source file has no place for a cache, as in a read-only install.
     exec("def double(x): return 2 * x", homeless)
     assert kernel(homeless["double"])(4) == 8
+
+
+@pytest.mark.parametrize("damage", ["*.nbi", "*.nbc", "full disk"])
+def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path, monkeypatch, damage):
+    from numba.core.caching import IndexDataCacheFile
+
+    from okp_gym.kernels.jit import kernel
+
+    (tmp_path / "mine.py").write_text("def double(x): return 2 * x")
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+
+    def doubled():
+        return kernel(runpy.run_path(str(tmp_path / "mine.py"), run_name="builtins")["double"])(4)
+
+    if damage == "full disk":
+        monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", lambda *_: Path("/dev/null/x").write_text(""))
+    else:
+        doubled()
+        (file,) = tmp_path.rglob(damage)
+        file.write_bytes(file.read_bytes()[:40])
+    assert doubled() == 8

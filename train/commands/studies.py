@@ -76,7 +76,7 @@ def sweep(
     console.tell(f"{len(cells)} cell(s): {len(cells) - len(missing)} already done, {len(missing)} to run.")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     if scheduler and missing:
-        outcomes = executors.on_cluster(missing, scheduler)
+        outcomes = executors.on_cluster(missing, scheduler, console.tell)
     else:
         outcomes = executors.serially(missing) if workers == 1 else executors.in_processes(missing, workers or cores)
     failures = {}

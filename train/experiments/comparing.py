@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from okp_gym import Results, Traces, evaluate
-from okp_gym.policies import Policy
+from okp_gym.policies import PolicyLike
 from okp_gym.sources import Source
 from okp_gym.sources.protocol import notes_of
 from okp_gym.storage import StrPath
@@ -28,7 +28,7 @@ def write_report(
     out: StrPath,
     *,
     description: str = "",
-    policies: Mapping[str, Policy] | None = None,
+    policies: Mapping[str, PolicyLike] | None = None,
     source: Source | None = None,
 ) -> Path:
     """Write what `okp compare` writes into the folder `out`, and return the page's path.

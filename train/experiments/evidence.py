@@ -8,7 +8,7 @@ from pathlib import Path
 
 from okp_gym import Results, Traces, audit, stress
 from okp_gym.evaluation.policy_results import Claims, Evidence
-from okp_gym.policies import Player, Policy
+from okp_gym.policies import Player, PolicyLike
 from okp_gym.sources import Source
 
 # Lighter items make the stress test's instances too long for a short search.
@@ -18,7 +18,7 @@ _FILE = re.compile(r"\d+-[\w-]*-(unfair|worst)\.csv")
 
 def with_evidence(
     results: Results,
-    policies: Mapping[str, Policy],
+    policies: Mapping[str, PolicyLike],
     source: Source,
     seed: int = 0,
     on_progress: Callable[[float], None] = lambda _: None,

@@ -9,14 +9,13 @@ from typing import Any
 
 import baselines
 from baselines.agent import AGENT_FILE
-from okp_gym import storage
+from okp_gym import storage, syntax
 from okp_gym.extras import require
 from okp_gym.policies import Predictor
 from okp_gym.policies.player import Player, Policy
 from okp_gym.sources import item_law_of
-from train.inputs import syntax
 from train.inputs.data import Data
-from train.learning.run_folder import RunFolder
+from train.learning.run_folder import MODEL_FILES, RunFolder
 
 DEFAULTS = (
     "zcl",
@@ -98,7 +97,10 @@ def _agent(data: Data, path: Path, algo: str = "ppo") -> Entry:
         require("train", "Loading a Stable-Baselines3 model")
         from train.learning.algorithms import load_model
 
-        return Entry(path.stem, load_model(path, algo))
+        player = Player.of(load_model(path, algo), name=str(path))
+        if path.name in MODEL_FILES and (record := RunFolder(path.parent).record()):
+            player = replace(player, reveal_horizon=record["settings"]["reveal_horizon"])
+        return Entry(path.stem, player)
     policy, file = baselines.load_agent(path), path / AGENT_FILE if path.is_dir() else path
     with storage.load("agent", file) as content:
         trained_on = content["trained_on"]

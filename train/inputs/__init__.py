@@ -1,1 +1,1 @@
-"""What a command is given: its data, and the syntax of its settings."""
+"""What a command is given: its data."""

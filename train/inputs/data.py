@@ -1,30 +1,21 @@
 """The episodes that a command works on, and how training, validation and test are kept apart."""
 
 import hashlib
-import itertools
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from baselines import Pacing, tuned_pacing, tuned_price
-from okp_gym import Bounds, CloudJobs, Drifting, Instance, NonDecreasing, PowerLaw, Traces
+from okp_gym import Bounds, Instance, Traces
 from okp_gym.guards.shield_terms import RatioTooSmall, ShieldTerms
 from okp_gym.policies import Predictor
 from okp_gym.problem.instance import original
-from okp_gym.sources.protocol import Source, episodes_of, max_weight_of
-from train.inputs import syntax
+from okp_gym.readers.described import selection
+from okp_gym.sources.protocol import Source, draws, max_weight_of
 
-GENERATORS: dict[str, tuple[Any, dict[str, type]]] = {
-    "powerlaw": (PowerLaw, {"items": int, "exponent": float, "max_weight": float}),
-    "cloud": (CloudJobs, {"items": int, "theta": float}),
-    "drifting": (Drifting, {"items": int, "persistence": float, "noise": float, "max_weight": float}),
-    "nondecreasing": (NonDecreasing, {"steps": int, "batch": int, "peak": float}),
-}
 _VALIDATION_SHARE = 0.2
 _MOST_DRAWN_ITEMS = 4_000_000
 
@@ -38,16 +29,6 @@ class Purpose(IntEnum):
 def seed_for(purpose: Purpose, seed: int, part: int = 0) -> int:
     """A seed far from any test seed, which is below 2^32, and with room after it for a vector environment."""
     return (((purpose << 32 | seed) << 64) | part) << 20
-
-
-def generator(spec: str, bounds: tuple[float, float] | None) -> Source:
-    name, settings = syntax.split(spec)
-    if name not in GENERATORS:
-        raise syntax.unknown("source", name, GENERATORS)
-    kind, types = GENERATORS[name]
-    if bounds is not None and kind is CloudJobs:
-        raise ValueError("the cloud source's bounds follow from theta, so it takes no --bounds")
-    return kind(**syntax.typed(spec, settings, types), **({} if bounds is None else {"bounds": bounds}))
 
 
 def fingerprints(episodes: Iterable[Instance]) -> list[str]:
@@ -73,15 +54,7 @@ class Data:
         """`select` is START:STOP, counted as in a Python slice."""
         if select is None:
             return cls(traces, description)
-        found = re.fullmatch(r"\s*(-?\d+)?\s*:\s*(-?\d+)?\s*", select)
-        if not found:
-            raise ValueError(
-                f"--select takes START:STOP, counted from 0 and without STOP, such as 60:86; not {select!r}"
-            )
-        edges = [None if edge is None else int(edge) for edge in found.groups()]
-        start, stop, _ = slice(*edges).indices(len(traces))
-        if start >= stop or any(abs(edge or 0) > len(traces) for edge in edges):
-            raise ValueError(f"--select {select} does not fit the data, which has {len(traces)} episode(s)")
+        start, stop = selection(select, len(traces))
         return cls(
             traces[start:stop], f"{description} [{start}:{stop}]", traces[:start] if start else None, traces.max_weight
         )
@@ -167,13 +140,5 @@ class Data:
         return fingerprints(self.source) if isinstance(self.source, Traces) else []
 
     def _draws(self, purpose: Purpose, seed: int, count: int) -> Traces:
-        """Up to `count` episodes; fewer where they are long."""
-        episodes, items = [], 0
-        for episode in itertools.islice(
-            episodes_of(self.source, np.random.default_rng(seed_for(purpose, seed))), count
-        ):
-            episodes.append(episode)
-            items += len(episode)
-            if items >= _MOST_DRAWN_ITEMS and len(episodes) >= 8:
-                break
-        return Traces(episodes, self.bounds)
+        rng = np.random.default_rng(seed_for(purpose, seed))
+        return Traces(draws(self.source, rng, count, _MOST_DRAWN_ITEMS), self.bounds)

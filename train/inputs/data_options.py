@@ -50,7 +50,8 @@ class DataOptions:
 
     def load(self) -> "Data":
         from okp_gym import load_traces
-        from train.inputs.data import Data, generator
+        from okp_gym.readers.described import generator
+        from train.inputs.data import Data
         from train.outputs.console import tell_notes
 
         given = {name: value for name, value in vars(self).items() if value is not None and value is not False}

@@ -113,6 +113,7 @@ class Trainer:
         scale = self.reward_scale = _TYPICAL_RETURN / self.typical_reward
         self.env = SB3VecEnv(TransformReward(self.envs, lambda rewards: rewards * scale))
         self.model = algorithms.build(settings, self.env, data.bounds, scale)
+        self.model.reveal_horizon = settings.reveal_horizon  # type: ignore[union-attr]  # Saved with it, for `Player`.
 
     def run(self, folder: RunFolder, record: dict[str, Any], on_progress: Callable[[float], None]) -> Progress:
         model, settings = self.model, self.settings

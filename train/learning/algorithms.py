@@ -9,9 +9,8 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import VecEnv
 
-from okp_gym import Bounds
+from okp_gym import Bounds, syntax
 from okp_gym.problem.bounds import scale_of
-from train.inputs import syntax
 from train.learning import networks, torch_layers
 from train.learning.settings import Settings
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from baselines import tuned_price
 from baselines.oracles import check_target, hindsight_price
 from baselines.predictor import SPANS, LearnedPredictor, curve, features, summarise
-from baselines.yardsticks import tuned_price
 from okp_gym import Bounds, Instance
 from okp_gym.arrays import Floats
 from okp_gym.problem.bounds import density_at, level_of, scale_of

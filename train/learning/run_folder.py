@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
 
 _RUN, _CHECKPOINT, _MODEL, _CURVE, _LOGS = ("run.json", "checkpoint.zip", "best_model.zip", "curve.csv", "tensorboard")
+MODEL_FILES = (_MODEL, _CHECKPOINT)
 _PROGRESS = "okp_progress.json"
 
 

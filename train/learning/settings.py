@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from okp_gym import checks
-from train.inputs import syntax
+from okp_gym import checks, syntax
 
 # Steps that each algorithm takes by default: about a minute and a half of one core.
 STEPS = {"ppo": 3_000_000, "maskableppo": 2_000_000, "a2c": 4_000_000, "dqn": 3_000_000}

@@ -48,6 +48,13 @@ class Cell:
 
 def run_cell(cell: Cell) -> dict[str, Any]:
     """The cell's results, and whatever it trained, as plain data. Only a temporary folder is touched."""
+    try:
+        return _run(cell)
+    except SystemExit as stop:  # It would end the worker, or the sweep.
+        raise RuntimeError(f"the cell called sys.exit({stop.code!r})") from None
+
+
+def _run(cell: Cell) -> dict[str, Any]:
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as scratch:
         moved = {path: Path(scratch, str(i), path.name) for i, path in enumerate(cell.files)}
         for path, copy in moved.items():

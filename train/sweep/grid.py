@@ -9,10 +9,9 @@ from typing import Any
 
 from baselines.agent import AGENT_FILE
 from baselines.oracles import check_target
-from okp_gym import checks
+from okp_gym import checks, syntax
 from okp_gym.readers.text import decode
 from train.experiments import specs
-from train.inputs import syntax
 from train.inputs.data import Data
 from train.inputs.data_options import MOST_SEED, DataOptions
 from train.learning.settings import Settings

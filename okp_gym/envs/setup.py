@@ -1,0 +1,81 @@
+"""What the single and the vector environment have in common: their source, their spec and their number type."""
+
+import os
+from dataclasses import asdict, dataclass, fields, replace
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from numpy.typing import DTypeLike
+
+from okp_gym import storage
+from okp_gym.arrays import Floats
+from okp_gym.problem.bounds import check_built_for
+from okp_gym.readers.described import SourceLike, description_of, source_from
+from okp_gym.sources.protocol import Source, bounds_of, clips
+
+
+class Setup:
+    """Wrappers read `_shown`, the latest observation in float64, and once `_watched` it is never handed out."""
+
+    _shown: Floats
+    _spec: EnvSpec | None = None
+    _watched, _steps, _starts = False, 0, 0
+
+    def _set_up(self, source: SourceLike, reveal_horizon: bool, clip: bool, dtype: DTypeLike) -> None:
+        self._source, self._asked_to_clip = source_from(source), bool(clip)
+        self.bounds, self.reveal_horizon = bounds_of(self._source), bool(reveal_horizon)
+        if dtype not in ("float32", "float64", np.float32, np.float64, float):
+            raise ValueError(f'dtype must be "float64" or "float32", not {dtype!r}')
+        self.dtype = np.dtype(dtype)
+        self._watched = self.dtype != np.float64
+
+    @property
+    def source(self) -> Source:
+        """Setting it changes the episodes that have not started yet. The bounds must stay as they are."""
+        return self._source
+
+    @source.setter
+    def source(self, given: SourceLike) -> None:
+        source = source_from(given)
+        check_built_for(self.bounds, bounds_of(source), "the environment")
+        self._source = source
+        self._change_source()
+        if self._spec is not None:
+            self.spec = replace(self._spec, kwargs={**self._spec.kwargs, "source": given})
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        if spec is not None and not all(isinstance(x, str | int | float | None) for x in spec.kwargs.values()):
+            spec = _Spec(**{field.name: getattr(spec, field.name) for field in fields(spec) if field.init})
+        self._spec = spec
+
+    @property
+    def _clip(self) -> bool:
+        return self._asked_to_clip or clips(self._source)
+
+    def _change_source(self) -> None:
+        raise NotImplementedError
+
+
+@dataclass(eq=False)
+class _Spec(EnvSpec):
+    """A spec that holds objects, and writes their descriptions into its JSON."""
+
+    def to_json(self) -> str:
+        kwargs = {key: _plain(key, value) for key, value in self.kwargs.items()}
+        return EnvSpec.to_json(replace(self, kwargs=storage.plain(kwargs)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, EnvSpec) and asdict(self) == asdict(other)
+
+
+def _plain(key: str, value: Any) -> object:
+    if key == "source" and not isinstance(value, str | os.PathLike | dict | None):
+        return description_of(value)
+    return np.dtype(value).name if key == "dtype" else value.value if isinstance(value, Enum) else value

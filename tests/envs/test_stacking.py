@@ -1,0 +1,157 @@
+"""Our wrappers among other people's."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium import wrappers
+from gymnasium.vector import AutoresetMode
+from reference import ALWAYS, NEVER, assert_same, make, of_densities, staircase, step_through
+
+import okp_gym as okp
+from baselines import Shielded
+
+BOUNDS = (1, 500)
+GUARDS = pytest.mark.parametrize(
+    "guard", [okp.Shield, lambda env: okp.Shield(env, max_weight=0.05), lambda env: okp.CTIFPenalty(env, 0.5)]
+)
+
+
+class Flipping(gym.Wrapper):
+    def step(self, action):
+        return self.env.step(1 - action)
+
+
+class Skipping(gym.Wrapper):
+    def step(self, action):
+        self.env.step(action)
+        return self.env.step(action)
+
+
+def halved_in_place(obs):
+    obs /= 2
+    return obs
+
+
+@GUARDS
+@pytest.mark.parametrize(
+    "beneath",
+    [
+        wrappers.NormalizeObservation,
+        lambda env: wrappers.RescaleObservation(env, -1, 1),
+        lambda env: wrappers.FrameStackObservation(env, 2),
+        lambda env: wrappers.TransformObservation(env, halved_in_place, None),
+        lambda env: wrappers.DelayObservation(env, 1),
+        lambda env: wrappers.StickyAction(env, 0.5),
+        Flipping,
+        Skipping,
+    ],
+)
+def test_whatever_changes_observations_or_actions_beneath_a_guard_is_refused(guard, beneath):
+    with pytest.raises(ValueError, match="directly on the environment"):
+        step_through(guard(beneath(make())), NEVER, seed=0)
+
+
+@GUARDS
+@pytest.mark.parametrize(
+    "beneath",
+    [wrappers.vector.NormalizeObservation, lambda envs: wrappers.vector.TransformAction(envs, lambda a: 1 - a)],
+)
+def test_likewise_on_the_vector_environment(guard, beneath):
+    with pytest.raises(ValueError, match="directly on the environment"):
+        envs = guard(beneath(gym.make_vec("OnlineKnapsack-v0", 3)))
+        envs.reset(seed=0)
+        envs.step([0, 0, 0])
+
+
+@GUARDS
+@pytest.mark.parametrize(
+    "beneath",
+    [
+        wrappers.RecordEpisodeStatistics,
+        wrappers.NormalizeReward,
+        lambda env: wrappers.DtypeObservation(env, np.float32),
+        lambda env: wrappers.TimeAwareObservation(wrappers.TimeLimit(env, 9999)),
+        okp.MarginReward,
+        lambda env: make(env.source, dtype="float32"),
+    ],
+)
+def test_what_leaves_them_alone_changes_nothing(guard, beneath):
+    source = okp.Traces([staircase(BOUNDS, 400, 20, 30)], BOUNDS)
+    plain, stacked = guard(make(source)), guard(beneath(make(source)))
+    for advice in (ALWAYS, NEVER):
+        ours, theirs = step_through(stacked, advice), step_through(plain, advice)
+        assert [(i["value"], i[plain.flag]) for i in ours] == [(i["value"], i[plain.flag]) for i in theirs]
+    assert stacked.reset()[0] in stacked.observation_space
+
+
+@pytest.mark.parametrize("beneath", [okp.Shield, lambda env: okp.CTIFPenalty(env, 0.5, enforce=True)])
+def test_nothing_may_overrule_a_shield(beneath):
+    with pytest.raises(ValueError, match="void its guarantee"):
+        okp.Shield(beneath(make()))
+
+
+def test_beneath_a_shield_the_real_decisions_are_judged_and_around_it_the_agents():
+    shielded = Shielded(NEVER, BOUNDS, max_weight=0.05)
+    counted = okp.evaluate({"it": shielded}, okp.PowerLaw(), 1, alpha=1)["it"].violations[0]
+    stacks = (
+        okp.Shield(okp.CTIFPenalty(make(), 1), max_weight=0.05),
+        okp.CTIFPenalty(okp.Shield(make(), max_weight=0.05), 1),
+    )
+    assert [sum(info["ctif_violation"] for info in step_through(env, NEVER, seed=0)) for env in stacks] == [counted, 0]
+    assert counted > 0
+    with pytest.raises(ValueError, match="changes actions"):
+        step_through(okp.CTIFPenalty(Flipping(okp.Shield(make())), 1), NEVER)
+
+
+@pytest.mark.parametrize("limit", [2, 9])
+def test_an_automatic_reset_beneath_clears_the_memory(limit):
+    source = okp.Traces([of_densities([10, 10, 10], 0.1)], BOUNDS)
+    env = okp.CTIFPenalty(wrappers.Autoreset(make(source, max_episode_steps=limit)), 1)
+    first, length = env.reset()[0], min(limit, 3)
+    steps = [env.step(action) for action in [0] * length + [1] * (length + 1)]
+    assert not any(step[-1]["ctif_violation"] for step in steps)
+    assert steps[length][0].tolist() == first.tolist()
+
+
+@pytest.mark.parametrize("horizon", [True, False])
+@pytest.mark.parametrize("beneath", [lambda env: env, lambda env: okp.Shield(env, max_weight=0.2)])
+def test_a_margin_return_is_the_value_less_a_constant(horizon, beneath):
+    env = okp.MarginReward(beneath(make(okp.PowerLaw(40, max_weight=0.2), reveal_horizon=horizon)), price=5)
+    for seed, odds in enumerate((0, 0.1, 0.5, 1)):
+        env.reset(seed=seed)
+        rng, total, done = np.random.default_rng(seed), 0, False
+        while not done:
+            _, reward, done, _, info = env.step(int(rng.random() < odds))
+            total += reward
+        assert total == pytest.approx((info["value"] - 5 * (1 + horizon)) / 500 * env.scale)
+
+
+def test_a_margin_is_the_value_less_the_worth_of_the_room_and_a_penalty_beneath_keeps_its_weight():
+    source = okp.Traces([of_densities([30, 5, 20, *[1] * 97], 0.1)], BOUNDS)
+    env = okp.MarginReward(okp.CTIFPenalty(make(source, reveal_horizon=False), 1, penalty=0.004), price=10)
+    env.reset()
+    assert [env.step(action)[1] for action in (1, 1, 0)] == pytest.approx([2, -0.5, -2])
+    assert (env.source, env.bounds) == (source, BOUNDS)
+    timed = okp.MarginReward(make(source), price=10)
+    timed.reset()
+    assert timed.step(1)[1] == pytest.approx(3 - 20 * (1 - (0.9 * 0.99) ** 0.5))
+    assert 11 < okp.MarginReward(make()).price < 17
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("options", [{}, {"max_episode_steps": 7}, {"dtype": "float32", "max_episode_steps": 12}])
+def test_every_wrapper_on_the_vector_environment_equals_the_single_ones(mode, options):
+    def wrap(env):
+        shielded = okp.Shield(env, alpha=0.3, price=lambda past, *_: 2 + 9 * len(past), max_weight=0.2)
+        return okp.MarginReward(okp.CTIFPenalty(shielded, 1), price=4)
+
+    source = okp.PowerLaw(12, max_weight=0.2)
+    ours = wrap(gym.make_vec("OnlineKnapsack-v0", 3, source=source, autoreset_mode=mode, **options))
+    theirs = gym.vector.SyncVectorEnv([lambda: wrap(make(source, **options))] * 3, autoreset_mode=mode)
+    assert_same(ours.reset(seed=0), theirs.reset(seed=0))
+    for step, actions in enumerate(np.random.default_rng(0).integers(2, size=(120, 3))):
+        assert_same(ours.step(actions), theirs.step(actions))
+        if step == 50:
+            assert_same(ours.reset(seed=[5, None, 6]), theirs.reset(seed=[5, None, 6]))
+    assert_same(ours.call("action_masks"), theirs.call("action_masks"))
+    assert ours.get_attr("bounds") == theirs.get_attr("bounds")
