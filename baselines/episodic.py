@@ -31,7 +31,7 @@ from okp_gym.policies import (
     checked_prediction,
     like,
 )
-from okp_gym.problem import EDGE, Bounds, Instance, Window, in_window, price_steps
+from okp_gym.problem import EDGE, Bounds, Instance, Window, free_value, in_window, price_steps
 
 
 class _Episodic(ThresholdPolicy):
@@ -125,7 +125,8 @@ class RandomizedZCL(_Episodic):
         """Exactly: the value at each price, weighted by the chance that Φ(u) admits just those items."""
         prices, packed = price_steps(instance)
         chance_below = (1 + np.log(np.clip(prices, *self.bounds) / self.bounds.low)) / self.competitive_ratio
-        return float(packed @ -np.diff(chance_below, append=0.0))
+        free = free_value(instance)
+        return free + float((packed - free) @ -np.diff(chance_below, append=0.0))
 
     def _numbers(self, briefing: Briefing) -> Floats:
         return np.asarray(phi(self.bounds, briefing.uniforms(self.seed)))

@@ -18,7 +18,7 @@ SPANS = (1, 4, 16)
 def summarise(episode: Instance, bounds: Bounds) -> Floats:
     """A finished episode in a few numbers: its load, the levels of three hindsight prices, and its context."""
     if ("summary", bounds) not in memo(episode):
-        load = np.log(np.minimum(episode.weights / episode.capacity, 1).sum())
+        load = np.log(np.minimum(episode.weights / episode.capacity, 1)[episode.values > 0].sum() or 1e-9)
         prices = [hindsight_price(episode, *ask) for ask in (("best", 1.0), ("critical", 1.0), ("critical", 0.4))]
         memo(episode)["summary", bounds] = np.array([load, *(level_of(p, bounds) for p in prices), *episode.context])
     return memo(episode)["summary", bounds]

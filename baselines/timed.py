@@ -97,8 +97,8 @@ class Resolving:
 
     def __init__(self, episodes: Iterable[Instance], bounds: tuple[float, float]) -> None:
         batch = _training_batch(episodes, bounds)
-        self.bounds, fitting = batch.bounds, batch.shares <= 1 + EDGE
-        densities = np.clip(batch.values / batch.weights, *self.bounds)[fitting]
+        self.bounds, fitting = batch.bounds, (batch.shares > 0) & (batch.shares <= 1 + EDGE)
+        densities = np.clip(batch.values[fitting] / batch.weights[fitting], *self.bounds)
         order = np.argsort(-densities)
         # The weight that an item brings at each density or above. Where even all of it leaves room, the price is 0.
         self._demand = np.cumsum(batch.shares[fitting][order]) / len(fitting)

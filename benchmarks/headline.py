@@ -14,7 +14,7 @@ import okp_gym as okp
 from okp_gym import plots
 
 ROOT = Path(__file__).parents[1]
-SETS = {"values10": ("cloud jobs", ":"), "azure-llm": ("LLM requests", ":38")}
+SETS = {"values10": "cloud jobs", "azure-llm": "LLM requests"}
 DRAWN = ["PPO", "Pacing", "Re-solving", "Fixed price", "Pacing, shielded", "ZCL"]
 LISTED = ["ZCL", "ECT[0.66]", "LA-ECT[0.66] fixed price", "Fixed price, shielded[0.66]", "Pacing, shielded"]
 LISTED += ["Fixed price", "Pacing", "Re-solving", "PPO", "PPO, shielded"]
@@ -22,7 +22,7 @@ LISTED += ["Fixed price", "Pacing", "Re-solving", "PPO", "PPO, shielded"]
 
 def demo(name: str) -> okp.Results:
     out = ROOT / "runs" / name
-    subprocess.run([OKP, "demo", *data_options(name, SETS[name][1]), "--out", out, "--overwrite"], check=True)
+    subprocess.run([OKP, "demo", *data_options(name), "--out", out, "--overwrite"], check=True)
     return okp.Results.load(out)
 
 
@@ -35,10 +35,10 @@ def cells(one: okp.Results, name: str) -> list[str]:
 if __name__ == "__main__" and has_data():
     with ThreadPoolExecutor(2) as pool:
         results = list(pool.map(demo, SETS))
-    header = ["policy", *(title for text, _ in SETS.values() for title in (f"{text}: mean", "unfairness", "guarantee"))]
+    header = ["policy", *(title for text in SETS.values() for title in (f"{text}: mean", "unfairness", "guarantee"))]
     print_table(header, ([name, *(cell for one in results for cell in cells(one, name))] for name in LISTED))
     figure = Figure(figsize=(9, 2.9))
-    for ax, one, (text, _) in zip(figure.subplots(1, 2, sharey=True), results, SETS.values(), strict=True):
+    for ax, one, text in zip(figure.subplots(1, 2, sharey=True), results, SETS.values(), strict=True):
         plots.plot_cdf(one, ax, names=DRAWN, order=DRAWN).set_title(f"{len(one.optimum)} unseen episodes of {text}")
         ax.label_outer()
     figure.savefig(ROOT / "docs" / "ratios.png", dpi=120, bbox_inches="tight")

@@ -15,7 +15,7 @@ _USUAL = os.environ.get("OKP_DATA") or Path(__file__).parents[2] / "shared" / "d
 DATA = Path(sys.argv[1] if len(sys.argv) > 1 else _USUAL)
 OKP = str(Path(sys.executable).with_name("okp"))
 CLOUD_BOUNDS = {"values10": (10, 5000), "values50": (10, 50000)}
-# The Azure requests as a token budget. The 39th window is short, and is left out.
+# The Azure requests as a token budget.
 AZURE = {"value": "GeneratedTokens", "weight": "TotalTokens", "window": 500, "capacity": 150_000}
 
 logging.getLogger("okp_gym").setLevel(logging.ERROR)
@@ -31,13 +31,21 @@ def cloud(name: str) -> okp.Traces:
     return okp.load_traces(DATA / "cloud" / name, bounds=CLOUD_BOUNDS[name])
 
 
-def data_options(name: str, select: str) -> list[str]:
+def azure() -> okp.Traces:
+    return okp.load_traces(DATA / "azure-llm.csv", whole_windows=True, **AZURE)
+
+
+def data_options(name: str) -> list[str]:
     """The command line's way to a published data set."""
     if name in CLOUD_BOUNDS:
         where = [DATA / "cloud" / name, "--bounds", *CLOUD_BOUNDS[name]]
     else:
-        where = [DATA / "azure-llm.csv", *(part for key, x in AZURE.items() for part in (f"--{key}", x))]
-    return list(map(str, ["--traces", *where, "--select", select]))
+        where = [
+            DATA / "azure-llm.csv",
+            *(part for key, x in AZURE.items() for part in (f"--{key}", x)),
+            "--whole-windows",
+        ]
+    return list(map(str, ["--traces", *where]))
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -12,7 +12,8 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from measuring import DATA, OKP, cloud, has_data, print_table, seconds, side_by_side
+import pandas as pd
+from measuring import CLOUD_BOUNDS, DATA, OKP, cloud, has_data, print_table, seconds, side_by_side
 from ortools.algorithms.python import knapsack_solver
 
 import okp_gym as okp
@@ -127,12 +128,37 @@ def fastest_peer(instances: list[okp.Instance], value_scale: float, weight_scale
     return min((time, name.lower().replace("_", " ")) for name, time in times.items())
 
 
+def solve_each(arrays: list[tuple[np.ndarray, np.ndarray]]) -> None:
+    for values, weights in arrays:
+        okp.solve(okp.Instance(values, weights))
+
+
+def reading() -> Iterator[Row]:
+    rng, count = np.random.default_rng(0), 3_000_000
+    kinds = {"short": rng.uniform(1, 99, count).round(2), "17-digit": rng.uniform(1, 99, count)}
+    for kind, values in kinds.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            frame = pd.DataFrame({"value": values, "weight": rng.integers(1, 50, count)})
+            frame.to_csv(file := f"{scratch}/log.csv", index=False)
+            ours, peer = side_by_side(
+                partial(okp.load_traces, file, 1000, window=500), partial(pd.read_csv, file), rounds=3
+            )
+        yield (
+            f"3 million rows of {kind} numbers, into windows",
+            f"{ours:.2f} s",
+            f"`pandas.read_csv`: {peer:.2f} s",
+            f"{ours / peer:.1f}x the time",
+        )
+
+
 def solver() -> Iterator[Row]:
-    traces = list(cloud("values10"))
-    (ours,) = side_by_side(lambda: [okp.solve(trace) for trace in traces])
-    peer, name = fastest_peer(traces, 1e6, 100)
-    each = f"{ours / len(traces) * 1e3:.3f} ms a trace", f"OR-Tools, {name}: {peer / len(traces) * 1e3:.2f} ms"
-    yield "`solve` on `values10`", *each, f"{peer / ours:.0f}x"
+    for folder in CLOUD_BOUNDS:
+        traces = list(cloud(folder))
+        fresh = [(np.array(trace.values), np.array(trace.weights)) for trace in traces]
+        (ours,) = side_by_side(partial(solve_each, fresh), rounds=21)
+        peer, name = fastest_peer(traces, 1e6, 100)
+        each = f"{ours / len(traces) * 1e3:.3f} ms a trace", f"OR-Tools, {name}: {peer / len(traces) * 1e3:.2f} ms"
+        yield f"`Instance` and `solve` on `{folder}`", *each, f"{peer / ours:.0f}x"
     large = [okp.load_traces(file)[0] for file in sorted((DATA / "pisinger").glob("knapPI_*"))]
     (ours,) = side_by_side(lambda: [okp.solve(instance) for instance in large])
     peer = sum(fastest_peer([instance], 1, 1)[0] for instance in large)
@@ -174,7 +200,7 @@ def starting() -> Iterator[Row]:
         commands = {
             "`okp --help`": [OKP, "--help"],
             "import, make and a first step": [sys.executable, "-c", first_step],
-            "`okp compare`, report included": [OKP, "compare", "--out", scratch],
+            "`okp compare --no-audit`, report included": [OKP, "compare", "--no-audit", "--out", scratch],
         }
         for number, (name, command) in enumerate(commands.items()):
             variables = {**os.environ, "NUMBA_CACHE_DIR": f"{scratch}/cache{number}", "PYTHONDONTWRITEBYTECODE": ""}
@@ -184,5 +210,5 @@ def starting() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    parts = [environments, *([evaluator, solver] if has_data() else []), training, starting]
+    parts = [environments, *([evaluator, solver] if has_data() else []), reading, training, starting]
     print_table(("work", "okp-gym", "beside", "ratio"), (row for part in parts for row in part()))

@@ -1,4 +1,4 @@
-"""Stable-Baselines3 with every default, under MarginReward, for 50,000 steps. Usage: python benchmarks/stock_agents.py"""
+"""Stable-Baselines3's defaults under MarginReward, for 50,000 steps. Usage: python benchmarks/stock_agents.py"""
 
 import itertools
 import multiprocessing

@@ -21,5 +21,5 @@ _Array = TypeVar("_Array", bound=np.ndarray)
 
 def read_only(array: _Array) -> _Array:
     """Lock an array against writes and return it."""
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array

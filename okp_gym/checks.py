@@ -12,7 +12,7 @@ from okp_gym.kernels.items import all_binary
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return type(value) in (float, int) or (isinstance(value, numbers.Real) and not isinstance(value, bool))
 
 
 def fraction(name: str, value: Any) -> float:

@@ -33,6 +33,18 @@ def published():
 
 
 @pytest.fixture
+def load(tmp_path):
+    """Write a file and read it as traces."""
+    from okp_gym import load_traces
+
+    def write_and_load(content, name="items.csv", **options):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return load_traces(tmp_path / name, **{"capacity": 10, **options})
+
+    return write_and_load
+
+
+@pytest.fixture
 def okp(tmp_path, monkeypatch, capsys):
     """Run the command line in this process, in an empty folder."""
     from train.cli import main

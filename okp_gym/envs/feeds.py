@@ -9,7 +9,7 @@ from okp_gym.arrays import Floats, Ints, read_only
 from okp_gym.kernels.draws import draw_keys
 from okp_gym.kernels.dynamics import DRAWN, EPISODE, KEYS_AHEAD, NO_LAW, SHUFFLED, STORED, load, load_drawn, load_traced
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance, breaks_bounds, shuffled, weighs_more
+from okp_gym.problem.instance import Instance, breaks_bounds, free_value, shuffled, sizes, weighs_more
 from okp_gym.sources.power_law import PowerLaw, drawn_instance, law_of
 from okp_gym.sources.protocol import Source, episodes_of
 from okp_gym.sources.traces import Traces, batch_of
@@ -65,12 +65,23 @@ class Feed:
             self._refill(load_drawn(*keyed, self._power_law.items))
         elif instance is None and self._traces is not None:
             batch, kind = batch_of(self._traces), SHUFFLED if self._traces.shuffle else STORED
-            self._refill(load_traced(*keyed, batch.starts, batch.capacities, bool(self._traces.replay), kind))
+            self._refill(
+                load_traced(*keyed, batch.starts, batch.capacities, batch.free, bool(self._traces.replay), kind)
+            )
         else:
             for row in rows.tolist():
                 held = self._held[row] = next(self._streams[row]) if instance is None else instance
                 breaks_bounds(held, self._bounds, self._clip)
-                load(self.episodes, row, STORED, len(held), held.capacity, self._store(row, held), 0)
+                load(
+                    self.episodes,
+                    row,
+                    STORED,
+                    len(held),
+                    held.capacity,
+                    self._store(row, held),
+                    0,
+                    free_value(held) > 0,
+                )
 
     def instance(self, row: int) -> Instance:
         """The episode that a row is playing."""
@@ -99,7 +110,7 @@ class Feed:
         if len(instance) > self._stretch:
             self._widen(len(instance) * 5 // 4)
         offset = self._shared + row * self._stretch
-        for pool, column in ((self.values, instance.values), (self.weights, instance.weights)):
+        for pool, column in ((self.values, instance.values), (self.weights, sizes(instance))):
             pool.flags.writeable = True
             pool[offset : offset + len(instance)] = column
             read_only(pool)

@@ -14,6 +14,7 @@ from okp_gym.envs.vector import Seeds, Step
 from okp_gym.envs.wrapping import AnyEnv, VectorWrapping, Wrapping
 from okp_gym.kernels.rules import PROGRESS, UTILIZATION
 from okp_gym.problem.hindsight import tuned_price
+from okp_gym.problem.instance import contested
 from okp_gym.sources.protocol import draws
 
 _EPISODES, _ITEMS, _SEED = 200, 1_000_000, 2**40
@@ -25,8 +26,8 @@ class _Margins(Wrapping, RecordConstructorArgs):
         self._wrap(env)
         episodes = draws(self.source, np.random.default_rng(_SEED), _EPISODES, _ITEMS)
         self.price = tuned_price(episodes, self.bounds) if price is None else checks.positive("price", price)
-        shares = np.concatenate([one.weights / one.capacity for one in episodes])
-        self.scale = self.bounds.high / self.price / float(np.minimum(shares, 1).mean())
+        shares = np.concatenate([contested(one)[1] / one.capacity for one in episodes])
+        self.scale = self.bounds.high / self.price / float(np.minimum(shares, 1).mean() if len(shares) else 1)
 
     def _worth(self, obs: Floats) -> Any:
         """Of the room that is left, in the plain reward's units. It is 0 at the end, so no charge comes in one lump."""

@@ -15,7 +15,7 @@ from okp_gym.kernels.dynamics import EPISODE, STORED, load, step_one
 from okp_gym.kernels.rules import COLUMNS
 from okp_gym.policies.stepping import observation_space
 from okp_gym.problem.bounds import Bounds, scale_of
-from okp_gym.problem.instance import Instance, breaks_bounds
+from okp_gym.problem.instance import Instance, breaks_bounds, free_value, sizes
 from okp_gym.readers.described import SourceLike
 from okp_gym.sources.protocol import episodes_of
 
@@ -87,8 +87,8 @@ class OnlineKnapsackEnv(Setup, gym.Env[Floats, Any]):
         if instance is None:
             instance = next(self._stream)
             breaks_bounds(instance, self.bounds, self._clip)
-        self._instance = instance
-        load(self._episode, 0, STORED, len(instance), instance.capacity, 0, 0)
+        self._instance, self._sizes = instance, sizes(instance)
+        load(self._episode, 0, STORED, len(instance), instance.capacity, 0, 0, free_value(instance) > 0)
         if self._viewer:
             self._viewer.clear()
         self._running = True
@@ -105,7 +105,7 @@ class OnlineKnapsackEnv(Setup, gym.Env[Floats, Any]):
             accept = bool(checks.actions(action, 1)[0])
         obs, instance = np.empty(COLUMNS), self._instance
         reward, ended, did_not_fit, self._room, value = step_one(
-            self._episode, instance.values, instance.weights, self._scale, self.reveal_horizon, accept, obs
+            self._episode, instance.values, self._sizes, self._scale, self.reveal_horizon, accept, obs
         )
         self._running, self._shown, self._accept = not ended, obs, accept
         self._steps += 1

@@ -83,6 +83,8 @@ class Admission:
 
         It is infinite where the weight does not fit, and None for a policy that posts no price.
         """
+        if weight == 0:
+            return 0.0
         share = 1e-9 if weight is None else checks.positive("weight", weight) / self.capacity
         if not self._fits(share):
             return math.inf
@@ -91,7 +93,12 @@ class Admission:
 
     def offer(self, value: float, weight: float) -> Decision:
         """Decide on a request. One that is refused as bad input changes nothing."""
-        value, weight = checks.positive("value", value), checks.positive("weight", weight)
+        value, weight = (checks.finite(n, checks.non_negative(n, x)) for n, x in (("value", value), ("weight", weight)))
+        if not (value and weight):  # There is nothing to decide, but time passes.
+            price = self.price() if weight else 0.0
+            self._ask(value, weight)
+            self._record(value, weight, value > 0, marked=False)
+            return Decision(value > 0, price, not weight or self._fits(weight / self.capacity))
         request, clip = Instance([value], [weight], self.capacity, name="the request"), self._settings["clip"]
         breaks_bounds(request, self.bounds, clip)
         breaks_weight(request, self._player.max_weight, clip)
@@ -129,7 +136,8 @@ class Admission:
         return obs
 
     def _ask(self, value: float, weight: float) -> bool:
-        obs = self._observe(level_of(value / weight, self.bounds), weight / self.capacity)
+        level = level_of(value / weight, self.bounds) if weight else float(value > 0)
+        obs = self._observe(level, weight / self.capacity if value else 0.0)
         starting, self._started = np.array([not self._started]), True
         action, self._state = self._player.predict(obs, self._state, starting)
         return bool(action[0])
@@ -140,7 +148,7 @@ class Admission:
         if accepted or marked or not unmarked:
             self._log.append((self.offers, value, weight, accepted))
         if accepted:
-            self._used += rules.to_ticks(weight / self.capacity)
+            self._used += rules.to_ticks(weight / self.capacity) if weight else 0
             self.value += value
         self.offers += 1
 

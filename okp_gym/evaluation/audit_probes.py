@@ -108,7 +108,8 @@ class Prober:
         # Beyond a shield's own limit the window still holds, but the episode could not be played again elsewhere.
         self._heaviest = max(self.policy.max_weight or 1.0, 1 / _FILLERS)
         shares = reference.weights / reference.capacity
-        self._shares = shares[shares <= 1] if (shares <= 1).any() else np.array([0.05])
+        shares = shares[(shares > 0) & (shares <= 1)]
+        self._shares = shares if len(shares) else np.array([0.05])
 
     def own_window(self) -> Window:
         own = self._setting.briefed(self.policy, 1, 0).fair_window

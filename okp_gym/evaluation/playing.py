@@ -27,7 +27,11 @@ class Play:
 
     @property
     def values(self) -> Floats:
-        return self.cursors["value"].copy()
+        batch, values = self.batch, self.cursors["value"].copy()
+        for row in np.flatnonzero(batch.free):  # Summed in the order of arrival, as the environment does.
+            own = slice(*batch.starts[row : row + 2])
+            values[row] = np.cumsum(batch.values[own] * (self.packed[own] | (batch.weights[own] == 0)))[-1]
+        return values
 
     def violations(self, window: Window) -> Ints:
         batch, windows = self.batch, np.empty((len(self.batch), 2))

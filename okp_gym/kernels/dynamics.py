@@ -5,7 +5,17 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints, Masks, Record, Records
 from okp_gym.kernels.draws import Law, draw_items, shuffled_index, trace_index
 from okp_gym.kernels.jit import index, kernel, rule
-from okp_gym.kernels.rules import COLUMNS, Scale, density_level, density_levels, fits, is_full, observe, to_ticks
+from okp_gym.kernels.rules import (
+    COLUMNS,
+    UNCONTESTED,
+    Scale,
+    density_level,
+    density_levels,
+    fits,
+    is_full,
+    observe,
+    to_ticks,
+)
 
 # Where an episode's items come from: arrays as they are, arrays in a keyed order, or the power law.
 STORED, SHUFFLED, DRAWN = range(3)
@@ -23,8 +33,9 @@ EPISODE = np.dtype(
         ("value", "f8"),
         ("item_value", "f8"),
         ("item_ticks", "i8"),
-        ("kind", "i4"),
-        ("phase", "i4"),
+        ("kind", "i2"),
+        ("phase", "i2"),
+        ("has_free", "?"),
     ],
     align=True,
 )
@@ -34,59 +45,90 @@ NO_LAW: Law = (1.0, 1.0, 0.0, 0.0, 1.0)
 
 
 @kernel
-def load(episodes: Records, row: int, kind: int, count: int, capacity: float, offset: int, key: int) -> None:
+def load(
+    episodes: Records, row: int, kind: int, count: int, capacity: float, offset: int, key: int, has_free: bool
+) -> None:
     """Ready an episode. Its first step ignores the action and shows the first item."""
     episode = episodes[row]
     episode.kind, episode.count, episode.capacity = kind, count, capacity
-    episode.offset, episode.key, episode.phase = offset, key, FRESH
+    episode.offset, episode.key, episode.phase, episode.has_free = offset, key, FRESH, has_free
 
 
 @kernel
 def load_drawn(episodes: Records, rows: Ints, keys: Ints, spent: Ints, count: int) -> Ints:
     """Ready each row from its ring of keys, of which it has `spent` so many. Returns the rows to refill."""
     for row in rows:
-        load(episodes, row, DRAWN, count, 1.0, 0, keys[row, spent[row] % KEYS_AHEAD])
+        load(episodes, row, DRAWN, count, 1.0, 0, keys[row, spent[row] % KEYS_AHEAD], False)
         spent[row] += 1
     return rows[spent[rows] % KEYS_AHEAD == 0]
 
 
 @kernel
 def load_traced(
-    episodes: Records, rows: Ints, keys: Ints, spent: Ints, starts: Ints, capacities: Floats, replay: bool, kind: int
+    episodes: Records,
+    rows: Ints,
+    keys: Ints,
+    spent: Ints,
+    starts: Ints,
+    capacities: Floats,
+    free: Floats,
+    replay: bool,
+    kind: int,
 ) -> Ints:
     """As `load_drawn`, for traces that lie end to end."""
     for row in rows:
         choice, order = keys[row, spent[row] % KEYS_AHEAD], keys[row, spent[row] % KEYS_AHEAD + 1]
         trace = trace_index(choice, spent[row] // 2, len(capacities), replay)
-        load(episodes, row, kind, starts[trace + 1] - starts[trace], capacities[trace], starts[trace], order)
+        load(
+            episodes,
+            row,
+            kind,
+            starts[trace + 1] - starts[trace],
+            capacities[trace],
+            starts[trace],
+            order,
+            free[trace] > 0,
+        )
         spent[row] += 2
     return rows[spent[rows] % KEYS_AHEAD == 0]
 
 
 @rule
-def _decide(episode: Record, accept: bool, high: float) -> tuple[float, bool]:
+def _decide(episode: Record, accept: bool, high: float, values: Floats, weights: Floats) -> tuple[float, bool]:
     """Apply an action. Returns the reward, and whether the item was accepted but did not fit."""
     if episode.phase == FRESH:
         episode.used, episode.position, episode.value, episode.phase = 0, 0, 0.0, RUNNING
         return 0.0, False
     room = fits(episode.used, episode.item_ticks)
     # Multiplying instead of branching: an exploring agent's actions defeat the branch predictor.
-    packed = accept & room
-    gain = packed * episode.item_value
+    packed, contested = accept & room, episode.item_ticks != UNCONTESTED
+    gain = (packed | (not contested)) * episode.item_value
     episode.used += packed * episode.item_ticks
     episode.value += gain
     episode.position += 1
     if episode.position == episode.count or is_full(episode.used):
         episode.phase = ENDED
-    return gain / (high * episode.capacity), accept & (not room)
+        if episode.has_free:
+            gain += _collect_free(episode, values, weights)
+    return gain / (high * episode.capacity), accept & contested & (not room)
 
 
 @rule
-def _stored_item(episode: Record, values: Floats, weights: Floats) -> tuple[float, float]:
-    item = min(episode.position, episode.count - 1)
+def _stored_item(episode: Record, position: int, values: Floats, weights: Floats) -> tuple[float, float]:
+    item = min(position, episode.count - 1)
     if episode.kind == SHUFFLED:
         item = shuffled_index(episode.key, item, episode.count)
     return values[index(episode.offset + item)], weights[index(episode.offset + item)]
+
+
+@rule
+def _collect_free(episode: Record, values: Floats, weights: Floats) -> float:
+    """A full knapsack ends the episode, but the items of weight 0 that are still to come fit all the same."""
+    before = episode.value
+    for position in range(episode.position, episode.count):
+        value, weight = _stored_item(episode, position, values, weights)
+        episode.value += value * (weight == 0.0)
+    return float(episode.value - before)
 
 
 @rule
@@ -108,8 +150,8 @@ def step_one(
 ) -> tuple[float, bool, bool, bool, float]:
     """Returns the reward, terminated, did-not-fit, whether the next item fits, and the value packed."""
     episode = episodes[0]
-    reward, did_not_fit = _decide(episode, accept, scale[1])
-    value, weight = _stored_item(episode, values, weights)
+    reward, did_not_fit = _decide(episode, accept, scale[1], values, weights)
+    value, weight = _stored_item(episode, episode.position, values, weights)
     level = density_level(value / weight, (scale[0], scale[1], scale[2]))
     room = _show(episode, value, weight, level, horizon, obs.reshape(1, COLUMNS), 0)
     return reward, episode.phase == ENDED, did_not_fit, room, episode.value
@@ -138,7 +180,7 @@ def show_many(
         for i in range(size if drawn < size else 0):
             episode = episodes[index(block[i])]
             if episode.kind != DRAWN:
-                item_values[i], item_weights[i] = _stored_item(episode, values, weights)
+                item_values[i], item_weights[i] = _stored_item(episode, episode.position, values, weights)
         for i in range(size):
             levels[i] = item_values[i] / item_weights[i]
         density_levels(levels, size, scale)
@@ -168,7 +210,7 @@ def step_many(
     ended, did_not_fit = np.empty(count, np.bool_), np.empty(count, np.bool_)
     for i in range(count):
         episode = episodes[index(rows[i])]
-        rewards[i], did_not_fit[i] = _decide(episode, actions[i] == 1, scale[1])
+        rewards[i], did_not_fit[i] = _decide(episode, actions[i] == 1, scale[1], values, weights)
         ended[i], packed[i] = episode.phase == ENDED, episode.value
     obs, masks = show_many(episodes, rows, values, weights, law, scale, horizon, room)
     return obs, rewards, ended, did_not_fit, masks, packed

@@ -8,9 +8,14 @@ from okp_gym.kernels.rules import fits, to_ticks
 
 
 @kernel
-def first_unusable(values: Floats, weights: Floats) -> int:
+def first_unusual(values: Floats, weights: Floats) -> int:
     """The first item whose value, weight or density is not positive and finite, or -1."""
-    for item in range(len(values)):
+    usual = True
+    for item in range(len(values)):  # Without a way out, this loop is vectorised.
+        usual &= (
+            (weights[item] > 0.0) & (values[item] / weights[item] > 0.0) & (values[item] / weights[item] < math.inf)
+        )
+    for item in range(0 if usual else len(values)):
         if not (weights[item] > 0.0 and 0.0 < values[item] / weights[item] < math.inf):
             return item
     return -1

@@ -3,7 +3,7 @@
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.kernels.jit import kernel, rule
+from okp_gym.kernels.jit import index, kernel, rule
 
 
 @rule
@@ -17,20 +17,35 @@ def _pivot(densities: Floats, low: int, high: int) -> float:
 
 
 @rule
+def _near_break(densities: Floats, order: Ints, sizes: Ints, low: int, high: int, room: int) -> float:
+    """Where few of the items can be packed, the densest of a sample cuts off far more than the median would."""
+    count, sampled = high - low, 0.0
+    for k in range(8):
+        sampled += sizes[order[low + count * k // 8]]
+    draws = int(min(sampled / 8 * count / (4.0 * room + 1.0), 64.0, count / 16))
+    pivot = _pivot(densities, low, high)
+    for k in range(draws if draws >= 4 else 0):
+        pivot = max(pivot, densities[low + int(count * (k * 0.6180339887 % 1.0))])
+    return pivot
+
+
+@rule
 def _gather(densities: Floats, order: Ints, low: int, high: int, least: float) -> int:
     """Move the densities of at least `least` to the front of the range, and return where they end."""
-    for i in range(low, high):
+    for position in range(low, high):
+        i, front = index(position), index(low)
         density, item = densities[i], order[i]
-        densities[i], order[i] = densities[low], order[low]
-        densities[low], order[low] = density, item
+        densities[i], order[i] = densities[front], order[front]
+        densities[front], order[front] = density, item
         low += density >= least
     return low
 
 
 @kernel
-def _split(densities: Floats, order: Ints, settled: Bools, sizes: Ints, low: int, high: int) -> tuple[int, int]:
-    """Partition a range around a pivot. Returns the run equal to it, which is now in its final place."""
-    pivot = _pivot(densities, low, high)
+def _split(
+    densities: Floats, order: Ints, settled: Bools, sizes: Ints, low: int, high: int, pivot: float
+) -> tuple[int, int]:
+    """Partition a range around one of its densities. Returns the run equal to it, which is now in its final place."""
     last = _gather(densities, order, low, high, pivot)
     first = _gather(densities, order, low, last, np.nextafter(pivot, np.inf))
     settled[first:last] = True
@@ -73,7 +88,7 @@ def settle(densities: Floats, order: Ints, settled: Bools, sizes: Ints, position
     while high < len(order) and not settled[high]:
         high += 1
     while not settled[position]:
-        first, last = _split(densities, order, settled, sizes, low, high)
+        first, last = _split(densities, order, settled, sizes, low, high, _pivot(densities, low, high))
         low, high = (low, first) if position < first else (last, high)
 
 
@@ -82,7 +97,9 @@ def find_break(densities: Floats, order: Ints, settled: Bools, sizes: Ints, room
     """The position of the first item that a greedy packing cannot take, and the room it leaves."""
     low, high = 0, len(order)
     while low < high:
-        first, last = _split(densities, order, settled, sizes, low, high)
+        first, last = _split(
+            densities, order, settled, sizes, low, high, _near_break(densities, order, sizes, low, high, room)
+        )
         left, position = room, low
         while position < last and sizes[order[position]] <= left:
             left -= sizes[order[position]]

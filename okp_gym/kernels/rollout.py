@@ -38,7 +38,7 @@ def describe(
 
 
 @rule
-def _take(cursor: Record, j: int, shares: Floats, values: Floats, packed: Bools) -> bool:
+def take(cursor: Record, j: int, shares: Floats, values: Floats, packed: Bools) -> bool:
     """Pack item j if it fits."""
     ticks = to_ticks(shares[j])
     if not fits(cursor.used, ticks):
@@ -79,7 +79,7 @@ def _pack_next(cursor: Record, items: Items, packed: Bools, cut: float) -> None:
     """Move past the next item that meets the cutoff and fits, or to the end."""
     levels, peaks, shares, values = items
     j = next_at_least(levels, peaks, cursor.next, cursor.stop, cut)
-    while j < cursor.stop and not _take(cursor, j, shares, values, packed):
+    while j < cursor.stop and not take(cursor, j, shares, values, packed):
         j = next_at_least(levels, peaks, j + 1, cursor.stop, cut)
     cursor.next = min(j + 1, cursor.stop)
 
@@ -131,7 +131,7 @@ def until_packed_shielded(
             cursor.next += 1
             ledger.level, ledger.share = levels[j], min(shares[j], 1.0)
             if fits(cursor.used, to_ticks(shares[j])) and decide(terms, ledger, heap, levels[j] >= cut):
-                _take(cursor, j, shares, values, packed)
+                take(cursor, j, shares, values, packed)
                 catch_up(terms, ledger, heap, utilization(cursor.used))
                 break
         z[row] = utilization(cursor.used)
@@ -145,7 +145,7 @@ def apply_actions(cursors: Records, shares: Floats, values: Floats, packed: Bool
         cursor = cursors[row]
         if cursor.next < cursor.stop:
             if actions[row] == 1:
-                _take(cursor, cursor.next, shares, values, packed)
+                take(cursor, cursor.next, shares, values, packed)
             cursor.next += 1
 
 
@@ -187,6 +187,6 @@ def paced_values(cursors: Records, items: Items, packed: Bools, cut: float, slop
             now = cut + slope * utilization(cursor.used)
             j = next_at_least(levels, peaks, cursor.next, last, now - slope * (last - first) / count)
             if j < last and levels[j] >= now - slope * (j - first) / count:
-                _take(cursor, j, shares, values, packed)
+                take(cursor, j, shares, values, packed)
             cursor.next = min(j + 1, last)
     return playing["value"].copy()

@@ -14,6 +14,8 @@ FULL = 1 << 60
 SLACK = 1 << 20
 LIMIT = FULL + SLACK
 EDGE = SLACK / FULL
+# An item of value 0 or weight 0 has a share of 0. There is nothing to decide, so it is kept out by never fitting.
+UNCONTESTED = 3 * FULL
 # What a difference of utilizations can be off by, once observations have been rounded to float32.
 FLOAT32_EDGE = 2.0**-21
 # Densities this close, relatively, are equal: 0.3 / 0.1 meets a price of 3.
@@ -29,7 +31,7 @@ Scale = tuple[float, float, float]
 @rule
 def to_ticks(share: float) -> int:
     """The room taken by an item that weighs `share` of the capacity."""
-    return max(int(min(share, 2.0) * FULL), 1)
+    return max(int(min(share, 2.0) * FULL), 1) if share > 0.0 else UNCONTESTED
 
 
 @rule
@@ -49,7 +51,7 @@ def utilization(used: int) -> float:
 
 @rule
 def _above_low(density: float, scale: Scale) -> float:
-    return min(max(density, scale[0]), scale[1]) / scale[0]
+    return min(density if density > scale[0] else scale[0], scale[1]) / scale[0]  # 0/0 counts as L.
 
 
 @rule

@@ -14,7 +14,7 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints, Record, Records
 from okp_gym.kernels.jit import kernel, rule
 from okp_gym.kernels.ranking import find_break, settle
-from okp_gym.kernels.rules import EDGE, FULL, LIMIT, fits, to_ticks
+from okp_gym.kernels.rules import EDGE, FULL, LIMIT, to_ticks
 from okp_gym.kernels.units import ROUNDING, common_unit
 
 SOLVED, PAUSED, CRAMPED = range(3)
@@ -66,16 +66,19 @@ def _prepare(
     # On a grid, equal sums are equal to the last bit, so the states stay few and the bounds are tight.
     unit = common_unit(weights)
     units = _units_that_fit(unit, capacity, count)
-    kept = 0
-    for item in range(count):
-        ticks = to_ticks(weights[item] / capacity)
-        if fits(0, ticks):
-            sizes[item] = int(weights[item] / unit + 0.5) if units else ticks
-            order[kept], densities[kept] = item, values[item] / sizes[item]
-            kept += 1
+    limit, kept = units if units else LIMIT, 0
+    for item in range(count):  # This loop is vectorised, and the next is seldom needed.
+        size = int(min(weights[item] / unit, units + 1.0) + 0.5) if units else to_ticks(weights[item] / capacity)
+        sizes[item], order[item], densities[item] = size, item, values[item] / size
+        kept += size <= limit
+    if kept < count:
+        kept = 0
+        for item in range(count):
+            order[kept], densities[kept] = item, densities[item]
+            kept += sizes[item] <= limit
     order, densities, settled = order[:kept], densities[:kept], np.zeros(kept, np.bool_)
     search = searches[0]
-    search.limit = units if units else LIMIT
+    search.limit = limit
     search.middle, search.room = find_break(densities, order, settled, sizes, search.limit)
     search.left, search.right, search.best_node = search.middle - 1, search.middle, -1
     for position in range(search.middle):
@@ -237,3 +240,25 @@ def conclude(arrays: tuple[Any, ...], searches: Records, states: Records, trail:
     for state in states[search.side, : search.states]:
         top = max(top, _bound(state.excess, state.gain, earn, cost))
     return packed, top - search.best
+
+
+@kernel
+def bounds_of_states(arrays: tuple[Any, ...], searches: Records, states: Records) -> Floats:
+    """The most that each live state could still gain."""
+    search, bounds = searches[0], np.empty(searches[0].states)
+    earn, cost = _slopes(Ranking(*arrays), search)
+    for i in range(len(bounds)):
+        bounds[i] = _bound(states[search.side, i].excess, states[search.side, i].gain, earn, cost)
+    return bounds
+
+
+@kernel
+def top_up(arrays: tuple[Any, ...], searches: Records, packed: Bools) -> float:
+    """Add the items that still fit, the denser roughly first, and return their value."""
+    ranking, room, added = Ranking(*arrays), searches[0].limit, 0.0
+    for item in ranking.order:
+        room -= packed[item] * ranking.sizes[item]
+    for item in ranking.order:
+        if not packed[item] and ranking.sizes[item] <= room:
+            packed[item], room, added = True, room - ranking.sizes[item], added + ranking.values[item]
+    return added

@@ -146,7 +146,9 @@ class Model:
             raise ValueError(f"{name} trained on normalised or rescaled observations, and would get raw ones. {remedy}")
         space = model.observation_space
         rescaled = not (hasattr(space, "low") and (space.low == 0).all() and (space.high == 1).all())
-        if self._normalizer is None and (rescaled or model._last_original_obs is not None):
+        # An on-policy model keeps original observations only under VecNormalize.
+        kept_originals = hasattr(model, "rollout_buffer") and model._last_original_obs is not None
+        if self._normalizer is None and (rescaled or kept_originals):
             warnings.warn(f"{name} may have trained on transformed observations. If so: {remedy}", stacklevel=4)
         self.reveal_horizon = getattr(model, "reveal_horizon", self._saw_horizon())
 

@@ -45,7 +45,7 @@ def have_room(rows: Floats, action_masks: ArrayLike | None = None) -> Bools:
     """Whether each item fits: by the masks, or as far as the observation tells."""
     if action_masks is not None:
         return _allowed(action_masks, len(rows))
-    return np.asarray(in_window(rows[:, UTILIZATION], rows[:, SHARE], 0.0, 1.0, False))  # type: ignore[arg-type]
+    return (rows[:, SHARE] > 0) & in_window(rows[:, UTILIZATION], rows[:, SHARE], 0.0, 1.0, False)  # type: ignore[arg-type]
 
 
 def _allowed(action_masks: ArrayLike, count: int) -> Bools:

@@ -5,7 +5,7 @@ from okp_gym.kernels.rules import EDGE, TIE, in_window
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at, level_of
 from okp_gym.problem.hindsight import best_threshold, critical_thresholds, paced_ratio, price_steps, tuned_price
-from okp_gym.problem.instance import Instance, memo, packable_range, too_heavy, weighs_more
+from okp_gym.problem.instance import Instance, free_value, memo, packable_range, too_heavy, weighs_more
 from okp_gym.problem.window import Window
 from okp_gym.problem.worst_case import finite_weight_lower_bound, grown, nearly_full_ratio, optimal_ratio, pareto_ratio
 
@@ -20,6 +20,7 @@ __all__ = [
     "critical_thresholds",
     "density_at",
     "finite_weight_lower_bound",
+    "free_value",
     "grown",
     "in_window",
     "level_of",

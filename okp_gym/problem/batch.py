@@ -8,12 +8,12 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Records, read_only
 from okp_gym.kernels.rollout import CURSOR, Items, block_peaks, describe
 from okp_gym.problem.bounds import Bounds, scale_of
-from okp_gym.problem.instance import Instance, breaks_bounds, heaviest
+from okp_gym.problem.instance import Instance, breaks_bounds, free_value, heaviest, sizes
 from okp_gym.problem.optimum import known_optimum
 
 
 class Batch:
-    """Instance i has the items from `starts[i]` to `starts[i + 1]`."""
+    """Instance i has the items from `starts[i]` to `starts[i + 1]`, of which `free[i]` in value weigh nothing."""
 
     def __init__(self, instances: Sequence[Instance], bounds: Bounds, clip: bool = False) -> None:
         self.instances, self.bounds, self.scale = instances, bounds, scale_of(bounds)
@@ -22,7 +22,8 @@ class Batch:
         self.starts = np.cumsum([0, *map(len, instances)])
         self.capacities = np.array([instance.capacity for instance in instances])
         self.values = _joined([instance.values for instance in instances])
-        self.weights = _joined([instance.weights for instance in instances])
+        self.weights = _joined([sizes(instance) for instance in instances])
+        self.free = np.array([free_value(instance) for instance in instances])
         self._optima: tuple[Floats, Bools] | None = None
 
     def __len__(self) -> int:

@@ -33,7 +33,7 @@ class Bounds(NamedTuple):
         return self.high / self.low
 
     def __str__(self) -> str:
-        return f"({self.low:.10g}, {self.high:.10g})"
+        return f"({self.low:.13g}, {self.high:.13g})"  # Enough digits that they are accepted when typed back.
 
 
 def scale_of(bounds: Bounds) -> Scale:

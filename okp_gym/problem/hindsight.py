@@ -11,7 +11,7 @@ from okp_gym.kernels.rollout import paced_values
 from okp_gym.kernels.rules import TIE, cutoff
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance, memo, original
+from okp_gym.problem.instance import Instance, contested, free_value, memo, original
 from okp_gym.problem.optimum import known_optimum
 
 _PRICES = 2000
@@ -28,7 +28,7 @@ def critical_threshold(instance: Instance, gamma: float) -> float:
 
 def critical_thresholds(instance: Instance, gammas: Floats) -> Floats:
     instance = original(instance)
-    packed = known_optimum(instance).packed
+    packed = known_optimum(instance).packed & (instance.weights > 0)
     values = instance.values[packed]
     if not len(values):
         raise ValueError(_NOTHING_FITS)
@@ -55,7 +55,7 @@ def ratios_at(instance: Instance, prices: Floats) -> Floats:
         return np.ones(len(prices))
     admitted = np.searchsorted(-steps, -prices * (1 - TIE), side="right")
     with np.errstate(divide="ignore"):
-        return known_optimum(instance).upper_bound / np.concatenate(([0.0], packed))[admitted]
+        return known_optimum(instance).upper_bound / np.concatenate(([free_value(instance)], packed))[admitted]
 
 
 def tuned_price(episodes: Iterable[Instance], bounds: tuple[float, float]) -> float:
@@ -71,11 +71,13 @@ def paced_ratio(batch: Batch, price: float, step: float) -> float:
     """The mean OPT/ALG when the price posted is price·exp(step·(z - t))."""
     scratch, optimum = np.empty(len(batch.values), bool), batch.optima()[0]
     values = paced_values(batch.cursors(), batch.items, scratch, cutoff(price, batch.scale), step / batch.scale[2])
+    values += batch.free
     with np.errstate(divide="ignore", invalid="ignore"):
         return float(np.where(optimum > 0, optimum / values, 1.0).mean())
 
 
 def price_steps(instance: Instance) -> tuple[Floats, Floats]:
     """The distinct densities, falling, and the value packed with each as a constant price."""
-    order = np.argsort(-instance.values / instance.weights)
-    return sweep(instance.values, instance.weights, instance.capacity, order)
+    values, weights = contested(instance)
+    prices, packed = sweep(values, weights, instance.capacity, np.argsort(-values / weights))
+    return prices, packed + free_value(instance)

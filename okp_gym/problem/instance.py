@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, read_only
 from okp_gym.kernels.draws import shuffled_order
-from okp_gym.kernels.items import density_range, first_unusable, largest_share
+from okp_gym.kernels.items import density_range, first_unusual, largest_share
 from okp_gym.kernels.rules import TIE, fits, to_ticks
 from okp_gym.problem.bounds import Bounds
+
+_NO_CONTEXT = read_only(np.empty(0))
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -21,7 +23,8 @@ class Instance:
     """Items in order of arrival, and the capacity of the knapsack. An instance never changes.
 
     `context` holds numbers known before the episode, for predictors. An item heavier than the capacity is
-    allowed: it is never packed, and its density is free of the bounds.
+    allowed: it is never packed, and its density is free of the bounds. So are zeros: an item of value 0 is never
+    packed, and one of weight 0 always is. Both keep their places in time.
 
     >>> Instance([6, 4], [3, 1], capacity=3).densities
     array([2., 4.])
@@ -42,7 +45,7 @@ class Instance:
             values=_column("values", values),
             weights=_column("weights", weights),
             capacity=checks.positive("capacity", capacity),
-            context=_column("context", context),
+            context=_NO_CONTEXT if isinstance(context, tuple | list) and not context else _column("context", context),
             name=str(name),
             _memo={},
         )
@@ -50,18 +53,16 @@ class Instance:
             raise ValueError(f"there are {len(self.values)} values but {len(self.weights)} weights")
         if not len(self.values):
             raise ValueError("an instance needs at least one item")
-        if (item := first_unusable(self.values, self.weights)) >= 0:
-            raise ValueError(
-                f"item {item} has value {self.values[item]} and weight {self.weights[item]}; "
-                "both, and their quotient, must be positive and finite"
-            )
+        if first_unusual(self.values, self.weights) >= 0:
+            _note_zeros(self)
         if len(self.context) and not np.isfinite(self.context).all():
             raise ValueError(f"context must be finite, not {self.context}")
 
     @cached_property
     def densities(self) -> Floats:
         """Each item's value over its weight."""
-        return read_only(self.values / self.weights)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return read_only(np.where(self.values > 0, self.values / self.weights, 0.0))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -102,6 +103,35 @@ def memo(instance: Instance) -> dict[Any, Any]:
     return instance._memo
 
 
+def _note_zeros(instance: Instance) -> None:
+    values, weights = instance.values, instance.weights
+    zero = ((values == 0) | (weights == 0)) & (np.minimum(values, weights) >= 0) & np.isfinite(values + weights)
+    others = np.flatnonzero(~zero)
+    if (first := first_unusual(read_only(values[others]), read_only(weights[others]))) >= 0:
+        raise ValueError(
+            f"item {others[first]} has value {values[others[first]]} and weight {weights[others[first]]}; "
+            "both must be finite and not negative, and so must their quotient"
+        )
+    memo(instance)["sizes"] = read_only(np.where(zero, 0.0, weights))
+
+
+def sizes(instance: Instance) -> Floats:
+    """The weights as kernels take them: 0 for every item about which there is nothing to decide."""
+    return memo(instance).get("sizes", instance.weights)
+
+
+def free_value(instance: Instance) -> float:
+    """What the items of weight 0 are worth, which every policy gets."""
+    return float(instance.values[instance.weights == 0].sum()) if "sizes" in memo(instance) else 0.0
+
+
+def contested(instance: Instance) -> tuple[Floats, Floats]:
+    """The values and weights of the items that are neither worthless nor free."""
+    if "sizes" not in memo(instance):
+        return instance.values, instance.weights
+    return read_only(instance.values[sizes(instance) > 0]), read_only(instance.weights[sizes(instance) > 0])
+
+
 def shuffled(instance: Instance, key: int) -> Instance:
     """The same items in the order that `key` picks."""
     order = shuffled_order(key, len(instance))
@@ -121,7 +151,7 @@ def packable_range(instance: Instance) -> tuple[float, float]:
     """The lowest and the highest density among the items that fit; (inf, 0) if none does."""
     instance = original(instance)
     if "range" not in memo(instance):
-        memo(instance)["range"] = density_range(instance.values, instance.weights, instance.capacity)
+        memo(instance)["range"] = density_range(instance.values, sizes(instance), instance.capacity)
     low, high = memo(instance)["range"]
     return low, high
 
@@ -135,9 +165,9 @@ def breaks_bounds(instance: Instance, bounds: Bounds, clip: bool) -> bool:
     if clip:
         return True
     outside = np.flatnonzero((instance.densities < least) | (instance.densities > most))
-    item = next(int(i) for i in outside if fits(0, to_ticks(instance.weights[i] / instance.capacity)))
+    item = next(int(i) for i in outside if fits(0, to_ticks(sizes(instance)[i] / instance.capacity)))
     raise ValueError(
-        f"{_named(instance, item)} has density {instance.densities[item]:.12g}, outside the bounds {bounds}. "
+        f"{_named(instance, item)} has density {instance.densities[item]:.13g}, outside the bounds {bounds}. "
         "Widen the bounds, or go on without guarantees with clip=True (--clip)."
     )
 
@@ -146,7 +176,7 @@ def heaviest(instance: Instance) -> float:
     """The largest share of the capacity among the items that fit; 0 if none does."""
     instance = original(instance)
     if "heaviest" not in memo(instance):
-        memo(instance)["heaviest"] = largest_share(instance.weights, instance.capacity)
+        memo(instance)["heaviest"] = largest_share(sizes(instance), instance.capacity)
     return float(memo(instance)["heaviest"])
 
 
@@ -156,7 +186,7 @@ def weighs_more(share: float | Floats, max_weight: float) -> bool | Bools:
 
 def too_heavy(item: str, share: float, max_weight: float, whose: str = "the shield") -> ValueError:
     return ValueError(
-        f"{item} takes {share:.12g} of the capacity, more than the max_weight of {whose}, {max_weight:.12g}. "
+        f"{item} takes {share:.13g} of the capacity, more than the max_weight of {whose}, {max_weight:.13g}. "
         "Raise max_weight (shield_max_weight=), or go on without its guarantee with clip=True (--clip)."
     )
 
@@ -167,7 +197,7 @@ def breaks_weight(instance: Instance, max_weight: float | None, clip: bool, whos
         return False
     if clip:
         return True
-    shares = instance.weights / instance.capacity
+    shares = sizes(instance) / instance.capacity
     item = next(int(i) for i in np.flatnonzero(weighs_more(shares, max_weight)) if fits(0, to_ticks(shares[i])))
     raise too_heavy(_named(instance, item), shares[item], max_weight, whose)
 
@@ -181,7 +211,10 @@ def infer_bounds(instances: "tuple[Instance, ...]") -> Bounds:
     """The tightest bounds around the items that fit."""
     lows, highs = zip(*map(packable_range, instances), strict=True)
     if math.isinf(min(lows)):
-        lightest = min(instance.weights.min() for instance in instances)
+        lightest = min(contested(instance)[1].min(initial=math.inf) for instance in instances)
+        if math.isinf(lightest):
+            where = instances[0].name and f" of {instances[0].name}"
+            raise ValueError(f"every item{where} has value 0 or weight 0, so there is nothing to decide")
         raise ValueError(
             f"no item fits: the lightest weighs {lightest:g} and the capacity is {instances[0].capacity:g}. "
             "Give the capacity in the units of the weights (--capacity)."

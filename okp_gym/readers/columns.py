@@ -36,7 +36,7 @@ def _candidates(names: Sequence[str], role: str, given: str | None) -> list[int]
 
 def is_header(cells: Sequence[Any], options: Options) -> bool:
     names = [tidy(cell) for cell in cells]
-    return all(_candidates(names, role, getattr(options, role)) for role in ("value", "weight"))
+    return all(_candidates(names, role, getattr(options, role)) for role in options.needed)
 
 
 def assign(header: Sequence[Any], options: Options, origin: str) -> dict[str, int]:
@@ -61,13 +61,14 @@ def assign(header: Sequence[Any], options: Options, origin: str) -> dict[str, in
             problem = f"no column is named {given!r}" if given is not None else f"no column is plainly the {role}"
         if role in ("value", "weight"):
             remedy = f"Name them with {flag('value')} and {flag('weight')}"
+            remedy += f", or give all items one weight with {flag('item_weight')}" * (role == "weight" and not found)
         else:
             remedy = f"Settle it with {flag(role)}"
         if len(found) > 1 and len({names[i] for i in found}) == 1:
             remedy = "Rename one of them"
         raise ValueError(f"{origin}: {problem}. {listing} {remedy}.")
 
-    roles = {"value": find("value", options.value, True), "weight": find("weight", options.weight, True)}
+    roles = {role: find(role, getattr(options, role), True) for role in options.needed}
     if options.window is None:
         roles["episode"] = find("episode", options.episode, options.episode is not None)
     if options.capacity is None:
@@ -78,7 +79,7 @@ def assign(header: Sequence[Any], options: Options, origin: str) -> dict[str, in
         context = context or tuple(name for name in names if name.startswith(CONTEXT))
     roles.update({f"{CONTEXT}{i}": find("context", name, True) for i, name in enumerate(context)})
     chosen = {role: position for role, position in roles.items() if position is not None}
-    for role in ("value", "weight"):
+    for role in options.needed:
         if other := next((r for r in chosen if r != role and chosen[r] == chosen[role]), None):
             raise ValueError(f"{origin}: column {names[chosen[role]]!r} cannot be both the {role} and the {other}")
     return chosen

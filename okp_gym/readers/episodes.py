@@ -10,12 +10,18 @@ import numpy as np
 from okp_gym import storage
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.problem.instance import Instance
+from okp_gym.readers import lists
 from okp_gym.readers.columns import tidy
+from okp_gym.readers.labels import episodes_by_label
 from okp_gym.readers.numerals import read_numbers
 from okp_gym.readers.options import Options, flag
+from okp_gym.readers.sheets import UNSAVED
 from okp_gym.readers.table import Table
+from okp_gym.readers.workloads import UNKNOWN
 from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, VERSION
 
+SHORT = " (short)"
+"""How the name of a last window with too few rows ends."""
 _NOT_FINITE = ("nan", "inf", "infinity")
 
 
@@ -32,43 +38,91 @@ class Harvest:
     def add(self, table: Table, name: str) -> None:
         if not len(table.rows):
             raise ValueError(f"{table.origin} holds no items")
+        table = lists.unpacked(table)
         numbers = read_numbers(table, [role for role in table.cells if role != "episode"], self.options.decimal)
+        if self.options.item_weight:
+            numbers["weight"] = np.full(len(table.rows), float(self.options.item_weight))
         if VERSION in numbers:
             storage.check_version("traces", int(np.nan_to_num(numbers[VERSION][0])), table.origin)
         self.stated_bounds.append((numbers[LOW][0], numbers[HIGH][0]) if LOW in numbers and HIGH in numbers else None)
+        episodes, labels = self._episodes(table)
+        usable = self._usable(table, numbers, episodes)
         self.notes += table.notes
-        labels = list(map(_label, table.cells["episode"])) if "episode" in table.cells else None
-        kept = np.flatnonzero(self._usable(table, numbers, labels))
-        if not len(kept):
+        if not usable.any():
             self.notes.append(f"{table.origin} has no valid row.")
             return
         stated = self.options.capacity or table.capacity
         if stated is None and "capacity" not in numbers:
-            stated = self._assumed_capacity(table, numbers["weight"][kept])
-        for label, rows in self._split(table, kept, labels):
-            capacity = stated or _own_capacity(table, numbers["capacity"], rows)
-            context = [_context(table, role, numbers[role], rows) for role in numbers if role.startswith(CONTEXT)]
-            values, weights = numbers["value"][rows], numbers["weight"][rows]
-            self.instances.append(Instance(values, weights, capacity, context=context, name=f"{name}{label}"))
+            stated = self._assumed_capacity(table, numbers["weight"][usable])
+        kept = np.flatnonzero(usable)
+        if (episodes[1:] < episodes[:-1]).any():
+            kept = kept[np.argsort(episodes[kept], kind="stable")]
+        elif len(kept) == len(usable):
+            kept = slice(None)  # type: ignore[assignment]
+        rows, values, weights = np.arange(len(usable))[kept], numbers["value"][kept], numbers["weight"][kept]
+        edges, empty = np.searchsorted(episodes[kept], np.arange(len(labels) + 1)).tolist(), 0
+        contexts = [role for role in numbers if role.startswith(CONTEXT)]
+        for number, (label, first, stop) in enumerate(zip(labels, edges, edges[1:], strict=False)):
+            if label is None or first == stop:
+                empty += label is not None
+                continue
+            own = rows[first:stop]
+            if not stated and np.isnan(numbers["capacity"][own]).all():  # It may stand on a row that is no item.
+                own = np.flatnonzero(episodes == number)
+            capacity = stated or _own_capacity(table, numbers["capacity"], own)
+            context = [_context(table, role, numbers[role], rows[first:stop]) for role in contexts]
+            items = values[first:stop], weights[first:stop]
+            self.instances.append(Instance(*items, capacity, context=context, name=f"{name}{table.part}{label}"))
+        if empty:
+            self.notes.append(f"{empty:,} episode(s) of {table.origin} have no valid row, and were left out.")
 
-    def _usable(self, table: Table, numbers: dict[str, Floats], labels: list[str] | None) -> Bools:
+    def _episodes(self, table: Table) -> tuple[Ints, list[str | None]]:
+        """Each row's episode, and the ending of each episode's name; None for one to leave out.
+
+        Windows are cut from the rows as they lie in the file, valid or not.
+        """
+        count, size = len(table.rows), self.options.window
+        if not size and "episode" in table.cells:
+            episodes, names = episodes_by_label(table)
+            return episodes, [f":{name}" for name in names]
+        if not size:
+            return np.zeros(count, np.int64), [""]
+        labels: list[str | None] = [f":{number}" for number in range(count // size)]
+        if count % size:
+            short = f"The last window of {table.origin} has only {count % size} of {size} rows"
+            if self.options.whole_windows:
+                self.notes.append(f"{short}, and was left out.")
+            else:
+                self.notes.append(f"{short}, but the whole capacity. Leave it out with {flag('whole_windows')}.")
+            labels.append(None if self.options.whole_windows else f":{count // size}{SHORT}")
+        return np.arange(len(labels)).repeat(min(size, count))[:count], labels
+
+    def _usable(self, table: Table, numbers: dict[str, Floats], episodes: Ints) -> Bools:
         """Which rows are valid items. Unless they are to be skipped, the first that is not is an error."""
-        bad = {role: ~((numbers[role] > 0) & (numbers[role] < math.inf)) for role in ("value", "weight")}
-        if labels is not None:
-            bad["episode"] = np.array([not label for label in labels])
+        bad = {role: ~((numbers[role] >= 0) & (numbers[role] < math.inf)) for role in ("value", "weight")}
+        bad["episode"] = episodes < 0
         invalid = np.logical_or.reduce(list(bad.values()))
+        last = len(invalid) - int(np.argmin(invalid[::-1]))
         for index in np.flatnonzero(invalid).tolist():
             role = next(role for role in bad if bad[role][index])
             cell = table.cells[role][index]
             fault = "blank" if role == "episode" else _fault(cell, numbers[role][index])
+            between = table.rows[index] in table.headings and index < last and "episode" not in table.cells
             if not self.options.skip_invalid:
-                shown = "" if fault == "blank" else f" ({str(cell)[:40]!r})"
+                shown = "" if fault in ("blank", UNKNOWN, UNSAVED) else f" ({str(cell)[:40]!r})"
                 garbled = fault == "not a number" and not str(cell).isascii()
+                remedy = f"Correct it, or leave out the {invalid.sum():,} invalid row(s) with {flag('skip_invalid')}."
+                if between:
+                    remedy = "The row holds only text. Remove it or, if it heads a new block, add an episode column."
+                elif fault == UNSAVED:
+                    remedy = "Open the workbook in a spreadsheet program and save it, which works the formulas out."
                 raise ValueError(
                     f"{table.place(index, role)}: the {role} is {fault}{shown}. "
                     + f"If the text looks garbled, name the file's code page with {flag('encoding')}. " * garbled
-                    + f"Correct it, or leave out the {invalid.sum():,} invalid row(s) with {flag('skip_invalid')}."
+                    + remedy
                 )
+            if between:
+                table.notes.append(f"{table.origin} has lines of text between its items. It was read as one table.")
             self.skipped[f"{role} {fault}"] += 1
         return ~invalid
 
@@ -82,35 +136,16 @@ class Harvest:
         self.notes.append("No capacity was given. Every weight is below 1, so the capacity is taken to be 1.")
         return 1.0
 
-    def _split(self, table: Table, kept: Ints, labels: list[str] | None) -> list[tuple[str, Ints]]:
-        """Each episode's rows, in the order in which the episodes first appear."""
-        if size := self.options.window:
-            if len(kept) % size:
-                self.notes.append(f"The last window of {table.origin} has only {len(kept) % size} of {size} rows.")
-            return [(f":{i // size}", kept[i : i + size]) for i in range(0, len(kept), size)]
-        if labels is None:
-            return [("", kept)]
-        groups: dict[str, list[int]] = {}
-        for index in kept.tolist():
-            groups.setdefault(labels[index], []).append(index)
-        return [(f":{label}", np.array(rows)) for label, rows in groups.items()]
-
-
-def _label(cell: Any) -> str:
-    """Episode 1 is one episode, whether a cell holds it as 1, 1.0 or text."""
-    if isinstance(cell, float | np.floating):
-        return "" if math.isnan(cell) else str(cell).removesuffix(".0")
-    text = tidy(cell)
-    return "" if text in ("<NA>", "NaT") else text
-
 
 def _fault(cell: Any, number: float) -> str:
+    if isinstance(cell, str) and cell in (UNKNOWN, UNSAVED):
+        return cell
     text = tidy(cell).lower()
-    if text in ("", "<na>"):
+    if text in ("", "<na>", "nat"):
         return "blank"
     if math.isinf(number) or text.lstrip("+-") in _NOT_FINITE:
         return "NaN" if "nan" in text else "infinite"
-    return "not a number" if math.isnan(number) else "negative" if number < 0 else "zero"
+    return "not a number" if math.isnan(number) else "negative"
 
 
 def _own_capacity(table: Table, capacities: Floats, rows: Ints) -> float:

@@ -32,7 +32,7 @@ def read_bytes(path: Path) -> bytes:
     """A file's content, unpacked if it is gzipped."""
     with path.open("rb") as file:
         too_large = path.stat().st_size > MOST_BYTES
-        data = b"" if too_large else _up_to(file, MOST_BYTES)
+        data = b"" if too_large else file.read() if path.is_file() else _up_to(file, MOST_BYTES)
     if too_large or len(data) > MOST_BYTES:
         raise ValueError(f"{path} is larger than the limit of {MOST_BYTES:,} bytes; split it into several files")
     if not data.startswith(b"\x1f\x8b"):

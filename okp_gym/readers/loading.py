@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from okp_gym.kernels.rules import EDGE
-from okp_gym.problem.instance import infer_bounds
+from okp_gym.problem.instance import infer_bounds, sizes
 from okp_gym.readers.options import Options
 from okp_gym.sources.traces import Traces
 
@@ -26,28 +26,33 @@ def load_traces(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    item_weight: float | None = None,
+    whole_windows: bool = False,
     replay: bool = False,
     shuffle: bool = False,
     clip: bool = False,
 ) -> Traces:
     """Read episodes from a file, a folder of files in numeric order, a DataFrame, or a list of those.
 
-    It reads CSV and TSV (also gzipped), xlsx, Parquet, npz, .mat and the common knapsack text layouts.
-    `value`, `weight` and `context` name columns. A table is one episode unless it is split by an `episode`
-    column or into a `window` of so many rows. `skip_invalid` leaves out rows that are no items. `decimal`,
-    `encoding` and `sheet` settle what a file leaves open. The rest goes to `Traces`.
+    It reads CSV and TSV (also gzipped), xlsx, Parquet, npz, .mat, workload logs and the common knapsack text layouts.
+    `value`, `weight` and `context` name columns, and `item_weight` stands in for a column of weights.
+    A table is one episode unless it is split by an `episode`
+    column or into a `window` of so many rows. `whole_windows` leaves out a short last one, and
+    `skip_invalid` the rows that are no items. `decimal`, `encoding` and `sheet` settle what a file leaves open.
+    The rest goes to `Traces`.
 
     Whatever was assumed, inferred or skipped is in the result's `notes`, and is logged as a warning.
     """
     # The readers are imported here so that `import okp_gym` stays quick.
-    from okp_gym.readers import formats, sheets
+    from okp_gym.readers import formats, frames
     from okp_gym.readers.episodes import Harvest
 
     names = (context,) if isinstance(context, str) else tuple(context)
-    harvest = Harvest(Options(capacity, value, weight, episode, names, window, skip_invalid, decimal, encoding, sheet))
+    chosen = capacity, value, weight, episode, names, window, skip_invalid, decimal, encoding, sheet
+    harvest = Harvest(Options(*chosen, item_weight, whole_windows))
     for given in path if isinstance(path, list | tuple) else [path]:
         if hasattr(given, "iloc") and hasattr(given, "columns"):
-            harvest.add(sheets.read_frame(given, harvest.options, "the DataFrame"), "DataFrame")
+            harvest.add(frames.read_frame(given, harvest.options, "the DataFrame"), "DataFrame")
             continue
         if not isinstance(given, str | os.PathLike):
             raise TypeError(f"load_traces takes a path or a DataFrame, not {type(given).__name__}")
@@ -55,7 +60,10 @@ def load_traces(
         if not files[0].exists():
             raise FileNotFoundError(f"{given} does not exist")
         if files[0].is_dir():
-            files, others = formats.files_in(files[0])
+            files, others = formats.files_in(folder := files[0])
+            if joined := formats.read_parts(folder, files, harvest.options):
+                harvest.add(joined, folder.name)
+                files = []
             if others:
                 harvest.notes.append(f"Not read in {given}: {', '.join(others[:10])}{', ...' * (len(others) > 10)}.")
         for file in files:
@@ -69,8 +77,13 @@ def load_traces(
     if harvest.skipped:
         kinds = ", ".join(f"{count:,} with {fault}" for fault, count in harvest.skipped.most_common())
         notes.append(f"Skipped {harvest.skipped.total():,} invalid row(s): {kinds}.")
-    if oversized := sum(int((one.weights > one.capacity * (1 + EDGE)).sum()) for one in harvest.instances):
+    unusual = [one for one in harvest.instances if sizes(one) is not one.weights or one.weights.max() > one.capacity]
+    if oversized := sum(int((one.weights > one.capacity * (1 + EDGE)).sum()) for one in unusual):
         notes.append(f"{oversized:,} item(s) are larger than the capacity. They are offered, but never packed.")
+    if worthless := sum(int((one.values == 0).sum()) for one in unusual):
+        notes.append(f"{worthless:,} item(s) have value 0. They keep their places in time, but are never packed.")
+    if free := sum(int(((one.weights == 0) & (one.values > 0)).sum()) for one in unusual):
+        notes.append(f"{free:,} item(s) have weight 0. Every policy gets them, and so does the optimum.")
     if bounds is None and len(set(harvest.stated_bounds)) == 1:
         bounds = harvest.stated_bounds[0]
     traces = Traces(harvest.instances, bounds, replay=replay, shuffle=shuffle, clip=clip, notes=notes)

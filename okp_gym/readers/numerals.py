@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import time, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -13,13 +14,15 @@ import numpy as np
 
 from okp_gym.arrays import Floats
 from okp_gym.readers.options import flag
-from okp_gym.readers.table import Table
+from okp_gym.readers.table import Cells, Table
 
 _SIGNS = re.escape("".join(c for c in map(chr, range(0x20D0)) if unicodedata.category(c) == "Sc"))
 _CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|RUB|ZAR|kr\\.?|zł|Kč|Fr\\.?|Rs\\.?"
 _CURRENCY = re.compile(rf"(?:[A-Z]{{1,2}}(?=\$))?[{_SIGNS}]|{_CODES}")
 _WRAPPING = re.compile(r"""="(.*)"|'(.*?)'?""")
 _THREE_DECIMALS = re.compile(r"\s*[+-]?[1-9]\d{0,2}\.\d{3}\s*")
+_DURATION = re.compile(r"\s*(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)\s*", re.ASCII)
+_GLANCE = 200
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -41,9 +44,9 @@ class _Reading(NamedTuple):
 def _read(cell: Any) -> _Reading:
     if not isinstance(cell, str):
         number = math.nan
-        if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool):
+        if isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool | np.timedelta64):
             with suppress(OverflowError, ValueError):
-                number = float(cell)
+                number = float(str(cell) if isinstance(cell, np.float32 | np.float16) else cell)
         return _Reading(number, number)
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").strip().strip("\ufeff\u200b\u200e\u200f")
     if wrapped := _WRAPPING.fullmatch(text):
@@ -81,6 +84,11 @@ def _read_column(table: Table, role: str, decimal: str | None) -> _Column:
     cells = table.cells[role]
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
         return _Column(dict.fromkeys(".,", _widened(cells)), {}, None)
+    if (seconds := _read_durations(cells)) is not None:
+        table.notes.append(
+            f"The column {table.names[role]!r} of {table.origin} holds lengths of time, read as seconds."
+        )
+        return _Column(dict.fromkeys(".,", seconds), {}, None)
     if decimal != "," and (plain := _read_plain(cells)):
         return plain
     readings = [_read(cell) for cell in cells]
@@ -100,10 +108,10 @@ def _widened(column: np.ndarray) -> Floats:
     if column.dtype.kind == "f" and column.dtype.itemsize < 8:
         distinct, positions = np.unique(column, return_inverse=True)
         return distinct.astype(str).astype(float)[positions]
-    return column.astype(float)
+    return np.asarray(column, float)
 
 
-def _read_plain(cells: Sequence[Any]) -> _Column | None:
+def _read_plain(cells: Cells) -> _Column | None:
     """The quick way for clean text, where `float` reads every cell and no decimal mark is in doubt."""
     try:
         joined = "".join(cells)
@@ -114,8 +122,37 @@ def _read_plain(cells: Sequence[Any]) -> _Column | None:
         return None
     if "." not in joined:
         return _Column(dict.fromkeys(".,", values), {}, None)
-    proof = next((i for i, cell in enumerate(cells) if "." in cell and not _THREE_DECIMALS.fullmatch(cell)), None)
+    proof = _first_proof(cells)
     return None if proof is None else _Column({".": values}, {".": proof}, None)
+
+
+def _first_proof(cells: Cells) -> int | None:
+    return next((i for i, cell in enumerate(cells) if "." in cell and not _THREE_DECIMALS.fullmatch(cell)), None)
+
+
+def proves_decimal_point(cells: Cells) -> bool:
+    return _first_proof([cell or "" for cell in cells]) is not None
+
+
+def _seconds(cell: Any) -> float | None:
+    """A length of time, typed or written as 1 day, 02:03:04."""
+    if isinstance(cell, np.timedelta64):
+        return float(cell / np.timedelta64(1, "s"))
+    if isinstance(cell, timedelta):
+        return cell.total_seconds()
+    found = _DURATION.fullmatch(str(cell)) if isinstance(cell, str | time) else None
+    return found and sum(
+        float(part or 0) * unit for part, unit in zip(found.groups(), (86400, 3600, 60, 1), strict=True)
+    )
+
+
+def _read_durations(cells: Cells) -> Floats | None:
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "m":
+        return np.asarray(cells / np.timedelta64(1, "s"), float)
+    if all(_seconds(cell) is None for cell in cells[:_GLANCE]):
+        return None
+    # A bare number among them has no unit, and so counts as none.
+    return np.array([math.nan if (seconds := _seconds(cell)) is None else seconds for cell in cells])
 
 
 def read_numbers(table: Table, roles: Sequence[str], decimal: str | None) -> dict[str, Floats]:

@@ -1,11 +1,18 @@
 """What every reader produces: the wanted columns of one file, still as cells."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from okp_gym.arrays import Ints
 from okp_gym.readers import columns, limits
 from okp_gym.readers.options import Options
+
+Cells = Sequence[Any] | np.ndarray
+_TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
 
 
 @dataclass
@@ -13,19 +20,28 @@ class Table:
     """`cells` and `names` are by role. `rows` holds the number that the user sees beside each row.
 
     `capacity` is one that the format itself states. `usual_decimal` is the decimal mark that the format
-    implies, for numbers such as 1.234 when nothing else in the file decides.
+    implies, for numbers such as 1.234 when nothing else in the file decides. `part` names one of a file's several
+    tables. `headings` are the rows that hold nothing but some text.
     """
 
     origin: str
-    cells: dict[str, Sequence[Any]]
+    cells: dict[str, Cells]
     names: dict[str, str]
-    rows: Sequence[int]
+    rows: Sequence[int] | Ints
     capacity: float | None = None
     usual_decimal: str | None = None
     notes: list[str] = field(default_factory=list)
+    part: str = ""
+    headings: set[int] = field(default_factory=set)
 
     def place(self, index: int, role: str) -> str:
         return f"{self.origin}, row {self.rows[index]}, column {self.names[role]!r}"
+
+    def drop_total(self, last_row: Iterable[Any]) -> None:
+        """Leave out the last row if any of its cells, wanted or not, calls it a total."""
+        if len(self.rows) and any(isinstance(cell, str) and _TOTAL.fullmatch(cell) for cell in last_row):
+            self.notes.append(f"Row {self.rows[-1]} of {self.origin} is a total, and was left out.")
+            self.cells, self.rows = {role: column[:-1] for role, column in self.cells.items()}, self.rows[:-1]
 
 
 def from_columns(origin: str, named: Sequence[tuple[Any, Any]], options: Options) -> Table:

@@ -7,7 +7,8 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 
-from okp_gym.readers import grids, layouts
+from okp_gym.readers import clean_tables, columns, grids, layouts, workloads
+from okp_gym.readers.numerals import is_numeral
 from okp_gym.readers.options import Options, flag
 from okp_gym.readers.table import Table
 
@@ -18,6 +19,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+TABULAR = (".csv", ".tsv", ".tab")
+_TOP = 1_000_000
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 
 
@@ -37,28 +40,72 @@ def decode(data: bytes, encoding: str | None, origin: str) -> str:
     raise ValueError(f"{origin} is neither text nor xlsx, Parquet, npz or .mat. Pickles are never read.")
 
 
-def read_text(data: bytes, options: Options, origin: str, tabular: bool) -> Table:
-    """A delimited table or, unless the file's name says that it is `tabular`, a knapsack text layout."""
+def read_text(data: bytes, options: Options, origin: str, suffix: str) -> list[Table]:
+    """A workload, a knapsack text layout or a delimited table."""
+    if len(data) > _TOP and (table := _read_large(data, options, origin, suffix)):
+        return [table]
     text = decode(data, options.encoding, origin)
-    tops = {separator: _head(text[:1_000_000], separator, origin) for separator in _SEPARATORS}
-    headed = {s: index for s, top in tops.items() if (index := grids.header_index(top, options)) is not None}
-    if not tabular and options.value is None and layouts.looks_like_layout(text):
-        if not headed:
+    if workloads.is_workload(text, suffix):
+        return [workloads.read_workload(text, options, origin)]
+    tops, headed = _tops(text[:_TOP], options, origin)
+    # A comment that names the columns may head a layout as well as a table.
+    commented = all(tops[s][index][1][0].startswith("#") for s, index in headed.items())
+    if commented and not options.item_weight and (options.value is None or options.numbered):
+        try:
             return layouts.read_layout(text, options, origin)
-        if all(tops[s][index][1][0].startswith("#") for s, index in headed.items()):
-            with suppress(ValueError):  # A comment that names the columns may head either.
-                return layouts.read_layout(text, options, origin)
+        except layouts.NotThisLayout as error:
+            if not (headed or options.value or suffix in TABULAR) and layouts.opens_with_a_count(text):
+                raise ValueError(str(error)) from None
+    separator = _separator(tops, headed, options)
+    table = grids.from_rows(origin, _rows(text, separator, origin), options, separator)
+    table.usual_decimal = "." if separator == "," else None
+    return [table]
 
+
+def _tops(text: str, options: Options, origin: str) -> tuple[dict[str, list[grids.Row]], dict[str, int]]:
+    """The first rows under each separator, and where the header is under those that give one."""
+    tops = {separator: _head(text, separator, origin) for separator in _SEPARATORS}
+    return tops, {s: index for s, top in tops.items() if (index := grids.header_index(top, options)) is not None}
+
+
+def _separator(tops: dict[str, list[grids.Row]], headed: dict[str, int], options: Options) -> str:
     def fit(separator: str) -> tuple[int, bool]:
         """How many rows it cuts into numbers, as wide as the header if there is one."""
         top = tops[separator]
         width = len(top[headed[separator]][1]) if headed else 0
-        return sum(grids.is_data(cells) and len(cells) >= width for _, cells in top), separator != " "
+        return sum(grids.is_data(cells, options) and len(cells) >= width for _, cells in top), separator != " "
 
-    separator = max(headed or [s for s in tops if fit(s)[0]][:1] or [","], key=fit)
-    table = grids.from_rows(origin, _rows(text, separator, origin), options, separator)
-    table.usual_decimal = "." if separator == "," else None
-    return table
+    def cuts_a_field(separator: str) -> bool:
+        """Whether it leaves several numbers in a row's outer cells, as a comma inside a field of a log does."""
+        cells = [cell for _, row in tops[separator] if grids.is_data(row, options) for cell in (row[0], row[-1])]
+        joined = sum(sum(map(is_numeral, cell.split())) >= 2 and not is_numeral(cell) for cell in cells)
+        return separator != " " and 4 * joined > len(cells) and fit(" ")[0] >= fit(separator)[0]
+
+    if "\t" in headed and len({len(cells) for _, cells in tops["\t"][headed["\t"] :]}) == 1:
+        return "\t"
+    if headed:
+        return max(headed, key=fit)
+    if options.item_weight and options.value is None:  # A lone column, whose commas belong to its numbers.
+        return "\t"
+    return next((s for s in tops if fit(s)[0] and not cuts_a_field(s) and len(tops[s][-1][1]) > 1), None) or next(
+        (s for s in tops if fit(s)[0]), ","
+    )
+
+
+def _read_large(data: bytes, options: Options, origin: str, suffix: str) -> Table | None:
+    """The quick way, for a table under a header, in an encoding that extends ASCII. None if it is not clean."""
+    start = data[: data.rfind(b"\n", 0, _TOP // 16) + 1]
+    if options.encoding or options.decimal == "," or not start or b"\0" in start or suffix == ".swf":
+        return None
+    text = decode(start, None, origin)
+    tops, headed = _tops(text, options, origin)
+    separator = _separator(tops, headed, options)
+    if separator == " " or separator not in headed or start.count(b"\n") != text.count("\n"):
+        return None
+    (line, header), *body = tops[separator][headed[separator] :]
+    if not body or not len((sample := grids.from_rows(origin, body, options, separator, header)).rows):
+        return None
+    return clean_tables.read(data, line, separator, columns.assign(header, options, origin), sample, len(header))
 
 
 def _head(text: str, separator: str, origin: str) -> list[grids.Row]:

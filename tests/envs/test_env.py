@@ -184,7 +184,7 @@ def test_a_bad_action_is_refused_and_changes_nothing(action):
     [
         ([], []),
         ([1], [1, 2]),
-        ([1], [0]),
+        ([1], [-1]),
         ([-1], [1]),
         ([math.nan], [1]),
         ([1], [math.inf]),

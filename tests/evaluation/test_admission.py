@@ -61,7 +61,7 @@ def test_the_predictor_gets_the_context():
 
 def test_mistakes_are_refused_and_change_nothing(tmp_path):
     desk = okp.Admission(ECT(BOUNDS, 0.5))
-    for request in ((0, 0.1), (1, -1), (math.nan, 0.1), (900, 0.1)):
+    for request in ((-1, 0.1), (1, -1), (math.nan, 0.1), (900, 0.1)):
         with pytest.raises(ValueError, match=r"must be|outside the bounds"):
             desk.offer(*request)
     assert desk.offers == 0

@@ -125,8 +125,9 @@ def test_audit_and_stress_can_hide_the_horizon():
     )
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_an_exploring_dqn_is_fair_if_its_greedy_self_is_and_a_seed_fixes_any_model():
-    dqn = DQN("MlpPolicy", make(SOURCE), policy_kwargs={"net_arch": []}, buffer_size=1)
+    dqn = DQN("MlpPolicy", make(SOURCE), policy_kwargs={"net_arch": []}, buffer_size=9).learn(5)
     dqn.q_net.q_net, dqn.exploration_rate = layer(2), 0.3
     found = okp.audit(dqn, SOURCE, 1, deterministic=False, quick=True)
     assert (found.fair, found.false_alarm_rate) == (True, 0.001)

@@ -13,6 +13,7 @@ from ortools.algorithms.python import knapsack_solver
 from reference import brute_force, of_densities, table_optimum
 
 import okp_gym as okp
+from okp_gym.problem.dense_optimum import Dense
 
 
 def checked(instance, **limits):
@@ -108,6 +109,46 @@ def test_past_a_limit_the_optimum_lies_between_the_packing_and_the_bound(limits)
     assert not solution.optimal
     assert solution.value * (1 - 1e-12) <= table_optimum(values, weights, capacity) <= solution.upper_bound
     assert solution.upper_bound < 1.02 * solution.value
+
+
+@pytest.mark.parametrize(
+    ("weights", "capacity"),
+    [
+        ([a * 2**k for a in (9001, 9007, 9011, 9013, 9029, 9041) for k in range(12)], 44_309_539),
+        ([70001, 41003, 9511, 88007, 16519, 23021] * 100, 8_268_734),
+    ],
+)
+def test_values_equal_to_weights_fill_the_capacity(weights, capacity):
+    solution = checked(okp.Instance(weights, weights, capacity))
+    assert (solution.value, solution.optimal) == (capacity, True)
+
+
+def test_a_capacity_of_a_hundred_million_that_cannot_be_filled_is_proven():
+    """Every weight but one is a multiple of 7, so no sum leaves a remainder above 1."""
+    weights = np.append(7 * np.random.default_rng(0).integers(10**5, 5 * 10**5, 99), 7 * 10**5 + 1)
+    solution = checked(okp.Instance(weights, weights, 7 * 14_285_714 + 5), time_limit=60)
+    assert (solution.value, solution.optimal) == (7 * 14_285_714 + 1, True)
+
+
+@given(st.integers(0, 10**6), st.booleans())
+def test_the_table_over_the_capacity_agrees_with_the_textbooks(seed, proportional):
+    rng = np.random.default_rng(seed)
+    sizes = rng.integers(1, rng.choice([5, 70, 400]), rng.integers(1, 14))
+    values, limit = (
+        sizes * 0.5 if proportional else sizes + rng.random(len(sizes)),
+        int(rng.integers(1, sizes.sum() + 2)),
+    )
+    chosen = Dense(values, sizes, limit).solve(math.inf)
+    assert (len(set(chosen)), sizes[chosen].sum() <= limit) == (len(chosen), True)
+    assert values[chosen].sum() == pytest.approx(table_optimum(values, sizes, limit))
+
+
+def test_out_of_memory_the_search_goes_on_and_packs_well():
+    weights = np.array([a * 2**k for a in (9001, 9007, 9011, 9013, 9029, 9041) for k in range(12)]) * (
+        1 + 1e-7 * np.arange(72)
+    )
+    solution = checked(okp.Instance(weights, weights, 44_309_539), memory_limit=2**22)
+    assert solution.value > 0.9999 * 44_309_539
 
 
 def test_results_say_when_the_optimum_is_unproven():

@@ -1,13 +1,12 @@
 import gzip
-import io
 import pickle
 import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 import scipy.io
+from files import items, saved, workbook
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -17,33 +16,6 @@ from okp_gym.readers import limits
 VALUES, WEIGHTS = [1234.5, 20.0, 7.25], [0.5, 3.0, 1.25]
 FRAME = pd.DataFrame({"value": VALUES, "weight": WEIGHTS})
 CSV = "value,weight\n1234.5,0.5\n20,3\n7.25,1.25\n"
-
-
-@pytest.fixture
-def load(tmp_path):
-    def write_and_load(content, name="items.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return okp.load_traces(tmp_path / name, **{"capacity": 10, **options})
-
-    return write_and_load
-
-
-def items(traces):
-    return [(trace.values.tolist(), trace.weights.tolist()) for trace in traces]
-
-
-def saved(write):
-    write(buffer := io.BytesIO())
-    return buffer.getvalue()
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    return saved(book.save)
 
 
 FORMS = {
@@ -187,7 +159,6 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(load, content, message
 @pytest.mark.parametrize(
     ("cell", "fault"),
     [
-        ("0", "zero"),
         ("", "blank"),
         ("-2", "negative"),
         ("(2)", "negative"),

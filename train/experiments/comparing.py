@@ -7,6 +7,7 @@ from pathlib import Path
 
 from okp_gym import Results, Traces, evaluate
 from okp_gym.policies import PolicyLike
+from okp_gym.readers.episodes import SHORT
 from okp_gym.sources import Source
 from okp_gym.sources.protocol import notes_of
 from okp_gym.storage import StrPath
@@ -90,7 +91,8 @@ def compare(
         console.print_json({**summary, "findings": report.findings})
     else:
         report.show()
-        console.tell(_KEY, "dim")
+        short = any(name.endswith(SHORT) for name in results.names)
+        console.tell(_KEY + " †: in the short last window." * short, "dim")
     console.tell_notes(note for note in results.notes if note not in notes_of(data.source))
     console.tell(f"Report: {page}")
 

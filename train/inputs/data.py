@@ -81,8 +81,8 @@ class Data:
         except RatioTooSmall as error:
             return 0.0, [f"N{str(error)[1:]}. {instead}"]
         read_off = (
-            f"The shield's largest weight, {weight:.6g} of the capacity, was read off the data, which an online policy "
-            "could not do. State it with shield_max_weight."
+            f"The shield's largest weight, {weight:.13g} of the capacity, was read off the data, which an online "
+            "policy could not do. State it with shield_max_weight."
         )
         return weight, [read_off] * isinstance(self.source, Traces)
 

@@ -34,6 +34,8 @@ class DataOptions:
     weight: Annotated[str | None, _data("The column of weights.")] = None
     episode: Annotated[str | None, _data("The column that splits a table into episodes.")] = None
     window: Annotated[int | None, _data("Split a table into episodes of this many rows.")] = None
+    whole_windows: Annotated[bool, _data("Leave out a last window that is short.", "--whole-windows")] = False
+    item_weight: Annotated[float | None, _data("One weight for all items, in place of a column.")] = None
     context: Annotated[list[str] | None, _data("A column known before each episode, for predictors. Repeatable.")] = (
         None
     )

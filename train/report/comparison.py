@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from okp_gym import Results, plots
+from okp_gym.readers.episodes import SHORT
 from train.report.columns import label, measured_cells, terms
 from train.report.page import Plot, Report, Section
 from train.report.tables import Cell, Table, interval, number
@@ -47,6 +48,8 @@ def comparison_table(verdict: Verdict, versus: str = "mean less the first's") ->
     for name in sorted(verdict.ranked, key=lambda name: KINDS.index(verdict.kind(name))):
         one, row = results[name], summary[name]
         cells = measured_cells(row, one.claims.in_expectation, results.bounds, results.max_weight)
+        if results.names[int(one.ratios.argmax())].endswith(SHORT):
+            cells["worst"] = cells["worst"]._replace(text=cells["worst"].text + "†")
         bounds = {title: cells.pop(title) for title in ("small-item bound", "guarantee")}
         if one.claims.competitive_ratio is None and one.evidence.fair_window:
             cells["fair α"] = number(None)  # It trained for a window, which is no proof.
@@ -80,6 +83,8 @@ def _own_terms(results: Results) -> Iterator[tuple[str, str]]:
             f"evidence, not proof: the worst ratio that a short stress test found, with weights up to {weights[0]:.3g} "
             "of the capacity. The episodes behind both findings are in the folder witnesses.",
         )
+    if any(name.endswith(SHORT) for name in results.names):
+        yield "†", "the worst episode is a short last window, which --whole-windows leaves out."
     if results.window:
         yield "violations", f"decisions an episode that contradict an earlier one in the window {results.window}."
 

@@ -1,0 +1,47 @@
+"""Tables with a whole instance on each row, its values and weights as lists in two cells."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from okp_gym.readers import limits
+from okp_gym.readers.table import Table
+
+_LIST = re.compile(r"\s*(?:array\()?[\[{](.*)[\]}]\)?\s*", re.DOTALL)
+
+
+def _entries(cell: Any) -> list[Any] | None:
+    if isinstance(cell, list | tuple | np.ndarray):
+        return list(cell)
+    found = _LIST.fullmatch(cell) if isinstance(cell, str) else None
+    return found and re.findall(r"[^\s,;]+", found[1])
+
+
+def unpacked(table: Table) -> Table:
+    """The table with a row for each item, if its values are lists. Each row is an episode, unless it names one."""
+    if _entries(table.cells["value"][0]) is None:
+        return table
+    lists = {role: list(map(_entries, table.cells[role])) for role in ("value", "weight") if role in table.cells}
+    counts: list[int] = []
+    for index, entries in enumerate(zip(*lists.values(), strict=True)):
+        lengths = {len(one) if one and "..." not in map(str, one) else 0 for one in entries}
+        if len(lengths) > 1 or 0 in lengths:
+            raise ValueError(
+                f"{table.place(index, 'value')}: the values and the weights must be whole lists of one length"
+            )
+        counts += lengths
+    limits.check_items(sum(counts), table.origin)
+    others = {"episode": table.rows, **table.cells}
+    cells: dict[str, Any] = {
+        role: np.repeat(np.array(list(column), object), counts) for role, column in others.items() if role not in lists
+    }
+    cells |= {role: [entry for one in column for entry in one or ()] for role, column in lists.items()}
+    return replace(
+        table,
+        cells=cells,
+        names={"episode": "row", **table.names},
+        rows=np.repeat(table.rows, counts),
+        usual_decimal=".",
+    )
