@@ -12,9 +12,12 @@ from okp_gym import storage
 from okp_gym.arrays import Floats
 from okp_gym.policies import (
     COLUMNS,
+    KNOTS,
     LEVEL,
+    MARGIN,
     PROGRESS,
     SHARE,
+    TERMS,
     UTILIZATION,
     Policy,
     State,
@@ -39,10 +42,28 @@ def situation(obs: Any, xp: Any = np) -> Any:
     return xp.stack([2 * z - 1, 2 * seen - 1, room / 2 + 0.5, time / 2 + 0.5, (time - room) / 2, 10 * obs[:, SHARE]], 1)
 
 
+def rule_terms(obs: Any, count: int, xp: Any = np) -> Any:
+    """The first `count` terms of the price rule that a network corrects. The last five are for the exact shield.
+
+    The surplus is the room left less the time left, over their sum: re-solving's price is a function of it alone.
+    """
+    z, time, share = obs[:, UTILIZATION], obs[:, PROGRESS], obs[:, SHARE]
+    room, left, late = 1 + MARGIN - z, 1 + MARGIN - time, time**8
+    surplus = (room - left) / (room + left)
+    knot_numbers = xp.cumsum(xp.ones_like(obs[:1, [0] * KNOTS]), 1) - 1  # In the observations' own type and place.
+    knots = (1 - abs((surplus[:, None] + 1) * ((KNOTS - 1) / 2) - knot_numbers)).clip(0)
+    terms = [time, time**2, late, time * surplus, late * surplus, share / (share + room)]
+    if count > TERMS:
+        spent, early = 1 - obs[:, -1], xp.exp(-5 * z)
+        terms += [spent**2, spent**8, xp.exp(-20 * z), early, early * spent**2]
+    return xp.concatenate([knots, xp.stack(terms, 1)], 1)
+
+
 class Agent:
     """A network that accepts where a margin is not negative.
 
-    A `price` network gives the level of a price, and the margin is the item's level less that. Trained for a
+    A `price` network gives the level of a price, on top of its `rule`'s if it has one, and
+    the margin is the item's level less that. Trained for a
     fair window, it posts one learned level, `window_level`, for every judged item. A `plain` network gives
     the margin itself, from the whole observation.
     """
@@ -55,7 +76,7 @@ class Agent:
         self._columns = int(content["columns"])
         self.observation_space = observation_space(self._columns)
         self._posts_price, self._window_level = content["network"] == "price", content["window_level"]
-        self._layers = Layers(content["layers"])
+        self._layers, self._rule = Layers(content["layers"]), np.array(content.get("rule") or (), float)
 
     def predict(
         self,
@@ -81,6 +102,8 @@ class Agent:
 
     def _levels(self, rows: Floats) -> Floats:
         levels = self._layers(np.hstack((situation(rows), rows[:, COLUMNS:])))[:, 0]
+        if len(self._rule):
+            levels += rule_terms(rows, len(self._rule)) @ self._rule
         return levels if self._window_level is None else np.where(rows[:, COLUMNS] > 0, self._window_level, levels)
 
 

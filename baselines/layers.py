@@ -7,6 +7,9 @@ import numpy as np
 
 from okp_gym.arrays import Floats
 
+# With more rows at once, BLAS starts threads, which cost several times what so small a product does.
+_ROWS = 200
+
 
 class Layers:
     """Linear layers with tanh between them, from their stored form: [{"weight": ..., "bias": ...}, ...]."""
@@ -17,6 +20,8 @@ class Layers:
             raise ValueError("the network's weights are not all finite")
 
     def __call__(self, inputs: Floats) -> Floats:
+        if inputs.ndim == 2 and len(inputs) > _ROWS:
+            return np.concatenate([self(inputs[first : first + _ROWS]) for first in range(0, len(inputs), _ROWS)])
         for weight, bias in self._layers[:-1]:
             inputs = np.tanh(inputs @ weight + bias)
         weight, bias = self._layers[-1]

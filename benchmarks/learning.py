@@ -1,125 +1,51 @@
-"""The learners on unseen episodes, over three seeds. Usage: python benchmarks/learning.py [DATA_FOLDER]
+"""Agents on unseen episodes, over three seeds. Usage: python benchmarks/learning.py [DATA_FOLDER]
 
-Every learner is trained by the command line with its defaults, two at a time. It takes about half an hour.
+Each is trained by the command line, with its defaults but for the options shown. It takes about five minutes. With
+OKP_EVERY_OPTION=1 it also trains the kinds that start from no rule, which takes twenty more.
 """
 
-import subprocess
-import tempfile
+import itertools
+import os
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from pathlib import Path
-from typing import Any
 
-import numpy as np
-from measuring import CLOUD_BOUNDS, DATA, OKP, cloud, has_data, print_table, seconds, seeds
+from measuring import has_data, print_table, seeds
+from training_runs import CUTS, SEEDS, Row, for_scale, played, trained, where
 
-import okp_gym as okp
-from baselines import ECT, LAECT, ZCL, Bellman, ConstantPrice, Hindsight, load_agent, load_predictor
-from okp_gym.policies.prediction import Briefing, Forecaster
-from train.inputs.data import Data
+from baselines import ECT, Bellman, Resolving, Shielded
 
-SEEDS, TEST_SEED, EPISODES = (0, 1, 2), 2024, 2000
-Row = tuple[str, ...]
+USUAL = [(name, "") for name in ("powerlaw", "values10", "values50", "azure-llm", "drifting")]
+USUAL += [("powerlaw", "--shield"), ("values10", "--shield"), ("values10", "--shield --alpha 0.66")]
+OTHERS = [("powerlaw", options) for options in ("--alpha 0.66", "--no-warm-start", "--alpha 0.66 --network plain")]
 
 
-def where(name: str) -> tuple[Data, list[Any]]:
-    """The test episodes, and the options that give the training ones."""
-    if name not in CLOUD_BOUNDS:
-        return Data(okp.Drifting() if name == "drifting" else okp.PowerLaw(), name), ["--source", name]
-    options = ["--traces", DATA / "cloud" / name, "--bounds", *CLOUD_BOUNDS[name], "--select", "0:60"]
-    return Data.selected(cloud(name), "60:", name), options
+def rivals(name: str, options: str) -> str:
+    data, alpha = where(name)[0], 0.66 * ("--alpha" in options)
+    rules = {"pacing": data.tuned_pacing, "re-solving": Resolving(data.tuning_episodes, data.bounds)}
+    if "--shield" in options:
+        terms = {"alpha": alpha, "price": data.tuned_price, "max_weight": data.max_weight}
+        return for_scale(data, {f"shielded {key}": Shielded(rule, data.bounds, **terms) for key, rule in rules.items()})
+    if alpha:
+        return for_scale(data, {"ECT[0.66]": ECT(data.bounds, alpha)})
+    return for_scale(data, rules | ({"Bellman": Bellman(data.source)} if name == "powerlaw" else {}))
 
 
-def trained(*arguments: Any) -> Iterator[tuple[Any, float]]:
-    """Each seed's learner, and the seconds that its command took."""
-
-    def train(folder: str, seed: int) -> tuple[Any, float]:
-        command = [
-            OKP,
-            "train",
-            *map(str, arguments),
-            "--seed",
-            str(seed),
-            "--out",
-            out := str(Path(folder, str(seed))),
-        ]
-        time = seconds(partial(subprocess.run, command, check=True, capture_output=True))
-        return (load_agent if arguments[0] == "agent" else load_predictor)(out), time
-
-    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
-        yield from pool.map(partial(train, folder), SEEDS)
-
-
-def played(policy: Any, data: Data) -> Any:
-    return okp.evaluate({"it": policy}, data.source, None if data.earlier else EPISODES, TEST_SEED)["it"]
-
-
-def for_scale(data: Data, **policies: Any) -> str:
-    policies["fixed price"] = ConstantPrice(data.bounds, data.tuned_price)
-    return ", ".join(f"{name} {mean_of(played(policy, data).ratios)}" for name, policy in policies.items())
-
-
-def mean_of(ratios: Any) -> str:
-    finite = ratios[np.isfinite(ratios)]
-    lost = len(ratios) - len(finite)
-    return f"∞ ({finite.mean():.3f} without its {lost} at ∞)" if lost else f"{finite.mean():.3f}"
-
-
-def agent(name: str, options: str) -> Row:
-    data, training = where(name)
-    agents, times = zip(*trained("agent", *training, *options.split()), strict=True)
-    results = [played(one, data) for one in agents]
-    scale = {"ZCL": ZCL(data.bounds)} | ({} if data.earlier else {"Bellman": Bellman(data.source)})
-    ratios = seeds([one.ratios.mean() for one in results])
-    if "--alpha" in options:
-        scale = {"ECT[0.66]": ECT(data.bounds, 0.66)}
-        ratios += f"; violations {seeds([one.violations.mean() for one in results])}"
-    return f"agent{options and f' `{options}`'}", name, ratios, for_scale(data, **scale), f"{max(times):.0f} s"
-
-
-def best(name: str) -> Row:
-    data, training = where(name)
-    predictors, times = zip(*trained("predictor", *training, "--target", "best"), strict=True)
-    ratios = seeds([played(LAECT(data.bounds, 1, one), data).ratios.mean() for one in predictors])
-    scale = for_scale(data, hindsight=LAECT(data.bounds, 1, Hindsight("best")))
-    return "LA-ECT[1], learned `best`", name, ratios + fallbacks(predictors), scale, f"{max(times):.0f} s"
-
-
-def critical(name: str) -> Row:
-    data, training = where(name)
-    predictors, times = zip(*trained("predictor", *training), strict=True)
-    stream = data.source.stream(np.random.default_rng(TEST_SEED))
-    episodes = list(data.source) if data.earlier else [next(stream) for _ in range(EPISODES)]
-    history, gammas = data.earlier or data.split(0, 3000, 1)[0], (0.33, 0.66, 1.0)
-    truth, past = (
-        np.log([[okp.critical_threshold(e, g) for e in part] for g in gammas]) for part in (episodes, history)
+def rows(chosen: list[tuple[str, str]]) -> Iterator[Row]:
+    runs = trained(
+        [["agent", *where(name)[1], *options.split(), "--seed", seed] for name, options in chosen for seed in SEEDS]
     )
-    briefing = Briefing(len(episodes), episodes)
-    errors = [
-        np.abs(np.log([Forecaster(one).prices(briefing, g, data.bounds) for g in gammas]) - truth).mean()
-        for one in predictors
-    ]
-    median = f"historical median {np.abs(np.median(past, axis=1, keepdims=True) - truth).mean():.3f}"
-    return "learned d\\*: mean log error", name, seeds(errors) + fallbacks(predictors), median, f"{max(times):.0f} s"
-
-
-def fallbacks(predictors: Any) -> str:
-    count = sum(one.fallback for one in predictors)
-    return f"; {count} fell back" if count else ""
-
-
-def rows(real: bool) -> Iterator[Row]:
-    for options in ("", "--alpha 0.66", "--steps 0", "--no-warm-start", "--no-horizon", "--alpha 0.66 --network plain"):
-        yield agent("powerlaw", options)
-    for algo in ("maskableppo", "a2c", "dqn"):
-        yield agent("powerlaw", f"--algo {algo}")
-    for options in ("", "--shield") if real else ():
-        yield agent("values10", options)
-    for learner in (best, critical):
-        yield from map(learner, [*(CLOUD_BOUNDS if real else ()), "drifting"])
+    for (name, options), (agents, times) in zip(
+        chosen, [tuple(zip(*itertools.islice(runs, len(SEEDS)), strict=True)) for _ in chosen], strict=True
+    ):
+        results = [played(agent, where(name)[0]) for agent in agents]
+        ratios = seeds([one.ratios.mean() for one in results])
+        if "--shield" in options:
+            ratios += f"; guarantee {results[0].claims.finite_weight_ratio:.2f}"
+        elif "--alpha" in options:
+            ratios += f"; violations {seeds([one.violations.mean() for one in results])}"
+        yield options and f"`{options}`", name, ratios, rivals(name, options), f"{max(times):.0f} s"
 
 
 if __name__ == "__main__":
-    header = ("learner", "episodes", "mean OPT/ALG: median (seeds 0, 1, 2)", "for scale", "slowest training")
-    print_table(header, rows(has_data()))
+    real, wanted = has_data(), USUAL + OTHERS * bool(os.environ.get("OKP_EVERY_OPTION"))
+    header = ("options", "episodes", "mean OPT/ALG: median (seeds 0, 1, 2)", "rivals", "slowest training")
+    print_table(header, rows([(name, options) for name, options in wanted if real or name not in CUTS]))

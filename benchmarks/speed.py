@@ -55,7 +55,8 @@ def environments() -> Iterator[Row]:
     kinds = {"steps of 4,096 environments": make(), "the same under `CTIFPenalty`": okp.CTIFPenalty(make(), 0.66)}
     kinds["the same under `Shield`"] = okp.Shield(make(), max_weight=0.05)
     kinds["the same under `Shield` for small items"] = okp.Shield(make())
-    kinds["the same on `Drifting`, sampled in Python"] = make(source=okp.Drifting())
+    for source in (okp.Drifting, okp.CloudJobs, okp.NonDecreasing):
+        kinds[f"the same on `{source.__name__}`"] = make(source=source())
     if DATA.is_dir():
         kinds["the same on `values10`"] = make(source=cloud("values10"))
     *times, peer = side_by_side(*map(vector, [*kinds.values(), gym.make_vec("CartPole-v1", 4096)]))
@@ -174,7 +175,7 @@ def training() -> Iterator[Row]:
     from train.learning.torch_layers import reproducible
 
     with reproducible(0):
-        trainer, spent = Trainer(Data(okp.PowerLaw(), "powerlaw"), Settings()), []
+        trainer, spent = Trainer(Data(okp.PowerLaw(), "powerlaw"), Settings(warm_start=False)), []
         trainer.model.learn(1)
         step = trainer.env.step
 

@@ -172,7 +172,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         self._np_random_seed = stated
 
     def _items(self) -> tuple[Any, ...]:
-        return (self._feed.values, self._feed.weights, self._feed.law, self._scale, self.reveal_horizon, self._room)
+        return (self._feed.stock, self._scale, self.reveal_horizon, self._room)
 
     def _load(self, rows: Ints, instance: Instance | None = None) -> None:
         self._feed.load(rows, instance)

@@ -60,6 +60,10 @@ class ShieldGuard:
         low = self.terms.bounds.low
         return max(ledger.quote(self._terms, self.ledgers[[0, 0]], self.heaps[[0, 0]], advised / low), 1.0) * low
 
+    def for_kernels(self, entries: int) -> tuple[Records, Records, Floats]:
+        """The terms, a ledger and a heap of so many entries, for compiled code that plays episodes one by one."""
+        return self._terms, self.ledgers, np.empty((entries + 1, 2))
+
     def until_packed(self, cursors: Records, items: Items, packed: Bools, prices: Floats) -> tuple[Floats, int]:
         """Play each episode up to its next acceptance, with the prices as advice."""
         progress = until_packed_shielded(

@@ -19,6 +19,7 @@ Law = tuple[float, float, float, float, float]
 """L, U, the power 1 - exponent, (U/L)^power - 1, and the weight steps in one capacity."""
 
 
+@rule
 def draw_key(rng: np.random.Generator) -> int:
     return int(rng.random() * _KEYS)
 
@@ -56,9 +57,26 @@ def _to_densities(quantiles: Floats, count: int, law: Law) -> None:
             quantiles[i] = min(low / (1.0 + quantiles[i] * growth), high)
         return
     for i in range(count):
-        u = quantiles[i]
-        rise = math.log1p(u * growth) / power if power else u * math.log(high / low)
-        quantiles[i] = min(low * math.exp(rise), high)
+        quantiles[i] = _density(quantiles[i], law)
+
+
+@rule
+def _density(u: float, law: Law) -> float:
+    low, high, power, growth, _ = law
+    rise = math.log1p(u * growth) / power if power else u * math.log(high / low)
+    return min(low / (1.0 + u * growth) if power == -1.0 else low * math.exp(rise), high)
+
+
+@rule
+def _weight(key: int, position: int, law: Law) -> float:
+    return float(np.floor(_uniform(key, 2 * position + 1) * WEIGHT_STEPS) + 1) / law[4]
+
+
+@rule
+def draw_item(key: int, position: int, law: Law) -> tuple[float, float]:
+    """The value and the weight that `draw_items` gives, for one item."""
+    weight = _weight(key, position, law)
+    return _density(_uniform(key, 2 * position), law) * weight, weight
 
 
 @rule
@@ -66,7 +84,7 @@ def draw_items(keys: Ints, positions: Ints, count: int, law: Law, values: Floats
     """Write the power-law item of each key and position."""
     for i in range(count):
         values[i] = _uniform(keys[i], 2 * positions[i])
-        weights[i] = (np.floor(_uniform(keys[i], 2 * positions[i] + 1) * WEIGHT_STEPS) + 1) / law[4]
+        weights[i] = _weight(keys[i], positions[i], law)
     _to_densities(values, count, law)
     for i in range(count):
         values[i] *= weights[i]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Masks, Record, Records
-from okp_gym.kernels.draws import Law, draw_items, shuffled_index, trace_index
+from okp_gym.kernels.draws import Law, draw_item, draw_items, shuffled_index, trace_index
+from okp_gym.kernels.generators import cloud_item, start_cloud
 from okp_gym.kernels.jit import index, kernel, rule
 from okp_gym.kernels.rules import (
     COLUMNS,
@@ -17,8 +18,8 @@ from okp_gym.kernels.rules import (
     to_ticks,
 )
 
-# Where an episode's items come from: arrays as they are, arrays in a keyed order, or the power law.
-STORED, SHUFFLED, DRAWN = range(3)
+# Where an episode's items come from: arrays as they are, arrays in a keyed order, or a generator.
+STORED, SHUFFLED, DRAWN, DRIFTING, CLOUDY = range(5)
 # An episode is loaded but not yet shown, under way, or over.
 FRESH, RUNNING, ENDED = range(3)
 
@@ -42,6 +43,9 @@ EPISODE = np.dtype(
 KEYS_AHEAD = 64
 _BLOCK = 128
 NO_LAW: Law = (1.0, 1.0, 0.0, 0.0, 1.0)
+
+Stock = tuple[Floats, Floats, Law, float, Records, Records]
+"""Stored values and weights; and for generators the law, the cloud's θ, and each row's drift or cloud."""
 
 
 @kernel
@@ -91,6 +95,47 @@ def load_traced(
         )
         spent[row] += 2
     return rows[spent[rows] % KEYS_AHEAD == 0]
+
+
+@kernel
+def load_climbs(episodes: Records, rows: Ints, counts: Ints, spent: Ints) -> Ints:
+    """As `load_drawn`, for episodes that are the first so many of the shared items."""
+    for row in rows:
+        load(episodes, row, STORED, counts[row, spent[row] % KEYS_AHEAD], 1.0, 0, 0, False)
+        spent[row] += 1
+    return rows[spent[rows] % KEYS_AHEAD == 0]
+
+
+@kernel
+def load_drifting(episodes: Records, rows: Ints, coming: Records, spent: Ints, drifts: Records) -> Ints:
+    """As `load_drawn`, from rings of drifting episodes. Each row's goes into `drifts`."""
+    for row in rows:
+        drifts[row] = coming[row, spent[row] % KEYS_AHEAD]
+        load(episodes, row, DRIFTING, drifts[row].count, 1.0, 0, drifts[row].key, False)
+        spent[row] += 1
+    return rows[spent[rows] % KEYS_AHEAD == 0]
+
+
+@kernel
+def load_cloudy(episodes: Records, rows: Ints, clouds: Records, leaps: np.ndarray, count: int) -> None:
+    for row in rows:
+        load(episodes, row, CLOUDY, count, 1.0, 0, start_cloud(clouds[row], leaps), False)
+
+
+@rule
+def _other_items(episodes: Records, block: Ints, stock: Stock, values: Floats, weights: Floats) -> None:
+    """Write the items of those episodes that are not drawn from the one power law."""
+    stored_values, stored_weights, law, theta, drifts, clouds = stock
+    for i in range(len(block)):
+        row = index(block[i])
+        episode = episodes[row]
+        if episode.kind == DRIFTING:
+            own = law[0], law[1], drifts[row].power, drifts[row].growth, law[4]
+            values[i], weights[i] = draw_item(episode.key, episode.position, own)
+        elif episode.kind == CLOUDY:
+            values[i], weights[i] = cloud_item(clouds[row], episode.key, episode.position, law, theta)
+        elif episode.kind != DRAWN:
+            values[i], weights[i] = _stored_item(episode, episode.position, stored_values, stored_weights)
 
 
 @rule
@@ -159,7 +204,7 @@ def step_one(
 
 @kernel
 def show_many(
-    episodes: Records, rows: Ints, values: Floats, weights: Floats, law: Law, scale: Scale, horizon: bool, room: Masks
+    episodes: Records, rows: Ints, stock: Stock, scale: Scale, horizon: bool, room: Masks
 ) -> tuple[Floats, Masks]:
     """The observations and masks of the episodes in `rows`. Whether each item fits also goes into `room`.
 
@@ -176,11 +221,9 @@ def show_many(
             keys[i], positions[i] = episode.key, episode.position
             drawn += episode.kind == DRAWN
         if drawn:
-            draw_items(keys, positions, size, law, item_values, item_weights)
-        for i in range(size if drawn < size else 0):
-            episode = episodes[index(block[i])]
-            if episode.kind != DRAWN:
-                item_values[i], item_weights[i] = _stored_item(episode, episode.position, values, weights)
+            draw_items(keys, positions, size, stock[2], item_values, item_weights)
+        if drawn < size:
+            _other_items(episodes, block, stock, item_values, item_weights)
         for i in range(size):
             levels[i] = item_values[i] / item_weights[i]
         density_levels(levels, size, scale)
@@ -197,9 +240,7 @@ def step_many(
     episodes: Records,
     rows: Ints,
     actions: Ints,
-    values: Floats,
-    weights: Floats,
-    law: Law,
+    stock: Stock,
     scale: Scale,
     horizon: bool,
     room: Masks,
@@ -210,7 +251,7 @@ def step_many(
     ended, did_not_fit = np.empty(count, np.bool_), np.empty(count, np.bool_)
     for i in range(count):
         episode = episodes[index(rows[i])]
-        rewards[i], did_not_fit[i] = _decide(episode, actions[i] == 1, scale[1], values, weights)
+        rewards[i], did_not_fit[i] = _decide(episode, actions[i] == 1, scale[1], stock[0], stock[1])
         ended[i], packed[i] = episode.phase == ENDED, episode.value
-    obs, masks = show_many(episodes, rows, values, weights, law, scale, horizon, room)
+    obs, masks = show_many(episodes, rows, stock, scale, horizon, room)
     return obs, rewards, ended, did_not_fit, masks, packed

@@ -1,6 +1,7 @@
 """What a policy and a predictor are, and what it takes to write one."""
 
 from okp_gym.kernels.curves import Curve
+from okp_gym.kernels.price_rule import KNOTS, MARGIN, TERMS
 from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
 from okp_gym.policies.player import Player, Policy, PolicyLike, Posting, State, Verdict, in_step_with
 from okp_gym.policies.prediction import Briefing, Forecaster, Predictor, checked_prediction
@@ -8,9 +9,12 @@ from okp_gym.policies.stepping import LastState, admitted, as_rows, check_state,
 
 __all__ = [
     "COLUMNS",
+    "KNOTS",
     "LEVEL",
+    "MARGIN",
     "PROGRESS",
     "SHARE",
+    "TERMS",
     "UTILIZATION",
     "Briefing",
     "Curve",

@@ -6,12 +6,12 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.kernels.draws import Law, draw_key, power_law_items, power_law_quantiles
+from okp_gym.kernels.generators import CLOUD_SIZES, CLOUD_UNITS
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
 from okp_gym.sources.power_law import power_law
 from okp_gym.sources.protocol import ItemLaw
 
-_UNITS, _SIZES = 100, (1, 3, 5)
 _DURATION_EXPONENT = 1.65  # Brings the mean density of both published sets of traces within 10%.
 
 
@@ -39,18 +39,18 @@ class CloudJobs:
 
     @property
     def max_weight(self) -> float:
-        return max(_SIZES) / _UNITS
-
-    @property
-    def _duration_law(self) -> Law:
-        return power_law(self.durations, _DURATION_EXPONENT)
+        return max(CLOUD_SIZES) / CLOUD_UNITS
 
     def sample(self, rng: np.random.Generator) -> Instance:
-        durations = np.divide(*power_law_items(draw_key(rng), self.items, self._duration_law))
-        weights = rng.choice(_SIZES, self.items) / _UNITS
+        durations = np.divide(*power_law_items(draw_key(rng), self.items, duration_law(self)))
+        weights = rng.choice(CLOUD_SIZES, self.items) / CLOUD_UNITS
         return Instance(durations * rng.uniform(1, self.theta, self.items) * weights, weights)
 
     def item_law(self) -> ItemLaw:
         factors = 1 + (self.theta - 1) * (np.arange(200) + 0.5) / 200
-        densities = np.outer(power_law_quantiles(2000, self._duration_law), factors).ravel()
-        return ItemLaw(self.items, _UNITS, 1 / _UNITS, _SIZES, densities)
+        densities = np.outer(power_law_quantiles(2000, duration_law(self)), factors).ravel()
+        return ItemLaw(self.items, CLOUD_UNITS, 1 / CLOUD_UNITS, CLOUD_SIZES, densities)
+
+
+def duration_law(source: CloudJobs) -> Law:
+    return power_law(source.durations, _DURATION_EXPONENT)

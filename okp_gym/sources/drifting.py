@@ -1,6 +1,5 @@
 """Demand that changes from one episode to the next."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,6 +8,7 @@ import numpy as np
 from okp_gym import checks
 from okp_gym.arrays import Floats
 from okp_gym.kernels.draws import draw_key, power_law_items
+from okp_gym.kernels.generators import drift
 from okp_gym.problem.instance import Instance
 from okp_gym.sources.power_law import PowerLaw, power_law
 
@@ -48,9 +48,11 @@ class _Drift(Iterator[Instance]):
 
     def __next__(self) -> Instance:
         source, rng = self.source, self.rng
-        shock = math.sqrt(1 - source.persistence**2) * rng.standard_normal(2)
-        self.hidden = source.persistence * self.hidden + shock
-        items = max(round(source.items * math.exp(0.6 * self.hidden[0])), 1)
-        law = power_law(source.bounds, 2 + 0.3 * float(self.hidden[1]), source.max_weight)
-        context = self.hidden + source.noise * rng.standard_normal(2)
+        context = np.empty(2)
+        items, exponent = drift(rng, self.hidden, context, drift_settings(source))
+        law = power_law(source.bounds, exponent, source.max_weight)
         return Instance(*power_law_items(draw_key(rng), items, law), context=context)
+
+
+def drift_settings(source: Drifting) -> tuple[int, float, float]:
+    return int(source.items), float(source.persistence), float(source.noise)

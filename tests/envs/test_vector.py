@@ -25,6 +25,8 @@ SOURCES = [
     okp.PowerLaw(12, max_weight=0.5),
     okp.PowerLaw(7, (3, 3), 1.4, 1.0),
     okp.CloudJobs(9),
+    okp.CloudJobs(8, theta=3),
+    okp.NonDecreasing(steps=3, batch=4, peak=200),
     okp.NonDecreasing(steps=3, batch=4),
     okp.Drifting(8, max_weight=0.4),
     *(okp.Traces(TRACES, BOUNDS, replay=r, shuffle=s) for r in (False, True) for s in (False, True)),
@@ -34,7 +36,12 @@ WRAPPERS = [
     lambda env: okp.CTIFPenalty(env, 0.7, 0.1),
     lambda env: okp.CTIFPenalty(env, 0.7, price=20, enforce=True),
     lambda env: okp.Shield(env, alpha=0.3, price=20),
-    lambda env: okp.CTIFPenalty(okp.Shield(env, alpha=0.3, price=lambda past, *_: 15 + sum(map(len, past))), 1),
+    lambda env: okp.CTIFPenalty(
+        okp.Shield(
+            env, alpha=0.3, price=lambda past, *_: 15 + sum(one.values[-1] + one.context.sum() ** 2 for one in past)
+        ),
+        1,
+    ),
 ]
 
 
@@ -91,7 +98,16 @@ def test_the_exact_shield_equals_the_single_environments(mode, price):
             assert_same(*(envs.reset(options={"reset_mask": np.arange(5) == 1}) for envs in (ours, theirs)))
 
 
-@pytest.mark.parametrize("source", [okp.PowerLaw(2), okp.Traces(TRACES[:3], BOUNDS, replay=True, shuffle=True)])
+@pytest.mark.parametrize(
+    "source",
+    [
+        okp.PowerLaw(2),
+        okp.Drifting(1),
+        okp.CloudJobs(2),
+        okp.NonDecreasing(steps=2, batch=2),
+        okp.Traces(TRACES[:3], BOUNDS, replay=True, shuffle=True),
+    ],
+)
 def test_many_environments_over_many_episodes(source):
     ours, theirs = native(130, source), SyncVectorEnv([lambda: make(source)] * 130)
     assert_same(ours.reset(seed=0), theirs.reset(seed=0))
@@ -113,7 +129,7 @@ def test_traces_are_shared(shuffle):
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env, protocol=5))])
-@pytest.mark.parametrize("source", [SOURCES[1], SOURCES[5], SOURCES[-1]])
+@pytest.mark.parametrize("source", [SOURCES[1], SOURCES[7], SOURCES[4], SOURCES[-1]])
 def test_a_copy_goes_on_as_the_original_does(clone, source):
     envs = okp.CTIFPenalty(native(3, source), 0.5)
     envs.reset(seed=0)

@@ -15,7 +15,7 @@ _TRAINING_SHARE = 0.7
 def demo(
     data_options: DataOptions,
     out: ReportFolder = Path("runs/demo"),
-    steps: Annotated[int, typer.Option(min=0, help="Steps of PPO.")] = 1_000_000,
+    steps: Annotated[int | None, typer.Option(min=0, help="Steps of PPO; by default, until validation stalls.")] = None,
     episodes: Episodes = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,
@@ -52,8 +52,10 @@ def demo(
     folders.report_folder(out)
 
     with console.progress("Training the agent") as advance:
-        settings = Settings(seed=seed, steps=steps)
-        fit_agent(training, settings, RunFolder(out / "agent"), not overwrite, overwrite, advance)
+        folder = RunFolder(out / "agent")
+        if steps is None and not overwrite and (earlier := folder.record()):
+            steps = earlier["settings"]["steps"]
+        fit_agent(training, Settings(seed=seed, steps=steps), folder, not overwrite, overwrite, advance)
     learned = [
         specs.Spec("agent", {"path": out / "agent"}, shield, name)
         for shield, name in ((None, "PPO"), ({}, "PPO, shielded"))

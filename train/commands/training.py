@@ -58,16 +58,21 @@ def agent(
     command_line: typer.Context,
     out: Annotated[Path, typer.Option(help="The run's folder.", show_default=False)],
     algo: Annotated[str, typer.Option(help="ppo, maskableppo, a2c or dqn.")] = "ppo",
-    steps: Annotated[int | None, typer.Option(min=0, help="Environment steps; each algorithm has its default.")] = None,
+    steps: Annotated[
+        int | None, typer.Option(min=0, help="Environment steps; by default, until validation stalls.")
+    ] = None,
     seed: Seed = 0,
     network: Annotated[str, typer.Option(help="price, which posts a price; or plain, an ordinary MLP.")] = "price",
-    warm_start: Annotated[bool, typer.Option(help="Start as a clone of hindsight prices.")] = True,
+    warm_start: Annotated[bool, typer.Option(help="Start from a searched rule or from hindsight prices.")] = True,
     reveal_horizon: Annotated[
         bool, typer.Option("--horizon/--no-horizon", help="Let the agent see how much of the episode has passed.")
     ] = True,
     alpha: Annotated[
         float | None, typer.Option(min=0, max=1, help="The fair window's length, under CTIFPenalty or the shield.")
     ] = None,
+    fairness: Annotated[
+        float, typer.Option(min=0, help="What a unit of unfairness costs, in mean OPT/ALG. Try 0.05 to 1.")
+    ] = 0.0,
     penalty: Annotated[float, typer.Option(min=0, help="A violation's first cost, as a share of the optimum.")] = 0.001,
     enforce: Annotated[bool, typer.Option("--enforce", help="Also reverse the violations.")] = False,
     shield: Annotated[bool, typer.Option("--shield", help="Train under the shield.")] = False,
@@ -117,6 +122,6 @@ def agent(
     if as_json:
         console.print_json({"folder": out, "best": best, "curve": progress.curve})
     else:
-        fairness = f", {best['violations']:.3f} violations an episode" * settings.penalised
-        print(f"Best on validation, at {best['steps']:,.0f} steps: mean ratio {best['mean_ratio']:.4f}{fairness}.")
+        unfair = f", {best['violations']:.3f} violations an episode" * settings.penalised
+        print(f"Best on validation, at {best['steps']:,.0f} steps: mean ratio {best['mean_ratio']:.4f}{unfair}.")
     console.tell(f"Use it with --policy agent:path={out}")

@@ -23,8 +23,8 @@ def fit_agent(
     """Train an agent into the folder `out`, and return the best one by validation.
 
     The settings are the options of `okp train agent`: `algo`, `steps`, `seed`, `network`, `warm_start`,
-    `reveal_horizon`, `alpha`, `penalty`, `enforce`, `shield`, `ratio`, `price` and `shield_max_weight`. With `resume`,
-    those not given are the run's own.
+    `reveal_horizon`, `alpha`, `penalty`, `enforce`, `shield`, `ratio`, `price`, `shield_max_weight` and `fairness`.
+    With `resume`, those not given are the run's own.
     """
     require("train", "fit_agent")
     from train.learning import agent

@@ -24,6 +24,7 @@ class Purpose(IntEnum):
     TRAINING = 1
     VALIDATION = 2
     STEPPING = 3
+    SEARCH = 4
 
 
 def seed_for(purpose: Purpose, seed: int, part: int = 0) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import gymnasium as gym
@@ -14,17 +14,19 @@ from stable_baselines3.common.utils import ConstantSchedule
 from baselines import tuned_price
 from baselines.agent import agent_from
 from okp_gym import CTIFPenalty, Shield, Traces, evaluate, storage
+from okp_gym.guards import ShieldTerms
 from okp_gym.problem.bounds import level_of
 from okp_gym.sb3 import SB3VecEnv
 from okp_gym.sources.traces import batch_of
 from train.inputs.data import Data, Purpose, seed_for
 from train.learning import algorithms, warm_start
+from train.learning.rule_search import Rule, Trials, searched_rule
 from train.learning.run_folder import Progress, RunFolder
 from train.learning.settings import Settings
 from train.learning.torch_layers import reproducible
 from train.outputs.provenance import versions
 
-_STAGES = 20
+_STAGES, _PATIENCE, _NOTICEABLE = 20, 2, 3e-4
 _TRAINING_EPISODES, _VALIDATION_EPISODES = 1000, 1000
 # Rewards are scaled so that a typical episode's optimum returns this much.
 _TYPICAL_RETURN = 3.0
@@ -62,11 +64,16 @@ def fit_agent(
         if earlier["finished"] and earlier["settings"]["steps"] == settings.steps:
             return Progress(earlier["penalty"], earlier["curve"], earlier["best"])
     with reproducible(settings.seed):
-        trainer = Trainer(data, settings)
+        trainer = Trainer(data, settings, earlier, lambda done: on_progress(done / 2))
         on_notes(trainer.notes)
         if overwrite:
             folder.clear()
-        record |= {"description": data.description, "data_options": data_options, "notes": trainer.notes}
+        record |= {
+            "description": data.description,
+            "data_options": data_options,
+            "notes": trainer.notes,
+            "rule": trainer.rule,
+        }
         return trainer.run(folder, record | {"wrappers": trainer.wrappers, "versions": versions()}, on_progress)
 
 
@@ -84,7 +91,14 @@ def _check_same(earlier: dict[str, Any], record: dict[str, Any], folder: RunFold
 
 
 class Trainer:
-    def __init__(self, data: Data, settings: Settings) -> None:
+    def __init__(
+        self,
+        data: Data,
+        settings: Settings,
+        earlier: dict[str, Any] | None = None,
+        on_progress: Callable[[float], None] = lambda _: None,
+    ) -> None:
+        """`earlier` is the record of the run that this one goes on with."""
         self.data, self.settings = data, settings
         self.training, self.validation = data.split(settings.seed, _TRAINING_EPISODES, _VALIDATION_EPISODES)
         sample = batch_of(self.training[:100])
@@ -112,7 +126,12 @@ class Trainer:
             self.envs = CTIFPenalty(self.envs, **self.wrappers["fairness"])
         scale = self.reward_scale = _TYPICAL_RETURN / self.typical_reward
         self.env = SB3VecEnv(TransformReward(self.envs, lambda rewards: rewards * scale))
-        self.model = algorithms.build(settings, self.env, data.bounds, scale)
+        self.rule = Rule(*earlier["rule"]) if earlier and earlier["rule"] else None
+        if settings.searches and not earlier:
+            shield = self.wrappers["shield"] and ShieldTerms(data.bounds, **self.wrappers["shield"])
+            trials = Trials(data.bounds, settings.reveal_horizon, shield, settings.fairness)
+            self.rule = searched_rule(data.source, trials, seed_for(Purpose.SEARCH, settings.seed), on_progress)
+        self.model = algorithms.build(settings, self.env, data.bounds, scale, self.rule)
         self.model.reveal_horizon = settings.reveal_horizon  # type: ignore[union-attr]  # Saved with it, for `Player`.
 
     def run(self, folder: RunFolder, record: dict[str, Any], on_progress: Callable[[float], None]) -> Progress:
@@ -120,7 +139,8 @@ class Trainer:
         progress = folder.restore(model) or Progress(settings.penalty)
         folder.save_record(record, progress, finished=False)
         if not progress.curve and settings.warm_start:
-            warm_start.clone(model, settings, self.training, level_of(self.price, self.data.bounds), self.reward_scale)
+            level = level_of(self.price, self.data.bounds)
+            warm_start.clone(model, settings, self.training, level, self.reward_scale, self.rule is not None)
         model.set_logger(configure(str(folder.logs), ["tensorboard"]))
         self.env.seed(seed_for(Purpose.STEPPING, settings.seed, model.num_timesteps))
         total, update = settings.steps or 0, algorithms.steps_an_update(model)
@@ -129,8 +149,8 @@ class Trainer:
         try:
             if not progress.curve:
                 self._validate(folder, record, progress)
-            while (done := model.num_timesteps) < total:
-                on_progress(done / total)
+            while (done := model.num_timesteps) < total and not self._stalled(progress):
+                on_progress((done / total + 1) / 2 if self.rule else done / total)
                 model.lr_schedule = ConstantSchedule(first_rate * (1 - done / total))
                 if settings.penalised:
                     self.envs.penalty = progress.penalty * self.typical_reward
@@ -142,17 +162,30 @@ class Trainer:
         on_progress(1.0)
         return progress
 
+    def _stalled(self, progress: Progress) -> bool:
+        """Whether the last validations brought nothing. Steps that were asked for are all taken."""
+        if self.rule is None or self.settings.steps != replace(self.settings, steps=None).steps:
+            return False
+        costs = [self._rank(point)[1] for point in progress.curve]
+        return len(costs) > _PATIENCE and min(costs[-_PATIENCE:]) > min(costs[:-_PATIENCE]) - _NOTICEABLE
+
+    def _rank(self, point: dict[str, float]) -> tuple[float, float, float]:
+        cost = point["mean_ratio"] + self.settings.fairness * point.get("unfairness", 0.0)
+        return max(point["violations"], _TOLERATED), cost, -point["share_of_optimum"]
+
     def _validate(self, folder: RunFolder, record: dict[str, Any], progress: Progress) -> None:
         """Play the agent as it would be saved, keep it if it is the best so far, and adjust the penalty."""
         settings, steps = self.settings, self.model.num_timesteps
         name = algorithms.CLASSES[settings.algo].__name__
+        about = settings.about(self.rule.start if self.rule else None)
         agent = {
             "bounds": self.data.bounds,
-            "about": f"{name}, best by validation at {steps:,} of {settings.steps:,} steps; {settings.about()}",
+            "about": f"{name}, best by validation at {steps:,} steps; {about}",
             "network": settings.network,
             "reveal_horizon": settings.reveal_horizon,
             "columns": gym.spaces.flatdim(self.model.observation_space),
             "trained_on": self.data.learned_from,
+            "rule": self.rule and self.rule.weights,
             **self.wrappers,
             **algorithms.exported(self.model),
         }
@@ -161,11 +194,12 @@ class Trainer:
             "steps": steps,
             "mean_ratio": float(played.ratios.mean()),
             "share_of_optimum": float(played.values.sum() / (played.optimum.sum() or 1)),
+            "unfairness": played.mean_unfairness,
             "violations": float(played.violations.mean()) if settings.penalised else 0.0,
             "penalty": progress.penalty if settings.penalised else 0.0,
         }
         progress.curve.append(point)
-        if len(progress.curve) == 1 or _rank(point) < _rank(progress.curve[progress.best]):
+        if len(progress.curve) == 1 or self._rank(point) < self._rank(progress.curve[progress.best]):
             progress.best = len(progress.curve) - 1
             folder.save_best(self.model, agent)
         # A Lagrangian rule: the penalty rises while the constraint is broken, and eases off while it holds.
@@ -176,7 +210,3 @@ class Trainer:
         self.model.logger.dump(steps)
         folder.save_checkpoint(self.model, progress)
         folder.save_record(record, progress, finished=False)
-
-
-def _rank(point: dict[str, float]) -> tuple[float, float, float]:
-    return max(point["violations"], _TOLERATED), point["mean_ratio"], -point["share_of_optimum"]

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
+import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
@@ -12,6 +13,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from okp_gym import Bounds, syntax
 from okp_gym.problem.bounds import scale_of
 from train.learning import networks, torch_layers
+from train.learning.rule_search import Rule
 from train.learning.settings import Settings
 
 Model = PPO | MaskablePPO | A2C | DQN
@@ -39,14 +41,19 @@ cloudpickle.register_pickle_by_value(networks)
 cloudpickle.register_pickle_by_value(torch_layers)
 
 
-def build(settings: Settings, env: VecEnv, bounds: Bounds, reward_scale: float) -> Model:
+def build(settings: Settings, env: VecEnv, bounds: Bounds, reward_scale: float, rule: Rule | None) -> Model:
     """A new model. Returns are not discounted, since value counts the same whenever it is packed."""
     options: dict[str, Any] = {**_DEFAULTS[settings.algo], "gamma": 1.0, "device": "cpu", "seed": settings.seed}
     policy: Any = "MlpPolicy"
     if settings.network == "plain":
         options["policy_kwargs"] = {"net_arch": [64, 64], "activation_fn": torch.nn.Tanh}
         return CLASSES[settings.algo](policy, env, **options)
-    pricing = {"windowed": settings.penalised, "span": scale_of(bounds)[2], "timed": settings.reveal_horizon}
+    pricing = {
+        "windowed": settings.penalised,
+        "span": scale_of(bounds)[2],
+        "timed": settings.reveal_horizon,
+        "rule": rule and rule[:2],
+    }
     options["policy_kwargs"] = {"pricing": pricing}
     if settings.algo == "dqn":
         policy = networks.PriceQPolicy
@@ -55,7 +62,8 @@ def build(settings: Settings, env: VecEnv, bounds: Bounds, reward_scale: float) 
         masked = settings.algo == "maskableppo"
         policy = networks.MaskablePricePolicy if masked else networks.PricePolicy
         options["rollout_buffer_class"] = networks.MaskableRollouts if masked else networks.Rollouts
-        options["gae_lambda"] = 0.0
+        # One step ahead trusts the critic most, which would lead a good rule astray where the load is hidden from it.
+        options["gae_lambda"] = 0.9 if rule else 0.0
     return CLASSES[settings.algo](policy, env, **options)
 
 
@@ -96,7 +104,9 @@ def exported(model: Model) -> dict[str, Any]:
     """The deciding network, as `baselines.agent.Agent` takes it."""
     if pricing := pricing_of(model):
         window = None if pricing.window_level is None else pricing.window_level.item()
-        return {"layers": torch_layers.stored(pricing.price), "window_level": window}
+        *hidden, last = torch_layers.stored(pricing.price)
+        last = {part: np.multiply(numbers, pricing.reach).tolist() for part, numbers in last.items()}
+        return {"layers": [*hidden, last], "window_level": window}
     policy: Any = model.policy  # Torch gives no types to a module's parts.
     modules = policy.q_net.q_net if isinstance(model, DQN) else [*policy.mlp_extractor.policy_net, policy.action_net]
     *hidden, last = torch_layers.stored(modules)

@@ -15,13 +15,15 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
-from baselines.agent import SITUATION_COLUMNS, situation
+from baselines.agent import SITUATION_COLUMNS, rule_terms, situation
 from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
 from train.learning.torch_layers import layers
 
 _HIDDEN = 32
 _FIRST_LEVEL = 0.5
 _CRITIC_LAMBDA = 0.99
+# The rule is close to the best already, so the network's steps are a small part of its reach.
+_CORRECTION = 0.1
 
 
 class Pricing(nn.Module):
@@ -30,23 +32,32 @@ class Pricing(nn.Module):
     Blind, the price makes the policy a threshold, and the worth makes one step's advantage just the item's
     value less the worth of its room, free of the noise of later arrivals. Unless `timed`, the price
     is blind to the time as well. The critic never is: it would think that waiting costs nothing.
+    With a `rule`, given as its weights and its reach, the network starts at 0 and only corrects it.
     """
 
-    def __init__(self, columns: int, windowed: bool, span: float, timed: bool) -> None:
+    def __init__(self, columns: int, windowed: bool, span: float, timed: bool, rule: Any = None) -> None:
         super().__init__()
         inputs = SITUATION_COLUMNS + columns - COLUMNS
         self.price, self.critic = layers(inputs, _HIDDEN, _HIDDEN, 1), layers(inputs, _HIDDEN, _HIDDEN, 1)
         self.price.load_state_dict(
-            {"4.weight": torch.zeros(1, _HIDDEN), "4.bias": torch.tensor([_FIRST_LEVEL])}, strict=False
+            {"4.weight": torch.zeros(1, _HIDDEN), "4.bias": torch.tensor([0.0 if rule else _FIRST_LEVEL])}, strict=False
         )
         self.window_level = nn.Parameter(torch.tensor(_FIRST_LEVEL)) if windowed else None
         self._visible: torch.Tensor
         self.register_buffer("_visible", torch.ones(columns), persistent=False)  # A buffer follows the device.
         self._visible[PROGRESS] = timed
-        self.log_sharpness = nn.Parameter(torch.tensor(math.log(4 * span)))
+        self._rule: torch.Tensor
+        weights, reach = rule or ((), 0.0)
+        self.reach: float = reach * _CORRECTION if rule else 1.0
+        self.register_buffer("_rule", torch.tensor(weights), persistent=False)
+        # Exploring much further than prices matter would teach the worth of a policy that is never played.
+        self.log_sharpness = nn.Parameter(torch.tensor(math.log(3 / reach if rule else 4 * span)))
 
     def level(self, obs: torch.Tensor) -> torch.Tensor:
-        level = self.price(self._inputs(obs * self._visible))[:, 0]
+        visible = obs * self._visible
+        level = self.reach * self.price(self._inputs(visible))[:, 0]
+        if len(self._rule):
+            level = level + rule_terms(visible, len(self._rule), torch) @ self._rule
         return level if self.window_level is None else torch.where(obs[:, COLUMNS] > 0, self.window_level, level)
 
     def forward_actor(self, obs: torch.Tensor) -> torch.Tensor:

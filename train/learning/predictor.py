@@ -79,7 +79,6 @@ def fit_predictor(
     learned = held_out.errors(curve(network(held_out.inputs), torch))
     historical = held_out.errors(torch.from_numpy(baseline).expand_as(held_out.levels))
     gains = historical - learned
-    wins = len(gains) >= 5 and gains.mean() > max(_MARGIN * gains.std(ddof=1) / len(gains) ** 0.5, 1e-4)
     unit = scale_of(bounds)[2] if target == "critical" else 1.0
     return LearnedPredictor(
         {
@@ -96,9 +95,13 @@ def fit_predictor(
             "constant": constant(len(everything), _CONSTANT_GAMMAS),
             "typical": typical,
             "contexts": len(everything[0].context),
-            "network": stored(network) if wins else None,
+            "network": stored(network) if _wins(gains) else None,
         }
     )
+
+
+def _wins(gains: Floats) -> bool:
+    return len(gains) >= 5 and gains.mean() > max(_MARGIN * gains.std(ddof=1) / len(gains) ** 0.5, 1e-4)
 
 
 def _true_levels(episode: Instance, bounds: Bounds, target: str, gammas: Floats) -> list[float]:

@@ -41,7 +41,14 @@ class RunFolder:
         with storage.load("run", self.path / _RUN) as content:
             # Version 1 knew only the shield for small items.
             content["settings"].setdefault("shield_max_weight", 0.0 if content["settings"]["shield"] else None)
-            return {"notes": [], **content, "curve": _curve(content), "finished": bool(content["finished"])}
+            content["settings"].setdefault("fairness", 0.0)
+            return {
+                "notes": [],
+                "rule": None,
+                **content,
+                "curve": _curve(content),
+                "finished": bool(content["finished"]),
+            }
 
     def files(self) -> list[Path]:
         """The files here that a run would replace."""

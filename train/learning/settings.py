@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from okp_gym import checks, syntax
 
-# Steps that each algorithm takes by default: about a minute and a half of one core.
+# The most steps that each algorithm takes by default: about a minute and a half of one core.
 STEPS = {"ppo": 3_000_000, "maskableppo": 2_000_000, "a2c": 4_000_000, "dqn": 3_000_000}
 NETWORKS = ("price", "plain")
 
@@ -16,6 +16,7 @@ class Settings:
     `penalty` is the first cost of a violation, as a share of a typical episode's optimum. `price` is the
     window's, which for a shield or with `enforce` is tuned on the training episodes unless given.
     `shield_max_weight` is the source's unless given, and 0 asks for the shield for small items.
+    `fairness` is how much of the mean ratio a whole unit of unfairness is worth.
     """
 
     algo: str = "ppo"
@@ -31,6 +32,7 @@ class Settings:
     ratio: float | None = None
     price: float | None = None
     shield_max_weight: float | None = None
+    fairness: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "algo", syntax.split(self.algo)[0])
@@ -52,6 +54,8 @@ class Settings:
         for flag, given in (("--ratio", self.ratio), ("--shield-max-weight", self.shield_max_weight)):
             if given is not None and not self.shield:
                 raise ValueError(f"{flag} is the shield's, so it needs --shield")
+        if checks.finite("fairness", checks.non_negative("fairness", self.fairness)) and not self.searches:
+            raise ValueError("--fairness needs the price network and its warm start, and --alpha only with --shield")
         if self.enforce and self.shield:
             raise ValueError("the shield enforces its own window: give --shield or --enforce, not both")
 
@@ -60,19 +64,31 @@ class Settings:
         return self.alpha is not None and not self.shield
 
     @property
+    def searches(self) -> bool:
+        """Whether the warm start is a searched rule. Other agents clone hindsight prices."""
+        return self.warm_start and self.network == "price" and not self.penalised
+
+    @property
     def time_in_view(self) -> bool:
         """Whether training observations hold the time. A price network hides it from its price by itself."""
         return self.reveal_horizon or self.network == "price"
 
-    def about(self) -> str:
-        """What a report must say of how the agent came by its skill."""
+    def about(self, start: str | None) -> str:
+        """What a report must say of how the agent came by its skill. `start` is what its rule's search began with."""
+        warm = (
+            f"warm start by a search of price rules, from {start}"
+            if start
+            else "warm start cloned from hindsight prices"
+        )
         parts = [
             f"{self.network} network",
-            "warm start cloned from hindsight prices" if self.warm_start else "no warm start",
+            warm if self.warm_start else "no warm start",
             "saw the horizon, which the provable algorithms do not"
             if self.reveal_horizon
             else "did not see the horizon",
         ]
+        if self.fairness:
+            parts.append(f"unfairness weighted by {self.fairness:g}")
         if self.shield:
             parts.append("trained under the shield")
         elif self.penalised:

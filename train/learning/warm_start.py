@@ -16,13 +16,16 @@ from train.learning.settings import Settings
 _MOMENTS, _FILLS, _UPDATES, _BATCH = 4000, 16, 1500, 512
 
 
-def clone(model: Model, settings: Settings, episodes: Traces, window_level: float, reward_scale: float) -> None:
+def clone(
+    model: Model, settings: Settings, episodes: Traces, window_level: float, reward_scale: float, ruled: bool
+) -> None:
     """Fit the price to the median hindsight price, and the critic to the hindsight worth.
 
+    A `ruled` model has its price already, and only its critic is fitted.
     Inside a penalised window the teacher posts `window_level`, since a price that moves there is unfair.
     """
-    rng = np.random.default_rng(settings.seed)
-    situations, levels, worths = _hindsight(episodes, rng)
+    rng, shorter = np.random.default_rng(settings.seed), 3 if ruled else 1
+    situations, levels, worths = _hindsight(episodes, rng, _MOMENTS // shorter)
     situations[:, PROGRESS] *= settings.time_in_view
     # A wrapper's columns are noise here, which teaches the clone to ignore them.
     rows = np.hstack((situations, rng.random((len(levels), flatdim(model.observation_space) - COLUMNS))))
@@ -33,12 +36,12 @@ def clone(model: Model, settings: Settings, episodes: Traces, window_level: floa
 
     pricing = pricing_of(model)
     optimizer = torch.optim.Adam(model.policy.parameters(), lr=1e-2)
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, _UPDATES)
-    for _ in range(_UPDATES):
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, _UPDATES // shorter)
+    for _ in range(_UPDATES // shorter):
         chosen = torch.randint(len(obs), (_BATCH,))
         if pricing:
             estimate = pricing.forward_critic(obs[chosen])[:, 0]
-            loss = functional.l1_loss(pricing.level(obs[chosen]), level[chosen])
+            loss = 0 if ruled else functional.l1_loss(pricing.level(obs[chosen]), level[chosen])
         else:
             margin, estimate = margin_and_worth(model, obs[chosen])
             loss = functional.binary_cross_entropy_with_logits(margin, (obs[chosen, LEVEL] >= level[chosen]).float())
@@ -50,10 +53,10 @@ def clone(model: Model, settings: Settings, episodes: Traces, window_level: floa
         model.q_net_target.load_state_dict(model.q_net.state_dict())
 
 
-def _hindsight(episodes: Traces, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+def _hindsight(episodes: Traces, rng: np.random.Generator, moments: int) -> tuple[Floats, Floats, Floats]:
     """Observations, and for each the level at which the items to come just fill the room, and their reward."""
     batch, parts = batch_of(episodes), []
-    for episode in rng.integers(len(batch), size=_MOMENTS):
+    for episode in rng.integers(len(batch), size=moments):
         first, stop = batch.starts[episode : episode + 2]
         now = rng.integers(first, stop)
         progress = (now - first) / (stop - first)

@@ -19,6 +19,7 @@ from train.learning.settings import Settings
 
 # Training seeds generators that the whole process shares, so a worker's threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
+_LATER_SETTINGS = ("shield_max_weight", "fairness")
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,8 @@ class Cell:
     def key(self) -> str:
         """A digest of every setting. The version of okp-gym is not one, so stored cells outlive an upgrade."""
         files = [hashlib.sha256(content).hexdigest() for content in self.files.values()]
-        # The shield's largest weight is added only where there is one, which leaves other cells' keys as they are.
-        agent = self.agent and {key: x for key, x in asdict(self.agent).items() if key != "shield_max_weight"}
+        # The text holds the later settings where they are given, which leaves other cells' keys as they are.
+        agent = self.agent and {key: x for key, x in asdict(self.agent).items() if key not in _LATER_SETTINGS}
         parts: tuple[object, ...] = self.data.identity, self.text, self.seed, self.episodes, files, agent
         if self.spec.shield is not None or (self.agent and self.agent.shield):
             parts += (self.data.max_weight,)

@@ -22,7 +22,7 @@ _KEYS = ("sources", "policies", "seeds", "episodes", *_AXES)
 _TRAINING: dict[str, type] = {
     **dict.fromkeys(("algo", "network", "name"), str),
     **dict.fromkeys(("warm_start", "reveal_horizon", "enforce", "shield"), bool),
-    **dict.fromkeys(("alpha", "penalty", "ratio", "price", "shield_max_weight"), float),
+    **dict.fromkeys(("alpha", "penalty", "ratio", "price", "shield_max_weight", "fairness"), float),
     "steps": int,
 }
 

@@ -1,0 +1,56 @@
+"""What the learning benchmarks share: the data sets, training by the command line, and the rivals."""
+
+import subprocess
+import tempfile
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from measuring import CLOUD_BOUNDS, OKP, azure, cloud, data_options, seconds
+
+import okp_gym as okp
+from baselines import load_agent, load_predictor
+from train.inputs.data import Data
+
+SEEDS, TEST_SEED, EPISODES = (0, 1, 2), 2024, 2000
+CUTS = {**dict.fromkeys(CLOUD_BOUNDS, 60), "azure-llm": 26}
+Row = tuple[str, ...]
+
+
+@cache
+def where(name: str) -> tuple[Data, list[str]]:
+    """The test episodes, and the options that give the training ones."""
+    if name not in CUTS:
+        return Data(okp.Drifting() if name == "drifting" else okp.PowerLaw(), name), ["--source", name]
+    traces = cloud(name) if name in CLOUD_BOUNDS else azure()
+    return Data.selected(traces, f"{CUTS[name]}:", name), [*data_options(name), "--select", f":{CUTS[name]}"]
+
+
+def trained(runs: Sequence[Sequence[Any]]) -> Iterator[tuple[Any, float]]:
+    """What `okp train` makes of each list of arguments, two at a time, and the seconds that it took."""
+
+    def train(folder: str, number: int) -> tuple[Any, float]:
+        command = [OKP, "train", *map(str, runs[number]), "--out", out := str(Path(folder, str(number)))]
+        time = seconds(partial(subprocess.run, command, check=True, capture_output=True))
+        return (load_agent if runs[number][0] == "agent" else load_predictor)(out), time
+
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
+        yield from pool.map(partial(train, folder), range(len(runs)))
+
+
+def played(policy: Any, data: Data) -> Any:
+    episodes = None if data.earlier else EPISODES
+    return okp.evaluate({"it": policy}, data.source, episodes, TEST_SEED, history=data.earlier or ())["it"]
+
+
+def for_scale(data: Data, policies: dict[str, Any]) -> str:
+    return ", ".join(f"{name} {mean_of(played(policy, data).ratios)}" for name, policy in policies.items())
+
+
+def mean_of(ratios: Any) -> str:
+    finite = ratios[np.isfinite(ratios)]
+    lost = len(ratios) - len(finite)
+    return f"∞ ({finite.mean():.3f} without its {lost} at ∞)" if lost else f"{finite.mean():.3f}"

@@ -1,0 +1,105 @@
+"""Drifting episodes and cloud jobs for the vector environment, item by item, as their sources would draw them whole."""
+
+import math
+
+import numpy as np
+
+from okp_gym.arrays import Floats, Record, Records
+from okp_gym.kernels.draws import Law, draw_item, draw_key
+from okp_gym.kernels.jit import kernel, rule
+
+DRIFT = np.dtype([("key", "i8"), ("count", "i8"), ("power", "f8"), ("growth", "f8"), ("context", "f8", 2)])
+# Three places in one stream of numpy's PCG64: at the next episode, at this one's sizes, and at its factors. `first` is
+# where this episode began. `word` and `factor` are the latest draws, for the item at `position`.
+CLOUD = np.dtype(
+    [(name, "u8", 2) for name in ("increment", "next", "sizes", "factors", "first")]
+    + [("word", "u8"), ("factor", "f8"), ("position", "i8")]
+)
+CLOUD_UNITS, CLOUD_SIZES = 100, (1, 3, 5)
+_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
+_HIGH, _LOW = np.uint64(_MULTIPLIER >> 64), np.uint64(_MULTIPLIER % 2**64)
+_HALF, _MASK = np.uint64(32), np.uint64(2**32 - 1)
+
+
+@rule
+def drift(
+    rng: np.random.Generator, hidden: Floats, context: Floats, settings: tuple[int, float, float]
+) -> tuple[int, float]:
+    """Move the hidden pair on and write its noisy context. Returns the episode's length and its exponent."""
+    items, persistence, noise = settings
+    for i in range(2):
+        hidden[i] = persistence * hidden[i] + math.sqrt(1 - persistence**2) * rng.standard_normal()
+    for i in range(2):
+        context[i] = hidden[i] + noise * rng.standard_normal()
+    return max(round(items * math.exp(0.6 * hidden[0])), 1), 2 + 0.3 * float(hidden[1])
+
+
+@kernel
+def draw_drifts(
+    rng: np.random.Generator, hidden: Floats, settings: tuple[int, float, float], span: float, coming: Records
+) -> None:
+    for episode in coming:
+        episode.count, exponent = drift(rng, hidden, episode.context, settings)
+        episode.power, episode.key = 1.0 - exponent, draw_key(rng)
+        episode.growth = math.expm1(episode.power * span)
+
+
+@rule
+def _times(a_high: np.uint64, a_low: np.uint64, b_high: np.uint64, b_low: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """Modulo 2^128."""
+    a0, a1, b0, b1 = a_low & _MASK, a_low >> _HALF, b_low & _MASK, b_low >> _HALF
+    middle = a1 * b0 + (a0 * b0 >> _HALF)
+    carried = a1 * b1 + (middle >> _HALF) + ((middle & _MASK) + a0 * b1 >> _HALF)
+    return carried + a_high * b_low + a_low * b_high, a_low * b_low
+
+
+@rule
+def _move(state: np.ndarray, by_high: np.uint64, by_low: np.uint64, plus_high: np.uint64, plus_low: np.uint64) -> None:
+    high, low = _times(state[0], state[1], by_high, by_low)
+    state[0], state[1] = high + plus_high + np.uint64(low + plus_low < low), low + plus_low
+
+
+@rule
+def _next_word(state: np.ndarray, increment: np.ndarray) -> np.uint64:
+    _move(state, _HIGH, _LOW, increment[0], increment[1])
+    word, turn = state[0] ^ state[1], state[0] >> np.uint64(58)
+    return np.uint64(word >> turn | word << (np.uint64(64) - turn & np.uint64(63)))
+
+
+def leap(steps: int) -> np.ndarray:
+    """The factors of the state and of the increment that move a PCG64 on by so many steps."""
+    whole = 2**128 * (_MULTIPLIER - 1)
+    power = pow(_MULTIPLIER, steps, whole)
+    return np.array([*divmod(power % 2**128, 2**64), *divmod((power - 1) // (_MULTIPLIER - 1), 2**64)], np.uint64)
+
+
+@rule
+def _leap(state: np.ndarray, start: np.ndarray, increment: np.ndarray, by: np.ndarray) -> None:
+    state[0], state[1] = start[0], start[1]
+    plus_high, plus_low = _times(increment[0], increment[1], by[2], by[3])
+    _move(state, by[0], by[1], plus_high, plus_low)
+
+
+@rule
+def start_cloud(cloud: Record, leaps: np.ndarray) -> int:
+    """Returns the episode's key. `leaps` pass over its sizes, which take half a word each, and over its factors."""
+    for half in range(2):
+        cloud.first[half] = cloud.sizes[half] = cloud.next[half]
+    key = np.int64(_next_word(cloud.sizes, cloud.increment) >> np.uint64(11))
+    _leap(cloud.factors, cloud.sizes, cloud.increment, leaps[0])
+    _leap(cloud.next, cloud.factors, cloud.increment, leaps[1])
+    cloud.position = -1
+    return int(key)
+
+
+@rule
+def cloud_item(cloud: Record, key: int, position: int, law: Law, theta: float) -> tuple[float, float]:
+    if cloud.position < position:
+        cloud.word = cloud.word >> _HALF if position & 1 else _next_word(cloud.sizes, cloud.increment)
+        cloud.factor = 1.0 + (theta - 1.0) * (
+            np.int64(_next_word(cloud.factors, cloud.increment) >> np.uint64(11)) * 2.0**-53
+        )
+        cloud.position = position
+    duration, scale = draw_item(key, position, law)
+    weight = CLOUD_SIZES[np.int64((cloud.word & _MASK) * np.uint64(len(CLOUD_SIZES)) >> _HALF)] / CLOUD_UNITS
+    return duration / scale * cloud.factor * weight, weight

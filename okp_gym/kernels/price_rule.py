@@ -1,0 +1,95 @@
+"""Playing the price rule that an agent starts from, fast enough to search its weights.
+
+`baselines.agent.rule_terms` states the same terms for whole observations.
+"""
+
+import math
+
+from okp_gym.arrays import Bools, Floats, Record, Records
+from okp_gym.kernels.heap import filled_with
+from okp_gym.kernels.jit import index, kernel, rule
+from okp_gym.kernels.ledger import catch_up, decide
+from okp_gym.kernels.rollout import Items, take
+from okp_gym.kernels.rules import fits, to_ticks, utilization
+
+# The surplus is the room left less the time left, over their sum. The rule bends at evenly spaced values of it.
+KNOTS, TERMS, SHIELD_TERMS = 11, 17, 5
+MARGIN = 0.002
+
+
+@rule
+def _level(weights: Floats, room: float, time: float, share: float) -> float:
+    left = 1 + MARGIN - time
+    surplus = (room - left) / (room + left)
+    place = (surplus + 1) * ((KNOTS - 1) / 2)
+    knot = index(min(int(place), KNOTS - 2))
+    level = weights[knot] + (weights[knot + index(1)] - weights[knot]) * (place - knot)
+    late = time**8
+    level += weights[KNOTS] * time + weights[KNOTS + 1] * time * time + weights[KNOTS + 2] * late
+    return float(
+        level
+        + (weights[KNOTS + 3] * time + weights[KNOTS + 4] * late) * surplus
+        + weights[KNOTS + 5] * share / (share + room)
+    )
+
+
+@rule
+def _for_shield(weights: Floats, terms: Record, ledger: Record) -> float:
+    budget = terms.ratio * ledger.value
+    spent = min(filled_with(ledger, ledger.guarded) / budget, 1.0) if budget else 1.0
+    first, early = math.exp(-20 * ledger.z), math.exp(-5 * ledger.z)
+    parts = spent**2, spent**8, first, early, early * spent**2
+    shift = 0.0
+    for i in range(SHIELD_TERMS):
+        shift += weights[TERMS + i] * parts[i]
+    return shift
+
+
+@kernel
+def play_rule(
+    cursors: Records,
+    items: Items,
+    packed: Bools,
+    weights: Floats,
+    timed: bool,
+    shield: tuple[Records, Records, Floats],
+    shielded: bool,
+) -> None:
+    """Play every episode to its end, under the shield's first ledger if `shielded`. Its heap must hold any episode."""
+    _play(cursors, items, packed, weights, timed, shield[0][0], shield[1][0], shield[2], shielded)
+
+
+@rule
+def _play(
+    cursors: Records,
+    items: Items,
+    packed: Bools,
+    weights: Floats,
+    timed: bool,
+    terms: Record,
+    ledger: Record,
+    heap: Floats,
+    shielded: bool,
+) -> None:
+    levels, _, shares, values = items
+    sees_reserve = len(weights) > TERMS
+    for row in range(len(cursors)):
+        cursor = cursors[row]
+        first, pace, stale = cursor.next, timed / (cursor.stop - cursor.next), True
+        room = shift = 0.0
+        while cursor.next < cursor.stop:
+            j = cursor.next
+            cursor.next += 1
+            if stale:
+                room, stale = 1 + MARGIN - utilization(cursor.used), False
+                if shielded:
+                    catch_up(terms, ledger, heap, utilization(cursor.used))
+                    shift = _for_shield(weights, terms, ledger) if sees_reserve else 0.0
+            level, share = levels[index(j)], shares[index(j)]
+            accept = level >= _level(weights, room, (j - first) * pace, share) + shift
+            if shielded and fits(cursor.used, to_ticks(share)):
+                ledger.level, ledger.share, marks = level, share, ledger.marks
+                accept = decide(terms, ledger, heap, accept)
+                stale = ledger.marks != marks
+            if accept:
+                stale |= take(cursor, j, shares, values, packed)

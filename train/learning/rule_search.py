@@ -1,0 +1,112 @@
+"""Finding the price rule that an agent starts from, by playing candidates on the training episodes.
+
+A rule has some twenty weights, and compiled code plays a thousand episodes with it in milliseconds. So an evolution
+strategy on the mean ratio itself gets further in seconds than a policy gradient does in minutes.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from cmaes import CMA
+
+from baselines import tuned_pacing, tuned_price
+from okp_gym import Bounds, Instance, Traces
+from okp_gym.arrays import Floats
+from okp_gym.evaluation.playing import Play
+from okp_gym.guards import ShieldGuard, ShieldTerms
+from okp_gym.kernels.price_rule import KNOTS, SHIELD_TERMS, TERMS, play_rule
+from okp_gym.problem import Batch, level_of
+from okp_gym.sources.protocol import Source, draws
+
+_GENERATIONS, _POPULATION, _AVERAGED = 60, 14, 15
+# Each generation plays this many items, in one of so many batches of episodes.
+_BATCH_ITEMS, _BATCHES, _MOST_EPISODES = 300_000, 8, 5000
+_LOAD_NOISE = 0.3
+_WORST_RATIO = 5.0  # Packing nothing counts as this, so that one episode cannot make all candidates alike.
+_SURPLUS = np.linspace(-1, 1, KNOTS).clip(-0.95, 0.95)
+
+
+class Trials:
+    """Plays rules as the agent will: with or without the time in view, and under its shield if it has one."""
+
+    def __init__(self, bounds: Bounds, timed: bool, shield: ShieldTerms | None, fairness: float) -> None:
+        self.bounds, self.timed, self.fairness, self._shielded = bounds, timed, fairness, shield is not None
+        self.count = TERMS + SHIELD_TERMS * bool(shield and shield.max_weight)
+        self._guard = ShieldGuard(1, shield or ShieldTerms(bounds, None, 0.0, None))
+
+    def play(self, weights: Floats, batch: Batch) -> Play:
+        game = Play(batch, np.zeros(len(batch.values), bool), batch.cursors())
+        shield = self._guard.for_kernels(int(np.diff(batch.starts).max()))
+        play_rule(game.cursors, batch.items, game.packed, weights, self.timed, shield, self._shielded)
+        return game
+
+    def cost(self, weights: Floats, batch: Batch) -> float:
+        game, optimum = self.play(weights, batch), batch.optima()[0]
+        ratios = np.divide(
+            optimum, np.maximum(game.values, optimum / _WORST_RATIO), np.ones(len(batch)), where=optimum > 0
+        )
+        return float(ratios.mean() + (self.fairness and self.fairness * game.unfairness().mean()))
+
+
+class Rule(NamedTuple):
+    """`reach` is a change in level that matters on these episodes, and `start` names what the search began with."""
+
+    weights: list[float]
+    reach: float
+    start: str
+
+
+def searched_rule(source: Source, trials: Trials, seed: int, on_progress: Callable[[float], None]) -> Rule:
+    """The mean of the search's last steps, which evens out the luck of each batch."""
+    rng = np.random.default_rng(seed)
+    episodes = (
+        _resampled(source, rng)
+        if isinstance(source, Traces)
+        else draws(source, rng, _MOST_EPISODES, _BATCH_ITEMS * _BATCHES)
+    )
+    count = min(max(sum(map(len, episodes)) // _BATCH_ITEMS, 1), _BATCHES, len(episodes))
+    batches = [Batch(episodes[first::count], trials.bounds, clip=True) for first in range(count)]
+    starts = _starts(batches[0], trials)
+    name = min(starts, key=lambda name: trials.cost(starts[name], batches[0]))
+    reach = max(float(starts["re-solving"][3] - starts["re-solving"][7]) / 4, 0.01)
+    # Knots move together as well as apart.
+    mix = np.eye(trials.count)
+    mix[:KNOTS, :KNOTS] = np.exp(-0.5 * (np.subtract.outer(range(KNOTS), range(KNOTS)) / 1.5) ** 2) / 2
+    strategy, means = CMA(np.zeros(trials.count), 1.0, seed=int(rng.integers(2**32)), population_size=_POPULATION), []
+    for generation in range(_GENERATIONS):
+        steps, batch = [strategy.ask() for _ in range(_POPULATION)], batches[generation % count]
+        strategy.tell([(step, trials.cost(starts[name] + reach * mix @ step, batch)) for step in steps])
+        means.append(starts[name] + reach * mix @ strategy.mean)
+        on_progress((generation + 1) / _GENERATIONS)
+    found = (np.mean(means[-_AVERAGED:], axis=0), starts[name])
+    return Rule(min(found, key=lambda weights: sum(trials.cost(weights, one) for one in batches)).tolist(), reach, name)
+
+
+def _starts(batch: Batch, trials: Trials) -> dict[str, Floats]:
+    fitting = (batch.shares > 0) & (batch.shares <= 1)
+    order = np.argsort(-batch.levels[fitting])
+    demand, levels = np.cumsum(batch.shares[fitting][order]) / len(batch), np.append(batch.levels[fitting][order], 0.0)
+    resolving, paced, constant = np.zeros((3, trials.count))
+    resolving[:KNOTS] = levels[np.searchsorted(demand, (1 + _SURPLUS) / (1 - _SURPLUS))]
+    constant[:KNOTS] = level_of(tuned_price(batch.instances, trials.bounds), trials.bounds)
+    # Near the schedule, z - t is -2·surplus·(1 - t).
+    pacing = tuned_pacing(batch.instances, trials.bounds)
+    paced[KNOTS + 3] = slope = 2 * pacing.step / batch.scale[2]
+    paced[:KNOTS] = level_of(pacing.price, trials.bounds) - slope * _SURPLUS
+    return {"re-solving": resolving, "pacing": paced, "one price": constant}
+
+
+def _resampled(traces: Traces, rng: np.random.Generator) -> list[Instance]:
+    """Many episodes from a few dozen: each draws more or fewer items from one trace, and keeps their order.
+
+    Shuffling or splicing traces does worse on unseen ones, since it loses how demand moves within an episode.
+    """
+    episodes, items = list[Instance](), 0
+    while items < _BATCH_ITEMS * _BATCHES and len(episodes) < _MOST_EPISODES:
+        trace = traces.sample(rng)
+        count = max(round(len(trace) * np.exp(_LOAD_NOISE * rng.standard_normal())), 1)
+        picks = ((np.arange(count) + rng.random(count)) * (len(trace) / count)).astype(int).clip(max=len(trace) - 1)
+        episodes.append(Instance(trace.values[picks], trace.weights[picks], trace.capacity))
+        items += count
+    return episodes
