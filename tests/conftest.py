@@ -62,6 +62,13 @@ def okp(tmp_path, monkeypatch, capsys):
     logging.getLogger("okp_gym").setLevel(logging.NOTSET)
 
 
+@pytest.fixture
+def short_search(monkeypatch):
+    """Agents search their rule for a moment only."""
+    monkeypatch.setattr("train.learning.rule_search._GENERATIONS", 20)
+    monkeypatch.setattr("train.learning.rule_search._BATCH_ITEMS", 5000)
+
+
 @pytest.fixture(scope="session")
 def scripts():
     """The environment for a subprocess that runs the installed commands."""

@@ -100,7 +100,7 @@ def test_a_stress_test_of_a_shield_replays_by_the_command_that_it_prints(okp):
     assert (policy["worst"], policy["competitive_ratio"]) == (found["ratio"], found["bound"])
 
 
-def test_the_demo_trains_on_earlier_traces_and_reports_on_later_ones(okp, bids):
+def test_the_demo_trains_on_earlier_traces_and_reports_on_later_ones(okp, bids, short_search):
     ran = okp("demo", *bids, "--steps", 0, "--out", "demo", "--json")
     summary = json.loads(ran.stdout)
     assert summary["traces"] == ["bids.csv:7", "bids.csv:8", "bids.csv:9"]

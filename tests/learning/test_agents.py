@@ -10,14 +10,14 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import okp_gym
 import train
 from baselines import ZCL, ConstantPrice, load_agent
-from train.learning import algorithms, warm_start
+from train.learning import algorithms, settings, warm_start
 
 SOURCE = okp_gym.PowerLaw(items=100)
 TRAIN = ("train", "agent", "--source", "powerlaw:items=100", "--out", "run")
 
 
 @pytest.fixture(autouse=True)
-def small(monkeypatch):
+def small(monkeypatch, short_search):
     monkeypatch.setattr(algorithms, "ENVIRONMENTS", 16)
     monkeypatch.setattr(warm_start, "_UPDATES", 300)
     monkeypatch.setattr(warm_start, "_MOMENTS", 500)
@@ -68,6 +68,7 @@ def test_a_run_of_version_1_resumes_under_the_shield_for_small_items(okp, tmp_pa
     okp(*TRAIN, "--shield", "--shield-max-weight", 0, "--steps", 0, "--no-warm-start")
     run = record(tmp_path) | {"version": 1}
     del run["settings"]["shield_max_weight"], run["wrappers"]["shield"]["max_weight"], run["notes"]
+    del run["settings"]["fairness"], run["rule"]
     (tmp_path / "run" / "run.json").write_text(json.dumps(run))
     assert okp(*TRAIN, "--shield", "--resume", "--steps", 2048).returncode == 0
     assert load_agent(tmp_path / "run").max_weight is None
@@ -101,6 +102,27 @@ def test_reinforcement_alone_improves_on_the_starting_price(okp, tmp_path):
     results = okp_gym.evaluate({"agent": load_agent(tmp_path / "run"), "first": first}, SOURCE, 300)
     assert results["agent"].values.mean() > 1.3 * results["first"].values.mean()
     assert "no warm start" in results["agent"].claims.about
+
+
+def test_training_stops_with_validation_unless_steps_are_asked_for(okp, tmp_path, monkeypatch):
+    monkeypatch.setattr("train.learning.agent._STAGES", 5)
+    monkeypatch.setattr("train.learning.agent._NOTICEABLE", 10)
+    monkeypatch.setitem(settings.STEPS, "ppo", 10_240)
+    okp(*TRAIN)
+    assert [point["steps"] for point in record(tmp_path)["curve"]] == [0, 2048, 4096]
+    rule = record(tmp_path)["rule"]
+    okp(*TRAIN, "--resume", "--steps", 12_288)
+    assert record(tmp_path)["curve"][-1]["steps"] == 12_288
+    assert record(tmp_path)["rule"] == rule
+
+
+def test_the_dial_trades_earnings_for_fairness(okp, tmp_path):
+    for weight in (0, 1):
+        okp(*TRAIN[:-1], weight, "--steps", 0, "--fairness", weight)
+    results = okp_gym.evaluate({name: load_agent(tmp_path / name) for name in "01"}, SOURCE, 300)
+    assert results.difference("0", "1").high < 0
+    assert results["1"].mean_unfairness < results["0"].mean_unfairness / 2
+    assert "--fairness needs" in okp(*TRAIN, "--fairness", 1, "--network", "plain").stderr
 
 
 def test_the_penalty_rises_while_the_agent_is_unfair(okp, tmp_path, monkeypatch):

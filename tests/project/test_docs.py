@@ -17,7 +17,7 @@ SHORTER = {"demo": ["--steps", "0"], "reproduce": ["--episodes", "20", "--shuffl
 
 
 @pytest.fixture(autouse=True)
-def quick(okp, monkeypatch):
+def quick(okp, monkeypatch, short_search):
     """Little training, no drawing, and small stand-ins for the authors' traces."""
     monkeypatch.setattr(settings, "STEPS", dict.fromkeys(settings.STEPS, 1))
     monkeypatch.setattr(agent, "_VALIDATION_EPISODES", 20)

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from reference import make
+
+import okp_gym as okp
+from baselines import tuned_pacing
+from baselines.agent import agent_from
+from okp_gym.guards import ShieldTerms
+from okp_gym.problem import Batch
+from train.learning.rule_search import Trials, searched_rule
+
+SOURCE = okp.PowerLaw(items=100)
+EPISODES = [SOURCE.sample(np.random.default_rng(seed)) for seed in range(200)]
+
+
+def agent_of(rule, timed=True, shield=None):
+    """An agent whose network adds nothing to its rule."""
+    extra = 0 if shield is None else len(okp.Shield(make(SOURCE), **shield).reset()[0]) - 4
+    layers = [{"weight": [[0.0] * (6 + extra)], "bias": [0.0]}]
+    content = {"bounds": SOURCE.bounds, "about": "", "network": "price", "window_level": None, "fairness": None}
+    return agent_from(
+        content | {"reveal_horizon": timed, "columns": 4 + extra, "layers": layers, "rule": rule, "shield": shield}
+    )
+
+
+@pytest.mark.parametrize("timed", [True, False])
+@pytest.mark.parametrize(("alpha", "max_weight"), [(None, None), (0, None), (0, 0.05), (0.5, 0.05)])
+def test_the_search_plays_a_rule_as_the_agent_does(timed, alpha, max_weight):
+    shield = None if alpha is None else {"ratio": None, "alpha": alpha, "price": 9.0, "max_weight": max_weight}
+    trials = Trials(SOURCE.bounds, timed, shield and ShieldTerms(SOURCE.bounds, **shield), 0)
+    rule = np.random.default_rng(0).normal(0, 0.1, trials.count) + 0.4 * (np.arange(trials.count) < 11)
+    played = okp.evaluate({"it": agent_of(rule.tolist(), timed, shield)}, okp.Traces(EPISODES[:20], SOURCE.bounds))
+    assert trials.play(rule, Batch(EPISODES[:20], SOURCE.bounds)).values == pytest.approx(played["it"].values)
+
+
+def test_the_rule_beats_tuned_pacing_on_unseen_episodes(monkeypatch):
+    monkeypatch.setattr("train.learning.rule_search._BATCH_ITEMS", 20_000)
+    rule = searched_rule(SOURCE, Trials(SOURCE.bounds, True, None, 0), 1000, lambda _: None)
+    policies = {"rule": agent_of(rule.weights), "pacing": tuned_pacing(EPISODES, SOURCE.bounds)}
+    assert okp.evaluate(policies, SOURCE, 1000, seed=7).difference("rule", "pacing").high < 0
