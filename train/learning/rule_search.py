@@ -11,18 +11,21 @@ import numpy as np
 from cmaes import CMA
 
 from baselines import tuned_pacing, tuned_price
+from baselines.agent import rule_terms
 from okp_gym import Bounds, Instance, Traces
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.playing import Play
 from okp_gym.guards import ShieldGuard, ShieldTerms
 from okp_gym.kernels.price_rule import KNOTS, SHIELD_TERMS, TERMS, play_rule
+from okp_gym.kernels.rules import PROGRESS
 from okp_gym.problem import Batch, level_of
 from okp_gym.sources.protocol import Source, draws
+from train.learning.teacher import FILLS, hindsight_prices
 
 _GENERATIONS, _POPULATION, _AVERAGED = 60, 14, 15
 # Each generation plays this many items, in one of so many batches of episodes.
 _BATCH_ITEMS, _BATCHES, _MOST_EPISODES = 300_000, 8, 5000
-_LOAD_NOISE = 0.3
+_LOAD_NOISE, _MOMENTS = 0.3, 1000
 _WORST_RATIO = 5.0  # Packing nothing counts as this, so that one episode cannot make all candidates alike.
 _SURPLUS = np.linspace(-1, 1, KNOTS).clip(-0.95, 0.95)
 
@@ -67,7 +70,8 @@ def searched_rule(source: Source, trials: Trials, seed: int, on_progress: Callab
     )
     count = min(max(sum(map(len, episodes)) // _BATCH_ITEMS, 1), _BATCHES, len(episodes))
     batches = [Batch(episodes[first::count], trials.bounds, clip=True) for first in range(count)]
-    starts = _starts(batches[0], trials)
+    originals = Batch(list(source), trials.bounds, clip=True) if isinstance(source, Traces) else batches[0]
+    starts = _starts(batches[0], trials) | {"hindsight prices": _cloned(originals, trials, rng)}
     name = min(starts, key=lambda name: trials.cost(starts[name], batches[0]))
     reach = max(float(starts["re-solving"][3] - starts["re-solving"][7]) / 4, 0.01)
     # Knots move together as well as apart.
@@ -95,6 +99,19 @@ def _starts(batch: Batch, trials: Trials) -> dict[str, Floats]:
     paced[KNOTS + 3] = slope = 2 * pacing.step / batch.scale[2]
     paced[:KNOTS] = level_of(pacing.price, trials.bounds) - slope * _SURPLUS
     return {"re-solving": resolving, "pacing": paced, "one price": constant}
+
+
+def _cloned(batch: Batch, trials: Trials, rng: np.random.Generator) -> Floats:
+    """The rule of least absolute error from hindsight's prices where good play goes, by reweighted least squares."""
+    situations, levels, _ = hindsight_prices(batch, rng, _MOMENTS)
+    on_pace = np.arange(len(levels)) % FILLS >= FILLS // 2
+    situations[:, PROGRESS] *= trials.timed
+    terms, levels, errors = rule_terms(situations[on_pace], TERMS), levels[on_pace], np.ones(on_pace.sum())
+    for _ in range(30):
+        weighted = terms.T / errors
+        weights = np.linalg.solve(weighted @ terms + 0.1 * np.eye(TERMS), weighted @ levels)
+        errors = np.abs(levels - terms @ weights).clip(2e-3)
+    return np.pad(weights, (0, trials.count - TERMS))
 
 
 def _resampled(traces: Traces, rng: np.random.Generator) -> list[Instance]:

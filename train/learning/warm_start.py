@@ -7,13 +7,13 @@ from stable_baselines3 import DQN
 from torch.nn import functional
 
 from okp_gym import Traces
-from okp_gym.arrays import Floats
 from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
 from okp_gym.sources.traces import batch_of
 from train.learning.algorithms import Model, margin_and_worth, pricing_of
 from train.learning.settings import Settings
+from train.learning.teacher import hindsight_prices
 
-_MOMENTS, _FILLS, _UPDATES, _BATCH = 4000, 16, 1500, 512
+_MOMENTS, _UPDATES, _BATCH = 4000, 1500, 512
 
 
 def clone(
@@ -25,7 +25,7 @@ def clone(
     Inside a penalised window the teacher posts `window_level`, since a price that moves there is unfair.
     """
     rng, shorter = np.random.default_rng(settings.seed), 3 if ruled else 1
-    situations, levels, worths = _hindsight(episodes, rng, _MOMENTS // shorter)
+    situations, levels, worths = hindsight_prices(batch_of(episodes), rng, _MOMENTS // shorter)
     situations[:, PROGRESS] *= settings.time_in_view
     # A wrapper's columns are noise here, which teaches the clone to ignore them.
     rows = np.hstack((situations, rng.random((len(levels), flatdim(model.observation_space) - COLUMNS))))
@@ -51,28 +51,3 @@ def clone(
         schedule.step()
     if isinstance(model, DQN):
         model.q_net_target.load_state_dict(model.q_net.state_dict())
-
-
-def _hindsight(episodes: Traces, rng: np.random.Generator, moments: int) -> tuple[Floats, Floats, Floats]:
-    """Observations, and for each the level at which the items to come just fill the room, and their reward."""
-    batch, parts = batch_of(episodes), []
-    for episode in rng.integers(len(batch), size=moments):
-        first, stop = batch.starts[episode : episode + 2]
-        now = rng.integers(first, stop)
-        progress = (now - first) / (stop - first)
-        # Half of the situations lie where good play goes, with utilization keeping pace with time.
-        z = np.concatenate((rng.random(_FILLS // 2), rng.normal(progress, 0.15, _FILLS // 2).clip(0, 1)))
-        coming = now + np.argsort(-batch.levels[now:stop])
-        coming = coming[batch.shares[coming] <= 1]
-        filled = np.concatenate(([0.0], np.cumsum(batch.shares[coming])))
-        rewards = np.concatenate(([0.0], np.cumsum(batch.values[coming]))) / (
-            batch.bounds.high * batch.capacities[episode]
-        )
-        level = np.append(batch.levels[coming], 0.0)[np.searchsorted(filled[1:], 1 - z)]
-        obs = np.empty((_FILLS, COLUMNS))
-        obs[:, LEVEL] = (level + rng.normal(0, 0.2, _FILLS)).clip(0, 1)
-        obs[:, SHARE] = batch.shares[rng.integers(first, stop, _FILLS)].clip(0, 1)
-        obs[:, UTILIZATION], obs[:, PROGRESS] = z, progress
-        parts.append((obs, level, np.interp(1 - z, filled, rewards)))
-    situations, levels, worths = map(np.concatenate, zip(*parts, strict=True))
-    return situations, levels, worths
