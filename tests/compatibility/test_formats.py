@@ -12,7 +12,7 @@ from baselines import ECT, load_agent, load_predictor
 from okp_gym import storage
 from train import write_report
 
-V1 = Path(__file__).parent / "formats" / "v1"
+V1, V2 = (Path(__file__).parent / "formats" / name for name in ("v1", "v2"))
 
 
 def test_predictor():
@@ -31,6 +31,16 @@ def test_agent():
     assert desk.price(0.1) == pytest.approx(100 ** (0.5 + 0.25 * math.tanh(inputs)))
 
 
+def test_agent_with_a_rule():
+    """The knots lie on the line (1 - surplus)/2, and the network adds 0.05."""
+    desk = okp_gym.Admission(load_agent(V2 / "agent.json"), horizon=4)
+    assert desk.offer(50, 0.5).accepted
+    room, left, t = 0.502, 0.752, 0.25
+    surplus = (room - left) / (room + left)
+    level = (1 - surplus) / 2 + 0.1 * t + 0.2 * t**2 + 0.3 * t**8 + (0.4 * t + 0.5 * t**8) * surplus
+    assert desk.price(0.1) == pytest.approx(100 ** (level + 0.6 * 0.1 / (0.1 + room) + 0.05))
+
+
 def test_traces():
     traces = okp_gym.load_traces(V1 / "traces.csv")
     assert traces.bounds == (1, 100)
@@ -44,6 +54,12 @@ def test_results():
     assert results.summary()["unfairness"].isna().all()
 
 
+def test_results_with_unfairness():
+    """Of densities 2, 10, 8 and 72, ZCL takes all but 8, so one decision must be reversed for three accepted."""
+    played = okp_gym.Results.load(V2 / "results")["ZCL"]
+    assert (played.ratios.tolist(), played.unfairness.tolist()) == ([13.5 / 12.5], [1 / 3])
+
+
 def test_results_of_version_1_give_a_report(tmp_path):
     assert "=cheap earns most" in write_report(okp_gym.Results.load(V1 / "results"), tmp_path).read_text()
 
@@ -53,16 +69,18 @@ def test_admission():
     assert (desk.value, desk.utilization, desk.offers) == (12, 0.6, 2)
 
 
-def test_run_and_checkpoint(okp):
+@pytest.mark.parametrize("version", [V1, V2], ids=lambda folder: folder.name)
+def test_run_and_checkpoint(okp, version):
     """The checkpoint here is stripped of Stable-Baselines3's pickles, which resuming must not need."""
-    shutil.copytree(V1 / "run", "run")
+    shutil.copytree(version / "run", "run")
     curve = json.loads(okp("train", "agent", "--resume", "--out", "run", "--steps", 1, "--json").stdout)["curve"]
-    assert curve[:-1] == json.loads((V1 / "run" / "run.json").read_text())["curve"]
+    assert curve[:-1] == json.loads((version / "run" / "run.json").read_text())["curve"]
 
 
-def test_sweep_cell(okp):
-    shutil.copytree(V1 / "sweep", "sweep")
-    assert "1 already done" in okp("sweep", V1 / "grid.toml", "--out", "sweep").stderr
+@pytest.mark.parametrize("version", [V1, V2], ids=lambda folder: folder.name)
+def test_sweep_cell(okp, version):
+    shutil.copytree(version / "sweep", "sweep")
+    assert "1 already done" in okp("sweep", version / "grid.toml", "--out", "sweep").stderr
 
 
 @pytest.mark.parametrize(
