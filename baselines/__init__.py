@@ -8,6 +8,7 @@ from baselines.oracles import Hindsight
 from baselines.predictor import load_predictor
 from baselines.threshold import ThresholdPolicy
 from baselines.timed import Pacing, Resolving, tuned_pacing
+from baselines.tuned import tuned_curve
 from baselines.wrapped import Shielded, UnderCTIF, under_wrappers
 from baselines.yardsticks import Bellman
 from okp_gym.problem import tuned_price
@@ -30,6 +31,7 @@ __all__ = [
     "load_agent",
     "load_predictor",
     "theory",
+    "tuned_curve",
     "tuned_pacing",
     "tuned_price",
     "under_wrappers",

@@ -10,19 +10,24 @@ from baselines.layers import Layers
 from baselines.wrapped import Shielded, UnderCTIF
 from okp_gym import storage
 from okp_gym.arrays import Floats
+from okp_gym.guards import FairnessGuard
 from okp_gym.policies import (
     COLUMNS,
+    COMMITTED,
+    JOB_TERMS,
     KNOTS,
     LEVEL,
     MARGIN,
     PROGRESS,
     SHARE,
+    STAY,
     TERMS,
     UTILIZATION,
     Policy,
     State,
     Verdict,
     as_rows,
+    job_terms,
     like,
     observation_space,
 )
@@ -30,6 +35,7 @@ from okp_gym.problem import Bounds, density_at
 
 AGENT_FILE = "agent.json"
 SITUATION_COLUMNS = 6
+JUDGED = -FairnessGuard.columns
 
 
 def situation(obs: Any, xp: Any = np) -> Any:
@@ -46,8 +52,11 @@ def rule_terms(obs: Any, count: int, xp: Any = np) -> Any:
     """The first `count` terms of the price rule that a network corrects. The last five are for the exact shield.
 
     The surplus is the room left less the time left, over their sum: re-solving's price is a function of it alone.
+    A rule for jobs that leave has other terms, and is told by their number.
     """
     z, time, share = obs[:, UTILIZATION], obs[:, PROGRESS], obs[:, SHARE]
+    if count == JOB_TERMS:
+        return xp.stack(job_terms(z, share, time, obs[:, STAY], obs[:, COMMITTED]), 1)
     room, left, late = 1 + MARGIN - z, 1 + MARGIN - time, time**8
     surplus = (room - left) / (room + left)
     knot_numbers = xp.cumsum(xp.ones_like(obs[:1, [0] * KNOTS]), 1) - 1  # In the observations' own type and place.
@@ -104,7 +113,7 @@ class Agent:
         levels = self._layers(np.hstack((situation(rows), rows[:, COLUMNS:])))[:, 0]
         if len(self._rule):
             levels += rule_terms(rows, len(self._rule)) @ self._rule
-        return levels if self._window_level is None else np.where(rows[:, COLUMNS] > 0, self._window_level, levels)
+        return levels if self._window_level is None else np.where(rows[:, JUDGED] > 0, self._window_level, levels)
 
 
 def agent_from(content: dict[str, Any]) -> Policy:

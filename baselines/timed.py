@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from okp_gym import checks
 from okp_gym.arrays import Floats
 from okp_gym.policies import PROGRESS, UTILIZATION, LastState, State, Verdict, admitted, as_rows, check_state, like
-from okp_gym.problem import EDGE, Batch, Bounds, Instance, paced_ratio
+from okp_gym.problem import EDGE, Batch, Bounds, Instance, departs, not_for_jobs, paced_ratio
 
 
 class TimedPolicy(ABC):
@@ -69,7 +69,7 @@ def tuned_pacing(episodes: Iterable[Instance], bounds: tuple[float, float]) -> P
 
     The best price moves with the step, so each step's search closes in from the best price of the step before.
     """
-    batch = _training_batch(episodes, bounds)
+    batch = training_batch(episodes, bounds)
     ratio, width = cache(partial(paced_ratio, batch)), math.log(batch.bounds.spread) / 16
 
     def closing_in(price: float, step: float) -> tuple[float, float, float]:
@@ -96,7 +96,7 @@ class Resolving:
     about = "posts the density at which the weight still expected fills the room, so it sees the horizon"
 
     def __init__(self, episodes: Iterable[Instance], bounds: tuple[float, float]) -> None:
-        batch = _training_batch(episodes, bounds)
+        batch = training_batch(episodes, bounds)
         self.bounds, fitting = batch.bounds, (batch.shares > 0) & (batch.shares <= 1 + EDGE)
         densities = np.clip(batch.values[fitting] / batch.weights[fitting], *self.bounds)
         order = np.argsort(-densities)
@@ -130,7 +130,9 @@ class Resolving:
         return self._densities[np.searchsorted(self._demand, room_an_item * (1 - 1e-9))], (time, step)
 
 
-def _training_batch(episodes: Iterable[Instance], bounds: tuple[float, float]) -> Batch:
+def training_batch(episodes: Iterable[Instance], bounds: tuple[float, float], for_jobs: bool = False) -> Batch:
     if not (instances := list(episodes)):
         raise ValueError("tuning needs at least one episode")
+    if not for_jobs and any(map(departs, instances)):
+        raise not_for_jobs("a price that spreads the room over the episode, as pacing and re-solving do,")
     return Batch(instances, Bounds.of(bounds), clip=True)

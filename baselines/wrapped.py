@@ -14,6 +14,7 @@ from okp_gym.envs import Guarding, wrappers_of
 from okp_gym.guards import FairnessGuard, Guard, ShieldGuard, ShieldTerms
 from okp_gym.policies import (
     COLUMNS,
+    JOB_COLUMNS,
     SHARE,
     Briefing,
     Forecaster,
@@ -30,9 +31,10 @@ from okp_gym.policies import (
     like,
     observation_space,
 )
-from okp_gym.problem import Bounds, Window, too_heavy, weighs_more
+from okp_gym.problem import Bounds, Window, not_for_jobs, too_heavy, weighs_more
 
 _Guard = TypeVar("_Guard", bound=Guard)
+_JOB_WIDTHS = JOB_COLUMNS, JOB_COLUMNS + FairnessGuard.columns
 
 
 class _Wrapped(ABC, Generic[_Guard]):
@@ -136,6 +138,10 @@ class _Wrapped(ABC, Generic[_Guard]):
         return self._inner.max_weight
 
     @property
+    def is_shielded(self) -> bool:
+        return self._kind is ShieldGuard or self._inner.is_shielded
+
+    @property
     def role(self) -> str:
         return self._inner.role
 
@@ -219,6 +225,8 @@ class Shielded(_Wrapped[ShieldGuard]):
         return f"Shielded({self.policy!r}, {settings})"
 
     def _show(self, guard: Guard, rows: Floats, action_masks: ArrayLike | None = None) -> Floats:
+        if rows.shape[1] in _JOB_WIDTHS and isinstance(guard, ShieldGuard) and guard.room_came_back(rows):
+            raise not_for_jobs("the shield")
         if (limit := self._terms.max_weight) is not None and not self._clip:
             shares = rows[:, SHARE]
             fitting = (shares < 1) | (False if action_masks is None else have_room(rows, action_masks))

@@ -17,6 +17,7 @@ from okp_gym.problem.instance import Instance
 from okp_gym.problem.optimum import solve
 from okp_gym.readers.loading import load_traces
 from okp_gym.sources.cloud import CloudJobs
+from okp_gym.sources.cluster import ClusterJobs
 from okp_gym.sources.drifting import Drifting
 from okp_gym.sources.non_decreasing import NonDecreasing
 from okp_gym.sources.power_law import PowerLaw
@@ -27,6 +28,7 @@ __all__ = [
     "Bounds",
     "CTIFPenalty",
     "CloudJobs",
+    "ClusterJobs",
     "Drifting",
     "Instance",
     "MarginReward",
@@ -53,6 +55,13 @@ _gym.register(
     entry_point="okp_gym.env:OnlineKnapsackEnv",
     vector_entry_point="okp_gym.vector:OnlineKnapsackVectorEnv",
     reward_threshold=0.088,  # What the best fixed price earns on the default source.
+    order_enforce=False,
+    disable_env_checker=True,
+)
+_gym.register(
+    "OnlineKnapsackDepartures-v0",
+    entry_point="okp_gym.envs.departures:DeparturesEnv",
+    vector_entry_point="okp_gym.envs.departures:DeparturesVectorEnv",
     order_enforce=False,
     disable_env_checker=True,
 )

@@ -19,7 +19,15 @@ from okp_gym.evaluation.results import Results
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.worst_case import pareto_ratio
 
-__all__ = ["plot_acceptance", "plot_cdf", "plot_learning", "plot_prices", "plot_timing", "plot_tradeoff"]
+__all__ = [
+    "plot_acceptance",
+    "plot_cdf",
+    "plot_learning",
+    "plot_prices",
+    "plot_timing",
+    "plot_tradeoff",
+    "plot_utilization",
+]
 
 # From the colour-blind-safe palettes of Okabe and Ito, and of Paul Tol.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#332288", "#999933", "#882255")
@@ -136,6 +144,20 @@ def plot_acceptance(results: Results, name: str, ax: Axes | None = None, *, orde
         ax.axvspan(*window, facecolor="none", edgecolor=(0, 0, 0, 0.35), hatch="//", lw=1.2)
     ax.set_title(_short(name), fontsize="medium", parse_math=False)
     ax.figure.colorbar(mesh, ax=ax, label="share accepted")
+    return ax
+
+
+def plot_utilization(results: Results, ax: Axes | None = None, *, order: Sequence[str] = ()) -> Axes:
+    """For jobs that leave: how full each policy kept the knapsack over time, as the mean of the episodes."""
+    ax, entries = _axes(ax), []
+    for name, one in results.items():
+        if one.utilization is None:
+            raise ValueError("these results hold no utilization: evaluate jobs that leave, with acceptance_maps=True")
+        middles = (np.arange(len(one.utilization)) + 0.5) / len(one.utilization)
+        (line,) = ax.plot(middles, one.utilization, **{**_style(name, order or list(results)), "marker": ""})
+        entries.append((line, _short(name)))
+    ax.set(xlabel="time, from the first arrival to the last", ylabel="mean utilization", xlim=(0, 1), ylim=(0, 1.02))
+    _legend(ax, entries)
     return ax
 
 

@@ -20,7 +20,7 @@ StrPath = str | os.PathLike[str]
 # The version that this release writes, for each kind of file. To change a layout, raise its number and
 # migrate the older ones where they are read; tests/compatibility/formats holds a file of every released version.
 VERSIONS = {
-    "admission": 1,
+    "admission": 2,
     "agent": 2,
     "checkpoint": 1,
     "claims": 1,
@@ -28,7 +28,7 @@ VERSIONS = {
     "results": 2,
     "run": 2,
     "sweep-cell": 2,
-    "traces": 1,
+    "traces": 2,
 }
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")

@@ -13,6 +13,22 @@ def make(source=None, **options):
     return gym.make("OnlineKnapsack-v0", source=source, **options)
 
 
+def make_jobs(source=None, **options):
+    return gym.make("OnlineKnapsackDepartures-v0", source=source, **options)
+
+
+def random_jobs(seed, count=30, capacity=10):
+    """Whole numbers, with ties in time, zeros, and jobs that never fit."""
+    rng = np.random.default_rng(seed)
+    weights, durations = rng.integers(0, capacity + 2, count), rng.integers(0, 9, count)
+    values = np.maximum(weights * durations, 1) * rng.integers(0, 10, count)
+    return okp_gym.Instance(values, weights, capacity, arrivals=rng.integers(0, count, count), durations=durations)
+
+
+def in_use(jobs, packed, now):
+    return jobs.weights[packed & (jobs.arrivals <= now) & (now < jobs.arrivals + jobs.durations)].sum()
+
+
 def brute_force(values, weights, capacity):
     """The optimum over all subsets. Give weights as integers or fractions, so that sums are exact."""
     subsets = itertools.product((0, 1), repeat=len(values))
@@ -41,7 +57,7 @@ def step_through(env, policy, **reset):
 def step_together(traces, policy):
     """The value that `predict` packs in each trace, with one row of a vector environment for each."""
     count = len(traces)
-    envs = gym.make_vec("OnlineKnapsack-v0", count, source=traces)
+    envs = gym.make_vec(f"OnlineKnapsack{'Departures' * traces.departures}-v0", count, source=traces)
     envs.reset(seed=0)
     for row, trace in enumerate(traces):
         obs, _ = envs.reset(options={"instance": trace, "reset_mask": np.arange(count) == row})

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, read_only
+from okp_gym.envs.job_feed import wrong_id
 from okp_gym.envs.loaders import Loader, loader_for
 from okp_gym.kernels.dynamics import EPISODE, STORED, Stock, load
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance, breaks_bounds, free_value, sizes, weighs_more
+from okp_gym.problem.instance import Instance, breaks_bounds, departs, free_value, sizes, weighs_more
 from okp_gym.sources.protocol import Source, episodes_of, max_weight_of
 
 
@@ -60,6 +61,8 @@ class Feed:
         else:
             for row in rows.tolist():
                 held = self._held[row] = next(self._streams[row]) if instance is None else instance
+                if departs(held):
+                    raise wrong_id(True)
                 breaks_bounds(held, self._bounds, self._clip)
                 load(
                     self.episodes,

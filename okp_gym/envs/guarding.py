@@ -17,7 +17,6 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.vector import Seeds, Step, reset_mask, row_seeds
 from okp_gym.envs.wrapping import AnyEnv, VectorWrapping, Wrapping, count_of, wrappers_of
 from okp_gym.guards.protocol import Guard
-from okp_gym.kernels.rules import COLUMNS
 
 _NO_ROWS = np.arange(0)
 
@@ -44,7 +43,11 @@ class Guarding(Wrapping):
         if any(isinstance(one, gym.ActionWrapper | VectorActionWrapper) for one in beneath):
             raise self._disturbed("actions")
         space = env.observation_space if isinstance(env, gym.Env) else env.single_observation_space
-        if not (isinstance(space, gym.spaces.Box) and len(space.shape) == 1 and space.shape[0] >= COLUMNS):
+        if not (
+            isinstance(space, gym.spaces.Box)
+            and len(space.shape) == 1
+            and space.shape[0] >= self._base._space().shape[0]
+        ):
             raise self._disturbed("observations")
         self._dtype = np.float32 if space.dtype == np.float32 else np.float64
         low, high = np.append(space.low, [0] * guard.columns), np.append(space.high, [1] * guard.columns)
@@ -69,10 +72,10 @@ class Guarding(Wrapping):
         """`obs` came from the wrapper beneath, and `true` from the knapsack."""
         if obs is true:
             return self.guard.show(rows, true, room)
-        obs = np.asarray(obs).reshape(len(true), -1)
-        if self._strangers and not np.allclose(obs[:, :COLUMNS], true, rtol=2e-7, atol=1e-30):
+        obs, width = np.asarray(obs).reshape(len(true), -1), true.shape[1]
+        if self._strangers and not np.allclose(obs[:, :width], true, rtol=2e-7, atol=1e-30):
             raise self._disturbed("observations")
-        return np.concatenate((obs, self.guard.show(rows, true, room)[:, COLUMNS:]), axis=1, dtype=self._dtype)
+        return np.concatenate((obs, self.guard.show(rows, true, room)[:, width:]), axis=1, dtype=self._dtype)
 
     def _disturbed(self, what: str) -> ValueError:
         own, others = type(self).__name__.removeprefix("_Vector"), ", ".join(self._strangers)

@@ -14,7 +14,7 @@ from okp_gym.envs.vector import Seeds, Step
 from okp_gym.envs.wrapping import AnyEnv, VectorWrapping, Wrapping
 from okp_gym.kernels.rules import PROGRESS, UTILIZATION
 from okp_gym.problem.hindsight import tuned_price
-from okp_gym.problem.instance import contested
+from okp_gym.problem.instance import contested, not_for_jobs
 from okp_gym.sources.protocol import draws
 
 _EPISODES, _ITEMS, _SEED = 200, 1_000_000, 2**40
@@ -24,6 +24,8 @@ class _Margins(Wrapping, RecordConstructorArgs):
     def __init__(self, env: AnyEnv, price: float | None = None) -> None:
         RecordConstructorArgs.__init__(self, price=price)
         self._wrap(env)
+        if self._base.departures:
+            raise not_for_jobs("MarginReward")
         episodes = draws(self.source, np.random.default_rng(_SEED), _EPISODES, _ITEMS)
         self.price = tuned_price(episodes, self.bounds) if price is None else checks.positive("price", price)
         shares = np.concatenate([contested(one)[1] / one.capacity for one in episodes])

@@ -25,6 +25,7 @@ class _Item(NamedTuple):
     density: float
     share: float
     utilization: float
+    departure: float = math.inf
 
 
 @dataclass
@@ -40,6 +41,7 @@ class Viewer:
     _value: float = 0.0
     _utilization: float = 0.0
     _figure: "Figure | None" = None
+    _stay: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         if self.mode not in _MODES:
@@ -48,12 +50,13 @@ class Viewer:
     def clear(self) -> None:
         self._past, self._offer = [], None
 
-    def update(self, obs: Floats, value: float, ended: bool) -> None:
+    def update(self, obs: Floats, value: float, ended: bool, stay: tuple[float, float] | None = None) -> None:
+        """`stay` is the arrival and the departure of a job that leaves."""
         if self._offer:
             self._past.append((self._offer, value > self._value))
-        self._value, self._utilization = value, obs[UTILIZATION]
+        self._value, self._utilization, self._stay = value, obs[UTILIZATION], stay
         density = density_at(obs[LEVEL], self.bounds)
-        self._offer = None if ended else _Item(density, obs[SHARE], self._utilization)
+        self._offer = None if ended else _Item(density, obs[SHARE], self._utilization, stay[1] if stay else math.inf)
         if self.mode == "human":
             self.render()
 
@@ -78,7 +81,17 @@ class Viewer:
     def _caption(self) -> str:
         if not self._offer:
             return "no item on offer"
-        return f"item {len(self._past) + 1}: density {self._offer.density:.4g}, weight {self._offer.share:.1%}"
+        lasts = f", for {self._stay[1] - self._stay[0]:.4g}" if self._stay else ""
+        return f"item {len(self._past) + 1}: density {self._offer.density:.4g}, weight {self._offer.share:.1%}{lasts}"
+
+    def _packed(self) -> list[_Item]:
+        """What is in the knapsack now, with the gaps of those that left closed up."""
+        now, held, z = self._stay[0] if self._stay else -math.inf, [], 0.0
+        for item, accepted in self._past:
+            if accepted and item.departure > now:
+                held.append(item._replace(utilization=z))
+                z += item.share
+        return held
 
     def _text(self) -> str:
         filled = round(self._utilization * _WIDTH)
@@ -129,12 +142,13 @@ class Viewer:
         def bars(items: list[_Item], **style: Any) -> None:
             from matplotlib.collections import PolyCollection
 
-            corners = [[(z, floor), (z, d), (z + w, d), (z + w, floor)] for d, w, z in items]
+            corners = [[(z, floor), (z, d), (z + w, d), (z + w, floor)] for d, w, z, _ in items]
             axes.add_collection(PolyCollection(corners, edgecolor="white", linewidth=0.5, **style), autolim=False)
 
-        bars([item for item, accepted in self._past if accepted], facecolor=_ACCEPTED, label="packed")
+        bars(self._packed(), facecolor=_ACCEPTED, label="packed")
         bars([self._offer] if self._offer else [], facecolor=_OFFERED, label="on offer")
-        rejected = np.array([item for item, accepted in self._past if not accepted]).reshape(-1, 3)
+        recent = self._past[-_WIDTH:] if self._stay else self._past
+        rejected = np.array([item for item, accepted in recent if not accepted]).reshape(-1, 4)
         axes.scatter(rejected[:, 2], rejected[:, 0], s=14, marker="x", color=_REJECTED, label="rejected")
         axes.set_title(f"{self._caption()}  |  value {self._value:.6g}", fontsize=11)
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4, frameon=False)

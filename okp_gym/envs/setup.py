@@ -5,15 +5,22 @@ from dataclasses import asdict, dataclass, fields, replace
 from enum import Enum
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from numpy.typing import DTypeLike
 
 from okp_gym import storage
 from okp_gym.arrays import Floats
+from okp_gym.envs.job_feed import wrong_id
+from okp_gym.kernels.rules import COLUMNS
+from okp_gym.kernels.stays import JOB_COLUMNS
+from okp_gym.policies.stepping import observation_space
 from okp_gym.problem.bounds import check_built_for
-from okp_gym.readers.described import SourceLike, description_of, source_from
-from okp_gym.sources.protocol import Source, bounds_of, clips
+from okp_gym.problem.instance import Instance, breaks_bounds, departs
+from okp_gym.readers.described import GENERATORS, SourceLike, description_of, source_from
+from okp_gym.sources.cluster import ClusterJobs
+from okp_gym.sources.protocol import Source, bounds_of, clips, has_departures
 
 
 class Setup:
@@ -22,9 +29,10 @@ class Setup:
     _shown: Floats
     _spec: EnvSpec | None = None
     _watched, _steps, _starts = False, 0, 0
+    departures = False
 
     def _set_up(self, source: SourceLike, reveal_horizon: bool, clip: bool, dtype: DTypeLike) -> None:
-        self._source, self._asked_to_clip = source_from(source), bool(clip)
+        self._source, self._asked_to_clip = self._suited(source), bool(clip)
         self.bounds, self.reveal_horizon = bounds_of(self._source), bool(reveal_horizon)
         if dtype not in ("float32", "float64", np.float32, np.float64, float):
             raise ValueError(f'dtype must be "float64" or "float32", not {dtype!r}')
@@ -38,7 +46,7 @@ class Setup:
 
     @source.setter
     def source(self, given: SourceLike) -> None:
-        source = source_from(given)
+        source = self._suited(given)
         check_built_for(self.bounds, bounds_of(source), "the environment")
         self._source = source
         self._change_source()
@@ -58,6 +66,35 @@ class Setup:
     @property
     def _clip(self) -> bool:
         return self._asked_to_clip or clips(self._source)
+
+    def _space(self) -> gym.Space[Any]:
+        return observation_space(JOB_COLUMNS if self.departures else COLUMNS, self.dtype)
+
+    def _suited(self, given: SourceLike) -> Source:
+        """A source that does not say whether its jobs leave is checked episode by episode."""
+        source = ClusterJobs() if given is None and self.departures else source_from(given)
+        known = hasattr(source, "departures") or type(source) in (kind for kind, _ in GENERATORS.values())
+        if known and has_departures(source) != self.departures:
+            raise wrong_id(not self.departures)
+        return source
+
+    def _chosen(self, options: dict[str, Any] | None) -> Instance | None:
+        """The instance that `reset`'s options ask for, if any."""
+        instance = (options or {}).get("instance")
+        if instance is not None:
+            if not isinstance(instance, Instance):
+                raise TypeError(f"options['instance'] must be an Instance, not {type(instance).__name__}")
+            self._check(instance)
+        return instance
+
+    def _check(self, instance: Instance) -> None:
+        if departs(instance) != self.departures:
+            raise wrong_id(not self.departures)
+        breaks_bounds(instance, self.bounds, self._clip)
+
+    def _stay(self, row: int) -> tuple[float, float] | None:
+        """The arrival and the departure of the job on offer, if jobs leave."""
+        return None
 
     def _change_source(self) -> None:
         raise NotImplementedError

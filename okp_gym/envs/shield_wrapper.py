@@ -12,7 +12,7 @@ from okp_gym.envs.wrapping import AnyEnv, base_of, count_of
 from okp_gym.guards.shield import ShieldGuard
 from okp_gym.guards.shield_terms import ShieldTerms
 from okp_gym.policies.prediction import HISTORY, Briefing, Predictor
-from okp_gym.problem.instance import Instance, breaks_weight
+from okp_gym.problem.instance import Instance, breaks_weight, not_for_jobs
 
 
 class _Shielding(Guarding, RecordConstructorArgs):
@@ -29,6 +29,8 @@ class _Shielding(Guarding, RecordConstructorArgs):
     ) -> None:
         RecordConstructorArgs.__init__(self, ratio=ratio, alpha=alpha, price=price, max_weight=max_weight)
         base, count = base_of(env), count_of(env)
+        if base.departures:
+            raise not_for_jobs("the shield")
         terms = ShieldTerms(base.bounds, ratio, alpha, price, max_weight)
         self.competitive_ratio, self.max_weight = terms.ratio, terms.max_weight
         self.fair_window = None if callable(terms.price) else terms.window(terms.price)

@@ -13,24 +13,13 @@ from okp_gym.envs.rendering import Viewer
 from okp_gym.envs.setup import Setup
 from okp_gym.kernels.dynamics import EPISODE, STORED, load, step_one
 from okp_gym.kernels.rules import COLUMNS
-from okp_gym.policies.stepping import observation_space
-from okp_gym.problem.bounds import Bounds, scale_of
-from okp_gym.problem.instance import Instance, breaks_bounds, free_value, sizes
+from okp_gym.problem.bounds import scale_of
+from okp_gym.problem.instance import Instance, free_value, sizes
 from okp_gym.readers.described import SourceLike
 from okp_gym.sources.protocol import episodes_of
 
 _ACCEPTS = {0: False, 1: True}
 _MASKS = np.array([1, 0], np.int8), np.array([1, 1], np.int8)
-
-
-def chosen_instance(options: dict[str, Any] | None, bounds: Bounds, clip: bool) -> Instance | None:
-    """The instance that `reset`'s options ask for, if any."""
-    instance = (options or {}).get("instance")
-    if instance is not None:
-        if not isinstance(instance, Instance):
-            raise TypeError(f"options['instance'] must be an Instance, not {type(instance).__name__}")
-        breaks_bounds(instance, bounds, clip)
-    return instance
 
 
 class OnlineKnapsackEnv(Setup, gym.Env[Floats, Any]):
@@ -69,7 +58,7 @@ class OnlineKnapsackEnv(Setup, gym.Env[Floats, Any]):
     ) -> None:
         self._set_up(source, reveal_horizon, clip, dtype)
         self.render_mode = render_mode
-        self.observation_space = observation_space(dtype=self.dtype)
+        self.observation_space = self._space()
         self.action_space = gym.spaces.Discrete(2)
         self._viewer = None if render_mode is None else Viewer(render_mode, self.bounds, self.metadata["render_fps"])
         self._scale = np.array(scale_of(self.bounds))
@@ -83,12 +72,12 @@ class OnlineKnapsackEnv(Setup, gym.Env[Floats, Any]):
         super().reset(seed=seed)
         if self._stream is None or self._stream_rng is not self.np_random:
             self._stream, self._stream_rng = episodes_of(self.source, self.np_random), self.np_random
-        instance = chosen_instance(options, self.bounds, self._clip)
+        instance = self._chosen(options)
         if instance is None:
             instance = next(self._stream)
-            breaks_bounds(instance, self.bounds, self._clip)
-        self._instance, self._sizes = instance, sizes(instance)
-        load(self._episode, 0, STORED, len(instance), instance.capacity, 0, 0, free_value(instance) > 0)
+            self._check(instance)
+        self._instance = instance
+        self._load(instance)
         if self._viewer:
             self._viewer.clear()
         self._running = True
@@ -103,14 +92,11 @@ class OnlineKnapsackEnv(Setup, gym.Env[Floats, Any]):
             accept = _ACCEPTS[action.item() if type(action) is np.ndarray else action]
         except (KeyError, TypeError, ValueError):
             accept = bool(checks.actions(action, 1)[0])
-        obs, instance = np.empty(COLUMNS), self._instance
-        reward, ended, did_not_fit, self._room, value = step_one(
-            self._episode, instance.values, self._sizes, self._scale, self.reveal_horizon, accept, obs
-        )
+        obs, (reward, ended, did_not_fit, self._room, value) = self._advance(accept)
         self._running, self._shown, self._accept = not ended, obs, accept
         self._steps += 1
         if self._viewer:
-            self._viewer.update(obs, value, ended)
+            self._viewer.update(obs, value, ended, self._stay(0))
         info = {"value": value, "action_mask": _MASKS[self._room].copy(), "did_not_fit": did_not_fit}
         if self._watched:
             obs = obs.astype(self.dtype)
@@ -121,6 +107,14 @@ class OnlineKnapsackEnv(Setup, gym.Env[Floats, Any]):
     def action_masks(self) -> Bools:
         """Which of (reject, accept) are possible for the item now on offer."""
         return np.array([True, self._room])
+
+    def _load(self, instance: Instance) -> None:
+        self._sizes = sizes(instance)
+        load(self._episode, 0, STORED, len(instance), instance.capacity, 0, 0, free_value(instance) > 0)
+
+    def _advance(self, accept: bool) -> tuple[Floats, tuple[float, bool, bool, bool, float]]:
+        obs, values = np.empty(COLUMNS), self._instance.values
+        return obs, step_one(self._episode, values, self._sizes, self._scale, self.reveal_horizon, accept, obs)
 
     def _change_source(self) -> None:
         self._stream = None

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike, DTypeLike
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.feeds import Feed
+from okp_gym.envs.job_feed import Stepped
 from okp_gym.envs.rendering import Viewer
 from okp_gym.envs.setup import Setup
-from okp_gym.envs.single import OnlineKnapsackEnv, chosen_instance
+from okp_gym.envs.single import OnlineKnapsackEnv
 from okp_gym.kernels.dynamics import show_many, step_many
-from okp_gym.policies.stepping import observation_space
 from okp_gym.problem.bounds import scale_of
 from okp_gym.problem.instance import Instance
 from okp_gym.readers.described import SourceLike
@@ -33,6 +33,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
     """
 
     metadata = {**OnlineKnapsackEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    _feed_type: Any = Feed
 
     def __init__(
         self,
@@ -54,14 +55,14 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space, self.single_action_space = (
-            observation_space(dtype=self.dtype),
+            self._space(),
             gym.spaces.Discrete(2),
         )
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         fps = self.metadata["render_fps"]
         self._viewers = [Viewer(render_mode, self.bounds, fps) for _ in range(num_envs)] if render_mode else []
-        self._feed = Feed(self.source, self.bounds, self._clip, num_envs)
+        self._feed: Feed = self._feed_type(self.source, self.bounds, self._clip, num_envs)
         self._scale = scale_of(self.bounds)
         self._rows = np.arange(num_envs)
         self._everywhere = np.ones(num_envs, bool)
@@ -74,13 +75,13 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         chosen = reset_mask(options, self.num_envs)
         if self._ended is None and not chosen.all():
             raise gym.error.ResetNeeded("reset every environment once before using a reset_mask")
-        instance = chosen_instance(options, self.bounds, self._clip)
+        instance = self._chosen(options)
         rows = np.flatnonzero(chosen)
         self._seed(rows, seed)
         self._load(rows, instance)
         self._ended = np.setdiff1d(rows if self._ended is None else self._ended, rows)
         *_, info = self._advance(rows, rows)
-        self._shown, _ = show_many(self._feed.episodes, self._rows, *self._items())
+        self._shown = self._show_all()
         self._starts += 1
         return self._handed_out(self._shown), _spread(info, rows, chosen)
 
@@ -174,6 +175,12 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
     def _items(self) -> tuple[Any, ...]:
         return (self._feed.stock, self._scale, self.reveal_horizon, self._room)
 
+    def _show_all(self) -> Floats:
+        return show_many(self._feed.episodes, self._rows, *self._items())[0]
+
+    def _step_rows(self, rows: Ints, actions: Ints) -> Stepped:
+        return step_many(self._feed.episodes, rows, actions, *self._items())
+
     def _load(self, rows: Ints, instance: Instance | None = None) -> None:
         self._feed.load(rows, instance)
         if self._viewers:
@@ -182,10 +189,10 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
 
     def _advance(self, rows: Ints, actions: Ints) -> tuple[Floats, Floats, Bools, dict[str, Any]]:
         """Step some rows. Those just loaded ignore their action and show their first item."""
-        obs, rewards, ended, did_not_fit, masks, values = step_many(self._feed.episodes, rows, actions, *self._items())
+        obs, rewards, ended, did_not_fit, masks, values = self._step_rows(rows, actions)
         if self._viewers:
             for i, row in enumerate(rows):
-                self._viewers[row].update(obs[i], values[i], ended[i])
+                self._viewers[row].update(obs[i], values[i], ended[i], self._stay(row))
         return obs, rewards, ended, {"value": values, "action_mask": masks, "did_not_fit": did_not_fit}
 
 

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from okp_gym import checks, storage
 from okp_gym.arrays import Floats
+from okp_gym.evaluation.bookings import Bookings, Duration, Time, seconds
 from okp_gym.kernels import rules
+from okp_gym.kernels.stays import JOB_COLUMNS
 from okp_gym.policies.player import Player, PolicyLike, State
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.bounds import Bounds, level_of
@@ -28,6 +31,7 @@ class Admission:
 
     `bounds` default to the policy's. `horizon` is the number of requests expected, for agents that trained
     with it in view. `history` and `context` go to the policy's predictor, and `seed` fixes a random price.
+    Requests with a `time` and a `duration` are jobs that leave.
 
     >>> from baselines import ECT
     >>> desk = Admission(ECT((1, 100), alpha=0.5), capacity=200)
@@ -54,7 +58,7 @@ class Admission:
         if bounds is None:
             raise ValueError("this policy does not know its bounds: pass the bounds=(L, U) that it trained with")
         self.bounds, self.capacity = Bounds.of(bounds), checks.positive("capacity", capacity)
-        player = Player.unwrapped(policy, self.bounds)
+        player = Player.unwrapped(policy, self.bounds, departures=None)
         if horizon is None and player.needs_horizon:
             raise ValueError("this policy counts on knowing the horizon: pass horizon=, the requests expected")
         self._settings: dict[str, Any] = {
@@ -73,43 +77,79 @@ class Admission:
         self._state: State = None
         self._used = self.offers = 0
         self.value = 0.0
+        self._jobs: Bookings | None = None
+        self._shown: list[list[float]] = []
 
     @property
     def utilization(self) -> float:
+        """For jobs that leave, as of the latest time given to `offer` or `release`."""
         return rules.utilization(self._used)
 
-    def price(self, weight: float | None = None) -> float | None:
+    def price(
+        self, weight: float | None = None, *, time: Time | None = None, duration: Duration | None = None
+    ) -> float | None:
         """The lowest density that would be accepted now, for this weight or a very small one.
 
-        It is infinite where the weight does not fit, and None for a policy that posts no price.
+        It is infinite where the weight does not fit, and None for a policy that posts no price. For jobs that leave,
+        `time` is by default the latest, and `duration` the mean of those seen.
         """
         if weight == 0:
             return 0.0
         share = 1e-9 if weight is None else checks.positive("weight", weight) / self.capacity
-        if not self._fits(share):
-            return math.inf
-        price = self._player.quote(self._observe(0.0, share), self._state)
-        return None if price is None else max(float(price), self.bounds.low)
+        if self._jobs or time is not None or duration is not None or self._player.columns == JOB_COLUMNS:
+            time = (self._jobs.now if self._jobs else 0.0) if time is None else time
+            duration = (self._jobs.total / self.offers if self._jobs else 1.0) if duration is None else duration
+        return self._quote(share, *self._moment(time, duration))
 
-    def offer(self, value: float, weight: float) -> Decision:
-        """Decide on a request. One that is refused as bad input changes nothing."""
+    def offer(
+        self,
+        value: float,
+        weight: float,
+        *,
+        time: Time | None = None,
+        duration: Duration | None = None,
+        job: int | str | None = None,
+    ) -> Decision:
+        """Decide on a request. One that is refused as bad input changes nothing.
+
+        `job` names it for `release`; by default its name is its number among the offers, from 0. A datetime or a
+        timedelta counts in seconds.
+        """
         value, weight = (checks.finite(n, checks.non_negative(n, x)) for n, x in (("value", value), ("weight", weight)))
-        if not (value and weight):  # There is nothing to decide, but time passes.
-            price = self.price() if weight else 0.0
-            self._ask(value, weight)
-            self._record(value, weight, value > 0, marked=False)
-            return Decision(value > 0, price, not weight or self._fits(weight / self.capacity))
-        request, clip = Instance([value], [weight], self.capacity, name="the request"), self._settings["clip"]
-        breaks_bounds(request, self.bounds, clip)
-        breaks_weight(request, self._player.max_weight, clip)
-        price, fits, marks = self.price(weight), self._fits(weight / self.capacity), self._player.marks(self._state)
-        accepted = self._ask(value, weight) and fits
-        self._record(value, weight, accepted, marked=self._player.marks(self._state) != marks)
+        (jobs, lasts), job = self._moment(time, duration), self.offers if job is None else job
+        if not isinstance(job, int | str) or (jobs and job in jobs.ids):
+            raise ValueError(f"job must be a whole number or text that no running job has, not {job!r}")
+        weight *= lasts > 0
+        share, decided = weight / self.capacity, bool(value and weight)  # If there is nothing to decide, time passes.
+        if decided:
+            timed: dict[str, Any] = {"arrivals": [jobs.now], "durations": [lasts]} if jobs else {}
+            request = Instance([value], [weight], self.capacity, name="the request", **timed)
+            breaks_bounds(request, self.bounds, self._settings["clip"])
+            breaks_weight(request, self._player.max_weight, self._settings["clip"])
+        price = self._quote(share if value else 1e-9, jobs, lasts) if weight else 0.0
+        fits, marks = not weight or self._fits(share, jobs), self._player.marks(self._state)
+        wanted = self._ask(obs := self._offered(value, weight, jobs, lasts))
+        accepted = wanted and fits if decided else value > 0
+        if jobs is None:
+            self._record(value, weight, accepted, marked=decided and self._player.marks(self._state) != marks)
+        else:
+            self._shown += [obs[0].tolist()] * self._remembers
+            self._keep(jobs.after(job, lasts, share * accepted))
+            self.value, self.offers = self.value + value * accepted, self.offers + 1
         return Decision(accepted, price, fits)
+
+    def release(self, job: int | str, time: Time | None = None) -> None:
+        """Give a running job's room back early. Its value stays counted."""
+        jobs = self._jobs and (self._jobs if time is None else self._jobs.at(time))
+        if not jobs or job not in jobs.ids:
+            raise ValueError(f"no job {job!r} is running: it was not accepted with a duration, or it has left")
+        self._keep(jobs.without(job))
 
     def save(self, path: storage.StrPath) -> None:
         """Write the state, but not the policy, to a JSON file."""
         content = {"settings": self._settings, "offers": self.offers, "log": self._log, "check": self._fingerprint()}
+        if self._jobs:
+            content |= {"jobs": vars(self._jobs), "shown": self._shown, "value": self.value}
         storage.save("admission", path, content)
 
     @classmethod
@@ -118,34 +158,71 @@ class Admission:
         with storage.load("admission", path) as content:
             desk = cls(policy, history=history, **content["settings"])
             for desk.offers, value, weight, accepted in content["log"]:
-                desk._ask(value, weight)
+                desk._ask(desk._offered(value, weight))
                 desk._record(value, weight, accepted, marked=True)
             desk.offers = content["offers"]
+            if "jobs" in content:
+                for obs in content["shown"]:
+                    desk._ask(np.array([obs]))
+                desk._shown, desk.value = content["shown"], content["value"]
+                desk._keep(Bookings.restored(content["jobs"]))
             (kind, *numbers), (saved_kind, *saved) = desk._fingerprint(), content["check"]
         if kind != saved_kind or not np.allclose(numbers, np.array(saved, float), rtol=1e-9, atol=0, equal_nan=True):
             raise ValueError(f"{path} was saved with another policy or prediction (a {saved_kind}) than this one")
         return desk
 
-    def _fits(self, share: float) -> bool:
-        return not rules.is_full(self._used) and rules.fits(self._used, rules.to_ticks(share))
+    def _moment(self, time: Time | None, duration: Duration | None) -> tuple[Bookings | None, float]:
+        """The bookings at that time and the duration, or None and 1 for an item that stays."""
+        timed = time is not None and duration is not None
+        if not timed and (self._jobs or time is not None or duration is not None):
+            raise ValueError("a job that leaves needs both time= and duration=, as does every later one at its desk")
+        if timed and self.offers and not self._jobs:
+            raise ValueError("this desk has had requests without a duration, so it cannot take jobs that leave")
+        if not self.offers:
+            Player.unwrapped(self._player, self.bounds, departures=timed)
+        if time is None or duration is None:
+            return None, 1.0
+        return (self._jobs or Bookings()).at(time), seconds(duration)
 
-    def _observe(self, level: float, share: float) -> Floats:
+    def _keep(self, jobs: Bookings) -> None:
+        self._jobs, self._used = jobs, jobs.used
+
+    def _fits(self, share: float, jobs: Bookings | None) -> bool:
+        used = jobs.used if jobs else self._used
+        return (bool(jobs) or not rules.is_full(used)) and rules.fits(used, rules.to_ticks(share))
+
+    def _quote(self, share: float, jobs: Bookings | None, lasts: float) -> float | None:
+        if not self._fits(share, jobs):
+            return math.inf
+        price = self._player.quote(self._observe(0.0, share, jobs, lasts), self._state)
+        return None if price is None else max(float(price), self.bounds.low)
+
+    def _observe(self, level: float, share: float, jobs: Bookings | None, lasts: float) -> Floats:
         obs, horizon = np.empty((1, rules.COLUMNS)), self._settings["horizon"]
         progress = min(self.offers, horizon - 1) / horizon if horizon else 0.0
-        rules.observe(obs, 0, level, share, self._used, progress)
-        return obs
+        rules.observe(obs, 0, level, share, jobs.used if jobs else self._used, progress)
+        return np.append(obs, [jobs.stay(lasts, self.offers)], 1)[:, : self._job_columns] if jobs else obs
 
-    def _ask(self, value: float, weight: float) -> bool:
-        level = level_of(value / weight, self.bounds) if weight else float(value > 0)
-        obs = self._observe(level, weight / self.capacity if value else 0.0)
+    def _offered(self, value: float, weight: float, jobs: Bookings | None = None, lasts: float = 1.0) -> Floats:
+        level = level_of(value / lasts / weight, self.bounds) if weight else float(value > 0)
+        return self._observe(level, weight / self.capacity if value else 0.0, jobs, lasts)
+
+    def _ask(self, obs: Floats) -> bool:
         starting, self._started = np.array([not self._started]), True
         action, self._state = self._player.predict(obs, self._state, starting)
         return bool(action[0])
 
+    @cached_property
+    def _job_columns(self) -> int:
+        return self._player.job_columns
+
+    @property
+    def _remembers(self) -> bool:
+        """Whether any request may leave a mark on the policy, so that restoring must replay them all."""
+        return not (self._posts_by_utilization or (self._state is None and self._player.quotes))
+
     def _record(self, value: float, weight: float, accepted: bool, marked: bool) -> None:
-        # Restoring replays the log, which needs refusals only if they can leave a mark on the policy.
-        unmarked = self._posts_by_utilization or (self._state is None and self._player.quotes)
-        if accepted or marked or not unmarked:
+        if accepted or marked or self._remembers:
             self._log.append((self.offers, value, weight, accepted))
         if accepted:
             self._used += rules.to_ticks(weight / self.capacity) if weight else 0

@@ -13,7 +13,7 @@ from okp_gym.policies.player import Player, PolicyLike
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at
-from okp_gym.problem.instance import Instance
+from okp_gym.problem.instance import Instance, departs, not_for_jobs
 from okp_gym.problem.window import Window
 from okp_gym.sources.protocol import Source, bounds_of, episodes_of
 
@@ -102,8 +102,9 @@ class Prober:
         self, policy: PolicyLike, source: Source, seed: int, deterministic: bool, reveal_horizon: bool
     ) -> None:
         self.bounds, self.rng = bounds_of(source), np.random.default_rng(seed)
+        if departs(reference := next(episodes_of(source, self.rng))):
+            raise not_for_jobs("the audit")
         self.policy = Player.unwrapped(policy, self.bounds)
-        reference = next(episodes_of(source, self.rng))
         self._setting = Setting(self.bounds, reference, deterministic, reveal_horizon)
         # Beyond a shield's own limit the window still holds, but the episode could not be played again elsewhere.
         self._heaviest = max(self.policy.max_weight or 1.0, 1 / _FILLERS)

@@ -1,60 +1,16 @@
 """One policy playing one batch of episodes."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Ints, Records
-from okp_gym.guards.fairness import blank_memories
-from okp_gym.kernels import rollout, scoring
-from okp_gym.kernels.rules import TIE
+from okp_gym.arrays import Bools, Floats
+from okp_gym.envs.job_feed import Cluster
+from okp_gym.evaluation.measuring import JobsPlay, Play
+from okp_gym.kernels import job_rollout, rollout
 from okp_gym.policies.player import Player, Posting
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.batch import Batch
-from okp_gym.problem.window import Window
 
-_BANDS, _FILLS, _THIRDS = 20, 50, 3
 _MOST_ITEMS = 2_000_000
-
-
-@dataclass
-class Play:
-    """Which of the batch's items were packed, and where each episode stands."""
-
-    batch: Batch
-    packed: Bools
-    cursors: Records
-
-    @property
-    def values(self) -> Floats:
-        batch, values = self.batch, self.cursors["value"].copy()
-        for row in np.flatnonzero(batch.free):  # Summed in the order of arrival, as the environment does.
-            own = slice(*batch.starts[row : row + 2])
-            values[row] = np.cumsum(batch.values[own] * (self.packed[own] | (batch.weights[own] == 0)))[-1]
-        return values
-
-    def violations(self, window: Window) -> Ints:
-        batch, windows = self.batch, np.empty((len(self.batch), 2))
-        windows[:, 0], windows[:, 1] = window
-        memories = blank_memories(len(batch))
-        return scoring.count_violations(
-            self.cursors, batch.levels, batch.shares, batch.starts, self.packed, windows, memories, batch.scale[2]
-        )
-
-    def utilizations_met(self) -> Floats:
-        """For each item, the utilization at its arrival; NaN if it was never offered or did not fit."""
-        return scoring.met_at(self.cursors, self.batch.shares, self.batch.starts, self.packed)
-
-    def unfairness(self) -> Floats:
-        batch, taken = self.batch, np.flatnonzero(self.packed)
-        tie = TIE / batch.scale[2]
-        return scoring.unfairness(self.cursors, batch.levels, batch.peaks, batch.shares, batch.starts, taken, tie)
-
-    def acceptance(self) -> tuple[Floats, Floats]:
-        """How many items were accepted, and how many offered: by level and utilization, and by level and third."""
-        batch, maps = self.batch, (np.zeros((2, _BANDS, _FILLS)), np.zeros((2, _BANDS, _THIRDS)))
-        scoring.count_decisions(self.cursors, batch.levels, batch.shares, batch.starts, self.packed, *maps)
-        return maps
 
 
 def mean_values(
@@ -82,8 +38,15 @@ def mean_values(
 
 def play(player: Player, batch: Batch, reveal_horizon: bool = True, deterministic: bool = True) -> Play:
     """Play a policy that has been briefed for this batch. Its decisions are those that stepping would give."""
+    posting = player.posting(len(batch))
+    if batch.departures:
+        if posting and posting.curve:
+            packed = job_rollout.along_curve(batch.jobs, batch.starts, batch.leaves, (*posting.curve,), batch.scale)
+            return JobsPlay(batch, packed, batch.cursors())
+        with player.seeded():
+            return JobsPlay(batch, _jobs_by_steps(player, batch, reveal_horizon, deterministic), batch.cursors())
     game = Play(batch, np.zeros(len(batch.values), bool), batch.cursors())
-    if (posting := player.posting(len(batch))) is not None:
+    if posting is not None:
         _by_prices(posting, game)
     else:
         with player.seeded():
@@ -119,3 +82,17 @@ def _by_steps(player: Player, game: Play, reveal_horizon: bool, deterministic: b
         actions, state = player.predict(obs, state, starting, deterministic)
         rollout.apply_actions(game.cursors, batch.shares, batch.values, game.packed, actions)
         starting = going_on
+
+
+def _jobs_by_steps(player: Player, batch: Batch, reveal_horizon: bool, deterministic: bool) -> Bools:
+    rows, room, columns = np.arange(len(batch)), np.zeros(len(batch), np.int8), player.job_columns
+    cluster, counts = Cluster(len(batch), batch.bounds, True, batch), np.diff(batch.starts)
+    for row, instance in enumerate(batch.instances):
+        cluster.start(row, instance, int(batch.starts[row]))
+    packed, actions, state = np.zeros(len(batch.values), bool), np.zeros(len(batch), np.int64), None
+    starting, going_on = np.ones(len(batch), bool), np.zeros(len(batch), bool)
+    for position in range(counts.max()):
+        obs = np.ascontiguousarray(cluster.step(rows, actions, reveal_horizon, room)[0][:, :columns])
+        actions, state = player.predict(obs, state, going_on if position else starting, deterministic)
+        packed[batch.starts[(actions & room).nonzero()[0]] + position] = True
+    return packed

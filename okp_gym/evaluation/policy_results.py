@@ -42,6 +42,7 @@ class PolicyResults:
     `unfairness` is, for each episode, the fewest decisions to reverse for one price to explain them all, over the
     number accepted. `acceptance` counts accepted and offered items by density level and utilization, and `timing` by
     level and third of the episode. For a randomized policy, `values` are of one play and `expected_values` their means.
+    For jobs that leave, `utilization` is the mean in each of 60 periods from an episode's first arrival to its last.
     """
 
     values: Floats
@@ -53,6 +54,7 @@ class PolicyResults:
     timing: Floats | None = None
     expected_values: Floats | None = None
     evidence: Evidence = Evidence()
+    utilization: Floats | None = None
 
     @property
     def earnings(self) -> Floats:

@@ -26,7 +26,7 @@ class Results(Mapping[str, PolicyResults]):
 
     Where `optimal` is false, `optimum` is an upper bound. `max_weight` is the largest share of the capacity
     that an item that fits took. `window` is where violations were counted, if that was one place for all.
-    `notes` are the caveats that belong with these numbers.
+    `notes` are the caveats that belong with these numbers. `departures` is whether the items were jobs that leave.
     """
 
     policies: dict[str, PolicyResults]
@@ -37,6 +37,7 @@ class Results(Mapping[str, PolicyResults]):
     max_weight: float
     window: Window | None = None
     notes: list[str] = field(default_factory=list)
+    departures: bool = False
 
     def __getitem__(self, name: str) -> PolicyResults:
         if name not in self.policies:
@@ -93,6 +94,7 @@ class Results(Mapping[str, PolicyResults]):
     def save(self, folder: StrPath) -> None:
         """Write `summary.json` and `episodes.csv`, which `Results.load` reads back whole."""
         shared = {"bounds": self.bounds, "max_weight": self.max_weight, "window": self.window, "notes": self.notes}
+        shared["departures"] = self.departures
         results_files.save(folder, self.policies, self.summary(), self.to_frame(), self.names, shared)
 
     @staticmethod

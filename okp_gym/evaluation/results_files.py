@@ -31,7 +31,7 @@ def save(
     rows = summary.to_dict("index")
     for name, one in policies.items():
         rows[name] |= {"claims": asdict(one.claims), "evidence": asdict(one.evidence)}
-        rows[name] |= {"acceptance": one.acceptance, "timing": one.timing}
+        rows[name] |= {"acceptance": one.acceptance, "timing": one.timing, "utilization": one.utilization}
     content = {
         **shared,
         "reference": summary.attrs["reference"],
@@ -70,6 +70,7 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
                 policy.get("timing") and np.array(policy["timing"]),
                 None if np.isnan(expected[i]).all() else expected[i],
                 _restored(Evidence, policy.get("evidence", {})),
+                policy.get("utilization") and np.array(policy["utilization"]),
             )
             for i, (name, policy) in enumerate(stored.items())
         }
@@ -82,6 +83,7 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
             "max_weight": content["max_weight"],
             "window": content["window"] and Window(*content["window"]),
             "notes": content["notes"],
+            "departures": content.get("departures", False),
         }
 
 

@@ -7,7 +7,7 @@ from okp_gym.guards.shield_terms import ShieldTerms
 from okp_gym.kernels import ledger
 from okp_gym.kernels.heap import DENSITY
 from okp_gym.kernels.rollout import Items, until_packed_shielded
-from okp_gym.kernels.rules import cutoff
+from okp_gym.kernels.rules import UTILIZATION, cutoff
 from okp_gym.problem.bounds import scale_of
 
 # A heap of this many items is merged into two for each band of density, so that memory has a fixed limit.
@@ -47,6 +47,10 @@ class ShieldGuard:
 
     def restart(self, rows: Ints) -> None:
         """Nothing to do: a ledger clears itself when it is shown an empty knapsack."""
+
+    def room_came_back(self, obs: Floats) -> bool:
+        """Whether some utilization has fallen, other than to the 0 of a new episode."""
+        return bool(((obs[:, UTILIZATION] > 0) & (obs[:, UTILIZATION] < self.ledgers["z"] - 1e-6)).any())
 
     def show(self, rows: Ints, obs: Floats, room: Bools) -> Floats:
         wide, largest = ledger.show(self._terms, self.ledgers, self.heaps, rows, obs, room)

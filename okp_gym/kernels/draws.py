@@ -36,7 +36,7 @@ def trace_index(key: int, episode: int, traces: int, in_order: bool) -> int:
 
 
 @rule
-def _bits(key: int, counter: int) -> np.uint64:
+def random_bits(key: int, counter: int) -> np.uint64:
     """Output number `counter` of the SplitMix64 generator started at `key`."""
     x = np.uint64(key) + np.uint64(counter + 1) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -46,7 +46,7 @@ def _bits(key: int, counter: int) -> np.uint64:
 
 @rule
 def _uniform(key: int, counter: int) -> float:
-    return float(np.int64(_bits(key, counter) >> np.uint64(11))) * 2.0**-53
+    return float(np.int64(random_bits(key, counter) >> np.uint64(11))) * 2.0**-53
 
 
 @rule
@@ -123,7 +123,7 @@ def shuffled_index(key: int, position: int, count: int) -> int:
     while True:
         left, right = position >> half, position & mask
         for turn in range(6):
-            left, right = right, left ^ int(np.int64(_bits(key, 8 * right + turn) & np.uint64(mask)))
+            left, right = right, left ^ int(np.int64(random_bits(key, 8 * right + turn) & np.uint64(mask)))
         position = left << half | right
         if position < count:
             return position

@@ -1,19 +1,25 @@
 """What a policy and a predictor are, and what it takes to write one."""
 
 from okp_gym.kernels.curves import Curve
+from okp_gym.kernels.job_rollout import JOB_TERMS, job_terms
 from okp_gym.kernels.price_rule import KNOTS, MARGIN, TERMS
 from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
+from okp_gym.kernels.stays import COMMITTED, JOB_COLUMNS, STAY
 from okp_gym.policies.player import Player, Policy, PolicyLike, Posting, State, Verdict, in_step_with
 from okp_gym.policies.prediction import Briefing, Forecaster, Predictor, checked_prediction
 from okp_gym.policies.stepping import LastState, admitted, as_rows, check_state, have_room, like, observation_space
 
 __all__ = [
     "COLUMNS",
+    "COMMITTED",
+    "JOB_COLUMNS",
+    "JOB_TERMS",
     "KNOTS",
     "LEVEL",
     "MARGIN",
     "PROGRESS",
     "SHARE",
+    "STAY",
     "TERMS",
     "UTILIZATION",
     "Briefing",
@@ -33,6 +39,7 @@ __all__ = [
     "checked_prediction",
     "have_room",
     "in_step_with",
+    "job_terms",
     "like",
     "observation_space",
 ]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from okp_gym.arrays import Floats, Ints
 from okp_gym.kernels.rules import COLUMNS, PROGRESS, UTILIZATION
+from okp_gym.kernels.stays import JOB_COLUMNS
 
 # No observation is this wide, so the shape of an answer tells a batch from a single one.
 _TRIAL_ROWS = 29
@@ -84,12 +85,19 @@ class Function:
             raise ValueError(f"{self._name} gave {wrong[0]:g}, which is no chance. {shapes}")
         return scores >= 0.5 if deterministic else _coins(scores, len(scores)), state
 
+    def takes(self, columns: int) -> bool:
+        try:
+            self._scores(np.full((_TRIAL_ROWS, columns), 0.25))
+        except Exception:
+            return False
+        return True
+
     def _widths(self) -> list[int]:
         """A network that trained under a wrapper takes more, as its first layer tells."""
         layers = self.given.modules() if self._torch else ()  # type: ignore[attr-defined]
         first = next((layer.in_features for layer in layers if hasattr(layer, "in_features")), COLUMNS)
         stated = getattr(getattr(self.given, "observation_space", None), "shape", None)
-        return [stated[-1]] if stated else list(dict.fromkeys((COLUMNS, first)))
+        return [stated[-1]] if stated else list(dict.fromkeys((COLUMNS, first, JOB_COLUMNS)))
 
     def _scores(self, rows: Floats) -> NDArray[Any]:
         scores = self._call(rows) if self._batched else np.array([self._call(row) for row in rows])

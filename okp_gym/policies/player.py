@@ -13,10 +13,11 @@ from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.rollout import Items
 from okp_gym.kernels.rules import COLUMNS, PROGRESS
+from okp_gym.kernels.stays import JOB_COLUMNS
 from okp_gym.policies.adapters import Function, Model, global_seed
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.bounds import Bounds, check_built_for
-from okp_gym.problem.instance import Instance
+from okp_gym.problem.instance import Instance, not_for_jobs
 from okp_gym.problem.window import Window
 
 State = Any
@@ -90,10 +91,18 @@ class Player:
         return given
 
     @classmethod
-    def unwrapped(cls, given: PolicyLike, bounds: Bounds, name: str = "the policy") -> "Player":
-        """As `of`, for a policy that must play the environment without any wrapper's columns."""
+    def unwrapped(
+        cls, given: PolicyLike, bounds: Bounds, name: str = "the policy", departures: bool | None = False
+    ) -> "Player":
+        """As `of`, for a policy that must play without any wrapper's columns. None leaves open whether jobs leave."""
         player = cls.of(given, bounds, name)
-        if player.columns not in (None, COLUMNS):
+        if departures and player.is_shielded:
+            raise not_for_jobs("the shield")
+        if player.columns == JOB_COLUMNS and departures is False:
+            raise ValueError(
+                f"{name} expects the {JOB_COLUMNS} numbers of jobs that leave, and these items have no durations"
+            )
+        if player.columns not in (None, COLUMNS, JOB_COLUMNS):
             raise ValueError(
                 f"{name} expects {player.columns} numbers in an observation, not {COLUMNS}. If it trained under "
                 "CTIFPenalty or Shield, pass baselines.under_wrappers(policy, env), or wrap it in baselines.UnderCTIF "
@@ -124,6 +133,17 @@ class Player:
             return self.adapter.columns
         shape = getattr(getattr(self.policy, "observation_space", None), "shape", None)
         return shape[-1] if shape else None
+
+    @property
+    def job_columns(self) -> int:
+        """How much it is shown of jobs that leave: everything, unless it was made for the first four numbers."""
+        if isinstance(self.adapter, Function) and self.adapter.takes(JOB_COLUMNS):
+            return JOB_COLUMNS
+        return self.columns or JOB_COLUMNS
+
+    @property
+    def is_shielded(self) -> bool:
+        return bool(getattr(self.policy, "is_shielded", False))
 
     @property
     def last_seen(self) -> Floats | None:

@@ -4,8 +4,24 @@ from okp_gym.kernels.bellman import worth_to_come
 from okp_gym.kernels.rules import EDGE, TIE, in_window
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at, level_of
-from okp_gym.problem.hindsight import best_threshold, critical_thresholds, paced_ratio, price_steps, tuned_price
-from okp_gym.problem.instance import Instance, free_value, memo, packable_range, too_heavy, weighs_more
+from okp_gym.problem.hindsight import (
+    best_curve,
+    best_threshold,
+    critical_thresholds,
+    paced_ratio,
+    price_steps,
+    tuned_price,
+)
+from okp_gym.problem.instance import (
+    Instance,
+    departs,
+    free_value,
+    memo,
+    not_for_jobs,
+    packable_range,
+    too_heavy,
+    weighs_more,
+)
 from okp_gym.problem.window import Window
 from okp_gym.problem.worst_case import finite_weight_lower_bound, grown, nearly_full_ratio, optimal_ratio, pareto_ratio
 
@@ -16,9 +32,11 @@ __all__ = [
     "Bounds",
     "Instance",
     "Window",
+    "best_curve",
     "best_threshold",
     "critical_thresholds",
     "density_at",
+    "departs",
     "finite_weight_lower_bound",
     "free_value",
     "grown",
@@ -26,6 +44,7 @@ __all__ = [
     "level_of",
     "memo",
     "nearly_full_ratio",
+    "not_for_jobs",
     "optimal_ratio",
     "paced_ratio",
     "packable_range",

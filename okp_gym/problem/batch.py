@@ -5,10 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Records, read_only
+from okp_gym.arrays import Bools, Floats, Ints, Records, read_only
 from okp_gym.kernels.rollout import CURSOR, Items, block_peaks, describe
 from okp_gym.problem.bounds import Bounds, scale_of
-from okp_gym.problem.instance import Instance, breaks_bounds, free_value, heaviest, sizes
+from okp_gym.problem.flow_optimum import leaves
+from okp_gym.problem.instance import (
+    Instance,
+    all_depart,
+    breaks_bounds,
+    free_value,
+    heaviest,
+    not_for_jobs,
+    rates,
+    sizes,
+    times,
+)
 from okp_gym.problem.optimum import known_optimum
 
 
@@ -17,6 +28,7 @@ class Batch:
 
     def __init__(self, instances: Sequence[Instance], bounds: Bounds, clip: bool = False) -> None:
         self.instances, self.bounds, self.scale = instances, bounds, scale_of(bounds)
+        self.departures = all_depart(instances)
         self.clipped = sum(breaks_bounds(instance, bounds, clip) for instance in instances)
         self.names = [instance.name for instance in instances]
         self.starts = np.cumsum([0, *map(len, instances)])
@@ -33,7 +45,8 @@ class Batch:
     def _described(self) -> tuple[Floats, Floats]:
         """Made on first use, so that these arrays and the solver's are not held at once."""
         levels, shares = np.empty(len(self.values)), np.empty(len(self.values))
-        describe(self.values, self.weights, self.starts, self.capacities, self.scale, levels, shares)
+        worth = _joined([rates(one) for one in self.instances]) if self.departures else self.values
+        describe(worth, self.weights, self.starts, self.capacities, self.scale, levels, shares)
         return levels, shares
 
     @property
@@ -53,8 +66,21 @@ class Batch:
     def peaks(self) -> Floats:
         return block_peaks(self.levels)
 
+    @cached_property
+    def jobs(self) -> Floats:
+        """Jobs that leave, in the columns that `job_dynamics` names."""
+        arrivals, durations = (_joined(list(column)) for column in zip(*map(times, self.instances), strict=True))
+        return read_only(np.column_stack((self.values, self.shares, self.levels, arrivals, durations)))
+
+    @cached_property
+    def leaves(self) -> Ints:
+        return np.concatenate([first + leaves(one) for first, one in zip(self.starts, self.instances, strict=False)])
+
     @property
     def items(self) -> Items:
+        """For the kernels that never give room back."""
+        if self.departures:
+            raise not_for_jobs("this way of playing")
         return self.levels, self.peaks, self.shares, self.values
 
     def cursors(self) -> Records:

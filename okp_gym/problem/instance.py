@@ -1,6 +1,7 @@
 """One episode's items."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,6 +17,7 @@ from okp_gym.kernels.rules import TIE, fits, to_ticks
 from okp_gym.problem.bounds import Bounds
 
 _NO_CONTEXT = read_only(np.empty(0))
+_ARRAYS = ("values", "weights", "context", "arrivals", "durations")
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -25,6 +27,9 @@ class Instance:
     `context` holds numbers known before the episode, for predictors. An item heavier than the capacity is
     allowed: it is never packed, and its density is free of the bounds. So are zeros: an item of value 0 is never
     packed, and one of weight 0 always is. Both keep their places in time.
+
+    With `arrivals` and `durations` the items are jobs that leave. They are put in order of arrival, ties as given. A
+    density is then value over weight and duration, and a job of duration 0 is free.
 
     >>> Instance([6, 4], [3, 1], capacity=3).densities
     array([2., 4.])
@@ -36,9 +41,19 @@ class Instance:
     context: Floats
     name: str
     _memo: dict[Any, Any] = field(repr=False)
+    arrivals: Floats | None = None
+    durations: Floats | None = None
 
     def __init__(
-        self, values: ArrayLike, weights: ArrayLike, capacity: float = 1.0, *, context: ArrayLike = (), name: str = ""
+        self,
+        values: ArrayLike,
+        weights: ArrayLike,
+        capacity: float = 1.0,
+        *,
+        context: ArrayLike = (),
+        name: str = "",
+        arrivals: ArrayLike | None = None,
+        durations: ArrayLike | None = None,
     ) -> None:
         # Straight into __dict__, since the class is frozen.
         vars(self).update(
@@ -55,14 +70,24 @@ class Instance:
             raise ValueError("an instance needs at least one item")
         if first_unusual(self.values, self.weights) >= 0:
             _note_zeros(self)
+        if arrivals is not None or durations is not None:
+            _add_times(self, arrivals, durations)
         if len(self.context) and not np.isfinite(self.context).all():
             raise ValueError(f"context must be finite, not {self.context}")
 
     @cached_property
     def densities(self) -> Floats:
-        """Each item's value over its weight."""
+        """Each item's value over its weight, and over its duration if it has one."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return read_only(np.where(self.values > 0, self.values / self.weights, 0.0))
+            return read_only(
+                np.where(
+                    self.values > 0,
+                    self.values / self.weights
+                    if self.durations is None
+                    else self.values / self.durations / self.weights,
+                    0.0,
+                )
+            )
 
     def __len__(self) -> int:
         return len(self.values)
@@ -71,14 +96,15 @@ class Instance:
         return (
             isinstance(other, Instance)
             and self.capacity == other.capacity
-            and all(np.array_equal(vars(self)[a], vars(other)[a]) for a in ("values", "weights", "context"))
+            and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in _ARRAYS)
         )
 
     def __hash__(self) -> int:
-        return hash((len(self), self.capacity, self.values[0]))
+        return hash((len(self), self.capacity, *self.values[:: len(self) // 8 + 1].tolist()))
 
     def __repr__(self) -> str:
-        return f"Instance({len(self)} items, capacity={self.capacity:g}{self.name and f', name={self.name!r}'})"
+        kind = "items" if self.arrivals is None else "jobs that leave"
+        return f"Instance({len(self)} {kind}, capacity={self.capacity:g}{self.name and f', name={self.name!r}'})"
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Instance":
         return self
@@ -115,6 +141,67 @@ def _note_zeros(instance: Instance) -> None:
     memo(instance)["sizes"] = read_only(np.where(zero, 0.0, weights))
 
 
+def _add_times(instance: Instance, arrivals: ArrayLike | None, durations: ArrayLike | None) -> None:
+    if arrivals is None or durations is None:
+        raise ValueError("jobs that leave need both arrivals and durations")
+    if any(np.asarray(given).dtype.kind in "mM" for given in (arrivals, durations)):
+        raise ValueError("arrivals and durations must be numbers in one unit; load_traces reads a DataFrame with dates")
+    starts, stays = _column("arrivals", arrivals), _column("durations", durations)
+    if not len(starts) == len(stays) == len(instance):
+        raise ValueError(f"there are {len(instance)} values but {len(starts)} arrivals and {len(stays)} durations")
+    with np.errstate(all="ignore"):
+        decided = (sizes(instance) > 0) & (stays > 0)
+        density = np.where(decided, instance.values / stays / instance.weights, 1.0)
+        wrong = np.flatnonzero(~(np.isfinite(starts + stays + density) & (stays >= 0) & (density > 0)))
+    if len(wrong):
+        raise ValueError(
+            f"job {wrong[0]} has arrival {starts[wrong[0]]} and duration {stays[wrong[0]]}; both must be finite, "
+            "as must its density, and the duration must not be negative"
+        )
+    columns = {"values": instance.values, "weights": instance.weights, "arrivals": starts, "durations": stays}
+    order = np.argsort(starts, kind="stable") if (starts[1:] < starts[:-1]).any() else None
+    vars(instance).update({name: x if order is None else read_only(x[order]) for name, x in columns.items()})
+    if not decided.all():
+        memo(instance)["sizes"] = read_only(np.where(decided if order is None else decided[order], instance.weights, 0))
+
+
+def departs(instance: Instance) -> bool:
+    return instance.arrivals is not None
+
+
+def all_depart(instances: Iterable[Instance]) -> bool:
+    """Whether all do or none does. A mixture is an error."""
+    kinds = set(map(departs, instances))
+    if len(kinds) > 1:
+        raise ValueError("some of these episodes have arrivals and durations, and others do not")
+    return True in kinds
+
+
+def not_for_jobs(what: str) -> ValueError:
+    return ValueError(f"{what} is for items that stay, and does not carry over to jobs that leave")
+
+
+def times(instance: Instance) -> tuple[Floats, Floats]:
+    """The arrivals and the durations of jobs that leave."""
+    assert instance.arrivals is not None and instance.durations is not None
+    return instance.arrivals, instance.durations
+
+
+def span(instance: Instance) -> float:
+    """The time from the first arrival to the last departure; 1 where there is none."""
+    if not departs(instance):
+        return 1.0
+    arrivals, durations = times(instance)
+    return float((arrivals + durations).max() - arrivals[0]) or 1.0
+
+
+def rates(instance: Instance) -> Floats:
+    """What gives the densities when it is divided by `sizes`."""
+    if instance.durations is None:
+        return instance.values
+    return read_only(instance.values / np.where(instance.durations > 0, instance.durations, 1.0))
+
+
 def sizes(instance: Instance) -> Floats:
     """The weights as kernels take them: 0 for every item about which there is nothing to decide."""
     return memo(instance).get("sizes", instance.weights)
@@ -122,7 +209,7 @@ def sizes(instance: Instance) -> Floats:
 
 def free_value(instance: Instance) -> float:
     """What the items of weight 0 are worth, which every policy gets."""
-    return float(instance.values[instance.weights == 0].sum()) if "sizes" in memo(instance) else 0.0
+    return float(instance.values[sizes(instance) == 0].sum()) if "sizes" in memo(instance) else 0.0
 
 
 def contested(instance: Instance) -> tuple[Floats, Floats]:
@@ -134,6 +221,8 @@ def contested(instance: Instance) -> tuple[Floats, Floats]:
 
 def shuffled(instance: Instance, key: int) -> Instance:
     """The same items in the order that `key` picks."""
+    if departs(instance):
+        raise not_for_jobs("shuffling")
     order = shuffled_order(key, len(instance))
     values, weights = instance.values[order], instance.weights[order]
     copy = Instance(values, weights, instance.capacity, context=instance.context, name=instance.name)
@@ -151,7 +240,7 @@ def packable_range(instance: Instance) -> tuple[float, float]:
     """The lowest and the highest density among the items that fit; (inf, 0) if none does."""
     instance = original(instance)
     if "range" not in memo(instance):
-        memo(instance)["range"] = density_range(instance.values, sizes(instance), instance.capacity)
+        memo(instance)["range"] = density_range(rates(instance), sizes(instance), instance.capacity)
     low, high = memo(instance)["range"]
     return low, high
 

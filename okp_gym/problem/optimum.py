@@ -12,7 +12,8 @@ from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.kernels import search
 from okp_gym.kernels.rules import LIMIT
 from okp_gym.problem.dense_optimum import Dense
-from okp_gym.problem.instance import Instance, contested, memo, original, sizes
+from okp_gym.problem.flow_optimum import best_schedule
+from okp_gym.problem.instance import Instance, contested, departs, memo, original, sizes
 
 TIME_LIMIT = 10.0
 _SLICE = 500_000  # States between two looks at the clock: a few milliseconds.
@@ -33,6 +34,7 @@ def solve(instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_l
 
     A search that outgrows `memory_limit` bytes changes method. If none finishes within `time_limit` seconds, the best
     packing found comes back with `optimal=False` and a valid `upper_bound`.
+    For jobs that leave, that bound is the fractional optimum, and a proof is sought for up to 100 contested jobs.
 
     >>> solve(Instance([1, 2, 2.5], [0.1, 0.2, 0.3], capacity=0.3)).packed
     array([ True,  True, False])
@@ -42,7 +44,9 @@ def solve(instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_l
     seconds = math.inf if time_limit is None else checks.non_negative("time_limit", time_limit)
     checks.positive("memory_limit", memory_limit)
     values, weights = contested(instance)
-    if values is instance.values:
+    if departs(instance):
+        packed, gap = best_schedule(instance, seconds)
+    elif values is instance.values:
         packed, gap = _best_packing(values, weights, instance.capacity, seconds, memory_limit)
     else:
         packed, gap = (instance.weights == 0) & (instance.values > 0), None

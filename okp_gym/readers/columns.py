@@ -2,10 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from okp_gym.readers.options import Options, flag
+from okp_gym.readers.options import NAMED, Options, flag
 from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, VERSION
 
 _USUAL = {
@@ -13,6 +13,9 @@ _USUAL = {
     "weight": ("weight", "size", "jobweightcell"),
     "episode": ("episode",),
     "capacity": ("capacity",),
+    "arrival": ("arrival", "arrival_time", "arrival time", "submit_time"),
+    "duration": ("duration", "run_time", "runtime"),
+    "departure": ("departure", "departure_time", "end", "end_time"),
 }
 # A unit in brackets, unless it is a rate: a price per kilogram is a density and no value.
 _UNIT = re.compile(r"\s*[(\[](?![^)\]]*(?:/|\bper\b))[^)\]]*[)\]]$")
@@ -39,17 +42,24 @@ def is_header(cells: Sequence[Any], options: Options) -> bool:
     return all(_candidates(names, role, getattr(options, role)) for role in options.needed)
 
 
+def unread_durations(header: Sequence[Any], roles: Mapping[str, int], origin: str) -> list[str]:
+    """A note, if the table seems to say how long its items stay and nobody asked."""
+    names = [tidy(cell) for cell in header]
+    found = [i for role in ("duration", "departure") for i in _candidates(names, role, None) if i not in roles.values()]
+    if "arrival" in roles or not found:
+        return []
+    return [
+        f"The column {names[found[0]]!r} of {origin} was not read, so no item ever leaves. For jobs that do, give "
+        f"{flag('arrival')} with {flag('duration')} or {flag('departure')}."
+    ]
+
+
 def assign(header: Sequence[Any], options: Options, origin: str) -> dict[str, int]:
     """The position of the column for each role: value, weight, and whichever others are there."""
     names = [tidy(cell) for cell in header]
     shown = [repr(name[:40]) for name in names if name]
     listing = f"The columns are {', '.join(shown[:40]) or 'none'}{', ...' * (len(shown) > 40)}."
-    named = {
-        i
-        for role in ("value", "weight", "episode")
-        if (g := getattr(options, role))
-        for i in _candidates(names, role, g)
-    }
+    named = {i for role in NAMED if (g := getattr(options, role)) for i in _candidates(names, role, g)}
 
     def find(role: str, given: str | None, required: bool) -> int | None:
         found = [i for i in _candidates(names, role, given) if given is not None or i not in named]
@@ -61,21 +71,22 @@ def assign(header: Sequence[Any], options: Options, origin: str) -> dict[str, in
             problem = f"no column is named {given!r}" if given is not None else f"no column is plainly the {role}"
         if role in ("value", "weight"):
             remedy = f"Name them with {flag('value')} and {flag('weight')}"
+            remedy += f", or value jobs by {flag('value_by_usage')}" * (role == "value" and options.timed)
             remedy += f", or give all items one weight with {flag('item_weight')}" * (role == "weight" and not found)
         else:
-            remedy = f"Settle it with {flag(role)}"
+            remedy = f"Settle it with {flag(role)}" + f" or {flag('departure')}" * (role == "duration")
         if len(found) > 1 and len({names[i] for i in found}) == 1:
             remedy = "Rename one of them"
         raise ValueError(f"{origin}: {problem}. {listing} {remedy}.")
 
     roles = {role: find(role, getattr(options, role), True) for role in options.needed}
-    if options.window is None:
+    if options.window is None and options.period is None:
         roles["episode"] = find("episode", options.episode, options.episode is not None)
     if options.capacity is None:
         roles["capacity"] = find("capacity", None, False)
     context = options.context
     if VERSION in names:
-        roles.update({name: names.index(name) for name in (VERSION, LOW, HIGH) if name in names})
+        roles.update({name: names.index(name) for name in (VERSION, LOW, HIGH, "arrival", "duration") if name in names})
         context = context or tuple(name for name in names if name.startswith(CONTEXT))
     roles.update({f"{CONTEXT}{i}": find("context", name, True) for i, name in enumerate(context)})
     chosen = {role: position for role, position in roles.items() if position is not None}

@@ -11,6 +11,7 @@ from okp_gym import syntax
 from okp_gym.problem.instance import Instance
 from okp_gym.readers.loading import load_traces
 from okp_gym.sources.cloud import CloudJobs
+from okp_gym.sources.cluster import ClusterJobs
 from okp_gym.sources.drifting import Drifting
 from okp_gym.sources.non_decreasing import NonDecreasing
 from okp_gym.sources.power_law import PowerLaw
@@ -21,6 +22,7 @@ SourceLike = Source | str | os.PathLike[str] | Mapping[str, Any] | None
 GENERATORS: dict[str, tuple[Any, dict[str, type]]] = {
     "powerlaw": (PowerLaw, {"items": int, "exponent": float, "max_weight": float}),
     "cloud": (CloudJobs, {"items": int, "theta": float}),
+    "cluster": (ClusterJobs, {"items": int, "theta": float, "load": float}),
     "drifting": (Drifting, {"items": int, "persistence": float, "noise": float, "max_weight": float}),
     "nondecreasing": (NonDecreasing, {"steps": int, "batch": int, "peak": float}),
 }
@@ -45,8 +47,8 @@ def generator(spec: str, bounds: tuple[float, float] | None = None, **more: Any)
     if name not in GENERATORS:
         raise syntax.unknown("source", name, GENERATORS)
     kind, types = GENERATORS[name]
-    if bounds is not None and kind is CloudJobs:
-        raise ValueError("the cloud source's bounds follow from theta, so it takes no --bounds")
+    if bounds is not None and kind in (CloudJobs, ClusterJobs):
+        raise ValueError(f"the {name} source's bounds follow from theta, so it takes no --bounds")
     if wrong := more.keys() - _fields(kind):
         raise syntax.unknown(f"setting of {name}:", min(wrong), sorted(_fields(kind)))
     return kind(**syntax.typed(spec, settings, types), **more, **({} if bounds is None else {"bounds": bounds}))
@@ -71,9 +73,8 @@ def description_of(source: object) -> dict[str, Any]:
             return {"source": name, **asdict(source)}  # type: ignore[call-overload]
     if type(source) is not Traces:
         raise ValueError(f"a {type(source).__name__} cannot be written as JSON: only the built-in sources can")
-    instances = [
-        {key: getattr(one, key) for key in ("values", "weights", "capacity", "context", "name")} for one in source
-    ]
+    keys = ("values", "weights", "capacity", "context", "name") + ("arrivals", "durations") * source.departures
+    instances = [{key: getattr(one, key) for key in keys} for one in source]
     return {
         "instances": instances,
         **{key: getattr(source, key) for key in ("bounds", "replay", "shuffle", "clip", "notes")},

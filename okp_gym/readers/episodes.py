@@ -14,15 +14,22 @@ from okp_gym.readers import lists
 from okp_gym.readers.columns import tidy
 from okp_gym.readers.labels import episodes_by_label
 from okp_gym.readers.numerals import read_numbers
-from okp_gym.readers.options import Options, flag
+from okp_gym.readers.options import TIMES, Options, flag
 from okp_gym.readers.sheets import UNSAVED
 from okp_gym.readers.table import Table
+from okp_gym.readers.timelines import Timeline, episodes_by_period, read_timeline
 from okp_gym.readers.workloads import UNKNOWN
 from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, VERSION
 
 SHORT = " (short)"
 """How the name of a last window with too few rows ends."""
 _NOT_FINITE = ("nan", "inf", "infinity")
+_TIME_FAULTS = {
+    ("arrival", "not a number"): "not a time like the others",
+    ("departure", "not a number"): "not a time like the arrivals",
+    ("departure", "negative"): "before its arrival",
+    ("duration", "not a number"): "not a length of time like the others, such as 90, 1:30:00 or 90 min",
+}
 
 
 @dataclass
@@ -39,13 +46,20 @@ class Harvest:
         if not len(table.rows):
             raise ValueError(f"{table.origin} holds no items")
         table = lists.unpacked(table)
-        numbers = read_numbers(table, [role for role in table.cells if role != "episode"], self.options.decimal)
+        numbers = read_numbers(
+            table, [role for role in table.cells if role not in ("episode", *TIMES)], self.options.decimal
+        )
         if self.options.item_weight:
             numbers["weight"] = np.full(len(table.rows), float(self.options.item_weight))
+        timeline = read_timeline(table, self.options) if "arrival" in table.cells else None
+        if timeline:
+            numbers |= {"arrival": timeline.arrivals, "duration": timeline.durations}
+        if self.options.value_by_usage:
+            numbers["value"] = numbers["weight"] * numbers["duration"]
         if VERSION in numbers:
             storage.check_version("traces", int(np.nan_to_num(numbers[VERSION][0])), table.origin)
         self.stated_bounds.append((numbers[LOW][0], numbers[HIGH][0]) if LOW in numbers and HIGH in numbers else None)
-        episodes, labels = self._episodes(table)
+        episodes, labels = self._episodes(table, timeline)
         usable = self._usable(table, numbers, episodes)
         self.notes += table.notes
         if not usable.any():
@@ -72,16 +86,24 @@ class Harvest:
             capacity = stated or _own_capacity(table, numbers["capacity"], own)
             context = [_context(table, role, numbers[role], rows[first:stop]) for role in contexts]
             items = values[first:stop], weights[first:stop]
-            self.instances.append(Instance(*items, capacity, context=context, name=f"{name}{table.part}{label}"))
+            times = {f"{role}s": numbers[role][rows[first:stop]] for role in TIMES if role in numbers}
+            if times and (np.diff(times["arrivals"]) < 0).any():
+                self.notes.append(f"The jobs of {table.origin} were put in order of arrival.")
+            self.instances.append(
+                Instance(*items, capacity, context=context, name=f"{name}{table.part}{label}", **times)
+            )
         if empty:
             self.notes.append(f"{empty:,} episode(s) of {table.origin} have no valid row, and were left out.")
 
-    def _episodes(self, table: Table) -> tuple[Ints, list[str | None]]:
+    def _episodes(self, table: Table, timeline: Timeline | None) -> tuple[Ints, list[str | None]]:
         """Each row's episode, and the ending of each episode's name; None for one to leave out.
 
-        Windows are cut from the rows as they lie in the file, valid or not.
+        Windows are cut from the rows as they lie in the file, valid or not; with times, in order of arrival.
         """
         count, size = len(table.rows), self.options.window
+        if timeline and self.options.period is not None:
+            episodes, names = episodes_by_period(table, timeline, self.options.period)
+            return episodes, [f":{name}" for name in names]
         if not size and "episode" in table.cells:
             episodes, names = episodes_by_label(table)
             return episodes, [f":{name}" for name in names]
@@ -95,11 +117,17 @@ class Harvest:
             else:
                 self.notes.append(f"{short}, but the whole capacity. Leave it out with {flag('whole_windows')}.")
             labels.append(None if self.options.whole_windows else f":{count // size}{SHORT}")
-        return np.arange(len(labels)).repeat(min(size, count))[:count], labels
+        windows = np.arange(len(labels)).repeat(min(size, count))[:count]
+        return windows[timeline.arrivals.argsort(kind="stable").argsort()] if timeline else windows, labels
 
     def _usable(self, table: Table, numbers: dict[str, Floats], episodes: Ints) -> Bools:
         """Which rows are valid items. Unless they are to be skipped, the first that is not is an error."""
-        bad = {role: ~((numbers[role] >= 0) & (numbers[role] < math.inf)) for role in ("value", "weight")}
+        if "departure" in table.cells:
+            numbers = numbers | {"departure": numbers["duration"]}
+        bad = {"arrival": ~np.isfinite(numbers["arrival"])} if "arrival" in numbers else {}
+        for role in ("value", "weight", "duration", "departure"):
+            if role in table.cells:
+                bad[role] = ~((numbers[role] >= 0) & (numbers[role] < math.inf))
         bad["episode"] = episodes < 0
         invalid = np.logical_or.reduce(list(bad.values()))
         last = len(invalid) - int(np.argmin(invalid[::-1]))
@@ -107,6 +135,8 @@ class Harvest:
             role = next(role for role in bad if bad[role][index])
             cell = table.cells[role][index]
             fault = "blank" if role == "episode" else _fault(cell, numbers[role][index])
+            if role in TIMES:
+                fault = _TIME_FAULTS.get((role, fault), fault)
             between = table.rows[index] in table.headings and index < last and "episode" not in table.cells
             if not self.options.skip_invalid:
                 shown = "" if fault in ("blank", UNKNOWN, UNSAVED) else f" ({str(cell)[:40]!r})"

@@ -63,7 +63,7 @@ def read_parts(folder: Path, files: list[Path], options: Options) -> Table | Non
         return None
     with _blaming(folder):
         table = frames.read_parquet([limits.read_bytes(file) for file in files], options, str(folder))
-    return table if options.window or "episode" in table.cells else None
+    return table if options.window or options.period or "episode" in table.cells else None
 
 
 def read_file(path: Path, options: Options) -> list[Table]:

@@ -23,7 +23,7 @@ def read_frame(frame: "pd.DataFrame", options: Options, origin: str) -> Table:
     roles = columns.assign(frame.columns, options, origin)
     rows = np.flatnonzero(~frame.isna().all(axis=1).to_numpy())
     empty, frame = len(frame) - len(rows), frame.iloc[rows] if len(rows) < len(frame) else frame
-    if all(frame.dtypes.iloc[roles[role]].kind in "iufm" for role in options.needed):
+    if all(frame.dtypes.iloc[roles[role]].kind in "iufmM" for role in options.needed):
         named = [
             (name, _cells(frame.iloc[:, i]) if i in roles.values() else ()) for i, name in enumerate(frame.columns)
         ]

@@ -36,7 +36,7 @@ def head(rows: Iterable[Row]) -> list[Row]:
 
 
 def is_data(cells: Sequence[Any], options: Options) -> bool:
-    return sum(map(is_numeral, cells)) >= len(options.needed)
+    return sum(map(is_numeral, cells)) >= (len(options.amounts) or 1)
 
 
 def header_index(top: Sequence[Row], options: Options) -> int | None:
@@ -70,7 +70,7 @@ def from_rows(
     roles = columns.assign(header, with_numbers(options) if headless else options, origin)
     cells: dict[str, list[Any]] = {role: [] for role in roles}
     wanted = [(cells[role].append, position) for role, position in roles.items()]
-    numbers, width, value_at, last = array("q"), len(header), roles["value"], header
+    numbers, width, value_at, last = array("q"), len(header), roles[options.needed[0]], header
     named_width = max(i for i, name in enumerate(header) if not _blank(name)) + 1
     headings, repeats = set[int](), 0
     for number, row in itertools.chain(body, rows):
@@ -109,7 +109,9 @@ def from_rows(
         if len(numbers) > limits.MOST_ITEMS:
             limits.check_items(len(numbers), origin)
     names = {role: columns.tidy(header[position]) for role, position in roles.items()}
-    table = Table(origin, dict(cells), names, numbers, headings=headings)
+    table = Table(
+        origin, dict(cells), names, numbers, notes=columns.unread_durations(header, roles, origin), headings=headings
+    )
     table.drop_total(last)
     if repeats and "episode" not in roles:
         table.notes.append(f"The header of {origin} comes {repeats} more time(s). The parts were read as one table.")
@@ -135,7 +137,7 @@ def check_for_counts(table: Table, first_row: Sequence[Any]) -> None:
 
 def with_numbers(options: Options) -> Options:
     """A lone column of prices needs no number."""
-    return replace(options, value=options.value or "1")
+    return options if options.timed else replace(options, value=options.value or "1")
 
 
 def split(origin: str, top: list[Row], options: Options) -> tuple[Sequence[Any], list[Row], bool]:

@@ -21,7 +21,7 @@ def _entries(cell: Any) -> list[Any] | None:
 
 def unpacked(table: Table) -> Table:
     """The table with a row for each item, if its values are lists. Each row is an episode, unless it names one."""
-    if _entries(table.cells["value"][0]) is None:
+    if "arrival" in table.cells or _entries(table.cells["value"][0]) is None:
         return table
     lists = {role: list(map(_entries, table.cells[role])) for role in ("value", "weight") if role in table.cells}
     counts: list[int] = []

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from okp_gym.kernels.rules import EDGE
-from okp_gym.problem.instance import infer_bounds, sizes
+from okp_gym.problem.instance import departs, infer_bounds, sizes
 from okp_gym.readers.options import Options
 from okp_gym.sources.traces import Traces
 
@@ -28,6 +28,13 @@ def load_traces(
     sheet: str | None = None,
     item_weight: float | None = None,
     whole_windows: bool = False,
+    arrival: str | None = None,
+    duration: str | None = None,
+    departure: str | None = None,
+    period: str | float | None = None,
+    value_by_usage: bool = False,
+    duration_unit: str | None = None,
+    date_order: str | None = None,
     replay: bool = False,
     shuffle: bool = False,
     clip: bool = False,
@@ -39,7 +46,10 @@ def load_traces(
     A table is one episode unless it is split by an `episode`
     column or into a `window` of so many rows. `whole_windows` leaves out a short last one, and
     `skip_invalid` the rows that are no items. `decimal`, `encoding` and `sheet` settle what a file leaves open.
-    The rest goes to `Traces`.
+
+    The columns `arrival` and `duration` or `departure` make the items jobs that leave. Those may be split by `period`,
+    and valued at weight times duration with `value_by_usage`. `duration_unit` and `date_order` ("dmy" or "mdy") settle
+    what their times leave open. The rest goes to `Traces`.
 
     Whatever was assumed, inferred or skipped is in the result's `notes`, and is logged as a warning.
     """
@@ -49,7 +59,8 @@ def load_traces(
 
     names = (context,) if isinstance(context, str) else tuple(context)
     chosen = capacity, value, weight, episode, names, window, skip_invalid, decimal, encoding, sheet
-    harvest = Harvest(Options(*chosen, item_weight, whole_windows))
+    timing = arrival, duration, departure, period, value_by_usage, duration_unit, date_order
+    harvest = Harvest(Options(*chosen, item_weight, whole_windows, *timing))
     for given in path if isinstance(path, list | tuple) else [path]:
         if hasattr(given, "iloc") and hasattr(given, "columns"):
             harvest.add(frames.read_frame(given, harvest.options, "the DataFrame"), "DataFrame")
@@ -82,8 +93,12 @@ def load_traces(
         notes.append(f"{oversized:,} item(s) are larger than the capacity. They are offered, but never packed.")
     if worthless := sum(int((one.values == 0).sum()) for one in unusual):
         notes.append(f"{worthless:,} item(s) have value 0. They keep their places in time, but are never packed.")
-    if free := sum(int(((one.weights == 0) & (one.values > 0)).sum()) for one in unusual):
-        notes.append(f"{free:,} item(s) have weight 0. Every policy gets them, and so does the optimum.")
+    if free := sum(int(((sizes(one) == 0) & (one.values > 0)).sum()) for one in unusual):
+        what = "weight or duration" if departs(unusual[0]) else "weight"
+        notes.append(f"{free:,} item(s) have {what} 0. Every policy gets them, and so does the optimum.")
+    if value_by_usage:
+        bounds = bounds or (1.0, 1.0)
+        notes.append("Each job is valued at weight times duration, so every density is 1.")
     if bounds is None and len(set(harvest.stated_bounds)) == 1:
         bounds = harvest.stated_bounds[0]
     traces = Traces(harvest.instances, bounds, replay=replay, shuffle=shuffle, clip=clip, notes=notes)

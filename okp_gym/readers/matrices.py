@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from okp_gym.readers import columns, limits
-from okp_gym.readers.options import Options
+from okp_gym.readers.options import NAMED, Options
 from okp_gym.readers.table import Table, from_columns
 
 _COMPRESSED = 15  # The type of a MAT element that is a zlib stream.
@@ -68,7 +68,7 @@ def read_mat(data: bytes, options: Options, origin: str) -> list[Table]:
         loaded = scipy.io.loadmat(io.BytesIO(declared[name][2]), variable_names=[name])[name]
         parts[name] = list(loaded.ravel(order="F")) if declared[name][1] == "cell" else [loaded]
     count, *others = (len(parts[name]) for name, _ in wanted.values())
-    if any(other not in (1, count) for other in others) or others[: len(options.needed) - 1] not in ([], [count]):
+    if any(other not in (1, count) for other in others) or set(others[: len(options.needed) - 1]) - {count}:
         raise ValueError(f"{origin}: {' and '.join(parts)} do not have the same number of cells")
     tables = []
     for i in range(count):
@@ -96,7 +96,7 @@ def _wanted(
             f"{matrices[0]}:{given}" if len(matrices) == 1 and str(given).isdigit() and given not in shapes else given
         )
 
-    chosen = {role: in_full(getattr(options, role)) for role in ("value", "weight", "episode")}
+    chosen = {role: in_full(getattr(options, role)) for role in NAMED}
     options = replace(options, context=tuple(in_full(one) or "" for one in options.context), **chosen)  # type: ignore[arg-type]
     offered: dict[str, tuple[str, int | None]] = {name: (name, None) for name in shapes}
     offered |= {f"{name}:{i + 1}": (name, i) for name in matrices for i in range(min(shapes[name][1], _MOST_COLUMNS))}

@@ -21,7 +21,7 @@ _CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|RU
 _CURRENCY = re.compile(rf"(?:[A-Z]{{1,2}}(?=\$))?[{_SIGNS}]|{_CODES}")
 _WRAPPING = re.compile(r"""="(.*)"|'(.*?)'?""")
 _THREE_DECIMALS = re.compile(r"\s*[+-]?[1-9]\d{0,2}\.\d{3}\s*")
-_DURATION = re.compile(r"\s*(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)\s*", re.ASCII)
+_DURATION = re.compile(r"\s*(?:(\d+) days?,? |(\d+)-)?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)\s*", re.ASCII)
 _GLANCE = 200
 
 
@@ -84,7 +84,7 @@ def _read_column(table: Table, role: str, decimal: str | None) -> _Column:
     cells = table.cells[role]
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
         return _Column(dict.fromkeys(".,", _widened(cells)), {}, None)
-    if (seconds := _read_durations(cells)) is not None:
+    if (seconds := read_durations(cells)) is not None:
         table.notes.append(
             f"The column {table.names[role]!r} of {table.origin} holds lengths of time, read as seconds."
         )
@@ -134,25 +134,25 @@ def proves_decimal_point(cells: Cells) -> bool:
     return _first_proof([cell or "" for cell in cells]) is not None
 
 
-def _seconds(cell: Any) -> float | None:
-    """A length of time, typed or written as 1 day, 02:03:04."""
+def seconds_in(cell: Any) -> float | None:
+    """A length of time, typed or written as 1 day, 02:03:04 or 1-02:03:04."""
     if isinstance(cell, np.timedelta64):
         return float(cell / np.timedelta64(1, "s"))
     if isinstance(cell, timedelta):
         return cell.total_seconds()
     found = _DURATION.fullmatch(str(cell)) if isinstance(cell, str | time) else None
     return found and sum(
-        float(part or 0) * unit for part, unit in zip(found.groups(), (86400, 3600, 60, 1), strict=True)
+        float(part or 0) * unit for part, unit in zip(found.groups(), (86400, 86400, 3600, 60, 1), strict=True)
     )
 
 
-def _read_durations(cells: Cells) -> Floats | None:
+def read_durations(cells: Cells) -> Floats | None:
     if isinstance(cells, np.ndarray) and cells.dtype.kind == "m":
         return np.asarray(cells / np.timedelta64(1, "s"), float)
-    if all(_seconds(cell) is None for cell in cells[:_GLANCE]):
+    if all(seconds_in(cell) is None for cell in cells[:_GLANCE]):
         return None
     # A bare number among them has no unit, and so counts as none.
-    return np.array([math.nan if (seconds := _seconds(cell)) is None else seconds for cell in cells])
+    return np.array([math.nan if (seconds := seconds_in(cell)) is None else seconds for cell in cells])
 
 
 def read_numbers(table: Table, roles: Sequence[str], decimal: str | None) -> dict[str, Floats]:

@@ -1,8 +1,13 @@
 """How the user asked for a file to be read."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from okp_gym import checks
+
+TIMES = ("arrival", "duration", "departure")
+NAMED = ("value", "weight", "episode", *TIMES)
+"""The options that name a column."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,13 @@ class Options:
     sheet: str | None = None
     item_weight: float | None = None
     whole_windows: bool = False
+    arrival: str | None = None
+    duration: str | None = None
+    departure: str | None = None
+    period: str | float | None = None
+    value_by_usage: bool = False
+    duration_unit: str | None = None
+    date_order: str | None = None
 
     def __post_init__(self) -> None:
         if self.capacity is not None:
@@ -35,6 +47,14 @@ class Options:
             checks.whole("window", self.window)
             if self.episode is not None:
                 raise ValueError("split by an episode column (--episode) or into windows (--window), not both")
+        if self.period is not None and (self.window is not None or self.episode is not None):
+            raise ValueError("split by --period, --episode or --window, not by several")
+        if self.duration is not None and self.departure is not None:
+            raise ValueError("give a column of durations (--duration) or of departures (--departure), not both")
+        if self.value_by_usage and self.value is not None:
+            raise ValueError("give a column of values (--value) or --value-by-usage, not both")
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise ValueError(f"date_order must be 'dmy' or 'mdy', not {self.date_order!r}")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
         if self.encoding is not None:
@@ -46,9 +66,20 @@ class Options:
                 ) from None
 
     @property
+    def timed(self) -> bool:
+        """Whether jobs that leave were asked for."""
+        given = self.arrival, self.duration, self.departure, self.period, self.duration_unit, self.date_order
+        return self.value_by_usage or any(option is not None for option in given)
+
+    @property
+    def amounts(self) -> tuple[str, ...]:
+        """The roles whose cells must be plain numbers."""
+        return ("value",) * (not self.value_by_usage) + ("weight",) * (not self.item_weight)
+
+    @cached_property
     def needed(self) -> tuple[str, ...]:
         """The roles that a table must have a column for."""
-        return ("value",) if self.item_weight else ("value", "weight")
+        return self.amounts + ("arrival", "duration" if self.departure is None else "departure") * self.timed
 
     @property
     def numbered(self) -> bool:

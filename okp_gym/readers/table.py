@@ -9,7 +9,7 @@ import numpy as np
 
 from okp_gym.arrays import Ints
 from okp_gym.readers import columns, limits
-from okp_gym.readers.options import Options
+from okp_gym.readers.options import TIMES, Options
 
 Cells = Sequence[Any] | np.ndarray
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
@@ -47,12 +47,21 @@ class Table:
 def from_columns(origin: str, named: Sequence[tuple[Any, Any]], options: Options) -> Table:
     """A table from (name, array) pairs. An array of one number stands for a constant column."""
     roles = columns.assign([name for name, _ in named], options, origin)
-    cells, count = ({role: named[position][1] for role, position in roles.items()}, len(named[roles["value"]][1]))
+    cells, count = (
+        {role: named[position][1] for role, position in roles.items()},
+        len(named[roles[first := options.needed[0]]][1]),
+    )
     names = {role: columns.tidy(named[position][0]) for role, position in roles.items()}
     limits.check_items(count, origin)
     for role, column in cells.items():
-        if len(column) == 1 and role != "weight":
+        if len(column) == 1 and role not in ("weight", *TIMES):
             cells[role] = column.repeat(count)
         elif len(column) != count:
-            raise ValueError(f"{origin}: {names['value']!r} has {count} entries but {names[role]!r} has {len(column)}")
-    return Table(origin, cells, names, range(1, count + 1))
+            raise ValueError(f"{origin}: {names[first]!r} has {count} entries but {names[role]!r} has {len(column)}")
+    return Table(
+        origin,
+        cells,
+        names,
+        range(1, count + 1),
+        notes=columns.unread_durations([name for name, _ in named], roles, origin),
+    )

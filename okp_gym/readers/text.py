@@ -50,7 +50,7 @@ def read_text(data: bytes, options: Options, origin: str, suffix: str) -> list[T
     tops, headed = _tops(text[:_TOP], options, origin)
     # A comment that names the columns may head a layout as well as a table.
     commented = all(tops[s][index][1][0].startswith("#") for s, index in headed.items())
-    if commented and not options.item_weight and (options.value is None or options.numbered):
+    if commented and not (options.item_weight or options.timed) and (options.value is None or options.numbered):
         try:
             return layouts.read_layout(text, options, origin)
         except layouts.NotThisLayout as error:
@@ -85,7 +85,9 @@ def _separator(tops: dict[str, list[grids.Row]], headed: dict[str, int], options
         return "\t"
     if headed:
         return max(headed, key=fit)
-    if options.item_weight and options.value is None:  # A lone column, whose commas belong to its numbers.
+    if (
+        options.item_weight and options.value is None and not options.timed
+    ):  # A lone column, whose commas belong to its numbers.
         return "\t"
     return next((s for s in tops if fit(s)[0] and not cuts_a_field(s) and len(tops[s][-1][1]) > 1), None) or next(
         (s for s in tops if fit(s)[0]), ","
@@ -105,7 +107,10 @@ def _read_large(data: bytes, options: Options, origin: str, suffix: str) -> Tabl
     (line, header), *body = tops[separator][headed[separator] :]
     if not body or not len((sample := grids.from_rows(origin, body, options, separator, header)).rows):
         return None
-    return clean_tables.read(data, line, separator, columns.assign(header, options, origin), sample, len(header))
+    roles = columns.assign(header, options, origin)
+    if table := clean_tables.read(data, line, separator, roles, sample, len(header)):
+        table.notes += columns.unread_durations(header, roles, origin)
+    return table
 
 
 def _head(text: str, separator: str, origin: str) -> list[grids.Row]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from okp_gym.readers import grids
 from okp_gym.readers.numerals import is_numeral
-from okp_gym.readers.options import Options
+from okp_gym.readers.options import NAMED, Options
 from okp_gym.readers.table import Table
 
 FIELDS = (
@@ -37,7 +37,9 @@ def read_workload(text: str, options: Options, origin: str) -> Table:
     def named(given: str | None) -> str | None:
         return header[int(given) - 1] if given and str(given).isdigit() and 0 < int(given) <= len(header) else given
 
-    chosen = {role: named(getattr(options, role)) for role in ("value", "weight", "episode")}
+    chosen = {role: named(getattr(options, role)) for role in NAMED}
+    if options.timed and not options.item_weight:
+        chosen["weight"] = chosen["weight"] or "processors"
     options = replace(options, context=tuple(named(one) or "" for one in options.context), **chosen)  # type: ignore[arg-type]
     table = grids.from_rows(origin, rows, options, header=header)
     table.usual_decimal = "."

@@ -17,7 +17,8 @@ class Source(Protocol):
 
     A source whose episodes depend on one another also has `stream(rng)`, an iterator over them that can
     be pickled. A source of independent items may have `item_law()`, which the Bellman policy needs. One that
-    knows its largest weight, as a share of the capacity, may state it as `max_weight`.
+    knows its largest weight, as a share of the capacity, may state it as `max_weight`. One whose jobs leave
+    says so with `departures = True`.
     """
 
     @property
@@ -52,6 +53,10 @@ def bounds_of(source: Source) -> Bounds:
 def clips(source: Source) -> bool:
     """Whether items outside the bounds are clipped, where they would otherwise be an error."""
     return bool(getattr(source, "clip", False))
+
+
+def has_departures(source: Source) -> bool:
+    return bool(getattr(source, "departures", False))
 
 
 def notes_of(source: Source) -> tuple[str, ...]:

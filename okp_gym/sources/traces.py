@@ -10,7 +10,16 @@ import numpy as np
 from okp_gym.kernels.draws import draw_key, trace_index
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance, breaks_bounds, heaviest, infer_bounds, shuffled
+from okp_gym.problem.instance import (
+    Instance,
+    all_depart,
+    breaks_bounds,
+    departs,
+    heaviest,
+    infer_bounds,
+    not_for_jobs,
+    shuffled,
+)
 from okp_gym.sources.traces_file import save_traces
 from okp_gym.storage import StrPath
 
@@ -40,6 +49,8 @@ class Traces(Sequence[Instance]):
         for instance in self._instances:
             if not isinstance(instance, Instance):
                 raise TypeError(f"Traces holds Instance objects, not {type(instance).__name__}")
+        if all_depart(self._instances) and shuffle:
+            raise not_for_jobs("shuffling")
         self._bounds = infer_bounds(self._instances) if bounds is None else Bounds.of(bounds)
         self.replay, self.shuffle, self.clip, self.notes = replay, shuffle, clip, tuple(notes)
         if bounds is None:
@@ -52,6 +63,11 @@ class Traces(Sequence[Instance]):
     @property
     def bounds(self) -> Bounds:
         return self._bounds
+
+    @property
+    def departures(self) -> bool:
+        """Whether the items are jobs that leave."""
+        return departs(self._instances[0])
 
     @cached_property
     def max_weight(self) -> float:

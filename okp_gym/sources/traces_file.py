@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from okp_gym import storage
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance
+from okp_gym.problem.instance import Instance, departs
 
 # The columns that such a file has beyond a plain table's, which the readers look for.
 VERSION, LOW, HIGH, CONTEXT = "okp_version", "density_low", "density_high", "context_"
@@ -18,6 +18,7 @@ def save_traces(instances: Sequence[Instance], bounds: Bounds, path: storage.Str
     frames = [
         pd.DataFrame(
             {"episode": number, "value": instance.values, "weight": instance.weights, "capacity": instance.capacity}
+            | ({"arrival": instance.arrivals, "duration": instance.durations} if departs(instance) else {})
             | {f"{CONTEXT}{i}": x for i, x in enumerate(instance.context)}
             | {LOW: bounds.low, HIGH: bounds.high, VERSION: storage.VERSIONS["traces"]}
         )

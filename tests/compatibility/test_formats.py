@@ -47,6 +47,12 @@ def test_traces():
     assert traces[1] == okp_gym.Instance([4, 1], [2, 1], 2, context=[8])
 
 
+def test_traces_and_a_desk_of_jobs_that_leave():
+    assert list(okp_gym.load_traces(V2 / "traces.csv")) == [okp_gym.Instance([6], [1], 2, arrivals=[5], durations=[3])]
+    desk = okp_gym.Admission.restore(V2 / "admission.json", ECT((1, 100), 0.5))
+    assert (desk.value, desk.utilization, desk.price(2), desk.price(2, time=8)) == (6, 0.5, math.inf, 1)
+
+
 def test_results():
     results = okp_gym.Results.load(V1 / "results")
     assert (results["=cheap"].ratios.tolist(), results["dear"].ratios.tolist()) == ([15, 1], [1, math.inf])

@@ -4,10 +4,10 @@ from reference import make
 
 import okp_gym as okp
 from baselines import tuned_pacing
-from baselines.agent import agent_from
+from baselines.agent import Agent, agent_from
 from okp_gym.guards import ShieldTerms
 from okp_gym.problem import Batch
-from train.learning.rule_search import Trials, searched_rule
+from train.learning.rule_search import JobTrials, Trials, searched_rule
 
 SOURCE = okp.PowerLaw(items=100)
 EPISODES = [SOURCE.sample(np.random.default_rng(seed)) for seed in range(200)]
@@ -38,3 +38,14 @@ def test_the_rule_beats_tuned_pacing_on_unseen_episodes(monkeypatch):
     rule = searched_rule(SOURCE, Trials(SOURCE.bounds, True, None, 0), 1000, lambda _: None)
     policies = {"rule": agent_of(rule.weights), "pacing": tuned_pacing(EPISODES, SOURCE.bounds)}
     assert okp.evaluate(policies, SOURCE, 1000, seed=7).difference("rule", "pacing").high < 0
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_the_search_plays_jobs_as_the_agent_does(timed):
+    source = okp.ClusterJobs(300)
+    traces = okp.Traces([source.sample(np.random.default_rng(seed)) for seed in range(3)], source.bounds)
+    rule, layers = np.random.default_rng(0).uniform(0, 0.2, 12), [{"weight": [[0.0] * 8], "bias": [0.0]}]
+    content = {"bounds": source.bounds, "about": "", "network": "price", "window_level": None, "layers": layers}
+    agent = Agent(content | {"reveal_horizon": timed, "columns": 6, "rule": rule.tolist()})
+    played = JobTrials(source.bounds, timed, 0).play(rule, Batch(traces, source.bounds))
+    assert played.values == pytest.approx(okp.evaluate({"it": agent}, traces)["it"].values)

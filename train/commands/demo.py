@@ -25,6 +25,7 @@ def demo(
     """Train predictors and an agent, and compare them with the provable algorithms on unseen episodes.
 
     With --traces it trains on the first 70% and reports on the rest. An agent already at --out is kept.
+    Jobs that leave get no shield and no predictors.
     """
     from okp_gym.extras import require
 
@@ -56,12 +57,11 @@ def demo(
         if steps is None and not overwrite and (earlier := folder.record()):
             steps = earlier["settings"]["steps"]
         fit_agent(training, Settings(seed=seed, steps=steps), folder, not overwrite, overwrite, advance)
-    learned = [
-        specs.Spec("agent", {"path": out / "agent"}, shield, name)
-        for shield, name in ((None, "PPO"), ({}, "PPO, shielded"))
-    ]
     entries, notes = specs.default_entries(test)
-    entries += [spec.build(test) for spec in learned]
+    entries.append(specs.Spec("agent", {"path": out / "agent"}, None, "PPO").build(test))
+    if test.departures:
+        return comparing.compare(entries, notes, test, out, as_json, episodes, seed, audits)
+    entries.append(specs.Spec("agent", {"path": out / "agent"}, {}, "PPO, shielded").build(test))
     for target in TARGETS:
         with console.progress(f"Predicting: {target}") as advance:
             predictor = fit_predictor(training, target, seed, 1000, advance)

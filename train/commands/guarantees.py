@@ -24,6 +24,7 @@ def _subject(
     from train.outputs import console, folders
 
     spec, data = specs.Spec.parse(policy), data_options.load()
+    data.refuse_jobs("the search of okp audit and okp stress")
     data = replace(data, heaviest=max(data.max_weight or 0.0, checks.fraction("max_weight", max_weight)))
     if out is not None:
         folders.new_file(out, overwrite)

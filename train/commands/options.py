@@ -13,15 +13,17 @@ from train.inputs.data_options import MOST_SEED, DataOptions
 
 SPEC_HELP = (
     "zcl, ect:alpha=A, stretched:alpha=A, randomized, constant[:price=P], laect:gamma=G[,predictor=FILE], "
-    "pacing[:price=P,step=S], resolving, oracle:gamma=G, bellman, agent:path=DIR or python:file=F,factory=NAME. "
-    "Any takes shield=true and name=TEXT."
+    "pacing[:price=P,step=S], resolving, curve, oracle:gamma=G, bellman, agent:path=DIR or "
+    "python:file=F,factory=NAME. Any takes shield=true and name=TEXT."
 )
 
 Seed = Annotated[int, typer.Option(min=0, max=MOST_SEED, show_default=True, help="One seed gives one result.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run left at --out.")]
 ReportFolder = Annotated[Path, typer.Option("--out", help="The folder for the report.")]
-Episodes = Annotated[int | None, typer.Option(min=1, help="Episodes to play; by default each trace once, or 1,000.")]
+Episodes = Annotated[
+    int | None, typer.Option(min=1, help="Episodes to play; by default each trace once, or 1,000 (100 of jobs).")
+]
 Start = Annotated[float, typer.Option(min=0, max=1, help="Where the window of --alpha starts.")]
 Audits = Annotated[
     bool, typer.Option("--audit/--no-audit", help="Run a short audit and stress test on policies without a proof.")

@@ -26,6 +26,7 @@ def reproduce(
     from train.outputs import console, folders
 
     data = data_options.load()
+    data.refuse_jobs("the paper's experiment")
     folders.report_folder(out)
     if isinstance(data.source, Traces):
         traces = Traces(data.source, data.bounds, shuffle=shuffles > 0, clip=data.source.clip, notes=data.source.notes)

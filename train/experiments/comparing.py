@@ -22,6 +22,7 @@ _KEY = (
     "mean, worst: OPT/ALG on these episodes (*: over the expected value). fair α and guarantee are proven; trivial is "
     "no better than accepting everything. What was found is evidence from a short search, not proof."
 )
+_JOB_KEY = "mean, worst: OPT/ALG on these episodes, with an upper bound for OPT where it is not proven."
 
 
 def write_report(
@@ -87,12 +88,12 @@ def compare(
     if as_json:
         summary = json.loads((out / "summary.json").read_bytes())
         for policy in summary["policies"].values():
-            del policy["acceptance"], policy["timing"]
+            del policy["acceptance"], policy["timing"], policy["utilization"]
         console.print_json({**summary, "findings": report.findings})
     else:
         report.show()
         short = any(name.endswith(SHORT) for name in results.names)
-        console.tell(_KEY + " †: in the short last window." * short, "dim")
+        console.tell((_JOB_KEY if results.departures else _KEY) + " †: in the short last window." * short, "dim")
     console.tell_notes(note for note in results.notes if note not in notes_of(data.source))
     console.tell(f"Report: {page}")
 

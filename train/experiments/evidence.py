@@ -25,8 +25,11 @@ def with_evidence(
 ) -> tuple[Results, dict[str, Traces]]:
     """The results with their evidence, and the episodes behind it by file name.
 
-    A policy that cannot play the made-up episodes gets a note, and the comparison stands.
+    A policy that cannot play the made-up episodes gets a note, and the comparison stands. Neither search carries
+    over to jobs that leave.
     """
+    if results.departures:
+        return results, {}
     found, notes, witnesses = dict(results), list(results.notes), {}
     weight = max(results.max_weight, _LIGHTEST)
     for place, (name, one) in enumerate(results.items(), 1):

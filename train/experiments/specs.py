@@ -31,6 +31,7 @@ DEFAULTS = (
     "pacing",
     "resolving",
 )
+JOB_DEFAULTS = ("constant:price=0,name=Accept all", "constant", "zcl", "ect:alpha=0.33", "ect:alpha=0.66", "curve")
 _ALIASES = {
     "fixed": "constant",
     "constantprice": "constant",
@@ -139,6 +140,7 @@ KINDS = {
         lambda data, seed=None: Entry("Randomized ZCL", baselines.RandomizedZCL(data.bounds, seed)), {}, {"seed": int}
     ),
     "constant": Kind(_constant, {}, {"price": float}),
+    "curve": Kind(lambda data: Entry("Tuned curve", baselines.tuned_curve(data.tuning_episodes, data.bounds), True)),
     "pacing": Kind(_pacing, {}, {"price": float, "step": float}),
     "resolving": Kind(lambda data: Entry("Re-solving", baselines.Resolving(data.tuning_episodes, data.bounds), True)),
     "laect": Kind(_laect, {"gamma": float}, {"prediction": float, "predictor": Path, "oracle": str, "noise": float}),
@@ -190,7 +192,7 @@ class Spec:
         if self.shield is not None:
             entry = self._shielded(entry, data, **self.shield)
         entry.name = self.name or entry.name
-        player = Player.unwrapped(entry.policy, data.bounds, f"policy {entry.name!r}")
+        player = Player.unwrapped(entry.policy, data.bounds, f"policy {entry.name!r}", data.departures)
         entry.policy = replace(player, is_oracle=True) if entry.tuned and data.tunes_in_sample else player
         return entry
 
@@ -223,6 +225,8 @@ class Spec:
 
 def default_entries(data: Data) -> tuple[list[Entry], list[str]]:
     """The provable algorithms and their rivals, and a note if the Bellman policy had to be left out."""
+    if data.departures:
+        return [Spec.parse(text).build(data) for text in JOB_DEFAULTS], []
     with ThreadPoolExecutor(1) as pool:  # Its table fills while the prices are tuned.
         bellman = pool.submit(lambda: [Spec.parse("bellman").build(data)] if item_law_of(data.source) else [])
         entries = [Spec.parse(text).build(data) for text in DEFAULTS]

@@ -12,12 +12,13 @@ from baselines import Pacing, tuned_pacing, tuned_price
 from okp_gym import Bounds, Instance, Traces
 from okp_gym.guards.shield_terms import RatioTooSmall, ShieldTerms
 from okp_gym.policies import Predictor
-from okp_gym.problem.instance import original
+from okp_gym.problem.instance import not_for_jobs, original
 from okp_gym.readers.described import selection
-from okp_gym.sources.protocol import Source, draws, max_weight_of
+from okp_gym.sources.protocol import Source, draws, has_departures, max_weight_of
 
 _VALIDATION_SHARE = 0.2
-_MOST_DRAWN_ITEMS = 4_000_000
+# Each episode of jobs that leave costs a linear programme.
+_MOST_DRAWN_ITEMS, _MOST_DRAWN_JOBS, _MOST_JOB_EPISODES = 4_000_000, 200_000, 200
 
 
 class Purpose(IntEnum):
@@ -34,8 +35,8 @@ def seed_for(purpose: Purpose, seed: int, part: int = 0) -> int:
 
 def fingerprints(episodes: Iterable[Instance]) -> list[str]:
     """Short digests, by which a comparison can tell that it is testing on what a learner trained on."""
-    originals = map(original, episodes)
-    return [hashlib.sha256(one.values.tobytes() + one.weights.tobytes()).hexdigest()[:16] for one in originals]
+    columns = ((one.values, one.weights, one.arrivals, one.durations) for one in map(original, episodes))
+    return [hashlib.sha256(b"".join(x.tobytes() for x in one if x is not None)).hexdigest()[:16] for one in columns]
 
 
 @dataclass(frozen=True)
@@ -68,10 +69,19 @@ class Data:
     def max_weight(self) -> float | None:
         return self.heaviest or max_weight_of(self.source)
 
+    @property
+    def departures(self) -> bool:
+        return has_departures(self.source)
+
+    def refuse_jobs(self, what: str) -> None:
+        if self.departures:
+            raise not_for_jobs(what)
+
     def shield_weight(
         self, stated: float | None, ratio: float | None, alpha: float, price: float | Predictor | None
     ) -> tuple[float, list[str]]:
         """The largest weight to build a shield for, which is 0 for small items, and what to say of that choice."""
+        self.refuse_jobs("the shield")
         if stated is not None:
             return stated, []
         weight, instead = self.max_weight, "The shield for small items stands in, with a weaker guarantee."
@@ -142,4 +152,5 @@ class Data:
 
     def _draws(self, purpose: Purpose, seed: int, count: int) -> Traces:
         rng = np.random.default_rng(seed_for(purpose, seed))
-        return Traces(draws(self.source, rng, count, _MOST_DRAWN_ITEMS), self.bounds)
+        most = (min(count, _MOST_JOB_EPISODES), _MOST_DRAWN_JOBS) if self.departures else (count, _MOST_DRAWN_ITEMS)
+        return Traces(draws(self.source, rng, *most), self.bounds)

@@ -22,7 +22,10 @@ class DataOptions:
 
     source: Annotated[
         str | None,
-        _data("A generator: powerlaw (the default), cloud, drifting or nondecreasing, as in powerlaw:items=200."),
+        _data(
+            "A generator: powerlaw (the default), cloud, cluster (jobs that leave), drifting or nondecreasing, "
+            "as in powerlaw:items=200."
+        ),
     ] = None
     traces: Annotated[Path | None, _data("A file or folder of recorded episodes, in place of a generator.")] = None
     select: Annotated[str | None, _data("Which traces to use, from 0 and without STOP.", metavar="START:STOP")] = None
@@ -36,6 +39,13 @@ class DataOptions:
     window: Annotated[int | None, _data("Split a table into episodes of this many rows.")] = None
     whole_windows: Annotated[bool, _data("Leave out a last window that is short.", "--whole-windows")] = False
     item_weight: Annotated[float | None, _data("One weight for all items, in place of a column.")] = None
+    arrival: Annotated[str | None, _data("The column of arrival times, for jobs that leave.")] = None
+    duration: Annotated[str | None, _data("The column of how long each job stays.")] = None
+    departure: Annotated[str | None, _data("The column of departure times, in place of durations.")] = None
+    period: Annotated[str | None, _data("Split jobs into episodes by hour, day, week, month, 6h or a number.")] = None
+    value_by_usage: Annotated[bool, _data("Value each job at weight times duration.", "--value-by-usage")] = False
+    duration_unit: Annotated[str | None, _data("The unit of bare durations beside dates, such as minutes.")] = None
+    date_order: Annotated[str | None, _data("dmy or mdy, where the dates leave it open.")] = None
     context: Annotated[list[str] | None, _data("A column known before each episode, for predictors. Repeatable.")] = (
         None
     )

@@ -16,11 +16,12 @@ from baselines.agent import agent_from
 from okp_gym import CTIFPenalty, Shield, Traces, evaluate, storage
 from okp_gym.guards import ShieldTerms
 from okp_gym.problem.bounds import level_of
+from okp_gym.problem.instance import span
 from okp_gym.sb3 import SB3VecEnv
 from okp_gym.sources.traces import batch_of
 from train.inputs.data import Data, Purpose, seed_for
 from train.learning import algorithms, warm_start
-from train.learning.rule_search import Rule, Trials, searched_rule
+from train.learning.rule_search import JobTrials, Rule, Trials, searched_job_rule, searched_rule
 from train.learning.run_folder import Progress, RunFolder
 from train.learning.settings import Settings
 from train.learning.torch_layers import reproducible
@@ -99,17 +100,22 @@ class Trainer:
         on_progress: Callable[[float], None] = lambda _: None,
     ) -> None:
         """`earlier` is the record of the run that this one goes on with."""
+        if settings.shield or (settings.algo, settings.network) == ("dqn", "price"):
+            data.refuse_jobs("the shield" if settings.shield else "DQN's price network")
+        if data.departures and not settings.searches:  # Hindsight has no price to clone.
+            settings = replace(settings, warm_start=False)
         self.data, self.settings = data, settings
         self.training, self.validation = data.split(settings.seed, _TRAINING_EPISODES, _VALIDATION_EPISODES)
         sample = batch_of(self.training[:100])
-        self.typical_reward = float(np.mean(sample.optima()[0] / sample.capacities)) / data.bounds.high
+        spans = np.array([span(one) for one in sample.instances])
+        self.typical_reward = float(np.mean(sample.optima()[0] / sample.capacities / spans)) / data.bounds.high
         self.price = settings.price or tuned_price(self.training, data.bounds)
         self.wrappers: dict[str, Any] = {"shield": None, "fairness": None}
         self.notes: list[str] = []
 
         source = self.training if isinstance(data.source, Traces) else data.source
         self.envs: Any = gym.make_vec(
-            "OnlineKnapsack-v0",
+            "OnlineKnapsackDepartures-v0" if data.departures else "OnlineKnapsack-v0",
             algorithms.ENVIRONMENTS,
             source=source,
             reveal_horizon=settings.time_in_view,
@@ -128,17 +134,27 @@ class Trainer:
         self.env = SB3VecEnv(TransformReward(self.envs, lambda rewards: rewards * scale))
         self.rule = Rule(*earlier["rule"]) if earlier and earlier["rule"] else None
         if settings.searches and not earlier:
-            shield = self.wrappers["shield"] and ShieldTerms(data.bounds, **self.wrappers["shield"])
-            trials = Trials(data.bounds, settings.reveal_horizon, shield, settings.fairness)
-            self.rule = searched_rule(data.source, trials, seed_for(Purpose.SEARCH, settings.seed), on_progress)
+            self.rule = self._searched(on_progress)
         self.model = algorithms.build(settings, self.env, data.bounds, scale, self.rule)
         self.model.reveal_horizon = settings.reveal_horizon  # type: ignore[union-attr]  # Saved with it, for `Player`.
+
+    def _searched(self, on_progress: Callable[[float], None]) -> Rule:
+        data, settings, seed = self.data, self.settings, seed_for(Purpose.SEARCH, self.settings.seed)
+        if data.departures:
+            episodes = data.source if isinstance(data.source, Traces) else self.training
+            return searched_job_rule(
+                episodes, JobTrials(data.bounds, settings.reveal_horizon, settings.fairness), seed, on_progress
+            )
+        shield = self.wrappers["shield"] and ShieldTerms(data.bounds, **self.wrappers["shield"])
+        return searched_rule(
+            data.source, Trials(data.bounds, settings.reveal_horizon, shield, settings.fairness), seed, on_progress
+        )
 
     def run(self, folder: RunFolder, record: dict[str, Any], on_progress: Callable[[float], None]) -> Progress:
         model, settings = self.model, self.settings
         progress = folder.restore(model) or Progress(settings.penalty)
         folder.save_record(record, progress, finished=False)
-        if not progress.curve and settings.warm_start:
+        if not progress.curve and settings.warm_start and not self.data.departures:
             level = level_of(self.price, self.data.bounds)
             warm_start.clone(model, settings, self.training, level, self.reward_scale, self.rule is not None)
         model.set_logger(configure(str(folder.logs), ["tensorboard"]))

@@ -15,7 +15,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
-from baselines.agent import SITUATION_COLUMNS, rule_terms, situation
+from baselines.agent import JUDGED, SITUATION_COLUMNS, rule_terms, situation
 from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
 from train.learning.torch_layers import layers
 
@@ -58,7 +58,7 @@ class Pricing(nn.Module):
         level = self.reach * self.price(self._inputs(visible))[:, 0]
         if len(self._rule):
             level = level + rule_terms(visible, len(self._rule), torch) @ self._rule
-        return level if self.window_level is None else torch.where(obs[:, COLUMNS] > 0, self.window_level, level)
+        return level if self.window_level is None else torch.where(obs[:, JUDGED] > 0, self.window_level, level)
 
     def forward_actor(self, obs: torch.Tensor) -> torch.Tensor:
         return (self.log_sharpness.exp() * (obs[:, LEVEL] - self.level(obs)))[:, None]

@@ -62,6 +62,7 @@ def fit_predictor(
 ) -> LearnedPredictor:
     """Train on the earlier episodes, and keep the network only if it beats the constant on the later ones."""
     check_target(target)
+    data.refuse_jobs("the predictor")
     training, validation = data.split(seed, episodes, max(episodes // 4, 2))
     everything, cut, bounds = [*training, *validation], len(training), data.bounds
     if len({len(episode.context) for episode in everything}) > 1:

@@ -14,11 +14,13 @@ from baselines import tuned_pacing, tuned_price
 from baselines.agent import rule_terms
 from okp_gym import Bounds, Instance, Traces
 from okp_gym.arrays import Floats
-from okp_gym.evaluation.playing import Play
+from okp_gym.evaluation.measuring import JobsPlay, Play
 from okp_gym.guards import ShieldGuard, ShieldTerms
+from okp_gym.kernels.job_dynamics import JOB_EPISODE
+from okp_gym.kernels.job_rollout import JOB_TERMS, play_job_rule
 from okp_gym.kernels.price_rule import KNOTS, SHIELD_TERMS, TERMS, play_rule
-from okp_gym.kernels.rules import PROGRESS
-from okp_gym.problem import Batch, level_of
+from okp_gym.kernels.rules import PROGRESS, cutoff
+from okp_gym.problem import Batch, best_curve, level_of
 from okp_gym.sources.protocol import Source, draws
 from train.learning.teacher import FILLS, hindsight_prices
 
@@ -26,6 +28,7 @@ _GENERATIONS, _POPULATION, _AVERAGED = 60, 14, 15
 # Each generation plays this many items, in one of so many batches of episodes.
 _BATCH_ITEMS, _BATCHES, _MOST_EPISODES = 300_000, 8, 5000
 _LOAD_NOISE, _MOMENTS = 0.3, 1000
+_JOB_REACH = 0.1
 _WORST_RATIO = 5.0  # Packing nothing counts as this, so that one episode cannot make all candidates alike.
 _SURPLUS = np.linspace(-1, 1, KNOTS).clip(-0.95, 0.95)
 
@@ -52,6 +55,16 @@ class Trials:
         return float(ratios.mean() + (self.fairness and self.fairness * game.unfairness().mean()))
 
 
+class JobTrials(Trials):
+    def __init__(self, bounds: Bounds, timed: bool, fairness: float) -> None:
+        super().__init__(bounds, timed, None, fairness)
+        self.count = JOB_TERMS
+
+    def play(self, weights: Floats, batch: Batch) -> Play:
+        packed = play_job_rule(batch.jobs, batch.starts, np.zeros(1, JOB_EPISODE), weights, self.timed)
+        return JobsPlay(batch, packed, batch.cursors())
+
+
 class Rule(NamedTuple):
     """`reach` is a change in level that matters on these episodes, and `start` names what the search began with."""
 
@@ -61,15 +74,13 @@ class Rule(NamedTuple):
 
 
 def searched_rule(source: Source, trials: Trials, seed: int, on_progress: Callable[[float], None]) -> Rule:
-    """The mean of the search's last steps, which evens out the luck of each batch."""
     rng = np.random.default_rng(seed)
     episodes = (
         _resampled(source, rng)
         if isinstance(source, Traces)
         else draws(source, rng, _MOST_EPISODES, _BATCH_ITEMS * _BATCHES)
     )
-    count = min(max(sum(map(len, episodes)) // _BATCH_ITEMS, 1), _BATCHES, len(episodes))
-    batches = [Batch(episodes[first::count], trials.bounds, clip=True) for first in range(count)]
+    batches = _batches(episodes, trials.bounds)
     originals = Batch(list(source), trials.bounds, clip=True) if isinstance(source, Traces) else batches[0]
     starts = _starts(batches[0], trials) | {"hindsight prices": _cloned(originals, trials, rng)}
     name = min(starts, key=lambda name: trials.cost(starts[name], batches[0]))
@@ -77,14 +88,43 @@ def searched_rule(source: Source, trials: Trials, seed: int, on_progress: Callab
     # Knots move together as well as apart.
     mix = np.eye(trials.count)
     mix[:KNOTS, :KNOTS] = np.exp(-0.5 * (np.subtract.outer(range(KNOTS), range(KNOTS)) / 1.5) ** 2) / 2
+    return Rule(_evolved(starts[name], reach * mix, batches, trials, rng, on_progress), reach, name)
+
+
+def searched_job_rule(episodes: Traces, trials: JobTrials, seed: int, on_progress: Callable[[float], None]) -> Rule:
+    """For jobs that leave. The episodes are played as they are, since a new one would cost a linear programme."""
+    batches, start = _batches(list(episodes), trials.bounds), np.zeros(JOB_TERMS)
+    (top, rate), scale = best_curve(batches[0], (0.0, 1.0, 2.0, 4.0)), batches[0].scale
+    start[:2] = cutoff(top, scale) - rate / scale[2], rate / scale[2]
+    # The other terms are mostly about a half, so the constant makes up for that much of their moves.
+    mix = np.eye(JOB_TERMS)
+    mix[0] = 0.2, -0.8, -0.5, -0.5, -0.3, -0.4, -0.2, -0.3, -0.2, -0.1, -0.5, -0.2
+    weights = _evolved(start, _JOB_REACH * mix, batches, trials, np.random.default_rng(seed), on_progress)
+    return Rule(weights, _JOB_REACH / 2, "the tuned curve")
+
+
+def _batches(episodes: list[Instance], bounds: Bounds) -> list[Batch]:
+    count = min(max(sum(map(len, episodes)) // _BATCH_ITEMS, 1), _BATCHES, len(episodes))
+    return [Batch(episodes[first::count], bounds, clip=True) for first in range(count)]
+
+
+def _evolved(
+    start: Floats,
+    moves: Floats,
+    batches: list[Batch],
+    trials: Trials,
+    rng: np.random.Generator,
+    on_progress: Callable[[float], None],
+) -> list[float]:
+    """The mean of the search's last steps, which evens out the luck of each batch; or the start, if that is better."""
     strategy, means = CMA(np.zeros(trials.count), 1.0, seed=int(rng.integers(2**32)), population_size=_POPULATION), []
     for generation in range(_GENERATIONS):
-        steps, batch = [strategy.ask() for _ in range(_POPULATION)], batches[generation % count]
-        strategy.tell([(step, trials.cost(starts[name] + reach * mix @ step, batch)) for step in steps])
-        means.append(starts[name] + reach * mix @ strategy.mean)
+        steps, batch = [strategy.ask() for _ in range(_POPULATION)], batches[generation % len(batches)]
+        strategy.tell([(step, trials.cost(start + moves @ step, batch)) for step in steps])
+        means.append(start + moves @ strategy.mean)
         on_progress((generation + 1) / _GENERATIONS)
-    found = (np.mean(means[-_AVERAGED:], axis=0), starts[name])
-    return Rule(min(found, key=lambda weights: sum(trials.cost(weights, one) for one in batches)).tolist(), reach, name)
+    found = (np.mean(means[-_AVERAGED:], axis=0), start)
+    return min(found, key=lambda weights: sum(trials.cost(weights, one) for one in batches)).tolist()
 
 
 def _starts(batch: Batch, trials: Trials) -> dict[str, Floats]:

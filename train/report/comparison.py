@@ -13,6 +13,7 @@ from train.report.tables import Cell, Table, interval, number
 from train.report.verdict import KINDS, Verdict
 
 _BRIEF = ("policy", "mean", "worst", "unfairness", "fair α", "α found", "guarantee", "worst found", "violations")
+_BOUNDS = ("small-item bound", "guarantee")
 _TIMED, _MAPPED = 3, 1
 
 Curves = Mapping[str, Sequence[Mapping[str, Any]]]
@@ -25,7 +26,7 @@ def comparison_report(results: Results, description: str, curves: Curves) -> Rep
     episodes = f"{count:,} episode{'s' * (count > 1)}"
     versus = f"mean less {first}'s" if len(first) <= 12 else "mean less the first's"
     explained = [
-        *terms(results.max_weight),
+        *(term for term in terms(results.max_weight) if not (results.departures and term[0] in _BOUNDS)),
         *_own_terms(results),
         (versus, f"the difference from {first}, paired by episode. Intervals are 95% bootstrap intervals."),
         *((name, f"{one.claims.about}.") for name, one in results.items() if one.claims.about),
@@ -50,7 +51,7 @@ def comparison_table(verdict: Verdict, versus: str = "mean less the first's") ->
         cells = measured_cells(row, one.claims.in_expectation, results.bounds, results.max_weight)
         if results.names[int(one.ratios.argmax())].endswith(SHORT):
             cells["worst"] = cells["worst"]._replace(text=cells["worst"].text + "†")
-        bounds = {title: cells.pop(title) for title in ("small-item bound", "guarantee")}
+        bounds = {title: cells.pop(title) for title in _BOUNDS}
         if one.claims.competitive_ratio is None and one.evidence.fair_window:
             cells["fair α"] = number(None)  # It trained for a window, which is no proof.
         colour = plots.colour_of(name, verdict.featured) if name in verdict.featured else ""
@@ -60,7 +61,7 @@ def comparison_table(verdict: Verdict, versus: str = "mean less the first's") ->
                 "kind": Cell(verdict.kind(name)),
                 **cells,
                 "α found": number(one.evidence.fair_window and one.evidence.fair_window.alpha, ".2f"),
-                **bounds,
+                **({} if results.departures else bounds),
                 "worst found": number(one.evidence.worst_ratio, ".1f"),
                 # Counts from policies' own windows cannot be compared.
                 "violations": number(row["violations"] if results.window else None, ".1f"),
@@ -96,6 +97,8 @@ def _sections(verdict: Verdict, curves: Curves) -> Iterator[Section]:
         Plot("tradeoff", "Fairness against earnings", partial(plots.plot_tradeoff, few, by="unfairness")),
         Plot("cdf", "Distribution of ratios", partial(plots.plot_cdf, few)),
     ]
+    if all(one.utilization is not None for one in few.values()):
+        overview.append(Plot("utilization", "Utilization over time", partial(plots.plot_utilization, few)))
     if curves:
         draw = partial(plots.plot_learning, curves, order=list(dict.fromkeys([*order, *curves])))
         overview.append(Plot("learning", "Learning curves", draw))

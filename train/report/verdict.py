@@ -54,10 +54,11 @@ class Verdict:
 
     def _earnings(self) -> Iterator[str]:
         leader, *others = self.contenders
+        one = "the optimum" if self.results.optimal.all() else "an upper bound on the optimum"
         if not others:
-            yield f"{leader} has a mean OPT/ALG of {self._mean(leader)}, where 1 is the optimum in hindsight."
+            yield f"{leader} has a mean OPT/ALG of {self._mean(leader)}, where 1 is {one} in hindsight."
         else:
-            yield f"{leader} earns most: its mean OPT/ALG is {self._mean(leader)}, where 1 is the optimum in hindsight."
+            yield f"{leader} earns most: its mean OPT/ALG is {self._mean(leader)}, where 1 is {one} in hindsight."
             if (self.results[leader].ratios == self.results[others[0]].ratios).all():
                 yield f"{others[0]} earns the same."
             else:
@@ -95,6 +96,9 @@ class Verdict:
             yield " and ".join(f"{name} has {self._unfairness(name)}" for name in others) + "."
 
     def _worst_case(self) -> Iterator[str]:
+        if self.results.departures:
+            yield "No guarantee is shown, since none is proved for jobs that leave."
+            return
         if name := self.guaranteed:
             claims = self.results[name].claims
             yield (

@@ -1,0 +1,118 @@
+"""The state of any number of episodes whose jobs leave, and how each comes by its next."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from okp_gym.arrays import Bools, Floats, Ints, Masks, read_only
+from okp_gym.kernels import job_dynamics
+from okp_gym.kernels.draws import draw_key
+from okp_gym.kernels.dynamics import ENDED, FRESH
+from okp_gym.kernels.job_dynamics import DRAWN, JOB_EPISODE, OWN, SHARED
+from okp_gym.problem.batch import Batch
+from okp_gym.problem.bounds import Bounds, scale_of
+from okp_gym.problem.instance import Instance, departs, span
+from okp_gym.sources.cluster import ClusterJobs, drawn_episode, job_law
+from okp_gym.sources.protocol import Source, episodes_of
+from okp_gym.sources.traces import Traces, batch_of
+
+Stepped = tuple[Floats, Floats, Bools, Bools, Masks, Floats]
+"""Observations, rewards, terminated, did-not-fit, masks and values."""
+
+
+def wrong_id(has_departures: bool) -> ValueError:
+    if has_departures:
+        return ValueError("these jobs have durations, which OnlineKnapsack-v0 ignores: use OnlineKnapsackDepartures-v0")
+    return ValueError("these items have no arrivals and durations: use OnlineKnapsack-v0")
+
+
+class Cluster:
+    """Episodes under way, one a row. Those of the `shared` batch are read where they lie, and any other is copied."""
+
+    def __init__(self, rows: int, bounds: Bounds, clip: bool, shared: Batch | None = None) -> None:
+        self.episodes, self._running = np.zeros(rows, JOB_EPISODE), np.empty((rows, 13, 2))
+        self.episodes["phase"] = ENDED
+        self._bounds, self._clip, self._scale = bounds, clip, scale_of(bounds)
+        self._shared, self._own = shared, np.empty((rows, 0, 5))
+        self._table = read_only(np.empty((0, 5))) if shared is None else shared.jobs
+        self._law = np.empty((3, 0)), 1.0
+
+    def start(self, row: int, instance: Instance, offset: int | None = None) -> None:
+        """Ready an episode, which is in the shared batch if it has an `offset`. Its first step shows its first job."""
+        if offset is None:
+            self._copy(row, instance)
+        unit = self._bounds.high * instance.capacity * span(instance)
+        self._ready(row, OWN if offset is None else SHARED, len(instance), offset or 0, 0, unit)
+
+    def step(self, rows: Ints, actions: Ints, horizon: bool, room: Masks) -> Stepped:
+        supply = self._table, self._own, self._law, self._scale
+        stepped = job_dynamics.step_jobs(self.episodes, self._running, rows, actions, supply, horizon, room)
+        if stepped[6] == self._running.shape[1]:
+            self._running = np.pad(self._running, ((0, 0), (0, stepped[6] // 2), (0, 0)))
+        return stepped[:6]
+
+    def show(self, horizon: bool) -> Floats:
+        return job_dynamics.show_jobs(self.episodes, self._running, horizon)
+
+    def stay(self, row: int) -> tuple[float, float]:
+        """The arrival and the departure of the job on offer."""
+        return float(self.episodes["now"][row]), float(self.episodes["end"][row])
+
+    def _ready(self, row: int, kind: int, count: int, offset: int, key: int, reward_unit: float) -> None:
+        fields = ["kind", "count", "offset", "key", "reward_unit", "phase"]
+        self.episodes[fields][row] = kind, count, offset, key, reward_unit, FRESH
+
+    def _copy(self, row: int, instance: Instance) -> None:
+        if not departs(instance):
+            raise wrong_id(False)
+        table = Batch([instance], self._bounds, self._clip).jobs
+        if (more := len(table) - self._own.shape[1]) > 0:
+            self._own = np.pad(self._own, ((0, 0), (0, more + self._own.shape[1] // 4), (0, 0)))
+        self._own[row, : len(table)] = table
+
+
+class JobFeed(Cluster):
+    """What `Feed` is to items that stay. The generator's jobs are drawn as they are needed."""
+
+    def __init__(self, source: Source, bounds: Bounds, clip: bool, rows: int) -> None:
+        super().__init__(rows, bounds, clip, batch_of(source) if type(source) is Traces else None)
+        self._source, self._generator = source, source if type(source) is ClusterJobs else None
+        if self._generator:
+            self._law = job_law(self._generator)
+        shared = self._shared
+        self._offsets = dict(zip(shared.instances, shared.starts.tolist(), strict=False)) if shared else {}
+        self._rngs: dict[int, np.random.Generator] = {}
+        self._streams: dict[int, Iterator[Instance]] = {}
+        self._held: dict[int, Instance] = {}
+
+    def seed(self, row: int, seed: int | np.random.Generator) -> None:
+        rng = self._rngs[row] = np.random.default_rng(seed)
+        self._streams[row] = episodes_of(self._source, rng)
+
+    def load(self, rows: Ints, instance: Instance | None = None) -> None:
+        for row in rows.tolist():
+            if instance is None and self._generator:
+                key, count = draw_key(self._rngs[row]), self._generator.items
+                self._ready(
+                    row, DRAWN, count, 0, key, self._bounds.high * job_dynamics.drawn_span(key, count, self._law)
+                )
+            else:
+                held = next(self._streams[row]) if instance is None else instance
+                self.start(row, held, self._offsets.get(held))
+                self._held[row] = held
+
+    def instance(self, row: int) -> Instance:
+        if self._generator and self.episodes["kind"][row] == DRAWN:
+            return drawn_episode(self._generator, int(self.episodes["key"][row]))
+        return self._held[row]
+
+    def continued_by(self, source: Source, clip: bool) -> "JobFeed":
+        feed = JobFeed(source, self._bounds, True, len(self.episodes))
+        feed.episodes[:], feed._running = self.episodes, self._running
+        feed.episodes["kind"] = OWN
+        for row, rng in self._rngs.items():
+            feed.seed(row, rng)
+            feed._held[row] = self.instance(row)
+            feed._copy(row, feed._held[row])
+        feed._clip = clip
+        return feed

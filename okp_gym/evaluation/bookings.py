@@ -1,0 +1,64 @@
+"""The jobs that are running at a live desk."""
+
+import math
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from okp_gym import checks
+from okp_gym.arrays import Floats
+from okp_gym.kernels import stays
+from okp_gym.kernels.rules import to_ticks, utilization
+
+Time = float | datetime
+Duration = float | timedelta
+
+
+def seconds(duration: Duration) -> float:
+    length = duration.total_seconds() if isinstance(duration, timedelta) else duration
+    return checks.finite("duration", checks.non_negative("duration", length))
+
+
+@dataclass(frozen=True)
+class Bookings:
+    """`running` is as in `kernels.stays`, and `ids` is in its order. Each change gives new bookings."""
+
+    running: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    ids: tuple[int | str, ...] = ()
+    used: int = 0
+    now: float = -math.inf
+    total: float = 0.0
+
+    def at(self, time: Time) -> "Bookings":
+        now = checks.finite("time", time.timestamp() if isinstance(time, datetime) else time)
+        if now < self.now:
+            raise ValueError(f"time {now!r} is before the latest that this desk has seen, {self.now!r}")
+        count, freed = stays.release(self.running, len(self.ids), now)
+        return Bookings(self.running[:count], self.ids[:count], self.used - freed, now, self.total)
+
+    def stay(self, duration: float, seen: int) -> tuple[float, float]:
+        """The last two numbers of the observation, for a job that follows `seen` others."""
+        end, z = stays.departure(self.now, duration), utilization(self.used)
+        level = stays.stay_level(duration, self.total + duration, seen + 1)
+        return level, stays.committed(self.running, len(self.ids), z, end, duration)
+
+    def after(self, job: int | str, duration: float, share: float) -> "Bookings":
+        """A `share` of 0 is a job that takes no room, or was refused."""
+        if not share:
+            return replace(self, total=self.total + duration)
+        end = stays.departure(self.now, duration)
+        place = int(np.searchsorted(-self.running[:, 0], -end, side="right"))
+        running, ids = np.insert(self.running, place, (end, share), 0), (*self.ids[:place], job, *self.ids[place:])
+        return Bookings(running, ids, self.used + to_ticks(share), self.now, self.total + duration)
+
+    def without(self, job: int | str) -> "Bookings":
+        place = self.ids.index(job)
+        ids, used = self.ids[:place] + self.ids[place + 1 :], self.used - to_ticks(self.running[place, 1])
+        return replace(self, running=np.delete(self.running, place, 0), ids=ids, used=used)
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "Bookings":
+        running = np.array(stored["running"], float).reshape(-1, 2)
+        return cls(running, tuple(stored["ids"]), stored["used"], stored["now"], stored["total"])

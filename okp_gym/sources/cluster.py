@@ -1,0 +1,58 @@
+"""Generated jobs that leave, in the image of the cloud traces."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from okp_gym import checks
+from okp_gym.kernels.draws import draw_key, power_law_quantiles
+from okp_gym.kernels.generators import CLOUD_SIZES, CLOUD_UNITS
+from okp_gym.kernels.job_dynamics import QUANTILES, JobLaw, drawn_jobs
+from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.instance import Instance
+from okp_gym.sources.cloud import CloudJobs, duration_law
+
+
+@dataclass(frozen=True)
+class ClusterJobs:
+    """The jobs of `CloudJobs`, arriving at random times and leaving again. A density is uniform from 1 to theta.
+
+    `load` is the room that they would take if all were accepted, in capacities.
+    """
+
+    items: int = 4000
+    theta: float = 10.0
+    durations: tuple[float, float] = (10, 500)
+    load: float = 3.0
+
+    departures = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "durations", CloudJobs(self.items, self.theta, self.durations).durations)
+        checks.positive("load", self.load)
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(1.0, float(self.theta))
+
+    @property
+    def max_weight(self) -> float:
+        return max(CLOUD_SIZES) / CLOUD_UNITS
+
+    def sample(self, rng: np.random.Generator) -> Instance:
+        return drawn_episode(self, draw_key(rng))
+
+
+@cache
+def job_law(source: ClusterJobs) -> JobLaw:
+    durations = power_law_quantiles(QUANTILES, duration_law(CloudJobs(durations=source.durations)))
+    weights = np.resize(CLOUD_SIZES, QUANTILES) / CLOUD_UNITS
+    gaps = -np.log((np.arange(QUANTILES) + 0.5) / QUANTILES)
+    gaps *= durations.mean() * weights.mean() / source.load / gaps.mean()
+    return np.array([gaps, durations, weights]), float(source.theta)
+
+
+def drawn_episode(source: ClusterJobs, key: int) -> Instance:
+    values, weights, arrivals, durations = drawn_jobs(key, source.items, job_law(source))
+    return Instance(values, weights, arrivals=arrivals, durations=durations)
