@@ -56,6 +56,8 @@ def read_timeline(table: Table, options: Options) -> Timeline:
     else:
         moments, unit = {role: _each(table.cells[role], dates.clock_seconds, seconds_in) for role in roles}, 1.0
     arrivals = moments["arrival"]
+    if unit is None and (unit := _unit_since_1970(arrivals)):
+        table.notes.append(f"The arrivals of {table.origin} look like Unix times, in units of {unit:g} s.")
     if kind == "date":
         table.notes.append(f"The arrivals of {table.origin} are dates, so times and densities go by the second.")
     if "departure" in moments:
@@ -133,6 +135,13 @@ def _unit_in(name: str) -> float | None:
     """The unit that a header ends with, as in `nights`, `run_ms` or `Length (min)`."""
     words = re.findall(r"[a-zμ]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
     return _UNITS.get(words[-1]) if words and (len(words) > 1 or len(words[0]) > 1) else None
+
+
+def _unit_since_1970(arrivals: Floats) -> float | None:
+    """The one in which they all fall between the years 2001 and 2065."""
+    known = arrivals[np.isfinite(arrivals)]
+    units = (1.0, 1e-3, 1e-6, 1e-9) if len(known) else ()
+    return next((unit for unit in units if known.min() * unit >= 1e9 and known.max() * unit < 3e9), None)
 
 
 def _spelt_length(cell: Any) -> float | None:

@@ -39,6 +39,7 @@ def test_dates_in_the_spellings_people_use(load, spelling):
         ("start;length", ("2024-01-01;90", "2024-01-01 01:00;1"), {"duration_unit": "minutes"}),
         ("start;length (min)", ("2024-01-01;90", "2024-01-01 01:00;1"), {}),
         ("start (ms);length (s)", ("0;5400", "3600000;60"), {}),
+        ("start;length (min)", ("1700000000000;90", "1700003600000;1"), {}),
         ("start;length", ("0;1.5 hours", "3600;1 min"), {}),
     ],
 )
