@@ -8,7 +8,8 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints, read_only
 from okp_gym.envs.job_feed import wrong_id
 from okp_gym.envs.loaders import Loader, loader_for
-from okp_gym.kernels.dynamics import EPISODE, STORED, Stock, load
+from okp_gym.kernels.dynamics import Stock
+from okp_gym.kernels.lanes import STORED, blank_episodes, load
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance, breaks_bounds, departs, free_value, sizes, weighs_more
 from okp_gym.sources.protocol import Source, episodes_of, max_weight_of
@@ -21,7 +22,7 @@ class Feed:
     """
 
     def __init__(self, source: Source, bounds: Bounds, clip: bool, rows: int) -> None:
-        self.episodes = np.zeros(rows, EPISODE)
+        self.episodes, self._rows = blank_episodes(rows), rows
         self._source, self._bounds, self._clip = source, bounds, clip
         self._loader = loader_for(source, rows)
         self._own = self._loader or Loader(0)
@@ -45,13 +46,13 @@ class Feed:
 
     def continued_by(self, source: Source, clip: bool) -> "Feed":
         """A feed in which the episodes under way go on, and later ones come from another source."""
-        feed = Feed(source, self._bounds, clip, len(self.episodes))
+        feed = Feed(source, self._bounds, clip, self._rows)
         feed.episodes[:] = self.episodes
         feed.episodes["kind"], feed.episodes["offset"] = STORED, feed._shared
         for row, rng in self._rngs.items():
             feed.seed(row, rng)
             held = feed._held[row] = self.instance(row)
-            feed.episodes["offset"][row] = feed._store(row, held)
+            feed.episodes["offset"].flat[row] = feed._store(row, held)
         return feed
 
     def load(self, rows: Ints, instance: Instance | None = None) -> None:
@@ -88,7 +89,7 @@ class Feed:
         return rows[self._holds(rows)] if self._held else rows[:0]
 
     def _holds(self, rows: Ints | int) -> Bools:
-        return (self.episodes["kind"][rows] == STORED) & (self.episodes["offset"][rows] >= self._shared)
+        return (self.episodes["kind"].flat[rows] == STORED) & (self.episodes["offset"].flat[rows] >= self._shared)
 
     def _store(self, row: int, instance: Instance) -> int:
         if len(instance) > self._stretch:
@@ -101,7 +102,7 @@ class Feed:
         return offset
 
     def _widen(self, stretch: int) -> None:
-        rows, shared, old = len(self.episodes), self._shared, self._stretch
+        rows, shared, old = self._rows, self._shared, self._stretch
 
         def widened(pool: Floats) -> Floats:
             wide = np.empty(shared + rows * stretch)
@@ -111,8 +112,8 @@ class Feed:
 
         self.values, self.weights, self._stretch = widened(self.values), widened(self.weights), stretch
         offsets = self.episodes["offset"]
-        own = np.flatnonzero(offsets >= shared)
-        offsets[own] = shared + own * stretch
+        own = np.flatnonzero(offsets.flat[:rows] >= shared)
+        offsets.flat[own] = shared + own * stretch
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -7,8 +7,9 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints, Masks, read_only
 from okp_gym.kernels import job_dynamics
 from okp_gym.kernels.draws import draw_key
-from okp_gym.kernels.dynamics import ENDED, FRESH
-from okp_gym.kernels.job_dynamics import DRAWN, JOB_EPISODE, OWN, SHARED
+from okp_gym.kernels.job_dynamics import DRAWN, JOB_EPISODES, OWN, SHARED, begin
+from okp_gym.kernels.lanes import blank_episodes
+from okp_gym.kernels.stays import STRIDE, none_running
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, scale_of
 from okp_gym.problem.instance import Instance, departs, span
@@ -30,8 +31,8 @@ class Cluster:
     """Episodes under way, one a row. Those of the `shared` batch are read where they lie, and any other is copied."""
 
     def __init__(self, rows: int, bounds: Bounds, clip: bool, shared: Batch | None = None) -> None:
-        self.episodes, self._running = np.zeros(rows, JOB_EPISODE), np.empty((rows, 13, 2))
-        self.episodes["phase"] = ENDED
+        self.episodes, self._running = blank_episodes(rows, JOB_EPISODES), none_running(rows, 13)
+        self.episodes["running"] = STRIDE
         self._bounds, self._clip, self._scale = bounds, clip, scale_of(bounds)
         self._shared, self._own = shared, np.empty((rows, 0, 5))
         self._table = read_only(np.empty((0, 5))) if shared is None else shared.jobs
@@ -42,13 +43,13 @@ class Cluster:
         if offset is None:
             self._copy(row, instance)
         unit = self._bounds.high * instance.capacity * span(instance)
-        self._ready(row, OWN if offset is None else SHARED, len(instance), offset or 0, 0, unit)
+        begin(self.episodes, row, OWN if offset is None else SHARED, len(instance), offset or 0, 0, unit)
 
     def step(self, rows: Ints, actions: Ints, horizon: bool, room: Masks) -> Stepped:
         supply = self._table, self._own, self._law, self._scale
         stepped = job_dynamics.step_jobs(self.episodes, self._running, rows, actions, supply, horizon, room)
-        if stepped[6] == self._running.shape[1]:
-            self._running = np.pad(self._running, ((0, 0), (0, stepped[6] // 2), (0, 0)))
+        if stepped[6] == self._running.shape[2]:
+            self._running = np.pad(self._running, ((0, 0), (0, 0), (0, stepped[6] // 4)))
         return stepped[:6]
 
     def show(self, horizon: bool) -> Floats:
@@ -56,11 +57,7 @@ class Cluster:
 
     def stay(self, row: int) -> tuple[float, float]:
         """The arrival and the departure of the job on offer."""
-        return float(self.episodes["now"][row]), float(self.episodes["end"][row])
-
-    def _ready(self, row: int, kind: int, count: int, offset: int, key: int, reward_unit: float) -> None:
-        fields = ["kind", "count", "offset", "key", "reward_unit", "phase"]
-        self.episodes[fields][row] = kind, count, offset, key, reward_unit, FRESH
+        return float(self.episodes["now"].flat[row]), float(self.episodes["end"].flat[row])
 
     def _copy(self, row: int, instance: Instance) -> None:
         if not departs(instance):
@@ -93,23 +90,22 @@ class JobFeed(Cluster):
         for row in rows.tolist():
             if instance is None and self._generator:
                 key, count = draw_key(self._rngs[row]), self._generator.items
-                self._ready(
-                    row, DRAWN, count, 0, key, self._bounds.high * job_dynamics.drawn_span(key, count, self._law)
-                )
+                unit = self._bounds.high * job_dynamics.drawn_span(key, count, self._law)
+                begin(self.episodes, row, DRAWN, count, 0, key, unit)
             else:
                 held = next(self._streams[row]) if instance is None else instance
                 self.start(row, held, self._offsets.get(held))
                 self._held[row] = held
 
     def instance(self, row: int) -> Instance:
-        if self._generator and self.episodes["kind"][row] == DRAWN:
-            return drawn_episode(self._generator, int(self.episodes["key"][row]))
+        if self._generator and self.episodes["kind"].flat[row] == DRAWN:
+            return drawn_episode(self._generator, int(self.episodes["key"].flat[row]))
         return self._held[row]
 
     def continued_by(self, source: Source, clip: bool) -> "JobFeed":
-        feed = JobFeed(source, self._bounds, True, len(self.episodes))
+        feed = JobFeed(source, self._bounds, True, len(self._running))
         feed.episodes[:], feed._running = self.episodes, self._running
-        feed.episodes["kind"] = OWN
+        feed.episodes["kind"], feed.episodes["offset"] = OWN, 0
         for row, rng in self._rngs.items():
             feed.seed(row, rng)
             feed._held[row] = self.instance(row)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from okp_gym.arrays import Floats, Ints, Records, read_only
-from okp_gym.kernels import dynamics, generators
+from okp_gym.kernels import dynamics, generators, lanes
 from okp_gym.kernels.draws import Law, draw_keys, power_law_items
-from okp_gym.kernels.dynamics import KEYS_AHEAD
+from okp_gym.kernels.lanes import KEYS_AHEAD
 from okp_gym.problem.instance import Instance, shuffled
 from okp_gym.sources.cloud import CloudJobs, duration_law
 from okp_gym.sources.drifting import Drifting, drift_settings
@@ -55,10 +55,10 @@ class _PowerLaws(Loader):
         self._source, self.law = source, law_of(source)
 
     def instance(self, episodes: Records, row: int) -> Instance:
-        return drawn_instance(self._source, int(episodes["key"][row]))
+        return drawn_instance(self._source, int(episodes["key"].flat[row]))
 
     def _load(self, episodes: Records, rows: Ints) -> Ints:
-        return dynamics.load_drawn(episodes, rows, self._ring, self._spent, self._source.items)
+        return lanes.load_drawn(episodes, rows, self._ring, self._spent, self._source.items)
 
 
 class _Traces(Loader):
@@ -69,13 +69,15 @@ class _Traces(Loader):
         self._source, self.values, self.weights = source, batch_of(source).values, batch_of(source).weights
 
     def instance(self, episodes: Records, row: int) -> Instance:
-        trace = self._source[int(np.searchsorted(batch_of(self._source).starts, episodes["offset"][row]))]
-        return shuffled(trace, int(episodes["key"][row])) if episodes["kind"][row] == dynamics.SHUFFLED else trace
+        trace = self._source[int(np.searchsorted(batch_of(self._source).starts, episodes["offset"].flat[row]))]
+        return (
+            shuffled(trace, int(episodes["key"].flat[row])) if episodes["kind"].flat[row] == lanes.SHUFFLED else trace
+        )
 
     def _load(self, episodes: Records, rows: Ints) -> Ints:
-        batch, kind = batch_of(self._source), dynamics.SHUFFLED if self._source.shuffle else dynamics.STORED
+        batch, kind = batch_of(self._source), lanes.SHUFFLED if self._source.shuffle else lanes.STORED
         where = batch.starts, batch.capacities, batch.free
-        return dynamics.load_traced(episodes, rows, self._ring, self._spent, *where, bool(self._source.replay), kind)
+        return lanes.load_traced(episodes, rows, self._ring, self._spent, *where, bool(self._source.replay), kind)
 
 
 class _Climbs(Loader):
@@ -89,10 +91,10 @@ class _Climbs(Loader):
         self.weights: Floats = longest.weights
 
     def instance(self, episodes: Records, row: int) -> Instance:
-        return Instance(self.values[: episodes["count"][row]], self.weights[: episodes["count"][row]])
+        return Instance(self.values[: episodes["count"].flat[row]], self.weights[: episodes["count"].flat[row]])
 
     def _load(self, episodes: Records, rows: Ints) -> Ints:
-        return dynamics.load_climbs(episodes, rows, self._ring, self._spent)
+        return lanes.load_climbs(episodes, rows, self._ring, self._spent)
 
     def _refill(self, row: int) -> None:
         source, rng = self._source, self._rngs[row]
@@ -118,7 +120,7 @@ class _Drifts(Loader):
         )
 
     def _load(self, episodes: Records, rows: Ints) -> Ints:
-        return dynamics.load_drifting(episodes, rows, self._ring, self._spent, self.drifts)
+        return lanes.load_drifting(episodes, rows, self._ring, self._spent, self.drifts)
 
     def _refill(self, row: int) -> None:
         span = math.log(self.law[1] / self.law[0])
@@ -145,7 +147,7 @@ class _Clouds(Loader):
         rng.bit_generator.advance(2**100)  # type: ignore[attr-defined]  # Another source must not draw the same numbers.
 
     def load(self, episodes: Records, rows: Ints) -> None:
-        dynamics.load_cloudy(episodes, rows, self.clouds, self._leaps, self._source.items)
+        lanes.load_cloudy(episodes, rows, self.clouds, self._leaps, self._source.items)
 
     def instance(self, episodes: Records, row: int) -> Instance:
         bits = np.random.PCG64()

@@ -11,7 +11,8 @@ from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.rendering import Viewer
 from okp_gym.envs.setup import Setup
-from okp_gym.kernels.dynamics import EPISODE, STORED, load, step_one
+from okp_gym.kernels.dynamics import step_one
+from okp_gym.kernels.lanes import STORED, blank_episodes, load
 from okp_gym.kernels.rules import COLUMNS
 from okp_gym.problem.bounds import scale_of
 from okp_gym.problem.instance import Instance, free_value, sizes
@@ -62,7 +63,7 @@ class OnlineKnapsackEnv(Setup, gym.Env[Floats, Any]):
         self.action_space = gym.spaces.Discrete(2)
         self._viewer = None if render_mode is None else Viewer(render_mode, self.bounds, self.metadata["render_fps"])
         self._scale = np.array(scale_of(self.bounds))
-        self._episode = np.zeros(1, EPISODE)
+        self._episode = blank_episodes(1)
         self._stream: Iterator[Instance] | None = None
         self._stream_rng: np.random.Generator | None = None
         self._instance: Instance

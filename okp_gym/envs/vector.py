@@ -100,7 +100,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         if self.max_episode_steps is None:
             truncated, ended = np.zeros(self.num_envs, bool), terminated
         else:
-            truncated = self._feed.episodes["position"] >= self.max_episode_steps
+            truncated = self._feed.episodes["position"].ravel()[: self.num_envs] >= self.max_episode_steps
             ended = terminated | truncated
         infos = dict(info)
         for key in info:

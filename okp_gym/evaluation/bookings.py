@@ -23,7 +23,7 @@ def seconds(duration: Duration) -> float:
 
 @dataclass(frozen=True)
 class Bookings:
-    """`running` is as in `kernels.stays`, and `ids` is in its order. Each change gives new bookings."""
+    """`running` has rows of (departure, share), the last to leave first, like `ids`. Each change gives new bookings."""
 
     running: Floats = field(default_factory=lambda: np.empty((0, 2)))
     ids: tuple[int | str, ...] = ()
@@ -35,14 +35,15 @@ class Bookings:
         now = checks.finite("time", time.timestamp() if isinstance(time, datetime) else time)
         if now < self.now:
             raise ValueError(f"time {now!r} is before the latest that this desk has seen, {self.now!r}")
-        count, freed = stays.release(self.running, len(self.ids), now)
+        count, freed = stays.release(*self._for_kernels(), now)
+        count -= stays.STRIDE
         return Bookings(self.running[:count], self.ids[:count], self.used - freed, now, self.total)
 
     def stay(self, duration: float, seen: int) -> tuple[float, float]:
         """The last two numbers of the observation, for a job that follows `seen` others."""
         end, z = stays.departure(self.now, duration), utilization(self.used)
         level = stays.stay_level(duration, self.total + duration, seen + 1)
-        return level, stays.committed(self.running, len(self.ids), z, end, duration)
+        return level, stays.committed(*self._for_kernels(), z, self.now, end)
 
     def after(self, job: int | str, duration: float, share: float) -> "Bookings":
         """A `share` of 0 is a job that takes no room, or was refused."""
@@ -57,6 +58,9 @@ class Bookings:
         place = self.ids.index(job)
         ids, used = self.ids[:place] + self.ids[place + 1 :], self.used - to_ticks(self.running[place, 1])
         return replace(self, running=np.delete(self.running, place, 0), ids=ids, used=used)
+
+    def _for_kernels(self) -> tuple[Floats, int]:
+        return np.concatenate((stays.none_running(1, 0)[0], self.running.T), axis=1), stays.STRIDE + len(self.ids)
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> "Bookings":

@@ -6,7 +6,7 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Record, Records
 from okp_gym.kernels.jit import index, kernel, rule
-from okp_gym.kernels.rules import LEVEL, SHARE, UTILIZATION, copy_columns, in_window
+from okp_gym.kernels.rules import LEVEL, SHARE, UTILIZATION, copy_row, in_window
 
 MEMORY = np.dtype([("lowest_accepted", "f8"), ("highest_rejected", "f8"), ("level", "f8"), ("judged", "?")], align=True)
 MEMORY_COLUMNS = 5
@@ -38,14 +38,17 @@ def forget(memories: Records, rows: Ints) -> None:
 def review(memories: Records, actions: Ints, cut: float, tie: float, enforce: bool) -> tuple[Ints, Bools]:
     """Judge the actions on the items last shown. Returns the actions to take, and the violations."""
     taken, violations = actions.copy(), np.zeros(len(actions), np.bool_)
-    for row in range(len(actions)):
-        memory = memories[row]
-        if memory.judged:
-            accept = actions[row] == 1
-            violations[row] = violates(memory, memory.level, accept, cut, tie)
-            accept ^= enforce & violations[row]
-            taken[row] = accept
-            remember(memory, memory.level, accept)
+    queue, queued = np.empty(len(actions), np.int64), 0
+    for row in range(len(actions)):  # No branch predictor could guess which rows are judged.
+        queue[index(queued)] = row
+        queued += memories[row].judged
+    for turn in range(queued):
+        at = index(queue[turn])
+        memory, accept = memories[at], actions[at] == 1
+        violations[at] = violates(memory, memory.level, accept, cut, tie)
+        if enforce:
+            taken[at] = accept = accept ^ violations[at]
+        remember(memory, memory.level, accept)
     return taken, violations
 
 
@@ -54,8 +57,8 @@ def show(memories: Records, rows: Ints, obs: Floats, room: Bools, start: float, 
     """Note the items on offer, and return their observations with the memory appended."""
     width = obs.shape[1]
     wide = np.empty((len(rows), width + MEMORY_COLUMNS))
-    copy_columns(obs, wide)
     for i in range(len(rows)):
+        copy_row(obs, wide, i)
         memory, own = memories[index(rows[i])], wide[i, width:]
         memory.level = obs[i, LEVEL]
         memory.judged = room[i] & in_window(obs[i, UTILIZATION], obs[i, SHARE], start, end, straddle)

@@ -46,45 +46,47 @@ def random_bits(key: int, counter: int) -> np.uint64:
 
 @rule
 def _uniform(key: int, counter: int) -> float:
-    return float(np.int64(random_bits(key, counter) >> np.uint64(11))) * 2.0**-53
+    """From the top 53 bits. They are masked and not shifted, since AVX2 converts only that form in vectors."""
+    return float(random_bits(key, counter) & ~np.uint64(2047)) * 2.0**-64
+
+
+@rule
+def rise_of(u: float, law: Law) -> float:
+    """ln(d/L) at a quantile."""
+    low, high, power, growth, _ = law
+    return math.log1p(u * growth) / power if power else u * math.log(high / low)
+
+
+@rule
+def risen(rise: float, law: Law) -> float:
+    return min(law[0] * math.exp(rise), law[1])
 
 
 @rule
 def _to_densities(quantiles: Floats, count: int, law: Law) -> None:
     low, high, power, growth, _ = law
-    if power == -1.0:  # The default exponent needs no `pow`.
+    if power == -1.0:  # The default exponent needs no logarithm.
         for i in range(count):
             quantiles[i] = min(low / (1.0 + quantiles[i] * growth), high)
         return
     for i in range(count):
-        quantiles[i] = _density(quantiles[i], law)
+        quantiles[i] = rise_of(quantiles[i], law)
+    for i in range(count):
+        quantiles[i] = risen(quantiles[i], law)
 
 
 @rule
-def _density(u: float, law: Law) -> float:
-    low, high, power, growth, _ = law
-    rise = math.log1p(u * growth) / power if power else u * math.log(high / low)
-    return min(low / (1.0 + u * growth) if power == -1.0 else low * math.exp(rise), high)
-
-
-@rule
-def _weight(key: int, position: int, law: Law) -> float:
-    return float(np.floor(_uniform(key, 2 * position + 1) * WEIGHT_STEPS) + 1) / law[4]
-
-
-@rule
-def draw_item(key: int, position: int, law: Law) -> tuple[float, float]:
-    """The value and the weight that `draw_items` gives, for one item."""
-    weight = _weight(key, position, law)
-    return _density(_uniform(key, 2 * position), law) * weight, weight
+def draw_quantiles(keys: Ints, positions: Ints, count: int, law: Law, quantiles: Floats, weights: Floats) -> None:
+    """Write the weight of the item of each key and position, and the quantile of its density."""
+    for i in range(count):
+        quantiles[i] = _uniform(keys[i], 2 * positions[i])
+        weights[i] = (np.floor(_uniform(keys[i], 2 * positions[i] + 1) * WEIGHT_STEPS) + 1) / law[4]
 
 
 @rule
 def draw_items(keys: Ints, positions: Ints, count: int, law: Law, values: Floats, weights: Floats) -> None:
     """Write the power-law item of each key and position."""
-    for i in range(count):
-        values[i] = _uniform(keys[i], 2 * positions[i])
-        weights[i] = _weight(keys[i], positions[i], law)
+    draw_quantiles(keys, positions, count, law, values, weights)
     _to_densities(values, count, law)
     for i in range(count):
         values[i] *= weights[i]

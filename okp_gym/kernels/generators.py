@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from okp_gym.arrays import Floats, Record, Records
-from okp_gym.kernels.draws import Law, draw_item, draw_key
+from okp_gym.arrays import Floats, Ints, Record, Records
+from okp_gym.kernels.draws import Law, draw_key, rise_of, risen
 from okp_gym.kernels.jit import kernel, rule
 
 DRIFT = np.dtype([("key", "i8"), ("count", "i8"), ("power", "f8"), ("growth", "f8"), ("context", "f8", 2)])
 # Three places in one stream of numpy's PCG64: at the next episode, at this one's sizes, and at its factors. `first` is
-# where this episode began. `word` and `factor` are the latest draws, for the item at `position`.
+# where this episode began. The latest draws were for the item at `position`.
 CLOUD = np.dtype(
-    [(name, "u8", 2) for name in ("increment", "next", "sizes", "factors", "first")]
-    + [("word", "u8"), ("factor", "f8"), ("position", "i8")]
+    [(name, "u8", 2) for name in ("increment", "next", "sizes", "factors", "first")] + [("position", "i8")]
 )
 CLOUD_UNITS, CLOUD_SIZES = 100, (1, 3, 5)
+_WEIGHTS = np.array(CLOUD_SIZES) / CLOUD_UNITS
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 _HIGH, _LOW = np.uint64(_MULTIPLIER >> 64), np.uint64(_MULTIPLIER % 2**64)
 _HALF, _MASK = np.uint64(32), np.uint64(2**32 - 1)
@@ -45,6 +45,15 @@ def draw_drifts(
 
 
 @rule
+def drifting_values(drifts: Records, count: int, law: Law, quantiles: Floats, weights: Floats) -> None:
+    """Turn quantiles into values, each by its own episode's exponent."""
+    for i in range(count):
+        quantiles[i] = rise_of(quantiles[i], (law[0], law[1], drifts[i].power, drifts[i].growth, law[4]))
+    for i in range(count):
+        quantiles[i] = risen(quantiles[i], law) * weights[i]
+
+
+@rule
 def _times(a_high: np.uint64, a_low: np.uint64, b_high: np.uint64, b_low: np.uint64) -> tuple[np.uint64, np.uint64]:
     """Modulo 2^128."""
     a0, a1, b0, b1 = a_low & _MASK, a_low >> _HALF, b_low & _MASK, b_low >> _HALF
@@ -60,8 +69,10 @@ def _move(state: np.ndarray, by_high: np.uint64, by_low: np.uint64, plus_high: n
 
 
 @rule
-def _next_word(state: np.ndarray, increment: np.ndarray) -> np.uint64:
-    _move(state, _HIGH, _LOW, increment[0], increment[1])
+def _word(state: np.ndarray, increment: np.ndarray, new: bool) -> np.uint64:
+    """The next word, or else the latest again. It multiplies instead of branching."""
+    on = np.uint64(new)
+    _move(state, _HIGH * on, (_LOW - np.uint64(1)) * on + np.uint64(1), increment[0] * on, increment[1] * on)
     word, turn = state[0] ^ state[1], state[0] >> np.uint64(58)
     return np.uint64(word >> turn | word << (np.uint64(64) - turn & np.uint64(63)))
 
@@ -85,7 +96,7 @@ def start_cloud(cloud: Record, leaps: np.ndarray) -> int:
     """Returns the episode's key. `leaps` pass over its sizes, which take half a word each, and over its factors."""
     for half in range(2):
         cloud.first[half] = cloud.sizes[half] = cloud.next[half]
-    key = np.int64(_next_word(cloud.sizes, cloud.increment) >> np.uint64(11))
+    key = np.int64(_word(cloud.sizes, cloud.increment, True) >> np.uint64(11))
     _leap(cloud.factors, cloud.sizes, cloud.increment, leaps[0])
     _leap(cloud.next, cloud.factors, cloud.increment, leaps[1])
     cloud.position = -1
@@ -93,13 +104,14 @@ def start_cloud(cloud: Record, leaps: np.ndarray) -> int:
 
 
 @rule
-def cloud_item(cloud: Record, key: int, position: int, law: Law, theta: float) -> tuple[float, float]:
-    if cloud.position < position:
-        cloud.word = cloud.word >> _HALF if position & 1 else _next_word(cloud.sizes, cloud.increment)
-        cloud.factor = 1.0 + (theta - 1.0) * (
-            np.int64(_next_word(cloud.factors, cloud.increment) >> np.uint64(11)) * 2.0**-53
-        )
-        cloud.position = position
-    duration, scale = draw_item(key, position, law)
-    weight = CLOUD_SIZES[np.int64((cloud.word & _MASK) * np.uint64(len(CLOUD_SIZES)) >> _HALF)] / CLOUD_UNITS
-    return duration / scale * cloud.factor * weight, weight
+def cloud_items(clouds: Records, positions: Ints, count: int, theta: float, values: Floats, weights: Floats) -> None:
+    """Turn power-law items, whose densities are the durations, into jobs."""
+    for i in range(count):
+        values[i] /= weights[i]
+    for i in range(count):
+        cloud, half = clouds[i], np.uint64(positions[i] & 1)
+        new, cloud.position = cloud.position < positions[i], positions[i]
+        size = _word(cloud.sizes, cloud.increment, new & (half == 0)) >> _HALF * half & _MASK
+        bits = np.int64(_word(cloud.factors, cloud.increment, new) >> np.uint64(11))
+        weights[i] = _WEIGHTS[size * np.uint64(len(_WEIGHTS)) >> _HALF]
+        values[i] = values[i] * (1.0 + (theta - 1.0) * (bits * 2.0**-53)) * weights[i]

@@ -1,13 +1,27 @@
-"""One step of an episode whose jobs leave, for the environments and for whatever steps a policy."""
+"""One step of an episode whose jobs leave, for the environments and for whatever steps a policy.
+
+As in `dynamics`, an episode is lane `i` of the record `lanes`.
+"""
 
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Masks, Record, Records
 from okp_gym.kernels.draws import random_bits
-from okp_gym.kernels.dynamics import ENDED, FRESH, RUNNING
 from okp_gym.kernels.jit import index, kernel, rule
-from okp_gym.kernels.rules import UNCONTESTED, Scale, density_level, fits, observe, to_ticks, utilization
-from okp_gym.kernels.stays import COMMITTED, JOB_COLUMNS, STAY, book, committed, departure, release, stay_level
+from okp_gym.kernels.lanes import LANES, lanes_of, run_length
+from okp_gym.kernels.rules import UNCONTESTED, Scale, density_levels, fits, observe, to_ticks, utilization
+from okp_gym.kernels.stays import (
+    COMMITTED,
+    JOB_COLUMNS,
+    STAY,
+    STRIDE,
+    book,
+    committed,
+    departure,
+    release,
+    soonest,
+    stay_level,
+)
 
 # The columns of a table of jobs.
 VALUE, SHARE, LEVEL, ARRIVAL, DURATION = range(5)
@@ -16,11 +30,9 @@ SHARED, OWN, DRAWN = range(3)
 QUANTILES = 1024
 GAPS, DURATIONS, SIZES = range(3)
 
-# `value` is what has been packed, and `worth` to `duration` describe the job on offer. `total` sums the durations seen.
-JOB_EPISODE = np.dtype(
-    [(name, "i8") for name in ("used", "position", "count", "offset", "key")]
-    + [(name, "f8") for name in ("value", "reward_unit", "total", "worth", "share", "level", "now", "end", "duration")]
-    + [("running", "i4"), ("kind", "i2"), ("phase", "i2")]
+# `value` is what has been packed, and `total` sums the durations seen. From `worth` on, the job on offer is described.
+JOB_EPISODES = lanes_of(
+    "used position count offset key running ticks", "value reward_unit total worth share level now end duration", "kind"
 )
 
 JobLaw = tuple[Floats, float]
@@ -61,69 +73,83 @@ def drawn_span(key: int, count: int, law: JobLaw) -> float:
     return last - _drawn(key, 0, law)[2]
 
 
-@rule
-def settle(episode: Record, running: Floats, accept: bool) -> tuple[float, bool]:
-    """Apply an action. Returns the value gained, and whether the job was accepted but did not fit."""
-    if episode.phase == FRESH:
-        episode.used, episode.position, episode.running, episode.phase = 0, 0, 0, RUNNING
-        episode.value = episode.total = episode.now = 0.0
-        return 0.0, False
-    ticks = to_ticks(episode.share)
-    room, contested = fits(episode.used, ticks), ticks != UNCONTESTED
-    if accept & room:
-        book(running, episode.running, episode.end, episode.share)
-        episode.used += ticks
-        episode.running += 1
-    gain = ((accept & room) | (not contested)) * episode.worth
-    episode.value += gain
-    episode.position += 1
-    if episode.position == episode.count:
-        episode.phase = ENDED
-    return gain, accept & contested & (not room)
+@kernel
+def begin(episodes: Records, row: int, kind: int, count: int, offset: int, key: int, reward_unit: float) -> None:
+    """Ready an episode. It begins one step early, with nothing on offer, so its first step only shows a job."""
+    lanes, i = episodes[row // LANES], row % LANES
+    lanes.kind[i], lanes.count[i], lanes.offset[i], lanes.key[i] = kind, count, offset, key
+    lanes.used[i], lanes.position[i], lanes.running[i], lanes.reward_unit[i] = 0, -1, STRIDE, reward_unit
+    lanes.value[i] = lanes.total[i] = lanes.now[i] = lanes.worth[i] = 0.0
+    lanes.ticks[i] = UNCONTESTED
 
 
 @rule
-def read_job(episode: Record, table: Floats, first: int) -> None:
-    j = index(first + episode.position)
-    episode.worth, episode.share, episode.level = table[j, VALUE], table[j, SHARE], table[j, LEVEL]
-    episode.now, episode.duration = table[j, ARRIVAL], table[j, DURATION]
+def _has_ended(lanes: Record, i: np.uint64) -> bool:
+    return bool(lanes.position[i] == lanes.count[i])
 
 
 @rule
-def arrive(episode: Record, running: Floats) -> None:
-    """Move the clock to the job just read."""
-    episode.end = departure(episode.now, episode.duration)
-    episode.total += episode.duration
-    episode.running, freed = release(running, episode.running, episode.now)
-    episode.used -= freed
+def settle(lanes: Record, i: np.uint64, accept: bool) -> tuple[float, bool, bool]:
+    """Apply an action. Returns the value gained, whether to `take` the job, and whether it was accepted in vain."""
+    room, contested, worth = fits(lanes.used[i], lanes.ticks[i]), lanes.ticks[i] != UNCONTESTED, lanes.worth[i]
+    gain = worth if (accept & room) | (not contested) else 0.0
+    lanes.value[i] += gain
+    lanes.position[i] = min(lanes.position[i] + 1, lanes.count[i])
+    return gain, accept & room, accept & contested & (not room)
 
 
 @rule
-def stay_of(episode: Record, running: Floats) -> tuple[float, float]:
-    """The last two numbers of the observation."""
-    return (
-        stay_level(episode.duration, episode.total, episode.position + 1),
-        committed(running, episode.running, utilization(episode.used), episode.end, episode.duration),
-    )
+def take(lanes: Record, i: np.uint64, running: Floats) -> None:
+    book(running, lanes.running[i], lanes.end[i], lanes.share[i])
+    lanes.used[i] += lanes.ticks[i]
+    lanes.running[i] += 1
 
 
 @rule
-def _show(episode: Record, running: Floats, horizon: bool, obs: Floats, row: int) -> bool:
-    progress = episode.position / episode.count if horizon else 0.0
-    if episode.phase == ENDED:
-        observe(obs, row, 0.0, 0.0, episode.used, progress)
-        obs[row, STAY] = obs[row, COMMITTED] = 0.0
-        return False
-    observe(obs, row, episode.level, episode.share, episode.used, progress)
-    obs[row, STAY], obs[row, COMMITTED] = stay_of(episode, running)
-    return fits(episode.used, to_ticks(episode.share))
+def offer(lanes: Record, i: np.uint64, worth: float, share: float, level: float, now: float, duration: float) -> None:
+    """Put a job on offer. After the end there is none, and the clock stands still."""
+    ended, before = _has_ended(lanes, i), lanes.now[i]
+    worth, share, level = 0.0 if ended else worth, 0.0 if ended else share, 0.0 if ended else level
+    now, duration = before if ended else now, 0.0 if ended else duration
+    lanes.worth[i], lanes.share[i], lanes.level[i], lanes.ticks[i] = worth, share, level, to_ticks(share)
+    lanes.now[i], lanes.duration[i], lanes.end[i] = now, duration, departure(now, duration)
+    lanes.total[i] += duration
+
+
+@rule
+def let_go(lanes: Record, i: np.uint64, running: Floats) -> None:
+    """Take back the room of the jobs that have left by now."""
+    lanes.running[i], freed = release(running, lanes.running[i], lanes.now[i])
+    lanes.used[i] -= freed
+
+
+@rule
+def stay_of(lanes: Record, i: np.uint64) -> float:
+    return stay_level(lanes.duration[i], lanes.total[i], float(index(lanes.position[i] + 1)))
+
+
+@rule
+def committed_of(lanes: Record, i: np.uint64, running: Floats) -> float:
+    return committed(running, lanes.running[i], utilization(lanes.used[i]), lanes.now[i], lanes.end[i])
+
+
+@rule
+def _show(lanes: Record, first: int, size: int, running: Floats, horizon: bool, obs: Floats, scratch: Floats) -> None:
+    progress, stays = scratch[0], scratch[1]
+    for j in range(size):
+        i = index(first + j)
+        progress[j], stays[j] = float(index(lanes.position[i])) / float(index(lanes.count[i])), stay_of(lanes, i)
+    for j in range(size):
+        i = index(first + j)
+        observe(obs, j, lanes.level[i], lanes.share[i], lanes.used[i], progress[j] * horizon)
+        obs[j, STAY], obs[j, COMMITTED] = stays[j], 0.0 if _has_ended(lanes, i) else committed_of(lanes, i, running[j])
 
 
 @kernel
 def show_jobs(episodes: Records, running: Floats, horizon: bool) -> Floats:
-    obs = np.empty((len(episodes), JOB_COLUMNS))
-    for row in range(len(episodes)):
-        _show(episodes[row], running[row], horizon, obs, row)
+    obs, scratch = np.empty((len(running), JOB_COLUMNS)), np.empty((2, LANES))
+    for row in range(0, len(obs), LANES):
+        _show(episodes[row // LANES], 0, min(LANES, len(obs) - row), running[row:], horizon, obs[row:], scratch)
     return obs
 
 
@@ -131,56 +157,72 @@ def show_jobs(episodes: Records, running: Floats, horizon: bool) -> Floats:
 def step_jobs(
     episodes: Records, running: Floats, rows: Ints, actions: Ints, supply: Supply, horizon: bool, room: Masks
 ) -> tuple[Floats, Floats, Bools, Bools, Masks, Floats, int]:
-    """As `dynamics.step_many`, and last the most jobs running in any row. An episode that has ended stays so."""
-    count = len(rows)
+    """As `dynamics.step_many`, and last the highest count of `running`. An episode that has ended stays so."""
+    count, most, at = len(rows), 0, 0
     obs, masks = np.empty((count, JOB_COLUMNS)), np.ones((count, 2), np.int8)
-    rewards, values = np.zeros(count), np.empty(count)
-    ended, did_not_fit = np.empty(count, np.bool_), np.zeros(count, np.bool_)
-    _settle_all(episodes, running, rows, actions, rewards, did_not_fit)
-    _read_all(episodes, rows, supply, ended, values)
-    most = _show_all(episodes, running, rows, horizon, obs, masks, room)
+    rewards, values = np.empty(count), np.empty(count)
+    ended, did_not_fit = np.empty(count, np.bool_), np.empty(count, np.bool_)
+    queue, scratch = np.empty(LANES, np.int64), np.empty((5, LANES))
+    while at < count:
+        row, size = rows[at], run_length(rows, at)
+        lanes, first, own = episodes[row // LANES], row % LANES, running[row:]
+        _settle_all(lanes, first, size, own, actions[at:], rewards[at:], did_not_fit[at:], queue)
+        _offer_all(lanes, row, size, supply, scratch)
+        _let_all_go(lanes, first, size, own, queue)
+        _show(lanes, first, size, own, horizon, obs[at:], scratch)
+        for j in range(size):
+            i, to = index(first + j), index(at + j)
+            masks[to, 1] = room[index(row + j)] = fits(lanes.used[i], lanes.ticks[i])
+            ended[to], values[to], most = _has_ended(lanes, i), lanes.value[i], max(most, lanes.running[i])
+        at += size
     return obs, rewards, ended, did_not_fit, masks, values, most
 
 
 @rule
 def _settle_all(
-    episodes: Records, running: Floats, rows: Ints, actions: Ints, rewards: Floats, did_not_fit: Bools
+    lanes: Record, first: int, size: int, running: Floats, actions: Ints, rewards: Floats, in_vain: Bools, queue: Ints
 ) -> None:
-    for i in range(len(rows)):
-        episode = episodes[index(rows[i])]
-        if episode.phase != ENDED:
-            gain, did_not_fit[i] = settle(episode, running[index(rows[i])], actions[i] == 1)
-            rewards[i] = gain / episode.reward_unit
+    """No branch predictor could guess which rows take their job, so those are first queued without a branch."""
+    queued = 0
+    for j in range(size):
+        gain, queue[j], in_vain[j] = settle(lanes, index(first + j), actions[j] == 1)
+        rewards[j] = gain / lanes.reward_unit[index(first + j)]
+    for j in range(size):
+        taken, queue[index(queued)] = queue[j], j
+        queued += taken
+    for j in queue[:queued]:
+        take(lanes, index(first + j), running[index(j)])
 
 
 @rule
-def _read_all(episodes: Records, rows: Ints, supply: Supply, ended: Bools, values: Floats) -> None:
-    shared, own, law, scale = supply
-    for i in range(len(rows)):
-        episode = episodes[index(rows[i])]
-        ended[i], values[i] = episode.phase == ENDED, episode.value
-        if ended[i]:
-            continue
-        if episode.kind == DRAWN:
-            episode.worth, episode.share, gap, episode.duration = _drawn(episode.key, episode.position, law)
-            episode.now += gap
-            episode.level = density_level(episode.worth / episode.duration / episode.share, scale)
-        elif episode.kind == SHARED:
-            read_job(episode, shared, episode.offset)
-        else:
-            read_job(episode, own[index(rows[i])], 0)
+def _offer_all(lanes: Record, row: int, size: int, supply: Supply, jobs: Floats) -> None:
+    (shared, own, law, scale), first, drawn = supply, row % LANES, 0
+    worths, shares, levels, times, durations = jobs[VALUE], jobs[SHARE], jobs[LEVEL], jobs[ARRIVAL], jobs[DURATION]
+    for j in range(size):
+        drawn += lanes.kind[index(first + j)] == DRAWN
+    if drawn:
+        for j in range(size):
+            i = index(first + j)
+            worths[j], shares[j], gap, durations[j] = _drawn(lanes.key[i], lanes.position[i], law)
+            times[j] = lanes.now[i] + gap
+        for j in range(size):
+            levels[j] = worths[j] / durations[j] / shares[j]
+        density_levels(levels, size, scale)
+    for j in range(size if drawn < size else 0):
+        i = index(first + j)
+        if lanes.kind[i] != DRAWN and not _has_ended(lanes, i):
+            table = shared if lanes.kind[i] == SHARED else own[index(row + j)]
+            for column in range(5):
+                jobs[column, j] = table[index(lanes.offset[i] + lanes.position[i]), column]
+    for j in range(size):
+        offer(lanes, index(first + j), worths[j], shares[j], levels[j], times[j], durations[j])
 
 
 @rule
-def _show_all(
-    episodes: Records, running: Floats, rows: Ints, horizon: bool, obs: Floats, masks: Masks, room: Masks
-) -> int:
-    most = 0
-    for i in range(len(rows)):
-        row = index(rows[i])
-        episode = episodes[row]
-        if episode.phase != ENDED:
-            arrive(episode, running[row])
-        masks[i, 1] = room[row] = _show(episode, running[row], horizon, obs, i)
-        most = max(most, episode.running)
-    return most
+def _let_all_go(lanes: Record, first: int, size: int, running: Floats, queue: Ints) -> None:
+    queued = 0
+    for j in range(size):
+        i, queue[index(queued)] = index(first + j), j
+        queued += (soonest(running[j], lanes.running[i]) <= lanes.now[i]) & (not _has_ended(lanes, i))
+    for j in queue[:queued]:
+        let_go(lanes, index(first + j), running[index(j)])

@@ -11,11 +11,24 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.kernels.ctif import remember, violates
 from okp_gym.kernels.curves import curve_price
-from okp_gym.kernels.dynamics import FRESH
-from okp_gym.kernels.jit import kernel, rule
-from okp_gym.kernels.job_dynamics import LEVEL, SHARE, VALUE, arrive, read_job, settle, stay_of
+from okp_gym.kernels.jit import index, kernel, rule
+from okp_gym.kernels.job_dynamics import (
+    ARRIVAL,
+    DURATION,
+    LEVEL,
+    SHARE,
+    SHARED,
+    VALUE,
+    begin,
+    committed_of,
+    let_go,
+    offer,
+    settle,
+    stay_of,
+    take,
+)
 from okp_gym.kernels.rules import Scale, cutoff, fits, in_window, to_ticks, utilization
-from okp_gym.kernels.stays import departure
+from okp_gym.kernels.stays import departure, none_running
 
 JOB_TERMS = 12
 
@@ -59,7 +72,7 @@ def job_terms(z: Any, share: Any, time: Any, stay: Any, booked: Any) -> tuple[An
 def play_job_rule(table: Floats, starts: Ints, episodes: Records, weights: Floats, timed: bool) -> Bools:
     """Which jobs a weighted sum of `job_terms` packs. `episodes` has one record, as scratch."""
     packed = np.zeros(len(table), np.bool_)
-    _play_rule(table, starts, episodes, weights, timed, np.empty((np.diff(starts).max(), 2)), packed)
+    _play_rule(table, starts, episodes, weights, timed, none_running(1, np.diff(starts).max())[0], packed)
     return packed
 
 
@@ -67,20 +80,22 @@ def play_job_rule(table: Floats, starts: Ints, episodes: Records, weights: Float
 def _play_rule(
     table: Floats, starts: Ints, episodes: Records, weights: Floats, timed: bool, running: Floats, packed: Bools
 ) -> None:
-    episode = episodes[0]
+    lanes, i = episodes[0], index(0)
     for row in range(len(starts) - 1):
-        episode.phase, episode.count = FRESH, starts[row + 1] - starts[row]
-        settle(episode, running, False)
+        begin(episodes, 0, SHARED, starts[row + 1] - starts[row], starts[row], 0, 1.0)
+        settle(lanes, i, False)
         for j in range(starts[row], starts[row + 1]):
-            read_job(episode, table, starts[row])
-            arrive(episode, running)
-            if fits(episode.used, to_ticks(episode.share)):
-                time, (stay, booked) = timed * episode.position / episode.count, stay_of(episode, running)
-                terms, level = job_terms(utilization(episode.used), episode.share, time, stay, booked), 0.0
+            job = table[j]
+            offer(lanes, i, job[VALUE], job[SHARE], job[LEVEL], job[ARRIVAL], job[DURATION])
+            let_go(lanes, i, running)
+            if fits(lanes.used[i], lanes.ticks[i]):
+                z, time, level = utilization(lanes.used[i]), timed * lanes.position[i] / lanes.count[i], 0.0
+                terms = job_terms(z, job[SHARE], time, stay_of(lanes, i), committed_of(lanes, i, running))
                 for k in range(JOB_TERMS):
                     level += weights[k] * terms[k]
-                packed[j] = episode.level >= level
-            settle(episode, running, packed[j])
+                packed[j] = job[LEVEL] >= level
+            if settle(lanes, i, packed[j])[1]:
+                take(lanes, i, running)
 
 
 @kernel

@@ -14,7 +14,7 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints, Record, Records
 from okp_gym.kernels.heap import DENSITY, WEIGHT, filled_with, keep_densest, pop, push, raised_to
 from okp_gym.kernels.jit import index, kernel, rule
-from okp_gym.kernels.rules import EDGE, FLOAT32_EDGE, LEVEL, SHARE, TIE, UTILIZATION, copy_columns, in_window
+from okp_gym.kernels.rules import EDGE, FLOAT32_EDGE, LEVEL, SHARE, TIE, UTILIZATION, copy_row, in_window
 
 # The floor is straight up to `knee`, and reaches U at `brim`. Episodes share one record unless their prices differ.
 TERMS = np.dtype(
@@ -224,7 +224,6 @@ def _show(
     all_terms: Records, ledgers: Records, heaps: Floats, rows: Ints, obs: Floats, room: Bools, wide: Floats, queue: Ints
 ) -> int:
     width, largest, queued = obs.shape[1], 0, 0
-    copy_columns(obs, wide)
     for i in range(len(rows)):
         queue[index(queued)], z = i, obs[i, UTILIZATION]
         queued += (z != ledgers[index(rows[i])].z) | (z == 0.0)
@@ -235,6 +234,7 @@ def _show(
         terms, ledger, own = terms_of(all_terms, rows[i]), ledgers[index(rows[i])], wide[i, width:]
         ledger.level, ledger.share, ledger.room = obs[i, LEVEL], obs[i, SHARE], room[i]
         largest = max(largest, ledger.entries)
+        copy_row(obs, wide, i)
         own[0] = min(max(ledger.guarded_level, 0.0), 1.0)
         own[1] = min(ledger.value / terms.spread, 1.0)
         own[2] = min(max(terms.cut, 0.0), 1.0)

@@ -92,14 +92,14 @@ def observe(into: Floats, row: int, level: float, share: float, used: int, progr
 
 
 @rule
-def copy_columns(obs: Floats, wide: Floats) -> None:
+def copy_row(obs: Floats, wide: Floats, row: int) -> None:
     """The usual columns have a loop of their own, which the compiler unrolls."""
-    for row in range(len(obs)):
-        for column in range(COLUMNS):
-            wide[row, column] = obs[row, column]
-    for column in range(COLUMNS, obs.shape[1]):
-        for row in range(len(obs)):
-            wide[row, column] = obs[row, column]
+    for column in range(COLUMNS):
+        wide[row, column] = obs[row, column]
+    column = COLUMNS
+    while column < obs.shape[1]:
+        wide[row, column] = obs[row, column]
+        column += 1
 
 
 @rule

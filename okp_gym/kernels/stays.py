@@ -1,15 +1,22 @@
 """When a job gives its room back, and what an observation says of its stay.
 
-The jobs that are running lie in rows of (departure, share), the last to leave first.
+The jobs that are running have a row of departures and a row of shares, the last to leave first. Before them come
+`STRIDE` that never leave and take no room, so that no loop need look for the end. `count` includes those.
 """
 
+import math
+
+import numpy as np
+
 from okp_gym.arrays import Floats
-from okp_gym.kernels.jit import index, rule
+from okp_gym.kernels.jit import index, kernel, rule
 from okp_gym.kernels.rules import COLUMNS, to_ticks
 
 STAY, COMMITTED, JOB_COLUMNS = COLUMNS, COLUMNS + 1, COLUMNS + 2
+STRIDE = 16
 _END, _SHARE = range(2)
-_ROUNDING = 2.0**-51
+_ROUNDING, _INSTANT = 2.0**-51, 1e-300
+_ONE = int(np.float64(1.0).view(np.int64))
 
 
 @rule
@@ -22,37 +29,55 @@ def departure(arrival: float, duration: float) -> float:
     return max(end - _ROUNDING * max(abs(arrival), abs(end)), arrival + _ROUNDING * abs(arrival))
 
 
+@kernel
+def none_running(episodes: int, room: int) -> Floats:
+    running = np.zeros((episodes, 2, STRIDE + room))
+    running[:, _END, :STRIDE] = math.inf
+    return running
+
+
+@rule
+def soonest(running: Floats, count: int) -> float:
+    return float(running[_END, index(count - 1)])
+
+
 @rule
 def release(running: Floats, count: int, now: float) -> tuple[int, int]:
-    """How many jobs are still running, and the ticks that the others gave back."""
+    """The count of what is still running, and the ticks that the others gave back."""
     freed = 0
-    while count and running[index(count - 1), _END] <= now:
+    while soonest(running, count) <= now:
         count -= 1
-        freed += to_ticks(running[index(count), _SHARE])
+        freed += to_ticks(running[_SHARE, index(count)])
     return count, freed
 
 
 @rule
 def book(running: Floats, count: int, end: float, share: float) -> None:
-    """Add a job. There must be a free row."""
-    while count and running[index(count - 1), _END] < end:
-        running[index(count), _END] = running[index(count - 1), _END]
-        running[index(count), _SHARE] = running[index(count - 1), _SHARE]
+    """Add a job. There must be a free place."""
+    while soonest(running, count) < end:
+        running[_END, index(count)] = running[_END, index(count - 1)]
+        running[_SHARE, index(count)] = running[_SHARE, index(count - 1)]
         count -= 1
-    running[index(count), _END], running[index(count), _SHARE] = end, share
+    running[_END, index(count)], running[_SHARE, index(count)] = end, share
 
 
 @rule
-def committed(running: Floats, count: int, z: float, end: float, duration: float) -> float:
-    """The mean utilization over a stay, if nothing more were accepted."""
-    spared = 0.0
-    while count and running[index(count - 1), _END] < end:
-        count -= 1
-        spared += running[index(count), _SHARE] * (end - running[index(count), _END])
-    return max(z - spared / duration, 0.0) if spared else z
+def committed(running: Floats, count: int, z: float, now: float, end: float) -> float:
+    """The mean utilization from now to `end`, if nothing more were accepted.
+
+    What each job gives back is counted in units of 2^-52, as the low bits of 1 + part: whole sums can be vectorised.
+    """
+    spared, per_time = 0, 1.0 / max(end - now, _INSTANT)
+    while soonest(running, count) < end:
+        size = min(count, STRIDE)  # It is always STRIDE, but a loop of known length would be unrolled instead.
+        count -= size
+        for j in range(size):
+            part = running[_SHARE, index(count + j)] * max(end - running[_END, index(count + j)], 0.0) * per_time
+            spared += int(np.float64(1.0 + part).view(np.int64)) - _ONE
+    return max(z - spared * 2.0**-52, 0.0)
 
 
 @rule
-def stay_level(duration: float, total: float, seen: int) -> float:
+def stay_level(duration: float, total: float, seen: float) -> float:
     """d/(d + m), where m is the mean duration of the jobs `seen` so far, this one included."""
     return duration * seen / (duration * seen + total) if duration else 0.0

@@ -63,6 +63,18 @@ def test_room_freed_at_a_moment_is_there_at_that_moment(arrivals, durations, cou
     assert sum(not info["did_not_fit"] for info in infos) == okp.solve(jobs).packed.sum() == count
 
 
+def test_the_committed_room_counts_hundreds_of_running_jobs():
+    rng = np.random.default_rng(0)
+    arrivals, durations, weights = 1.7e9 + np.arange(400.0), rng.integers(1, 900, 400), rng.uniform(1, 2, 400) / 800
+    jobs = okp.Instance(weights * durations, weights, arrivals=arrivals, durations=durations)
+    env = make_jobs(okp.Traces([jobs], (1, 1)))
+    obs, _ = env.reset()
+    for j in range(len(jobs)):
+        overlaps = (arrivals[:j] + durations[:j] - arrivals[j]).clip(0, durations[j])
+        assert obs[5] == pytest.approx(weights[:j] @ overlaps / durations[j], abs=1e-7)
+        obs, *_ = env.step(1)
+
+
 def test_a_million_jobs_leave_the_knapsack_empty():
     rng, count = np.random.default_rng(0), 1_000_000
     weights, durations = np.append(rng.uniform(0.001, 0.05, count), 1), np.append(rng.uniform(0.1, 30, count), 1)

@@ -82,6 +82,25 @@ def test_equals_the_single_environments_step_for_step(source, wrap, mode, horizo
             reset(rng.integers(100, size=count).tolist())
 
 
+@pytest.mark.parametrize(
+    "source",
+    [*SOURCES[1::3], okp.Traces([okp.Instance([9, 5, 0, 7], [1, 0, 0.5, 0.5])], BOUNDS), okp.ClusterJobs(6, load=40)],
+    ids=lambda source: type(source).__name__,
+)
+def test_hundreds_of_rows_equal_the_single_environments_however_they_are_reset(source):
+    leaves, count, rng = isinstance(source, okp.ClusterJobs), 270, np.random.default_rng(0)
+    name = "OnlineKnapsackDepartures-v0" if leaves else "OnlineKnapsack-v0"
+    ours = gym.make_vec(name, count, source=source, autoreset_mode="SameStep")
+    theirs = SyncVectorEnv([lambda: gym.make(name, source=source).unwrapped] * count, autoreset_mode="SameStep")
+    assert_same(ours.reset(seed=0), theirs.reset(seed=0))
+    for step, actions in enumerate(rng.integers(2, size=(14, count))):
+        assert_same(ours.step(actions), theirs.step(actions))
+        if step in (2, 5):
+            mask = np.arange(count) >= 101 if step == 2 else rng.random(count) < 0.5
+            options = {"reset_mask": mask, "instance": source.sample(rng)}
+            assert_same(ours.reset(options=dict(options)), theirs.reset(options=dict(options)))
+
+
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.parametrize("price", [9, lambda past, *_: 1 + 9 * len(past)])
 def test_the_exact_shield_equals_the_single_environments(mode, price):

@@ -16,7 +16,7 @@ from okp_gym import Bounds, Instance, Traces
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.measuring import JobsPlay, Play
 from okp_gym.guards import ShieldGuard, ShieldTerms
-from okp_gym.kernels.job_dynamics import JOB_EPISODE
+from okp_gym.kernels.job_dynamics import JOB_EPISODES
 from okp_gym.kernels.job_rollout import JOB_TERMS, play_job_rule
 from okp_gym.kernels.price_rule import KNOTS, SHIELD_TERMS, TERMS, play_rule
 from okp_gym.kernels.rules import PROGRESS, cutoff
@@ -61,7 +61,7 @@ class JobTrials(Trials):
         self.count = JOB_TERMS
 
     def play(self, weights: Floats, batch: Batch) -> Play:
-        packed = play_job_rule(batch.jobs, batch.starts, np.zeros(1, JOB_EPISODE), weights, self.timed)
+        packed = play_job_rule(batch.jobs, batch.starts, np.zeros(1, JOB_EPISODES), weights, self.timed)
         return JobsPlay(batch, packed, batch.cursors())
 
 

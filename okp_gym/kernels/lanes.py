@@ -1,0 +1,113 @@
+"""How the state of many episodes is laid out, and how one whose items stay is started.
+
+A record holds `LANES` episodes, each field as an array, so that a loop over its lanes steps several at once.
+"""
+
+import numpy as np
+
+from okp_gym.arrays import Floats, Ints, Records
+from okp_gym.kernels.draws import trace_index
+from okp_gym.kernels.generators import start_cloud
+from okp_gym.kernels.jit import kernel, rule
+from okp_gym.kernels.rules import UNCONTESTED
+
+# Where an episode's items come from: arrays as they are, arrays in a keyed order, or a generator.
+STORED, SHUFFLED, DRAWN, DRIFTING, CLOUDY = range(5)
+LANES, KEYS_AHEAD = 128, 64
+
+
+def lanes_of(whole: str, real: str, small: str) -> np.dtype:
+    """A record with these fields, whose names are separated by spaces."""
+    kinds = {"i8": whole, "f8": real, "i1": small}
+    return np.dtype([(name, kind, LANES) for kind, names in kinds.items() for name in names.split()], align=True)
+
+
+EPISODES = lanes_of("used position count offset key item_ticks", "capacity value item_value", "kind has_free")
+
+
+def blank_episodes(rows: int, record: np.dtype = EPISODES) -> Records:
+    """From Python, `episodes[field].flat[row]` reads or writes a row's entry."""
+    return np.zeros(-(-rows // LANES), record)
+
+
+@rule
+def run_length(rows: Ints, at: int) -> int:
+    """How many of the ascending `rows`, from `at` on, to take together. They are neighbours in one record."""
+    size = min(LANES - rows[at] % LANES, len(rows) - at)
+    return int(size if rows[at + size - 1] == rows[at] + size - 1 else 1)
+
+
+@kernel
+def load(
+    episodes: Records, row: int, kind: int, count: int, capacity: float, offset: int, key: int, has_free: bool
+) -> None:
+    """Ready an episode. It begins one step early, with nothing on offer, so its first step only shows an item."""
+    lanes, i = episodes[row // LANES], row % LANES
+    lanes.kind[i], lanes.count[i], lanes.capacity[i] = kind, count, capacity
+    lanes.offset[i], lanes.key[i], lanes.has_free[i] = offset, key, has_free
+    lanes.used[i], lanes.value[i], lanes.position[i] = 0, 0.0, -1
+    lanes.item_ticks[i], lanes.item_value[i] = UNCONTESTED, 0.0
+
+
+@kernel
+def load_drawn(episodes: Records, rows: Ints, keys: Ints, spent: Ints, count: int) -> Ints:
+    """Ready each row from its ring of keys, of which it has `spent` so many. Returns the rows to refill."""
+    for row in rows:
+        load(episodes, row, DRAWN, count, 1.0, 0, keys[row, spent[row] % KEYS_AHEAD], False)
+        spent[row] += 1
+    return rows[spent[rows] % KEYS_AHEAD == 0]
+
+
+@kernel
+def load_traced(
+    episodes: Records,
+    rows: Ints,
+    keys: Ints,
+    spent: Ints,
+    starts: Ints,
+    capacities: Floats,
+    free: Floats,
+    replay: bool,
+    kind: int,
+) -> Ints:
+    """As `load_drawn`, for traces that lie end to end."""
+    for row in rows:
+        choice, order = keys[row, spent[row] % KEYS_AHEAD], keys[row, spent[row] % KEYS_AHEAD + 1]
+        trace = trace_index(choice, spent[row] // 2, len(capacities), replay)
+        load(
+            episodes,
+            row,
+            kind,
+            starts[trace + 1] - starts[trace],
+            capacities[trace],
+            starts[trace],
+            order,
+            free[trace] > 0,
+        )
+        spent[row] += 2
+    return rows[spent[rows] % KEYS_AHEAD == 0]
+
+
+@kernel
+def load_climbs(episodes: Records, rows: Ints, counts: Ints, spent: Ints) -> Ints:
+    """As `load_drawn`, for episodes that are the first so many of the shared items."""
+    for row in rows:
+        load(episodes, row, STORED, counts[row, spent[row] % KEYS_AHEAD], 1.0, 0, 0, False)
+        spent[row] += 1
+    return rows[spent[rows] % KEYS_AHEAD == 0]
+
+
+@kernel
+def load_drifting(episodes: Records, rows: Ints, coming: Records, spent: Ints, drifts: Records) -> Ints:
+    """As `load_drawn`, from rings of drifting episodes. Each row's goes into `drifts`."""
+    for row in rows:
+        drifts[row] = coming[row, spent[row] % KEYS_AHEAD]
+        load(episodes, row, DRIFTING, drifts[row].count, 1.0, 0, drifts[row].key, False)
+        spent[row] += 1
+    return rows[spent[rows] % KEYS_AHEAD == 0]
+
+
+@kernel
+def load_cloudy(episodes: Records, rows: Ints, clouds: Records, leaps: np.ndarray, count: int) -> None:
+    for row in rows:
+        load(episodes, row, CLOUDY, count, 1.0, 0, start_cloud(clouds[row], leaps), False)
