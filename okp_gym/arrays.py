@@ -3,7 +3,7 @@
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -23,3 +23,11 @@ def read_only(array: _Array) -> _Array:
     """Lock an array against writes and return it."""
     array.setflags(write=False)
     return array
+
+
+def settled(numbers: ArrayLike) -> Floats:
+    """Floats that will not change. A locked array is kept as it is, as is a slice of one; anything else is copied."""
+    locked = isinstance(numbers, np.ndarray) and not numbers.flags.writeable
+    if locked and (owner := getattr(numbers, "base", None)) is not None:
+        locked = isinstance(owner, np.ndarray) and owner.base is None and not owner.flags.writeable
+    return read_only(np.array(numbers, dtype=np.float64, copy=None if locked else True, order="C"))

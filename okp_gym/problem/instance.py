@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym import checks
-from okp_gym.arrays import Bools, Floats, read_only
+from okp_gym.arrays import Bools, Floats, read_only, settled
 from okp_gym.kernels.draws import shuffled_order
 from okp_gym.kernels.items import density_range, first_unusual, largest_share
 from okp_gym.kernels.rules import TIE, fits, to_ticks
@@ -114,14 +114,13 @@ class Instance:
 
 
 def _column(name: str, numbers: ArrayLike) -> Floats:
-    locked = isinstance(numbers, np.ndarray) and numbers.flags.owndata and not numbers.flags.writeable
     try:
-        column = np.array(numbers, dtype=np.float64, copy=None if locked else True)
+        column = settled(numbers)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be numbers: {error}") from None
     if column.ndim != 1:
         raise ValueError(f"{name} must be a flat list of numbers, not of shape {column.shape}")
-    return read_only(column)
+    return column
 
 
 def memo(instance: Instance) -> dict[Any, Any]:

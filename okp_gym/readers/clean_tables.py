@@ -5,6 +5,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from okp_gym.arrays import read_only
 from okp_gym.readers import limits
 from okp_gym.readers.numerals import is_numeral, proves_decimal_point
 from okp_gym.readers.table import Table
@@ -49,6 +50,8 @@ def read(data: bytes, skipped: int, separator: str, roles: dict[str, int], sampl
     if len(frame) != count:
         return None
     cells = {role: frame[at].array if role == "episode" else frame[at].to_numpy() for role, at in roles.items()}
+    for role in numeric:  # Nothing else holds these numbers. Locked, they need not be copied into the instances.
+        read_only(cells[role] if cells[role].base is None else cells[role].base)
     table = replace(sample, cells=cells, rows=range(skipped + 1, skipped + 1 + count), notes=[], headings=set())
     table.drop_total(data[data.rfind(b"\n", 0, end) + 1 : end].decode("latin-1").replace('"', "").split(separator))
     return table

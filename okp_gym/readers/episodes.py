@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from okp_gym import storage
-from okp_gym.arrays import Bools, Floats, Ints
+from okp_gym.arrays import Bools, Floats, Ints, read_only, settled
 from okp_gym.problem.instance import Instance
 from okp_gym.readers import lists
 from okp_gym.readers.columns import tidy
@@ -41,6 +41,7 @@ class Harvest:
     notes: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     stated_bounds: list[tuple[float, float] | None] = field(default_factory=list)
+    heaviest: float = 0.0
 
     def add(self, table: Table, name: str) -> None:
         if not len(table.rows):
@@ -68,14 +69,15 @@ class Harvest:
         stated = self.options.capacity or table.capacity
         if stated is None and "capacity" not in numbers:
             stated = self._assumed_capacity(table, numbers["weight"][usable])
-        kept = np.flatnonzero(usable)
-        if (episodes[1:] < episodes[:-1]).any():
-            kept = kept[np.argsort(episodes[kept], kind="stable")]
-        elif len(kept) == len(usable):
-            kept = slice(None)  # type: ignore[assignment]
-        rows, values, weights = np.arange(len(usable))[kept], numbers["value"][kept], numbers["weight"][kept]
+        rows = np.flatnonzero(usable)
+        if mixed := (episodes[1:] < episodes[:-1]).any():
+            rows = rows[np.argsort(episodes[rows], kind="stable")]
+        kept = rows if mixed or len(rows) < len(usable) else slice(None)
+        values, weights = (settled(read_only(numbers[role][kept])) for role in ("value", "weight"))
+        self.heaviest = max(self.heaviest, float(weights.max()))
         edges, empty = np.searchsorted(episodes[kept], np.arange(len(labels) + 1)).tolist(), 0
         contexts = [role for role in numbers if role.startswith(CONTEXT)]
+        timed = [role for role in TIMES if role in numbers]
         for number, (label, first, stop) in enumerate(zip(labels, edges, edges[1:], strict=False)):
             if label is None or first == stop:
                 empty += label is not None
@@ -86,7 +88,7 @@ class Harvest:
             capacity = stated or _own_capacity(table, numbers["capacity"], own)
             context = [_context(table, role, numbers[role], rows[first:stop]) for role in contexts]
             items = values[first:stop], weights[first:stop]
-            times = {f"{role}s": numbers[role][rows[first:stop]] for role in TIMES if role in numbers}
+            times = {f"{role}s": numbers[role][rows[first:stop]] for role in timed}
             if times and (np.diff(times["arrivals"]) < 0).any():
                 self.notes.append(f"The jobs of {table.origin} were put in order of arrival.")
             self.instances.append(

@@ -83,12 +83,11 @@ def load_traces(
 
     if not harvest.instances:
         raise ValueError(" ".join([*harvest.notes, "There are no items to load."]))
-    infer_bounds(tuple(harvest.instances))  # Even with bounds given, a capacity in which nothing fits is a mistake.
     notes = list(dict.fromkeys(harvest.notes))
     if harvest.skipped:
         kinds = ", ".join(f"{count:,} with {fault}" for fault, count in harvest.skipped.most_common())
         notes.append(f"Skipped {harvest.skipped.total():,} invalid row(s): {kinds}.")
-    unusual = [one for one in harvest.instances if sizes(one) is not one.weights or one.weights.max() > one.capacity]
+    unusual = [one for one in harvest.instances if sizes(one) is not one.weights or harvest.heaviest > one.capacity]
     if oversized := sum(int((one.weights > one.capacity * (1 + EDGE)).sum()) for one in unusual):
         notes.append(f"{oversized:,} item(s) are larger than the capacity. They are offered, but never packed.")
     if worthless := sum(int((one.values == 0).sum()) for one in unusual):
@@ -101,6 +100,8 @@ def load_traces(
         notes.append("Each job is valued at weight times duration, so every density is 1.")
     if bounds is None and len(set(harvest.stated_bounds)) == 1:
         bounds = harvest.stated_bounds[0]
+    if bounds is not None:  # Even then, a capacity in which nothing fits is a mistake.
+        infer_bounds(tuple(harvest.instances))
     traces = Traces(harvest.instances, bounds, replay=replay, shuffle=shuffle, clip=clip, notes=notes)
     for note in traces.notes:
         logging.getLogger("okp_gym").warning("%s", note)

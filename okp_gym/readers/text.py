@@ -120,7 +120,7 @@ def _head(text: str, separator: str, origin: str) -> list[grids.Row]:
 def _rows(text: str, separator: str, origin: str, strict: bool = True) -> Iterator[grids.Row]:
     if separator == " ":
         # A comment mark before the header, as numpy writes it, is no column.
-        text = re.sub(r"(?m)^ *(#?) *| +$", r"\1", text.replace("\t", " "))
+        text = re.sub(r"(?m)^(?=[ #]) *(#?) *| +$", r"\1", text.replace("\t", " "))
     elif '" ' in text:
         text = re.sub(rf'(?m)" +(?=[{separator}]|$)', '"', text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)

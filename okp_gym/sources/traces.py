@@ -57,8 +57,9 @@ class Traces(Sequence[Instance]):
             self.notes += (
                 f"The bounds {self.bounds} were inferred from the data, which an online policy could not do.",
             )
-        for instance in self._instances:
-            breaks_bounds(instance, self.bounds, clip)
+        else:
+            for instance in self._instances:
+                breaks_bounds(instance, self.bounds, clip)
 
     @property
     def bounds(self) -> Bounds:

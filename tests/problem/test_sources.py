@@ -96,3 +96,14 @@ def test_a_slice_keeps_the_bounds_and_an_oversized_item_does_not_set_them():
 def test_bad_settings_are_refused(build):
     with pytest.raises(ValueError, match=r"must|need|no item fits"):
         build()
+
+
+@pytest.mark.parametrize("lock", ["nothing", "the slice", "its owner"])
+def test_an_instance_does_not_follow_numbers_that_can_still_change(lock):
+    owner = np.arange(1.0, 7.0)
+    part, handle = owner[:3], owner[:3]
+    if lock != "nothing":
+        (part if lock == "the slice" else owner).flags.writeable = False
+    instance = okp.Instance(part, [1, 1, 1], 2)
+    handle[0] = 99
+    assert instance.values.tolist() == [1, 2, 3]

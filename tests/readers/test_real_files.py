@@ -251,3 +251,10 @@ def test_a_short_last_window_is_marked_where_it_is_the_worst(okp, monkeypatch):
     Path("log.csv").write_text("value,weight\n9,1\n9,1\n1,1\n")
     command = ("compare", "--traces", "log.csv", "--capacity", 2, "--window", 2, "--policy", "constant:price=5")
     assert ["†" in okp(*command, *flag).stdout for flag in ((), ("--whole-windows",))] == [True, False]
+
+
+def test_a_frame_stays_the_users_own_after_loading():
+    frame = pd.DataFrame({"value": [3.0, 4.0], "weight": [1.0, 2.0]})
+    traces = okp_gym.load_traces(frame, 9, window=1)
+    frame.iloc[0, 0] = 99.0
+    assert [one.values[0] for one in traces] == [3, 4]
