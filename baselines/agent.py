@@ -30,6 +30,7 @@ from okp_gym.policies import (
     job_terms,
     like,
     observation_space,
+    shield_terms,
 )
 from okp_gym.problem import Bounds, density_at
 
@@ -49,7 +50,7 @@ def situation(obs: Any, xp: Any = np) -> Any:
 
 
 def rule_terms(obs: Any, count: int, xp: Any = np) -> Any:
-    """The first `count` terms of the price rule that a network corrects. The last five are for the exact shield.
+    """The first `count` terms of the price rule that a network corrects. Any past TERMS are for the exact shield.
 
     The surplus is the room left less the time left, over their sum: re-solving's price is a function of it alone.
     A rule for jobs that leave has other terms, and is told by their number.
@@ -63,8 +64,7 @@ def rule_terms(obs: Any, count: int, xp: Any = np) -> Any:
     knots = (1 - abs((surplus[:, None] + 1) * ((KNOTS - 1) / 2) - knot_numbers)).clip(0)
     terms = [time, time**2, late, time * surplus, late * surplus, share / (share + room)]
     if count > TERMS:
-        spent, early = 1 - obs[:, -1], xp.exp(-5 * z)
-        terms += [spent**2, spent**8, xp.exp(-20 * z), early, early * spent**2]
+        terms += shield_terms(z, share, earned=obs[:, -3], reserve=obs[:, -1])
     return xp.concatenate([knots, xp.stack(terms, 1)], 1)
 
 

@@ -3,7 +3,7 @@
 `baselines.agent.rule_terms` states the same terms for whole observations.
 """
 
-import math
+from typing import Any
 
 from okp_gym.arrays import Bools, Floats, Record, Records
 from okp_gym.kernels.heap import filled_with
@@ -13,8 +13,9 @@ from okp_gym.kernels.rollout import Items, take
 from okp_gym.kernels.rules import fits, to_ticks, utilization
 
 # The surplus is the room left less the time left, over their sum. The rule bends at evenly spaced values of it.
-KNOTS, TERMS, SHIELD_TERMS = 11, 17, 5
+KNOTS, TERMS, SHIELD_TERMS = 11, 17, 14
 MARGIN = 0.002
+_BY_SIZE = 3
 
 
 @rule
@@ -34,15 +35,36 @@ def _level(weights: Floats, room: float, time: float, share: float) -> float:
 
 
 @rule
-def _for_shield(weights: Floats, terms: Record, ledger: Record) -> float:
+def _size(share: Any) -> Any:
+    return 2 * (30 * share - 1) / (30 * share + 1)
+
+
+@rule
+def _needs(z: Any, earned: Any, spent: Any) -> tuple[Any, ...]:
+    """Signs that a shield will soon force poor items: reserve spent, little packed, little earned in units of U."""
+    low, early = spent**2, 2.0 ** (-7.2 * z)
+    poor, poorer, poorest = 1 / (1 + 30 * earned), 1 / (1 + 300 * earned), 1 / (1 + 3000 * earned)
+    return low, poor, poorer, poorest, low**4, early, early**4, early * low, poor * low, poorer * low, poorest * low
+
+
+def shield_terms(z: Any, share: Any, earned: Any, reserve: Any) -> list[Any]:
+    """The terms for the exact shield, of numbers, arrays or tensors."""
+    needs = _needs(z, earned, 1 - reserve)
+    return [*needs, *(need * _size(share) for need in needs[:_BY_SIZE])]
+
+
+@rule
+def _for_shield(weights: Floats, terms: Record, ledger: Record) -> tuple[float, float]:
+    """The weighted `shield_terms`, as a part that is the same for all items and a multiple of an item's size."""
     budget = terms.ratio * ledger.value
     spent = min(filled_with(ledger, ledger.guarded) / budget, 1.0) if budget else 1.0
-    first, early = math.exp(-20 * ledger.z), math.exp(-5 * ledger.z)
-    parts = spent**2, spent**8, first, early, early * spent**2
-    shift = 0.0
-    for i in range(SHIELD_TERMS):
-        shift += weights[TERMS + i] * parts[i]
-    return shift
+    needs = _needs(ledger.z, min(ledger.value / terms.spread, 1.0), spent)
+    shift = tilt = 0.0
+    for i in range(len(needs)):
+        shift += weights[TERMS + i] * needs[i]
+    for i in range(_BY_SIZE):
+        tilt += weights[TERMS + len(needs) + i] * needs[i]
+    return shift, tilt
 
 
 @kernel
@@ -76,7 +98,7 @@ def _play(
     for row in range(len(cursors)):
         cursor = cursors[row]
         first, pace, stale = cursor.next, timed / (cursor.stop - cursor.next), True
-        room = shift = 0.0
+        room = shift = tilt = 0.0
         while cursor.next < cursor.stop:
             j = cursor.next
             cursor.next += 1
@@ -84,9 +106,9 @@ def _play(
                 room, stale = 1 + MARGIN - utilization(cursor.used), False
                 if shielded:
                     catch_up(terms, ledger, heap, utilization(cursor.used))
-                    shift = _for_shield(weights, terms, ledger) if sees_reserve else 0.0
+                    shift, tilt = _for_shield(weights, terms, ledger) if sees_reserve else (0.0, 0.0)
             level, share = levels[index(j)], shares[index(j)]
-            accept = level >= _level(weights, room, (j - first) * pace, share) + shift
+            accept = level >= _level(weights, room, (j - first) * pace, share) + shift + tilt * _size(share)
             if shielded and fits(cursor.used, to_ticks(share)):
                 ledger.level, ledger.share, marks = level, share, ledger.marks
                 accept = decide(terms, ledger, heap, accept)

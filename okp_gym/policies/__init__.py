@@ -2,7 +2,7 @@
 
 from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.job_rollout import JOB_TERMS, job_terms
-from okp_gym.kernels.price_rule import KNOTS, MARGIN, TERMS
+from okp_gym.kernels.price_rule import KNOTS, MARGIN, TERMS, shield_terms
 from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
 from okp_gym.kernels.stays import COMMITTED, JOB_COLUMNS, STAY
 from okp_gym.policies.player import Player, Policy, PolicyLike, Posting, State, Verdict, in_step_with
@@ -42,4 +42,5 @@ __all__ = [
     "job_terms",
     "like",
     "observation_space",
+    "shield_terms",
 ]

@@ -41,6 +41,15 @@ def test_agent_with_a_rule():
     assert desk.price(0.1) == pytest.approx(100 ** (level + 0.6 * 0.1 / (0.1 + room) + 0.05))
 
 
+def test_agent_with_a_rule_for_the_shield():
+    """The terms weigh 0.01, 0.02 and so on. The shield's columns say 0.01 U earned and half the reserve left."""
+    agent = load_agent(V2 / "shielded-agent.json").policy
+    low, early, size = 0.25, 2**-0.72, 1
+    needs = [low, 1 / 1.3, 1 / 4, 1 / 31, low**4, early, early**4, early * low, low / 1.3, low / 4, low / 31]
+    level = sum(place / 100 * term for place, term in enumerate([*needs, low * size, size / 1.3, size / 4], 1))
+    assert agent.quote([0, 0.1, 0.1, 0, 0, 0.01, 0, 0.5], None) == pytest.approx(100**level)
+
+
 def test_traces():
     traces = okp_gym.load_traces(V1 / "traces.csv")
     assert traces.bounds == (1, 100)

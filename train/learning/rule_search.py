@@ -1,6 +1,6 @@
 """Finding the price rule that an agent starts from, by playing candidates on the training episodes.
 
-A rule has some twenty weights, and compiled code plays a thousand episodes with it in milliseconds. So an evolution
+A rule has at most 31 weights, and compiled code plays a thousand episodes with it in milliseconds. So an evolution
 strategy on the mean ratio itself gets further in seconds than a policy gradient does in minutes.
 """
 
@@ -24,11 +24,11 @@ from okp_gym.problem import Batch, best_curve, level_of
 from okp_gym.sources.protocol import Source, draws
 from train.learning.teacher import FILLS, hindsight_prices
 
-_GENERATIONS, _POPULATION, _AVERAGED = 60, 14, 15
-# Each generation plays this many items, in one of so many batches of episodes.
-_BATCH_ITEMS, _BATCHES, _MOST_EPISODES = 300_000, 8, 5000
+_GENERATIONS, _POPULATION, _AVERAGED = 180, 14, 45
+# Each generation plays one batch, of about so many items or episodes. Many quick generations beat a few exact ones.
+_BATCH_ITEMS, _BATCH_EPISODES, _BATCHES, _MOST_EPISODES = 100_000, 200, 24, 5000
 _LOAD_NOISE, _MOMENTS = 0.3, 1000
-_JOB_REACH = 0.1
+_JOB_REACH, _SHIELD_REACH = 0.1, 0.08
 _WORST_RATIO = 5.0  # Packing nothing counts as this, so that one episode cannot make all candidates alike.
 _SURPLUS = np.linspace(-1, 1, KNOTS).clip(-0.95, 0.95)
 
@@ -85,10 +85,10 @@ def searched_rule(source: Source, trials: Trials, seed: int, on_progress: Callab
     starts = _starts(batches[0], trials) | {"hindsight prices": _cloned(originals, trials, rng)}
     name = min(starts, key=lambda name: trials.cost(starts[name], batches[0]))
     reach = max(float(starts["re-solving"][3] - starts["re-solving"][7]) / 4, 0.01)
-    # Knots move together as well as apart.
-    mix = np.eye(trials.count)
-    mix[:KNOTS, :KNOTS] = np.exp(-0.5 * (np.subtract.outer(range(KNOTS), range(KNOTS)) / 1.5) ** 2) / 2
-    return Rule(_evolved(starts[name], reach * mix, batches, trials, rng, on_progress), reach, name)
+    # Knots move together as well as apart. Building a reserve takes prices far from those that fill the room.
+    moves = np.diag(np.where(np.arange(trials.count) < TERMS, reach, _SHIELD_REACH))
+    moves[:KNOTS, :KNOTS] = reach * np.exp(-0.5 * (np.subtract.outer(range(KNOTS), range(KNOTS)) / 1.5) ** 2) / 2
+    return Rule(_evolved(starts[name], moves, batches, trials, rng, on_progress), reach, name)
 
 
 def searched_job_rule(episodes: Traces, trials: JobTrials, seed: int, on_progress: Callable[[float], None]) -> Rule:
@@ -104,7 +104,8 @@ def searched_job_rule(episodes: Traces, trials: JobTrials, seed: int, on_progres
 
 
 def _batches(episodes: list[Instance], bounds: Bounds) -> list[Batch]:
-    count = min(max(sum(map(len, episodes)) // _BATCH_ITEMS, 1), _BATCHES, len(episodes))
+    wanted = max(sum(map(len, episodes)) // _BATCH_ITEMS, len(episodes) // _BATCH_EPISODES, 1)
+    count = min(wanted, _BATCHES, len(episodes))
     return [Batch(episodes[first::count], bounds, clip=True) for first in range(count)]
 
 
