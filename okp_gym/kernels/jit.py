@@ -3,8 +3,9 @@
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, get_args, get_origin
 
 import numba
 import numpy as np
@@ -42,7 +43,28 @@ def kernel(function: _Function, nogil: bool = False) -> _Function:
     compiled = numba.njit(error_model="numpy", nogil=nogil)(function)
     with suppress(RuntimeError):  # Neither the install folder nor the user's cache folder is writable.
         compiled._cache = _ForgivingCache(function)
-    return cast(_Function, compiled)
+    return cast(_Function, compiled if _is_plain(function.__annotations__.get("return")) else _interruptible(compiled))
+
+
+def _is_plain(kind: Any) -> bool:
+    return all(map(_is_plain, get_args(kind))) if get_origin(kind) is tuple else kind in (None, bool, int, float)
+
+
+def _interruptible(compiled: Any) -> Callable[..., Any]:
+    """Numba runs Python code to hand back an array, and a Ctrl-C noticed there comes out as a `SystemError`."""
+
+    @wraps(compiled.py_func)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        try:
+            return compiled(*args, **kwargs)
+        except SystemError as error:
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__:
+                cause = cause.__cause__
+            raise cause from None
+
+    call._numba_type_ = numba.typeof(compiled)  # type: ignore[attr-defined]  # So that kernels can call it too.
+    return call
 
 
 def long_kernel(function: _Function) -> _Function:

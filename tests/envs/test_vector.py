@@ -1,5 +1,6 @@
 import copy
 import pickle
+import signal
 import tracemalloc
 
 import gymnasium as gym
@@ -203,3 +204,25 @@ def test_maskable_ppo_learns_under_monitor_and_normalize():
     envs = VecNormalize(VecMonitor(SB3VecEnv(native(4, okp.PowerLaw(10), autoreset_mode="SameStep"))))
     model = MaskablePPO("MlpPolicy", envs, n_steps=32, seed=0).learn(128)
     assert [episode["l"] for episode in model.ep_info_buffer] == [10] * 12
+
+
+def test_ctrl_c_during_a_step_is_a_keyboard_interrupt():
+    """About half of these land in compiled code."""
+    envs, actions = okp.Shield(gym.make_vec("OnlineKnapsack-v0", 8), max_weight=0.05), np.ones(8, int)
+    envs.reset(seed=0)
+    for _ in range(600):  # Compiles everything first.
+        envs.step(actions)
+
+    def step_until_stopped():
+        envs.reset(seed=0)
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.001)
+        while True:
+            envs.step(actions)
+
+    usual = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        for _ in range(30):
+            with pytest.raises(KeyboardInterrupt):
+                step_until_stopped()
+    finally:
+        signal.signal(signal.SIGVTALRM, usual)
