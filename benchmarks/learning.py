@@ -1,6 +1,6 @@
 """Agents on unseen episodes, over three seeds. Usage: python benchmarks/learning.py [DATA_FOLDER]
 
-Each is trained by the command line, with its defaults but for the options shown. It takes about five minutes. With
+Each is trained by the command line, with its defaults but for the options shown. It takes about eight minutes. With
 OKP_EVERY_OPTION=1 it also trains the kinds that start from no rule, which takes twenty more.
 """
 
