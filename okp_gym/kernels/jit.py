@@ -43,7 +43,8 @@ def kernel(function: _Function, nogil: bool = False) -> _Function:
     compiled = numba.njit(error_model="numpy", nogil=nogil)(function)
     with suppress(RuntimeError):  # Neither the install folder nor the user's cache folder is writable.
         compiled._cache = _ForgivingCache(function)
-    return cast(_Function, compiled if _is_plain(function.__annotations__.get("return")) else _interruptible(compiled))
+    as_it_is = numba.config.DISABLE_JIT or _is_plain(function.__annotations__.get("return"))
+    return cast(_Function, compiled if as_it_is else _interruptible(compiled))
 
 
 def _is_plain(kind: Any) -> bool:

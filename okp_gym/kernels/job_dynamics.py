@@ -18,6 +18,7 @@ from okp_gym.kernels.stays import (
     book,
     committed,
     departure,
+    fetch_soonest,
     release,
     soonest,
     stay_level,
@@ -134,13 +135,16 @@ def committed_of(lanes: Record, i: np.uint64, running: Floats) -> float:
 
 
 @rule
-def _show(lanes: Record, first: int, size: int, running: Floats, horizon: bool, obs: Floats, scratch: Floats) -> None:
-    progress, stays = scratch[0], scratch[1]
+def _show(episodes: Records, row: int, size: int, running: Floats, horizon: bool, obs: Floats, scratch: Floats) -> None:
+    """Write the observations of `size` rows from `row` on. Meanwhile, fetch the running jobs of the next record."""
+    lanes, coming = episodes[row // LANES], episodes[min(row // LANES + 1, len(episodes) - 1)]
+    first, progress, stays = row % LANES, scratch[0], scratch[1]
     for j in range(size):
         i = index(first + j)
         progress[j], stays[j] = float(index(lanes.position[i])) / float(index(lanes.count[i])), stay_of(lanes, i)
     for j in range(size):
         i = index(first + j)
+        fetch_soonest(running, j + LANES, coming.running[i])
         observe(obs, j, lanes.level[i], lanes.share[i], lanes.used[i], progress[j] * horizon)
         obs[j, STAY], obs[j, COMMITTED] = stays[j], 0.0 if _has_ended(lanes, i) else committed_of(lanes, i, running[j])
 
@@ -149,7 +153,7 @@ def _show(lanes: Record, first: int, size: int, running: Floats, horizon: bool, 
 def show_jobs(episodes: Records, running: Floats, horizon: bool) -> Floats:
     obs, scratch = np.empty((len(running), JOB_COLUMNS)), np.empty((2, LANES))
     for row in range(0, len(obs), LANES):
-        _show(episodes[row // LANES], 0, min(LANES, len(obs) - row), running[row:], horizon, obs[row:], scratch)
+        _show(episodes, row, min(LANES, len(obs) - row), running[row:], horizon, obs[row:], scratch)
     return obs
 
 
@@ -169,7 +173,7 @@ def step_jobs(
         _settle_all(lanes, first, size, own, actions[at:], rewards[at:], did_not_fit[at:], queue)
         _offer_all(lanes, row, size, supply, scratch)
         _let_all_go(lanes, first, size, own, queue)
-        _show(lanes, first, size, own, horizon, obs[at:], scratch)
+        _show(episodes, row, size, own, horizon, obs[at:], scratch)
         for j in range(size):
             i, to = index(first + j), index(at + j)
             masks[to, 1] = room[index(row + j)] = fits(lanes.used[i], lanes.ticks[i])

@@ -10,6 +10,7 @@ import numpy as np
 
 from okp_gym.arrays import Floats
 from okp_gym.kernels.jit import index, kernel, rule
+from okp_gym.kernels.prefetch import prefetch
 from okp_gym.kernels.rules import COLUMNS, to_ticks
 
 STAY, COMMITTED, JOB_COLUMNS = COLUMNS, COLUMNS + 1, COLUMNS + 2
@@ -39,6 +40,14 @@ def none_running(episodes: int, room: int) -> Floats:
 @rule
 def soonest(running: Floats, count: int) -> float:
     return float(running[_END, index(count - 1)])
+
+
+@rule
+def fetch_soonest(all_running: Floats, row: int, count: int) -> None:
+    """Prefetch the jobs that a row's next step is likely to read: five cache lines of each kind."""
+    for back in range(0, 40, 8):
+        for kind in (_END, _SHARE):
+            prefetch(all_running, (2 * row + kind) * all_running.shape[2] + count - back)
 
 
 @rule
