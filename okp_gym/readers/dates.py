@@ -15,21 +15,32 @@ from okp_gym.readers.table import Table
 
 _EITHER_WAY = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d{4}|(?<!-)\d\d)(?!\d),?(.*)")
 _YEAR_FIRST = re.compile(r"(\d{4})([./-])(\d\d?)\2(\d\d?)(?!\d),?(.*)")
-_COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:T?(\d\d)(\d\d)(\d\d))?(?:\.0)?")
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
+    r"(?:[T _-]?([01]\d|2[0-3])(?::?([0-5]\d)(?::?([0-5]\d(?:\.\d+)?))?)?)?(?:\.0)?(Z|[+-]\d\d:?\d\d)?"
+)
+_COMPACT_CLOCK = re.compile(r"([01]\d|2[0-4])([0-5]\d)([0-5]\d)?")
 _SPELT = re.compile(
     r"(?i)(?=.*\b\d{4}\b)(?=.*(?<![\d:])\d\d?(?![\d:])).*\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 )
-_CLOCK = re.compile(r"(?i)(\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))? ?(?:([ap])\.?m\.?)?")
+_SHORT_SPELT = re.compile(r"(\d\d?)[- ]([A-Za-z]{3})[- ](\d\d)(?![\d:])(.*)")
+_CLOCK = re.compile(r"(?i)(\d\d?)(?::([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?|(?= ?[ap])) ?(?:([ap])\.?m\.?)?")
 _ZONE = re.compile(r"\d:\d\d.*(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)$")
 
 
 def is_date(cell: Any) -> bool:
-    text = tidy(cell)
-    return isinstance(cell, date | np.datetime64) or any(p.match(text) for p in (_EITHER_WAY, _YEAR_FIRST, _SPELT))
+    text, spellings = tidy(cell), (_EITHER_WAY, _YEAR_FIRST, _SPELT, _SHORT_SPELT)
+    return isinstance(cell, date | np.datetime64) or any(one.match(text) for one in spellings)
 
 
 def is_compact_date(cell: Any) -> bool:
     return bool(_COMPACT.fullmatch(tidy(cell)))
+
+
+def with_colons(cell: Any) -> str | None:
+    """A time of day such as 0930 or 093000, in its usual spelling."""
+    found = _COMPACT_CLOCK.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    return found and ":".join(found.groups("00"))
 
 
 def clock_seconds(cell: Any) -> float | None:
@@ -37,7 +48,7 @@ def clock_seconds(cell: Any) -> float | None:
     if not found:
         return None
     hour = int(found[1]) if found[4] is None else int(found[1]) % 12 + 12 * (found[4].lower() == "p")
-    return hour * 3600 + int(found[2]) * 60 + float(found[3] or 0)
+    return hour * 3600 + int(found[2] or 0) * 60 + float(found[3] or 0)
 
 
 def read_dates(table: Table, roles: Sequence[str], order: str | None) -> dict[str, Floats]:
@@ -64,14 +75,15 @@ def read_dates(table: Table, roles: Sequence[str], order: str | None) -> dict[st
         at = max(at for at in shown.values() if at is not None) if proven else unequal[0]
         raise ValueError(f"{place(at)} {problem}. Say which comes first with {flag('date_order')}: dmy or mdy.")
     day_first = (order or next(iter(proven), "")) == "dmy"
-    plain = pd.Series([_year_first(text, day_first) for text in texts], dtype=object)
+    spelt = [_year_first(text, day_first) for text in texts]
+    plain = pd.Series(spelt, dtype=object)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         moments = _parsed(plain, "ISO8601")
         if len(rest := np.flatnonzero(np.isnan(moments) & plain.notna().to_numpy())):
             moments[rest] = _parsed(plain.iloc[rest], "mixed")
     dated = np.flatnonzero(~np.isnan(moments)).tolist()
-    zoned = [bool(_ZONE.search(texts[at])) for at in dated]
+    zoned = [bool(_ZONE.search(spelt[at] or "")) for at in dated]
     if any(zoned) and not all(zoned):
         raise ValueError(f"{place(dated[zoned.index(False)])} has no time zone, but others have. Give it one.")
     if any(zoned):
@@ -85,15 +97,20 @@ def _year_first(text: str, day_first: bool) -> str | None:
         return None
     if found := _EITHER_WAY.fullmatch(text):
         day, month = (found[1], found[3]) if day_first else (found[3], found[1])
-        century = "" if len(found[4]) == 4 else "19" if found[4] >= "70" else "20"
-        parts = century + found[4], month, day, found[5]
+        parts = _in_full(found[4]), month, day, found[5]
     elif found := _YEAR_FIRST.fullmatch(text):
         parts = found[1], found[3], found[4], found[5]
     elif found := _COMPACT.fullmatch(text):
-        parts = found[1], found[2], found[3], " {}:{}:{}".format(*found.groups()[3:]) if found[4] else ""
+        parts = found[1], found[2], found[3], " {}:{}:{}".format(*found.groups("00")[3:6]) + (found[7] or "")
+    elif found := _SHORT_SPELT.fullmatch(text):
+        return f"{found[1]} {found[2]} {_in_full(found[3])}{found[4]}"
     else:
         return re.sub(r"(?<=/\d{4}):", " ", text.strip("[]")) if _SPELT.match(text) else None
     return f"{parts[0]}-{parts[1]:0>2}-{parts[2]:0>2}{parts[3]}" if int(parts[1]) <= 12 else None
+
+
+def _in_full(year: str) -> str:
+    return ("" if len(year) == 4 else "19" if year >= "70" else "20") + year
 
 
 def _parsed(texts: Any, spelling: str) -> Floats:

@@ -2,17 +2,19 @@
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from okp_gym import checks, syntax
-from okp_gym.arrays import Floats, Ints
+from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.readers import dates
 from okp_gym.readers.columns import tidy
 from okp_gym.readers.numerals import is_numeral, read_numbers, seconds_in
 from okp_gym.readers.options import Options, flag
 from okp_gym.readers.table import Cells, Table
+from okp_gym.sources.traces_file import VERSION
 
 _DAY = 86_400
 _SPELLINGS = {
@@ -34,6 +36,9 @@ _UNITS = {
 _PART = r"(\d+(?:\.\d+)?) ?([a-zμ]+),? ?"
 _RUNNING = ("", "nan", "nat", "<na>", "none", "null", "na", "n/a", "-", "unknown", "running", "inf")
 _GLANCE = 200
+# Databases write "no end" as their largest integer, or a date far ahead. Older pandas cannot read the usual one.
+_LARGEST_INTEGERS = [float(2**bits - 1) for bits in (31, 32, 63, 64)]
+_NEVER, _LAST_YEAR = (2200 - 1970) * 365 * _DAY, re.compile(r"^9999\D?12\D?31|(12|31)\D9999\b")
 
 
 class Timeline(NamedTuple):
@@ -48,7 +53,8 @@ class Timeline(NamedTuple):
 def read_timeline(table: Table, options: Options) -> Timeline:
     """Bare numbers are in one unit, unless headers say otherwise. Wherever units differ, all become seconds."""
     roles = [role for role in ("arrival", "departure") if role in table.cells]
-    kind = _kind(table.cells["arrival"])
+    _restore_colons(table, roles)
+    kind = "number" if VERSION in table.cells else _kind(table.cells["arrival"])
     if kind == "number":
         moments, unit = read_numbers(table, roles, options.decimal), _unit_in(table.names["arrival"])
     elif kind == "date":
@@ -56,16 +62,29 @@ def read_timeline(table: Table, options: Options) -> Timeline:
     else:
         moments, unit = {role: _each(table.cells[role], dates.clock_seconds, seconds_in) for role in roles}, 1.0
     arrivals = moments["arrival"]
-    if unit is None and (unit := _unit_since_1970(arrivals)):
-        table.notes.append(f"The arrivals of {table.origin} look like Unix times, in units of {unit:g} s.")
+    if unix := unit is None and (unit := _unit_since_1970(arrivals)):
+        table.notes.append(
+            f"The arrivals of {table.origin} look like Unix times, so bare numbers count in units of {unit:g} s."
+        )
+    if unit is None and _skips_like_a_clock(np.concatenate(list(moments.values()))):
+        table.notes.append(
+            f"The times of {table.origin} look like digits from a clock or a calendar, such as 930 or 202403, but were "
+            "read as plain numbers. If that is wrong, write them as 9:30 or 2024-03-01."
+        )
     if kind == "date":
         table.notes.append(f"The arrivals of {table.origin} are dates, so times and densities go by the second.")
+    elif kind == "time" and "episode" not in table.cells:
+        table.notes.append(
+            f"The arrivals of {table.origin} have no dates, so all count from one midnight. "
+            f"If a column tells the days apart, name it with {flag('episode')}."
+        )
     if "departure" in moments:
-        if kind == "number" and (_unit_in(table.names["departure"]) or unit) != (
-            unit or _unit_in(table.names["departure"])
-        ):
-            raise ValueError(f"{table.origin}: by their names, the arrivals and the departures are in different units")
-        return Timeline(arrivals, _until(table, arrivals, moments["departure"]), kind == "date", unit)
+        never = moments["departure"] >= _NEVER if kind == "date" else np.isin(moments["departure"], _LARGEST_INTEGERS)
+        departures = np.where(never, math.nan, moments["departure"])
+        own = _unit_in(table.names["departure"]) or (_unit_since_1970(departures) if unix else None)
+        if kind == "number" and unit and own and own != unit:
+            raise ValueError(f"{table.origin}: by name or size, the arrivals and the departures are in different units")
+        return Timeline(arrivals, _until(table, arrivals, departures, never), kind == "date", unit)
     durations, own = _durations(table, options)
     if own is None and kind != "number":
         raise ValueError(
@@ -121,10 +140,26 @@ def _blank(cell: Any) -> bool:
 def _kind(cells: Cells) -> str:
     """What most of the first cells are: a number, a date, or some other way to tell a time."""
     first = [cell for cell in cells[:_GLANCE] if not _blank(cell)]
-    if first and all(map(dates.is_compact_date, first)):
+    if 2 * sum(map(dates.is_compact_date, first)) > len(first):
         return "date"
     kinds = ["number" if is_numeral(cell) else "date" if dates.is_date(cell) else "time" for cell in first]
     return max(("number", "date", "time"), key=kinds.count)
+
+
+def _restore_colons(table: Table, roles: Sequence[str]) -> None:
+    """Digits such as 0930 are times of day if all could be, some start with a zero, and no header names a unit."""
+    cells = [cell for role in roles for cell in table.cells[role][:_GLANCE] if not _blank(cell)]
+    hours = {(dates.with_colons(cell) or "?")[:2] for cell in cells}
+    if "?" not in hours and min(hours, default="?") < "10" and hours != {"00"} and not _unit_in(table.names["arrival"]):
+        table.cells |= {role: [dates.with_colons(cell) or cell for cell in table.cells[role]] for role in roles}
+        table.notes.append(f"Times such as {tidy(cells[0])} in {table.origin} were read as times of day.")
+
+
+def _skips_like_a_clock(times: Floats) -> bool:
+    """Whether many numbers such as 930 or 9.30, over several hours, never end in 60 to 99."""
+    times = np.unique(times[np.isfinite(times)])
+    hundreds, ends = np.divmod((100 * times).round(6) if (times <= 24).all() else times, 100)
+    return bool(np.isin(ends, range(60)).all() and len(set(hundreds)) > 2 and len(times) >= 20 and (ends % 50).any())
 
 
 def _each(cells: Cells, *readers: Any) -> Floats:
@@ -166,10 +201,11 @@ def _durations(table: Table, options: Options) -> tuple[Floats, float | None]:
     return numbers, _UNITS[stated] if stated else _unit_in(table.names["duration"])
 
 
-def _until(table: Table, arrivals: Floats, departures: Floats) -> Floats:
+def _until(table: Table, arrivals: Floats, departures: Floats, never: Bools) -> Floats:
     """Durations. A job without a departure is still running, and holds its room until the latest time in the log."""
     durations, cells = departures - arrivals, table.cells["departure"]
-    running = [i for i in np.flatnonzero(~np.isfinite(departures) & np.isfinite(arrivals)).tolist() if _blank(cells[i])]
+    unknown = np.flatnonzero(~np.isfinite(departures) & np.isfinite(arrivals))
+    running = [i for i in unknown.tolist() if never[i] or _blank(cells[i]) or _LAST_YEAR.search(tidy(cells[i]))]
     if running:
         times = np.append(arrivals, departures)
         ended = durations[np.isfinite(durations) & (durations > 0)]

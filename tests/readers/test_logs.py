@@ -20,6 +20,8 @@ def times(traces):
         *("%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%dT%H:%M+02:00", "%Y/%m/%d %H:%M", "%Y%m%d%H%M%S"),
         *("%d.%m.%Y %H:%M", "%d/%m/%y %H:%M", "%m/%d/%Y %I:%M %p", "%b %d, %Y %I:%M %p", "%d %B %Y %H:%M"),
         *("%d/%b/%Y:%H:%M:%S -0700", "%d-%m-%Y %H:%M:%S.%f"),
+        *("%Y%m%d%H%M", "%Y%m%d %H:%M", "%Y%m%d_%H%M%S", "%Y%m%dT%H%M%SZ", "%Y%m%dT%H%M+0100"),
+        "%d-%b-%y %H:%M",
     ],
 )
 def test_dates_in_the_spellings_people_use(load, spelling):
@@ -35,6 +37,11 @@ def test_dates_in_the_spellings_people_use(load, spelling):
     [
         ("start;length", ("0;5400", "3600;60"), {}),
         ("start;length", ("9:00;1:30:00", "10:00;0-00:01:00"), {}),
+        ("start;length", ("11am;1:30:00", "12 p.m.;1 min"), {}),
+        ("start;length", ("0930;1:30:00", "1030;1 min"), {}),
+        ("start;length (min)", ("093000;90", "103000;1"), {}),
+        ("start;length (min)", ("2024022923;90", "2024030100;1"), {}),
+        ("start (s);length", ("0100;5400", "3700;60"), {}),
         ("start;length", ("11:30 AM;1h30m", "12:30 pm;PT1M"), {}),
         ("start;length", ("2024-01-01;90", "2024-01-01 01:00;1"), {"duration_unit": "minutes"}),
         ("start;length (min)", ("2024-01-01;90", "2024-01-01 01:00;1"), {}),
@@ -54,10 +61,13 @@ def test_durations_and_their_units(load, header, rows, options):
     [
         (("01/02/2024;03/02/2024",), "row 2.*ambiguous"),
         (("13/02/2024;13/02/2024", "02/14/2024;02/15/2024"), "row 3.*other way round"),
+        (("1700000000;1700000060000",), "different units"),
         (("1;2", "5;4"), "row 3.*before its arrival"),
         (("2024-01-01;2024-01-02", "2024-02-30;2024-03-02"), "row 3.*not a time"),
         (("2024-01-01;2024-01-02", "2024-13-01;2025-03-02"), "row 3.*not a time"),
         (("2024-01-01;5",), "row 2.*not a time"),
+        (("20240131;20240201", "0;20240201", "20240229;20240301"), "row 3.*not a time"),
+        (("20240131T1000Z;20240131T1100",), "row 2.*no time zone"),
         (("2024-01-01 10:00 EST;2024-01-01 11:00 PST",), "row 2.*not a time"),
         (("2024-01-01 10:00Z;2024-01-01 11:00",), "row 2.*no time zone"),
     ],
@@ -65,6 +75,41 @@ def test_durations_and_their_units(load, header, rows, options):
 def test_a_doubtful_time_is_an_error_with_its_row(load, rows, message):
     with pytest.raises(ValueError, match=message):
         load(log(*rows), **TIMES)
+
+
+@pytest.mark.parametrize("copies", [1, 40_000])
+def test_times_of_day_without_colons(load, copies):
+    (day,) = load(log(*("0930;1015", "1045;1130") * copies), **TIMES)
+    assert (set(day.arrivals), set(day.durations)) == ({9.5 * 3600, 10.75 * 3600}, {45 * 60})
+
+
+@pytest.mark.parametrize(
+    ("hour", "half", "doubted"), [(100, 30, True), (1, 0.3, True), (60, 30, False), (1, 0.5, False)]
+)
+def test_numbers_that_may_be_times_of_day_get_a_note(load, hour, half, doubted):
+    rows = (f"{h * hour + m};{(h + 1) * hour + m}" for h in range(6, 16) for m in (0, half))
+    assert any("from a clock" in note for note in load(log(*rows), **TIMES).notes) == doubted
+
+
+@pytest.mark.parametrize("never", ["9999-12-31", "9999-12-31 23:59:59", "31.12.9999", "99991231", "2200-01-01"])
+def test_a_departure_far_ahead_means_still_running(load, never):
+    assert times(load(log(f"2024-01-01;{never}", "2024-01-02;2024-01-04"), **TIMES)) == [[0, 86400, 259200, 172800]]
+
+
+def test_the_largest_integer_means_still_running(load):
+    assert times(load(log(f"0;{2**63 - 1}", "6;7"), **TIMES)) == [[0, 6, 7, 1]]
+
+
+def test_days_are_not_laid_over_each_other_in_silence(load):
+    text = log("Mon;10:00;11:00", "Tue;10:30;11:30", header="day;start;end")
+    noted = [any("--episode" in note for note in load(text, episode=by, **TIMES).notes) for by in (None, "day")]
+    assert noted == [True, False]
+
+
+def test_saved_arrivals_are_never_taken_for_dates(tmp_path):
+    jobs = okp.Instance([6], [1], 2, arrivals=[20240301], durations=[3])
+    okp.Traces([jobs]).save(tmp_path / "saved.csv")
+    assert list(okp.load_traces(tmp_path / "saved.csv")) == [jobs]
 
 
 def test_what_a_file_leaves_open_can_be_settled(load):
