@@ -62,6 +62,8 @@ class Harvest:
         self.stated_bounds.append((numbers[LOW][0], numbers[HIGH][0]) if LOW in numbers and HIGH in numbers else None)
         episodes, labels = self._episodes(table, timeline)
         usable = self._usable(table, numbers, episodes)
+        if VERSION not in numbers and table.capacity is None:
+            table.doubt_sums(numbers["value"], numbers["weight"])
         self.notes += table.notes
         if not usable.any():
             self.notes.append(f"{table.origin} has no valid row.")
@@ -146,6 +148,8 @@ class Harvest:
                 remedy = f"Correct it, or leave out the {invalid.sum():,} invalid row(s) with {flag('skip_invalid')}."
                 if between:
                     remedy = "The row holds only text. Remove it or, if it heads a new block, add an episode column."
+                elif role == "episode":
+                    remedy = f"If the label above is meant, as in merged cells, fill it down. If not: {remedy}"
                 elif fault == UNSAVED:
                     remedy = "Open the workbook in a spreadsheet program and save it, which works the formulas out."
                 raise ValueError(

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from okp_gym.arrays import Ints
+from okp_gym.arrays import Floats, Ints
 from okp_gym.readers import columns, limits
 from okp_gym.readers.options import TIMES, Options
 
 Cells = Sequence[Any] | np.ndarray
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
+_MOST_SUMMED = 100_000
 
 
 @dataclass
@@ -42,6 +43,25 @@ class Table:
         if len(self.rows) and any(isinstance(cell, str) and _TOTAL.fullmatch(cell) for cell in last_row):
             self.notes.append(f"Row {self.rows[-1]} of {self.origin} is a total, and was left out.")
             self.cells, self.rows = {role: column[:-1] for role, column in self.cells.items()}, self.rows[:-1]
+
+    def doubt_sums(self, values: Floats, weights: Floats) -> None:
+        """Note a total that has no known label or does not stand last. It could be an item, so it stays."""
+        if not 3 <= len(values) <= _MOST_SUMMED:
+            return
+        items = np.nan_to_num(np.column_stack((values, weights)), posinf=0.0, neginf=0.0)
+        with np.errstate(all="ignore"):
+            others = items.cumsum(axis=0) - items
+            others[0] = items[1:].sum(axis=0)
+            sums = np.isclose(items, others, rtol=1e-3, atol=0).all(axis=1) & (items > 0).all(axis=1)
+            for row in np.flatnonzero(sums).tolist():
+                parts = items[:row] if row else items[1:]
+                # Where all have one density, such a match is common.
+                if not np.allclose(parts[:, 0] * items[row, 1], parts[:, 1] * items[row, 0], rtol=1e-2, atol=0):
+                    self.notes.append(
+                        f"Row {self.rows[row]} of {self.origin} is the sum of the rows {'above' if row else 'below'} "
+                        "it, but was read as an item. If it is a total, remove it and any like it."
+                    )
+                    return
 
 
 def from_columns(origin: str, named: Sequence[tuple[Any, Any]], options: Options) -> Table:

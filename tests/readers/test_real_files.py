@@ -258,3 +258,24 @@ def test_a_frame_stays_the_users_own_after_loading():
     traces = okp_gym.load_traces(frame, 9, window=1)
     frame.iloc[0, 0] = 99.0
     assert [one.values[0] for one in traces] == [3, 4]
+
+
+@pytest.mark.parametrize(
+    ("rows", "doubted"),
+    [
+        ("a,5,1 b,6,2 ,11,3", 4),
+        ("a,5,1 b,6,2 All,11,3 Mean,5.5,1.5", 4),
+        ("a,5,1 b,6,2 Subtotal,11,3 c,7,1 Subtotal,7,1 Total,18,4", 4),
+        ("Total,11,3 a,5,1 b,6,2", 2),
+        ("a,5,1 b,6,2 c,11,4", None),
+        ("a,5,1 b,5,1 c,10,2", None),
+    ],
+)
+def test_a_total_that_stays_an_item_gets_a_note(load, rows, doubted):
+    notes = load("\n".join(["name,value,weight", *rows.split()])).notes
+    assert [int(note.split()[1]) for note in notes if "sum of" in note] == ([doubted] if doubted else [])
+
+
+def test_a_label_that_stands_once_for_many_rows_is_named_as_a_cause(load):
+    with pytest.raises(ValueError, match=r"row 3.*fill it down"):
+        load("episode,value,weight\nMon,5,1\n,6,2\nTue,7,1\n")
