@@ -1,7 +1,7 @@
 """Agents on unseen episodes, over three seeds. Usage: python benchmarks/learning.py [DATA_FOLDER]
 
 Each is trained by the command line, with its defaults but for the options shown. It takes about eight minutes. With
-OKP_EVERY_OPTION=1 it also trains the kinds that start from no rule, which takes twenty more.
+OKP_EVERY_OPTION=1 it also trains the other kinds of agent, which takes ten more.
 """
 
 import itertools
@@ -16,6 +16,8 @@ from baselines import ECT, Bellman, Resolving, Shielded
 USUAL = [(name, "") for name in ("powerlaw", "values10", "values50", "azure-llm", "drifting")]
 USUAL += [("powerlaw", "--shield"), ("values10", "--shield"), ("values10", "--shield --alpha 0.66")]
 OTHERS = [("powerlaw", options) for options in ("--alpha 0.66", "--no-warm-start", "--alpha 0.66 --network plain")]
+OTHERS += [("powerlaw", options) for options in ("--steps 0", "--no-horizon")]
+OTHERS += [("powerlaw", f"--algo {algo}") for algo in ("maskableppo", "a2c", "dqn")]
 
 
 def rivals(name: str, options: str) -> str:
