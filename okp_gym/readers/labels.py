@@ -11,12 +11,13 @@ from okp_gym.readers.columns import tidy
 from okp_gym.readers.table import Table
 
 _EXACT_FLOATS = 2**53
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f]|</?(b|i|u|em|strong|span|br)\b[^>]*>|&nbsp;|^\*+")
 
 
 def episodes_by_label(table: Table) -> tuple[Ints, list[str]]:
     """Each row's episode, counted in order of appearance or -1 where it is blank, and the episodes' names.
 
-    Labels that differ only in case or trailing marks are one, with a note.
+    Labels that differ only in case, markup or trailing marks are one, with a note.
     """
     import pandas as pd
 
@@ -31,14 +32,14 @@ def episodes_by_label(table: Table) -> tuple[Ints, list[str]]:
                 "coarse to tell such ids apart. Store them as whole numbers or as text."
             )
         label = _label(cell)
-        keys.append(label.rstrip(" .,;:!?*'").casefold() or label)
+        keys.append(_MARKUP.sub("", label).rstrip(" .,;:!?*'").casefold() or label)
         if label:
             spellings.setdefault(keys[-1], {})[label] = None
     numbers = {key: number for number, key in enumerate(spellings)}
     if merged := [" = ".join(map(repr, labels)) for labels in spellings.values() if len(labels) > 1]:
         shown = "; ".join(merged[:5]) + "; ..." * (len(merged) > 5)
         table.notes.append(
-            f"Labels in {table.origin} that differ only in case or trailing marks are one episode: {shown}."
+            f"Labels in {table.origin} that differ only in case, markup or trailing marks are one episode: {shown}."
         )
     return np.array([*(numbers.get(key, -1) for key in keys), -1])[codes], [next(iter(x)) for x in spellings.values()]
 

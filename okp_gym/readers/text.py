@@ -32,12 +32,24 @@ def decode(data: bytes, encoding: str | None, origin: str) -> str:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     for attempt in (encoding,) if encoding else ("utf-8", "cp1252", "latin-1"):
         with suppress(UnicodeError):
-            text = data.decode(attempt).rstrip("\x00\x1a").replace("\ufeff", "")
+            text = data.decode(attempt) if encoding or attempt != "utf-8" else _mostly_utf8(data)
+            text = text.rstrip("\x00\x1a").replace("\ufeff", "")
             if len(re.findall(r"[\x00-\x08]", text[:4096])) <= 1 + len(text[:4096]) // 100:  # A stray one is no harm.
                 return text.replace("\r\n", "\n").replace("\r", "\n")
     if encoding:
         raise ValueError(f"{origin} is not {encoding} text. If it is text, name its encoding with {flag('encoding')}.")
     raise ValueError(f"{origin} is neither text nor xlsx, Parquet, npz or .mat. Pickles are never read.")
+
+
+def _mostly_utf8(data: bytes) -> str:
+    """A few bytes from a Windows code page must not garble the rest, or one label would become two."""
+    try:
+        return data.decode()
+    except UnicodeError:
+        text = data.decode(errors="surrogateescape")
+        if 10 * len(re.findall("[\x80-\ud7ff]", text)) < len(re.findall("[\udc80-\udcff]", text)):
+            raise
+        return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
 
 
 def read_text(data: bytes, options: Options, origin: str, suffix: str) -> list[Table]:

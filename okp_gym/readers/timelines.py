@@ -71,6 +71,11 @@ def read_timeline(table: Table, options: Options) -> Timeline:
             f"The times of {table.origin} look like digits from a clock or a calendar, such as 930 or 202403, but were "
             "read as plain numbers. If that is wrong, write them as 9:30 or 2024-03-01."
         )
+    if unit is None and _like_serial_dates(arrivals):
+        table.notes.append(
+            f"The arrivals of {table.origin} could be a spreadsheet's serial dates, but were read as plain numbers. "
+            "If they count days, end the column's name with `days`."
+        )
     if kind == "date":
         table.notes.append(f"The arrivals of {table.origin} are dates, so times and densities go by the second.")
     elif kind == "time" and "episode" not in table.cells:
@@ -177,6 +182,12 @@ def _unit_since_1970(arrivals: Floats) -> float | None:
     known = arrivals[np.isfinite(arrivals)]
     units = (1.0, 1e-3, 1e-6, 1e-9) if len(known) else ()
     return next((unit for unit in units if known.min() * unit >= 1e9 and known.max() * unit < 3e9), None)
+
+
+def _like_serial_dates(arrivals: Floats) -> bool:
+    """Days since 1900, within ten years of each other, between the years 2000 and 2050."""
+    known = arrivals[np.isfinite(arrivals)]
+    return bool(len(known) and known.min() >= 36_526 and known.max() < min(54_789, known.min() + 3653))
 
 
 def _spelt_length(cell: Any) -> float | None:

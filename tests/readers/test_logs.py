@@ -154,3 +154,10 @@ def test_durations_are_not_ignored_in_silence(load):
     assert "'duration'" in load(log("0;5", header="start;duration")).notes[0]
     with pytest.raises(ValueError, match="no header"):
         load("2 10\n5 4\n6 3\n", "plain.txt", value_by_usage=True)
+
+
+def test_serial_dates_get_a_note_and_its_advice_is_right(load):
+    rows = "45352.5;6", "45353;12"
+    assert any("serial dates" in note for note in load(log(*rows), arrival="start", duration="end").notes)
+    traces = load(log(*rows, header="start days;hours"), arrival="start days", duration="hours")
+    assert times(traces) == [[0, 12 * 3600, 6 * 3600, 12 * 3600]]

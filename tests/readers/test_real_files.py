@@ -279,3 +279,12 @@ def test_a_total_that_stays_an_item_gets_a_note(load, rows, doubted):
 def test_a_label_that_stands_once_for_many_rows_is_named_as_a_cause(load):
     with pytest.raises(ValueError, match=r"row 3.*fill it down"):
         load("episode,value,weight\nMon,5,1\n,6,2\nTue,7,1\n")
+
+
+@pytest.mark.parametrize(
+    "damaged",
+    [b"Ann\xe9e", *(form.replace("x", "Année").encode() for form in ("**x**", "<b>x</b>", "\x1b[1mx", "x\0"))],
+)
+def test_a_damaged_label_does_not_split_its_episode(load, damaged):
+    text = b"episode,value,weight\n" + damaged + ",5,1\nAnnée,6,2\nÉté,7,1\n".encode()
+    assert [len(one) for one in load(text)] == [2, 1]
