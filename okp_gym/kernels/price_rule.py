@@ -49,8 +49,8 @@ def _needs(z: Any, earned: Any, spent: Any) -> tuple[Any, ...]:
 
 def shield_terms(z: Any, share: Any, earned: Any, reserve: Any) -> list[Any]:
     """The terms for the exact shield, of numbers, arrays or tensors."""
-    needs = _needs(z, earned, 1 - reserve)
-    return [*needs, *(need * _size(share) for need in needs[:_BY_SIZE])]
+    needs, size = _needs(z, earned, 1 - reserve), _size(share)
+    return [*needs, *(need * size for need in needs[:_BY_SIZE])]
 
 
 @rule

@@ -13,7 +13,7 @@ from okp_gym.readers.options import TIMES, Options
 
 Cells = Sequence[Any] | np.ndarray
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
-_MOST_SUMMED = 100_000
+_MOST_SUMMED = 100_000  # Longer tables are logs, which have no subtotals and must load quickly.
 
 
 @dataclass

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +39,8 @@ _RUNNING = ("", "nan", "nat", "<na>", "none", "null", "na", "n/a", "-", "unknown
 _GLANCE = 200
 # Databases write "no end" as their largest integer, or a date far ahead. Older pandas cannot read the usual one.
 _LARGEST_INTEGERS = [float(2**bits - 1) for bits in (31, 32, 63, 64)]
-_NEVER, _LAST_YEAR = (2200 - 1970) * 365 * _DAY, re.compile(r"^9999\D?12\D?31|(12|31)\D9999\b")
+_NEVER = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
+_LAST_YEAR = re.compile(r"^9999\D?12\D?31|(12|31)\D9999\b")
 
 
 class Timeline(NamedTuple):
@@ -53,8 +55,9 @@ class Timeline(NamedTuple):
 def read_timeline(table: Table, options: Options) -> Timeline:
     """Bare numbers are in one unit, unless headers say otherwise. Wherever units differ, all become seconds."""
     roles = [role for role in ("arrival", "departure") if role in table.cells]
+    saved = VERSION in table.cells  # By `Traces.save`, whose numbers mean what they say.
     _restore_colons(table, roles)
-    kind = "number" if VERSION in table.cells else _kind(table.cells["arrival"])
+    kind = "number" if saved else _kind(table.cells["arrival"])
     if kind == "number":
         moments, unit = read_numbers(table, roles, options.decimal), _unit_in(table.names["arrival"])
     elif kind == "date":
@@ -66,16 +69,8 @@ def read_timeline(table: Table, options: Options) -> Timeline:
         table.notes.append(
             f"The arrivals of {table.origin} look like Unix times, so bare numbers count in units of {unit:g} s."
         )
-    if unit is None and _skips_like_a_clock(np.concatenate(list(moments.values()))):
-        table.notes.append(
-            f"The times of {table.origin} look like digits from a clock or a calendar, such as 930 or 202403, but were "
-            "read as plain numbers. If that is wrong, write them as 9:30 or 2024-03-01."
-        )
-    if unit is None and _like_serial_dates(arrivals):
-        table.notes.append(
-            f"The arrivals of {table.origin} could be a spreadsheet's serial dates, but were read as plain numbers. "
-            "If they count days, end the column's name with `days`."
-        )
+    if unit is None and not saved:
+        _doubt_numbers(table, moments)
     if kind == "date":
         table.notes.append(f"The arrivals of {table.origin} are dates, so times and densities go by the second.")
     elif kind == "time" and "episode" not in table.cells:
@@ -154,17 +149,35 @@ def _kind(cells: Cells) -> str:
 def _restore_colons(table: Table, roles: Sequence[str]) -> None:
     """Digits such as 0930 are times of day if all could be, some start with a zero, and no header names a unit."""
     cells = [cell for role in roles for cell in table.cells[role][:_GLANCE] if not _blank(cell)]
-    hours = {(dates.with_colons(cell) or "?")[:2] for cell in cells}
-    if "?" not in hours and min(hours, default="?") < "10" and hours != {"00"} and not _unit_in(table.names["arrival"]):
+    clocks = [clock for cell in cells if (clock := dates.with_colons(cell))]
+    if not cells or len(clocks) < len(cells) or _unit_in(table.names["arrival"]):
+        return
+    if min(clocks) < "10" and max(clocks) >= "01":  # Within the first hour, they may as well be padded numbers.
         table.cells |= {role: [dates.with_colons(cell) or cell for cell in table.cells[role]] for role in roles}
         table.notes.append(f"Times such as {tidy(cells[0])} in {table.origin} were read as times of day.")
 
 
+def _doubt_numbers(table: Table, moments: dict[str, Floats]) -> None:
+    """Note bare numbers that may be times in disguise."""
+    if _skips_like_a_clock(np.concatenate(list(moments.values()))):
+        table.notes.append(
+            f"The times of {table.origin} look like digits from a clock or a calendar, such as 930 or 202403, but were "
+            "read as plain numbers. If that is wrong, write them as 9:30 or 2024-03-01."
+        )
+    if _like_serial_dates(moments["arrival"]):
+        table.notes.append(
+            f"The arrivals of {table.origin} could be a spreadsheet's serial dates, but were read as plain numbers. "
+            "If they count days, end the column's name with `days`."
+        )
+
+
 def _skips_like_a_clock(times: Floats) -> bool:
     """Whether many numbers such as 930 or 9.30, over several hours, never end in 60 to 99."""
-    times = np.unique(times[np.isfinite(times)])
+    times = times[np.isfinite(times)]
     hundreds, ends = np.divmod((100 * times).round(6) if (times <= 24).all() else times, 100)
-    return bool(np.isin(ends, range(60)).all() and len(set(hundreds)) > 2 and len(times) >= 20 and (ends % 50).any())
+    if (ends >= 60).any() or (ends % 1).any() or not (ends % 50).any():
+        return False
+    return len(np.unique(hundreds)) > 2 and len(np.unique(times)) >= 20
 
 
 def _each(cells: Cells, *readers: Any) -> Floats:

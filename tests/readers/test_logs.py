@@ -106,10 +106,18 @@ def test_days_are_not_laid_over_each_other_in_silence(load):
     assert noted == [True, False]
 
 
-def test_saved_arrivals_are_never_taken_for_dates(tmp_path):
-    jobs = okp.Instance([6], [1], 2, arrivals=[20240301], durations=[3])
+@pytest.mark.parametrize("arrival", [20240301, 45352])
+def test_saved_arrivals_are_never_taken_for_dates(tmp_path, arrival):
+    jobs = okp.Instance([6], [1], 2, arrivals=[arrival], durations=[3])
     okp.Traces([jobs]).save(tmp_path / "saved.csv")
-    assert list(okp.load_traces(tmp_path / "saved.csv")) == [jobs]
+    traces = okp.load_traces(tmp_path / "saved.csv")
+    assert list(traces) == [jobs]
+    assert not any("dates" in note.replace(str(tmp_path), "") for note in traces.notes)
+
+
+@pytest.mark.parametrize(("start", "row", "stay"), [("start (s)", "0100;0230", 130), ("start", "0010;0045", 35)])
+def test_padded_numbers_stay_numbers_under_a_unit_or_below_100(load, start, row, stay):
+    assert times(load(log(row, header=f"{start};end"), arrival=start, departure="end")) == [[0, stay]]
 
 
 def test_what_a_file_leaves_open_can_be_settled(load):
