@@ -8,6 +8,7 @@ import importlib
 import inspect
 import json
 import pickle
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -22,11 +23,18 @@ from train.cli import app
 
 PUBLIC = ("okp_gym", "okp_gym.plots", "okp_gym.sb3", "baselines", "baselines.theory", "train")
 BOUNDS, SOURCE = (1, 500), okp.PowerLaw(100)
+JOBS, DRIFTING = okp.ClusterJobs(150), okp.Drifting(100)
 AGENTS = {
     "bare": "",
     "fair": "--alpha 0.5 --enforce --no-horizon",
     "shielded": "--shield --alpha 0.33",
 }
+JOB_AGENTS = {"bare": "", "fair": "--alpha 0.5"}
+GRID = """sources = ["drifting:items=30"]
+policies = ["zcl", "pacing", "agent:steps=0,warm_start=false"]
+seeds = [0, 1]
+episodes = 5
+"""
 
 
 def parameters(function):
@@ -76,6 +84,11 @@ def returned_objects():
         "witness": audit.witness,
         "situation": audit.witness.accepted,
         "stress": okp.stress(zcl, BOUNDS, rounds=0),
+        "jobs env": gym.make("OnlineKnapsackDepartures-v0"),
+        "jobs envs": gym.make_vec("OnlineKnapsackDepartures-v0", 2),
+        "MarginReward(env)": okp.MarginReward(env, 5),
+        "MarginReward(envs)": okp.MarginReward(envs, 5),
+        "evidence": results["it"].evidence,
     }
 
 
@@ -91,7 +104,7 @@ def signatures():
                 found[name] = parameters(subject)
     for name, subject in returned_objects().items():
         found.update(members(name, subject))
-        if name in ("env", "envs"):
+        if name in ("env", "envs", "jobs env", "jobs envs"):
             found[name] = parameters(type(subject).__init__)
     return found
 
@@ -156,7 +169,7 @@ def from_policies(folder):
         found[name] = okp.evaluate({name: policy}, SOURCE, 12)[name].values.tolist()
         desk = okp.Admission.restore(folder / f"desk-{name}.json", policy)
         decisions = [desk.offer(*request) for request in requests()[30:60]]
-        found[f"{name}: desk"] = [*(min(float(x or 0), 1e9) for one in decisions for x in one), desk.value]
+        found[f"{name}: desk"] = [*answers(decisions), desk.value]
     return found
 
 
@@ -179,12 +192,68 @@ def from_model(folder):
     return {"model": okp.evaluate({"it": model}, SOURCE, 12)["it"].values.tolist()}
 
 
+def answers(decisions):
+    return [min(float(x or 0), 1e9) for one in decisions for x in one]
+
+
+def timed_policies(folder):
+    """They read the time, and DRIFTING's episodes vary in length."""
+    training = [DRIFTING.sample(np.random.default_rng(seed)) for seed in range(20)]
+    pacing = baselines.tuned_pacing(training, BOUNDS)
+    return {
+        "pacing": pacing,
+        "resolving": baselines.Resolving(training, BOUNDS),
+        "exact-shield": baselines.Shielded(pacing, BOUNDS, max_weight=0.05),
+        "agent-drifting": baselines.load_agent(folder / "run-drifting"),
+    }
+
+
+def from_timed_policies(folder):
+    found = {}
+    for name, policy in timed_policies(folder).items():
+        found[name] = okp.evaluate({name: policy}, DRIFTING, 12)[name].values.tolist()
+        desk = okp.Admission.restore(folder / f"desk-{name}.json", policy)
+        found[f"{name}: desk"] = answers(desk.offer(*request) for request in requests()[30:60])
+    return found
+
+
+def job_policies(folder):
+    agents = {f"job-agent-{name}": baselines.load_agent(folder / f"job-agent-{name}.json") for name in JOB_AGENTS}
+    training = [JOBS.sample(np.random.default_rng(0))]
+    return {"job-zcl": baselines.ZCL(JOBS.bounds), "job-curve": baselines.tuned_curve(training, JOBS.bounds)} | agents
+
+
+def offer_jobs(desk, part):
+    jobs = JOBS.sample(np.random.default_rng(7))
+    columns = (column[part].tolist() for column in (jobs.values, jobs.weights, jobs.arrivals, jobs.durations))
+    return [desk.offer(v, w, time=t, duration=d) for v, w, t, d in zip(*columns, strict=True)]
+
+
+def from_jobs(folder):
+    spec = gym.envs.registration.EnvSpec.from_json((folder / "job-spec.json").read_text())
+    found = {"spec": episode(gym.make(spec), lambda obs: int(obs[0] > 0.3))[-120:]}
+    for name, policy in job_policies(folder).items():
+        played = okp.evaluate({name: policy}, JOBS, 4)[name]
+        found[name] = [*played.values.tolist(), *played.unfairness.tolist(), *played.optimum.tolist()]
+        desk = okp.Admission.restore(folder / f"desk-{name}.json", policy)
+        found[f"{name}: desk"] = [*answers(offer_jobs(desk, slice(80, 120))), desk.value, desk.utilization]
+    return found
+
+
+def from_margins(folder):
+    return {"margins": episode(okp.MarginReward(gym.make("OnlineKnapsack-v0", source=DRIFTING)), lambda _: 0)[-60:]}
+
+
 DECISIONS = (from_specs, from_policies, from_predictors, from_results, from_model)
+DECISIONS += (from_timed_policies, from_jobs, from_margins)
 
 
 def record(folder, scratch):
+    def run(*arguments):
+        subprocess.run([Path(sys.executable).with_name("okp"), *map(str, arguments)], check=True)
+
     def train(*arguments):
-        subprocess.run([Path(sys.executable).with_name("okp"), "train", *map(str, arguments)], check=True)
+        run("train", *arguments)
 
     for name, options in AGENTS.items():
         train("agent", "--source", "powerlaw:items=100", "--steps", 0, *options.split(), "--out", scratch / name)
@@ -193,7 +262,22 @@ def record(folder, scratch):
     for target in ("critical", "best"):
         out = folder / f"predictor-{target}.json"
         train("predictor", "--source", "drifting:items=100", "--episodes", 1000, "--target", target, "--out", out)
-    for name, policy in stored_policies(folder).items():
+    train("agent", "--source", "drifting:items=100", "--steps", 0, "--out", scratch / "drifting")
+    shutil.copytree(
+        scratch / "drifting", folder / "run-drifting", ignore=shutil.ignore_patterns("tensorboard", "best*")
+    )
+    (folder / "grid.toml").write_text(GRID)
+    run("sweep", folder / "grid.toml", "--out", scratch / "sweep")
+    shutil.copytree(scratch / "sweep" / "cells", folder / "sweep" / "cells")
+    for name, options in JOB_AGENTS.items():
+        train("agent", "--source", "cluster:items=150", "--steps", 0, *options.split(), "--out", scratch / f"j{name}")
+        shutil.copy(scratch / f"j{name}" / "agent.json", folder / f"job-agent-{name}.json")
+    for name, policy in job_policies(folder).items():
+        offer_jobs(desk := okp.Admission(policy, horizon=150, seed=0), slice(80))
+        desk.save(folder / f"desk-{name}.json")
+    jobs = okp.CTIFPenalty(gym.make("OnlineKnapsackDepartures-v0", source=JOBS), 0.5)
+    (folder / "job-spec.json").write_text(jobs.spec.to_json())
+    for name, policy in (stored_policies(folder) | timed_policies(folder)).items():
         desk = okp.Admission(policy, 80, horizon=100, seed=0)
         for request in requests()[:30]:
             desk.offer(*request)

@@ -56,6 +56,8 @@ def test_flags(observed):
 def test_stored_files_decide_as_they_did(folder, observed, decisions):
     if decisions is release.from_model and sys.version_info[:2] != (3, 11):
         pytest.skip("Stable-Baselines3 stored bytecode of Python 3.11 in this model")
+    if decisions.__name__ not in observed:
+        pytest.skip("this release had nothing of the kind")
     now = decisions(folder)
     for name, numbers in observed[decisions.__name__].items():
         assert now[name] == pytest.approx(numbers, rel=1e-9), name
