@@ -12,7 +12,10 @@ from okp_gym.kernels.items import all_binary
 
 
 def is_number(value: Any) -> bool:
-    return type(value) in (float, int) or (isinstance(value, numbers.Real) and not isinstance(value, bool))
+    if type(value) in (float, int):
+        return True
+    # Numpy counts a length of time as an integer, in whatever unit it happens to have.
+    return isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
 
 
 def fraction(name: str, value: Any) -> float:

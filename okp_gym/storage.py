@@ -20,15 +20,15 @@ StrPath = str | os.PathLike[str]
 # The version that this release writes, for each kind of file. To change a layout, raise its number and
 # migrate the older ones where they are read; tests/compatibility/formats holds a file of every released version.
 VERSIONS = {
-    "admission": 2,
-    "agent": 2,
+    "admission": 3,
+    "agent": 3,
     "checkpoint": 1,
     "claims": 1,
     "predictor": 1,
-    "results": 2,
-    "run": 2,
-    "sweep-cell": 2,
-    "traces": 2,
+    "results": 3,
+    "run": 3,
+    "sweep-cell": 3,
+    "traces": 3,
 }
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")

@@ -89,6 +89,13 @@ def of_densities(densities, weights, **more):
     return okp_gym.Instance(np.asarray(densities) * weights, weights, **more)
 
 
+def with_a_clock(instance, seed=0):
+    """The same items at random times, with ties."""
+    progress = np.sort(np.random.default_rng(seed).integers(1, 101, len(instance))) / 100
+    times = {"arrivals": instance.arrivals, "durations": instance.durations}
+    return okp_gym.Instance(instance.values, instance.weights, instance.capacity, progress=progress, **times)
+
+
 def staircase(bounds, peak, batch, steps=200):
     """Batches of one knapsack each, at densities that rise by a constant factor from L to `peak`."""
     return of_densities(np.repeat(np.geomspace(bounds[0], peak, steps), batch), 1 / batch)

@@ -22,18 +22,25 @@ from okp_gym.problem.instance import (
     too_heavy,
     weighs_more,
 )
+from okp_gym.problem.progress import CLOCK, EXACT, HIDDEN, Timekeeping, checked_horizon
+from okp_gym.problem.rounding import rounded_up
 from okp_gym.problem.window import Window
 from okp_gym.problem.worst_case import finite_weight_lower_bound, grown, nearly_full_ratio, optimal_ratio, pareto_ratio
 
 __all__ = [
+    "CLOCK",
     "EDGE",
+    "EXACT",
+    "HIDDEN",
     "TIE",
     "Batch",
     "Bounds",
     "Instance",
+    "Timekeeping",
     "Window",
     "best_curve",
     "best_threshold",
+    "checked_horizon",
     "critical_thresholds",
     "density_at",
     "departs",
@@ -50,6 +57,7 @@ __all__ = [
     "packable_range",
     "pareto_ratio",
     "price_steps",
+    "rounded_up",
     "too_heavy",
     "tuned_price",
     "weighs_more",

@@ -12,6 +12,7 @@ from okp_gym.problem.flow_optimum import leaves
 from okp_gym.problem.instance import (
     Instance,
     all_depart,
+    all_have_clocks,
     breaks_bounds,
     free_value,
     heaviest,
@@ -21,6 +22,7 @@ from okp_gym.problem.instance import (
     times,
 )
 from okp_gym.problem.optimum import known_optimum
+from okp_gym.problem.progress import HIDDEN, Timekeeping, progress_of
 
 
 class Batch:
@@ -29,6 +31,7 @@ class Batch:
     def __init__(self, instances: Sequence[Instance], bounds: Bounds, clip: bool = False) -> None:
         self.instances, self.bounds, self.scale = instances, bounds, scale_of(bounds)
         self.departures = all_depart(instances)
+        self.has_clock = all_have_clocks(instances)
         self.clipped = sum(breaks_bounds(instance, bounds, clip) for instance in instances)
         self.names = [instance.name for instance in instances]
         self.starts = np.cumsum([0, *map(len, instances)])
@@ -37,6 +40,7 @@ class Batch:
         self.weights = _joined([sizes(instance) for instance in instances])
         self.free = np.array([free_value(instance) for instance in instances])
         self._optima: tuple[Floats, Bools] | None = None
+        self._progress: dict[Timekeeping, Floats] = {}
 
     def __len__(self) -> int:
         return len(self.instances)
@@ -82,6 +86,17 @@ class Batch:
         if self.departures:
             raise not_for_jobs("this way of playing")
         return self.levels, self.peaks, self.shares, self.values
+
+    def progress(self, timekeeping: Timekeeping) -> Floats:
+        """What each item is shown with. A clock takes the place of any count. Only the latest answer is kept."""
+        progress = self._progress.get(timekeeping)
+        if progress is None:
+            if timekeeping == HIDDEN:
+                progress = read_only(np.zeros(len(self.values)))
+            else:
+                progress = _joined([progress_of(instance, timekeeping.horizon) for instance in self.instances])
+            self._progress = {timekeeping: progress}
+        return progress
 
     def cursors(self) -> Records:
         """Where each episode stands before its first item."""

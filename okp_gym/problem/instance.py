@@ -1,5 +1,6 @@
 """One episode's items."""
 
+import copy
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -17,7 +18,7 @@ from okp_gym.kernels.rules import TIE, fits, to_ticks
 from okp_gym.problem.bounds import Bounds
 
 _NO_CONTEXT = read_only(np.empty(0))
-_ARRAYS = ("values", "weights", "context", "arrivals", "durations")
+_ARRAYS = ("values", "weights", "context", "arrivals", "durations", "progress")
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -31,6 +32,9 @@ class Instance:
     With `arrivals` and `durations` the items are jobs that leave. They are put in order of arrival, ties as given. A
     density is then value over weight and duration, and a job of duration 0 is free.
 
+    `progress` is a clock: for each item, the share of the opening time that has passed when it comes. An observation
+    shows it in place of the share of the items seen.
+
     >>> Instance([6, 4], [3, 1], capacity=3).densities
     array([2., 4.])
     """
@@ -43,6 +47,7 @@ class Instance:
     _memo: dict[Any, Any] = field(repr=False)
     arrivals: Floats | None = None
     durations: Floats | None = None
+    progress: Floats | None = None
 
     def __init__(
         self,
@@ -54,6 +59,7 @@ class Instance:
         name: str = "",
         arrivals: ArrayLike | None = None,
         durations: ArrayLike | None = None,
+        progress: ArrayLike | None = None,
     ) -> None:
         # Straight into __dict__, since the class is frozen.
         vars(self).update(
@@ -70,8 +76,12 @@ class Instance:
             raise ValueError("an instance needs at least one item")
         if first_unusual(self.values, self.weights) >= 0:
             _note_zeros(self)
+        if progress is not None:
+            vars(self)["progress"] = _shares_of_time(progress, len(self))
         if arrivals is not None or durations is not None:
             _add_times(self, arrivals, durations)
+        if self.progress is not None:
+            _check_never_falls(self.progress)
         if len(self.context) and not np.isfinite(self.context).all():
             raise ValueError(f"context must be finite, not {self.context}")
 
@@ -123,6 +133,44 @@ def _column(name: str, numbers: ArrayLike) -> Floats:
     return column
 
 
+def _shares_of_time(given: ArrayLike, count: int) -> Floats:
+    if np.asarray(given).dtype.kind in "mM":
+        raise ValueError("progress must be shares from 0 to 1; load_traces(clock=...) works them out from times")
+    shares = _column("progress", given)
+    if len(shares) != count:
+        raise ValueError(f"there are {count} values but {len(shares)} numbers of progress")
+    outside = np.flatnonzero(~((shares >= 0) & (shares <= 1)))
+    if len(outside):
+        raise ValueError(f"progress must lie from 0 to 1, and item {outside[0]} has {shares[outside[0]]}")
+    return shares
+
+
+def _check_never_falls(progress: Floats) -> None:
+    falls = np.flatnonzero(progress[1:] < progress[:-1])
+    if len(falls):
+        item = falls[0] + 1
+        raise ValueError(
+            f"progress must never fall, and goes from {progress[item - 1]:g} to {progress[item]:g} at item {item}: "
+            "put the items in order of time"
+        )
+
+
+def with_progress(instance: Instance, progress: Floats) -> Instance:
+    """The same items on another clock. No costly result depends on the clock, so the two share theirs."""
+    timed = copy.copy(instance)
+    vars(timed)["progress"] = _shares_of_time(progress, len(instance))
+    _check_never_falls(progress)
+    return timed
+
+
+def all_have_clocks(instances: Iterable[Instance]) -> bool:
+    """Whether all state their progress or none does. A mixture is an error."""
+    kinds = {instance.progress is not None for instance in instances}
+    if len(kinds) > 1:
+        raise ValueError("some of these episodes have a clock (progress), and others do not")
+    return True in kinds
+
+
 def memo(instance: Instance) -> dict[Any, Any]:
     """Where results that are costly to compute stay with their instance."""
     return instance._memo
@@ -158,6 +206,8 @@ def _add_times(instance: Instance, arrivals: ArrayLike | None, durations: ArrayL
             "as must its density, and the duration must not be negative"
         )
     columns = {"values": instance.values, "weights": instance.weights, "arrivals": starts, "durations": stays}
+    if instance.progress is not None:
+        columns["progress"] = instance.progress
     order = np.argsort(starts, kind="stable") if (starts[1:] < starts[:-1]).any() else None
     vars(instance).update({name: x if order is None else read_only(x[order]) for name, x in columns.items()})
     if not decided.all():
@@ -219,14 +269,16 @@ def contested(instance: Instance) -> tuple[Floats, Floats]:
 
 
 def shuffled(instance: Instance, key: int) -> Instance:
-    """The same items in the order that `key` picks."""
+    """The same items in the order that `key` picks. The moments on the clock stay where they are."""
     if departs(instance):
         raise not_for_jobs("shuffling")
     order = shuffled_order(key, len(instance))
     values, weights = instance.values[order], instance.weights[order]
-    copy = Instance(values, weights, instance.capacity, context=instance.context, name=instance.name)
-    memo(copy)["original"] = original(instance)
-    return copy
+    reordered = Instance(
+        values, weights, instance.capacity, context=instance.context, name=instance.name, progress=instance.progress
+    )
+    memo(reordered)["original"] = original(instance)
+    return reordered
 
 
 def original(instance: Instance) -> Instance:

@@ -72,3 +72,8 @@ def nearly_full_ratio(bounds: Bounds, max_weight: float) -> float:
 def grown(ratio: float, exponent: float) -> float:
     """ratio·exp(exponent), which is infinite where a float cannot hold it."""
     return ratio * math.exp(exponent) if exponent < 700 else math.inf
+
+
+def holds(bound: float | None, observed: float) -> bool:
+    """Whether there is a bound, and an observed ratio keeps to it. Sums in another order differ in the last digits."""
+    return bound is not None and observed <= bound * (1 + 1e-9)

@@ -28,8 +28,9 @@ def read(data: bytes, skipped: int, separator: str, roles: dict[str, int], sampl
     count, numeric = len(skeleton) // len(row) + 1, [role for role in roles if role != "episode"]
     if skeleton != (row * count).rstrip(b"\r\n") or not all(is_numeral(sample.cells[role][0]) for role in numeric):
         return None
-    if "arrival" in roles and all(map(with_colons, sample.cells["arrival"])):  # A leading zero matters in 0930.
-        return None
+    for role in ("arrival", "clock"):
+        if role in roles and all(map(with_colons, sample.cells[role])):  # A leading zero matters in 0930.
+            return None
     limits.check_items(count, sample.origin)
     if separator != "," and b"." in data and not any(proves_decimal_point(sample.cells[role]) for role in numeric):
         return None

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from okp_gym.readers.options import NAMED, Options, flag
-from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, VERSION
+from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, PROGRESS, VERSION
 
 _USUAL = {
     "value": ("value", "profit", "price", "bid", "jobvaluecell"),
@@ -17,6 +17,7 @@ _USUAL = {
     "duration": ("duration", "run_time", "runtime"),
     "departure": ("departure", "departure_time", "end", "end_time"),
 }
+_MAY_SHARE = ({"clock", "arrival"}, {"clock", PROGRESS})
 # A unit in brackets, unless it is a rate: a price per kilogram is a density and no value.
 _UNIT = re.compile(r"\s*[(\[](?![^)\]]*(?:/|\bper\b))[^)\]]*[)\]]$")
 
@@ -59,7 +60,8 @@ def assign(header: Sequence[Any], options: Options, origin: str) -> dict[str, in
     names = [tidy(cell) for cell in header]
     shown = [repr(name[:40]) for name in names if name]
     listing = f"The columns are {', '.join(shown[:40]) or 'none'}{', ...' * (len(shown) > 40)}."
-    named = {i for role in NAMED if (g := getattr(options, role)) for i in _candidates(names, role, g)}
+    names_given = {role: getattr(options, role) for role in NAMED if role != "clock"}  # It may also be the arrival.
+    named = {i for role, name in names_given.items() if name for i in _candidates(names, role, name)}
 
     def find(role: str, given: str | None, required: bool) -> int | None:
         found = [i for i in _candidates(names, role, given) if given is not None or i not in named]
@@ -86,11 +88,13 @@ def assign(header: Sequence[Any], options: Options, origin: str) -> dict[str, in
         roles["capacity"] = find("capacity", None, False)
     context = options.context
     if VERSION in names:
-        roles.update({name: names.index(name) for name in (VERSION, LOW, HIGH, "arrival", "duration") if name in names})
+        saved = (VERSION, LOW, HIGH, PROGRESS, "arrival", "duration")
+        roles.update({name: names.index(name) for name in saved if name in names})
         context = context or tuple(name for name in names if name.startswith(CONTEXT))
     roles.update({f"{CONTEXT}{i}": find("context", name, True) for i, name in enumerate(context)})
     chosen = {role: position for role, position in roles.items() if position is not None}
     for role in options.needed:
-        if other := next((r for r in chosen if r != role and chosen[r] == chosen[role]), None):
-            raise ValueError(f"{origin}: column {names[chosen[role]]!r} cannot be both the {role} and the {other}")
+        for other, position in chosen.items():
+            if other != role and position == chosen[role] and {role, other} not in _MAY_SHARE:
+                raise ValueError(f"{origin}: column {names[position]!r} cannot be both the {role} and the {other}")
     return chosen

@@ -16,7 +16,7 @@ from okp_gym.sources.drifting import Drifting
 from okp_gym.sources.non_decreasing import NonDecreasing
 from okp_gym.sources.power_law import PowerLaw
 from okp_gym.sources.protocol import Source, bounds_of
-from okp_gym.sources.traces import Traces
+from okp_gym.sources.traces import Traces, has_clock
 
 SourceLike = Source | str | os.PathLike[str] | Mapping[str, Any] | None
 GENERATORS: dict[str, tuple[Any, dict[str, type]]] = {
@@ -26,6 +26,7 @@ GENERATORS: dict[str, tuple[Any, dict[str, type]]] = {
     "drifting": (Drifting, {"items": int, "persistence": float, "noise": float, "max_weight": float}),
     "nondecreasing": (NonDecreasing, {"steps": int, "batch": int, "peak": float}),
 }
+_GENERATOR_TYPES = {kind for kind, _ in GENERATORS.values()}
 
 
 def source_from(given: SourceLike) -> Source:
@@ -40,6 +41,13 @@ def source_from(given: SourceLike) -> Source:
         return load_traces(given)
     bounds_of(given)
     return given
+
+
+def may_have_clock(source: Source) -> bool:
+    """Whether its episodes may state their progress. A user's own source could, and no built-in generator does."""
+    if type(source) is Traces:
+        return has_clock(source)
+    return type(source) not in _GENERATOR_TYPES
 
 
 def generator(spec: str, bounds: tuple[float, float] | None = None, **more: Any) -> Source:
@@ -74,6 +82,7 @@ def description_of(source: object) -> dict[str, Any]:
     if type(source) is not Traces:
         raise ValueError(f"a {type(source).__name__} cannot be written as JSON: only the built-in sources can")
     keys = ("values", "weights", "capacity", "context", "name") + ("arrivals", "durations") * source.departures
+    keys += ("progress",) * has_clock(source)
     instances = [{key: getattr(one, key) for key in keys} for one in source]
     return {
         "instances": instances,

@@ -11,6 +11,7 @@ from okp_gym import storage
 from okp_gym.arrays import Bools, Floats, Ints, read_only, settled
 from okp_gym.problem.instance import Instance
 from okp_gym.readers import lists
+from okp_gym.readers.clocks import Clock, Readings
 from okp_gym.readers.columns import tidy
 from okp_gym.readers.labels import episodes_by_label
 from okp_gym.readers.numerals import read_numbers
@@ -19,13 +20,14 @@ from okp_gym.readers.sheets import UNSAVED
 from okp_gym.readers.table import Table
 from okp_gym.readers.timelines import Timeline, episodes_by_period, read_timeline
 from okp_gym.readers.workloads import UNKNOWN
-from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, VERSION
+from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, PROGRESS, VERSION
 
 SHORT = " (short)"
 """How the name of a last window with too few rows ends."""
 _NOT_FINITE = ("nan", "inf", "infinity")
 _TIME_FAULTS = {
     ("arrival", "not a number"): "not a time like the others",
+    ("clock", "not a number"): "not a time like the others",
     ("departure", "not a number"): "not a time like the arrivals",
     ("departure", "negative"): "before its arrival",
     ("duration", "not a number"): "not a length of time like the others, such as 90, 1:30:00 or 90 min",
@@ -42,6 +44,7 @@ class Harvest:
     skipped: Counter[str] = field(default_factory=Counter)
     stated_bounds: list[tuple[float, float] | None] = field(default_factory=list)
     heaviest: float = 0.0
+    clocks: list[Readings] = field(default_factory=list)
 
     def add(self, table: Table, name: str) -> None:
         if not len(table.rows):
@@ -55,6 +58,10 @@ class Harvest:
         timeline = read_timeline(table, self.options) if "arrival" in table.cells else None
         if timeline:
             numbers |= {"arrival": timeline.arrivals, "duration": timeline.durations}
+        clock = Clock(table, self.options) if "clock" in table.cells else None
+        if clock:
+            numbers["clock"] = clock.times
+            timeline = timeline or clock.timeline
         if self.options.value_by_usage:
             numbers["value"] = numbers["weight"] * numbers["duration"]
         if VERSION in numbers:
@@ -72,14 +79,19 @@ class Harvest:
         if stated is None and "capacity" not in numbers:
             stated = self._assumed_capacity(table, numbers["weight"][usable])
         rows = np.flatnonzero(usable)
-        if mixed := (episodes[1:] < episodes[:-1]).any():
+        if mixed := bool((episodes[1:] < episodes[:-1]).any()):
             rows = rows[np.argsort(episodes[rows], kind="stable")]
+        if clock and timeline:
+            in_time = rows[np.lexsort((timeline.arrivals[rows], episodes[rows]))]
+            if (in_time != rows).any():
+                self.notes.append(f"The items of {table.origin} were put in order of time.")
+                rows, mixed = in_time, True
         kept = rows if mixed or len(rows) < len(usable) else slice(None)
         values, weights = (settled(read_only(numbers[role][kept])) for role in ("value", "weight"))
         self.heaviest = max(self.heaviest, float(weights.max()))
         edges, empty = np.searchsorted(episodes[kept], np.arange(len(labels) + 1)).tolist(), 0
         contexts = [role for role in numbers if role.startswith(CONTEXT)]
-        timed = [role for role in TIMES if role in numbers]
+        timed = [role for role in ("arrival", "duration") if role in numbers]
         for number, (label, first, stop) in enumerate(zip(labels, edges, edges[1:], strict=False)):
             if label is None or first == stop:
                 empty += label is not None
@@ -93,6 +105,10 @@ class Harvest:
             times = {f"{role}s": numbers[role][rows[first:stop]] for role in timed}
             if times and (np.diff(times["arrivals"]) < 0).any():
                 self.notes.append(f"The jobs of {table.origin} were put in order of arrival.")
+            if clock:
+                self.clocks.append(clock.readings(rows[first:stop]))
+            elif PROGRESS in numbers:
+                times[PROGRESS] = numbers[PROGRESS][rows[first:stop]]
             self.instances.append(
                 Instance(*items, capacity, context=context, name=f"{name}{table.part}{label}", **times)
             )
@@ -128,7 +144,7 @@ class Harvest:
         """Which rows are valid items. Unless they are to be skipped, the first that is not is an error."""
         if "departure" in table.cells:
             numbers = numbers | {"departure": numbers["duration"]}
-        bad = {"arrival": ~np.isfinite(numbers["arrival"])} if "arrival" in numbers else {}
+        bad: dict[str, Bools] = {role: ~np.isfinite(numbers[role]) for role in ("arrival", "clock") if role in numbers}
         for role in ("value", "weight", "duration", "departure"):
             if role in table.cells:
                 bad[role] = ~((numbers[role] >= 0) & (numbers[role] < math.inf))

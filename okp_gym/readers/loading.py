@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from okp_gym.kernels.rules import EDGE
-from okp_gym.problem.instance import departs, infer_bounds, sizes
+from okp_gym.problem.instance import departs, infer_bounds, sizes, with_progress
 from okp_gym.readers.options import Options
 from okp_gym.sources.traces import Traces
 
@@ -35,6 +35,8 @@ def load_traces(
     value_by_usage: bool = False,
     duration_unit: str | None = None,
     date_order: str | None = None,
+    clock: str | None = None,
+    opening: Sequence[str | float] | None = None,
     replay: bool = False,
     shuffle: bool = False,
     clip: bool = False,
@@ -49,18 +51,22 @@ def load_traces(
 
     The columns `arrival` and `duration` or `departure` make the items jobs that leave. Those may be split by `period`,
     and valued at weight times duration with `value_by_usage`. `duration_unit` and `date_order` ("dmy" or "mdy") settle
-    what their times leave open. The rest goes to `Traces`.
+    what their times leave open.
+
+    `clock` names a column of times, from which each item gets its progress: the share of the `opening` time, a pair
+    (START, END), that has passed. Without durations the items stay, in order of time. The rest goes to `Traces`.
 
     Whatever was assumed, inferred or skipped is in the result's `notes`, and is logged as a warning.
     """
     # The readers are imported here so that `import okp_gym` stays quick.
     from okp_gym.readers import formats, frames
+    from okp_gym.readers.clocks import shares_of_opening
     from okp_gym.readers.episodes import Harvest
 
     names = (context,) if isinstance(context, str) else tuple(context)
     chosen = capacity, value, weight, episode, names, window, skip_invalid, decimal, encoding, sheet
     timing = arrival, duration, departure, period, value_by_usage, duration_unit, date_order
-    harvest = Harvest(Options(*chosen, item_weight, whole_windows, *timing))
+    harvest = Harvest(Options(*chosen, item_weight, whole_windows, *timing, clock, opening))
     for given in path if isinstance(path, list | tuple) else [path]:
         if hasattr(given, "iloc") and hasattr(given, "columns"):
             harvest.add(frames.read_frame(given, harvest.options, "the DataFrame"), "DataFrame")
@@ -83,6 +89,9 @@ def load_traces(
 
     if not harvest.instances:
         raise ValueError(" ".join([*harvest.notes, "There are no items to load."]))
+    if harvest.clocks:
+        shares = shares_of_opening(harvest.clocks, opening, harvest.notes)
+        harvest.instances = list(map(with_progress, harvest.instances, shares))
     notes = list(dict.fromkeys(harvest.notes))
     if harvest.skipped:
         kinds = ", ".join(f"{count:,} with {fault}" for fault, count in harvest.skipped.most_common())

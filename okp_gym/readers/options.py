@@ -1,11 +1,12 @@
 """How the user asked for a file to be read."""
 
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
 
 from okp_gym import checks
 
-TIMES = ("arrival", "duration", "departure")
+TIMES = ("arrival", "duration", "departure", "clock")
 NAMED = ("value", "weight", "episode", *TIMES)
 """The options that name a column."""
 
@@ -33,6 +34,8 @@ class Options:
     value_by_usage: bool = False
     duration_unit: str | None = None
     date_order: str | None = None
+    clock: str | None = None
+    opening: Sequence[str | float] | None = None
 
     def __post_init__(self) -> None:
         if self.capacity is not None:
@@ -53,6 +56,11 @@ class Options:
             raise ValueError("give a column of durations (--duration) or of departures (--departure), not both")
         if self.value_by_usage and self.value is not None:
             raise ValueError("give a column of values (--value) or --value-by-usage, not both")
+        if self.opening is not None:
+            if self.clock is None:
+                raise ValueError("--opening is about a clock, so it needs --clock")
+            if isinstance(self.opening, str) or not isinstance(self.opening, Sized) or len(self.opening) != 2:
+                raise ValueError(f"opening must be a pair (START, END), not {self.opening!r}")
         if self.date_order not in (None, "dmy", "mdy"):
             raise ValueError(f"date_order must be 'dmy' or 'mdy', not {self.date_order!r}")
         if self.decimal not in (None, ".", ","):
@@ -68,7 +76,9 @@ class Options:
     @property
     def timed(self) -> bool:
         """Whether jobs that leave were asked for."""
-        given = self.arrival, self.duration, self.departure, self.period, self.duration_unit, self.date_order
+        given: list[object] = [self.arrival, self.duration, self.departure, self.duration_unit]
+        if self.clock is None:  # Otherwise these two may be about the clock alone.
+            given += [self.period, self.date_order]
         return self.value_by_usage or any(option is not None for option in given)
 
     @property
@@ -79,7 +89,12 @@ class Options:
     @cached_property
     def needed(self) -> tuple[str, ...]:
         """The roles that a table must have a column for."""
-        return self.amounts + ("arrival", "duration" if self.departure is None else "departure") * self.timed
+        roles = self.amounts
+        if self.timed:
+            roles += ("arrival", "duration" if self.departure is None else "departure")
+        if self.clock is not None:
+            roles += ("clock",)
+        return roles
 
     @property
     def numbered(self) -> bool:

@@ -62,7 +62,8 @@ def read_text(data: bytes, options: Options, origin: str, suffix: str) -> list[T
     tops, headed = _tops(text[:_TOP], options, origin)
     # A comment that names the columns may head a layout as well as a table.
     commented = all(tops[s][index][1][0].startswith("#") for s, index in headed.items())
-    if commented and not (options.item_weight or options.timed) and (options.value is None or options.numbered):
+    needs_table = options.item_weight or options.timed or options.clock
+    if commented and not needs_table and (options.value is None or options.numbered):
         try:
             return layouts.read_layout(text, options, origin)
         except layouts.NotThisLayout as error:
@@ -98,7 +99,7 @@ def _separator(tops: dict[str, list[grids.Row]], headed: dict[str, int], options
     if headed:
         return max(headed, key=fit)
     if (
-        options.item_weight and options.value is None and not options.timed
+        options.item_weight and options.value is None and not (options.timed or options.clock)
     ):  # A lone column, whose commas belong to its numbers.
         return "\t"
     return next((s for s in tops if fit(s)[0] and not cuts_a_field(s) and len(tops[s][-1][1]) > 1), None) or next(

@@ -52,32 +52,48 @@ class Timeline(NamedTuple):
     unit: float | None
 
 
-def read_timeline(table: Table, options: Options) -> Timeline:
-    """Bare numbers are in one unit, unless headers say otherwise. Wherever units differ, all become seconds."""
-    roles = [role for role in ("arrival", "departure") if role in table.cells]
+class Moments(NamedTuple):
+    """Columns of times, by role. `kind` is "number", "date" or "time" (of day), and `unit` is as in `Timeline`."""
+
+    columns: dict[str, Floats]
+    kind: str
+    unit: float | None
+    unix: bool
+
+
+def read_moments(table: Table, roles: Sequence[str], options: Options) -> Moments:
+    """The first of the roles decides how all are read."""
+    first = roles[0]
     saved = VERSION in table.cells  # By `Traces.save`, whose numbers mean what they say.
     _restore_colons(table, roles)
-    kind = "number" if saved else _kind(table.cells["arrival"])
+    kind = "number" if saved else _kind(table.cells[first])
     if kind == "number":
-        moments, unit = read_numbers(table, roles, options.decimal), _unit_in(table.names["arrival"])
+        moments, unit = read_numbers(table, roles, options.decimal), _unit_in(table.names[first])
     elif kind == "date":
         moments, unit = dates.read_dates(table, roles, options.date_order), 1.0
     else:
         moments, unit = {role: _each(table.cells[role], dates.clock_seconds, seconds_in) for role in roles}, 1.0
-    arrivals = moments["arrival"]
-    if unix := unit is None and (unit := _unit_since_1970(arrivals)):
+    if unix := unit is None and (unit := _unit_since_1970(moments[first])):
         table.notes.append(
             f"The arrivals of {table.origin} look like Unix times, so bare numbers count in units of {unit:g} s."
         )
     if unit is None and not saved:
-        _doubt_numbers(table, moments)
-    if kind == "date":
-        table.notes.append(f"The arrivals of {table.origin} are dates, so times and densities go by the second.")
-    elif kind == "time" and "episode" not in table.cells:
+        _doubt_numbers(table, list(moments.values()))
+    if kind == "time" and "episode" not in table.cells:
         table.notes.append(
             f"The arrivals of {table.origin} have no dates, so all count from one midnight. "
             f"If a column tells the days apart, name it with {flag('episode')}."
         )
+    return Moments(moments, kind, unit, bool(unix))
+
+
+def read_timeline(table: Table, options: Options) -> Timeline:
+    """Bare numbers are in one unit, unless headers say otherwise. Wherever units differ, all become seconds."""
+    roles = [role for role in ("arrival", "departure") if role in table.cells]
+    moments, kind, unit, unix = read_moments(table, roles, options)
+    arrivals = moments["arrival"]
+    if kind == "date":
+        table.notes.append(f"The arrivals of {table.origin} are dates, so times and densities go by the second.")
     if "departure" in moments:
         never = moments["departure"] >= _NEVER if kind == "date" else np.isin(moments["departure"], _LARGEST_INTEGERS)
         departures = np.where(never, math.nan, moments["departure"])
@@ -103,8 +119,8 @@ def read_timeline(table: Table, options: Options) -> Timeline:
     return Timeline(arrivals * (unit or 1), durations * own, kind == "date", 1.0)
 
 
-def episodes_by_period(table: Table, timeline: Timeline, period: str | float) -> tuple[Ints, list[str]]:
-    """Each row's episode, in order of time, and the episodes' names. A week starts on Monday."""
+def period_starts(table: Table, timeline: Timeline, period: str | float) -> Floats:
+    """When each row's period begins. A week starts on Monday."""
     arrivals, word = timeline.arrivals, str(period).strip().lower()
     known = np.isfinite(arrivals)
     arrivals = np.where(known, arrivals, arrivals[known][0] if known.any() else 0.0)
@@ -114,8 +130,14 @@ def episodes_by_period(table: Table, timeline: Timeline, period: str | float) ->
         length = _period_length(table, timeline, word)
         monday = 4 * _DAY * (timeline.dated and length % (7 * _DAY) == 0)
         starts = np.floor((arrivals - monday) / length * (1 + 2.0**-51)) * length + monday
-    distinct, episodes = np.unique(starts, return_inverse=True)
-    table.notes.append("Each period starts with an empty knapsack, and a job belongs to the one in which it arrives.")
+    return starts
+
+
+def episodes_by_period(table: Table, timeline: Timeline, period: str | float) -> tuple[Ints, list[str]]:
+    """Each row's episode, in order of time, and the episodes' names."""
+    distinct, episodes = np.unique(period_starts(table, timeline, period), return_inverse=True)
+    if "arrival" in table.cells:
+        table.notes.append("Each period starts with an empty knapsack, and a job belongs to the one it arrives in.")
     if timeline.dated:
         return episodes, [str(np.datetime64(int(start), "s")).removesuffix("T00:00:00") for start in distinct]
     return episodes, [f"{start:.13g}" for start in distinct]
@@ -124,7 +146,7 @@ def episodes_by_period(table: Table, timeline: Timeline, period: str | float) ->
 def _period_length(table: Table, timeline: Timeline, word: str) -> float:
     if is_numeral(word):
         return checks.positive("period", float(word))
-    if not (length := _UNITS.get(word) or _spelt_length(word)):
+    if not (length := _UNITS.get(word) or spelt_length(word)):
         raise ValueError(
             f"period must be hour, day, week, a length such as 6h, a number, or with dates month; not {word!r}"
         )
@@ -150,21 +172,21 @@ def _restore_colons(table: Table, roles: Sequence[str]) -> None:
     """Digits such as 0930 are times of day if all could be, some start with a zero, and no header names a unit."""
     cells = [cell for role in roles for cell in table.cells[role][:_GLANCE] if not _blank(cell)]
     clocks = [clock for cell in cells if (clock := dates.with_colons(cell))]
-    if not cells or len(clocks) < len(cells) or _unit_in(table.names["arrival"]):
+    if not cells or len(clocks) < len(cells) or _unit_in(table.names[roles[0]]):
         return
     if min(clocks) < "10" and max(clocks) >= "01":  # Within the first hour, they may as well be padded numbers.
         table.cells |= {role: [dates.with_colons(cell) or cell for cell in table.cells[role]] for role in roles}
         table.notes.append(f"Times such as {tidy(cells[0])} in {table.origin} were read as times of day.")
 
 
-def _doubt_numbers(table: Table, moments: dict[str, Floats]) -> None:
+def _doubt_numbers(table: Table, moments: list[Floats]) -> None:
     """Note bare numbers that may be times in disguise."""
-    if _skips_like_a_clock(np.concatenate(list(moments.values()))):
+    if _skips_like_a_clock(np.concatenate(moments)):
         table.notes.append(
             f"The times of {table.origin} look like digits from a clock or a calendar, such as 930 or 202403, but were "
             "read as plain numbers. If that is wrong, write them as 9:30 or 2024-03-01."
         )
-    if _like_serial_dates(moments["arrival"]):
+    if _like_serial_dates(moments[0]):
         table.notes.append(
             f"The arrivals of {table.origin} could be a spreadsheet's serial dates, but were read as plain numbers. "
             "If they count days, end the column's name with `days`."
@@ -203,7 +225,7 @@ def _like_serial_dates(arrivals: Floats) -> bool:
     return bool(len(known) and known.min() >= 36_526 and known.max() < min(54_789, known.min() + 3653))
 
 
-def _spelt_length(cell: Any) -> float | None:
+def spelt_length(cell: Any) -> float | None:
     """Such as 90 min, 1h30m or PT1H30M."""
     text = tidy(cell).lower()
     if iso := re.fullmatch(r"p([\d.dw]*)(?:t([\d.hms]+))?", text):
@@ -220,7 +242,7 @@ def _durations(table: Table, options: Options) -> tuple[Floats, float | None]:
     if stated is not None and stated not in _UNITS:
         raise syntax.unknown("duration unit", stated, ("ms", "seconds", "minutes", "hours", "days", "weeks"))
     if _kind(cells) != "number":
-        return _each(cells, seconds_in, _spelt_length), 1.0
+        return _each(cells, seconds_in, spelt_length), 1.0
     numbers = read_numbers(table, ["duration"], options.decimal)["duration"]
     return numbers, _UNITS[stated] if stated else _unit_in(table.names["duration"])
 

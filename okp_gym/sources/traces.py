@@ -13,6 +13,7 @@ from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import (
     Instance,
     all_depart,
+    all_have_clocks,
     breaks_bounds,
     departs,
     heaviest,
@@ -51,6 +52,7 @@ class Traces(Sequence[Instance]):
                 raise TypeError(f"Traces holds Instance objects, not {type(instance).__name__}")
         if all_depart(self._instances) and shuffle:
             raise not_for_jobs("shuffling")
+        all_have_clocks(self._instances)
         self._bounds = infer_bounds(self._instances) if bounds is None else Bounds.of(bounds)
         self.replay, self.shuffle, self.clip, self.notes = replay, shuffle, clip, tuple(notes)
         if bounds is None:
@@ -82,7 +84,7 @@ class Traces(Sequence[Instance]):
         return Picks(self, rng, in_order=self.replay)
 
     def save(self, path: StrPath) -> None:
-        """Write one CSV file, from which `load_traces` takes the items, capacities, context and bounds."""
+        """Write one CSV file, from which `load_traces` takes the items, capacities, context, times and bounds."""
         save_traces(self, self.bounds, path)
 
     @cached_property
@@ -110,6 +112,11 @@ class Traces(Sequence[Instance]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_batch"}
+
+
+def has_clock(source: object) -> bool:
+    """Whether a source is known, without drawing from it, to state its items' progress."""
+    return isinstance(source, Traces) and source[0].progress is not None
 
 
 def batch_of(traces: Traces) -> Batch:

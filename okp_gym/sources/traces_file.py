@@ -8,6 +8,7 @@ from okp_gym.problem.instance import Instance, departs
 
 # The columns that such a file has beyond a plain table's, which the readers look for.
 VERSION, LOW, HIGH, CONTEXT = "okp_version", "density_low", "density_high", "context_"
+PROGRESS = "progress"
 
 
 def save_traces(instances: Sequence[Instance], bounds: Bounds, path: storage.StrPath) -> None:
@@ -19,6 +20,7 @@ def save_traces(instances: Sequence[Instance], bounds: Bounds, path: storage.Str
         pd.DataFrame(
             {"episode": number, "value": instance.values, "weight": instance.weights, "capacity": instance.capacity}
             | ({"arrival": instance.arrivals, "duration": instance.durations} if departs(instance) else {})
+            | ({} if instance.progress is None else {PROGRESS: instance.progress})
             | {f"{CONTEXT}{i}": x for i, x in enumerate(instance.context)}
             | {LOW: bounds.low, HIGH: bounds.high, VERSION: storage.VERSIONS["traces"]}
         )
