@@ -6,10 +6,11 @@ from baselines.deterministic import ECT, ZCL, ConstantPrice, StretchedZCL
 from baselines.episodic import LAECT, Oracle, RandomizedZCL
 from baselines.oracles import Hindsight
 from baselines.predictor import load_predictor
+from baselines.rewrapping import under_wrappers
 from baselines.threshold import ThresholdPolicy
 from baselines.timed import Pacing, Resolving, tuned_pacing
 from baselines.tuned import tuned_curve
-from baselines.wrapped import Shielded, UnderCTIF, under_wrappers
+from baselines.wrapped import Shielded, UnderCTIF
 from baselines.yardsticks import Bellman
 from okp_gym.problem import tuned_price
 

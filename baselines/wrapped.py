@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym.arrays import Floats, Ints
-from okp_gym.envs import Guarding, wrappers_of
 from okp_gym.guards import FairnessGuard, Guard, ShieldGuard, ShieldTerms
 from okp_gym.policies import (
     COLUMNS,
@@ -31,7 +30,7 @@ from okp_gym.policies import (
     like,
     observation_space,
 )
-from okp_gym.problem import Bounds, Window, not_for_jobs, too_heavy, weighs_more
+from okp_gym.problem import Bounds, Timekeeping, Window, not_for_jobs, rounded_up, too_heavy, weighs_more
 
 _Guard = TypeVar("_Guard", bound=Guard)
 _JOB_WIDTHS = JOB_COLUMNS, JOB_COLUMNS + FairnessGuard.columns
@@ -134,6 +133,22 @@ class _Wrapped(ABC, Generic[_Guard]):
         return self._inner.needs_horizon
 
     @property
+    def reads_time(self) -> bool:
+        return self._inner.reads_time
+
+    @property
+    def timekeeping(self) -> Timekeeping | None:
+        return self._inner.timekeeping
+
+    @property
+    def inner_player(self) -> Player:
+        return self._inner
+
+    @property
+    def method(self) -> str:
+        return self._inner.method
+
+    @property
     def max_weight(self) -> float | None:
         return self._inner.max_weight
 
@@ -219,9 +234,8 @@ class Shielded(_Wrapped[ShieldGuard]):
 
     def __repr__(self) -> str:
         terms = self._terms
-        settings = (
-            f"ratio={terms.ratio:.4g}, alpha={terms.alpha:g}, price={terms.price!r}, max_weight={terms.max_weight}"
-        )
+        ratio = rounded_up(terms.ratio, ".4g")
+        settings = f"ratio={ratio}, alpha={terms.alpha:g}, price={terms.price!r}, max_weight={terms.max_weight}"
         return f"Shielded({self.policy!r}, {settings})"
 
     def _show(self, guard: Guard, rows: Floats, action_masks: ArrayLike | None = None) -> Floats:
@@ -243,6 +257,7 @@ class Shielded(_Wrapped[ShieldGuard]):
 
     def _restart(self, guard: ShieldGuard, rows: Ints) -> None:
         if self._prices is None:
+            Forecaster(self._terms.price).check_unbriefed(not self._last.has_played, self._terms.alpha)
             guard.set_prices(rows, self._terms.prices(Briefing(len(rows))))
 
 
@@ -268,6 +283,7 @@ class UnderCTIF(_Wrapped[FairnessGuard]):
         super().__init__(policy, bounds)
         self.fair_window = Window.of(alpha, start)
         self._price, self._enforce, self._straddle = price, enforce, straddle
+        self.window_is_proven = bool(enforce) and price is not None
         seen = self._inner.last_seen
         if self._adds_columns and seen is not None and not np.isin(seen[:, [-5, -4, -2]], (0, 1)).all():
             raise ValueError(
@@ -284,18 +300,3 @@ class UnderCTIF(_Wrapped[FairnessGuard]):
 
     def _guard(self, count: int) -> FairnessGuard:
         return FairnessGuard(count, self.bounds, self.fair_window, self._price, self._enforce, self._straddle)
-
-
-def under_wrappers(policy: PolicyLike, env: Any) -> PolicyLike:
-    """The policy as it plays inside an environment's `Shield` and `CTIFPenalty` wrappers, for use without them.
-
-    >>> import okp_gym as okp
-    >>> env = okp.Shield(okp.CTIFPenalty(gym.make("OnlineKnapsack-v0"), 0.5), max_weight=0.05)
-    >>> round(under_wrappers(lambda obs: obs[:, 0] > 0.4, env).finite_weight_ratio(0.05), 2)
-    8.97
-    """
-    for wrapper in wrappers_of(env):
-        if isinstance(wrapper, Guarding):
-            kind = Shielded if isinstance(wrapper.guard, ShieldGuard) else UnderCTIF
-            policy = kind(policy, wrapper.bounds, **wrapper.terms)
-    return policy

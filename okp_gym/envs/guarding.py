@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.vector import Seeds, Step, reset_mask, row_seeds
-from okp_gym.envs.wrapping import AnyEnv, VectorWrapping, Wrapping, count_of, wrappers_of
+from okp_gym.envs.wrapping import AnyEnv, VectorWrapping, Wrapping, count_of
 from okp_gym.guards.protocol import Guard
+from okp_gym.policies.surroundings import marked, settings_of, wrappers_of
 
 _NO_ROWS = np.arange(0)
 
@@ -53,6 +54,7 @@ class Guarding(Wrapping):
         low, high = np.append(space.low, [0] * guard.columns), np.append(space.high, [1] * guard.columns)
         dtype: Any = self._dtype
         self.observation_space = gym.spaces.Box(low.astype(self._dtype), high.astype(self._dtype), dtype=dtype)
+        marked(self.observation_space, settings_of(space))
 
     def _begin(self, rows: Ints, seeded: Ints) -> None:
         """Called when these rows have just started an episode, the `seeded` ones from a seed."""
@@ -80,8 +82,8 @@ class Guarding(Wrapping):
     def _disturbed(self, what: str) -> ValueError:
         own, others = type(self).__name__.removeprefix("_Vector"), ", ".join(self._strangers)
         return ValueError(
-            f"a wrapper beneath {own} changes {what} (one of: {others}), so {own} could not keep its rules. "
-            f"Put {own} directly on the environment, and that wrapper around it."
+            f"a wrapper or subclass beneath {own} changes {what} (one of: {others}), so {own} could not keep its "
+            f"rules. Put {own} directly on the environment, and make the change in a wrapper around it."
         )
 
 

@@ -15,12 +15,16 @@ from okp_gym.arrays import Floats
 from okp_gym.envs.job_feed import wrong_id
 from okp_gym.kernels.rules import COLUMNS
 from okp_gym.kernels.stays import JOB_COLUMNS
+from okp_gym.policies.memory import is_ours
 from okp_gym.policies.stepping import observation_space
+from okp_gym.policies.surroundings import EnvSettings, marked
 from okp_gym.problem.bounds import check_built_for
 from okp_gym.problem.instance import Instance, breaks_bounds, departs
+from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping, checked_horizon
 from okp_gym.readers.described import GENERATORS, SourceLike, description_of, source_from
 from okp_gym.sources.cluster import ClusterJobs
 from okp_gym.sources.protocol import Source, bounds_of, clips, has_departures
+from okp_gym.sources.traces import has_clock
 
 
 class Setup:
@@ -31,13 +35,16 @@ class Setup:
     _watched, _steps, _starts = False, 0, 0
     departures = False
 
-    def _set_up(self, source: SourceLike, reveal_horizon: bool, clip: bool, dtype: DTypeLike) -> None:
+    def _set_up(
+        self, source: SourceLike, reveal_horizon: bool, horizon: int | None, clip: bool, dtype: DTypeLike
+    ) -> None:
+        self.horizon = checked_horizon(horizon, reveal_horizon)
         self._source, self._asked_to_clip = self._suited(source), bool(clip)
         self.bounds, self.reveal_horizon = bounds_of(self._source), bool(reveal_horizon)
         if dtype not in ("float32", "float64", np.float32, np.float64, float):
             raise ValueError(f'dtype must be "float64" or "float32", not {dtype!r}')
         self.dtype = np.dtype(dtype)
-        self._watched = self.dtype != np.float64
+        self._watched = self.dtype != np.float64 or not is_ours(type(self))
 
     @property
     def source(self) -> Source:
@@ -54,6 +61,13 @@ class Setup:
             self.spec = replace(self._spec, kwargs={**self._spec.kwargs, "source": given})
 
     @property
+    def timekeeping(self) -> Timekeeping:
+        """What the fourth number of an observation tells."""
+        if not self.reveal_horizon:
+            return HIDDEN
+        return CLOCK if has_clock(self._source) else Timekeeping.counting(self.horizon)
+
+    @property
     def spec(self) -> EnvSpec | None:
         return self._spec
 
@@ -68,7 +82,8 @@ class Setup:
         return self._asked_to_clip or clips(self._source)
 
     def _space(self) -> gym.Space[Any]:
-        return observation_space(JOB_COLUMNS if self.departures else COLUMNS, self.dtype)
+        space = observation_space(JOB_COLUMNS if self.departures else COLUMNS, self.dtype)
+        return marked(space, EnvSettings(self.bounds, self.timekeeping))
 
     def _suited(self, given: SourceLike) -> Source:
         """A source that does not say whether its jobs leave is checked episode by episode."""

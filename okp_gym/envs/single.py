@@ -13,9 +13,10 @@ from okp_gym.envs.rendering import Viewer
 from okp_gym.envs.setup import Setup
 from okp_gym.kernels.dynamics import step_one
 from okp_gym.kernels.lanes import STORED, blank_episodes, load
-from okp_gym.kernels.rules import COLUMNS
+from okp_gym.kernels.rules import COLUMNS, PROGRESS
 from okp_gym.problem.bounds import scale_of
 from okp_gym.problem.instance import Instance, free_value, sizes
+from okp_gym.problem.progress import progress_of
 from okp_gym.readers.described import SourceLike
 from okp_gym.sources.protocol import episodes_of
 
@@ -27,7 +28,9 @@ class OnlineKnapsackEnv(Setup, gym.Env[Floats, Any]):
     """Items arrive one at a time, and each is accepted or rejected for good.
 
     Observation: four numbers in [0, 1]: the density's level ln(d/L)/ln(U/L), the weight over the capacity B,
-        the utilization z, and the share of the items already seen (0 unless `reveal_horizon`).
+        the utilization z, and the progress. That is the instance's own if it has a clock; else min(i, N - 1)/N after i
+        items, if `horizon` states the N that are expected; else i/n, which gives away the episode's length n.
+        It is 0 unless `reveal_horizon`.
     Action: 0 rejects, 1 accepts. Accepting what does not fit is a rejection.
     Reward: the accepted value over U·B, so a return lies in [0, 1].
     End: `terminated` when the items run out or the knapsack is full. Stepping after that raises.
@@ -56,8 +59,9 @@ class OnlineKnapsackEnv(Setup, gym.Env[Floats, Any]):
         *,
         clip: bool = False,
         dtype: DTypeLike = "float64",
+        horizon: int | None = None,
     ) -> None:
-        self._set_up(source, reveal_horizon, clip, dtype)
+        self._set_up(source, reveal_horizon, horizon, clip, dtype)
         self.render_mode = render_mode
         self.observation_space = self._space()
         self.action_space = gym.spaces.Discrete(2)
@@ -79,6 +83,8 @@ class OnlineKnapsackEnv(Setup, gym.Env[Floats, Any]):
             self._check(instance)
         self._instance = instance
         self._load(instance)
+        self._seen = -1
+        self._progress = progress_of(instance, self.horizon) if self.reveal_horizon else None
         if self._viewer:
             self._viewer.clear()
         self._running = True
@@ -94,6 +100,9 @@ class OnlineKnapsackEnv(Setup, gym.Env[Floats, Any]):
         except (KeyError, TypeError, ValueError):
             accept = bool(checks.actions(action, 1)[0])
         obs, (reward, ended, did_not_fit, self._room, value) = self._advance(accept)
+        self._seen += 1
+        if self._progress is not None and self._seen < len(self._progress):
+            obs[PROGRESS] = self._progress[self._seen]
         self._running, self._shown, self._accept = not ended, obs, accept
         self._steps += 1
         if self._viewer:

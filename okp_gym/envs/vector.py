@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints
+from okp_gym.envs.clocks import Clocks
 from okp_gym.envs.feeds import Feed
 from okp_gym.envs.job_feed import Stepped
 from okp_gym.envs.rendering import Viewer
@@ -20,7 +21,7 @@ from okp_gym.envs.single import OnlineKnapsackEnv
 from okp_gym.kernels.dynamics import show_many, step_many
 from okp_gym.problem.bounds import scale_of
 from okp_gym.problem.instance import Instance
-from okp_gym.readers.described import SourceLike
+from okp_gym.readers.described import SourceLike, may_have_clock
 
 Seeds = int | Sequence[int | None] | None
 Step = tuple[Floats, Floats, Bools, Bools, dict[str, Any]]
@@ -46,9 +47,10 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         dtype: DTypeLike = "float64",
         max_episode_steps: int | None = None,
+        horizon: int | None = None,
     ) -> None:
         self.num_envs = checks.whole("num_envs", num_envs)
-        self._set_up(source, reveal_horizon, clip, dtype)
+        self._set_up(source, reveal_horizon, horizon, clip, dtype)
         unlimited = max_episode_steps is None or max_episode_steps == -1
         self.max_episode_steps = None if unlimited else checks.whole("max_episode_steps", max_episode_steps)
         self.render_mode = render_mode
@@ -63,6 +65,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         fps = self.metadata["render_fps"]
         self._viewers = [Viewer(render_mode, self.bounds, fps) for _ in range(num_envs)] if render_mode else []
         self._feed: Feed = self._feed_type(self.source, self.bounds, self._clip, num_envs)
+        self._clocks = Clocks(num_envs, self.horizon)
         self._scale = scale_of(self.bounds)
         self._rows = np.arange(num_envs)
         self._everywhere = np.ones(num_envs, bool)
@@ -82,6 +85,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         self._ended = np.setdiff1d(rows if self._ended is None else self._ended, rows)
         *_, info = self._advance(rows, rows)
         self._shown = self._show_all()
+        self._tell_time(self._shown, self._rows)
         self._starts += 1
         return self._handed_out(self._shown), _spread(info, rows, chosen)
 
@@ -183,13 +187,21 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
 
     def _load(self, rows: Ints, instance: Instance | None = None) -> None:
         self._feed.load(rows, instance)
+        if instance is not None or self._clocks.has_any or may_have_clock(self.source):
+            for row in rows.tolist():
+                self._clocks.start(row, self._feed.instance(row).progress)
         if self._viewers:
             for row in rows:
                 self._viewers[row].clear()
 
+    def _tell_time(self, obs: Floats, rows: Ints) -> None:
+        if self.reveal_horizon and (self.horizon is not None or self._clocks.has_any):
+            self._clocks.write(obs, rows, self._feed.episodes["position"].ravel()[rows])
+
     def _advance(self, rows: Ints, actions: Ints) -> tuple[Floats, Floats, Bools, dict[str, Any]]:
         """Step some rows. Those just loaded ignore their action and show their first item."""
         obs, rewards, ended, did_not_fit, masks, values = self._step_rows(rows, actions)
+        self._tell_time(obs, rows)
         if self._viewers:
             for i, row in enumerate(rows):
                 self._viewers[row].update(obs[i], values[i], ended[i], self._stay(row))

@@ -1,6 +1,5 @@
 """What this project's wrappers share: finding the knapsack beneath them, and passing on what it offers."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import gymnasium as gym
@@ -9,6 +8,8 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from okp_gym.arrays import Bools, Floats
 from okp_gym.envs.single import OnlineKnapsackEnv
 from okp_gym.envs.vector import OnlineKnapsackVectorEnv, call_by_row
+from okp_gym.policies.memory import is_ours
+from okp_gym.policies.surroundings import wrappers_of
 from okp_gym.problem.bounds import Bounds
 from okp_gym.readers.described import SourceLike
 from okp_gym.sources.protocol import Source
@@ -28,13 +29,6 @@ def count_of(env: AnyEnv) -> int:
     return env.num_envs if isinstance(env, VectorEnv) else 1
 
 
-def wrappers_of(env: AnyEnv) -> Iterator[AnyEnv]:
-    """From the outermost inward."""
-    while isinstance(env, gym.Wrapper | VectorWrapper):
-        yield env
-        env = env.env
-
-
 class Wrapping:
     """`_base` is the knapsack. A wrapper reads the truth there, whatever lies between."""
 
@@ -45,6 +39,8 @@ class Wrapping:
         self._base = base_of(env)
         (VectorWrapper if isinstance(env, VectorEnv) else gym.Wrapper).__init__(self, env)  # type: ignore[arg-type]
         self._strangers = [type(one).__name__ for one in wrappers_of(env) if not isinstance(one, Wrapping)]
+        if not is_ours(type(self._base)):
+            self._strangers.append(type(self._base).__name__)
         self._base._watched |= bool(self._strangers)
 
     @property

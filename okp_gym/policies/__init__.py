@@ -5,9 +5,12 @@ from okp_gym.kernels.job_rollout import JOB_TERMS, job_terms
 from okp_gym.kernels.price_rule import KNOTS, MARGIN, TERMS, shield_terms
 from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
 from okp_gym.kernels.stays import COMMITTED, JOB_COLUMNS, STAY
-from okp_gym.policies.player import Player, Policy, PolicyLike, Posting, State, Verdict, in_step_with
+from okp_gym.policies.inheritance import in_step_with
+from okp_gym.policies.models import unknown_vec_wrappers
+from okp_gym.policies.player import Player, Policy, PolicyLike, Posting, State, Verdict
 from okp_gym.policies.prediction import Briefing, Forecaster, Predictor, checked_prediction
 from okp_gym.policies.stepping import LastState, admitted, as_rows, check_state, have_room, like, observation_space
+from okp_gym.policies.surroundings import Transform, gymnasium_env, single_space, transforms_in, wrappers_of
 
 __all__ = [
     "COLUMNS",
@@ -32,15 +35,21 @@ __all__ = [
     "Posting",
     "Predictor",
     "State",
+    "Transform",
     "Verdict",
     "admitted",
     "as_rows",
     "check_state",
     "checked_prediction",
+    "gymnasium_env",
     "have_room",
     "in_step_with",
     "job_terms",
     "like",
     "observation_space",
     "shield_terms",
+    "single_space",
+    "transforms_in",
+    "unknown_vec_wrappers",
+    "wrappers_of",
 ]

@@ -1,21 +1,21 @@
-"""Policies made from what is not quite one: a function, a torch module, or a Stable-Baselines3 model.
+"""Policies made from what is not quite one: a function or a torch module.
 
 Nothing here imports torch. Whoever passes a module has done so already.
 """
 
 import random
 import sys
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from okp_gym.arrays import Floats, Ints
-from okp_gym.kernels.rules import COLUMNS, PROGRESS, UTILIZATION
+from okp_gym.kernels.rules import COLUMNS
 from okp_gym.kernels.stays import JOB_COLUMNS
+from okp_gym.policies.memory import forgetting
 
 # No observation is this wide, so the shape of an answer tells a batch from a single one.
 _TRIAL_ROWS = 29
@@ -43,25 +43,30 @@ def global_seed(seed: np.random.SeedSequence) -> Iterator[None]:
             torch.set_rng_state(states[2])
 
 
-def _coins(chances: Floats | float, count: int) -> Ints:
+def coins(chances: Floats | float, count: int) -> Ints:
     return (np.random.random(count) < chances).astype(np.int64)  # noqa: NPY002
 
 
 class Function:
-    """A function or a torch module, of a batch or of one observation. It is tried once, to see which."""
+    """A function or a torch module, of a batch or of one observation. It is tried once, to see which.
 
-    def __init__(self, function: Callable[..., Any], name: str) -> None:
+    `remembers` is whether that trial left a trace in it.
+    """
+
+    def __init__(self, function: Callable[..., Any], name: str, columns: int | None = None) -> None:
         self.given, self._name = function, name
         torch = sys.modules.get("torch")
         self._torch: Any = torch if torch and isinstance(function, torch.nn.Module) else None
         self.role = "learned" if self._torch else ""
         failure: Exception | None = None
-        for columns in self._widths():
-            self.columns: int = columns
-            trial = np.random.default_rng(0).uniform(0.01, 0.5, (_TRIAL_ROWS, columns))
+        for width in self._widths() if columns is None else [columns]:
+            self.columns: int = width
+            trial = np.random.default_rng(0).uniform(0.01, 0.5, (_TRIAL_ROWS, width))
             for self._batched in (True, False):
                 try:
-                    self._are_chances = _sum_to_one(self._scores(trial))
+                    with forgetting(function) as memory:
+                        self._are_chances = _sum_to_one(self._scores(trial))
+                        self.remembers = memory.has_changed()
                     return
                 except Exception as error:
                     failure = failure or error
@@ -76,18 +81,19 @@ class Function:
             if deterministic:
                 return scores.argmax(axis=1), state
             if self._are_chances and _sum_to_one(scores):
-                return _coins(scores[:, 1], len(scores)), state
-            return _coins((1 + np.tanh((scores[:, 1] - scores[:, 0]) / 2)) / 2, len(scores)), state
+                return coins(scores[:, 1], len(scores)), state
+            return coins((1 + np.tanh((scores[:, 1] - scores[:, 0]) / 2)) / 2, len(scores)), state
         if scores.dtype.kind != "f":
             return scores, state
         if len(wrong := scores[(scores < 0) | (scores > 1)]):
             shapes = _SHAPES.format(columns=observation.shape[1])
             raise ValueError(f"{self._name} gave {wrong[0]:g}, which is no chance. {shapes}")
-        return scores >= 0.5 if deterministic else _coins(scores, len(scores)), state
+        return scores >= 0.5 if deterministic else coins(scores, len(scores)), state
 
     def takes(self, columns: int) -> bool:
         try:
-            self._scores(np.full((_TRIAL_ROWS, columns), 0.25))
+            with forgetting(self.given):
+                self._scores(np.full((_TRIAL_ROWS, columns), 0.25))
         except Exception:
             return False
         return True
@@ -132,56 +138,3 @@ def _numbers(output: Any) -> NDArray[Any]:
 
 def _sum_to_one(scores: NDArray[Any]) -> bool:
     return scores.ndim == 2 and bool((scores >= 0).all()) and np.allclose(scores.sum(axis=1), 1, atol=1e-5)
-
-
-class Model:
-    """A Stable-Baselines3 model, shown what it saw in training.
-
-    A saved model does not say how its environment was set up, but it keeps the last observations that it was given.
-    """
-
-    def __init__(self, model: Any, name: str) -> None:
-        self.given, self._normalizer = model, model.get_vec_normalize_env()
-        last = model._last_obs if self._normalizer is None else vars(self._normalizer).get("old_obs")
-        self.last_seen: Floats | None = (
-            last if isinstance(last, np.ndarray) and last.ndim == 2 and last.shape[1] >= COLUMNS else None
-        )
-        remedy = (
-            "Load it with its statistics, as in PPO.load(path, env=VecNormalize.load(file, envs)), or pass a function "
-            "that transforms the observations and asks the model."
-        )
-        if self.last_seen is not None and not (abs(self.last_seen[:, :COLUMNS] - 0.5) <= 0.5).all():
-            raise ValueError(f"{name} trained on normalised or rescaled observations, and would get raw ones. {remedy}")
-        space = model.observation_space
-        rescaled = not (hasattr(space, "low") and (space.low == 0).all() and (space.high == 1).all())
-        # An on-policy model keeps original observations only under VecNormalize.
-        kept_originals = hasattr(model, "rollout_buffer") and model._last_original_obs is not None
-        if self._normalizer is None and (rescaled or kept_originals):
-            warnings.warn(f"{name} may have trained on transformed observations. If so: {remedy}", stacklevel=4)
-        self.reveal_horizon = getattr(model, "reveal_horizon", self._saw_horizon())
-
-    @staticmethod
-    def is_one(given: object) -> bool:
-        return all(hasattr(type(given), name) for name in ("get_vec_normalize_env", "learn", "predict"))
-
-    def predict(
-        self, observation: Floats, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Any, Any]:
-        model = self.given
-        if self._normalizer is not None:
-            observation = self._normalizer.normalize_obs(observation)
-        explores = not deterministic and hasattr(model, "exploration_rate")
-        actions, state = model.predict(
-            observation, state=state, episode_start=episode_start, deterministic=deterministic or explores
-        )
-        if explores:  # DQN itself tosses one coin for a whole batch, but these rows are separate episodes.
-            actions = np.where(_coins(model.exploration_rate, len(actions)), _coins(0.5, len(actions)), actions)
-        return actions, state
-
-    def _saw_horizon(self) -> bool:
-        with suppress(AttributeError, EOFError, OSError):  # Its environments may have been closed.
-            if (env := self.given.get_env()) is not None:
-                return bool(env.get_attr("reveal_horizon")[0])
-        seen = self.last_seen
-        # With the horizon in view, time has passed wherever something has been packed.
-        return seen is None or bool(seen[:, PROGRESS].any() or not seen[:, UTILIZATION].any())

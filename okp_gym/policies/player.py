@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -14,11 +15,16 @@ from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.rollout import Items
 from okp_gym.kernels.rules import COLUMNS, PROGRESS
 from okp_gym.kernels.stays import JOB_COLUMNS
-from okp_gym.policies.adapters import Function, Model, global_seed
+from okp_gym.policies.adapters import Function, global_seed
+from okp_gym.policies.inheritance import in_step_with, overridden, still_holds
+from okp_gym.policies.models import Model
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.bounds import Bounds, check_built_for
 from okp_gym.problem.instance import Instance, not_for_jobs
+from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping
 from okp_gym.problem.window import Window
+
+_CLAIMS = ("competitive_ratio", "finite_weight_ratio", "fair_window")
 
 State = Any
 """Whatever a policy hands back in order to be given it again. Only that policy looks inside."""
@@ -60,32 +66,59 @@ class Posting(NamedTuple):
 class Player:
     """A policy with every optional ability filled in. Nothing else looks for attributes on a policy.
 
-    Each member here is the policy's own of that name, if it has one. `about` is a remark for reports, `is_oracle` marks
-    a policy that knows the episodes it plays, and without `reveal_horizon` it is never shown the time. Whoever knows
-    better may `replace` those three. `adapter` speaks for what has no `predict` fit for a batch of episodes.
+    Each member here is the policy's own of that name, if it has one and that still holds. Whoever knows better may
+    `replace` these:
+
+    about: a remark for reports.
+    is_oracle: whether it knows what nobody would.
+    reveal_horizon: whether it may be shown the time.
+    bounds: the densities that it was built for.
+    timekeeping: how it was told the time when it was trained or tuned.
+    counting: how it is to be told the time where there is no clock, in place of that.
+    own_seed: what fixes its draws, in place of the run's seed.
     """
 
     policy: Any
     about: str = ""
     is_oracle: bool = False
     reveal_horizon: bool = True
+    bounds: tuple[float, float] | None = None
+    timekeeping: Timekeeping | None = None
+    counting: Timekeeping | None = None
+    own_seed: int | None = None
+    # It speaks for what has no `predict` fit for a batch of episodes.
     adapter: Function | Model | None = None
-    seed: tuple[int, int] | None = None
+    briefing: Briefing | None = None
+    unbriefed: "Player | None" = None
 
     @classmethod
-    def of(cls, given: PolicyLike, bounds: Bounds | None = None, name: str = "the policy") -> "Player":
-        """Refuses what is no policy, or was built for other `bounds`."""
+    def of(
+        cls, given: PolicyLike, bounds: Bounds | None = None, name: str = "the policy", rewrapped_to: int | None = None
+    ) -> "Player":
+        """Refuses what is no policy, or was built for other `bounds`.
+
+        A caller that repeats the work of the policy's wrappers gives the width of the result as `rewrapped_to`.
+        """
         if isinstance(given, type) or not (hasattr(given, "predict") or callable(given)):
             raise TypeError(
                 f"{name} must be a function, a torch module or an object with a predict method, not {given!r}"
             )
         if not isinstance(given, Player):
-            adapter: Function | Model | None = Model(given, name) if Model.is_one(given) else None
-            if not hasattr(given, "predict"):
-                adapter = Function(given, name)
-            about, is_oracle = str(getattr(given, "about", "")), bool(getattr(given, "is_oracle", False))
-            horizon = getattr(adapter if isinstance(adapter, Model) else given, "reveal_horizon", True)
-            given = cls(given, about, is_oracle, bool(horizon), adapter)
+            adapter: Function | Model | None = None
+            if Model.is_one(given):
+                adapter = Model(given, name, rewrapped=rewrapped_to is not None)
+            elif not hasattr(given, "predict"):
+                adapter = Function(given, name, rewrapped_to)
+            setting = adapter if isinstance(adapter, Model) else given
+            given = cls(
+                given,
+                about=str(getattr(given, "about", "")),
+                is_oracle=bool(getattr(given, "is_oracle", False)),
+                reveal_horizon=bool(getattr(setting, "reveal_horizon", True)),
+                bounds=getattr(given, "bounds", getattr(setting, "bounds", None)),
+                timekeeping=getattr(setting, "timekeeping", None),
+                adapter=adapter,
+            )
         if bounds is not None:
             check_built_for(given.bounds, bounds, name)
         return given
@@ -122,9 +155,30 @@ class Player:
         return role if role in ("learned", "oracle") else ""
 
     @property
-    def bounds(self) -> tuple[float, float] | None:
-        """The densities that it was built for."""
-        return getattr(self.policy, "bounds", None)
+    def method(self) -> str:
+        """For a learned policy, what did the work."""
+        return str(getattr(self.policy, "method", ""))
+
+    @property
+    def inner(self) -> "Player | None":
+        """The player that this one wraps, if it is one of this project's wrappers."""
+        inner = getattr(self.policy, "inner_player", None)
+        return inner if isinstance(inner, Player) else None
+
+    @property
+    def innermost(self) -> "Player":
+        return self if self.inner is None else self.inner.innermost
+
+    @property
+    def doubts(self) -> list[str]:
+        """What results must say of it, each as a sentence that lacks only its name."""
+        doubts = [] if self.inner is None else self.inner.doubts
+        if isinstance(self.adapter, Model):
+            doubts += self.adapter.doubts
+        if any(getattr(self.policy, claim, None) and not still_holds(self.policy, claim) for claim in _CLAIMS):
+            changed = ", ".join(overridden(self.policy)) or "predict"
+            doubts.append(f"has its own {changed}, so the guarantee and the fair window that it inherits do not count.")
+        return doubts
 
     @property
     def columns(self) -> int | None:
@@ -160,8 +214,26 @@ class Player:
         return bool(getattr(self.policy, "needs_horizon", False))
 
     @property
+    def reads_time(self) -> bool:
+        """Whether the time may sway its decisions. Of a user's own policy that must be assumed."""
+        stated = getattr(self.policy, "reads_time", None)
+        if stated is None or not in_step_with(self.policy, "reads_time", "predict"):
+            return self.reveal_horizon and self.innermost.reveal_horizon
+        return self.reveal_horizon and bool(stated)
+
+    def told(self, has_clock: bool) -> Timekeeping:
+        """How it is told the time: by the clock if there is one, or as was asked, or as it was in training."""
+        if not self.reads_time:
+            return HIDDEN
+        if has_clock:
+            return CLOCK
+        if self.counting is not None:
+            return self.counting
+        return Timekeeping.counting(self.timekeeping.horizon if self.timekeeping else None)
+
+    @property
     def competitive_ratio(self) -> float | None:
-        return getattr(self.policy, "competitive_ratio", None)
+        return self._claim("competitive_ratio")
 
     @property
     def in_expectation(self) -> bool:
@@ -170,25 +242,41 @@ class Player:
 
     @property
     def fair_window(self) -> Window | None:
-        window = getattr(self.policy, "fair_window", None)
+        window = self._claim("fair_window")
         return None if window is None else Window(*window)
 
     @property
+    def window_is_proven(self) -> bool:
+        """False where the window is only what an agent trained for."""
+        return bool(getattr(self.policy, "window_is_proven", True))
+
+    @cached_property
     def quotes(self) -> bool:
-        return hasattr(self.policy, "quote")
+        stale = "predict" in overridden(self.policy) and not in_step_with(self.policy, "quote", "predict")
+        return hasattr(self.policy, "quote") and not stale
 
     def finite_weight_ratio(self, max_weight: float) -> float | None:
         """The proven ratio when no item that fits weighs more than `max_weight` of the capacity."""
-        return self.policy.finite_weight_ratio(max_weight) if hasattr(self.policy, "finite_weight_ratio") else None
+        ratio_at = self._claim("finite_weight_ratio")
+        return None if ratio_at is None else ratio_at(max_weight)
 
     def for_episodes(self, briefing: Briefing) -> "Player":
         """The player with its predictions and draws made for those episodes."""
+        if self.own_seed is not None:
+            briefing = replace(briefing, seed=self.own_seed)
         policy = self.policy.for_episodes(briefing) if hasattr(self.policy, "for_episodes") else self.policy
-        return replace(self, policy=policy, seed=(briefing.seed, briefing.first))
+        return replace(self, policy=policy, briefing=briefing, unbriefed=self)
+
+    def alone(self, row: int) -> "Player":
+        """A briefed player, for just one of its episodes."""
+        assert self.unbriefed is not None and self.briefing is not None
+        return self.unbriefed.for_episodes(self.briefing.alone(row))
 
     def seeded(self) -> AbstractContextManager[None]:
         """While this lasts, a briefed policy that draws from the global generators repeats itself."""
-        return nullcontext() if self.seed is None else global_seed(np.random.SeedSequence(self.seed))
+        if self.briefing is None:
+            return nullcontext()
+        return global_seed(np.random.SeedSequence((self.briefing.seed, self.briefing.first)))
 
     def posting(self, count: int) -> Posting | None:
         """The short cut past `predict`, for a policy whose decisions are nothing but a price set by utilization."""
@@ -207,7 +295,7 @@ class Player:
 
     def quote(self, observation: Floats, state: State) -> float | None:
         """The lowest density that it would accept in place of the observed one, if it posts a price."""
-        return self.policy.quote(self._as_trained(observation), state) if hasattr(self.policy, "quote") else None
+        return self.policy.quote(self._as_trained(observation), state) if self.quotes else None
 
     def predict(
         self,
@@ -228,10 +316,6 @@ class Player:
             rows[:, PROGRESS] = 0.0
         return rows
 
-
-def in_step_with(policy: object, short_cut: str, *methods: str) -> bool:
-    """Whether a short cut still stands for some methods: not so in a subclass that overrides only those."""
-    for kind in type(policy).__mro__:
-        if any(name in vars(kind) for name in (short_cut, *methods)):
-            return short_cut in vars(kind)
-    return True
+    def _claim(self, name: str) -> Any:
+        claim = getattr(self.policy, name, None)
+        return claim if claim is not None and still_holds(self.policy, name) else None

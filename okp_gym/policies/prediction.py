@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats
+from okp_gym.policies.memory import forgetting
 from okp_gym.problem.bounds import Bounds, check_built_for
 from okp_gym.problem.instance import Instance, original
 
@@ -58,6 +60,14 @@ class Briefing:
         """Unrelated plays. A far-off episode number gives even a policy with a seed of its own new draws."""
         return cls(len(episodes), episodes, consecutive=False, seed=seed, first=seed << 32, clip=True)
 
+    def alone(self, index: int) -> "Briefing":
+        """For just the upcoming episode of this number."""
+        assert self.upcoming is not None
+        episode = self.upcoming[index]
+        return replace(
+            self, count=1, upcoming=[episode], earlier=self.history(index, episode), first=self.first + index
+        )
+
     def uniforms(self, seed: int | None = None) -> Floats:
         """One draw for each episode, fixed by a policy's own seed or the run's, however the run is batched."""
         stream = np.random.PCG64([self.seed, 1] if seed is None else seed)
@@ -69,6 +79,20 @@ class Briefing:
         # A trace that comes round again, shuffled or not, must not be its own history.
         same = original(episode)
         return tuple(one for one in (*self.earlier, *before)[-HISTORY:] if original(one) is not same)
+
+
+class _WatchedHistory(Sequence[Instance]):
+    """An empty history that notices when it is looked at."""
+
+    was_read = False
+
+    def __len__(self) -> int:
+        self.was_read = True
+        return 0
+
+    def __getitem__(self, index: Any) -> Any:
+        self.was_read = True
+        return ()[index]
 
 
 @dataclass(frozen=True)
@@ -89,6 +113,24 @@ class Forecaster:
     @property
     def about(self) -> str:
         return str(getattr(self.prediction, "about", ""))
+
+    def check_unbriefed(self, first_episode: bool, gamma: float) -> None:
+        """Refuse a predictor that would be misled in a loop around `predict`, which has no history or context."""
+        ask = self.prediction
+        if not callable(ask) or self.is_oracle:
+            return
+        misled = bool(getattr(ask, "needs_context", False))
+        if not (misled or first_episode):
+            history = _WatchedHistory()
+            with forgetting(ask):
+                ask(history, np.empty(0), gamma)
+            misled = history.was_read
+        if misled:
+            raise ValueError(
+                "this predictor reads the earlier episodes or the context, and a loop around predict has neither. "
+                "Use okp_gym.evaluate or Admission, or build the policy anew before each episode, with the number "
+                "that predictor(history, context, gamma) gives."
+            )
 
     def prices(self, briefing: Briefing, gamma: float, bounds: Bounds) -> Floats:
         """The price for each episode, clipped into [L, U]."""

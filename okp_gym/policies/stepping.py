@@ -73,6 +73,11 @@ class LastState:
 
     def __init__(self) -> None:
         self._rows, self._state = 0, None
+        self._progress = np.empty(0)
+
+    @property
+    def has_played(self) -> bool:
+        return self._rows > 0
 
     def of(self, count: int) -> State:
         """The state, if it was for so many rows."""
@@ -81,18 +86,21 @@ class LastState:
     def resume(self, rows: Floats, state: State, episode_start: ArrayLike | None) -> tuple[State, Bools]:
         """The state to go on from, None for a new one, and which rows start an episode.
 
-        Where a loop does not flag starts either, an empty knapsack with nothing yet seen counts as one.
+        Where a loop does not flag starts either, an empty knapsack counts as one if no time has passed or the
+        clock has gone back.
         """
         if episode_start is not None:
             starts = np.broadcast_to(np.asarray(episode_start, bool), len(rows))
         elif state is not None:
             starts = np.zeros(len(rows), bool)
         else:
-            starts = (rows[:, UTILIZATION] == 0) & (rows[:, PROGRESS] == 0)
+            before = self._progress if len(rows) == self._rows else 0.0
+            starts = (rows[:, UTILIZATION] == 0) & ((rows[:, PROGRESS] == 0) | (rows[:, PROGRESS] < before))
         if state is None and not starts.all():
             state = self.of(len(rows))
         return state, starts if state is not None else np.ones(len(rows), bool)
 
     def keep(self, rows: Floats, state: State) -> State:
         self._rows, self._state = len(rows), state
+        self._progress = rows[:, PROGRESS].copy()
         return state

@@ -1,0 +1,47 @@
+"""What a policy inherits that no longer holds, because it decides in its own way."""
+
+import inspect
+
+from okp_gym.policies.memory import is_ours
+
+# None of these changes a decision.
+_LABELS = {"about", "role", "is_oracle", "quote", "needs_horizon", "reads_time"}
+
+
+def overridden(policy: object) -> list[str]:
+    """The members of this project's classes that the policy has replaced, in a subclass or on itself."""
+    classes = type(policy).__mro__
+    ours = {name: member for kind in reversed(classes) if is_ours(kind) for name, member in vars(kind).items()}
+    theirs = {name for kind in classes if not is_ours(kind) for name in vars(kind)}
+    replaced = {name for name in theirs & ours.keys() if not is_ours(_owner(policy, name))}
+    replaced |= {name for name in getattr(policy, "__dict__", ()) if inspect.isfunction(ours.get(name))}
+    replaced -= _LABELS | set(getattr(policy, "__dataclass_fields__", ()))
+    return sorted(name for name in replaced if not name.startswith(("__", "_abc")))
+
+
+def still_holds(policy: object, claim: str) -> bool:
+    """Whether something that the policy has, such as a ratio or a window, is about the decisions that it makes.
+
+    A proof of this project's does not pass to a subclass that overrides anything, nor through a proxy that has a
+    `predict` of its own. What a user states for their own class stands.
+    """
+    if inspect.getattr_static(policy, claim, None) is None:  # It can only come through __getattr__.
+        return inspect.getattr_static(policy, "predict", None) is None
+    return not (is_ours(_owner(policy, claim)) and overridden(policy))
+
+
+def in_step_with(policy: object, short_cut: str, *methods: str) -> bool:
+    """Whether a short cut still stands for some methods: not so in a subclass that overrides only those."""
+    if any(callable(getattr(policy, "__dict__", {}).get(name)) for name in methods):
+        return False
+    for kind in type(policy).__mro__:
+        if any(name in vars(kind) for name in (short_cut, *methods)):
+            return short_cut in vars(kind)
+    return True
+
+
+def _owner(policy: object, name: str) -> type:
+    """The class that gives the policy this member. For a plain attribute, it is the one whose `__init__` ran."""
+    classes = type(policy).__mro__
+    defining = [kind for kind in classes if name in vars(kind)]
+    return defining[0] if defining else next(kind for kind in classes if "__init__" in vars(kind))

@@ -1,0 +1,212 @@
+"""What a policy trained under: the environment's settings, and what users' wrappers made of its observations."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorRewardWrapper, VectorWrapper
+
+from okp_gym.arrays import Floats
+from okp_gym.policies.memory import is_ours
+from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.progress import Timekeeping
+
+_STEPS = 60
+_MARK = "okp_gym_settings"
+# These are known to leave observations and actions alone. Some hold open files, and could not be copied to be tried.
+_HARMLESS = {
+    *("Monitor", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "HumanRendering", "DataCollector"),
+    *("TimeLimit", "Autoreset", "OrderEnforcing", "PassiveEnvChecker", "ActionMasker", "DictInfoToList"),
+}
+
+
+class EnvSettings(NamedTuple):
+    """What gives an environment's observations their meaning."""
+
+    bounds: Bounds
+    timekeeping: Timekeeping
+
+
+def marked(space: gym.Space[Any], settings: EnvSettings | None) -> gym.Space[Any]:
+    """A model saves its observation space, so the settings go with it. They are plain data, which loads anywhere."""
+    if settings is not None:
+        setattr(space, _MARK, (tuple(settings.bounds), tuple(settings.timekeeping)))
+    return space
+
+
+def settings_of(space: object) -> EnvSettings | None:
+    if not hasattr(space, _MARK):
+        return None
+    bounds, timekeeping = getattr(space, _MARK)
+    return EnvSettings(Bounds.of(bounds), Timekeeping.restored(timekeeping))
+
+
+def single_space(env: Any) -> Any:
+    return env.single_observation_space if isinstance(env, VectorEnv) else env.observation_space
+
+
+def wrappers_of(env: Any) -> Iterator[Any]:
+    """From the outermost inward."""
+    while isinstance(env, gym.Wrapper | VectorWrapper):
+        yield env
+        env = env.env
+
+
+def gymnasium_env(env: Any) -> Any:
+    """The environment inside a vector of single ones, or inside Stable-Baselines3's; None if it is out of reach."""
+    inner = getattr(getattr(env, "unwrapped", None), "envs", None)
+    if inner is not None:
+        outer = [one for one in wrappers_of(env) if not _is_harmless(one)]
+        return None if outer else gymnasium_env(inner[0] if isinstance(inner, list) else inner)
+    return env if hasattr(getattr(env, "unwrapped", None), "reveal_horizon") else None
+
+
+class Transform:
+    """An observation wrapper's work, for any number of rows and without its environment."""
+
+    def __init__(self, wrapper: Any) -> None:
+        self.name = type(wrapper).__name__
+        self.takes = single_space(wrapper.env)
+        self._wrapper = wrapper
+
+    def __call__(self, rows: Floats) -> Floats:
+        wrapper = self._wrapper
+        rows = rows.astype(self.takes.dtype)
+        if isinstance(wrapper, gym.ObservationWrapper):
+            return np.array([wrapper.observation(row) for row in rows], float)
+        # A vector wrapper may insist on as many rows as it has environments.
+        size = wrapper.num_envs
+        padded = np.resize(rows, (-(-len(rows) // size), size, rows.shape[1]))
+        return np.concatenate([np.array(wrapper.observations(part), float) for part in padded])[: len(rows)]
+
+
+def transforms_in(env: Any) -> dict[int, Transform]:
+    """What other people's wrappers do to observations, by their place in `wrappers_of`, found by playing a copy.
+
+    Raises ValueError for a change that cannot be repeated without the environment.
+    """
+    wrappers = list(wrappers_of(env))
+    if is_ours(type(env.unwrapped)) and all(is_ours(type(one)) or _is_harmless(one) for one in wrappers):
+        return {}
+    base, layers = _tapped_copy(env.unwrapped, wrappers)
+    _play(list(layers.values())[-1] if layers else base)
+    if not _same(base.observations, base.true_observations):
+        raise ValueError(
+            f"{type(env.unwrapped).__name__} changes the observations, and that cannot be repeated without it. "
+            "Make the change in a gymnasium.ObservationWrapper, or in the policy."
+        )
+    transforms = {}
+    beneath = base
+    for place, tap in layers.items():
+        if not is_ours(type(tap.env)):
+            _check_actions(tap, beneath)
+            if not _same(tap.observations, beneath.observations):
+                transforms[place] = _checked_transform(tap, beneath)
+        beneath = tap
+    return transforms
+
+
+def _is_harmless(wrapper: Any) -> bool:
+    kind = type(wrapper)
+    known = kind.__name__ in _HARMLESS and kind.__module__.startswith(("gymnasium", "stable_base", "sb3_", "minari"))
+    return known or isinstance(wrapper, gym.RewardWrapper | VectorRewardWrapper)
+
+
+class _Tap:
+    """Records what goes into an environment and what comes out."""
+
+    env: Any
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)  # type: ignore[call-arg]
+        self.actions: list[Any] = []
+        self.observations: list[Any] = []
+        self.true_observations: list[Any] = []
+
+    def reset(self, **options: Any) -> Any:
+        return self._recorded(self.env.reset(**options))
+
+    def step(self, action: Any) -> Any:
+        self.actions.append(np.array(action))
+        return self._recorded(self.env.step(action))
+
+    def _recorded(self, result: Any) -> Any:
+        self.observations.append(copy.deepcopy(result[0]))
+        self.true_observations.append(self.env.unwrapped._shown.copy())
+        return result
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "env":
+            raise AttributeError(name)
+        return getattr(self.env, name)
+
+
+class _SingleTap(_Tap, gym.Wrapper[Any, Any, Any, Any]):
+    pass
+
+
+class _VectorTap(_Tap, VectorWrapper):
+    pass
+
+
+def _tapped_copy(knapsack: Any, wrappers: list[Any]) -> tuple[_Tap, dict[int, _Tap]]:
+    """Copies of the environment and, from the innermost outward, of each wrapper that matters, each with a tap."""
+    tap: type[_Tap] = _VectorTap if isinstance(knapsack, VectorEnv) else _SingleTap
+    copies: dict[int, Any] = {}
+    layers = {}
+    try:
+        top = base = tap(copy.deepcopy(knapsack, copies))
+        for place, wrapper in reversed(list(enumerate(wrappers))):
+            if not _is_harmless(wrapper):
+                twin = copy.deepcopy(wrapper, copies | {id(wrapper.env): top})
+                copies[id(wrapper)] = twin
+                top = layers[place] = tap(twin)
+    except Exception as error:
+        raise ValueError(
+            f"the environment cannot be copied ({error}), so what its wrappers do to observations is unknown. "
+            "Leave out those that only record or log."
+        ) from error
+    return base, layers
+
+
+def _play(env: Any) -> None:
+    rng = np.random.default_rng(0)
+    env.reset(seed=0)
+    for _ in range(_STEPS):
+        actions = rng.integers(2, size=env.num_envs) if isinstance(env, VectorEnv) else int(rng.integers(2))
+        _, _, terminated, truncated, _ = env.step(actions)
+        if np.any(terminated | truncated):
+            env.reset()
+
+
+def _same(first: list[Any], second: list[Any]) -> bool:
+    """To within float32's rounding."""
+    try:
+        return np.shape(first) == np.shape(second) and np.allclose(first, second, rtol=1e-6, atol=1e-7)
+    except (TypeError, ValueError):  # They are no arrays of numbers.
+        return False
+
+
+def _check_actions(tap: _Tap, beneath: _Tap) -> None:
+    if not _same(tap.actions, beneath.actions):
+        raise ValueError(
+            f"the wrapper {type(tap.env).__name__} changes the actions, and that cannot be repeated without the "
+            "environment. Make the change in the policy."
+        )
+
+
+def _checked_transform(tap: _Tap, beneath: _Tap) -> Transform:
+    """Given the same observations in reverse, a wrapper that remembers or reads anything else gives other results."""
+    transform = Transform(tap.env)
+    is_flat = len(single_space(tap.env).shape or ()) == 1
+    if is_flat and isinstance(tap.env, gym.ObservationWrapper | VectorObservationWrapper):
+        given = np.vstack(beneath.observations)[::-1]
+        if _same(list(transform(given)), list(np.vstack(tap.observations)[::-1])):
+            return transform
+    raise ValueError(
+        f"the wrapper {transform.name} changes the observations in a way that cannot be repeated without the "
+        "environment. Only an ObservationWrapper that turns each observation alone into a flat array can be; freeze "
+        "any running statistics (update_running_mean = False), or make the change in the policy."
+    )
