@@ -1,5 +1,6 @@
 """A trained agent, as stored and as run: no torch, and no pickle."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -32,9 +33,11 @@ from okp_gym.policies import (
     observation_space,
     shield_terms,
 )
-from okp_gym.problem import Bounds, density_at
+from okp_gym.problem import EXACT, HIDDEN, Bounds, Timekeeping, density_at
 
 AGENT_FILE = "agent.json"
+SEARCHED = "searched rule"
+CLONED = "cloned hindsight"
 SITUATION_COLUMNS = 6
 JUDGED = -FairnessGuard.columns
 
@@ -82,10 +85,15 @@ class Agent:
     def __init__(self, content: dict[str, Any]) -> None:
         self.bounds, self.about = Bounds.of(content["bounds"]), str(content["about"])
         self.needs_horizon = bool(content["reveal_horizon"])
+        self.reads_time = self.needs_horizon
+        # Before version 3, every agent was told the exact length.
+        self.timekeeping = Timekeeping.restored(content.get("timekeeping", EXACT)) if self.needs_horizon else HIDDEN
+        self.method = content.get("method") or _method_in(self.about)
         self._columns = int(content["columns"])
         self.observation_space = observation_space(self._columns)
         self._posts_price, self._window_level = content["network"] == "price", content["window_level"]
-        self._layers, self._rule = Layers(content["layers"]), np.array(content.get("rule") or (), float)
+        self._layers = Layers(content["layers"] or _no_network(self._columns))
+        self._rule = np.array(content.get("rule") or (), float)
 
     def predict(
         self,
@@ -114,6 +122,28 @@ class Agent:
         if len(self._rule):
             levels += rule_terms(rows, len(self._rule)) @ self._rule
         return levels if self._window_level is None else np.where(rows[:, JUDGED] > 0, self._window_level, levels)
+
+
+def _no_network(columns: int) -> list[dict[str, Any]]:
+    """Layers that add nothing to a rule."""
+    return [{"weight": [[0.0] * (SITUATION_COLUMNS + columns - COLUMNS)], "bias": [0.0]}]
+
+
+def method_of(algorithm: str, steps: int, start: str | None) -> str:
+    """What did the work: the warm `start`, the algorithm's steps, or both."""
+    parts = [start] if start else []
+    if steps:
+        parts.append(algorithm)
+    return " + ".join(parts) or "untrained"
+
+
+def _method_in(about: str) -> str:
+    """Before version 3, only the description told."""
+    found = re.match(r"(\w+), best by validation at ([\d,]+) steps", about)
+    if not found:
+        return ""
+    start = SEARCHED if "by a search" in about else CLONED if "warm start cloned" in about else None
+    return method_of(found[1], int(found[2].replace(",", "")), start)
 
 
 def agent_from(content: dict[str, Any]) -> Policy:

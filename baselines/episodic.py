@@ -38,12 +38,16 @@ class _Episodic(ThresholdPolicy):
     """A price curve with one number, `_number`, that is None until it is fixed for particular episodes."""
 
     _number: Prices | None = None
+    reads_time = False
 
     @abstractmethod
     def _numbers(self, briefing: Briefing) -> Floats: ...
 
     def _unbriefed_numbers(self, count: int) -> Floats:
         return self._numbers(Briefing(count))
+
+    def _check_unbriefed(self) -> None:
+        """Called when a loop around `predict` starts an episode."""
 
     def for_episodes(self, briefing: Briefing) -> Self:
         return self if self._number is not None else self._fixed_at(self._numbers(briefing))
@@ -63,6 +67,7 @@ class _Episodic(ThresholdPolicy):
         state, starts = self._last.resume(rows, state, episode_start)
         numbers = np.empty(len(rows)) if state is None else state[0].copy()
         if starts.any():
+            self._check_unbriefed()
             numbers[starts] = self._unbriefed_numbers(int(starts.sum()))
         actions, _ = ThresholdPolicy.predict(self._fixed_at(numbers), observation, action_masks=action_masks)
         return actions, self._last.keep(rows, (numbers,))
@@ -145,7 +150,7 @@ class LAECT(_Episodic):
 
     It is γ-CTIF, 2/γ-consistent when the prediction is d*_γ, and (ln(U/L) + 1)/(1 - γ)-robust. `prediction` is
     a number or a predictor, and is clipped into [L, U]. `evaluate` and `Admission` give a predictor the history
-    and context; a bare `predict` has none to give.
+    and context; a bare `predict` has none to give, and refuses a predictor that reads them.
     """
 
     bounds: Bounds
@@ -203,6 +208,9 @@ class LAECT(_Episodic):
         ratio = theory.robustness(self.bounds, self.gamma)
         return rising_price_ratio(self.bounds, ratio, 1 / ratio, ratio, max_weight)
 
+    def _check_unbriefed(self) -> None:
+        Forecaster(self.prediction).check_unbriefed(not self._last.has_played, self.gamma)
+
     def _numbers(self, briefing: Briefing) -> Floats:
         return Forecaster(self.prediction).prices(briefing, self.gamma, self.bounds)
 
@@ -219,6 +227,7 @@ class Oracle(_Episodic):
     instance: Instance | None = None
 
     is_oracle = True
+    reads_time = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -60,6 +60,10 @@ class LearnedPredictor:
         return self._network is None
 
     @property
+    def needs_context(self) -> bool:
+        return self._contexts > 0 and not self.fallback
+
+    @property
     def about(self) -> str:
         if self.fallback:
             return f"predicts the historical constant, since the learned {self.target} price did not beat it"

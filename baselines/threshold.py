@@ -28,6 +28,7 @@ class ThresholdPolicy(ABC):
     """
 
     bounds: Bounds
+    reads_time = False
 
     def __init__(self, bounds: tuple[float, float]) -> None:
         self.bounds = Bounds.of(bounds)

@@ -3,16 +3,28 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym import checks
-from okp_gym.arrays import Floats
+from okp_gym.arrays import Bools, Floats
 from okp_gym.policies import PROGRESS, UTILIZATION, LastState, State, Verdict, admitted, as_rows, check_state, like
-from okp_gym.problem import EDGE, Batch, Bounds, Instance, departs, not_for_jobs, paced_ratio
+from okp_gym.problem import (
+    CLOCK,
+    EDGE,
+    Batch,
+    Bounds,
+    Instance,
+    Timekeeping,
+    checked_horizon,
+    departs,
+    not_for_jobs,
+    paced_ratio,
+)
 
 
 class TimedPolicy(ABC):
@@ -44,12 +56,13 @@ class Pacing(TimedPolicy):
     """Posts price·exp(step·(z - t)), with t the share of the episode that has passed.
 
     It is dual mirror descent with multiplicative steps (Balseiro, Lu and Mirrokni, arXiv:2011.10124), written in the
-    state, so that it stays right when a shield overrules it.
+    state, so that it stays right when a shield overrules it. `timekeeping` is how `tuned_pacing` was told the time.
     """
 
     bounds: Bounds
     price: float
     step: float = 1.0
+    timekeeping: Timekeeping | None = field(default=None, kw_only=True, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bounds", Bounds.of(self.bounds))
@@ -58,19 +71,23 @@ class Pacing(TimedPolicy):
 
     @property
     def about(self) -> str:
-        return f"posts {self.price:.4g}·exp({self.step:.3g}·(utilization - time)), so it sees the horizon"
+        return f"posts {self.price:.4g}·exp({self.step:.3g}·(utilization - time))"
 
     def _prices(self, rows: Floats) -> Floats:
         return self.price * np.exp(np.minimum(self.step * (rows[:, UTILIZATION] - rows[:, PROGRESS]), 600))
 
 
-def tuned_pacing(episodes: Iterable[Instance], bounds: tuple[float, float]) -> Pacing:
+def tuned_pacing(episodes: Iterable[Instance], bounds: tuple[float, float], *, horizon: int | None = None) -> Pacing:
     """The `Pacing` with the least mean OPT/ALG on these episodes, as far as a search finds.
 
     The best price moves with the step, so each step's search closes in from the best price of the step before.
+    The time is the episodes' own clock, or else the count of `horizon` items expected, or else the exact count.
     """
     batch = training_batch(episodes, bounds)
-    ratio, width = cache(partial(paced_ratio, batch)), math.log(batch.bounds.spread) / 16
+    counting = Timekeeping.counting(checked_horizon(horizon))
+    timekeeping = CLOCK if batch.has_clock else counting
+    ratio = cache(partial(paced_ratio, batch, timekeeping=timekeeping))
+    width = math.log(batch.bounds.spread) / 16
 
     def closing_in(price: float, step: float) -> tuple[float, float, float]:
         for zoom in (1, 1 / 3, 1 / 9, 1 / 27):
@@ -82,28 +99,42 @@ def tuned_pacing(episodes: Iterable[Instance], bounds: tuple[float, float]) -> P
         found.append(closing_in(found[-1][1], step))
     _, price, step = min(found)
     _, price, step = min(*found, closing_in(price, step * 1.5), closing_in(price, step * 0.75))
-    return Pacing(batch.bounds, price, step)
+    return Pacing(batch.bounds, price, step, timekeeping=timekeeping)
+
+
+class _Pace(NamedTuple):
+    """For each episode: the time, the items seen before this one, and the time that an item takes."""
+
+    time: Floats
+    seen: Floats
+    step: Floats
 
 
 class Resolving:
     """Posts the density at which the weight still expected just fills the room: the bid price of revenue management.
 
-    It expects items like those of the training `episodes`. How many are left it tells from the horizon: one step of
-    the share seen is one item. Until it has seen a step, it expects an episode of the mean length.
+    It expects items like those of the training `episodes`. If they have a clock, it expects as many as they still had
+    to come at that time. Otherwise it tells how many from the time that each item so far has taken, and until it has
+    seen any pass it expects an episode of the mean length.
     """
 
     needs_horizon = True
-    about = "posts the density at which the weight still expected fills the room, so it sees the horizon"
+    about = "posts the density at which the weight still expected fills the room"
 
     def __init__(self, episodes: Iterable[Instance], bounds: tuple[float, float]) -> None:
         batch = training_batch(episodes, bounds)
-        self.bounds, fitting = batch.bounds, (batch.shares > 0) & (batch.shares <= 1 + EDGE)
+        self.bounds = batch.bounds
+        self.timekeeping = CLOCK if batch.has_clock else None
+        fitting = (batch.shares > 0) & (batch.shares <= 1 + EDGE)
         densities = np.clip(batch.values[fitting] / batch.weights[fitting], *self.bounds)
         order = np.argsort(-densities)
         # The weight that an item brings at each density or above. Where even all of it leaves room, the price is 0.
         self._demand = np.cumsum(batch.shares[fitting][order]) / len(fitting)
         self._densities = np.append(densities[order], 0.0)
-        self._usual_step, self._last = len(batch) / len(fitting), LastState()
+        self._episodes = len(batch)
+        self._usual_step = len(batch) / len(fitting)
+        self._moments = np.sort(batch.progress(CLOCK)) if batch.has_clock else None
+        self._last = LastState()
 
     def predict(
         self,
@@ -114,20 +145,32 @@ class Resolving:
         action_masks: ArrayLike | None = None,
     ) -> Verdict:
         rows = as_rows(observation)
-        prices, state = self._prices(rows, self._last.resume(rows, state, episode_start)[0])
-        return like(observation, admitted(rows, prices, self.bounds), action_masks), self._last.keep(rows, state)
+        check_state(state, np.ndarray, len(rows))
+        state, starts = self._last.resume(rows, state, episode_start)
+        pace = self._pace(rows[:, PROGRESS].copy(), state, starts)
+        actions = admitted(rows, self._prices(rows, pace), self.bounds)
+        return like(observation, actions, action_masks), self._last.keep(rows, pace)
 
     def quote(self, observation: Floats, state: State) -> float:
-        return float(self._prices(observation, state)[0][0])
+        pace = self._pace(observation[:, PROGRESS], state, np.array([state is None]))
+        return float(self._prices(observation, pace)[0])
 
-    def _prices(self, rows: Floats, state: State) -> tuple[Floats, State]:
-        """The state is each row's time, and its latest step."""
-        check_state(state, np.ndarray, len(rows))
-        time = rows[:, PROGRESS].copy()
-        before, step = state or (time, self._usual_step)
-        step = np.where(time > before, time - before, np.where(time > 0, step, self._usual_step))
-        room_an_item = (1 - rows[:, UTILIZATION]) * step / np.maximum(1 - time, EDGE)
-        return self._densities[np.searchsorted(self._demand, room_an_item * (1 - 1e-9))], (time, step)
+    def _pace(self, time: Floats, before: _Pace | None, starts: Bools) -> _Pace:
+        before = before or _Pace(time, np.zeros(len(time)), np.full(len(time), self._usual_step))
+        starts = starts | (time < before.time)
+        # A loop that joins an episode under way has not counted its items.
+        seen = np.where(starts, time / self._usual_step, before.seen + 1)
+        step = np.where(time > before.time, time / np.maximum(seen, 1), before.step)
+        return _Pace(time, seen, np.where(starts, self._usual_step, step))
+
+    def _prices(self, rows: Floats, pace: _Pace) -> Floats:
+        if self._moments is None:
+            items_left = np.maximum(1 - pace.time, EDGE) / pace.step
+        else:
+            later = len(self._moments) - np.searchsorted(self._moments, pace.time)
+            items_left = np.maximum(later / self._episodes, 1)
+        room_an_item = (1 - rows[:, UTILIZATION]) / items_left
+        return self._densities[np.searchsorted(self._demand, room_an_item * (1 - 1e-9))]
 
 
 def training_batch(episodes: Iterable[Instance], bounds: tuple[float, float], for_jobs: bool = False) -> Batch:

@@ -5,7 +5,7 @@ import numpy as np
 from baselines.timed import TimedPolicy
 from okp_gym.arrays import Floats
 from okp_gym.policies import PROGRESS, SHARE, UTILIZATION
-from okp_gym.problem import worth_to_come
+from okp_gym.problem import EXACT, worth_to_come
 from okp_gym.sources import Source, bounds_of, item_law_of
 
 _LARGEST_TABLE = 100_000_000
@@ -19,6 +19,7 @@ class Bellman(TimedPolicy):
     """
 
     role = "oracle"  # Nobody knows the true distribution of real items.
+    timekeeping = EXACT
     about = "knows the distribution of items and the horizon"
 
     def __init__(self, source: Source) -> None:

@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 _MODULES = {
     "tables": ("openpyxl", "pyarrow"),
-    "train": ("torch", "stable_baselines3", "sb3_contrib", "tensorboard", "cmaes"),
+    "train": ("torch", "stable_baselines3", "sb3_contrib", "tensorboard"),
     "cluster": ("distributed",),
 }
 

@@ -90,7 +90,7 @@ def plot_tradeoff(results: Results, ax: Axes | None = None, *, order: Sequence[s
     for name, one in results.items():
         alpha, style = (one.claims.window.alpha if one.claims.window else 0.0, _style(name, order or list(results)))
         entries.append((mark(alpha, min(means[name], _infinity(top)), **style), _short(name)))
-        if (guarantee := one.claims.competitive_ratio) is not None and guarantee <= top:
+        if (guarantee := one.small_item_bound) is not None and guarantee <= top:
             mark(alpha, guarantee, **style, markerfacecolor="none")
     ax.set(xlabel="length of the fair window, α", ylabel="OPT / ALG (lower is better)", xlim=(-0.03, 1.03))
     _ratio_axis(ax, "y", top, math.inf in means.values())

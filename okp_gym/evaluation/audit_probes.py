@@ -1,7 +1,7 @@
 """The episodes that the audit sets a policy, and the decisions that it reads from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at
 from okp_gym.problem.instance import Instance, departs, not_for_jobs
+from okp_gym.problem.progress import EXACT, stamped
 from okp_gym.problem.window import Window
 from okp_gym.sources.protocol import Source, bounds_of, episodes_of
 
@@ -44,11 +45,14 @@ class Setting:
     reveal_horizon: bool = True
 
     def briefed(self, policy: PolicyLike, count: int, seed: int) -> Player:
-        return Player.of(policy).for_episodes(Briefing.for_trials([self.reference] * count, seed))
+        """Whatever it trained with, it is shown each episode's time from start to end."""
+        player = Player.of(policy)
+        player = replace(player, counting=EXACT, reveal_horizon=player.reveal_horizon and self.reveal_horizon)
+        return player.for_episodes(Briefing.for_trials([self.reference] * count, seed))
 
     def run(self, policy: PolicyLike, episodes: Sequence[Instance], seed: int) -> Probes:
         batch = Batch(episodes, self.bounds)
-        game = play(self.briefed(policy, len(batch), seed), batch, self.reveal_horizon, self.deterministic)
+        game = play(self.briefed(policy, len(batch), seed), batch, self.deterministic)
         z = game.utilizations_met()
         items = np.flatnonzero(~np.isnan(z))
         return Probes(batch, items, z[items], batch.shares[items], game.packed[items])
@@ -180,7 +184,9 @@ class Prober:
         item, starts = probes.items[which], probes.batch.starts
         episode = int(np.searchsorted(starts, item, side="right")) - 1
         index = int(item - starts[episode])
-        return Situation(probes.batch.instances[episode], index, float(probes.z[which]), acceptance, self._setting)
+        return Situation(
+            stamped(probes.batch.instances[episode]), index, float(probes.z[which]), acceptance, self._setting
+        )
 
     def _seed(self) -> int:
         return int(self.rng.integers(2**31))

@@ -2,23 +2,13 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
-from okp_gym import checks
 from okp_gym.arrays import Floats
 from okp_gym.kernels import stays
 from okp_gym.kernels.rules import to_ticks, utilization
-
-Time = float | datetime
-Duration = float | timedelta
-
-
-def seconds(duration: Duration) -> float:
-    length = duration.total_seconds() if isinstance(duration, timedelta) else duration
-    return checks.finite("duration", checks.non_negative("duration", length))
 
 
 @dataclass(frozen=True)
@@ -31,8 +21,7 @@ class Bookings:
     now: float = -math.inf
     total: float = 0.0
 
-    def at(self, time: Time) -> "Bookings":
-        now = checks.finite("time", time.timestamp() if isinstance(time, datetime) else time)
+    def at(self, now: float) -> "Bookings":
         if now < self.now:
             raise ValueError(f"time {now!r} is before the latest that this desk has seen, {self.now!r}")
         count, freed = stays.release(*self._for_kernels(), now)

@@ -1,4 +1,4 @@
-"""Bootstrap intervals for a mean, where some of the numbers may be infinite."""
+"""95% intervals for a mean, where the numbers may be few or infinite."""
 
 import math
 from collections.abc import Iterator
@@ -9,35 +9,92 @@ import numpy as np
 
 from okp_gym.arrays import Floats, Ints
 
-_RESAMPLES, _FEW = 1000, 2000
+_RESAMPLES = 1000
+_CACHED_UP_TO = 2000
+# With fewer numbers than this, a bootstrap's interval is too narrow.
+_MANY = 100
+_TAIL = 0.025
+_SUBSETS = 2**13
 
 
 class Estimate(NamedTuple):
-    """A mean and its 95% percentile-bootstrap interval. What cannot be known is NaN."""
+    """A mean and its 95% interval. What cannot be known is NaN, and an end that nothing limits is infinite."""
 
     mean: float
     low: float
     high: float
 
 
-def estimate(numbers: Floats) -> Estimate:
-    """The resamples are the same on every call, so one set of results gives one set of intervals."""
-    with np.errstate(invalid="ignore"):
-        mean = float(numbers.mean())
-    if not math.isfinite(mean) or len(numbers) < 2:
-        return Estimate(mean, math.nan, math.nan)
+def estimate(numbers: Floats, least: float = -math.inf) -> Estimate:
+    """By the percentile bootstrap, or for few numbers by Student's t. No number can be below `least`."""
+    mean = _mean(numbers)
     count = len(numbers)
-    resamples = _kept_resamples(count) if count <= _FEW else _resamples(count)
-    means = [numbers[picks].mean(axis=1) for picks in resamples]
-    low, high = np.quantile(np.concatenate(means), [0.025, 0.975])
-    return Estimate(mean, float(low), float(high))
+    if not math.isfinite(mean) or count < 2:
+        return Estimate(mean, math.nan, math.nan)
+    if count >= _MANY:
+        return _bootstrap(numbers)
+    from scipy.special import stdtrit
+
+    margin = float(stdtrit(count - 1, 1 - _TAIL) * numbers.std(ddof=1) / math.sqrt(count))
+    return Estimate(mean, max(mean - margin, min(least, mean)), mean + margin)
+
+
+def paired(differences: Floats) -> Estimate:
+    """For the differences between two policies, episode by episode.
+
+    Between equals, each difference is as likely to have either sign. Where few are not zero, the interval holds every
+    mean that a test of that would pass, which are the middle means of the subsets. Five episodes or fewer
+    can rule out nothing.
+    """
+    mean = _mean(differences)
+    count = len(differences)
+    if not math.isfinite(mean) or count < 2:
+        return Estimate(mean, math.nan, math.nan)
+    if not differences.any():
+        return Estimate(0.0, 0.0, 0.0)
+    if np.count_nonzero(differences) >= _MANY:
+        return _bootstrap(differences)
+    means = np.sort(_subset_means(differences))
+    outside = int(_TAIL * (len(means) + 1))
+    if not outside:
+        return Estimate(mean, -math.inf, math.inf)
+    return Estimate(mean, float(means[outside - 1]), float(means[-outside]))
+
+
+def _mean(numbers: Floats) -> float:
+    with np.errstate(invalid="ignore"):
+        return float(numbers.mean())
+
+
+def _subset_means(numbers: Floats) -> Floats:
+    """Of all subsets where there are few, and else of a fixed sample. Zeros only add to a subset's size."""
+    if 2 ** len(numbers) <= _SUBSETS:
+        members = np.arange(1, 2 ** len(numbers))[:, None] >> np.arange(len(numbers)) & 1
+        return members @ numbers / members.sum(axis=1)
+    rng = np.random.default_rng(0)
+    others = numbers[numbers != 0]
+    members = rng.integers(2, size=(_SUBSETS, len(others)))
+    sizes = members.sum(axis=1) + rng.binomial(len(numbers) - len(others), 0.5, _SUBSETS)
+    return (members @ others)[sizes > 0] / sizes[sizes > 0]
+
+
+def _bootstrap(numbers: Floats) -> Estimate:
+    """The resamples are the same on every call, so one set of results gives one set of intervals."""
+    count = len(numbers)
+    resamples = _cached_resamples(count) if count <= _CACHED_UP_TO else _resamples(count)
+    means = np.concatenate([numbers[picks].mean(axis=1) for picks in resamples])
+    low, high = np.quantile(means, [_TAIL, 1 - _TAIL])
+    return Estimate(_mean(numbers), float(low), float(high))
 
 
 def _resamples(count: int) -> Iterator[Ints]:
-    rng, rows = np.random.default_rng(0), min(max(_FEW * _RESAMPLES // count, 1), _RESAMPLES)
-    return (rng.integers(count, size=(rows, count)) for _ in range(-(-_RESAMPLES // rows)))
+    """In blocks of limited size."""
+    rng = np.random.default_rng(0)
+    rows = min(max(_CACHED_UP_TO * _RESAMPLES // count, 1), _RESAMPLES)
+    for _ in range(math.ceil(_RESAMPLES / rows)):
+        yield rng.integers(count, size=(rows, count))
 
 
 @lru_cache(1)
-def _kept_resamples(count: int) -> list[Ints]:
+def _cached_resamples(count: int) -> list[Ints]:
     return list(_resamples(count))

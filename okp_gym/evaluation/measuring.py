@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -23,6 +24,10 @@ class Play:
     batch: Batch
     packed: Bools
     cursors: Records
+
+    @classmethod
+    def unplayed(cls, batch: Batch) -> Self:
+        return cls(batch, np.zeros(len(batch.values), bool), batch.cursors())
 
     @property
     def values(self) -> Floats:

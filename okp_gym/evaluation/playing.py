@@ -6,52 +6,91 @@ from okp_gym.arrays import Bools, Floats
 from okp_gym.envs.job_feed import Cluster
 from okp_gym.evaluation.measuring import JobsPlay, Play
 from okp_gym.kernels import job_rollout, rollout
+from okp_gym.kernels.rules import PROGRESS
+from okp_gym.policies.adapters import Function
+from okp_gym.policies.memory import Memory
 from okp_gym.policies.player import Player, Posting
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.batch import Batch
 
 _MOST_ITEMS = 2_000_000
+_TRIED_ALONE = 3
 
 
 def mean_values(
-    player: Player,
-    batch: Batch,
-    plays: int,
-    rng: np.random.Generator,
-    reveal_horizon: bool = True,
-    deterministic: bool = True,
+    player: Player, batch: Batch, plays: int, rng: np.random.Generator, deterministic: bool = True
 ) -> tuple[Floats, Bools]:
     """Each episode's mean value over unrelated plays, and which items one of those plays packed."""
-    values, together = np.zeros(len(batch)), max(min(_MOST_ITEMS // len(batch.values), plays), 1)
+    values = np.zeros(len(batch))
+    together = max(min(_MOST_ITEMS // len(batch.values), plays), 1)
     for done in range(0, plays, together):
         copies = min(together, plays - done)
         many = batch if copies == 1 else Batch([*batch.instances] * copies, batch.bounds, clip=True)
-        game = play(
-            player.for_episodes(Briefing.for_trials(many.instances, int(rng.integers(2**31)))),
-            many,
-            reveal_horizon,
-            deterministic,
-        )
+        briefing = Briefing.for_trials(many.instances, int(rng.integers(2**31)))
+        game = play(player.for_episodes(briefing), many, deterministic)
         values += game.values.reshape(copies, -1).sum(axis=0)
     return values / plays, game.packed[: len(batch.values)]
 
 
-def play(player: Player, batch: Batch, reveal_horizon: bool = True, deterministic: bool = True) -> Play:
+def play(player: Player, batch: Batch, deterministic: bool = True) -> Play:
     """Play a policy that has been briefed for this batch. Its decisions are those that stepping would give."""
     posting = player.posting(len(batch))
-    if batch.departures:
-        if posting and posting.curve:
-            packed = job_rollout.along_curve(batch.jobs, batch.starts, batch.leaves, (*posting.curve,), batch.scale)
-            return JobsPlay(batch, packed, batch.cursors())
-        with player.seeded():
-            return JobsPlay(batch, _jobs_by_steps(player, batch, reveal_horizon, deterministic), batch.cursors())
-    game = Play(batch, np.zeros(len(batch.values), bool), batch.cursors())
-    if posting is not None:
+    if posting is not None and not batch.departures:
+        game = Play.unplayed(batch)
         _by_prices(posting, game)
-    else:
-        with player.seeded():
-            _by_steps(player, game, reveal_horizon, deterministic)
+        return game
+    if posting is not None and posting.curve is not None:
+        packed = job_rollout.along_curve(batch.jobs, batch.starts, batch.leaves, (*posting.curve,), batch.scale)
+        return JobsPlay(batch, packed, batch.cursors())
+    if len(batch) == 1:
+        return _side_by_side(player, batch, deterministic)
+    return _minding_memory(player, batch, deterministic)
+
+
+def _minding_memory(player: Player, batch: Batch, deterministic: bool) -> Play:
+    """Episodes are played side by side, unless the policy's own memory would mix them up. Then they take turns."""
+    own = player.innermost
+    before = Memory(own.policy)
+    if isinstance(own.adapter, Function) and own.adapter.remembers:
+        return _in_turn(player, batch, len(batch), deterministic)
+    game = _side_by_side(player, batch, deterministic)
+    if not before.has_changed():
+        return game
+    after = Memory(own.policy)
+    before.restore()
+    if own.adapter is None:
+        # A `predict` is told where episodes start, so it may well keep them apart. A few episodes alone will show.
+        count = min(len(batch), _TRIED_ALONE)
+        stop = batch.starts[count]
+        if np.array_equal(_in_turn(player, batch, count, deterministic).packed[:stop], game.packed[:stop]):
+            after.restore()
+            return game
+        before.restore()
+    return _in_turn(player, batch, len(batch), deterministic)
+
+
+def _in_turn(player: Player, batch: Batch, count: int, deterministic: bool) -> Play:
+    """The first so many episodes, one after another, as a user's own loop plays them."""
+    game = (JobsPlay if batch.departures else Play).unplayed(batch)
+    for row in range(count):
+        episode = Batch([batch.instances[row]], batch.bounds, clip=True)
+        alone = _side_by_side(player.alone(row), episode, deterministic)
+        first, stop = batch.starts[row : row + 2]
+        game.packed[first:stop] = alone.packed
+        game.cursors[row] = alone.cursors[0]
+        game.cursors["next"][row] += first
+        game.cursors["stop"][row] += first
     return game
+
+
+def _side_by_side(player: Player, batch: Batch, deterministic: bool) -> Play:
+    progress = batch.progress(player.told(batch.has_clock))
+    with player.seeded():
+        if batch.departures:
+            return JobsPlay(batch, _jobs_by_steps(player, batch, progress, deterministic), batch.cursors())
+        game = Play.unplayed(batch)
+        _by_steps(player, game, progress, deterministic)
+        return game
 
 
 def _by_prices(posting: Posting, game: Play) -> None:
@@ -71,12 +110,12 @@ def _by_prices(posting: Posting, game: Play) -> None:
             z, still_open = shield.until_packed(*arrays, posted)
 
 
-def _by_steps(player: Player, game: Play, reveal_horizon: bool, deterministic: bool) -> None:
+def _by_steps(player: Player, game: Play, progress: Floats, deterministic: bool) -> None:
     """Finished episodes keep their rows, since a policy's state is laid out by row."""
     batch, state = game.batch, None
     starting, going_on = np.ones(len(batch), bool), np.zeros(len(batch), bool)
     while True:
-        obs, still_open = rollout.offer(game.cursors, batch.levels, batch.shares, batch.starts, reveal_horizon)
+        obs, still_open = rollout.offer(game.cursors, batch.levels, batch.shares, progress)
         if not still_open:
             return
         actions, state = player.predict(obs, state, starting, deterministic)
@@ -84,7 +123,7 @@ def _by_steps(player: Player, game: Play, reveal_horizon: bool, deterministic: b
         starting = going_on
 
 
-def _jobs_by_steps(player: Player, batch: Batch, reveal_horizon: bool, deterministic: bool) -> Bools:
+def _jobs_by_steps(player: Player, batch: Batch, progress: Floats, deterministic: bool) -> Bools:
     rows, room, columns = np.arange(len(batch)), np.zeros(len(batch), np.int8), player.job_columns
     cluster, counts = Cluster(len(batch), batch.bounds, True, batch), np.diff(batch.starts)
     for row, instance in enumerate(batch.instances):
@@ -92,7 +131,8 @@ def _jobs_by_steps(player: Player, batch: Batch, reveal_horizon: bool, determini
     packed, actions, state = np.zeros(len(batch.values), bool), np.zeros(len(batch), np.int64), None
     starting, going_on = np.ones(len(batch), bool), np.zeros(len(batch), bool)
     for position in range(counts.max()):
-        obs = np.ascontiguousarray(cluster.step(rows, actions, reveal_horizon, room)[0][:, :columns])
+        obs = np.ascontiguousarray(cluster.step(rows, actions, False, room)[0][:, :columns])
+        obs[:, PROGRESS] = progress[batch.starts[:-1] + np.minimum(position, counts - 1)]
         actions, state = player.predict(obs, state, going_on if position else starting, deterministic)
         packed[batch.starts[(actions & room).nonzero()[0]] + position] = True
     return packed

@@ -7,12 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from okp_gym.arrays import Floats, Ints
+from okp_gym.problem.progress import Timekeeping
 from okp_gym.problem.window import Window
+from okp_gym.problem.worst_case import holds
 
 
 @dataclass(frozen=True)
 class Claims:
-    """What a policy says of itself. A window that moves with a prediction is given at its mean position."""
+    """What a policy says of itself. A window that moves with a prediction is given at its mean position.
+
+    `method` is what did a learned policy's work, and `told` how it was told the time, where that is known.
+    """
 
     competitive_ratio: float | None = None
     finite_weight_ratio: float | None = None
@@ -21,6 +26,9 @@ class Claims:
     oracle: bool = False
     about: str = ""
     role: str = ""
+    method: str = ""
+    told: Timekeeping | None = None
+    window_is_proven: bool = True
 
 
 @dataclass(frozen=True)
@@ -65,6 +73,28 @@ class PolicyResults:
     def mean_unfairness(self) -> float:
         """NaN for results from before it was measured."""
         return math.nan if self.unfairness is None else float(self.unfairness.mean())
+
+    @property
+    def share_of_optimum(self) -> float:
+        """What it earned in all, over what the optimum did."""
+        total = self.optimum.sum()
+        return float(self.earnings.sum() / total) if total else 1.0
+
+    @property
+    def guarantee(self) -> float | None:
+        """The ratio claimed for these weights, unless an episode here has refuted it."""
+        ratio = self.claims.finite_weight_ratio
+        return ratio if self.keeps_to(ratio) else None
+
+    @property
+    def small_item_bound(self) -> float | None:
+        """The ratio claimed for small items, unless an episode here has passed it."""
+        ratio = self.claims.competitive_ratio
+        return ratio if self.keeps_to(ratio) else None
+
+    def keeps_to(self, bound: float | None) -> bool:
+        """Whether no ratio that was seen, in these episodes or by the stress test, is above a bound."""
+        return holds(bound, max(float(self.ratios.max()), self.evidence.worst_ratio or 1.0))
 
     @cached_property
     def ratios(self) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats
 from okp_gym.evaluation import results_files
-from okp_gym.evaluation.intervals import Estimate, estimate
+from okp_gym.evaluation.intervals import Estimate, estimate, paired
 from okp_gym.evaluation.policy_results import Claims as Claims  # Pickled results name it here.
 from okp_gym.evaluation.policy_results import PolicyResults
 from okp_gym.problem.bounds import Bounds
@@ -58,7 +58,7 @@ class Results(Mapping[str, PolicyResults]):
         """The mean of first's ratio minus second's, paired by episode: below 0 where first is better."""
         a, b = self[first].ratios, self[second].ratios
         with np.errstate(invalid="ignore"):
-            return estimate(np.where(a == b, 0.0, a - b))
+            return paired(np.where(a == b, 0.0, a - b))
 
     def summary(self, reference: str | None = None) -> "pd.DataFrame":
         """One row a policy. Differences are from `reference`, by default the first. `attrs` holds the notes."""
@@ -103,7 +103,8 @@ class Results(Mapping[str, PolicyResults]):
 
     def _row(self, name: str, reference: str) -> dict[str, Any]:
         one, claims = self[name], self[name].claims
-        mean, difference, total = estimate(one.ratios), self.difference(name, reference), self.optimum.sum()
+        mean = estimate(one.ratios, least=1.0)
+        difference = self.difference(name, reference)
 
         def known(number: float | None) -> float:
             return math.nan if number is None else number
@@ -117,13 +118,13 @@ class Results(Mapping[str, PolicyResults]):
             "p95": np.quantile(one.ratios, 0.95, method="inverted_cdf"),
             "worst": one.ratios.max(),
             "infinite": int(np.isinf(one.ratios).sum()),
-            "share_of_optimum": one.earnings.sum() / total if total else 1.0,
+            "share_of_optimum": one.share_of_optimum,
             "violations": one.violations.mean(),
             "difference": difference.mean,
             "difference_low": difference.low,
             "difference_high": difference.high,
             "competitive_ratio": known(claims.competitive_ratio),
-            "finite_weight_ratio": known(claims.finite_weight_ratio),
+            "finite_weight_ratio": known(one.guarantee),
             "alpha": known(claims.window and claims.window.alpha),
             "oracle": claims.oracle,
             "unfairness": one.mean_unfairness,

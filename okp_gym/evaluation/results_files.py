@@ -10,6 +10,7 @@ import numpy as np
 from okp_gym import storage
 from okp_gym.evaluation.policy_results import Claims, Evidence, PolicyResults
 from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.progress import Timekeeping
 from okp_gym.problem.window import Window
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
                 values[i],
                 optimum[0],
                 violations[i],
-                _restored(Claims, policy["claims"]),
+                restored_claims(policy["claims"]),
                 policy["acceptance"] and np.array(policy["acceptance"]),
                 unfairness[i],
                 policy.get("timing") and np.array(policy["timing"]),
@@ -85,6 +86,13 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
             "notes": content["notes"],
             "departures": content.get("departures", False),
         }
+
+
+def restored_claims(stored: dict[str, Any]) -> Claims:
+    """Before version 3, a learned policy's window with no ratio beside it was one that it had only trained for."""
+    unproven = stored.get("role") == "learned" and stored["competitive_ratio"] is None
+    told = stored.get("told") and Timekeeping.restored(stored["told"])
+    return _restored(Claims, {"window_is_proven": not unproven, **stored, "told": told})
 
 
 def _restored(kind: type[_Stated], stored: dict[str, Any]) -> _Stated:

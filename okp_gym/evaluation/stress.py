@@ -15,7 +15,9 @@ from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, level_of
 from okp_gym.problem.instance import Instance, weighs_more
-from okp_gym.problem.worst_case import finite_weight_lower_bound, is_trivial, items_to_fill
+from okp_gym.problem.progress import EXACT, stamped
+from okp_gym.problem.rounding import rounded_down, rounded_up
+from okp_gym.problem.worst_case import finite_weight_lower_bound, holds, is_trivial, items_to_fill
 from okp_gym.sources.non_decreasing import NonDecreasing
 from okp_gym.sources.traces import Traces
 from okp_gym.storage import StrPath
@@ -51,15 +53,17 @@ class Stress:
         return finite_weight_lower_bound(self.bounds, self.max_weight)
 
     def __str__(self) -> str:
-        found = f"{self.ratio:.4g}" if math.isfinite(self.ratio) else "infinite (nothing packed)"
+        found = rounded_down(self.ratio, ".4g") if math.isfinite(self.ratio) else "infinite (nothing packed)"
         estimate = f", estimated from {self.plays} plays" if self.plays > 1 else ""
         if self.bound is None or math.isinf(self.bound):
             bound = "no proven bound"
+        elif not holds(self.bound, self.ratio):
+            bound = "that is above its stated bound, perhaps by chance,"
         elif is_trivial(self.bound, self.bounds, self.max_weight):
             bound = "a proven bound no better than accepting everything"
         else:
-            bound = f"proven bound {self.bound:.4g}"
-        least = f"less than {self.lower_bound:.4g}" if math.isfinite(self.lower_bound) else "any ratio"
+            bound = f"proven bound {rounded_up(self.bound, '.4g')}"
+        least = f"less than {rounded_down(self.lower_bound, '.4g')}" if math.isfinite(self.lower_bound) else "any ratio"
         return (
             f"worst ratio found in {self.instances} instances: {found}{estimate}; {bound} for these weights, "
             f"where no deterministic policy can promise {least}"
@@ -93,7 +97,7 @@ def stress(
     """
     bounds = Bounds.of(bounds)
     player = Player.unwrapped(policy, bounds)
-    player = replace(player, reveal_horizon=player.reveal_horizon and reveal_horizon)
+    player = replace(player, counting=EXACT, reveal_horizon=player.reveal_horizon and reveal_horizon)
     if checks.fraction("max_weight", max_weight) < _LIGHTEST:
         raise ValueError(f"max_weight must be at least {_LIGHTEST}, not {max_weight}")
     if player.max_weight is not None and weighs_more(max_weight, player.max_weight):
@@ -127,7 +131,10 @@ def stress(
     if plays > 1:  # The search has picked for bad luck as well as for a bad instance.
         plays = _FINAL_PLAYS
         worst = trials([worst.instance], plays)[0]
-    return Stress(worst.ratio, worst.instance, bounds, player.finite_weight_ratio(max_weight), tried, plays, max_weight)
+    bound = player.finite_weight_ratio(max_weight)
+    if plays == 1 and not holds(bound, worst.ratio):
+        bound = None
+    return Stress(worst.ratio, stamped(worst.instance), bounds, bound, tried, plays, max_weight)
 
 
 def _staircases(bounds: Bounds, batch: int) -> Iterator[Instance]:

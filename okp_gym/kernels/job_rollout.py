@@ -69,16 +69,16 @@ def job_terms(z: Any, share: Any, time: Any, stay: Any, booked: Any) -> tuple[An
 
 
 @kernel
-def play_job_rule(table: Floats, starts: Ints, episodes: Records, weights: Floats, timed: bool) -> Bools:
+def play_job_rule(table: Floats, starts: Ints, episodes: Records, weights: Floats, progress: Floats) -> Bools:
     """Which jobs a weighted sum of `job_terms` packs. `episodes` has one record, as scratch."""
     packed = np.zeros(len(table), np.bool_)
-    _play_rule(table, starts, episodes, weights, timed, none_running(1, np.diff(starts).max())[0], packed)
+    _play_rule(table, starts, episodes, weights, progress, none_running(1, np.diff(starts).max())[0], packed)
     return packed
 
 
 @rule
 def _play_rule(
-    table: Floats, starts: Ints, episodes: Records, weights: Floats, timed: bool, running: Floats, packed: Bools
+    table: Floats, starts: Ints, episodes: Records, weights: Floats, progress: Floats, running: Floats, packed: Bools
 ) -> None:
     lanes, i = episodes[0], index(0)
     for row in range(len(starts) - 1):
@@ -89,7 +89,7 @@ def _play_rule(
             offer(lanes, i, job[VALUE], job[SHARE], job[LEVEL], job[ARRIVAL], job[DURATION])
             let_go(lanes, i, running)
             if fits(lanes.used[i], lanes.ticks[i]):
-                z, time, level = utilization(lanes.used[i]), timed * lanes.position[i] / lanes.count[i], 0.0
+                z, time, level = utilization(lanes.used[i]), progress[j], 0.0
                 terms = job_terms(z, job[SHARE], time, stay_of(lanes, i), committed_of(lanes, i, running))
                 for k in range(JOB_TERMS):
                     level += weights[k] * terms[k]

@@ -73,12 +73,12 @@ def play_rule(
     items: Items,
     packed: Bools,
     weights: Floats,
-    timed: bool,
+    progress: Floats,
     shield: tuple[Records, Records, Floats],
     shielded: bool,
 ) -> None:
     """Play every episode to its end, under the shield's first ledger if `shielded`. Its heap must hold any episode."""
-    _play(cursors, items, packed, weights, timed, shield[0][0], shield[1][0], shield[2], shielded)
+    _play(cursors, items, packed, weights, progress, shield[0][0], shield[1][0], shield[2], shielded)
 
 
 @rule
@@ -87,7 +87,7 @@ def _play(
     items: Items,
     packed: Bools,
     weights: Floats,
-    timed: bool,
+    progress: Floats,
     terms: Record,
     ledger: Record,
     heap: Floats,
@@ -97,7 +97,7 @@ def _play(
     sees_reserve = len(weights) > TERMS
     for row in range(len(cursors)):
         cursor = cursors[row]
-        first, pace, stale = cursor.next, timed / (cursor.stop - cursor.next), True
+        stale = True
         room = shift = tilt = 0.0
         while cursor.next < cursor.stop:
             j = cursor.next
@@ -108,7 +108,7 @@ def _play(
                     catch_up(terms, ledger, heap, utilization(cursor.used))
                     shift, tilt = _for_shield(weights, terms, ledger) if sees_reserve else (0.0, 0.0)
             level, share = levels[index(j)], shares[index(j)]
-            accept = level >= _level(weights, room, (j - first) * pace, share) + shift + tilt * _size(share)
+            accept = level >= _level(weights, room, progress[index(j)], share) + shift + tilt * _size(share)
             if shielded and fits(cursor.used, to_ticks(share)):
                 ledger.level, ledger.share, marks = level, share, ledger.marks
                 accept = decide(terms, ledger, heap, accept)

@@ -150,17 +150,16 @@ def apply_actions(cursors: Records, shares: Floats, values: Floats, packed: Bool
 
 
 @kernel
-def offer(cursors: Records, levels: Floats, shares: Floats, starts: Ints, horizon: bool) -> tuple[Floats, int]:
+def offer(cursors: Records, levels: Floats, shares: Floats, progress: Floats) -> tuple[Floats, int]:
     """The observation of each episode's next item, and the number of episodes still open."""
     obs, still_open = np.empty((len(cursors), COLUMNS)), 0
     for row in range(len(cursors)):
         j, used = cursors[row].next, cursors[row].used
-        progress = (j - starts[row]) / (starts[row + 1] - starts[row]) if horizon else 0.0
         if j < cursors[row].stop:
-            observe(obs, row, levels[j], shares[j], used, progress)
+            observe(obs, row, levels[j], shares[j], used, progress[j])
             still_open += 1
         else:
-            observe(obs, row, 0.0, 0.0, used, progress)
+            observe(obs, row, 0.0, 0.0, used, progress[j - 1])
     return obs, still_open
 
 
@@ -174,19 +173,18 @@ def meet_prices(obs: Floats, prices: Floats, scale: Scale) -> Ints:
 
 
 @kernel
-def paced_values(cursors: Records, items: Items, packed: Bools, cut: float, slope: float) -> Floats:
+def paced_values(cursors: Records, items: Items, progress: Floats, packed: Bools, cut: float, slope: float) -> Floats:
     """What each episode packs when the lowest level accepted is cut + slope·(z - t). The cursors stay as they are."""
     levels, peaks, shares, values = items
     playing = cursors.copy()
     for row in range(len(playing)):
         cursor = playing[row]
-        first, count = cursor.next, cursor.stop - cursor.next
         while cursor.next < cursor.stop:
             # The price falls as time passes, so the end of a block has its lowest.
             last = min((cursor.next // _BLOCK + 1) * _BLOCK, cursor.stop)
             now = cut + slope * utilization(cursor.used)
-            j = next_at_least(levels, peaks, cursor.next, last, now - slope * (last - first) / count)
-            if j < last and levels[j] >= now - slope * (j - first) / count:
+            j = next_at_least(levels, peaks, cursor.next, last, now - slope * progress[last - 1])
+            if j < last and levels[j] >= now - slope * progress[j]:
                 take(cursor, j, shares, values, packed)
             cursor.next = min(j + 1, last)
     return playing["value"].copy()

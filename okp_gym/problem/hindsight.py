@@ -15,6 +15,7 @@ from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance, contested, departs, free_value, memo, not_for_jobs, original
 from okp_gym.problem.optimum import known_optimum
+from okp_gym.problem.progress import EXACT, Timekeeping
 
 _PRICES = 2000
 _NOTHING_FITS = "no item fits in the knapsack, so this instance has no threshold"
@@ -76,10 +77,12 @@ def tuned_price(episodes: Iterable[Instance], bounds: tuple[float, float]) -> fl
     return float(prices[np.argmin(total)])
 
 
-def paced_ratio(batch: Batch, price: float, step: float) -> float:
+def paced_ratio(batch: Batch, price: float, step: float, timekeeping: Timekeeping = EXACT) -> float:
     """The mean OPT/ALG when the price posted is price·exp(step·(z - t))."""
     scratch, optimum = np.empty(len(batch.values), bool), batch.optima()[0]
-    values = paced_values(batch.cursors(), batch.items, scratch, cutoff(price, batch.scale), step / batch.scale[2])
+    cut = cutoff(price, batch.scale)
+    slope = step / batch.scale[2]
+    values = paced_values(batch.cursors(), batch.items, batch.progress(timekeeping), scratch, cut, slope)
     return _mean_ratio(optimum, values + batch.free)
 
 

@@ -71,4 +71,4 @@ def test_mistakes_are_refused_and_change_nothing(tmp_path):
     with pytest.raises(ValueError, match="bounds"):
         okp.Admission(ALWAYS)
     with pytest.raises(ValueError, match="horizon"):
-        okp.Admission(Bellman(SOURCE))
+        okp.Admission(Bellman(SOURCE)).offer(1, 0.1)

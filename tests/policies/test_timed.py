@@ -16,7 +16,7 @@ def test_pacing_posts_its_formula():
     assert desk.offer(40, 0.1) == (True, 20, True)
     assert desk.price() == pytest.approx(20 * math.exp(3 * (0.1 - 0.25)))
     with pytest.raises(ValueError, match="horizon"):
-        okp.Admission(Pacing(BOUNDS, 20))
+        okp.Admission(Pacing(BOUNDS, 20)).offer(40, 0.1)
 
 
 def test_resolving_by_hand():

@@ -1,0 +1,93 @@
+"""What a reader must know in order to trust a comparison's numbers."""
+
+from collections.abc import Iterator, Sequence
+
+from okp_gym.evaluation.tallies import Episodes, Tally
+from okp_gym.kernels.stays import JOB_COLUMNS
+from okp_gym.problem.progress import EXACT, HIDDEN, Timekeeping
+
+_SMALL_ITEM = 0.05 + 1e-9
+
+
+def caveats(
+    episodes: Episodes,
+    tallies: Sequence[Tally],
+    horizon: int | None,
+    reveal_horizon: bool,
+) -> Iterator[str]:
+    yield from _on_jobs(episodes, tallies) if episodes.departures else _on_items(episodes)
+    for tally in tallies:
+        yield from _on_claims(tally)
+    if reveal_horizon:
+        yield from _on_time(episodes, tallies, horizon)
+    elif blind := [tally.name for tally in tallies if tally.player.needs_horizon]:
+        yield f"The horizon was hidden, although {', '.join(blind)} count(s) on it."
+
+
+def _on_items(episodes: Episodes) -> Iterator[str]:
+    if episodes.clipped:
+        yield (
+            f"Guarantees are void: {episodes.clipped} episode(s) hold items outside the bounds {episodes.bounds}, "
+            "which were clipped."
+        )
+    if episodes.largest_share > _SMALL_ITEM:
+        yield (
+            f"An item weighs {episodes.largest_share:.1%} of the capacity, too much for the small-item theorems. "
+            "Only the bounds for finite weights apply."
+        )
+    if not episodes.optimal.all():
+        yield (
+            f"The optimum of {(~episodes.optimal).sum()} episode(s) was not proven within the solver's limits. "
+            "An upper bound stands in for it, so those ratios may be too high."
+        )
+
+
+def _on_jobs(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
+    if episodes.clipped:
+        yield f"{episodes.clipped} episode(s) hold jobs outside the bounds, which were clipped."
+    if not episodes.optimal.all():
+        yield (
+            f"In {(~episodes.optimal).sum()} episode(s) the ratios are against an upper bound on the optimum, in which "
+            "jobs may be split. The true ratios are no higher."
+        )
+    blind = [tally.name for tally in tallies if tally.player.job_columns < JOB_COLUMNS]
+    if blind:
+        yield f"{', '.join(blind)} take(s) only the first four numbers of an observation, and so saw no durations."
+
+
+def _on_claims(tally: Tally) -> Iterator[str]:
+    for doubt in tally.player.doubts:
+        yield f"{tally.name} {doubt}"
+    if tally.outweighed:
+        yield (
+            f"The guarantee of {tally.name} is void: {tally.outweighed} episode(s) hold an item heavier than its "
+            "max_weight."
+        )
+    if tally.refuted:
+        yield f"{tally.name} did worse here than the ratio that it states for itself, so that is not shown."
+
+
+def _on_time(episodes: Episodes, tallies: Sequence[Tally], horizon: int | None) -> Iterator[str]:
+    if horizon is not None and episodes.has_clock:
+        yield "The episodes have a clock, so horizon= was not used."
+    knowing = []
+    for tally in tallies:
+        told = tally.player.told(episodes.has_clock)
+        trained = tally.player.timekeeping
+        if told == EXACT:
+            knowing.append(tally.name)
+        if told != HIDDEN and trained is not None and not _alike(told, trained, episodes.lengths):
+            yield f"{tally.name} was made for {trained}, but was told {told} here."
+    if knowing and len(episodes.lengths) > 1:
+        yield (
+            f"Episodes hold {min(episodes.lengths):,} to {max(episodes.lengths):,} items, and {', '.join(knowing)} "
+            "could read each one's exact length off the observation, which no live desk knows. Tell them the expected "
+            "length (horizon=, --length expected) or a clock (clock=, --clock)."
+        )
+
+
+def _alike(first: Timekeeping, second: Timekeeping, lengths: set[int]) -> bool:
+    """Where every episode has the length expected, that count is the exact one."""
+    if len(lengths) == 1:
+        return {first, second} <= {EXACT, Timekeeping.counting(*lengths)} or first == second
+    return first == second

@@ -1,0 +1,122 @@
+"""What a comparison gathers batch by batch: about its episodes, and about each policy."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from okp_gym.arrays import Bools, Floats, Ints
+from okp_gym.evaluation.measuring import JobsPlay, Play
+from okp_gym.evaluation.policy_results import Claims, PolicyResults
+from okp_gym.policies.player import Player
+from okp_gym.problem.batch import Batch
+from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.instance import breaks_weight, weighs_more
+from okp_gym.problem.window import Window
+
+_WHOLE_KNAPSACK = Window(0.0, 1.0)
+
+
+class Episodes:
+    """The episodes played so far. `clipped` counts those with an item outside the bounds."""
+
+    def __init__(self, bounds: Bounds) -> None:
+        self.bounds = bounds
+        self.names: list[str] = []
+        self.lengths: set[int] = set()
+        self.optimum: Floats = np.empty(0)
+        self.optimal: Bools = np.empty(0, bool)
+        self.largest_share = 0.0
+        self.clipped = 0
+        self.departures = False
+        self.has_clock = False
+
+    def add(self, batch: Batch, time_limit: float | None) -> None:
+        optimum, optimal = batch.optima(time_limit)
+        self.optimum = np.append(self.optimum, optimum)
+        self.optimal = np.append(self.optimal, optimal)
+        self.names += batch.names
+        self.lengths.update(np.diff(batch.starts).tolist())
+        self.largest_share = max(self.largest_share, batch.largest_share)
+        self.clipped += batch.clipped
+        self.departures |= batch.departures
+        self.has_clock |= batch.has_clock
+
+
+@dataclass
+class Tally:
+    """One policy's results so far.
+
+    `outweighed` counts the episodes with an item heavier than its `max_weight`. `results` finds out whether an episode
+    has `refuted` the ratio that it states.
+    """
+
+    name: str
+    player: Player
+    values: list[Floats] = field(default_factory=list)
+    violations: list[Ints] = field(default_factory=list)
+    unfairness: list[Floats] = field(default_factory=list)
+    expected: list[Floats] = field(default_factory=list)
+    window_sums: Floats | None = None
+    acceptance: Floats | None = None
+    timing: Floats | None = None
+    usage: Floats | None = None
+    outweighed: int = 0
+    refuted: bool = False
+
+    def check(self, batch: Batch, clip: bool) -> None:
+        """Refuse episodes that the policy was not made for."""
+        Player.unwrapped(self.player, batch.bounds, f"policy {self.name!r}", batch.departures)
+        limit = self.player.max_weight
+        if limit is not None and weighs_more(batch.largest_share, limit):
+            self.outweighed += sum(breaks_weight(one, limit, clip, repr(self.name)) for one in batch.instances)
+
+    def add(self, game: Play, own: Window | None, common: Window | None, acceptance_maps: bool) -> None:
+        self.values.append(game.values)
+        self.violations.append(game.violations(common or own or _WHOLE_KNAPSACK))
+        self.unfairness.append(game.unfairness())
+        if own:
+            sums = [edge.sum() if isinstance(edge, np.ndarray) else edge * len(game.batch) for edge in own]
+            self.window_sums = _plus(self.window_sums, np.array(sums))
+        if acceptance_maps:
+            by_utilization, by_time = game.acceptance()
+            self.acceptance = _plus(self.acceptance, by_utilization)
+            self.timing = _plus(self.timing, by_time)
+            if isinstance(game, JobsPlay):
+                self.usage = _plus(self.usage, game.usage())
+
+    def results(self, episodes: Episodes) -> PolicyResults:
+        player = self.player
+        count = len(episodes.optimum)
+        void = episodes.clipped > 0 or episodes.departures or self.outweighed > 0
+        claims = Claims(
+            competitive_ratio=None if void else player.competitive_ratio,
+            finite_weight_ratio=None if void else player.finite_weight_ratio(episodes.largest_share),
+            window=None if self.window_sums is None else Window(*(self.window_sums / count).tolist()),
+            in_expectation=player.in_expectation,
+            oracle=player.is_oracle,
+            about=player.about,
+            role=player.role,
+            method=player.method,
+            told=player.told(episodes.has_clock),
+            window_is_proven=player.window_is_proven,
+        )
+        results = PolicyResults(
+            values=np.concatenate(self.values),
+            optimum=episodes.optimum,
+            violations=np.concatenate(self.violations),
+            claims=claims,
+            acceptance=self.acceptance,
+            unfairness=np.concatenate(self.unfairness),
+            timing=self.timing,
+            expected_values=np.concatenate(self.expected) if self.expected else None,
+            utilization=None if self.usage is None else self.usage / count,
+        )
+        stated = claims.competitive_ratio if claims.finite_weight_ratio is None else claims.finite_weight_ratio
+        self.refuted = stated is not None and not results.keeps_to(stated)
+        if self.refuted:
+            return replace(results, claims=replace(claims, competitive_ratio=None, finite_weight_ratio=None))
+        return results
+
+
+def _plus(total: Floats | None, more: Floats) -> Floats:
+    return more if total is None else total + more

@@ -1,0 +1,152 @@
+"""The live desk: its time, its dates and its threads."""
+
+import json
+import pickle
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from reference import with_a_clock
+
+import baselines as b
+import okp_gym as okp
+
+BOUNDS, SOURCE = (1, 500), okp.Drifting(100)
+RELEASE = Path(__file__).parents[1] / "compatibility" / "release-0.2.0"
+PLAIN = [SOURCE.sample(np.random.default_rng(seed)) for seed in range(8)]
+TIMED = [with_a_clock(episode, seed) for seed, episode in enumerate(PLAIN)]
+POLICIES = [
+    lambda past: b.ZCL(BOUNDS),
+    lambda past: b.ECT(BOUNDS, 0.5),
+    lambda past: b.StretchedZCL(BOUNDS, 0.5),
+    lambda past: b.RandomizedZCL(BOUNDS),
+    lambda past: b.LAECT(BOUNDS, 0.5, lambda history, context, gamma: len(history)),
+    lambda past: b.ConstantPrice(BOUNDS, 3),
+    lambda past: b.Pacing(BOUNDS, 3, 4),
+    lambda past: b.tuned_pacing(past, BOUNDS),
+    lambda past: b.tuned_curve(past, BOUNDS),
+    lambda past: b.Resolving(past, BOUNDS),
+    lambda past: b.Resolving(PLAIN[3:], BOUNDS),
+    lambda past: b.Shielded(b.Resolving(past, BOUNDS), BOUNDS, max_weight=0.05),
+    lambda past: b.UnderCTIF(b.Pacing(BOUNDS, 3, 4), BOUNDS, 0.5, enforce=True),
+    *(lambda past, file=file: b.load_agent(file) for file in sorted(RELEASE.glob("agent-*.json"))),
+]
+
+
+@pytest.mark.parametrize("build", POLICIES)
+@pytest.mark.parametrize("horizon", [None, 80])
+def test_given_the_same_time_a_desk_decides_as_evaluate_does_even_across_a_restart(build, horizon, tmp_path):
+    episodes = PLAIN if horizon else TIMED
+    past = episodes[3:]
+    for today in episodes[:3]:
+        desk = okp.Admission(build(past), horizon=horizon, history=past, seed=5)
+        for i, request in enumerate(zip(today.values, today.weights, strict=True)):
+            if i == len(today) // 3:
+                desk.save(tmp_path / "desk.json")
+                desk = okp.Admission.restore(tmp_path / "desk.json", build(past), past)
+            desk.offer(*request, progress=None if horizon else today.progress[i])
+        played = okp.evaluate({"it": build(past)}, okp.Traces([today], BOUNDS), seed=5, history=past, horizon=horizon)
+        assert desk.value == played["it"].values[0]
+
+
+def test_a_desk_of_jobs_follows_the_clock_too():
+    agent = b.load_agent(RELEASE / "job-agent-bare.json")
+    jobs = with_a_clock(okp.ClusterJobs(150).sample(np.random.default_rng(0)))
+    desk = okp.Admission(agent)
+    for i in range(len(jobs)):
+        stay = {"time": jobs.arrivals[i], "duration": jobs.durations[i]}
+        desk.offer(jobs.values[i], jobs.weights[i], progress=jobs.progress[i], **stay)
+    assert desk.value == okp.evaluate({"it": agent}, okp.Traces([jobs], agent.bounds))["it"].values[0]
+    assert desk.notes == ["The policy was made for each episode's exact length, but this desk tells it the clock."]
+
+
+def test_the_price_follows_the_progress_and_a_desk_keeps_to_one_way_of_telling_it():
+    desk = okp.Admission(b.Pacing(BOUNDS, 20, 2))
+    assert desk.price(progress=0.5) == pytest.approx(20 / np.e)
+    desk.offer(0.1, 0.1, progress=0.25)
+    assert desk.price() == pytest.approx(20 * np.exp(-0.5))
+    for progress, message in ((None, "must too"), (1.5, "from 0 to 1")):
+        with pytest.raises(ValueError, match=message):
+            desk.offer(1, 0.1, progress=progress)
+    assert desk.offers == 1
+
+
+def test_a_desk_expects_what_its_policy_was_tuned_for():
+    pacing = b.tuned_pacing(PLAIN, BOUNDS, horizon=4)
+    desk = okp.Admission(pacing)
+    desk.offer(0, 0.1)
+    assert (desk.price(), desk.notes) == (pytest.approx(pacing.price * np.exp(-pacing.step / 4)), [])
+
+
+@pytest.mark.parametrize("stay", [{}, {"time": 0, "duration": 9}])
+def test_threads_never_overfill_it(stay, tmp_path):
+    desk = okp.Admission(b.ConstantPrice((0.1, 9), 0.1), capacity=1000)
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            accepted = sum(pool.map(lambda _: desk.offer(1, 1, **stay).accepted, range(2000)))
+    finally:
+        sys.setswitchinterval(usual)
+    assert (accepted, desk.value, desk.offers) == (1000, 1000, 2000)
+    assert not pickle.loads(pickle.dumps(desk)).offer(1, 1, **stay).fits
+
+
+@pytest.fixture
+def in_berlin(monkeypatch):
+    monkeypatch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+    time.tzset()
+    yield
+    monkeypatch.undo()
+    time.tzset()
+
+
+def one_room():
+    return okp.Admission(b.ConstantPrice((1e-9, 1e9), 0))
+
+
+@pytest.mark.parametrize(
+    "kind", [datetime.fromisoformat, pd.Timestamp, np.datetime64, lambda x: np.datetime64(x, "ns")]
+)
+@pytest.mark.parametrize("length", [timedelta(hours=3), pd.Timedelta("3h"), np.timedelta64(3 * 3600 * 10**9, "ns")])
+@pytest.mark.parametrize("night", ["2024-10-27", "2024-03-31"])
+def test_times_mean_what_they_mean_in_a_log_whatever_the_machines_zone(in_berlin, kind, length, night):
+    """The clocks change on those nights, and a stay of three hours from 01:00 lasts until 04:00 all the same."""
+    desk = one_room()
+    hours = ("01:00", "03:30", "04:00")
+    decisions = [desk.offer(1, 1, time=kind(f"{night}T{hour}"), duration=length).accepted for hour in hours]
+    assert decisions == [True, False, True]
+
+
+def test_dates_and_what_is_no_time():
+    desk = one_room()
+    assert desk.offer(1, 1, time=date(2024, 1, 1), duration=np.timedelta64(2, "D")).accepted
+    assert [desk.price(1, time=date(2024, 1, day)) for day in (2, 3)] == [np.inf, 1e-9]
+    for when, length, message in (
+        (datetime(2024, 1, 5, tzinfo=UTC), 1, "time zone"),
+        (pd.NaT, 1, "missing"),
+        (np.datetime64("NaT"), 1, "missing"),
+        (date(2024, 1, 5), np.timedelta64(1, "M"), "fixed length"),
+        (date(2024, 1, 5), np.timedelta64("NaT", "s"), "duration must"),
+        (np.timedelta64(5, "ns"), 1, "time must"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            desk.offer(1, 1, time=when, duration=length)
+
+
+def test_a_desk_from_an_older_file_keeps_local_time(in_berlin, tmp_path):
+    desk, file = one_room(), tmp_path / "desk.json"
+    desk.offer(1, 1, time=datetime(2024, 1, 1, 12).timestamp(), duration=3600)
+    desk.save(file)
+    content = {key: x for key, x in json.loads(file.read_text()).items() if key not in ("naive_is_local", "zoned")}
+    file.write_text(json.dumps(content | {"version": 2}))
+    for _ in range(2):
+        desk = okp.Admission.restore(file, b.ConstantPrice((1e-9, 1e9), 0))
+        assert [desk.price(1, time=datetime(2024, 1, 1, *at)) for at in ((12, 59), (13, 0))] == [np.inf, 1e-9]
+        assert "local time" in desk.notes[0]
+        desk.save(file)
