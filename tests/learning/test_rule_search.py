@@ -6,7 +6,7 @@ import okp_gym as okp
 from baselines import tuned_pacing
 from baselines.agent import Agent, agent_from
 from okp_gym.guards import ShieldTerms
-from okp_gym.problem import Batch
+from okp_gym.problem import EXACT, HIDDEN, Batch
 from train.learning.rule_search import JobTrials, Trials, searched_rule
 
 SOURCE = okp.PowerLaw(items=100)
@@ -27,7 +27,7 @@ def agent_of(rule, timed=True, shield=None):
 @pytest.mark.parametrize(("alpha", "max_weight"), [(None, None), (0, None), (0, 0.05), (0.5, 0.05)])
 def test_the_search_plays_a_rule_as_the_agent_does(timed, alpha, max_weight):
     shield = None if alpha is None else {"ratio": None, "alpha": alpha, "price": 9.0, "max_weight": max_weight}
-    trials = Trials(SOURCE.bounds, timed, shield and ShieldTerms(SOURCE.bounds, **shield), 0)
+    trials = Trials(SOURCE.bounds, EXACT if timed else HIDDEN, shield and ShieldTerms(SOURCE.bounds, **shield), 0)
     rule = np.random.default_rng(0).normal(0, 0.1, trials.count) + 0.4 * (np.arange(trials.count) < 11)
     played = okp.evaluate({"it": agent_of(rule.tolist(), timed, shield)}, okp.Traces(EPISODES[:20], SOURCE.bounds))
     assert trials.play(rule, Batch(EPISODES[:20], SOURCE.bounds)).values == pytest.approx(played["it"].values)
@@ -35,7 +35,7 @@ def test_the_search_plays_a_rule_as_the_agent_does(timed, alpha, max_weight):
 
 def test_the_rule_beats_tuned_pacing_on_unseen_episodes(monkeypatch):
     monkeypatch.setattr("train.learning.rule_search._BATCH_ITEMS", 20_000)
-    rule = searched_rule(SOURCE, Trials(SOURCE.bounds, True, None, 0), 1000, lambda _: None)
+    rule = searched_rule(SOURCE, Trials(SOURCE.bounds, EXACT, None, 0), 1000, lambda _: None)
     policies = {"rule": agent_of(rule.weights), "pacing": tuned_pacing(EPISODES, SOURCE.bounds)}
     assert okp.evaluate(policies, SOURCE, 1000, seed=7).difference("rule", "pacing").high < 0
 
@@ -47,5 +47,5 @@ def test_the_search_plays_jobs_as_the_agent_does(timed):
     rule, layers = np.random.default_rng(0).uniform(0, 0.2, 12), [{"weight": [[0.0] * 8], "bias": [0.0]}]
     content = {"bounds": source.bounds, "about": "", "network": "price", "window_level": None, "layers": layers}
     agent = Agent(content | {"reveal_horizon": timed, "columns": 6, "rule": rule.tolist()})
-    played = JobTrials(source.bounds, timed, 0).play(rule, Batch(traces, source.bounds))
+    played = JobTrials(source.bounds, EXACT if timed else HIDDEN, 0).play(rule, Batch(traces, source.bounds))
     assert played.values == pytest.approx(okp.evaluate({"it": agent}, traces)["it"].values)

@@ -32,15 +32,17 @@ def compare(
     """Play policies on common episodes, against the optimum, and write a report."""
     from okp_gym.problem.window import Window
     from train.experiments import comparing, specs
-    from train.outputs import folders
+    from train.outputs import console, folders
 
     Window.if_given(alpha, start)
     parsed = [None if text == "default" else specs.Spec.parse(text) for text in policy or ["default"]]
     data = data_options.load()
     folders.report_folder(out)
     entries, notes = [], []
-    for spec in parsed:
-        more, more_notes = specs.default_entries(data) if spec is None else ([spec.build(data)], [])
-        entries += more
-        notes += more_notes
+    with console.progress("Tuning") as advance:
+        for done, spec in enumerate(parsed, 1):
+            more, more_notes = specs.default_entries(data) if spec is None else ([spec.build(data)], [])
+            entries += more
+            notes += more_notes
+            advance(done / len(parsed))
     comparing.compare(entries, notes, data, out, as_json, episodes, seed, audits, alpha, start, time_limit)

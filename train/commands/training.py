@@ -1,6 +1,6 @@
 """`okp train predictor` and `okp train agent`."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -63,7 +63,9 @@ def agent(
     ] = None,
     seed: Seed = 0,
     network: Annotated[str, typer.Option(help="price, which posts a price; or plain, an ordinary MLP.")] = "price",
-    warm_start: Annotated[bool, typer.Option(help="Start from a searched rule or from hindsight prices.")] = True,
+    warm_start: Annotated[
+        bool, typer.Option(help="Start from a searched rule or from hindsight prices; without it, RL works alone.")
+    ] = True,
     reveal_horizon: Annotated[
         bool, typer.Option("--horizon/--no-horizon", help="Let the agent see how much of the episode has passed.")
     ] = True,
@@ -89,7 +91,9 @@ def agent(
     as_json: AsJson = False,
 ) -> None:
     """Train an agent: bare, under the fairness penalty, or under the shield."""
+    from baselines import load_agent
     from okp_gym.extras import require
+    from okp_gym.policies import Player
     from train.learning.run_folder import RunFolder
     from train.learning.settings import Settings
     from train.outputs import console, folders
@@ -102,8 +106,9 @@ def agent(
     if resume and (record := folder.record()):
         typed = {name for name in chosen if getattr(command_line.get_parameter_source(name), "name", "") != "DEFAULT"}
         chosen = {**record["settings"], **{name: chosen[name] for name in typed}}
-        if data_options == DataOptions():
-            data_options = DataOptions(**record["data_options"] or {})
+        if replace(data_options, length=None) == DataOptions():
+            recorded = DataOptions(**record["data_options"] or {})
+            data_options = replace(recorded, length=data_options.length or recorded.length)
     settings = Settings(**chosen)
     require("train", "okp train agent")
     data = data_options.load()
@@ -124,4 +129,6 @@ def agent(
     else:
         unfair = f", {best['violations']:.3f} violations an episode" * settings.penalised
         print(f"Best on validation, at {best['steps']:,.0f} steps: mean ratio {best['mean_ratio']:.4f}{unfair}.")
+        player = Player.of(load_agent(out))
+        print(f"What did the work: {player.method}. It was told {player.timekeeping}.")
     console.tell(f"Use it with --policy agent:path={out}")

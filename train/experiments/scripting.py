@@ -1,6 +1,7 @@
 """What `okp train` does, for scripts."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from baselines.predictor import LearnedPredictor
 from okp_gym import checks
 from okp_gym.extras import require
 from okp_gym.policies import Policy
+from okp_gym.problem import EXACT
 from okp_gym.readers.described import SourceLike, source_from
 from okp_gym.storage import StrPath
 from train.inputs.data import Data
@@ -18,12 +20,19 @@ from train.outputs import folders
 
 
 def fit_agent(
-    source: SourceLike, out: StrPath, *, resume: bool = False, overwrite: bool = False, **settings: Any
+    source: SourceLike,
+    out: StrPath,
+    *,
+    length: str | int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    **settings: Any,
 ) -> Policy:
     """Train an agent into the folder `out`, and return the best one by validation.
 
     The settings are the options of `okp train agent`: `algo`, `steps`, `seed`, `network`, `warm_start`,
     `reveal_horizon`, `alpha`, `penalty`, `enforce`, `shield`, `ratio`, `price`, `shield_max_weight` and `fairness`.
+    `length` is "exact", "expected" or a number of items; without it or a clock the agent is told the exact length.
     With `resume`, those not given are the run's own.
     """
     require("train", "fit_agent")
@@ -34,6 +43,7 @@ def fit_agent(
     folder = RunFolder(out)
     earlier = folder.record() if resume else None
     chosen, data = Settings(**{**(earlier["settings"] if earlier else {}), **settings}), _data(source)
+    data = replace(data, length=length, usual_timekeeping=EXACT)
     folders.writable_folder(Path(out))
     agent.fit_agent(data, chosen, folder, resume, overwrite, on_notes=_log)
     return load_agent(out)

@@ -5,14 +5,15 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import baselines
-from baselines.agent import AGENT_FILE
-from okp_gym import storage, syntax
+from baselines.agent import AGENT_FILE, Agent
+from okp_gym import checks, storage, syntax
 from okp_gym.extras import require
 from okp_gym.policies import Predictor
 from okp_gym.policies.player import Player, Policy
+from okp_gym.problem import CLOCK, EXACT, Bounds
 from okp_gym.sources import item_law_of
 from train.inputs.data import Data
 from train.learning.run_folder import MODEL_FILES, RunFolder
@@ -100,7 +101,12 @@ def _agent(data: Data, path: Path, algo: str = "ppo") -> Entry:
 
         player = Player.of(load_model(path, algo), name=str(path))
         if path.name in MODEL_FILES and (record := RunFolder(path.parent).record()):
-            player = replace(player, reveal_horizon=record["settings"]["reveal_horizon"])
+            player = replace(
+                player,
+                reveal_horizon=record["settings"]["reveal_horizon"],
+                bounds=Bounds.of(record["bounds"]),
+                timekeeping=record["timekeeping"],
+            )
         return Entry(path.stem, player)
     policy, file = baselines.load_agent(path), path / AGENT_FILE if path.is_dir() else path
     with storage.load("agent", file) as content:
@@ -114,6 +120,14 @@ def _agent(data: Data, path: Path, algo: str = "ppo") -> Entry:
         record["curve"] if record else [],
         record["notes"] if record else [],
     )
+
+
+def _rule(data: Data, seed: int = 0, fairness: float = 0.0, shield: dict[str, Any] | None = None) -> Entry:
+    from train.learning.rule_search import rule_as_agent
+
+    checks.finite("fairness", checks.non_negative("fairness", fairness))
+    content = rule_as_agent(data.for_training(), shield, fairness, checks.whole("seed", seed, 0))
+    return Entry("Searched rule", Agent(content), tuned=True)
 
 
 def _python(data: Data, file: Path, factory: str) -> Entry:
@@ -143,6 +157,7 @@ KINDS = {
     "curve": Kind(lambda data: Entry("Tuned curve", baselines.tuned_curve(data.tuning_episodes, data.bounds), True)),
     "pacing": Kind(_pacing, {}, {"price": float, "step": float}),
     "resolving": Kind(lambda data: Entry("Re-solving", baselines.Resolving(data.tuning_episodes, data.bounds), True)),
+    "rule": Kind(_rule, {}, {"seed": int, "fairness": float}),
     "laect": Kind(_laect, {"gamma": float}, {"prediction": float, "predictor": Path, "oracle": str, "noise": float}),
     "oracle": Kind(
         lambda data, gamma: Entry(f"ORACLE[{gamma:g}]", baselines.Oracle(data.bounds, gamma)), {"gamma": float}
@@ -157,6 +172,15 @@ def kind_of(name: str) -> str:
     if _ALIASES.get(name, name) not in KINDS:
         raise syntax.unknown("policy", name, KINDS)
     return _ALIASES.get(name, name)
+
+
+class _Shield(NamedTuple):
+    """The arguments of `Shielded`, and where they came from."""
+
+    arguments: dict[str, Any]
+    tuned: bool
+    trained_on: Sequence[str]
+    notes: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -188,39 +212,62 @@ class Spec:
         return cls(kind, given, shield if shielded else None, label)
 
     def build(self, data: Data) -> Entry:
-        entry = KINDS[self.kind].build(data, **self.settings)
-        if self.shield is not None:
-            entry = self._shielded(entry, data, **self.shield)
+        if self.kind == "rule" and self.shield is not None and "predictor" not in self.shield:
+            # It is searched under the shield that it will play under.
+            entry = _rule(data, **self.settings, shield=self._shield(data, **self.shield).arguments)
+        else:
+            entry = KINDS[self.kind].build(data, **self.settings)
+        # An agent that trained under a shield brings that one along, unless another is described.
+        if self.shield or (self.shield is not None and not isinstance(entry.policy, baselines.Shielded)):
+            entry = _shielded(entry, data, self._shield(data, **self.shield))
         entry.name = self.name or entry.name
         player = Player.unwrapped(entry.policy, data.bounds, f"policy {entry.name!r}", data.departures)
-        entry.policy = replace(player, is_oracle=True) if entry.tuned and data.tunes_in_sample else player
+        entry.policy = _as_judged(player, data, entry.tuned)
         return entry
 
-    def _shielded(
+    def _shield(
         self,
-        entry: Entry,
         data: Data,
         alpha: float = 0.0,
         ratio: float | None = None,
         price: float | Predictor | None = None,
         predictor: Path | None = None,
         max_weight: float | None = None,
-    ) -> Entry:
-        if isinstance(entry.policy, baselines.Shielded) and not self.shield:
-            return entry  # It trained under a shield, and brings that one along.
+    ) -> _Shield:
+        trained_on: list[str] = []
         if predictor is not None:
             price = learned = baselines.load_predictor(predictor)
-            entry.trained_on = [*entry.trained_on, *learned.trained_on]
+            trained_on = learned.trained_on
         elif price is None and self.kind == "constant":
             price = self.settings.get("price")
-        if price is None and 0 < alpha < 1:
-            price, entry.tuned = data.tuned_price, True
-        max_weight, entry.notes = data.shield_weight(max_weight, ratio, alpha, price)
-        entry.policy = baselines.Shielded(entry.policy, data.bounds, ratio, alpha, price, max_weight=max_weight)
-        entry.shielded_here = True
-        entry.curve = []  # It learned without this shield.
-        entry.name += ", shielded" + (f"[{alpha:g}]" if alpha else "")
-        return entry
+        tuned = price is None and 0 < alpha < 1
+        if tuned:
+            price = data.tuned_price
+        max_weight, notes = data.shield_weight(max_weight, ratio, alpha, price)
+        arguments = {"ratio": ratio, "alpha": alpha, "price": price, "max_weight": max_weight}
+        return _Shield(arguments, tuned, trained_on, notes)
+
+
+def _shielded(entry: Entry, data: Data, shield: _Shield) -> Entry:
+    alpha = shield.arguments["alpha"]
+    return Entry(
+        name=f"{entry.name}, shielded[{alpha:g}]" if alpha else f"{entry.name}, shielded",
+        policy=baselines.Shielded(entry.policy, data.bounds, **shield.arguments),
+        tuned=entry.tuned or shield.tuned,
+        trained_on=[*entry.trained_on, *shield.trained_on],
+        notes=shield.notes,
+        shielded_here=True,
+    )
+
+
+def _as_judged(player: Player, data: Data, tuned: bool) -> Player:
+    """Told the time as the command asks or else as it trained, and marked as an oracle if it knows too much."""
+    knows_too_much = tuned and data.tunes_in_sample
+    if player.reads_time:
+        if data.length is not None or player.timekeeping in (None, CLOCK):
+            player = replace(player, counting=data.timekeeping)
+        knows_too_much |= player.told(data.timekeeping == CLOCK) == EXACT and data.lengths_vary
+    return replace(player, is_oracle=True) if knows_too_much else player
 
 
 def default_entries(data: Data) -> tuple[list[Entry], list[str]]:

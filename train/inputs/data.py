@@ -1,6 +1,7 @@
 """The episodes that a command works on, and how training, validation and test are kept apart."""
 
 import hashlib
+import statistics
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -13,10 +14,13 @@ from okp_gym import Bounds, Instance, Traces
 from okp_gym.guards.shield_terms import RatioTooSmall, ShieldTerms
 from okp_gym.policies import Predictor
 from okp_gym.problem.instance import not_for_jobs, original
+from okp_gym.problem.progress import CLOCK, EXACT, Timekeeping
 from okp_gym.readers.described import selection
 from okp_gym.sources.protocol import Source, draws, has_departures, max_weight_of
+from okp_gym.sources.traces import has_clock
 
 _VALIDATION_SHARE = 0.2
+_GLANCE = 32  # Draws that show whether a generator's episodes vary in length.
 # Each episode of jobs that leave costs a linear programme.
 _MOST_DRAWN_ITEMS, _MOST_DRAWN_JOBS, _MOST_JOB_EPISODES = 4_000_000, 200_000, 200
 
@@ -26,6 +30,7 @@ class Purpose(IntEnum):
     VALIDATION = 2
     STEPPING = 3
     SEARCH = 4
+    RESAMPLING = 5
 
 
 def seed_for(purpose: Purpose, seed: int, part: int = 0) -> int:
@@ -44,12 +49,23 @@ class Data:
     """`source` is what a command was pointed at. `earlier` holds the traces before a selection, if any.
 
     `heaviest` stands in for the source's largest weight. A selection keeps that of all the traces, like the bounds.
+    `length` is what `--length` asked for, and `usual_timekeeping` takes the place of that option's default.
     """
 
     source: Source
     description: str
     earlier: Traces | None = None
     heaviest: float | None = None
+    length: str | int | None = None
+    usual_timekeeping: Timekeeping | None = None
+
+    def __post_init__(self) -> None:
+        if self.length is None:
+            return
+        if self.length not in ("exact", "expected") and not (str(self.length).isdecimal() and int(self.length) > 0):
+            raise ValueError(f"--length takes exact, expected or a number of items, not {self.length!r}")
+        if has_clock(self.source):
+            raise ValueError("these episodes have a clock, which tells the time in place of --length: give one of them")
 
     @classmethod
     def selected(cls, traces: Traces, select: str | None, description: str) -> "Data":
@@ -110,12 +126,38 @@ class Data:
         return self._draws(Purpose.TRAINING, 0, 1000)
 
     @cached_property
+    def lengths_vary(self) -> bool:
+        if isinstance(self.source, Traces):
+            episodes = [*self.source, *(self.earlier or ())]
+        else:
+            episodes = list(self._draws(Purpose.TRAINING, 0, _GLANCE))
+        return len(set(map(len, episodes))) > 1
+
+    @cached_property
+    def timekeeping(self) -> Timekeeping:
+        """How policies are told the time. Unless asked, it is never in a way that gives the length away."""
+        if has_clock(self.source if isinstance(self.source, Traces) else self._draws(Purpose.TRAINING, 0, 1)):
+            return CLOCK
+        if self.length is None and self.usual_timekeeping is not None:
+            return self.usual_timekeeping
+        if self.length == "exact" or (self.length is None and not self.lengths_vary):
+            return EXACT
+        if self.length is None or self.length == "expected":
+            return Timekeeping.counting(round(statistics.mean(map(len, self.tuning_episodes))))
+        return Timekeeping.counting(int(self.length))
+
+    @cached_property
     def tuned_price(self) -> float:
         return tuned_price(self.tuning_episodes, self.bounds)
 
     @cached_property
     def tuned_pacing(self) -> Pacing:
-        return tuned_pacing(self.tuning_episodes, self.bounds)
+        return tuned_pacing(self.tuning_episodes, self.bounds, horizon=self.timekeeping.horizon)
+
+    def for_training(self) -> "Data":
+        """What a policy that is judged on these episodes learns from. It is told the time as it will be here."""
+        source = self.earlier or self.source
+        return Data(source, self.description, heaviest=self.max_weight, usual_timekeeping=self.timekeeping)
 
     def split(self, seed: int, training: int, validation: int) -> tuple[Traces, Traces]:
         """Training episodes and later ones to validate on: the traces cut in two, or so many draws of each."""
@@ -144,7 +186,11 @@ class Data:
             for traces in (self.source, self.earlier)
             if traces is not None
         ]
-        return f"traces {hashlib.sha256(repr(parts).encode()).hexdigest()[:32]}"
+        digest = hashlib.sha256(repr(parts).encode())
+        for one in (*self.source, *(self.earlier or ())):
+            if one.progress is not None:
+                digest.update(one.progress.tobytes())
+        return f"traces {digest.hexdigest()[:32]}"
 
     @cached_property
     def learned_from(self) -> list[str]:

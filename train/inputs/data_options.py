@@ -1,6 +1,6 @@
 """The options that say where episodes come from. Nothing heavy is imported until they are loaded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,7 +18,7 @@ def _data(text: str, *names: str, **more: Any) -> Any:
 
 @dataclass(frozen=True)
 class DataOptions:
-    """Where episodes come from. All but `source`, `traces` and `select` are arguments of `load_traces`."""
+    """Where episodes come from. All but `source`, `traces`, `select` and `length` are arguments of `load_traces`."""
 
     source: Annotated[
         str | None,
@@ -42,10 +42,25 @@ class DataOptions:
     arrival: Annotated[str | None, _data("The column of arrival times, for jobs that leave.")] = None
     duration: Annotated[str | None, _data("The column of how long each job stays.")] = None
     departure: Annotated[str | None, _data("The column of departure times, in place of durations.")] = None
-    period: Annotated[str | None, _data("Split jobs into episodes by hour, day, week, month, 6h or a number.")] = None
+    period: Annotated[str | None, _data("Split a log into episodes by hour, day, week, month, 6h or a number.")] = None
     value_by_usage: Annotated[bool, _data("Value each job at weight times duration.", "--value-by-usage")] = False
     duration_unit: Annotated[str | None, _data("The unit of bare durations beside dates, such as minutes.")] = None
     date_order: Annotated[str | None, _data("dmy or mdy, where the dates leave it open.")] = None
+    clock: Annotated[str | None, _data("The column of times, by which policies are told how much has passed.")] = None
+    opening: Annotated[
+        tuple[str, str] | None,
+        _data(
+            "When the clock's episodes open and close, as in 09:00 17:00; inferred if not given.", metavar="START END"
+        ),
+    ] = None
+    length: Annotated[
+        str | None,
+        _data(
+            "Without a clock, how many items policies expect: exact, expected (the training episodes' mean, and the "
+            "default where lengths vary) or a number.",
+            metavar="exact|expected|N",
+        ),
+    ] = None
     context: Annotated[list[str] | None, _data("A column known before each episode, for predictors. Repeatable.")] = (
         None
     )
@@ -61,6 +76,9 @@ class DataOptions:
         return {**vars(self), "traces": self.traces and Path(self.traces).resolve()}
 
     def load(self) -> "Data":
+        return replace(replace(self, length=None)._episodes(), length=self.length)
+
+    def _episodes(self) -> "Data":
         from okp_gym import load_traces
         from okp_gym.readers.described import generator
         from train.inputs.data import Data

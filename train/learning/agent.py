@@ -12,16 +12,19 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import ConstantSchedule
 
 from baselines import tuned_price
-from baselines.agent import agent_from
+from baselines.agent import CLONED, SEARCHED, agent_from, method_of
 from okp_gym import CTIFPenalty, Shield, Traces, evaluate, storage
-from okp_gym.guards import ShieldTerms
+from okp_gym.policies.surroundings import EnvSettings, marked
+from okp_gym.problem import EXACT, HIDDEN
 from okp_gym.problem.bounds import level_of
 from okp_gym.problem.instance import span
 from okp_gym.sb3 import SB3VecEnv
+from okp_gym.sources import Source
 from okp_gym.sources.traces import batch_of
 from train.inputs.data import Data, Purpose, seed_for
 from train.learning import algorithms, warm_start
-from train.learning.rule_search import JobTrials, Rule, Trials, searched_job_rule, searched_rule
+from train.learning.resampling import resampled, without_the_hopeless
+from train.learning.rule_search import Rule, rule_for
 from train.learning.run_folder import Progress, RunFolder
 from train.learning.settings import Settings
 from train.learning.torch_layers import reproducible
@@ -29,6 +32,7 @@ from train.outputs.provenance import versions
 
 _STAGES, _PATIENCE, _NOTICEABLE = 20, 2, 3e-4
 _TRAINING_EPISODES, _VALIDATION_EPISODES = 1000, 1000
+_RESAMPLED_ITEMS = 4_000_000
 # Rewards are scaled so that a typical episode's optimum returns this much.
 _TYPICAL_RETURN = 3.0
 # Violations an episode. Above this the penalty rises, and no model is preferred to one below it.
@@ -60,6 +64,12 @@ def fit_agent(
         raise ValueError(
             f"{folder.path} holds {state} run: {remedy}replace it with --overwrite, or choose another --out"
         )
+    if data.length is not None and not settings.reveal_horizon:
+        raise ValueError("--length sets the time that is shown, and --no-horizon hides it: give one of them")
+    if earlier:
+        data = replace(data, usual_timekeeping=earlier["timekeeping"])
+    data = replace(data, earlier=None)  # It learns from its own episodes, and expects their length.
+    record["timekeeping"] = data.timekeeping
     if earlier:
         _check_same(earlier, record, folder)
         if earlier["finished"] and earlier["settings"]["steps"] == settings.steps:
@@ -84,6 +94,8 @@ def _check_same(earlier: dict[str, Any], record: dict[str, Any], folder: RunFold
     changed = [f"{key} was {old}" for key, old in was.items() if record["settings"][key] != old]
     if (earlier["data"], earlier["bounds"]) != (record["data"], record["bounds"]):
         changed.append(f"the data was {earlier['description']}, with bounds {tuple(earlier['bounds'])}")
+    elif earlier["timekeeping"] != record["timekeeping"]:
+        changed.append(f"the agent was told {earlier['timekeeping']}")
     if changed:
         raise ValueError(
             f"{folder.path} holds another run, where {'; '.join(changed)}. "
@@ -105,6 +117,8 @@ class Trainer:
         if data.departures and not settings.searches:  # Hindsight has no price to clone.
             settings = replace(settings, warm_start=False)
         self.data, self.settings = data, settings
+        self.timekeeping = data.timekeeping if settings.reveal_horizon else HIDDEN
+        self._observed = data.timekeeping if settings.time_in_view else HIDDEN
         self.training, self.validation = data.split(settings.seed, _TRAINING_EPISODES, _VALIDATION_EPISODES)
         sample = batch_of(self.training[:100])
         spans = np.array([span(one) for one in sample.instances])
@@ -112,18 +126,24 @@ class Trainer:
         self.price = settings.price or tuned_price(self.training, data.bounds)
         self.wrappers: dict[str, Any] = {"shield": None, "fairness": None}
         self.notes: list[str] = []
+        if self.timekeeping == EXACT and data.lengths_vary:
+            self.notes.append(
+                "The agent trained on each episode's exact length, which no live desk knows. Give it the expected "
+                "length (--length expected) or a clock (--clock)."
+            )
 
-        source = self.training if isinstance(data.source, Traces) else data.source
         self.envs: Any = gym.make_vec(
             "OnlineKnapsackDepartures-v0" if data.departures else "OnlineKnapsack-v0",
             algorithms.ENVIRONMENTS,
-            source=source,
+            source=self._practice(),
+            horizon=self._observed.horizon,
             reveal_horizon=settings.time_in_view,
             autoreset_mode="SameStep",
         )
         if settings.shield:
             terms: dict[str, Any] = {"ratio": settings.ratio, "alpha": settings.alpha or 0.0, "price": self.price}
-            weight, self.notes = data.shield_weight(settings.shield_max_weight, **terms)
+            weight, notes = data.shield_weight(settings.shield_max_weight, **terms)
+            self.notes += notes
             self.wrappers["shield"] = {**terms, "max_weight": weight}
             self.envs = Shield(self.envs, **self.wrappers["shield"])
         elif settings.penalised:
@@ -134,21 +154,26 @@ class Trainer:
         self.env = SB3VecEnv(TransformReward(self.envs, lambda rewards: rewards * scale))
         self.rule = Rule(*earlier["rule"]) if earlier and earlier["rule"] else None
         if settings.searches and not earlier:
-            self.rule = self._searched(on_progress)
-        self.model = algorithms.build(settings, self.env, data.bounds, scale, self.rule)
-        self.model.reveal_horizon = settings.reveal_horizon  # type: ignore[union-attr]  # Saved with it, for `Player`.
-
-    def _searched(self, on_progress: Callable[[float], None]) -> Rule:
-        data, settings, seed = self.data, self.settings, seed_for(Purpose.SEARCH, self.settings.seed)
-        if data.departures:
-            episodes = data.source if isinstance(data.source, Traces) else self.training
-            return searched_job_rule(
-                episodes, JobTrials(data.bounds, settings.reveal_horizon, settings.fairness), seed, on_progress
+            self.rule = rule_for(
+                data, self.timekeeping, self.wrappers["shield"], settings.fairness, settings.seed, on_progress
             )
-        shield = self.wrappers["shield"] and ShieldTerms(data.bounds, **self.wrappers["shield"])
-        return searched_rule(
-            data.source, Trials(data.bounds, settings.reveal_horizon, shield, settings.fairness), seed, on_progress
-        )
+        load_varies = isinstance(data.source, Traces) or data.lengths_vary
+        self.model = algorithms.build(settings, self.env, data.bounds, scale, self.rule, load_varies)
+        self.model.reveal_horizon = settings.reveal_horizon  # type: ignore[union-attr]  # Saved with it, for `Player`.
+        marked(self.model.observation_space, EnvSettings(data.bounds, self.timekeeping))
+
+    def _practice(self) -> Source:
+        """What the environments draw from. A few dozen traces are too few, so they are resampled."""
+        data = self.data
+        if not isinstance(data.source, Traces):
+            return data.source
+        if data.departures:
+            return self.training
+        rng = np.random.default_rng(seed_for(Purpose.RESAMPLING, self.settings.seed))
+        episodes = resampled(self.training, rng, _RESAMPLED_ITEMS, _TRAINING_EPISODES)
+        if self.settings.network == "price" and not self.settings.shield:  # A shield may force any item on it.
+            episodes = without_the_hopeless(episodes, self._observed)
+        return Traces(episodes, data.bounds, clip=data.source.clip)
 
     def run(self, folder: RunFolder, record: dict[str, Any], on_progress: Callable[[float], None]) -> Progress:
         model, settings = self.model, self.settings
@@ -156,7 +181,9 @@ class Trainer:
         folder.save_record(record, progress, finished=False)
         if not progress.curve and settings.warm_start and not self.data.departures:
             level = level_of(self.price, self.data.bounds)
-            warm_start.clone(model, settings, self.training, level, self.reward_scale, self.rule is not None)
+            warm_start.clone(
+                model, settings, self.training, self._observed, level, self.reward_scale, self.rule is not None
+            )
         model.set_logger(configure(str(folder.logs), ["tensorboard"]))
         self.env.seed(seed_for(Purpose.STEPPING, settings.seed, model.num_timesteps))
         total, update = settings.steps or 0, algorithms.steps_an_update(model)
@@ -193,11 +220,14 @@ class Trainer:
         """Play the agent as it would be saved, keep it if it is the best so far, and adjust the penalty."""
         settings, steps = self.settings, self.model.num_timesteps
         name = algorithms.CLASSES[settings.algo].__name__
-        about = settings.about(self.rule.start if self.rule else None)
+        about = settings.about(self.rule.start if self.rule else None, self.timekeeping)
+        start = SEARCHED if self.rule else CLONED if settings.warm_start else None
         agent = {
             "bounds": self.data.bounds,
             "about": f"{name}, best by validation at {steps:,} steps; {about}",
+            "method": method_of(name, steps, start),
             "network": settings.network,
+            "timekeeping": self.timekeeping,
             "reveal_horizon": settings.reveal_horizon,
             "columns": gym.spaces.flatdim(self.model.observation_space),
             "trained_on": self.data.learned_from,

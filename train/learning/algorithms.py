@@ -41,7 +41,9 @@ cloudpickle.register_pickle_by_value(networks)
 cloudpickle.register_pickle_by_value(torch_layers)
 
 
-def build(settings: Settings, env: VecEnv, bounds: Bounds, reward_scale: float, rule: Rule | None) -> Model:
+def build(
+    settings: Settings, env: VecEnv, bounds: Bounds, reward_scale: float, rule: Rule | None, load_varies: bool
+) -> Model:
     """A new model. Returns are not discounted, since value counts the same whenever it is packed."""
     options: dict[str, Any] = {**_DEFAULTS[settings.algo], "gamma": 1.0, "device": "cpu", "seed": settings.seed}
     policy: Any = "MlpPolicy"
@@ -62,8 +64,8 @@ def build(settings: Settings, env: VecEnv, bounds: Bounds, reward_scale: float, 
         masked = settings.algo == "maskableppo"
         policy = networks.MaskablePricePolicy if masked else networks.PricePolicy
         options["rollout_buffer_class"] = networks.MaskableRollouts if masked else networks.Rollouts
-        # One step ahead trusts the critic most, which would lead a good rule astray where the load is hidden from it.
-        options["gae_lambda"] = 0.9 if rule else 0.0
+        # One step ahead trusts the critic most, which leads a price astray where the load is hidden from it.
+        options["gae_lambda"] = 0.9 if rule else 0.8 if load_varies else 0.0
     return CLASSES[settings.algo](policy, env, **options)
 
 

@@ -1,17 +1,17 @@
-"""Finding the price rule that an agent starts from, by playing candidates on the training episodes.
+"""Finding a price rule, to be used alone or as an agent's start, by playing candidates on the training episodes.
 
 A rule has at most 31 weights, and compiled code plays a thousand episodes with it in milliseconds. So an evolution
 strategy on the mean ratio itself gets further in seconds than a policy gradient does in minutes.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from cmaes import CMA
 
 from baselines import tuned_pacing, tuned_price
-from baselines.agent import rule_terms
+from baselines.agent import SEARCHED, rule_terms
 from okp_gym import Bounds, Instance, Traces
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.measuring import JobsPlay, Play
@@ -19,32 +19,40 @@ from okp_gym.guards import ShieldGuard, ShieldTerms
 from okp_gym.kernels.job_dynamics import JOB_EPISODES
 from okp_gym.kernels.job_rollout import JOB_TERMS, play_job_rule
 from okp_gym.kernels.price_rule import KNOTS, SHIELD_TERMS, TERMS, play_rule
-from okp_gym.kernels.rules import PROGRESS, cutoff
-from okp_gym.problem import Batch, best_curve, level_of
+from okp_gym.kernels.rules import COLUMNS, cutoff
+from okp_gym.kernels.stays import JOB_COLUMNS
+from okp_gym.problem import Batch, Timekeeping, best_curve, level_of
 from okp_gym.sources.protocol import Source, draws
+from train.inputs.data import Data, Purpose, seed_for
+from train.learning.resampling import resampled
 from train.learning.teacher import FILLS, hindsight_prices
 
 _GENERATIONS, _POPULATION, _AVERAGED = 180, 14, 45
 # Each generation plays one batch, of about so many items or episodes. Many quick generations beat a few exact ones.
 _BATCH_ITEMS, _BATCH_EPISODES, _BATCHES, _MOST_EPISODES = 100_000, 200, 24, 5000
-_LOAD_NOISE, _MOMENTS = 0.3, 1000
+_MOMENTS = 1000
+_JOB_DRAWS = 1000
 _JOB_REACH, _SHIELD_REACH = 0.1, 0.08
 _WORST_RATIO = 5.0  # Packing nothing counts as this, so that one episode cannot make all candidates alike.
 _SURPLUS = np.linspace(-1, 1, KNOTS).clip(-0.95, 0.95)
 
 
 class Trials:
-    """Plays rules as the agent will: with or without the time in view, and under its shield if it has one."""
+    """Plays rules as the agent will: told the time in its way, and under its shield if it has one."""
 
-    def __init__(self, bounds: Bounds, timed: bool, shield: ShieldTerms | None, fairness: float) -> None:
-        self.bounds, self.timed, self.fairness, self._shielded = bounds, timed, fairness, shield is not None
-        self.count = TERMS + SHIELD_TERMS * bool(shield and shield.max_weight)
+    def __init__(self, bounds: Bounds, timekeeping: Timekeeping, shield: ShieldTerms | None, fairness: float) -> None:
+        self.bounds = bounds
+        self.timekeeping = timekeeping
+        self.fairness = fairness
+        self.count = TERMS + SHIELD_TERMS if shield and shield.max_weight else TERMS
+        self._shielded = shield is not None
         self._guard = ShieldGuard(1, shield or ShieldTerms(bounds, None, 0.0, None))
 
     def play(self, weights: Floats, batch: Batch) -> Play:
-        game = Play(batch, np.zeros(len(batch.values), bool), batch.cursors())
+        game = Play.unplayed(batch)
         shield = self._guard.for_kernels(int(np.diff(batch.starts).max()))
-        play_rule(game.cursors, batch.items, game.packed, weights, self.timed, shield, self._shielded)
+        progress = batch.progress(self.timekeeping)
+        play_rule(game.cursors, batch.items, game.packed, weights, progress, shield, self._shielded)
         return game
 
     def cost(self, weights: Floats, batch: Batch) -> float:
@@ -56,12 +64,13 @@ class Trials:
 
 
 class JobTrials(Trials):
-    def __init__(self, bounds: Bounds, timed: bool, fairness: float) -> None:
-        super().__init__(bounds, timed, None, fairness)
+    def __init__(self, bounds: Bounds, timekeeping: Timekeeping, fairness: float) -> None:
+        super().__init__(bounds, timekeeping, None, fairness)
         self.count = JOB_TERMS
 
     def play(self, weights: Floats, batch: Batch) -> Play:
-        packed = play_job_rule(batch.jobs, batch.starts, np.zeros(1, JOB_EPISODES), weights, self.timed)
+        progress = batch.progress(self.timekeeping)
+        packed = play_job_rule(batch.jobs, batch.starts, np.zeros(1, JOB_EPISODES), weights, progress)
         return JobsPlay(batch, packed, batch.cursors())
 
 
@@ -73,10 +82,56 @@ class Rule(NamedTuple):
     start: str
 
 
+def rule_for(
+    data: Data,
+    timekeeping: Timekeeping,
+    shield: dict[str, Any] | None,
+    fairness: float,
+    seed: int,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> Rule:
+    """The best rule found on all of the data's traces, or on draws from its generator. `shield` holds arguments."""
+    search_seed = seed_for(Purpose.SEARCH, seed)
+    if data.departures:
+        episodes = data.source if isinstance(data.source, Traces) else data.split(seed, _JOB_DRAWS, 1)[0]
+        return searched_job_rule(episodes, JobTrials(data.bounds, timekeeping, fairness), search_seed, on_progress)
+    terms = None if shield is None else ShieldTerms(data.bounds, **shield)
+    return searched_rule(data.source, Trials(data.bounds, timekeeping, terms, fairness), search_seed, on_progress)
+
+
+def rule_as_agent(
+    data: Data,
+    shield: dict[str, Any] | None,
+    fairness: float,
+    seed: int,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> dict[str, Any]:
+    """The searched rule by itself, as `agent.json` holds an agent."""
+    rule = rule_for(data, data.timekeeping, shield, fairness, seed, on_progress)
+    columns = JOB_COLUMNS if data.departures else COLUMNS
+    if shield is not None:
+        columns += ShieldGuard(1, ShieldTerms(data.bounds, **shield)).columns
+    return {
+        "bounds": data.bounds,
+        "about": f"a price rule whose {len(rule.weights)} weights CMA-ES searched, from {rule.start}; no network or RL",
+        "method": SEARCHED,
+        "network": "price",
+        "reveal_horizon": True,
+        "timekeeping": data.timekeeping,
+        "columns": columns,
+        "trained_on": data.learned_from,
+        "rule": rule.weights,
+        "shield": shield,
+        "fairness": None,
+        "layers": [],
+        "window_level": None,
+    }
+
+
 def searched_rule(source: Source, trials: Trials, seed: int, on_progress: Callable[[float], None]) -> Rule:
     rng = np.random.default_rng(seed)
     episodes = (
-        _resampled(source, rng)
+        resampled(source, rng, _BATCH_ITEMS * _BATCHES, _MOST_EPISODES)
         if isinstance(source, Traces)
         else draws(source, rng, _MOST_EPISODES, _BATCH_ITEMS * _BATCHES)
     )
@@ -136,7 +191,7 @@ def _starts(batch: Batch, trials: Trials) -> dict[str, Floats]:
     resolving[:KNOTS] = levels[np.searchsorted(demand, (1 + _SURPLUS) / (1 - _SURPLUS))]
     constant[:KNOTS] = level_of(tuned_price(batch.instances, trials.bounds), trials.bounds)
     # Near the schedule, z - t is -2·surplus·(1 - t).
-    pacing = tuned_pacing(batch.instances, trials.bounds)
+    pacing = tuned_pacing(batch.instances, trials.bounds, horizon=trials.timekeeping.horizon)
     paced[KNOTS + 3] = slope = 2 * pacing.step / batch.scale[2]
     paced[:KNOTS] = level_of(pacing.price, trials.bounds) - slope * _SURPLUS
     return {"re-solving": resolving, "pacing": paced, "one price": constant}
@@ -144,27 +199,11 @@ def _starts(batch: Batch, trials: Trials) -> dict[str, Floats]:
 
 def _cloned(batch: Batch, trials: Trials, rng: np.random.Generator) -> Floats:
     """The rule of least absolute error from hindsight's prices where good play goes, by reweighted least squares."""
-    situations, levels, _ = hindsight_prices(batch, rng, _MOMENTS)
+    situations, levels, _ = hindsight_prices(batch, trials.timekeeping, rng, _MOMENTS)
     on_pace = np.arange(len(levels)) % FILLS >= FILLS // 2
-    situations[:, PROGRESS] *= trials.timed
     terms, levels, errors = rule_terms(situations[on_pace], TERMS), levels[on_pace], np.ones(on_pace.sum())
     for _ in range(30):
         weighted = terms.T / errors
         weights = np.linalg.solve(weighted @ terms + 0.1 * np.eye(TERMS), weighted @ levels)
         errors = np.abs(levels - terms @ weights).clip(2e-3)
     return np.pad(weights, (0, trials.count - TERMS))
-
-
-def _resampled(traces: Traces, rng: np.random.Generator) -> list[Instance]:
-    """Many episodes from a few dozen: each draws more or fewer items from one trace, and keeps their order.
-
-    Shuffling or splicing traces does worse on unseen ones, since it loses how demand moves within an episode.
-    """
-    episodes, items = list[Instance](), 0
-    while items < _BATCH_ITEMS * _BATCHES and len(episodes) < _MOST_EPISODES:
-        trace = traces.sample(rng)
-        count = max(round(len(trace) * np.exp(_LOAD_NOISE * rng.standard_normal())), 1)
-        picks = ((np.arange(count) + rng.random(count)) * (len(trace) / count)).astype(int).clip(max=len(trace) - 1)
-        episodes.append(Instance(trace.values[picks], trace.weights[picks], trace.capacity))
-        items += count
-    return episodes

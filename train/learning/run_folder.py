@@ -11,6 +11,7 @@ import pandas as pd
 
 from baselines.agent import AGENT_FILE
 from okp_gym import storage
+from okp_gym.problem import EXACT, Timekeeping
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -46,6 +47,8 @@ class RunFolder:
                 "notes": [],
                 "rule": None,
                 **content,
+                # Before version 3, every run was told the exact length.
+                "timekeeping": Timekeeping.restored(content.get("timekeeping", EXACT)),
                 "curve": _curve(content),
                 "finished": bool(content["finished"]),
             }

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from okp_gym import checks, syntax
+from okp_gym.problem import Timekeeping
 
 # The most steps that each algorithm takes by default: about a minute and a half of one core.
 STEPS = {"ppo": 3_000_000, "maskableppo": 2_000_000, "a2c": 4_000_000, "dqn": 3_000_000}
@@ -73,7 +74,7 @@ class Settings:
         """Whether training observations hold the time. A price network hides it from its price by itself."""
         return self.reveal_horizon or self.network == "price"
 
-    def about(self, start: str | None) -> str:
+    def about(self, start: str | None, timekeeping: Timekeeping) -> str:
         """What a report must say of how the agent came by its skill. `start` is what its rule's search began with."""
         warm = (
             f"warm start by a search of price rules, from {start}"
@@ -83,9 +84,7 @@ class Settings:
         parts = [
             f"{self.network} network",
             warm if self.warm_start else "no warm start",
-            "saw the horizon, which the provable algorithms do not"
-            if self.reveal_horizon
-            else "did not see the horizon",
+            f"trained on {timekeeping}" if self.reveal_horizon else "did not see the horizon",
         ]
         if self.fairness:
             parts.append(f"unfairness weighted by {self.fairness:g}")

@@ -4,20 +4,23 @@ import numpy as np
 
 from okp_gym.arrays import Floats
 from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
-from okp_gym.problem import Batch
+from okp_gym.problem import HIDDEN, Batch, Timekeeping
 
 FILLS = 16  # Utilizations tried at each moment.
 
 
-def hindsight_prices(batch: Batch, rng: np.random.Generator, moments: int) -> tuple[Floats, Floats, Floats]:
+def hindsight_prices(
+    batch: Batch, timekeeping: Timekeeping, rng: np.random.Generator, moments: int
+) -> tuple[Floats, Floats, Floats]:
     """Observations, and for each the level at which the items to come just fill the room, and their reward."""
     parts = []
     for episode in rng.integers(len(batch), size=moments):
         first, stop = batch.starts[episode : episode + 2]
         now = rng.integers(first, stop)
-        progress = (now - first) / (stop - first)
+        progress = batch.progress(timekeeping)[now]
+        pace = (now - first) / (stop - first) if timekeeping == HIDDEN else progress
         # Half of the situations lie where good play goes, with utilization keeping pace with time.
-        z = np.concatenate((rng.random(FILLS // 2), rng.normal(progress, 0.15, FILLS // 2).clip(0, 1)))
+        z = np.concatenate((rng.random(FILLS // 2), rng.normal(pace, 0.15, FILLS // 2).clip(0, 1)))
         coming = now + np.argsort(-batch.levels[now:stop])
         coming = coming[batch.shares[coming] <= 1]
         filled = np.concatenate(([0.0], np.cumsum(batch.shares[coming])))

@@ -7,7 +7,8 @@ from stable_baselines3 import DQN
 from torch.nn import functional
 
 from okp_gym import Traces
-from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
+from okp_gym.kernels.rules import COLUMNS, LEVEL, SHARE, UTILIZATION
+from okp_gym.problem import Timekeeping
 from okp_gym.sources.traces import batch_of
 from train.learning.algorithms import Model, margin_and_worth, pricing_of
 from train.learning.settings import Settings
@@ -17,7 +18,13 @@ _MOMENTS, _UPDATES, _BATCH = 4000, 1500, 512
 
 
 def clone(
-    model: Model, settings: Settings, episodes: Traces, window_level: float, reward_scale: float, ruled: bool
+    model: Model,
+    settings: Settings,
+    episodes: Traces,
+    timekeeping: Timekeeping,
+    window_level: float,
+    reward_scale: float,
+    ruled: bool,
 ) -> None:
     """Fit the price to the median hindsight price, and the critic to the hindsight worth.
 
@@ -25,8 +32,7 @@ def clone(
     Inside a penalised window the teacher posts `window_level`, since a price that moves there is unfair.
     """
     rng, shorter = np.random.default_rng(settings.seed), 3 if ruled else 1
-    situations, levels, worths = hindsight_prices(batch_of(episodes), rng, _MOMENTS // shorter)
-    situations[:, PROGRESS] *= settings.time_in_view
+    situations, levels, worths = hindsight_prices(batch_of(episodes), timekeeping, rng, _MOMENTS // shorter)
     # A wrapper's columns are noise here, which teaches the clone to ignore them.
     rows = np.hstack((situations, rng.random((len(levels), flatdim(model.observation_space) - COLUMNS))))
     if settings.penalised:
