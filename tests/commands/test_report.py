@@ -6,15 +6,14 @@ import shutil
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from reference import ALWAYS, Rule, of_densities
+from reference import Rule
 
 import okp_gym as okp
 import train
-from baselines import ECT, ZCL, ConstantPrice, Shielded
+from baselines import ECT, ZCL, ConstantPrice
 from okp_gym import plots
 from train.report.comparison import comparison_report
 from train.report.tables import Cell, Table
-from train.report.verdict import Verdict
 
 BOUNDS, MARKUP = (1, 500), "<b>$x_1$</b>"
 
@@ -75,7 +74,7 @@ def test_figures_and_tables_are_saved_beside_the_page(folder):
     for name in names:
         assert (folder / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (folder / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
-    assert r"| \<b\>\$x\_1\$\</b\> | practical | ∞ |" in (folder / "table.md").read_text()
+    assert r"| \<b\>\$x\_1\$\</b\> | practical | 0.4% | ∞ |" in (folder / "table.md").read_text()
     assert (
         r"\textless{}b\textgreater{}\$x\_1\$\textless{}/b\textgreater{} & practical & $\infty$"
         in (folder / "table.tex").read_text()
@@ -114,38 +113,6 @@ def test_no_text_overlaps_with_fifteen_policies(plot):
     ]
     shown = [text for text in texts if text not in ax.get_yticklabels() or text.get_position()[1] <= ax.get_ylim()[1]]
     assert not any(a.get_window_extent().overlaps(b.get_window_extent()) for a, b in itertools.combinations(shown, 2))
-
-
-def findings(pairs, **policies):
-    source = okp.Traces([of_densities(pair, 1.0) for pair in pairs], BOUNDS)
-    return " ".join(Verdict(okp.evaluate(policies, source)).sentences())
-
-
-def test_the_sentences_say_whether_a_lead_is_beyond_the_interval():
-    """Taking the first item of a pair has ratio second/first, or 1. Price 2 takes the first that reaches 2."""
-    policies = {"first": ALWAYS, "price": ConstantPrice(BOUNDS, 2)}
-    clear = findings([(1, 3), (1, 4), (1, 5)] * 4, **policies)
-    assert "price earns most: its mean OPT/ALG is 1.000" in clear
-    assert "lead over first (4.000) is beyond the paired" in clear
-    assert "within the paired" in findings([(1, 3), *[(2, 2)] * 9], **policies)
-    assert "from one episode" in findings([(1, 3)], **policies)
-    assert "No contender has a guarantee" in clear
-    assert "price earns the same" in findings([(3, 3)], **policies)
-
-
-def test_the_sentences_name_the_best_guarantee_the_fairest_and_a_learners_rival():
-    learned = Rule(lambda level, weight, z, time: level > time)
-    learned.role = "learned"
-    fixed = ConstantPrice(BOUNDS, 14)
-    policies = {"ZCL": ZCL(BOUNDS), "net": learned, "fixed": fixed, "safe": Shielded(fixed, BOUNDS, max_weight=0.05)}
-    said = " ".join(Verdict(okp.evaluate(policies, okp.PowerLaw(), 100)).sentences())
-    for part in (
-        "guarantee, safe earns most",
-        "never to pass 8.97",
-        "fixed is fairest",
-        "behind its strongest simple rival, fixed",
-    ):
-        assert part in said
 
 
 def test_a_script_gets_the_page_with_its_evidence(tmp_path, monkeypatch):

@@ -76,7 +76,7 @@ def test_results_with_unfairness():
 
 
 def test_results_of_version_1_give_a_report(tmp_path):
-    assert "=cheap earns most" in write_report(okp_gym.Results.load(V1 / "results"), tmp_path).read_text()
+    assert "dear earns most" in write_report(okp_gym.Results.load(V1 / "results"), tmp_path).read_text()
 
 
 def test_admission():

@@ -19,8 +19,8 @@ from train.report.comparison import comparison_report
 from train.report.page import Report, Section
 
 _KEY = (
-    "mean, worst: OPT/ALG on these episodes (*: over the expected value). fair α and guarantee are proven; trivial is "
-    "no better than accepting everything. What was found is evidence from a short search, not proof."
+    "earned: the share of the optimum. mean, worst: OPT/ALG on these episodes (*: over the expected value). fair α and "
+    "guarantee are proven; trivial is no better than accepting everything. What was found is evidence, not proof."
 )
 _JOB_KEY = "mean, worst: OPT/ALG on these episodes, with an upper bound for OPT where it is not proven."
 

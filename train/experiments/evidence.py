@@ -41,7 +41,7 @@ def with_evidence(
                 if witness := audited.witness:
                     episodes = [witness.accepted.instance, witness.rejected.instance]
                     witnesses[f"{stem}-unfair.csv"] = Traces(episodes, results.bounds)
-            if one.claims.finite_weight_ratio in (None, math.inf) and Player.of(policies[name]).max_weight is None:
+            if one.guarantee in (None, math.inf) and Player.of(policies[name]).max_weight is None:
                 worst = stress(policies[name], results.bounds, max_weight=weight, rounds=_ROUNDS, seed=seed)
                 evidence = replace(evidence, worst_ratio=worst.ratio, max_weight=weight)
                 witnesses[f"{stem}-worst.csv"] = Traces([worst.instance], results.bounds)
@@ -62,5 +62,4 @@ def save_witnesses(witnesses: Mapping[str, Traces], out: Path) -> None:
 
 
 def _proves_window(claims: Claims) -> bool:
-    """A window without any ratio is only what an agent trained for."""
-    return claims.window is not None and claims.window.alpha > 0 and claims.competitive_ratio is not None
+    return claims.window is not None and claims.window.alpha > 0 and claims.window_is_proven

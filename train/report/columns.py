@@ -1,48 +1,62 @@
 """The columns of a table of results, and what each means."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from okp_gym import Bounds
-from okp_gym.problem.worst_case import is_trivial
-from train.report.tables import Cell, interval, number
+from okp_gym.evaluation.policy_results import Claims
+from okp_gym.problem import Timekeeping
+from okp_gym.problem.rounding import rounded_down
+from okp_gym.problem.worst_case import holds, is_trivial
+from train.report.tables import Cell, at_least, at_most, interval, number, percent
 
 TRIVIAL = "trivial"
+_TOLD = {"hidden": "–", "exact": "exact length", "expected": "expected length", "clock": "clock"}
 
 
-def label(name: str, oracle: bool) -> str:
-    return f"{name} (oracle)" if oracle and "oracle" not in name.lower() else name
+def label(name: str, claims: Claims) -> str:
+    """The name, with what did the work and whether it is an oracle, unless it says so itself."""
+    remarks = [claims.method, "oracle" if claims.oracle else ""]
+    missing = [remark for remark in remarks if remark.lower() not in name.lower()]
+    return f"{name} ({', '.join(missing)})" if missing else name
 
 
-def measured_cells(row: Mapping[str, Any], in_expectation: bool, bounds: Bounds, max_weight: float) -> dict[str, Cell]:
+def measured_cells(row: Mapping[str, Any], claims: Claims, bounds: Bounds, max_weight: float) -> dict[str, Cell]:
     """A row of `Results.summary`, by column title."""
-    mark = "*" * in_expectation
+    mark = "*" if claims.in_expectation else ""
 
     def bound(ratio: float, weight: float) -> Cell:
-        if not ratio < float("inf"):
-            return Cell("none", ratio)
-        return Cell(TRIVIAL, ratio) if is_trivial(ratio, bounds, weight) else number(ratio, ".2f", mark)
+        if math.isinf(ratio) or not holds(ratio, row["worst"]):
+            return Cell("none", math.inf)
+        return Cell(TRIVIAL, ratio) if is_trivial(ratio, bounds, weight) else at_most(ratio, ".2f", mark)
 
     return {
+        "earned": percent(row["share_of_optimum"]),
         "mean": number(row["mean"], suffix=mark),
         "95% interval": interval(row["mean_low"], row["mean_high"]),
         "median": number(row["median"], suffix=mark),
         "95th pct": number(row["p95"], suffix=mark),
         "worst": number(row["worst"], ".2f", mark),
         "at ∞": number(row["infinite"], ",.0f"),
-        "share of OPT": number(row["share_of_optimum"], ".1%"),
         "unfairness": number(row.get("unfairness"), ".2f"),
-        "fair α": number(row["alpha"] or None, ".2f"),
+        "fair α": at_least(row["alpha"] if row["alpha"] and claims.window_is_proven else None),
         "small-item bound": bound(row["competitive_ratio"], 0.0),
         "guarantee": bound(row["finite_weight_ratio"], max_weight),
+        "told": told_cell(claims.told),
     }
 
 
+def told_cell(told: Timekeeping | None) -> Cell:
+    return Cell("not recorded" if told is None else _TOLD[told.kind])
+
+
 def terms(max_weight: float | None) -> list[tuple[str, str]]:
-    weights = (
-        "the largest weight met" if max_weight is None else f"weights up to {max_weight:.3g} of the capacity, as here"
-    )
+    weights = "the largest weight met"
+    if max_weight is not None:
+        weights = f"weights up to {rounded_down(max_weight, '.3g')} of the capacity, as here"
     return [
+        ("earned", "the value packed in all episodes, as a share of the optimum in hindsight."),
         (
             "mean, worst",
             "OPT/ALG over the episodes: the optimum in hindsight over the value packed, and ∞ where nothing was. "
@@ -50,7 +64,9 @@ def terms(max_weight: float | None) -> list[tuple[str, str]]:
         ),
         (
             "unfairness",
-            "the fewest decisions to reverse for one price to explain an episode, over the number of items accepted.",
+            "how far an episode is from one price for all: the fewest decisions to reverse for one price to explain "
+            "it, over the number of items accepted. It is 0 where nothing is accepted, and high for a lottery, even "
+            "one that treats early and late arrivals alike.",
         ),
         (
             "fair α",
@@ -58,4 +74,9 @@ def terms(max_weight: float | None) -> list[tuple[str, str]]:
         ),
         ("guarantee", f"the proven worst case for {weights}. A {TRIVIAL} one is no better than accepting everything."),
         ("small-item bound", "the proven worst case as weights tend to zero, which is the paper's model."),
+        (
+            "told",
+            "how the policy knew the time: by the clock, by counting items toward the length expected, or toward the "
+            "episode's exact length, which a live desk knows only if every episode has the same.",
+        ),
     ]

@@ -8,11 +8,24 @@ from typing import Any
 from okp_gym import Results, plots
 from okp_gym.readers.episodes import SHORT
 from train.report.columns import label, measured_cells, terms
+from train.report.findings import KINDS, Findings
 from train.report.page import Plot, Report, Section
-from train.report.tables import Cell, Table, interval, number
-from train.report.verdict import KINDS, Verdict
+from train.report.tables import Cell, Table, at_least, interval, number
 
-_BRIEF = ("policy", "mean", "worst", "unfairness", "fair α", "α found", "guarantee", "worst found", "violations")
+_BRIEF = (
+    "policy",
+    "earned",
+    "mean",
+    "worst",
+    "unfairness",
+    "fair α",
+    "α found",
+    "guarantee",
+    "worst found",
+    "violations",
+    "told",
+)
+_NOT_IN_A_TERMINAL = ("told", "α found")
 _BOUNDS = ("small-item bound", "guarantee")
 _TIMED, _MAPPED = 3, 1
 
@@ -20,49 +33,55 @@ Curves = Mapping[str, Sequence[Mapping[str, Any]]]
 
 
 def comparison_report(results: Results, description: str, curves: Curves) -> Report:
-    shown = {name: label(name, one.claims.oracle) for name, one in results.items()}
+    shown = {name: label(name, one.claims) for name, one in results.items()}
+    if len(set(shown.values())) < len(shown):  # A label happens to be another policy's name.
+        shown = {name: f"{text} [{place}]" for place, (name, text) in enumerate(shown.items(), 1)}
     results = replace(results, policies={shown[name]: one for name, one in results.items()})
-    verdict, first, count = Verdict(results), next(iter(results)), len(results.optimum)
+    findings, first, count = (
+        Findings(results, [shown[name] for name in curves]),
+        next(iter(results)),
+        len(results.optimum),
+    )
     episodes = f"{count:,} episode{'s' * (count > 1)}"
     versus = f"mean less {first}'s" if len(first) <= 12 else "mean less the first's"
     explained = [
         *(term for term in terms(results.max_weight) if not (results.departures and term[0] in _BOUNDS)),
         *_own_terms(results),
-        (versus, f"the difference from {first}, paired by episode. Intervals are 95% bootstrap intervals."),
+        (versus, f"the difference from {first}, paired by episode. Its 95% interval needs six episodes."),
         *((name, f"{one.claims.about}.") for name, one in results.items() if one.claims.about),
     ]
     return Report(
         "Online knapsack comparison",
         f"{episodes}{description and f' of {description}'}, with density bounds {results.bounds}.",
-        comparison_table(verdict, versus),
+        comparison_table(findings, versus),
         results.notes,
         explained,
-        list(_sections(verdict, {shown[name]: curve for name, curve in curves.items()})),
-        verdict.sentences(),
+        list(_sections(findings, {shown[name]: curve for name, curve in curves.items()})),
+        findings.paragraphs(),
     )
 
 
-def comparison_table(verdict: Verdict, versus: str = "mean less the first's") -> Table:
+def comparison_table(findings: Findings, versus: str = "mean less the first's") -> Table:
     """Grouped by kind, and within a kind the best earner first. Columns that nobody fills are left out."""
-    results, rows = verdict.results, []
+    results, rows = findings.results, []
     summary = results.summary().to_dict("index")
-    for name in sorted(verdict.ranked, key=lambda name: KINDS.index(verdict.kind(name))):
+    for name in sorted(findings.ranked, key=lambda name: KINDS.index(findings.kind(name))):
         one, row = results[name], summary[name]
-        cells = measured_cells(row, one.claims.in_expectation, results.bounds, results.max_weight)
+        cells = measured_cells(row, one.claims, results.bounds, results.max_weight)
         if results.names[int(one.ratios.argmax())].endswith(SHORT):
             cells["worst"] = cells["worst"]._replace(text=cells["worst"].text + "†")
         bounds = {title: cells.pop(title) for title in _BOUNDS}
-        if one.claims.competitive_ratio is None and one.evidence.fair_window:
-            cells["fair α"] = number(None)  # It trained for a window, which is no proof.
-        colour = plots.colour_of(name, verdict.featured) if name in verdict.featured else ""
+        told = cells.pop("told")
+        colour = plots.colour_of(name, findings.featured) if name in findings.featured else ""
         rows.append(
             {
                 "policy": Cell(name, colour=colour),
-                "kind": Cell(verdict.kind(name)),
+                "kind": Cell(findings.kind(name)),
                 **cells,
                 "α found": number(one.evidence.fair_window and one.evidence.fair_window.alpha, ".2f"),
                 **({} if results.departures else bounds),
-                "worst found": number(one.evidence.worst_ratio, ".1f"),
+                "worst found": at_least(one.evidence.worst_ratio, ".1f"),
+                "told": told,
                 # Counts from policies' own windows cannot be compared.
                 "violations": number(row["violations"] if results.window else None, ".1f"),
                 versus: number(row["difference"], "+.3f"),
@@ -71,7 +90,7 @@ def comparison_table(verdict: Verdict, versus: str = "mean less the first's") ->
         )
     optional = ("α found", "worst found", "violations")
     header = [key for key in rows[0] if key not in optional or any(row[key].text != number(None).text for row in rows)]
-    return Table(header, [[row[key] for key in header] for row in rows], _BRIEF, group="kind")
+    return Table(header, [[row[key] for key in header] for row in rows], _BRIEF, "kind", _NOT_IN_A_TERMINAL)
 
 
 def _own_terms(results: Results) -> Iterator[tuple[str, str]]:
@@ -90,8 +109,8 @@ def _own_terms(results: Results) -> Iterator[tuple[str, str]]:
         yield "violations", f"decisions an episode that contradict an earlier one in the window {results.window}."
 
 
-def _sections(verdict: Verdict, curves: Curves) -> Iterator[Section]:
-    results, order = verdict.results, verdict.featured
+def _sections(findings: Findings, curves: Curves) -> Iterator[Section]:
+    results, order = findings.results, findings.featured
     few = replace(results, policies={name: results[name] for name in order})
     overview = [
         Plot("tradeoff", "Fairness against earnings", partial(plots.plot_tradeoff, few, by="unfairness")),
@@ -104,7 +123,7 @@ def _sections(verdict: Verdict, curves: Curves) -> Iterator[Section]:
         overview.append(Plot("learning", "Learning curves", draw))
     yield Section("Earnings and fairness", "The figures draw the policies that have a colour in the table.", overview)
 
-    named = (verdict.leader, verdict.learner, verdict.guaranteed, next(iter(results)), *order)
+    named = (findings.leader, findings.learner, findings.guaranteed, next(iter(results)), *order)
     mapped = [name for name in dict.fromkeys(named) if name and results[name].timing is not None]
     if not mapped:
         yield Section("Early against late", "These figures need results from evaluate(..., acceptance_maps=True).", [])

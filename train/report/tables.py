@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import rich.box
 import rich.table
 from rich.text import Text
 
+from okp_gym.problem.rounding import rounded_down, rounded_up
 from train.outputs.console import console, printable
 
 _LATEX = {
@@ -43,13 +44,36 @@ def number(value: float | None, form: str = ".3f", suffix: str = "") -> Cell:
     return Cell(format(value, form if abs(value) < 1e6 else ".2e") + suffix, value)
 
 
+def at_most(value: float | None, form: str = ".2f", suffix: str = "") -> Cell:
+    """An upper bound, which is rounded up."""
+    return _bound(value, form, suffix, rounded_up)
+
+
+def at_least(value: float | None, form: str = ".2f") -> Cell:
+    """A lower bound, which is rounded down."""
+    return _bound(value, form, "", rounded_down)
+
+
+def _bound(value: float | None, form: str, suffix: str, rounded: Callable[[float, str], str]) -> Cell:
+    if value is None or not math.isfinite(value):
+        return number(value)
+    return Cell(rounded(value, form if abs(value) < 1e6 else ".2e") + suffix, value)
+
+
+def percent(share: float) -> Cell:
+    """Only the whole is shown as 100%."""
+    return Cell("99.9%", share) if 0.9995 <= share < 1 - 1e-10 else number(share, ".1%")
+
+
 def interval(low: float, high: float) -> Cell:
-    return number(None) if math.isnan(low) else Cell(f"{number(low).text} to {number(high).text}", low)
+    if not math.isfinite(low):
+        return number(None)
+    return Cell(f"{at_least(low, '.3f').text} to {at_most(high, '.3f').text}", low)
 
 
 @dataclass(frozen=True)
 class Table:
-    """`brief` names the columns that a terminal has room for; all of them if it is empty.
+    """`brief` names the columns that are shown at first; all of them if it is empty. A terminal omits `page_only`.
 
     Rows that share a cell in the column named `group` stand together, and a terminal shows it as their heading.
     """
@@ -58,6 +82,7 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     brief: Sequence[str] = ()
     group: str = ""
+    page_only: Sequence[str] = ()
 
     def is_brief(self, column: int) -> bool:
         return self.header[column] in (self.brief or self.header)
@@ -74,7 +99,7 @@ class Table:
 
     def show(self) -> None:
         table = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-        columns = list(filter(self.is_brief, range(len(self.header))))
+        columns = [i for i, title in enumerate(self.header) if self.is_brief(i) and title not in self.page_only]
         for i in columns:
             widest = max(len(row[i].text) for row in self.rows)
             least = max(widest, *map(len, self.header[i].split())) if self.is_numeric(i) else None

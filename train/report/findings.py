@@ -1,0 +1,202 @@
+"""What a comparison found, in sentences that are true of any results, and which policies matter to it."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+
+from okp_gym import Results
+from okp_gym.evaluation.intervals import paired
+from okp_gym.problem import HIDDEN, Timekeeping
+from okp_gym.problem.worst_case import finite_weight_lower_bound, is_trivial
+from train.report.tables import at_least, at_most, number, percent
+
+KINDS = ("provable", "practical", "learned", "oracle")
+_MOST_FEATURED = 6
+_MOST_NAMED = 3
+# The same items, summed in another order, can differ in the last digits.
+_TIE = 1e-10
+
+
+class Findings:
+    """Policies are ranked by the value that they earned in all. Oracles do not compete, unless there is nobody else."""
+
+    def __init__(self, results: Results, trained: Sequence[str] = ()) -> None:
+        self._trained = trained[:2]
+        self.results = results
+        self.share = {name: one.share_of_optimum for name, one in results.items()}
+        self.mean = {name: float(one.ratios.mean()) for name, one in results.items()}
+        self.ranked = sorted(results, key=lambda name: -self.share[name])
+        self.contenders = [name for name in self.ranked if self.kind(name) != "oracle"] or self.ranked
+        self.leader = self.contenders[0]
+        self.guaranteed = _first(filter(self._has_guarantee, self.contenders))
+        self.learner = self._best("learned")
+
+    def kind(self, name: str) -> str:
+        one = self.results[name]
+        if one.claims.oracle:
+            return "oracle"
+        if one.claims.role:
+            return one.claims.role
+        proven = (one.small_item_bound, one.guarantee)
+        return "provable" if any(ratio is not None and ratio < math.inf for ratio in proven) else "practical"
+
+    @cached_property
+    def steadiest(self) -> list[str]:
+        """All that share the least unfairness, the best earner first. Earning nothing does not count as one price."""
+        earning = [name for name in self.contenders if self.results[name].values.any()]
+        measured = {name: self.results[name].mean_unfairness for name in earning}
+        least = min((unfairness for unfairness in measured.values() if not math.isnan(unfairness)), default=None)
+        return [name for name in earning if measured[name] == least]
+
+    @cached_property
+    def featured(self) -> list[str]:
+        """The few policies that figures draw: those named above, agents, the first given, and the next best."""
+        named = [self.leader, self.guaranteed, _first(self.steadiest), self.learner]
+        named += [*self._trained, next(iter(self.results))]
+        candidates = (*named, self._best("practical"), *self.contenders, *self.ranked)
+        chosen = list(dict.fromkeys(name for name in candidates if name is not None))
+        return sorted(chosen[:_MOST_FEATURED], key=self.ranked.index)
+
+    def paragraphs(self) -> list[str]:
+        parts = (self._earnings(), self._fairness(), self._worst_case(), self._time())
+        texts = [" ".join(sentences) for sentences in parts]
+        return [text for text in texts if text]
+
+    def _earnings(self) -> Iterator[str]:
+        leaders = self._level_with(self.leader, self.contenders)
+        bound = "" if self.results.optimal.all() else "an upper bound on "
+        earned = f"{self._share(self.leader)} of {bound}what hindsight could earn"
+        if not self.results.optimum.any():
+            yield "Nothing could be earned in these episodes."
+            return
+        if len(self.contenders) == 1:
+            yield f"{self.leader} earns {earned}."
+        elif len(leaders) == 1:
+            runner_up = self.contenders[1]
+            yield f"{self.leader} earns most: {earned}."
+            yield f"Next is {runner_up} with {self._share(runner_up)}, {self._gap(self.leader, runner_up)}."
+        else:
+            yield f"{_listed(leaders)} tie for the most earned: {earned}."
+        yield from self._mean_ratios()
+        yield from self._learner_and_rival(said=self.contenders[:2] if len(leaders) == 1 else leaders[:_MOST_NAMED])
+        best = self.ranked[0]
+        if not self._tie(best, self.leader):
+            yield f"{best} earns {self._share(best)}, with knowledge that nobody has in practice."
+        elif self.kind(self.leader) == "oracle":
+            yield "Every policy here has knowledge that nobody has in practice."
+
+    def _mean_ratios(self) -> Iterator[str]:
+        """One poor episode can spoil a mean ratio and hardly touch the total, so the two may rank policies apart."""
+        lowest = min(self.contenders, key=self.mean.__getitem__)
+        own = f"Episode by episode, {self.leader} has a mean OPT/ALG of {number(self.mean[self.leader]).text}"
+        if number(self.mean[lowest]).text == number(self.mean[self.leader]).text:
+            yield f"{own}, where 1 is perfect."
+        else:
+            yield f"{own}, where 1 is perfect; {lowest} has the best, {number(self.mean[lowest]).text}."
+
+    def _learner_and_rival(self, said: Sequence[str]) -> Iterator[str]:
+        learner = self.learner
+        rival = _first(name for name in self.contenders if self.kind(name) != "learned")
+        if learner is None or rival is None or {learner, rival} <= set(said):
+            return
+        opening = f"The best learned policy, {learner} ({self._share(learner)}),"
+        other = f"its strongest simple rival, {rival} ({self._share(rival)})"
+        if self._tie(learner, rival):
+            yield f"{opening} ties with {other}."
+        else:
+            side = "ahead of" if self.share[learner] > self.share[rival] else "behind"
+            yield f"{opening} is {side} {other}, {self._gap(learner, rival)}."
+
+    def _gap(self, first: str, second: str) -> str:
+        interval = paired(self.results[first].earnings - self.results[second].earnings)
+        if not math.isfinite(interval.low):
+            return "but there are too few episodes to tell that gap from chance"
+        if interval.low > 0 or interval.high < 0:
+            return "and that gap is more than chance explains, with 95% confidence"
+        return "but that gap may be chance"
+
+    def _fairness(self) -> Iterator[str]:
+        if not self.steadiest:
+            return
+        yield (
+            "Unfairness runs from 0, where one price explains all of an episode's decisions, to 1. A price that moves "
+            "raises it, and so does deciding by chance."
+        )
+        verb = "has" if len(self.steadiest) == 1 else "have"
+        among = "Of the contenders that earn anything, " if len(self.contenders) > 1 else ""
+        least = " the least," if among else ""
+        yield f"{among}{_listed(self.steadiest)} {verb}{least} {self._unfairness(self.steadiest[0])}."
+        for name in self._headliners():
+            if name not in self.steadiest and not math.isnan(self.results[name].mean_unfairness):
+                yield f"{name} has {self._unfairness(name)}."
+
+    def _worst_case(self) -> Iterator[str]:
+        results = self.results
+        if results.departures:
+            yield "No guarantee is shown, since none is proved for jobs that leave."
+            return
+        if self.guaranteed is None:
+            yield "No contender has a guarantee here that is better than accepting everything."
+        else:
+            one = results[self.guaranteed]
+            ratio = "OPT over its expected value" if one.claims.in_expectation else "OPT/ALG"
+            yield (
+                f"No contender with a guarantee earns more than {self.guaranteed} ({self._share(self.guaranteed)}). "
+                f"Its {ratio} is proven never to pass {at_most(one.guarantee).text}."
+            )
+        least = finite_weight_lower_bound(results.bounds, results.max_weight)
+        if math.isinf(least):
+            yield "One item can fill this knapsack, so no deterministic policy can have a guarantee."
+        else:
+            yield f"No deterministic policy can guarantee less than {at_least(least).text} with items this large."
+        for name in self._headliners():
+            found = results[name].evidence.worst_ratio
+            if found is not None:
+                outcome = "made it pack nothing" if math.isinf(found) else f"drove it to {at_least(found, '.1f').text}"
+                yield f"A stress test of {name} {outcome}."
+
+    def _time(self) -> Iterator[str]:
+        groups: dict[Timekeeping, list[str]] = {}
+        for name in self.ranked:
+            told = self.results[name].claims.told
+            if told is not None and told != HIDDEN:
+                groups.setdefault(told, []).append(name)
+        for told, names in groups.items():
+            yield f"{_listed(names)} {'was' if len(names) == 1 else 'were'} told {told}."
+        if groups and any(one.claims.told == HIDDEN for one in self.results.values()):
+            yield "The others decide without the time."
+
+    def _headliners(self) -> list[str]:
+        return list(dict.fromkeys(name for name in (self.leader, self.learner) if name is not None))
+
+    def _has_guarantee(self, name: str) -> bool:
+        ratio = self.results[name].guarantee
+        if ratio is None or math.isinf(ratio):
+            return False
+        return not is_trivial(ratio, self.results.bounds, self.results.max_weight)
+
+    def _tie(self, first: str, second: str) -> bool:
+        return math.isclose(self.share[first], self.share[second], rel_tol=_TIE)
+
+    def _level_with(self, name: str, others: Sequence[str]) -> list[str]:
+        return [other for other in others if self._tie(name, other)]
+
+    def _best(self, kind: str) -> str | None:
+        return _first(name for name in self.contenders if self.kind(name) == kind)
+
+    def _share(self, name: str) -> str:
+        return percent(self.share[name]).text
+
+    def _unfairness(self, name: str) -> str:
+        return number(self.results[name].mean_unfairness, ".2f").text
+
+
+def _first(names: Iterable[str]) -> str | None:
+    return next(iter(names), None)
+
+
+def _listed(names: Sequence[str]) -> str:
+    if len(names) > _MOST_NAMED + 1:
+        names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} others"]
+    separator = "; " if any("," in name for name in names) else ", "
+    return names[0] if len(names) == 1 else f"{separator.join(names[:-1])} and {names[-1]}"
