@@ -145,12 +145,18 @@ def test_a_worker_with_another_version_is_refused(okp, grid, cluster, monkeypatc
     assert (ran.returncode, "has okp-gym 9.9" in ran.stderr) == (2, True)
 
 
-def test_a_cell_is_what_evaluate_gives(okp, grid):
-    okp(*grid(), "--workers", 1)
-    table = pd.read_csv("runs/grid/sweep.csv").set_index(["source", "policy", "seed"])
-    expected = okp_gym.evaluate({"it": ECT((1, 500), 0.8)}, okp_gym.PowerLaw(50), 8, seed=1)["it"].ratios.mean()
-    assert len(table) == 20
-    assert table["mean"]["powerlaw:items=50", "ect:alpha=0.8", 1] == pytest.approx(expected)
+def test_seeds_share_their_test_episodes_and_give_a_mean_with_an_interval(okp, grid):
+    okp(*grid(GRID + "test_seed = 3"), "--workers", 1)
+    cells = pd.read_csv("runs/grid/sweep.csv").query("source == 'powerlaw:items=50'").groupby("policy")["mean"]
+    means = pd.read_csv("runs/grid/seeds.csv").query("source == 'powerlaw:items=50'").set_index("policy")
+    expected = okp_gym.evaluate({"it": ECT((1, 500), 0.8)}, okp_gym.PowerLaw(50), 8, seed=3)["it"].ratios.mean()
+    assert cells.get_group("ect:alpha=0.8").tolist() == pytest.approx([expected] * 2)
+    noisy = "laect:oracle=best,noise=0.5,gamma=1"
+    first, second = cells.get_group(noisy)
+    assert first != second
+    assert means.loc[noisy, "mean_high"] == pytest.approx(
+        (first + second + 12.7062 * abs(first - second)) / 2, rel=1e-4
+    )
 
 
 def test_a_rerun_does_only_what_is_missing_or_changed(okp, grid):

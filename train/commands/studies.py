@@ -73,6 +73,7 @@ def sweep(
     if not scheduler and any(cell.agent or cell.learn for cell in cells):
         require("train", "A sweep that trains")
     out = folders.report_folder(out or Path("runs", file.stem))
+    cells, notes = store.as_begun(out, cells)
     missing = [cell for cell in cells if not store.is_done(out, cell)]
     console.tell(f"{len(cells)} cell(s): {len(cells) - len(missing)} already done, {len(missing)} to run.")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -88,10 +89,10 @@ def sweep(
             else:
                 store.save_cell(out, cell, result)
             advance(done / len(missing))
-    rows, report = store.gather(out, cells, failures)
+    rows, over_seeds, report = store.gather(out, cells, failures, notes)
     page = report.write(out)
     if as_json:
-        console.print_json({"cells": rows, "failed": len(failures), "notes": report.notes})
+        console.print_json({"cells": rows, "over_seeds": over_seeds, "failed": len(failures), "notes": report.notes})
     elif rows:
         report.table.show()
     console.tell_notes(report.notes)

@@ -8,6 +8,7 @@ _OURS = {
     "summary.json": b"okp-gym",
     "episodes.csv": b"okp_version",
     "sweep.csv": b"okp_version",
+    "seeds.csv": b"okp_version",
 }
 
 

@@ -12,6 +12,8 @@ import okp_gym
 from baselines.agent import AGENT_FILE
 from okp_gym import storage
 from okp_gym.extras import require
+from okp_gym.policies import Player
+from okp_gym.problem import EXACT
 from train.experiments import specs
 from train.inputs.data import Data
 from train.learning.run_folder import RunFolder
@@ -24,7 +26,10 @@ _LATER_SETTINGS = ("shield_max_weight", "fairness")
 
 @dataclass(frozen=True)
 class Cell:
-    """`files` holds the content of each file that the spec names. `agent` or `learn` asks for training first."""
+    """`files` holds the content of each file that the spec names. `agent` or `learn` asks for training first.
+
+    `seed` is that of training and of the policy's draws, and `test_seed` that of the episodes that it is judged on.
+    """
 
     data: Data
     text: str
@@ -34,6 +39,13 @@ class Cell:
     files: dict[Path, bytes] = field(default_factory=dict)
     agent: Settings | None = None
     learn: str | None = None
+    test_seed: int = 0
+
+    @property
+    def draws_episodes(self) -> bool:
+        """Whether a seed decides the episodes that it is tested on."""
+        source = self.data.source
+        return not isinstance(source, okp_gym.Traces) or source.shuffle
 
     @cached_property
     def key(self) -> str:
@@ -44,6 +56,13 @@ class Cell:
         parts: tuple[object, ...] = self.data.identity, self.text, self.seed, self.episodes, files, agent
         if self.spec.shield is not None or (self.agent and self.agent.shield):
             parts += (self.data.max_weight,)
+        # Version 2 told the exact length, and tested on each cell's own seed. Such cells keep their keys.
+        if self.data.timekeeping != EXACT:
+            parts += (tuple(self.data.timekeeping),)
+        if self.data.length is not None and "path" in self.spec.settings:
+            parts += ("in place of the agent's own",)
+        if self.test_seed != self.seed and self.draws_episodes:
+            parts += (("test seed", self.test_seed),)
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
@@ -69,9 +88,12 @@ def _run(cell: Cell) -> dict[str, Any]:
         trained = _train(cell, Path(scratch, "trained"))
         if trained is not None:
             settings["path" if cell.agent else "predictor"] = trained
+        if cell.spec.kind == "rule":
+            settings.setdefault("seed", cell.seed)
         entry = replace(cell.spec, settings=settings, shield=shield).build(cell.data)
+        player = replace(Player.of(entry.policy), own_seed=cell.seed)
         results = okp_gym.evaluate(
-            {cell.text: entry.policy}, cell.data.source, cell.episodes, cell.seed, history=cell.data.earlier or ()
+            {cell.text: player}, cell.data.source, cell.episodes, cell.test_seed, history=cell.data.earlier or ()
         )
         played = results[cell.text]
         content = {
@@ -99,7 +121,7 @@ def _train(cell: Cell, folder: Path) -> Path | None:
     from train.learning.agent import fit_agent
     from train.learning.predictor import fit_predictor
 
-    data = Data(cell.data.earlier or cell.data.source, cell.data.description, heaviest=cell.data.max_weight)
+    data = cell.data.for_training()
     if cell.agent is not None:
         fit_agent(data, cell.agent, RunFolder(folder))
         return folder / AGENT_FILE

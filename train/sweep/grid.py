@@ -18,7 +18,7 @@ from train.learning.settings import Settings
 from train.sweep.cell import Cell
 
 _AXES = ("alpha", "gamma", "algo")
-_KEYS = ("sources", "policies", "seeds", "episodes", *_AXES)
+_KEYS = ("sources", "policies", "seeds", "test_seed", "episodes", *_AXES)
 _TRAINING: dict[str, type] = {
     **dict.fromkeys(("algo", "network", "name"), str),
     **dict.fromkeys(("warm_start", "reveal_horizon", "enforce", "shield"), bool),
@@ -40,11 +40,15 @@ def read_grid(path: Path) -> list[Cell]:
         if any(checks.whole("a seed", seed, 0) > MOST_SEED for seed in lists["seeds"]):
             raise ValueError(f"a seed must be at most {MOST_SEED}")
         episodes = checks.whole("episodes", grid["episodes"]) if "episodes" in grid else None
+        test_seed = checks.whole("test_seed", grid.get("test_seed", 0), 0)
+        if test_seed > MOST_SEED:
+            raise ValueError(f"test_seed must be at most {MOST_SEED}")
         texts = [text for policy in lists["policies"] for text in _expand(str(policy), lists)]
         sources = [_data(source, path.parent) for source in lists["sources"]]
         cells = [_cell(*choice, episodes, path.parent) for choice in itertools.product(sources, texts, lists["seeds"])]
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    cells = [replace(cell, test_seed=test_seed) for cell in cells]
     return list({cell.key: cell for cell in cells}.values())
 
 

@@ -1,19 +1,54 @@
 """A sweep's folder: one file for each finished cell, and the table of them all."""
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from okp_gym import storage
+from okp_gym.arrays import Floats
+from okp_gym.evaluation.intervals import estimate
+from okp_gym.evaluation.policy_results import Claims
+from okp_gym.evaluation.results_files import restored_claims
+from okp_gym.problem import EXACT, HIDDEN
 from train.report.columns import label, measured_cells, terms
-from train.report.page import Report
+from train.report.page import Report, Section
 from train.report.tables import Cell as TableCell
 from train.report.tables import Table
 from train.sweep.cell import Cell
 
-_BRIEF = ("policy", "source", "seed", "mean", "worst", "share of OPT", "unfairness", "fair α", "guarantee")
+_BRIEF = ("policy", "source", "seeds", "mean", "95% over seeds", "earned", "worst", "unfairness", "guarantee", "told")
+_BRIEF_BY_CELL = ("policy", "source", "seed", "mean", "worst", "earned", "unfairness", "fair α", "guarantee")
+_MAY_READ_TIME = ("pacing", "resolving", "bellman", "agent", "python")
+_OVER_SEEDS = (
+    "95% over seeds",
+    "Student's interval for the mean of the seeds' means. It shows the luck of training and of a policy's own draws, "
+    "and not that of the test episodes.",
+)
+
+
+class Gathered(NamedTuple):
+    """The rows of sweep.csv and of seeds.csv, and the report."""
+
+    cells: list[dict[str, Any]]
+    over_seeds: list[dict[str, Any]]
+    report: Report
+
+
+class _Finished(NamedTuple):
+    cell: Cell
+    summary: dict[str, Any]
+    claims: Claims
+    max_weight: float
+    notes: list[str]
+
+    @property
+    def name(self) -> str:
+        return self.cell.spec.name or self.cell.text
 
 
 def _path(folder: Path, cell: Cell) -> Path:
@@ -31,37 +66,132 @@ def save_cell(folder: Path, cell: Cell, result: dict[str, Any]) -> None:
     storage.save("sweep-cell", _path(folder, cell), {**identity, **result})
 
 
-def gather(folder: Path, cells: Sequence[Cell], failures: Mapping[str, str]) -> tuple[list[dict[str, Any]], Report]:
-    """Write sweep.csv for the finished cells, in the grid's order. Returns its rows, and the report."""
-    rows, shown, notes = [], [], []
+def as_begun(folder: Path, cells: Sequence[Cell]) -> tuple[list[Cell], list[str]]:
+    """The cells as a folder from before version 3 goes on with them, source by source, and notes on that."""
+    continued = list(cells)
+    notes = []
+    for data in {id(cell.data): cell.data for cell in cells}.values():
+        places = [place for place, cell in enumerate(cells) if cell.data is data]
+        exact = replace(data, usual_timekeeping=EXACT)
+        former = [replace(cells[place], data=exact, test_seed=cells[place].seed) for place in places]
+        stored = [cell for cell in former if _is_from_before(folder, cell)]
+        keeps_length = bool(stored) and exact.timekeeping != data.timekeeping
+        keeps_seeds = any(cell.draws_episodes and cell.seed != cells[0].test_seed for cell in stored)
+        for place in places:
+            cell = cells[place]
+            test_seed = cell.seed if keeps_seeds else cell.test_seed
+            continued[place] = replace(cell, data=exact if keeps_length else data, test_seed=test_seed)
+        begun = f"The cells on {data.description} were begun by an older okp-gym, and go on as they were"
+        if keeps_length:
+            notes.append(f"{begun}: told each episode's exact length. Another --out starts anew.")
+        if keeps_seeds:
+            notes.append(f"{begun}: each seed has test episodes of its own. Another --out starts anew.")
+    return continued, notes
+
+
+def _is_from_before(folder: Path, cell: Cell) -> bool:
+    if not is_done(folder, cell):
+        return False
+    with storage.load("sweep-cell", _path(folder, cell)) as content:
+        return "told" not in content["claims"]
+
+
+def gather(folder: Path, cells: Sequence[Cell], failures: Mapping[str, str], notes: Sequence[str] = ()) -> Gathered:
+    """Write sweep.csv for the finished cells, in the grid's order, and seeds.csv for their means over seeds."""
+    finished = [_finished(folder, cell) for cell in cells if cell.key not in failures]
+    notes = [*notes, *(note for one in finished for note in one.notes)]
     for cell in cells:
-        name = cell.spec.name or cell.text
         if cell.key in failures:
-            notes.append(f"Failed: {name} on {cell.data.description} with seed {cell.seed}: {failures[cell.key]}")
-            continue
-        with storage.load("sweep-cell", _path(folder, cell)) as content:
-            summary = {
-                key: float("nan" if value is None else value) if isinstance(value, str | None) else value
-                for key, value in content["summary"].items()
-                if not key.startswith("difference")
-            }
-            rows.append(
-                {"source": cell.data.description, "policy": name, "seed": cell.seed, **summary, "cell": cell.key}
-            )
-            about = content["claims"]["about"]
-            weight = content.get("max_weight") or cell.data.max_weight or 0.0
-            notes += content["notes"]
-            shown.append(
-                {
-                    "policy": TableCell(label(name, bool(summary["oracle"]))),
-                    "source": TableCell(cell.data.description),
-                    "seed": TableCell(str(cell.seed), cell.seed),
-                    **measured_cells(summary, content["claims"]["in_expectation"], cell.data.bounds, weight),
-                    "about": TableCell(about),
-                }
-            )
-    storage.write_csv(pd.DataFrame(rows).assign(okp_version=storage.VERSIONS["sweep-cell"]), folder / "sweep.csv")
-    header = list(shown[0]) if shown else ["policy"]
-    table = Table(header, [list(row.values()) for row in shown], _BRIEF)
-    subtitle = f"{len(rows)} of {len(cells)} cells finished."
-    return rows, Report("Online knapsack sweep", subtitle, table, list(dict.fromkeys(notes)), terms(None))
+            where = f"{cell.spec.name or cell.text} on {cell.data.description} with seed {cell.seed}"
+            notes.append(f"Failed: {where}: {failures[cell.key]}")
+    groups: dict[tuple[int, str], list[_Finished]] = {}
+    for one in finished:
+        groups.setdefault((id(one.cell.data), one.cell.text), []).append(one)
+    rows = [_row(one) for one in finished]
+    means = [_over_seeds(group) for group in groups.values()]
+    for name, table in (("sweep.csv", rows), ("seeds.csv", means)):
+        storage.write_csv(pd.DataFrame(table).assign(okp_version=storage.VERSIONS["sweep-cell"]), folder / name)
+    by_cell = _table([_shown_cell(one) for one in finished], _BRIEF_BY_CELL)
+    report = Report(
+        "Online knapsack sweep",
+        f"{len(rows)} of {len(cells)} cells finished. Each row is a mean over seeds, with the worst of them all.",
+        _table(list(map(_shown_mean, groups.values(), means)), _BRIEF),
+        list(dict.fromkeys(notes)),
+        [_OVER_SEEDS, *terms(None)],
+        [Section("Every cell", "The intervals here are over the test episodes.", [], table=by_cell)],
+    )
+    return Gathered(rows, means, report)
+
+
+def _finished(folder: Path, cell: Cell) -> _Finished:
+    with storage.load("sweep-cell", _path(folder, cell)) as content:
+        summary = {
+            key: float("nan" if value is None else value) if isinstance(value, str | None) else value
+            for key, value in content["summary"].items()
+            if not key.startswith("difference")
+        }
+        claims = restored_claims(content["claims"])
+        max_weight = content.get("max_weight") or cell.data.max_weight or 0.0
+        notes = content["notes"]
+    if claims.told is None:  # Before version 3, whatever reads the time was told the exact length.
+        reads_time = cell.spec.kind in _MAY_READ_TIME and "did not see the horizon" not in claims.about
+        oracle = claims.oracle or (reads_time and cell.data.lengths_vary)
+        claims = replace(claims, told=EXACT if reads_time else HIDDEN, oracle=oracle)
+        summary["oracle"] = oracle
+    return _Finished(cell, summary, claims, max_weight, notes)
+
+
+def _row(one: _Finished) -> dict[str, Any]:
+    identity = {"source": one.cell.data.description, "policy": one.name, "seed": one.cell.seed}
+    return {**identity, **one.summary, "cell": one.cell.key, "told": str(one.claims.told)}
+
+
+def _over_seeds(group: Sequence[_Finished]) -> dict[str, Any]:
+    def column(key: str) -> Floats:
+        return np.array([one.summary.get(key, math.nan) for one in group], float)
+
+    mean = estimate(column("mean"), least=1.0)
+    return {
+        "source": group[0].cell.data.description,
+        "policy": group[0].name,
+        "seeds": len(group),
+        "mean": mean.mean,
+        "mean_low": mean.low,
+        "mean_high": mean.high,
+        "share_of_optimum": column("share_of_optimum").mean(),
+        "worst": column("worst").max(),
+        "unfairness": column("unfairness").mean(),
+        "finite_weight_ratio": column("finite_weight_ratio").max(),
+        "oracle": group[0].claims.oracle,
+        "told": str(group[0].claims.told),
+    }
+
+
+def _shown_cell(one: _Finished) -> dict[str, TableCell]:
+    return {
+        "policy": TableCell(label(one.name, one.claims)),
+        "source": TableCell(one.cell.data.description),
+        "seed": TableCell(str(one.cell.seed), one.cell.seed),
+        **measured_cells(one.summary, one.claims, one.cell.data.bounds, one.max_weight),
+        "about": TableCell(one.claims.about),
+    }
+
+
+def _shown_mean(group: Sequence[_Finished], mean: dict[str, Any]) -> dict[str, TableCell]:
+    first = group[0]
+    # A warm start may be all that one seed's agent has, and not another's.
+    claims = replace(first.claims, method=" or ".join(dict.fromkeys(one.claims.method for one in group)))
+    max_weight = max(one.max_weight for one in group)
+    cells = measured_cells({**first.summary, **mean}, claims, first.cell.data.bounds, max_weight)
+    cells |= {
+        "policy": TableCell(label(first.name, claims)),
+        "source": TableCell(mean["source"]),
+        "seeds": TableCell(str(len(group)), len(group)),
+        "95% over seeds": cells["95% interval"],
+    }
+    return {title: cells[title] for title in _BRIEF}
+
+
+def _table(rows: Sequence[dict[str, TableCell]], brief: Sequence[str]) -> Table:
+    header = list(rows[0]) if rows else ["policy"]
+    return Table(header, [list(row.values()) for row in rows], [] if set(header) <= set(brief) else brief)
