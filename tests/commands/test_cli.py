@@ -104,7 +104,11 @@ def test_the_demo_trains_on_earlier_traces_and_reports_on_later_ones(okp, bids, 
     ran = okp("demo", *bids, "--steps", 0, "--out", "demo", "--json")
     summary = json.loads(ran.stdout)
     assert summary["traces"] == ["bids.csv:7", "bids.csv:8", "bids.csv:9"]
-    assert summary["policies"]["PPO"]["mean"] < summary["policies"]["ZCL"]["mean"]
+    policies = summary["policies"]
+    assert policies["Searched rule"]["mean"] < policies["ZCL"]["mean"]
+    learned = ("Searched rule", "PPO", "PPO under CTIF[0.66]")
+    assert [policies[name]["claims"]["method"] for name in learned] == ["searched rule", "untrained", "untrained"]
+    assert policies["PPO under CTIF[0.66]"]["violations"] == 0
     assert "trained on" not in ran.stderr
     drifting = okp_gym.Results.load("demo/drifting")
     assert drifting.difference("best price, learned", "best price, constant").high < 0

@@ -20,9 +20,10 @@ def small(monkeypatch, short_search):
 def test_the_demo_shows_rivals_utilization_and_no_guarantee(okp):
     ran = okp("demo", *SOURCE, "--steps", 0, "--episodes", 20, "--out", "demo")
     results, page = okp_gym.Results.load("demo"), Path("demo/report.html").read_text()
-    assert list(results) == ["Accept all", "Fixed price", "ZCL", "ECT[0.33]", "ECT[0.66]", "Tuned curve", "PPO"]
+    rivals = ["Accept all", "Fixed price", "ZCL", "ECT[0.33]", "ECT[0.66]", "Tuned curve"]
+    assert list(results) == [*rivals, "Searched rule", "PPO", "PPO under CTIF[0.66]"]
     assert results.departures and results["Accept all"].utilization.mean() > results["Fixed price"].utilization.mean()
-    assert results.difference("PPO", "Fixed price").high < 0
+    assert results.difference("Searched rule", "Fixed price").high < 0
     assert "upper bound" in ran.stdout and "Utilization over time" in page
     assert page.count("guarantee") == page.count("No guarantee is shown")
 
