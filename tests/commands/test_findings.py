@@ -82,7 +82,7 @@ class Facts:
             rf"A stress test of {NAME} made it pack nothing": lambda name: self.found(name) == math.inf,
             rf"A stress test of {NAME} drove it to {NUMBER}": lambda name, x: float(x) <= self.found(name) < math.inf,
             rf"{NAMES} (?:was|were) told (the clock|each episode's exact length)": self.were_told,
-            r"The others decide without the time": lambda: HIDDEN in [one.claims.told for one in results.values()],
+            r"The rest decide without the time": lambda: HIDDEN in [one.claims.told for one in results.values()],
         }
 
     def check(self, sentence):

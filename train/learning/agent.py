@@ -132,10 +132,11 @@ class Trainer:
                 "length (--length expected) or a clock (--clock)."
             )
 
+        practice = self._practice()
         self.envs: Any = gym.make_vec(
             "OnlineKnapsackDepartures-v0" if data.departures else "OnlineKnapsack-v0",
             algorithms.ENVIRONMENTS,
-            source=self._practice(),
+            source=practice,
             horizon=self._observed.horizon,
             reveal_horizon=settings.time_in_view,
             autoreset_mode="SameStep",
@@ -157,8 +158,10 @@ class Trainer:
             self.rule = rule_for(
                 data, self.timekeeping, self.wrappers["shield"], settings.fairness, settings.seed, on_progress
             )
+        # A price below nearly every item is never seen to matter, so it would not move.
+        start = float(np.median(batch_of(practice).levels)) if isinstance(practice, Traces) else 0.0
         load_varies = isinstance(data.source, Traces) or data.lengths_vary
-        self.model = algorithms.build(settings, self.env, data.bounds, scale, self.rule, load_varies)
+        self.model = algorithms.build(settings, self.env, data.bounds, scale, self.rule, load_varies, start)
         self.model.reveal_horizon = settings.reveal_horizon  # type: ignore[union-attr]  # Saved with it, for `Player`.
         marked(self.model.observation_space, EnvSettings(data.bounds, self.timekeeping))
 

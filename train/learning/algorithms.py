@@ -42,9 +42,18 @@ cloudpickle.register_pickle_by_value(torch_layers)
 
 
 def build(
-    settings: Settings, env: VecEnv, bounds: Bounds, reward_scale: float, rule: Rule | None, load_varies: bool
+    settings: Settings,
+    env: VecEnv,
+    bounds: Bounds,
+    reward_scale: float,
+    rule: Rule | None,
+    load_varies: bool,
+    start: float,
 ) -> Model:
-    """A new model. Returns are not discounted, since value counts the same whenever it is packed."""
+    """A new model. Returns are not discounted, since value counts the same whenever it is packed.
+
+    A price starts half way up the scale, or at the level `start` if that is higher.
+    """
     options: dict[str, Any] = {**_DEFAULTS[settings.algo], "gamma": 1.0, "device": "cpu", "seed": settings.seed}
     policy: Any = "MlpPolicy"
     if settings.network == "plain":
@@ -55,6 +64,7 @@ def build(
         "span": scale_of(bounds)[2],
         "timed": settings.reveal_horizon,
         "rule": rule and rule[:2],
+        "start": max(start, networks.FIRST_LEVEL),
     }
     options["policy_kwargs"] = {"pricing": pricing}
     if settings.algo == "dqn":

@@ -20,7 +20,7 @@ from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
 from train.learning.torch_layers import layers
 
 _HIDDEN = 32
-_FIRST_LEVEL = 0.5
+FIRST_LEVEL = 0.5
 _CRITIC_LAMBDA = 0.99
 # The rule is close to the best already, so the network's steps are a small part of its reach.
 _CORRECTION = 0.1
@@ -32,17 +32,20 @@ class Pricing(nn.Module):
     Blind, the price makes the policy a threshold, and the worth makes one step's advantage just the item's
     value less the worth of its room, free of the noise of later arrivals. Unless `timed`, the price
     is blind to the time as well. The critic never is: it would think that waiting costs nothing.
-    With a `rule`, given as its weights and its reach, the network starts at 0 and only corrects it.
+    With a `rule`, given as its weights and its reach, the network starts at 0 and only corrects it. Without one,
+    the price starts at the level `start`.
     """
 
-    def __init__(self, columns: int, windowed: bool, span: float, timed: bool, rule: Any = None) -> None:
+    def __init__(
+        self, columns: int, windowed: bool, span: float, timed: bool, rule: Any = None, start: float = FIRST_LEVEL
+    ) -> None:
         super().__init__()
         inputs = SITUATION_COLUMNS + columns - COLUMNS
         self.price, self.critic = layers(inputs, _HIDDEN, _HIDDEN, 1), layers(inputs, _HIDDEN, _HIDDEN, 1)
         self.price.load_state_dict(
-            {"4.weight": torch.zeros(1, _HIDDEN), "4.bias": torch.tensor([0.0 if rule else _FIRST_LEVEL])}, strict=False
+            {"4.weight": torch.zeros(1, _HIDDEN), "4.bias": torch.tensor([0.0 if rule else start])}, strict=False
         )
-        self.window_level = nn.Parameter(torch.tensor(_FIRST_LEVEL)) if windowed else None
+        self.window_level = nn.Parameter(torch.tensor(start)) if windowed else None
         self._visible: torch.Tensor
         self.register_buffer("_visible", torch.ones(columns), persistent=False)  # A buffer follows the device.
         self._visible[PROGRESS] = timed

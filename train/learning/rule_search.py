@@ -33,6 +33,9 @@ _BATCH_ITEMS, _BATCH_EPISODES, _BATCHES, _MOST_EPISODES = 100_000, 200, 24, 5000
 _MOMENTS = 1000
 _JOB_DRAWS = 1000
 _JOB_REACH, _SHIELD_REACH = 0.1, 0.08
+# An expected count says little of the time, and much of what a search then finds in a few dozen traces is luck.
+# Cross-validation on the cloud traces favours keeping this share of its move.
+_KEPT_BY_COUNT = 0.6
 _WORST_RATIO = 5.0  # Packing nothing counts as this, so that one episode cannot make all candidates alike.
 _SURPLUS = np.linspace(-1, 1, KNOTS).clip(-0.95, 0.95)
 
@@ -45,6 +48,7 @@ class Trials:
         self.timekeeping = timekeeping
         self.fairness = fairness
         self.count = TERMS + SHIELD_TERMS if shield and shield.max_weight else TERMS
+        self.seeks_earnings_alone = shield is None and not fairness
         self._shielded = shield is not None
         self._guard = ShieldGuard(1, shield or ShieldTerms(bounds, None, 0.0, None))
 
@@ -143,7 +147,10 @@ def searched_rule(source: Source, trials: Trials, seed: int, on_progress: Callab
     # Knots move together as well as apart. Building a reserve takes prices far from those that fill the room.
     moves = np.diag(np.where(np.arange(trials.count) < TERMS, reach, _SHIELD_REACH))
     moves[:KNOTS, :KNOTS] = reach * np.exp(-0.5 * (np.subtract.outer(range(KNOTS), range(KNOTS)) / 1.5) ** 2) / 2
-    return Rule(_evolved(starts[name], moves, batches, trials, rng, on_progress), reach, name)
+    weights = np.array(_evolved(starts[name], moves, batches, trials, rng, on_progress))
+    if isinstance(source, Traces) and trials.timekeeping.kind == "expected" and trials.seeks_earnings_alone:
+        weights = starts[name] + _KEPT_BY_COUNT * (weights - starts[name])
+    return Rule(weights.tolist(), reach, name)
 
 
 def searched_job_rule(episodes: Traces, trials: JobTrials, seed: int, on_progress: Callable[[float], None]) -> Rule:

@@ -164,7 +164,7 @@ class Findings:
         for told, names in groups.items():
             yield f"{_listed(names)} {'was' if len(names) == 1 else 'were'} told {told}."
         if groups and any(one.claims.told == HIDDEN for one in self.results.values()):
-            yield "The others decide without the time."
+            yield "The rest decide without the time."
 
     def _headliners(self) -> list[str]:
         return list(dict.fromkeys(name for name in (self.leader, self.learner) if name is not None))
