@@ -14,7 +14,7 @@ import okp_gym as okp
 from baselines import ConstantPrice, Shielded, theory
 from okp_gym.evaluation.intervals import estimate, paired
 from okp_gym.evaluation.policy_results import Claims, Evidence, PolicyResults
-from okp_gym.problem import CLOCK, EXACT, HIDDEN
+from okp_gym.problem import CLOCK, EXACT, HIDDEN, Window
 from okp_gym.problem.rounding import rounded_down, rounded_up
 from train.report.comparison import comparison_report
 from train.report.findings import Findings
@@ -40,11 +40,13 @@ def generated_results(draw):
             finite_weight_ratio=draw(st.sampled_from([None, 1.5, 8.97107, 600, math.inf])),
             oracle=draw(st.sampled_from([False, False, True])),
             role=draw(st.sampled_from(["", "learned"])),
+            window=draw(st.sampled_from([None, Window(0, 0.5)])),
+            window_is_proven=draw(st.booleans()),
             told=draw(st.sampled_from([HIDDEN, EXACT, CLOCK])),
         )
         evidence = Evidence(worst_ratio=draw(st.sampled_from([None, 12.38, math.inf])))
         measures = {"unfairness": column([0, 0.5]) * (values > 0), "evidence": evidence}
-        policies[f"P{number}"] = PolicyResults(values, optimum, np.zeros(count, int), claims, **measures)
+        policies[f"P{number}"] = PolicyResults(values, optimum, column([0, 1]), claims, **measures)
     proven = np.full(count, draw(st.booleans()))
     return okp.Results(policies, optimum, proven, [""] * count, BOUNDS, draw(st.sampled_from([0.05, 1])))
 
@@ -74,6 +76,7 @@ class Facts:
             r"Unfairness runs from 0, .*|A price that moves raises it, .*": lambda: True,
             rf"Of the contenders that earn anything, {NAMES} ha(?:s|ve) the least, {NUMBER}": self.least_unfair,
             rf"{NAME} has {NUMBER}": lambda name, x: abs(results[name].unfairness.mean() - float(x)) < 0.0051,
+            rf"{NAME} aims at one price for utilization .0, 0.5., and has {NUMBER} violations .*": self.violates,
             r"No contender has a guarantee here .*": lambda: not self.guaranteed(),
             rf"No contender with a guarantee earns more than {NAME} .*": self.best_guaranteed,
             rf"Its OPT/ALG is proven never to pass {NUMBER}": self.never_passes,
@@ -151,6 +154,10 @@ class Facts:
             self.are(names, [name for name in measured if measured[name] == least])
             and abs(least - float(said)) < 0.0051
         )
+
+    def violates(self, name, said):
+        one = self.results[name]
+        return not one.claims.window_is_proven and 0 <= float(said) - one.violations.mean() < 0.01
 
     def found(self, name):
         return self.results[name].evidence.worst_ratio

@@ -58,7 +58,8 @@ class Findings:
         return sorted(chosen[:_MOST_FEATURED], key=self.ranked.index)
 
     def paragraphs(self) -> list[str]:
-        parts = (self._earnings(), self._fairness(), self._worst_case(), self._time())
+        fairness = [*self._fairness(), *self._trained_for_fairness()]
+        parts = (self._earnings(), fairness, self._worst_case(), self._time())
         texts = [" ".join(sentences) for sentences in parts]
         return [text for text in texts if text]
 
@@ -129,6 +130,15 @@ class Findings:
         for name in self._headliners():
             if name not in self.steadiest and not math.isnan(self.results[name].mean_unfairness):
                 yield f"{name} has {self._unfairness(name)}."
+
+    def _trained_for_fairness(self) -> Iterator[str]:
+        for name in self.contenders:
+            one = self.results[name]
+            if one.claims.window and not one.claims.window_is_proven and self.results.window is None:
+                yield (
+                    f"{name} aims at one price for utilization {one.claims.window}, and has "
+                    f"{at_most(float(one.violations.mean())).text} violations an episode there."
+                )
 
     def _worst_case(self) -> Iterator[str]:
         results = self.results
