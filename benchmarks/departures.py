@@ -6,11 +6,10 @@ from functools import cache, partial
 
 import gymnasium as gym
 import numpy as np
-import scipy.io
-from measuring import DATA, cloud, has_data, print_table, seeds, side_by_side
+from measuring import CLOUD_SLOTS, cloud, cloud_slots, has_data, print_table, seeds, side_by_side
 from scipy.optimize import linprog
 from scipy.sparse import csc_array
-from training_runs import CUTS, SEEDS, Row, mean_of, played, trained
+from training_runs import SEEDS, Row, cut_of, mean_of, played, trained
 
 import okp_gym as okp
 from baselines import ZCL, ConstantPrice
@@ -24,9 +23,11 @@ ID = "OnlineKnapsackDepartures-v0"
 def real_jobs() -> okp.Traces:
     episodes = []
     for number, trace in enumerate(cloud("values10"), 1):
-        slots = scipy.io.loadmat(DATA / "cloud" / "arrivals" / f"arrIns{number}.mat")["arrIns"]
-        arrivals, _, durations, _ = slots[slots[:, 2] <= 500].T
-        episodes.append(okp.Instance(trace.values, trace.weights, arrivals=arrivals, durations=durations))
+        arrivals, _, durations, _ = cloud_slots("values10", number).T
+        progress = (arrivals - arrivals[0]) / CLOUD_SLOTS
+        episodes.append(
+            okp.Instance(trace.values, trace.weights, arrivals=arrivals, durations=durations, progress=progress)
+        )
     return okp.Traces(episodes, (1, 10))
 
 
@@ -83,16 +84,16 @@ def speed(real: bool) -> Iterator[Row]:
 
 
 def learning() -> Iterator[Row]:
-    data = Data.selected(real_jobs(), f"{CUTS['values10']}:", "values10")
+    data = Data.selected(real_jobs(), f"{cut_of('values10')}:", "values10")
     for entry in default_entries(data)[0]:
         result = played(entry.policy, data)
         yield entry.name, mean_of(result.ratios), f"{result.mean_unfairness:.2f}"
     with tempfile.TemporaryDirectory() as folder:
         data.earlier.save(file := f"{folder}/jobs.csv")
-        runs = trained([["agent", "--traces", file, "--seed", seed] for seed in SEEDS])
+        runs = trained([["agent", "--traces", file, "--steps", 0, "--seed", seed] for seed in SEEDS])
         results = [played(agent, data) for agent, _ in runs]
     unfairness = np.median([one.mean_unfairness for one in results])
-    yield "PPO: median (seeds 0, 1, 2)", seeds([one.ratios.mean() for one in results]), f"{unfairness:.2f}"
+    yield "Searched rule: median (seeds 0, 1, 2)", seeds([one.ratios.mean() for one in results]), f"{unfairness:.2f}"
 
 
 if __name__ == "__main__":

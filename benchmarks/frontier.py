@@ -28,7 +28,9 @@ if __name__ == "__main__":
     data = where("powerlaw")[0]
     agents = {
         f"{weight:g}": agent
-        for weight, (agent, _) in zip(DIAL, trained([["agent", "--fairness", x] for x in DIAL]), strict=True)
+        for weight, (agent, _) in zip(
+            DIAL, trained([["agent", "--steps", 0, "--fairness", x] for x in DIAL]), strict=True
+        )
     }
     entries = [Spec.parse(text).build(data) for text in OTHERS]
     others, dial = (
@@ -42,7 +44,9 @@ if __name__ == "__main__":
     figure = Figure(figsize=(6.4, 4))
     ax = plots.plot_tradeoff(others, figure.add_subplot(), by="unfairness")
     ax.plot(points["unfairness"], points["mean"], "-o", color="black", ms=3, lw=1.2, zorder=3)
-    ax.annotate("agents, --fairness 0 to 1", points.iloc[0], (8, -3), textcoords="offset points", fontsize="small")
+    ax.annotate(
+        "searched rules, --fairness 0 to 1", points.iloc[0], (8, -3), textcoords="offset points", fontsize="small"
+    )
     ax.set_xscale("function", functions=(lambda x: abs(x) ** 0.5 * (2 * (x > 0) - 1), lambda x: x * abs(x)))
     ax.set(xlim=(-0.001, 1), xticks=(0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1))
     figure.savefig(Path(__file__).parents[1] / "docs" / "frontier.png", dpi=120, bbox_inches="tight")

@@ -1,35 +1,37 @@
-"""The README's table and picture: `okp demo` on two real data sets. Usage: python benchmarks/headline.py [DATA_FOLDER]
+"""The README's table and picture, from two runs of `okp demo`. Usage: python benchmarks/headline.py [DATA_FOLDER]
 
 The reports go into runs/, and the picture replaces docs/ratios.png.
 """
 
+import math
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from functools import partial
 
 from matplotlib.figure import Figure
-from measuring import OKP, data_options, has_data, print_table
+from measuring import OKP, ROOT, arguments, data_options, has_data, print_table, seconds
 
 import okp_gym as okp
 from okp_gym import plots
+from okp_gym.problem import rounded_up
 
-ROOT = Path(__file__).parents[1]
-SETS = {"values10": "cloud jobs", "azure-llm": "LLM requests"}
-DRAWN = ["PPO", "Pacing", "Re-solving", "Fixed price", "Pacing, shielded", "ZCL"]
-LISTED = ["ZCL", "ECT[0.66]", "LA-ECT[0.66] fixed price", "Fixed price, shielded[0.66]", "Pacing, shielded"]
-LISTED += ["Fixed price", "Pacing", "Re-solving", "PPO", "PPO, shielded"]
+SETS = {"powerlaw": "the default source", "values10 by the clock": "cloud jobs"}
+DRAWN = ["Searched rule", "PPO", "Pacing", "Fixed price", "Searched rule, shielded", "ZCL"]
+LISTED = ["ZCL", "ECT[0.66]", "LA-ECT[0.66] fixed price", "Fixed price, shielded[0.66]", "Searched rule, shielded"]
+LISTED += ["Fixed price", "Pacing", "Searched rule", "PPO", "PPO under CTIF[0.66]"]
 
 
 def demo(name: str) -> okp.Results:
-    out = ROOT / "runs" / name
-    subprocess.run([OKP, "demo", *data_options(name), "--out", out, "--overwrite"], check=True)
+    out = ROOT / "runs" / name.split()[0]
+    command = [OKP, "demo", *arguments(data_options(name)), "--out", out, "--overwrite"]
+    print(f"{name}: {seconds(partial(subprocess.run, command, check=True)):.0f} s")
     return okp.Results.load(out)
 
 
-def cells(one: okp.Results, name: str) -> list[str]:
-    guarantee = one[name].claims.finite_weight_ratio
-    proven = f"{guarantee:.3g}" if guarantee and guarantee < float("inf") else "none"
-    return [f"{one[name].ratios.mean():.3f}", f"{one[name].unfairness.mean():.2f}", proven]
+def cells(results: okp.Results, name: str) -> list[str]:
+    one = results[name]
+    proven = "none" if one.guarantee in (None, math.inf) else rounded_up(one.guarantee, ".3g")
+    return [f"{one.ratios.mean():.3f}", f"{one.mean_unfairness:.2f}", proven]
 
 
 if __name__ == "__main__" and has_data():
@@ -39,6 +41,6 @@ if __name__ == "__main__" and has_data():
     print_table(header, ([name, *(cell for one in results for cell in cells(one, name))] for name in LISTED))
     figure = Figure(figsize=(9, 2.9))
     for ax, one, text in zip(figure.subplots(1, 2, sharey=True), results, SETS.values(), strict=True):
-        plots.plot_cdf(one, ax, names=DRAWN, order=DRAWN).set_title(f"{len(one.optimum)} unseen episodes of {text}")
+        plots.plot_cdf(one, ax, names=DRAWN, order=DRAWN).set_title(f"{len(one.optimum):,} unseen episodes of {text}")
         ax.label_outer()
     figure.savefig(ROOT / "docs" / "ratios.png", dpi=120, bbox_inches="tight")

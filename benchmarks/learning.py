@@ -1,7 +1,7 @@
-"""Agents on unseen episodes, over three seeds. Usage: python benchmarks/learning.py [DATA_FOLDER]
+"""Searched rules and agents on unseen episodes, over three seeds. Usage: python benchmarks/learning.py [DATA_FOLDER]
 
-Each is trained by the command line, with its defaults but for the options shown. It takes about eight minutes. With
-OKP_EVERY_OPTION=1 it also trains the other kinds of agent, which takes ten more.
+Each is trained by the command line, with its defaults but for the options shown. It takes about a quarter of an hour.
+With OKP_EVERY_OPTION=1 it trains the other kinds of agent instead, which takes as long.
 """
 
 import itertools
@@ -9,25 +9,41 @@ import os
 from collections.abc import Iterator
 
 from measuring import has_data, print_table, seeds
-from training_runs import CUTS, SEEDS, Row, for_scale, played, trained, where
+from training_runs import SEEDS, Row, for_scale, is_published, played, trained, where
 
-from baselines import ECT, Bellman, Resolving, Shielded
+from baselines import Bellman, ConstantPrice, Resolving, Shielded
+from okp_gym.problem import rounded_up
 
-USUAL = [(name, "") for name in ("powerlaw", "values10", "values50", "azure-llm", "drifting")]
-USUAL += [("powerlaw", "--shield"), ("values10", "--shield"), ("values10", "--shield --alpha 0.66")]
-OTHERS = [("powerlaw", options) for options in ("--alpha 0.66", "--no-warm-start", "--alpha 0.66 --network plain")]
-OTHERS += [("powerlaw", options) for options in ("--steps 0", "--no-horizon")]
-OTHERS += [("powerlaw", f"--algo {algo}") for algo in ("maskableppo", "a2c", "dqn")]
+RULE, ALONE, CLOCKED = "--steps 0", "--no-warm-start", "values10 by the clock"
+USUAL = [
+    *((name, RULE) for name in ("powerlaw", CLOCKED, "values10", "values50 by the clock", "azure-llm", "drifting")),
+    *((name, ALONE) for name in ("powerlaw", CLOCKED, "values10")),
+    ("powerlaw", f"{ALONE} --alpha 0.66"),
+    ("powerlaw", f"{RULE} --shield"),
+    (CLOCKED, f"{RULE} --shield"),
+    (CLOCKED, f"{RULE} --shield --alpha 0.66"),
+]
+OTHERS = [
+    ("powerlaw", ""),
+    (CLOCKED, ""),
+    ("powerlaw", f"{RULE} --no-horizon"),
+    ("powerlaw", "--alpha 0.66 --network plain"),
+    *(("powerlaw", f"{ALONE} --algo {algo}") for algo in ("maskableppo", "a2c", "dqn")),
+]
 
 
 def rivals(name: str, options: str) -> str:
-    data, alpha = where(name)[0], 0.66 * ("--alpha" in options)
-    rules = {"pacing": data.tuned_pacing, "re-solving": Resolving(data.tuning_episodes, data.bounds)}
+    data = where(name)[0]
+    alpha = 0.66 if "--alpha" in options else 0.0
+    rules = {"fixed price": ConstantPrice(data.bounds, data.tuned_price)}
+    if "--no-horizon" in options or (alpha and "--shield" not in options):
+        return for_scale(data, rules)
+    rules |= {"pacing": data.tuned_pacing, "re-solving": Resolving(data.tuning_episodes, data.bounds)}
     if "--shield" in options:
         terms = {"alpha": alpha, "price": data.tuned_price, "max_weight": data.max_weight}
-        return for_scale(data, {f"shielded {key}": Shielded(rule, data.bounds, **terms) for key, rule in rules.items()})
-    if alpha:
-        return for_scale(data, {"ECT[0.66]": ECT(data.bounds, alpha)})
+        return "shielded: " + for_scale(
+            data, {key: Shielded(rule, data.bounds, **terms) for key, rule in rules.items()}
+        )
     return for_scale(data, rules | ({"Bellman": Bellman(data.source)} if name == "powerlaw" else {}))
 
 
@@ -35,19 +51,23 @@ def rows(chosen: list[tuple[str, str]]) -> Iterator[Row]:
     runs = trained(
         [["agent", *where(name)[1], *options.split(), "--seed", seed] for name, options in chosen for seed in SEEDS]
     )
-    for (name, options), (agents, times) in zip(
-        chosen, [tuple(zip(*itertools.islice(runs, len(SEEDS)), strict=True)) for _ in chosen], strict=True
-    ):
+    for name, options in chosen:
+        agents, times = zip(*itertools.islice(runs, len(SEEDS)), strict=True)
         results = [played(agent, where(name)[0]) for agent in agents]
+        claims = results[0].claims
         ratios = seeds([one.ratios.mean() for one in results])
         if "--shield" in options:
-            ratios += f"; guarantee {results[0].claims.finite_weight_ratio:.2f}"
+            ratios += f"; guarantee {rounded_up(claims.finite_weight_ratio)}"
         elif "--alpha" in options:
             ratios += f"; violations {seeds([one.violations.mean() for one in results])}"
-        yield options and f"`{options}`", name, ratios, rivals(name, options), f"{max(times):.0f} s"
+        methods = ", or ".join(dict.fromkeys(one.claims.method for one in results))
+        episodes = name.removesuffix(" by the clock")
+        shown = options and f"`{options}`"
+        yield methods, shown, episodes, claims.told.kind, ratios, rivals(name, options), f"{max(times):.0f} s"
 
 
 if __name__ == "__main__":
-    real, wanted = has_data(), USUAL + OTHERS * bool(os.environ.get("OKP_EVERY_OPTION"))
-    header = ("options", "episodes", "mean OPT/ALG: median (seeds 0, 1, 2)", "rivals", "slowest training")
-    print_table(header, rows([(name, options) for name, options in wanted if real or name not in CUTS]))
+    real = has_data()
+    wanted = OTHERS if os.environ.get("OKP_EVERY_OPTION") else USUAL
+    header = ("what did the work", "options", "episodes", "told", "mean OPT/ALG", "rivals", "slowest training")
+    print_table(header, rows([(name, options) for name, options in wanted if real or not is_published(name)]))

@@ -7,14 +7,23 @@ import statistics
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
-import okp_gym as okp
+import numpy as np
+import pandas as pd
+import scipy.io
 
-_USUAL = os.environ.get("OKP_DATA") or Path(__file__).parents[2] / "shared" / "data"
+import okp_gym as okp
+from train.inputs.data_options import DataOptions
+
+ROOT = Path(__file__).parents[1]
+_USUAL = os.environ.get("OKP_DATA") or ROOT.parent / "shared" / "data"
 DATA = Path(sys.argv[1] if len(sys.argv) > 1 else _USUAL)
 OKP = str(Path(sys.executable).with_name("okp"))
 CLOUD_BOUNDS = {"values10": (10, 5000), "values50": (10, 50000)}
+CLOUD_SLOTS = 2880  # A trace is eight hours of 10-second slots.
 # The Azure requests as a token budget.
 AZURE = {"value": "GeneratedTokens", "weight": "TotalTokens", "window": 500, "capacity": 150_000}
 
@@ -35,17 +44,53 @@ def azure() -> okp.Traces:
     return okp.load_traces(DATA / "azure-llm.csv", whole_windows=True, **AZURE)
 
 
-def data_options(name: str) -> list[str]:
-    """The command line's way to a published data set."""
-    if name in CLOUD_BOUNDS:
-        where = [DATA / "cloud" / name, "--bounds", *CLOUD_BOUNDS[name]]
-    else:
-        where = [
-            DATA / "azure-llm.csv",
-            *(part for key, x in AZURE.items() for part in (f"--{key}", x)),
-            "--whole-windows",
-        ]
-    return list(map(str, ["--traces", *where]))
+def cloud_slots(name: str, number: int) -> np.ndarray:
+    """For each job of a trace, counted from 1: its slot of arrival, its last slot, its duration and its class."""
+    slots = scipy.io.loadmat(DATA / "cloud" / "arrivals" / f"arrIns{number}.mat")["arrIns"]
+    return slots[slots[:, 2] <= 500] if name == "values10" else slots
+
+
+@cache
+def cloud_log(name: str) -> Path:
+    """The traces as one table, with each job's slot of arrival."""
+    tables = [
+        pd.DataFrame(
+            {"episode": number, "value": trace.values, "weight": trace.weights, "slot": cloud_slots(name, number)[:, 0]}
+        )
+        for number, trace in enumerate(cloud(name), 1)
+    ]
+    file = ROOT / "runs" / f"{name}.csv"
+    file.parent.mkdir(exist_ok=True)
+    pd.concat(tables).to_csv(file, index=False)
+    return file
+
+
+def hotel_weeks() -> okp.Traces:
+    """The bookings made in each week, as items that stay: a quota of 300 nights is for sale."""
+    log = pd.read_csv(DATA / "hotel-resort.csv")
+    log = log.query("cancelled == 0 and rate > 0 and '2015-07-06' <= booked <= '2017-03-05'")
+    return okp.load_traces(log.eval("value = rate * nights"), 300, weight="nights", clock="booked", period="week")
+
+
+def data_options(name: str) -> DataOptions:
+    """A generator or a published data set. A cloud set's name may end with "by the clock"."""
+    if name == "azure-llm":
+        return DataOptions(traces=DATA / "azure-llm.csv", whole_windows=True, **AZURE)
+    folder = name.removesuffix(" by the clock")
+    if folder not in CLOUD_BOUNDS:
+        return DataOptions(source=name)
+    options = DataOptions(traces=cloud_log(folder), capacity=1, bounds=CLOUD_BOUNDS[folder])
+    return options if folder == name else replace(options, clock="slot", opening=("0", str(CLOUD_SLOTS)))
+
+
+def arguments(options: DataOptions) -> list[str]:
+    """As the command line takes them."""
+    words = []
+    for name, given in vars(options).items():
+        if given is not None and given is not False:
+            values = given if isinstance(given, tuple) else () if given is True else (given,)
+            words += [f"--{name.replace('_', '-')}", *map(str, values)]
+    return words
 
 
 def seconds(work: Callable[[], object]) -> float:

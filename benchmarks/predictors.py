@@ -11,9 +11,8 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-import scipy.io
-from measuring import AZURE, DATA, has_data, print_table
-from training_runs import CUTS, SEEDS, Row, mean_of, played, where
+from measuring import AZURE, DATA, cloud_slots, has_data, hotel_weeks, print_table
+from training_runs import SEEDS, Row, cut_of, mean_of, played, where
 
 import okp_gym as okp
 from baselines import LAECT, Hindsight
@@ -27,24 +26,22 @@ def seconds_at_start(name: str, count: int) -> np.ndarray:
     if name == "azure-llm":
         times = pd.to_datetime(pd.read_csv(DATA / "azure-llm.csv")["TIMESTAMP"])[:: AZURE["window"]][:count]
         return (times - times.dt.normalize()).dt.total_seconds().to_numpy()
-    files = (scipy.io.loadmat(DATA / "cloud" / "arrivals" / f"arrIns{k + 1}.mat") for k in range(count))
-    return np.array([10.0 * next(x for key, x in file.items() if key[0] != "_")[0, 0] for file in files])
+    return np.array([10.0 * cloud_slots(name, number)[0, 0] for number in range(1, count + 1)])
 
 
 def with_context(name: str, context: str) -> Data:
+    if name == "hotel weeks":
+        return Data.selected(hotel_weeks(), f"{cut_of(name)}:", name)
     data = where(name)[0]
-    if context == "none" or name not in CUTS:
+    if context != "time of day":
         return data
     traces = [*data.earlier, *data.source]
     angles = 2 * np.pi * seconds_at_start(name, len(traces)) / DAY
-    known = [
-        [math.sin(a), math.cos(a)] if context == "time of day" else [math.log(len(one))]
-        for a, one in zip(angles, traces, strict=True)
-    ]
     told = [
-        okp.Instance(one.values, one.weights, one.capacity, context=x) for one, x in zip(traces, known, strict=True)
+        okp.Instance(one.values, one.weights, one.capacity, context=[math.sin(angle), math.cos(angle)])
+        for one, angle in zip(traces, angles, strict=True)
     ]
-    return Data.selected(okp.Traces(told, data.bounds), f"{CUTS[name]}:", name)
+    return Data.selected(okp.Traces(told, data.bounds), f"{cut_of(name)}:", name)
 
 
 def row(name: str, context: str) -> Row:
@@ -66,8 +63,10 @@ def row(name: str, context: str) -> Row:
 
 def rows() -> Iterator[Row]:
     yield row("drifting", "its own")
-    for name in CUTS if has_data() else ():
-        yield from (row(name, context) for context in ("none", "time of day", "number of items"))
+    if has_data():
+        yield row("hotel weeks", "none")
+        for name in ("values10", "values50", "azure-llm"):
+            yield from (row(name, context) for context in ("none", "time of day"))
 
 
 if __name__ == "__main__":

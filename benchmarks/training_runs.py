@@ -4,29 +4,39 @@ import subprocess
 import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measuring import CLOUD_BOUNDS, OKP, azure, cloud, data_options, seconds
+from measuring import OKP, arguments, data_options, seconds
 
 import okp_gym as okp
 from baselines import load_agent, load_predictor
 from train.inputs.data import Data
 
 SEEDS, TEST_SEED, EPISODES = (0, 1, 2), 2024, 2000
-CUTS = {**dict.fromkeys(CLOUD_BOUNDS, 60), "azure-llm": 26}
 Row = tuple[str, ...]
+
+
+def is_published(name: str) -> bool:
+    return name.startswith(("values", "azure", "hotel"))
+
+
+def cut_of(name: str) -> int:
+    """How many of a published set's episodes are for training: 70%, as in `okp demo`."""
+    return 26 if name == "azure-llm" else 60
 
 
 @cache
 def where(name: str) -> tuple[Data, list[str]]:
     """The test episodes, and the options that give the training ones."""
-    if name not in CUTS:
-        return Data(okp.Drifting() if name == "drifting" else okp.PowerLaw(), name), ["--source", name]
-    traces = cloud(name) if name in CLOUD_BOUNDS else azure()
-    return Data.selected(traces, f"{CUTS[name]}:", name), [*data_options(name), "--select", f":{CUTS[name]}"]
+    options = data_options(name)
+    if not is_published(name):
+        return options.load(), arguments(options)
+    test = replace(options, select=f"{cut_of(name)}:")
+    return test.load(), arguments(replace(options, select=f":{cut_of(name)}"))
 
 
 def trained(runs: Sequence[Sequence[Any]]) -> Iterator[tuple[Any, float]]:
@@ -43,7 +53,8 @@ def trained(runs: Sequence[Sequence[Any]]) -> Iterator[tuple[Any, float]]:
 
 def played(policy: Any, data: Data) -> Any:
     episodes = None if data.earlier else EPISODES
-    return okp.evaluate({"it": policy}, data.source, episodes, TEST_SEED, history=data.earlier or ())["it"]
+    told = {"history": data.earlier or (), "horizon": data.timekeeping.horizon}
+    return okp.evaluate({"it": policy}, data.source, episodes, TEST_SEED, **told)["it"]
 
 
 def for_scale(data: Data, policies: dict[str, Any]) -> str:

@@ -18,8 +18,9 @@ else:
     days = okp.Traces([jobs.sample(rng) for _ in range(30)], jobs.bounds)
 earlier, today = days[:-1], days[-1]
 
-policy = Shielded(tuned_pacing(earlier, days.bounds), days.bounds, max_weight=days.max_weight)
-desk = okp.Admission(policy, today.capacity, horizon=round(np.mean([len(day) for day in earlier])))
+expected = round(np.mean([len(day) for day in earlier]))  # Nobody knows how many requests today will bring.
+policy = Shielded(tuned_pacing(earlier, days.bounds, horizon=expected), days.bounds, max_weight=days.max_weight)
+desk = okp.Admission(policy, today.capacity, horizon=expected)
 for number, (value, weight) in enumerate(zip(today.values, today.weights, strict=True)):
     if number == len(today) // 2:  # The service restarts.
         desk.save("desk.json")
@@ -28,6 +29,5 @@ for number, (value, weight) in enumerate(zip(today.values, today.weights, strict
     if accepted:
         print(f"request {number:>5}: density {value / weight:8.4g} met price {price:8.4g}; {desk.utilization:.0%} full")
 
-print(
-    f"OPT/ALG is {okp.solve(today).value / desk.value:.3f}, and could not have passed {policy.competitive_ratio:.2f}."
-)
+guarantee = np.ceil(100 * policy.competitive_ratio) / 100
+print(f"OPT/ALG is {okp.solve(today).value / desk.value:.3f}, and could not have passed {guarantee:.2f}.")

@@ -45,7 +45,7 @@ __all__ = [
     "solve",
     "stress",
 ]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _former_names.register()
 
