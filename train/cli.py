@@ -5,35 +5,50 @@ import gc
 import logging
 import os
 import sys
+from collections.abc import Callable
 
 import typer
 
 from train.commands import compare, demo, guarantees, studies, training
+from train.commands.help_page import GroupedCommand, examples
 
 
-def _group(text: str) -> typer.Typer:
+def _group(text: str, *example: str) -> typer.Typer:
     return typer.Typer(
-        help=text, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+        help=text,
+        epilog=examples(*example),
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
     )
 
 
-def _summary(command: object) -> str:
-    return str(command.__doc__).splitlines()[0]
+def _add(group: typer.Typer, command: Callable[..., None], *example: str) -> None:
+    summary = str(command.__doc__).splitlines()[0]
+    group.command(cls=GroupedCommand, short_help=summary, epilog=examples(*example))(command)
 
 
-app = _group("The online knapsack: train agents, and hold them against the provable algorithms.")
-_train = _group("Train a predictor or an agent.")
-for _command in (
-    demo.demo,
-    compare.compare,
-    guarantees.audit,
-    guarantees.stress,
-    studies.reproduce,
+app = _group(
+    "The online knapsack: train agents, and hold them against the provable algorithms.",
+    "okp compare --out runs/first",
+)
+_add(app, demo.demo, "okp demo --source powerlaw:items=200 --steps 100000 --out runs/demo")
+_add(app, compare.compare, "okp compare --policy zcl --policy ect:alpha=0.66 --episodes 200")
+_add(app, guarantees.audit, "okp audit --policy zcl --alpha 0.5 --out witness.csv")
+_add(app, guarantees.stress, "okp stress --policy constant:price=14,shield=true --out worst.csv")
+_add(app, studies.reproduce, "okp reproduce --episodes 200 --out runs/paper")
+_add(
+    app,
     studies.sweep,
-):
-    app.command(short_help=_summary(_command))(_command)
-for _command in (training.predictor, training.agent):
-    _train.command(short_help=_summary(_command))(_command)
+    """echo 'sources = ["powerlaw", "drifting"]' > grid.toml""",
+    """echo 'policies = ["zcl", "ect:alpha=0.66"]' >> grid.toml""",
+    "okp sweep grid.toml --out runs/grid",
+)
+
+_train = _group("Train a predictor or an agent.", "okp train agent --steps 100000 --out runs/agent")
+_add(_train, training.predictor, "okp train predictor --source drifting --target best --out best.json")
+_add(_train, training.agent, "okp train agent --shield --steps 100000 --out runs/shielded")
 app.add_typer(_train, name="train")
 
 

@@ -5,7 +5,19 @@ from typing import Annotated
 
 import typer
 
-from train.commands.options import SPEC_HELP, AsJson, Audits, Episodes, ReportFolder, Seed, Start, takes_data
+from train.commands.options import (
+    POLICY,
+    RUN,
+    SPEC_HELP,
+    WINDOW,
+    AsJson,
+    Audits,
+    Episodes,
+    ReportFolder,
+    Seed,
+    Start,
+    takes_data,
+)
 from train.inputs.data_options import DataOptions
 
 
@@ -15,17 +27,24 @@ def compare(
     policy: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="SPEC", help=f"Repeatable; `default` stands for the baselines and yardsticks. {SPEC_HELP}"
+            metavar="SPEC",
+            help=f"Repeatable; `default` stands for the baselines and yardsticks. {SPEC_HELP}",
+            rich_help_panel=POLICY,
         ),
     ] = None,
     out: ReportFolder = Path("runs/compare"),
     episodes: Episodes = None,
     seed: Seed = 0,
     alpha: Annotated[
-        float | None, typer.Option(min=0, max=1, help="Count everyone's violations in one window of this length.")
+        float | None,
+        typer.Option(
+            min=0, max=1, help="Count everyone's violations in one window of this length.", rich_help_panel=WINDOW
+        ),
     ] = None,
     start: Start = 0.0,
-    time_limit: Annotated[float, typer.Option(min=0, help="Seconds that the solver may take for each episode.")] = 10.0,
+    time_limit: Annotated[
+        float, typer.Option(min=0, help="Seconds that the solver may take for each episode.", rich_help_panel=RUN)
+    ] = 10.0,
     audits: Audits = True,
     as_json: AsJson = False,
 ) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from train.commands.options import AsJson, Audits, Episodes, Overwrite, ReportFolder, Seed, takes_data
+from train.commands.options import RUN, AsJson, Audits, Episodes, Overwrite, ReportFolder, Seed, takes_data
 from train.inputs.data_options import DataOptions
 
 
@@ -13,7 +13,7 @@ from train.inputs.data_options import DataOptions
 def demo(
     data_options: DataOptions,
     out: ReportFolder = Path("runs/demo"),
-    steps: Annotated[int | None, typer.Option(min=0, help="Steps of PPO for each agent.")] = None,
+    steps: Annotated[int | None, typer.Option(min=0, help="Steps of PPO for each agent.", rich_help_panel=RUN)] = None,
     episodes: Episodes = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from train.commands.options import AsJson, Overwrite, Policy, Seed, Start, takes_data
+from train.commands.help_page import OUTPUT
+from train.commands.options import RUN, WINDOW, AsJson, Overwrite, Policy, Seed, Start, takes_data
 from train.inputs.data_options import DataOptions
 
 if TYPE_CHECKING:
@@ -50,12 +51,19 @@ def audit(
     data_options: DataOptions,
     policy: Policy,
     alpha: Annotated[
-        float | None, typer.Option(min=0, max=1, help="The window's length; by default the policy's own window.")
+        float | None,
+        typer.Option(
+            min=0, max=1, help="The window's length; by default the policy's own window.", rich_help_panel=WINDOW
+        ),
     ] = None,
     start: Start = 0.0,
     seed: Seed = 0,
-    false_alarm_rate: Annotated[float, typer.Option(help="How often a fair randomized policy may fail.")] = 0.001,
-    out: Annotated[Path | None, typer.Option(help="A CSV file for the witness's two episodes.")] = None,
+    false_alarm_rate: Annotated[
+        float, typer.Option(help="How often a fair randomized policy may fail.", rich_help_panel=RUN)
+    ] = 0.001,
+    out: Annotated[
+        Path | None, typer.Option(help="A CSV file for the witness's two episodes.", rich_help_panel=OUTPUT)
+    ] = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
@@ -84,10 +92,14 @@ def audit(
 def stress(
     data_options: DataOptions,
     policy: Policy,
-    max_weight: Annotated[float, typer.Option(help="The largest weight, as a share of the capacity.")] = 0.01,
-    rounds: Annotated[int, typer.Option(min=0, help="Rounds of variations that answer the policy.")] = 6,
+    max_weight: Annotated[
+        float, typer.Option(help="The largest weight, as a share of the capacity.", rich_help_panel=RUN)
+    ] = 0.01,
+    rounds: Annotated[
+        int, typer.Option(min=0, help="Rounds of variations that answer the policy.", rich_help_panel=RUN)
+    ] = 6,
     seed: Seed = 0,
-    out: Annotated[Path | None, typer.Option(help="A CSV file for the worst instance.")] = None,
+    out: Annotated[Path | None, typer.Option(help="A CSV file for the worst instance.", rich_help_panel=OUTPUT)] = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:

@@ -9,7 +9,13 @@ from typing import Annotated, Any
 
 import typer
 
+from train.commands.help_page import OUTPUT
 from train.inputs.data_options import MOST_SEED, DataOptions
+
+# Headings of --help that several commands have.
+POLICY = "What to judge"
+WINDOW = "The fair window"
+RUN = "The run"
 
 SPEC_HELP = (
     "zcl, ect:alpha=A, stretched:alpha=A, randomized, constant[:price=P], laect:gamma=G[,predictor=FILE], "
@@ -17,18 +23,28 @@ SPEC_HELP = (
     "python:file=F,factory=NAME. Any takes shield=true and name=TEXT."
 )
 
-Seed = Annotated[int, typer.Option(min=0, max=MOST_SEED, show_default=True, help="One seed gives one result.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier run left at --out.")]
-ReportFolder = Annotated[Path, typer.Option("--out", help="The folder for the report.")]
+Seed = Annotated[
+    int, typer.Option(min=0, max=MOST_SEED, show_default=True, help="One seed gives one result.", rich_help_panel=RUN)
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.", rich_help_panel=OUTPUT)]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace what an earlier run left at --out.", rich_help_panel=OUTPUT)
+]
+ReportFolder = Annotated[Path, typer.Option("--out", help="The folder for the report.", rich_help_panel=OUTPUT)]
 Episodes = Annotated[
-    int | None, typer.Option(min=1, help="Episodes to play; by default each trace once, or 1,000 (100 of jobs).")
+    int | None,
+    typer.Option(
+        min=1, help="Episodes to play; by default each trace once, or 1,000 (100 of jobs).", rich_help_panel=RUN
+    ),
 ]
-Start = Annotated[float, typer.Option(min=0, max=1, help="Where the window of --alpha starts.")]
+Start = Annotated[float, typer.Option(min=0, max=1, help="Where the window of --alpha starts.", rich_help_panel=WINDOW)]
 Audits = Annotated[
-    bool, typer.Option("--audit/--no-audit", help="Run a short audit and stress test on policies without a proof.")
+    bool,
+    typer.Option(
+        "--audit/--no-audit", help="Run a short audit and stress test on policies without a proof.", rich_help_panel=RUN
+    ),
 ]
-Policy = Annotated[str, typer.Option(metavar="SPEC", help=SPEC_HELP)]
+Policy = Annotated[str, typer.Option(metavar="SPEC", help=SPEC_HELP, rich_help_panel=POLICY)]
 
 
 def takes_data(command: Callable[..., None]) -> Callable[..., None]:

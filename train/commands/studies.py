@@ -6,16 +6,21 @@ from typing import Annotated
 
 import typer
 
-from train.commands.options import AsJson, ReportFolder, Seed, takes_data
+from train.commands.help_page import OUTPUT
+from train.commands.options import RUN, AsJson, ReportFolder, Seed, takes_data
 from train.inputs.data_options import DataOptions
+
+GRID = "What to run"
 
 
 @takes_data
 def reproduce(
     data_options: DataOptions,
     out: ReportFolder = Path("runs/reproduce"),
-    episodes: Annotated[int, typer.Option(min=1, help="Generated episodes for each U/L.")] = 2000,
-    shuffles: Annotated[int, typer.Option(min=0, help="Orders in which each trace is played; 0 keeps its own.")] = 100,
+    episodes: Annotated[int, typer.Option(min=1, help="Generated episodes for each U/L.", rich_help_panel=RUN)] = 2000,
+    shuffles: Annotated[
+        int, typer.Option(min=0, help="Orders in which each trace is played; 0 keeps its own.", rich_help_panel=RUN)
+    ] = 100,
     seed: Seed = 0,
     as_json: AsJson = False,
 ) -> None:
@@ -54,12 +59,21 @@ def reproduce(
 
 
 def sweep(
-    file: Annotated[Path, typer.Argument(help="The grid, in TOML: see docs/experiments.md.", show_default=False)],
-    out: Annotated[Path | None, typer.Option(help="The sweep's folder; runs/ and the file's name by default.")] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="Local processes; one a core by default. 1 uses none.")
+    file: Annotated[
+        Path,
+        typer.Argument(help="The grid, in TOML: see docs/experiments.md.", show_default=False, rich_help_panel=GRID),
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The sweep's folder; runs/ and the file's name by default.", rich_help_panel=OUTPUT),
     ] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(min=1, help="Local processes; one a core by default. 1 uses none.", rich_help_panel=RUN),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.", rich_help_panel=RUN)
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a grid of sources, policies and seeds. A rerun does only the cells that are missing."""

@@ -6,18 +6,29 @@ from typing import Annotated
 
 import typer
 
-from train.commands.options import AsJson, Overwrite, Seed, takes_data
+from train.commands.help_page import OUTPUT
+from train.commands.options import RUN, AsJson, Overwrite, Seed, takes_data
 from train.inputs.data_options import DataOptions
+
+LEARNER = "What learns"
+FAIRNESS = "Fairness"
+SHIELD = "The shield"
 
 
 @takes_data
 def predictor(
     data_options: DataOptions,
-    out: Annotated[Path, typer.Option(help="The file to write.", show_default=False)],
+    out: Annotated[Path, typer.Option(help="The file to write.", show_default=False, rich_help_panel=OUTPUT)],
     target: Annotated[
-        str, typer.Option(help="critical, the paper's d* with its theorem; or best, the price that earns most.")
+        str,
+        typer.Option(
+            help="critical, the paper's d* with its theorem; or best, the price that earns most.",
+            rich_help_panel=LEARNER,
+        ),
     ] = "critical",
-    episodes: Annotated[int, typer.Option(min=2, help="Training episodes to draw from a generator.")] = 3000,
+    episodes: Annotated[
+        int, typer.Option(min=2, help="Training episodes to draw from a generator.", rich_help_panel=RUN)
+    ] = 3000,
     seed: Seed = 0,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
@@ -56,36 +67,71 @@ def predictor(
 def agent(
     data_options: DataOptions,
     command_line: typer.Context,
-    out: Annotated[Path, typer.Option(help="The run's folder.", show_default=False)],
-    algo: Annotated[str, typer.Option(help="ppo, maskableppo, a2c or dqn.")] = "ppo",
+    out: Annotated[Path, typer.Option(help="The run's folder.", show_default=False, rich_help_panel=OUTPUT)],
+    algo: Annotated[str, typer.Option(help="ppo, maskableppo, a2c or dqn.", rich_help_panel=LEARNER)] = "ppo",
     steps: Annotated[
-        int | None, typer.Option(min=0, help="Environment steps; by default, until validation stalls.")
+        int | None,
+        typer.Option(min=0, help="Environment steps; by default, until validation stalls.", rich_help_panel=RUN),
     ] = None,
     seed: Seed = 0,
-    network: Annotated[str, typer.Option(help="price, which posts a price; or plain, an ordinary MLP.")] = "price",
+    network: Annotated[
+        str, typer.Option(help="price, which posts a price; or plain, an ordinary MLP.", rich_help_panel=LEARNER)
+    ] = "price",
     warm_start: Annotated[
-        bool, typer.Option(help="Start from a searched rule or from hindsight prices; without it, RL works alone.")
+        bool,
+        typer.Option(
+            help="Start from a searched rule or from hindsight prices; without it, RL works alone.",
+            rich_help_panel=LEARNER,
+        ),
     ] = True,
     reveal_horizon: Annotated[
-        bool, typer.Option("--horizon/--no-horizon", help="Let the agent see how much of the episode has passed.")
+        bool,
+        typer.Option(
+            "--horizon/--no-horizon",
+            help="Let the agent see how much of the episode has passed.",
+            rich_help_panel=LEARNER,
+        ),
     ] = True,
     alpha: Annotated[
-        float | None, typer.Option(min=0, max=1, help="The fair window's length, under CTIFPenalty or the shield.")
+        float | None,
+        typer.Option(
+            min=0, max=1, help="The fair window's length, under CTIFPenalty or the shield.", rich_help_panel=FAIRNESS
+        ),
     ] = None,
     fairness: Annotated[
-        float, typer.Option(min=0, help="What a unit of unfairness costs, in mean OPT/ALG. Try 0.05 to 1.")
+        float,
+        typer.Option(
+            min=0, help="What a unit of unfairness costs, in mean OPT/ALG. Try 0.05 to 1.", rich_help_panel=FAIRNESS
+        ),
     ] = 0.0,
-    penalty: Annotated[float, typer.Option(min=0, help="A violation's first cost, as a share of the optimum.")] = 0.001,
-    enforce: Annotated[bool, typer.Option("--enforce", help="Also reverse the violations.")] = False,
-    shield: Annotated[bool, typer.Option("--shield", help="Train under the shield.")] = False,
-    ratio: Annotated[float | None, typer.Option(help="The shield's ratio; the least possible by default.")] = None,
+    penalty: Annotated[
+        float,
+        typer.Option(min=0, help="A violation's first cost, as a share of the optimum.", rich_help_panel=FAIRNESS),
+    ] = 0.001,
+    enforce: Annotated[
+        bool, typer.Option("--enforce", help="Also reverse the violations.", rich_help_panel=FAIRNESS)
+    ] = False,
+    shield: Annotated[bool, typer.Option("--shield", help="Train under the shield.", rich_help_panel=SHIELD)] = False,
+    ratio: Annotated[
+        float | None, typer.Option(help="The shield's ratio; the least possible by default.", rich_help_panel=SHIELD)
+    ] = None,
     shield_max_weight: Annotated[
         float | None,
-        typer.Option(min=0, max=1, help="The shield's largest weight; the source's by default, and 0 for small items."),
+        typer.Option(
+            min=0,
+            max=1,
+            help="The shield's largest weight; the source's by default, and 0 for small items.",
+            rich_help_panel=SHIELD,
+        ),
     ] = None,
-    price: Annotated[float | None, typer.Option(help="The window's price; tuned if one is needed.")] = None,
+    price: Annotated[
+        float | None, typer.Option(help="The window's price; tuned if one is needed.", rich_help_panel=FAIRNESS)
+    ] = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Go on from the last checkpoint, with the run's own settings.")
+        bool,
+        typer.Option(
+            "--resume", help="Go on from the last checkpoint, with the run's own settings.", rich_help_panel=RUN
+        ),
     ] = False,
     overwrite: Overwrite = False,
     as_json: AsJson = False,

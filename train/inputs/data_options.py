@@ -11,9 +11,17 @@ if TYPE_CHECKING:
 
 MOST_SEED = 2**32 - 1
 
+# The headings of --help. Every option below names one.
+EPISODES = "Where episodes come from"
+COLUMNS = "Columns of a table"
+SPLITTING = "Splitting a table into episodes"
+JOBS = "Jobs that leave"
+TIME = "What policies know of the time"
+SPELLING = "How a file is spelt"
 
-def _data(text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, show_default=False, **more)
+
+def _data(heading: str, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, show_default=False, rich_help_panel=heading, **more)
 
 
 @dataclass(frozen=True)
@@ -23,60 +31,80 @@ class DataOptions:
     source: Annotated[
         str | None,
         _data(
+            EPISODES,
             "A generator: powerlaw (the default), cloud, cluster (jobs that leave), drifting or nondecreasing, "
-            "as in powerlaw:items=200."
+            "as in powerlaw:items=200.",
         ),
     ] = None
-    traces: Annotated[Path | None, _data("A file or folder of recorded episodes, in place of a generator.")] = None
-    select: Annotated[str | None, _data("Which traces to use, from 0 and without STOP.", metavar="START:STOP")] = None
-    bounds: Annotated[
-        tuple[float, float] | None, _data("The lowest and highest density; inferred if not given.", metavar="L U")
+    traces: Annotated[
+        Path | None, _data(EPISODES, "A file or folder of recorded episodes, in place of a generator.")
     ] = None
-    capacity: Annotated[float | None, _data("The capacity, in the units of the weights.")] = None
-    value: Annotated[str | None, _data("The column of values.")] = None
-    weight: Annotated[str | None, _data("The column of weights.")] = None
-    episode: Annotated[str | None, _data("The column that splits a table into episodes.")] = None
-    window: Annotated[int | None, _data("Split a table into episodes of this many rows.")] = None
-    whole_windows: Annotated[bool, _data("Leave out a last window that is short.", "--whole-windows")] = False
-    item_weight: Annotated[float | None, _data("One weight for all items, in place of a column.")] = None
-    arrival: Annotated[str | None, _data("The column of arrival times, for jobs that leave.")] = None
-    duration: Annotated[str | None, _data("The column of how long each job stays.")] = None
-    departure: Annotated[str | None, _data("The column of departure times, in place of durations.")] = None
-    period: Annotated[str | None, _data("Split a log into episodes by hour, day, week, month, 6h or a number.")] = None
-    value_by_usage: Annotated[bool, _data("Value each job at weight times duration.", "--value-by-usage")] = False
-    duration_unit: Annotated[str | None, _data("The unit of bare durations beside dates, such as minutes.")] = None
-    date_order: Annotated[str | None, _data("dmy or mdy, where the dates leave it open.")] = None
-    clock: Annotated[str | None, _data("The column of times, by which policies are told how much has passed.")] = None
+    select: Annotated[
+        str | None, _data(EPISODES, "Which traces to use, from 0 and without STOP.", metavar="START:STOP")
+    ] = None
+    bounds: Annotated[
+        tuple[float, float] | None,
+        _data(EPISODES, "The lowest and highest density; inferred if not given.", metavar="L U"),
+    ] = None
+    capacity: Annotated[float | None, _data(EPISODES, "The capacity, in the units of the weights.")] = None
+    value: Annotated[str | None, _data(COLUMNS, "The column of values.")] = None
+    weight: Annotated[str | None, _data(COLUMNS, "The column of weights.")] = None
+    episode: Annotated[str | None, _data(SPLITTING, "The column that splits a table into episodes.")] = None
+    window: Annotated[int | None, _data(SPLITTING, "Split a table into episodes of this many rows.")] = None
+    whole_windows: Annotated[bool, _data(SPLITTING, "Leave out a last window that is short.", "--whole-windows")] = (
+        False
+    )
+    item_weight: Annotated[float | None, _data(COLUMNS, "One weight for all items, in place of a column.")] = None
+    arrival: Annotated[str | None, _data(JOBS, "The column of arrival times, for jobs that leave.")] = None
+    duration: Annotated[str | None, _data(JOBS, "The column of how long each job stays.")] = None
+    departure: Annotated[str | None, _data(JOBS, "The column of departure times, in place of durations.")] = None
+    period: Annotated[
+        str | None, _data(SPLITTING, "Split a log into episodes by hour, day, week, month, 6h or a number.")
+    ] = None
+    value_by_usage: Annotated[bool, _data(JOBS, "Value each job at weight times duration.", "--value-by-usage")] = False
+    duration_unit: Annotated[str | None, _data(JOBS, "The unit of bare durations beside dates, such as minutes.")] = (
+        None
+    )
+    date_order: Annotated[str | None, _data(SPELLING, "dmy or mdy, where the dates leave it open.")] = None
+    clock: Annotated[
+        str | None, _data(TIME, "The column of times, by which policies are told how much has passed.")
+    ] = None
     opening: Annotated[
         tuple[str, str] | None,
         _data(
-            "When the clock's episodes open and close, as in 09:00 17:00; inferred if not given.", metavar="START END"
+            TIME,
+            "When the clock's episodes open and close, as in 09:00 17:00; inferred if not given.",
+            metavar="START END",
         ),
     ] = None
     length: Annotated[
         str | None,
         _data(
+            TIME,
             "Without a clock, how many items policies expect: exact, expected (the training episodes' mean, and the "
             "default where lengths vary) or a number.",
             metavar="exact|expected|N",
         ),
     ] = None
-    context: Annotated[list[str] | None, _data("A column known before each episode, for predictors. Repeatable.")] = (
-        None
+    context: Annotated[
+        list[str] | None, _data(COLUMNS, "A column known before each episode, for predictors. Repeatable.")
+    ] = None
+    skip_invalid: Annotated[bool, _data(COLUMNS, "Leave out, and count, rows that are no items.", "--skip-invalid")] = (
+        False
     )
-    skip_invalid: Annotated[bool, _data("Leave out, and count, rows that are no items.", "--skip-invalid")] = False
-    decimal: Annotated[str | None, _data("The decimal mark, . or , where the file leaves it open.")] = None
-    encoding: Annotated[str | None, _data("The text's encoding, such as cp1251.")] = None
-    sheet: Annotated[str | None, _data("The sheet of a workbook.")] = None
-    shuffle: Annotated[bool, _data("Give each episode's items a new order.", "--shuffle")] = False
-    clip: Annotated[bool, _data("Go on, without guarantees, if an item breaks --bounds.", "--clip")] = False
+    decimal: Annotated[str | None, _data(SPELLING, "The decimal mark, . or , where the file leaves it open.")] = None
+    encoding: Annotated[str | None, _data(SPELLING, "The text's encoding, such as cp1251.")] = None
+    sheet: Annotated[str | None, _data(SPELLING, "The sheet of a workbook.")] = None
+    shuffle: Annotated[bool, _data(EPISODES, "Give each episode's items a new order.", "--shuffle")] = False
+    clip: Annotated[bool, _data(EPISODES, "Go on, without guarantees, if an item breaks --bounds.", "--clip")] = False
 
     def recorded(self) -> dict[str, Any]:
         """These options in a form that finds the data again from any folder."""
         return {**vars(self), "traces": self.traces and Path(self.traces).resolve()}
 
     def load(self) -> "Data":
-        return replace(replace(self, length=None)._episodes(), length=self.length)
+        data = replace(self, length=None)._episodes()
+        return replace(data, length=self.length)
 
     def _episodes(self) -> "Data":
         from okp_gym import load_traces
@@ -86,9 +114,11 @@ class DataOptions:
 
         given = {name: value for name, value in vars(self).items() if value is not None and value is not False}
         if self.traces is None:
-            if needless := [name for name in given if name not in ("source", "bounds")]:
+            needless = [name for name in given if name not in ("source", "bounds")]
+            if needless:
                 raise ValueError(f"--{needless[0].replace('_', '-')} is about a file, so it needs --traces")
-            source = generator(spec := self.source or "powerlaw", self.bounds)
+            spec = self.source or "powerlaw"
+            source = generator(spec, self.bounds)
             return Data(source, f"{spec} in {source.bounds}" if self.bounds else spec)
         if self.source is not None:
             raise ValueError("give --source or --traces, not both")
