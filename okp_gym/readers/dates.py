@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from okp_gym.arrays import Floats
-from okp_gym.readers.columns import tidy
+from okp_gym.readers.cells import clean_text
 from okp_gym.readers.options import flag
 from okp_gym.readers.table import Table
 
@@ -29,12 +29,12 @@ _ZONE = re.compile(r"\d:\d\d.*(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)$")
 
 
 def is_date(cell: Any) -> bool:
-    text, spellings = tidy(cell), (_EITHER_WAY, _YEAR_FIRST, _SPELT, _SHORT_SPELT)
+    text, spellings = clean_text(cell), (_EITHER_WAY, _YEAR_FIRST, _SPELT, _SHORT_SPELT)
     return isinstance(cell, date | np.datetime64) or any(one.match(text) for one in spellings)
 
 
 def is_compact_date(cell: Any) -> bool:
-    return bool(_COMPACT.fullmatch(tidy(cell)))
+    return bool(_COMPACT.fullmatch(clean_text(cell)))
 
 
 def with_colons(cell: Any) -> str | None:
@@ -44,7 +44,7 @@ def with_colons(cell: Any) -> str | None:
 
 
 def clock_seconds(cell: Any) -> float | None:
-    found = _CLOCK.fullmatch(tidy(cell)) if isinstance(cell, str | time) else None
+    found = _CLOCK.fullmatch(clean_text(cell)) if isinstance(cell, str | time) else None
     if not found:
         return None
     hour = int(found[1]) if found[4] is None else int(found[1]) % 12 + 12 * (found[4].lower() == "p")
@@ -58,7 +58,7 @@ def read_dates(table: Table, roles: Sequence[str], order: str | None) -> dict[st
     count, columns = len(table.rows), [table.cells[role] for role in roles]
     if all(isinstance(one, np.ndarray) and one.dtype.kind == "M" for one in columns):
         return {role: _seconds(np.asarray(one)) for role, one in zip(roles, columns, strict=True)}
-    texts = [tidy(cell) for column in columns for cell in column]
+    texts = [clean_text(cell) for column in columns for cell in column]
 
     def place(at: int) -> str:
         return f"{table.place(at % count, roles[at // count])}: {texts[at]!r}"

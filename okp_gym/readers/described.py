@@ -57,9 +57,12 @@ def generator(spec: str, bounds: tuple[float, float] | None = None, **more: Any)
     kind, types = GENERATORS[name]
     if bounds is not None and kind in (CloudJobs, ClusterJobs):
         raise ValueError(f"the {name} source's bounds follow from theta, so it takes no --bounds")
-    if wrong := more.keys() - _fields(kind):
+    wrong = more.keys() - _fields(kind)
+    if wrong:
         raise syntax.unknown(f"setting of {name}:", min(wrong), sorted(_fields(kind)))
-    return kind(**syntax.typed(spec, settings, types), **more, **({} if bounds is None else {"bounds": bounds}))
+    if bounds is not None:
+        more["bounds"] = bounds
+    return kind(**syntax.typed(spec, settings, types), **more)
 
 
 def selection(select: str, count: int) -> tuple[int, int]:
@@ -81,8 +84,11 @@ def description_of(source: object) -> dict[str, Any]:
             return {"source": name, **asdict(source)}  # type: ignore[call-overload]
     if type(source) is not Traces:
         raise ValueError(f"a {type(source).__name__} cannot be written as JSON: only the built-in sources can")
-    keys = ("values", "weights", "capacity", "context", "name") + ("arrivals", "durations") * source.departures
-    keys += ("progress",) * has_clock(source)
+    keys = ["values", "weights", "capacity", "context", "name"]
+    if source.departures:
+        keys += ["arrivals", "durations"]
+    if has_clock(source):
+        keys.append("progress")
     instances = [{key: getattr(one, key) for key in keys} for one in source]
     return {
         "instances": instances,
@@ -103,9 +109,14 @@ def _from_dictionary(given: dict[str, Any]) -> Source:
     if "instances" in given:
         return Traces([Instance(**one) for one in given.pop("instances")], **given)
     if "traces" in given:
-        select, traces = given.pop("select", None), load_traces(given.pop("traces"), **given)
-        return traces if select is None else traces[slice(*selection(select, len(traces)))]
-    if name := given.pop("source", None) or given.pop("name", None):
+        select = given.pop("select", None)
+        traces = load_traces(given.pop("traces"), **given)
+        if select is None:
+            return traces
+        start, stop = selection(select, len(traces))
+        return traces[start:stop]
+    name = given.pop("source", None) or given.pop("name", None)
+    if name:
         return generator(name, **given)
     # A generator's fields alone are what Gymnasium itself writes for it.
     for name, (kind, _) in GENERATORS.items():

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,30 +12,35 @@ from okp_gym.arrays import Bools, Floats, Ints, read_only, settled
 from okp_gym.problem.instance import Instance
 from okp_gym.readers import lists
 from okp_gym.readers.clocks import Clock, Readings
-from okp_gym.readers.columns import tidy
 from okp_gym.readers.labels import episodes_by_label
 from okp_gym.readers.numerals import read_numbers
 from okp_gym.readers.options import TIMES, Options, flag
-from okp_gym.readers.sheets import UNSAVED
 from okp_gym.readers.table import Table
 from okp_gym.readers.timelines import Timeline, episodes_by_period, read_timeline
-from okp_gym.readers.workloads import UNKNOWN
+from okp_gym.readers.validity import valid_rows
 from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, PROGRESS, VERSION
 
 SHORT = " (short)"
 """How the name of a last window with too few rows ends."""
-_NOT_FINITE = ("nan", "inf", "infinity")
-_TIME_FAULTS = {
-    ("arrival", "not a number"): "not a time like the others",
-    ("clock", "not a number"): "not a time like the others",
-    ("departure", "not a number"): "not a time like the arrivals",
-    ("departure", "negative"): "before its arrival",
-    ("duration", "not a number"): "not a length of time like the others, such as 90, 1:30:00 or 90 min",
-}
+
+
+class _Columns(NamedTuple):
+    """A table as numbers, by role, with NaN for what could not be read."""
+
+    numbers: dict[str, Floats]
+    timeline: Timeline | None
+    clock: Clock | None
+
+
+class _Split(NamedTuple):
+    """Each row's episode, and the ending of each episode's name; None for an episode to leave out."""
+
+    episodes: Ints
+    endings: list[str | None]
 
 
 @dataclass
-class Harvest:
+class EpisodeCollector:
     """The instances read so far, and what the user should be told of them."""
 
     options: Options
@@ -50,133 +55,118 @@ class Harvest:
         if not len(table.rows):
             raise ValueError(f"{table.origin} holds no items")
         table = lists.unpacked(table)
-        numbers = read_numbers(
-            table, [role for role in table.cells if role not in ("episode", *TIMES)], self.options.decimal
-        )
-        if self.options.item_weight:
-            numbers["weight"] = np.full(len(table.rows), float(self.options.item_weight))
-        timeline = read_timeline(table, self.options) if "arrival" in table.cells else None
-        if timeline:
-            numbers |= {"arrival": timeline.arrivals, "duration": timeline.durations}
-        clock = Clock(table, self.options) if "clock" in table.cells else None
-        if clock:
-            numbers["clock"] = clock.times
-            timeline = timeline or clock.timeline
-        if self.options.value_by_usage:
-            numbers["value"] = numbers["weight"] * numbers["duration"]
+        columns = _read_columns(table, self.options)
+        numbers = columns.numbers
         if VERSION in numbers:
             storage.check_version("traces", int(np.nan_to_num(numbers[VERSION][0])), table.origin)
-        self.stated_bounds.append((numbers[LOW][0], numbers[HIGH][0]) if LOW in numbers and HIGH in numbers else None)
-        episodes, labels = self._episodes(table, timeline)
-        usable = self._usable(table, numbers, episodes)
+        if LOW in numbers and HIGH in numbers:
+            self.stated_bounds.append((numbers[LOW][0], numbers[HIGH][0]))
+        else:
+            self.stated_bounds.append(None)
+
+        split = self._split(table, columns.timeline)
+        valid = valid_rows(table, numbers, split.episodes, self.options, self.skipped)
         if VERSION not in numbers and table.capacity is None:
-            table.doubt_sums(numbers["value"], numbers["weight"])
+            table.note_unlabelled_total(numbers["value"], numbers["weight"])
         self.notes += table.notes
-        if not usable.any():
+        if valid.any():
+            self._add_instances(table, name, columns, split, valid)
+        else:
             self.notes.append(f"{table.origin} has no valid row.")
-            return
-        stated = self.options.capacity or table.capacity
-        if stated is None and "capacity" not in numbers:
-            stated = self._assumed_capacity(table, numbers["weight"][usable])
-        rows = np.flatnonzero(usable)
-        if mixed := bool((episodes[1:] < episodes[:-1]).any()):
-            rows = rows[np.argsort(episodes[rows], kind="stable")]
-        if clock and timeline:
-            in_time = rows[np.lexsort((timeline.arrivals[rows], episodes[rows]))]
-            if (in_time != rows).any():
-                self.notes.append(f"The items of {table.origin} were put in order of time.")
-                rows, mixed = in_time, True
-        kept = rows if mixed or len(rows) < len(usable) else slice(None)
-        values, weights = (settled(read_only(numbers[role][kept])) for role in ("value", "weight"))
+
+    def _add_instances(self, table: Table, name: str, columns: _Columns, split: _Split, valid: Bools) -> None:
+        numbers = columns.numbers
+        common_capacity = self.options.capacity or table.capacity
+        if common_capacity is None and "capacity" not in numbers:
+            common_capacity = self._assumed_capacity(table, numbers["weight"][valid])
+
+        rows = self._in_order(table, columns, split.episodes, valid)
+        # Where every row stays in its place, a slice spares a large table from being copied.
+        unmoved = len(rows) == len(valid) and bool((rows[1:] > rows[:-1]).all())
+        kept = slice(None) if unmoved else rows
+        values = settled(read_only(numbers["value"][kept]))
+        weights = settled(read_only(numbers["weight"][kept]))
         self.heaviest = max(self.heaviest, float(weights.max()))
-        edges, empty = np.searchsorted(episodes[kept], np.arange(len(labels) + 1)).tolist(), 0
-        contexts = [role for role in numbers if role.startswith(CONTEXT)]
-        timed = [role for role in ("arrival", "duration") if role in numbers]
-        for number, (label, first, stop) in enumerate(zip(labels, edges, edges[1:], strict=False)):
-            if label is None or first == stop:
-                empty += label is not None
+        edges = np.searchsorted(split.episodes[kept], np.arange(len(split.endings) + 1)).tolist()
+        context_roles = [role for role in numbers if role.startswith(CONTEXT)]
+
+        empty = 0
+        for episode, ending in enumerate(split.endings):
+            if ending is None:
                 continue
-            own = rows[first:stop]
-            if not stated and np.isnan(numbers["capacity"][own]).all():  # It may stand on a row that is no item.
-                own = np.flatnonzero(episodes == number)
-            capacity = stated or _own_capacity(table, numbers["capacity"], own)
-            context = [_context(table, role, numbers[role], rows[first:stop]) for role in contexts]
-            items = values[first:stop], weights[first:stop]
-            times = {f"{role}s": numbers[role][rows[first:stop]] for role in timed}
-            if times and (np.diff(times["arrivals"]) < 0).any():
-                self.notes.append(f"The jobs of {table.origin} were put in order of arrival.")
-            if clock:
-                self.clocks.append(clock.readings(rows[first:stop]))
-            elif PROGRESS in numbers:
-                times[PROGRESS] = numbers[PROGRESS][rows[first:stop]]
-            self.instances.append(
-                Instance(*items, capacity, context=context, name=f"{name}{table.part}{label}", **times)
+            span = slice(edges[episode], edges[episode + 1])
+            own_rows = rows[span]
+            if not len(own_rows):
+                empty += 1
+                continue
+            instance = Instance(
+                values[span],
+                weights[span],
+                common_capacity or _own_capacity(table, numbers["capacity"], own_rows, split.episodes),
+                context=[_context(table, role, numbers[role], own_rows[0]) for role in context_roles],
+                name=f"{name}{table.part}{ending}",
+                **self._times(table, columns, own_rows),
             )
+            self.instances.append(instance)
         if empty:
             self.notes.append(f"{empty:,} episode(s) of {table.origin} have no valid row, and were left out.")
 
-    def _episodes(self, table: Table, timeline: Timeline | None) -> tuple[Ints, list[str | None]]:
-        """Each row's episode, and the ending of each episode's name; None for one to leave out.
+    def _in_order(self, table: Table, columns: _Columns, episodes: Ints, valid: Bools) -> Ints:
+        """The valid rows, episode by episode. With a clock, each episode's are in order of time."""
+        rows = np.flatnonzero(valid)
+        if (episodes[1:] < episodes[:-1]).any():
+            rows = rows[np.argsort(episodes[rows], kind="stable")]
+        if columns.clock and columns.timeline:
+            by_time = rows[np.lexsort((columns.timeline.arrivals[rows], episodes[rows]))]
+            if (by_time != rows).any():
+                self.notes.append(f"The items of {table.origin} were put in order of time.")
+            return by_time
+        return rows
 
-        Windows are cut from the rows as they lie in the file, valid or not; with times, in order of arrival.
-        """
-        count, size = len(table.rows), self.options.window
+    def _times(self, table: Table, columns: _Columns, rows: Ints) -> dict[str, Floats]:
+        """One episode's arguments of `Instance` that are about time. A clock's progress must wait for all files."""
+        numbers = columns.numbers
+        times = {}
+        if "arrival" in numbers:
+            times["arrivals"] = numbers["arrival"][rows]
+            times["durations"] = numbers["duration"][rows]
+            if (np.diff(times["arrivals"]) < 0).any():
+                self.notes.append(f"The jobs of {table.origin} were put in order of arrival.")
+        if columns.clock:
+            self.clocks.append(columns.clock.readings(rows))
+        elif PROGRESS in numbers:
+            times["progress"] = numbers[PROGRESS][rows]
+        return times
+
+    def _split(self, table: Table, timeline: Timeline | None) -> _Split:
         if timeline and self.options.period is not None:
             episodes, names = episodes_by_period(table, timeline, self.options.period)
-            return episodes, [f":{name}" for name in names]
-        if not size and "episode" in table.cells:
-            episodes, names = episodes_by_label(table)
-            return episodes, [f":{name}" for name in names]
-        if not size:
-            return np.zeros(count, np.int64), [""]
-        labels: list[str | None] = [f":{number}" for number in range(count // size)]
-        if count % size:
-            short = f"The last window of {table.origin} has only {count % size} of {size} rows"
+            return _Split(episodes, [f":{name}" for name in names])
+        if self.options.window:
+            return self._windows(table, timeline, self.options.window)
+        if "episode" in table.cells:
+            labelled = episodes_by_label(table)
+            return _Split(labelled.episodes, [f":{name}" for name in labelled.names])
+        return _Split(np.zeros(len(table.rows), np.int64), [""])
+
+    def _windows(self, table: Table, timeline: Timeline | None, size: int) -> _Split:
+        """Windows are cut from the rows as they lie in the file, valid or not; with times, in order of arrival."""
+        count = len(table.rows)
+        whole_windows, rest = divmod(count, size)
+        endings: list[str | None] = [f":{number}" for number in range(whole_windows)]
+        if rest:
+            short = f"The last window of {table.origin} has only {rest} of {size} rows"
             if self.options.whole_windows:
                 self.notes.append(f"{short}, and was left out.")
+                endings.append(None)
             else:
                 self.notes.append(f"{short}, but the whole capacity. Leave it out with {flag('whole_windows')}.")
-            labels.append(None if self.options.whole_windows else f":{count // size}{SHORT}")
-        windows = np.arange(len(labels)).repeat(min(size, count))[:count]
-        return windows[timeline.arrivals.argsort(kind="stable").argsort()] if timeline else windows, labels
-
-    def _usable(self, table: Table, numbers: dict[str, Floats], episodes: Ints) -> Bools:
-        """Which rows are valid items. Unless they are to be skipped, the first that is not is an error."""
-        if "departure" in table.cells:
-            numbers = numbers | {"departure": numbers["duration"]}
-        bad: dict[str, Bools] = {role: ~np.isfinite(numbers[role]) for role in ("arrival", "clock") if role in numbers}
-        for role in ("value", "weight", "duration", "departure"):
-            if role in table.cells:
-                bad[role] = ~((numbers[role] >= 0) & (numbers[role] < math.inf))
-        bad["episode"] = episodes < 0
-        invalid = np.logical_or.reduce(list(bad.values()))
-        last = len(invalid) - int(np.argmin(invalid[::-1]))
-        for index in np.flatnonzero(invalid).tolist():
-            role = next(role for role in bad if bad[role][index])
-            cell = table.cells[role][index]
-            fault = "blank" if role == "episode" else _fault(cell, numbers[role][index])
-            if role in TIMES:
-                fault = _TIME_FAULTS.get((role, fault), fault)
-            between = table.rows[index] in table.headings and index < last and "episode" not in table.cells
-            if not self.options.skip_invalid:
-                shown = "" if fault in ("blank", UNKNOWN, UNSAVED) else f" ({str(cell)[:40]!r})"
-                garbled = fault == "not a number" and not str(cell).isascii()
-                remedy = f"Correct it, or leave out the {invalid.sum():,} invalid row(s) with {flag('skip_invalid')}."
-                if between:
-                    remedy = "The row holds only text. Remove it or, if it heads a new block, add an episode column."
-                elif role == "episode":
-                    remedy = f"If the label above is meant, as in merged cells, fill it down. If not: {remedy}"
-                elif fault == UNSAVED:
-                    remedy = "Open the workbook in a spreadsheet program and save it, which works the formulas out."
-                raise ValueError(
-                    f"{table.place(index, role)}: the {role} is {fault}{shown}. "
-                    + f"If the text looks garbled, name the file's code page with {flag('encoding')}. " * garbled
-                    + remedy
-                )
-            if between:
-                table.notes.append(f"{table.origin} has lines of text between its items. It was read as one table.")
-            self.skipped[f"{role} {fault}"] += 1
-        return ~invalid
+                endings.append(f":{whole_windows}{SHORT}")
+        windows = np.arange(len(endings)).repeat(min(size, count))[:count]
+        if timeline:
+            ranks = timeline.arrivals.argsort(kind="stable").argsort()
+            windows = windows[ranks]
+        return _Split(windows, endings)
 
     def _assumed_capacity(self, table: Table, weights: Floats) -> float:
         """1, but only for weights that look like shares of it."""
@@ -189,34 +179,46 @@ class Harvest:
         return 1.0
 
 
-def _fault(cell: Any, number: float) -> str:
-    if isinstance(cell, str) and cell in (UNKNOWN, UNSAVED):
-        return cell
-    text = tidy(cell).lower()
-    if text in ("", "<na>", "nat"):
-        return "blank"
-    if math.isinf(number) or text.lstrip("+-") in _NOT_FINITE:
-        return "NaN" if "nan" in text else "infinite"
-    return "not a number" if math.isnan(number) else "negative"
+def _read_columns(table: Table, options: Options) -> _Columns:
+    plain_roles = [role for role in table.cells if role not in ("episode", *TIMES)]
+    numbers = read_numbers(table, plain_roles, options.decimal)
+    if options.item_weight:
+        numbers["weight"] = np.full(len(table.rows), float(options.item_weight))
+    timeline = None
+    if "arrival" in table.cells:
+        timeline = read_timeline(table, options)
+        numbers["arrival"] = timeline.arrivals
+        numbers["duration"] = timeline.durations
+    clock = None
+    if "clock" in table.cells:
+        clock = Clock(table, options)
+        numbers["clock"] = clock.times
+        timeline = timeline or clock.timeline
+    if options.value_by_usage:
+        numbers["value"] = numbers["weight"] * numbers["duration"]
+    return _Columns(numbers, timeline, clock)
 
 
-def _own_capacity(table: Table, capacities: Floats, rows: Ints) -> float:
+def _own_capacity(table: Table, capacities: Floats, rows: Ints, episodes: Ints) -> float:
     """An episode's capacity from its column, where it may stand on every row or on just one."""
-    stated = rows[~np.isnan(capacities[rows])]
-    stated = stated if len(stated) else rows[:1]
-    wrong = stated[
-        (capacities[stated] != capacities[stated[0]]) | ~(capacities[stated] > 0) | np.isinf(capacities[stated])
-    ]
+    if np.isnan(capacities[rows]).all():  # It may stand on a row that is no item.
+        rows = np.flatnonzero(episodes == episodes[rows[0]])
+    stating_rows = rows[~np.isnan(capacities[rows])]
+    if not len(stating_rows):
+        stating_rows = rows[:1]
+    stated = capacities[stating_rows]
+    wrong = stating_rows[(stated != stated[0]) | ~(stated > 0) | np.isinf(stated)]
     if len(wrong):
         raise ValueError(
             f"{table.place(wrong[0], 'capacity')}: an episode needs one positive capacity, and this is "
             f"{table.cells['capacity'][wrong[0]]!r}. Correct it, or give one for all with {flag('capacity')}."
         )
-    return float(capacities[stated[0]])
+    return float(stated[0])
 
 
-def _context(table: Table, role: str, numbers: Floats, rows: Ints) -> float:
+def _context(table: Table, role: str, numbers: Floats, first_row: int) -> float:
     """Only an episode's first row is read, since later rows are not known when it starts."""
-    if not math.isfinite(numbers[rows[0]]):
-        raise ValueError(f"{table.place(rows[0], role)}: context must be a number, not {table.cells[role][rows[0]]!r}")
-    return float(numbers[rows[0]])
+    if not math.isfinite(numbers[first_row]):
+        cell = table.cells[role][first_row]
+        raise ValueError(f"{table.place(first_row, role)}: context must be a number, not {cell!r}")
+    return float(numbers[first_row])

@@ -20,14 +20,14 @@ def read_frame(frame: "pd.DataFrame", options: Options, origin: str) -> Table:
     last_label = frame.index[-1:].to_frame().to_numpy().ravel().tolist()
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    roles = columns.assign(frame.columns, options, origin)
+    assignment = columns.assign(frame.columns, options, origin)
+    positions = assignment.positions
     rows = np.flatnonzero(~frame.isna().all(axis=1).to_numpy())
-    empty, frame = len(frame) - len(rows), frame.iloc[rows] if len(rows) < len(frame) else frame
-    if all(frame.dtypes.iloc[roles[role]].kind in "iufmM" for role in options.needed):
-        named = [
-            (name, _cells(frame.iloc[:, i]) if i in roles.values() else ()) for i, name in enumerate(frame.columns)
-        ]
-        table = from_columns(origin, named, options)
+    empty = len(frame) - len(rows)
+    if empty:
+        frame = frame.iloc[rows]
+    if all(frame.dtypes.iloc[positions[role]].kind in "iufmM" for role in options.needed):
+        table = from_columns(origin, assignment, {role: _cells(frame.iloc[:, at]) for role, at in positions.items()})
         table.rows = rows + 1
         table.drop_total([*frame.iloc[-1:].to_numpy(object).ravel(), *last_label])
     else:
@@ -61,7 +61,8 @@ def _parquet_frame(data: bytes, options: Options, origin: str) -> "pd.DataFrame"
     import pyarrow.parquet
 
     file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
-    schema, groups = file.schema_arrow, map(file.metadata.row_group, range(file.num_row_groups))
+    schema = file.schema_arrow
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
     limits.check_items(file.metadata.num_rows, origin)
     limits.check_expanded(sum(group.total_byte_size for group in groups), len(data), origin)
     # Text stays a dictionary: spelt out, one long entry on every row could swell without limit.

@@ -8,7 +8,8 @@ from pathlib import Path
 MOST_ITEMS = 50_000_000
 MOST_BYTES = 2 * 2**30
 # Real tables compress by a factor of 3 to 30. Below the allowance, any factor will do.
-MOST_SWELLING, ALLOWANCE = 100, 128 * 2**20
+MOST_SWELLING = 100
+ALLOWANCE = 128 * 2**20
 
 
 def check_items(count: float, origin: str) -> None:
@@ -30,11 +31,14 @@ def check_expanded(expanded: int, stored: int, origin: str) -> None:
 
 def read_bytes(path: Path) -> bytes:
     """A file's content, unpacked if it is gzipped."""
+    too_large = ValueError(f"{path} is larger than the limit of {MOST_BYTES:,} bytes; split it into several files")
+    if path.stat().st_size > MOST_BYTES:
+        raise too_large
     with path.open("rb") as file:
-        too_large = path.stat().st_size > MOST_BYTES
-        data = b"" if too_large else file.read() if path.is_file() else _up_to(file, MOST_BYTES)
-    if too_large or len(data) > MOST_BYTES:
-        raise ValueError(f"{path} is larger than the limit of {MOST_BYTES:,} bytes; split it into several files")
+        # A pipe does not know its size.
+        data = file.read() if path.is_file() else _up_to(file, MOST_BYTES)
+    if len(data) > MOST_BYTES:
+        raise too_large
     if not data.startswith(b"\x1f\x8b"):
         return data
     expanded = _up_to(gzip.GzipFile(fileobj=io.BytesIO(data)), most_expanded(len(data)))
@@ -45,7 +49,10 @@ def read_bytes(path: Path) -> bytes:
 def _up_to(file: io.BufferedIOBase, most: int) -> bytes:
     """Read to the end, or until just past `most` bytes."""
     buffer = io.BytesIO()
-    while buffer.tell() <= most and (chunk := file.read(2**24)):
+    while buffer.tell() <= most:
+        chunk = file.read(2**24)
+        if not chunk:
+            break
         buffer.write(chunk)
     return buffer.getvalue()
 

@@ -19,25 +19,34 @@ def _entries(cell: Any) -> list[Any] | None:
     return found and re.findall(r"[^\s,;]+", found[1])
 
 
+def _whole_length(entries: list[Any] | None) -> int:
+    """0 for what is no list, or one that was printed with its middle left out."""
+    if entries is None or "..." in map(str, entries):
+        return 0
+    return len(entries)
+
+
 def unpacked(table: Table) -> Table:
     """The table with a row for each item, if its values are lists. Each row is an episode, unless it names one."""
     if "arrival" in table.cells or _entries(table.cells["value"][0]) is None:
         return table
     lists = {role: list(map(_entries, table.cells[role])) for role in ("value", "weight") if role in table.cells}
-    counts: list[int] = []
-    for index, entries in enumerate(zip(*lists.values(), strict=True)):
-        lengths = {len(one) if one and "..." not in map(str, one) else 0 for one in entries}
+    counts = []
+    for index, row in enumerate(zip(*lists.values(), strict=True)):
+        lengths = {_whole_length(entries) for entries in row}
         if len(lengths) > 1 or 0 in lengths:
             raise ValueError(
                 f"{table.place(index, 'value')}: the values and the weights must be whole lists of one length"
             )
-        counts += lengths
+        counts.append(lengths.pop())
     limits.check_items(sum(counts), table.origin)
-    others = {"episode": table.rows, **table.cells}
-    cells: dict[str, Any] = {
-        role: np.repeat(np.array(list(column), object), counts) for role, column in others.items() if role not in lists
-    }
-    cells |= {role: [entry for one in column for entry in one or ()] for role, column in lists.items()}
+
+    cells: dict[str, Any] = {}
+    for role, column in {"episode": table.rows, **table.cells}.items():
+        if role in lists:
+            cells[role] = [entry for entries in lists[role] for entry in entries or ()]
+        else:
+            cells[role] = np.repeat(np.array(list(column), object), counts)
     return replace(
         table,
         cells=cells,

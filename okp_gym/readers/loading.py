@@ -4,12 +4,14 @@ import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from okp_gym.kernels.rules import EDGE
-from okp_gym.problem.instance import departs, infer_bounds, sizes, with_progress
-from okp_gym.readers.options import Options
+from okp_gym.problem.instance import Instance, departs, infer_bounds, sizes, with_progress
 from okp_gym.sources.traces import Traces
+
+if TYPE_CHECKING:
+    from okp_gym.readers.episodes import EpisodeCollector
 
 
 def load_traces(
@@ -44,74 +46,152 @@ def load_traces(
     """Read episodes from a file, a folder of files in numeric order, a DataFrame, or a list of those.
 
     It reads CSV and TSV (also gzipped), xlsx, Parquet, npz, .mat, workload logs and the common knapsack text layouts.
-    `value`, `weight` and `context` name columns, and `item_weight` stands in for a column of weights.
-    A table is one episode unless it is split by an `episode`
-    column or into a `window` of so many rows. `whole_windows` leaves out a short last one, and
-    `skip_invalid` the rows that are no items. `decimal`, `encoding` and `sheet` settle what a file leaves open.
+    A table is one episode unless `episode`, `window` or `period` splits it.
 
-    The columns `arrival` and `duration` or `departure` make the items jobs that leave. Those may be split by `period`,
-    and valued at weight times duration with `value_by_usage`. `duration_unit` and `date_order` ("dmy" or "mdy") settle
-    what their times leave open.
+    Args:
+        path: A path or a DataFrame, or a list of them.
+        capacity: In the unit of the weights. It is needed unless the file states it, or every weight is below 1.
+        bounds: The lowest and the highest density. By default they are inferred from the data.
+        value: The column of values. Without a header, its number from 1, as text.
+        weight: The column of weights.
+        episode: The column whose labels split a table into episodes.
+        window: Split a table into episodes of this many rows.
+        context: Columns that are known before an episode, for predictors. Each is read from the episode's first row.
+        skip_invalid: Leave out, and count, the rows that are no items.
+        decimal: The decimal mark, "." or ",", where the file leaves it open.
+        encoding: The text's encoding, such as "cp1251".
+        sheet: The sheet of a workbook.
+        item_weight: One weight for all items, in place of a column.
+        whole_windows: Leave out a last window that is short.
+        arrival: The column of arrival times, which makes the items jobs that leave.
+        duration: The column of how long each job stays.
+        departure: The column of departure times, in place of durations.
+        period: Split a log by "hour", "day", "week", "month", a length such as "6h", or a number in its own unit.
+        value_by_usage: Value each job at its weight times its duration.
+        duration_unit: The unit of durations that are bare numbers, such as "minutes".
+        date_order: "dmy" or "mdy", where the dates leave it open.
+        clock: The column of times from which each item gets its progress: the share of the opening time that has
+            passed. Without durations the items stay, in order of time.
+        opening: When the clock's episodes open and close, such as ("09:00", "17:00"). By default it is inferred.
+        replay: Have environments take the episodes in order, and not at random.
+        shuffle: Give each episode's items a new order whenever it is played.
+        clip: Go on, without guarantees, past an item outside `bounds`.
 
-    `clock` names a column of times, from which each item gets its progress: the share of the `opening` time, a pair
-    (START, END), that has passed. Without durations the items stay, in order of time. The rest goes to `Traces`.
+    Returns:
+        The episodes. Whatever was assumed, inferred or skipped is in their `notes`, and is logged as a warning.
 
-    Whatever was assumed, inferred or skipped is in the result's `notes`, and is logged as a warning.
+    Raises:
+        ValueError: If the options contradict each other, or the data is invalid, ambiguous or past a limit. The
+            message names the place and the way out.
+        FileNotFoundError: If a path does not exist.
+        TypeError: If `path` is neither a path nor a DataFrame.
+        ImportError: If xlsx or Parquet is read without the "tables" extra.
     """
     # The readers are imported here so that `import okp_gym` stays quick.
-    from okp_gym.readers import formats, frames
     from okp_gym.readers.clocks import shares_of_opening
-    from okp_gym.readers.episodes import Harvest
+    from okp_gym.readers.episodes import EpisodeCollector
+    from okp_gym.readers.options import Options
 
-    names = (context,) if isinstance(context, str) else tuple(context)
-    chosen = capacity, value, weight, episode, names, window, skip_invalid, decimal, encoding, sheet
-    timing = arrival, duration, departure, period, value_by_usage, duration_unit, date_order
-    harvest = Harvest(Options(*chosen, item_weight, whole_windows, *timing, clock, opening))
+    options = Options(
+        capacity=capacity,
+        value=value,
+        weight=weight,
+        episode=episode,
+        context=(context,) if isinstance(context, str) else tuple(context),
+        window=window,
+        skip_invalid=skip_invalid,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        item_weight=item_weight,
+        whole_windows=whole_windows,
+        arrival=arrival,
+        duration=duration,
+        departure=departure,
+        period=period,
+        value_by_usage=value_by_usage,
+        duration_unit=duration_unit,
+        date_order=date_order,
+        clock=clock,
+        opening=opening,
+    )
+    collector = EpisodeCollector(options)
     for given in path if isinstance(path, list | tuple) else [path]:
-        if hasattr(given, "iloc") and hasattr(given, "columns"):
-            harvest.add(frames.read_frame(given, harvest.options, "the DataFrame"), "DataFrame")
-            continue
-        if not isinstance(given, str | os.PathLike):
-            raise TypeError(f"load_traces takes a path or a DataFrame, not {type(given).__name__}")
-        files = [Path(given).expanduser()]
-        if not files[0].exists():
-            raise FileNotFoundError(f"{given} does not exist")
-        if files[0].is_dir():
-            files, others = formats.files_in(folder := files[0])
-            if joined := formats.read_parts(folder, files, harvest.options):
-                harvest.add(joined, folder.name)
-                files = []
-            if others:
-                harvest.notes.append(f"Not read in {given}: {', '.join(others[:10])}{', ...' * (len(others) > 10)}.")
-        for file in files:
-            for table in formats.read_file(file, harvest.options):
-                harvest.add(table, file.name)
+        _read_into(collector, given)
 
-    if not harvest.instances:
-        raise ValueError(" ".join([*harvest.notes, "There are no items to load."]))
-    if harvest.clocks:
-        shares = shares_of_opening(harvest.clocks, opening, harvest.notes)
-        harvest.instances = list(map(with_progress, harvest.instances, shares))
-    notes = list(dict.fromkeys(harvest.notes))
-    if harvest.skipped:
-        kinds = ", ".join(f"{count:,} with {fault}" for fault, count in harvest.skipped.most_common())
-        notes.append(f"Skipped {harvest.skipped.total():,} invalid row(s): {kinds}.")
-    unusual = [one for one in harvest.instances if sizes(one) is not one.weights or harvest.heaviest > one.capacity]
-    if oversized := sum(int((one.weights > one.capacity * (1 + EDGE)).sum()) for one in unusual):
-        notes.append(f"{oversized:,} item(s) are larger than the capacity. They are offered, but never packed.")
-    if worthless := sum(int((one.values == 0).sum()) for one in unusual):
-        notes.append(f"{worthless:,} item(s) have value 0. They keep their places in time, but are never packed.")
-    if free := sum(int(((sizes(one) == 0) & (one.values > 0)).sum()) for one in unusual):
-        what = "weight or duration" if departs(unusual[0]) else "weight"
-        notes.append(f"{free:,} item(s) have {what} 0. Every policy gets them, and so does the optimum.")
+    instances = collector.instances
+    if not instances:
+        raise ValueError(" ".join([*collector.notes, "There are no items to load."]))
+    if collector.clocks:
+        shares = shares_of_opening(collector.clocks, opening, collector.notes)
+        instances = list(map(with_progress, instances, shares))
+
+    notes = list(dict.fromkeys(collector.notes))
+    if collector.skipped:
+        kinds = ", ".join(f"{count:,} with {fault}" for fault, count in collector.skipped.most_common())
+        notes.append(f"Skipped {collector.skipped.total():,} invalid row(s): {kinds}.")
+    notes += _notes_on_unusual_items(instances, collector.heaviest)
     if value_by_usage:
         bounds = bounds or (1.0, 1.0)
         notes.append("Each job is valued at weight times duration, so every density is 1.")
-    if bounds is None and len(set(harvest.stated_bounds)) == 1:
-        bounds = harvest.stated_bounds[0]
+    if bounds is None and len(set(collector.stated_bounds)) == 1:
+        bounds = collector.stated_bounds[0]
     if bounds is not None:  # Even then, a capacity in which nothing fits is a mistake.
-        infer_bounds(tuple(harvest.instances))
-    traces = Traces(harvest.instances, bounds, replay=replay, shuffle=shuffle, clip=clip, notes=notes)
+        infer_bounds(tuple(instances))
+
+    traces = Traces(instances, bounds, replay=replay, shuffle=shuffle, clip=clip, notes=notes)
     for note in traces.notes:
         logging.getLogger("okp_gym").warning("%s", note)
     return traces
+
+
+def _read_into(collector: "EpisodeCollector", given: Any) -> None:
+    """Add the episodes of one DataFrame, file or folder."""
+    from okp_gym.readers import formats, frames
+    from okp_gym.readers.cells import listed
+
+    options = collector.options
+    if hasattr(given, "iloc") and hasattr(given, "columns"):
+        collector.add(frames.read_frame(given, options, "the DataFrame"), "DataFrame")
+        return
+    if not isinstance(given, str | os.PathLike):
+        raise TypeError(f"load_traces takes a path or a DataFrame, not {type(given).__name__}")
+    path = Path(given).expanduser()
+    if not path.exists():
+        raise FileNotFoundError(f"{given} does not exist")
+
+    files = [path]
+    if path.is_dir():
+        files, others = formats.files_in(path)
+        joined = formats.read_parts(path, files, options)
+        if joined:
+            collector.add(joined, path.name)
+            files = []
+        if others:
+            collector.notes.append(f"Not read in {given}: {listed(others, 10)}.")
+    for file in files:
+        for table in formats.read_file(file, options):
+            collector.add(table, file.name)
+
+
+def _notes_on_unusual_items(instances: Sequence[Instance], heaviest: float) -> list[str]:
+    oversized = 0
+    worthless = 0
+    free = 0
+    for instance in instances:
+        # An instance's sizes are its very weights unless it has jobs or zeros, so most need no closer look.
+        if sizes(instance) is instance.weights and heaviest <= instance.capacity:
+            continue
+        oversized += int((instance.weights > instance.capacity * (1 + EDGE)).sum())
+        worthless += int((instance.values == 0).sum())
+        free += int(((sizes(instance) == 0) & (instance.values > 0)).sum())
+
+    notes = []
+    if oversized:
+        notes.append(f"{oversized:,} item(s) are larger than the capacity. They are offered, but never packed.")
+    if worthless:
+        notes.append(f"{worthless:,} item(s) have value 0. They keep their places in time, but are never packed.")
+    if free:
+        what = "weight or duration" if departs(instances[0]) else "weight"
+        notes.append(f"{free:,} item(s) have {what} 0. Every policy gets them, and so does the optimum.")
+    return notes

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Floats
+from okp_gym.readers.cells import Cells
 from okp_gym.readers.options import flag
-from okp_gym.readers.table import Cells, Table
+from okp_gym.readers.table import Table
 
 _SIGNS = re.escape("".join(c for c in map(chr, range(0x20D0)) if unicodedata.category(c) == "Sc"))
 _CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|RUB|ZAR|kr\\.?|zł|Kč|Fr\\.?|Rs\\.?"
@@ -49,22 +50,34 @@ def _read(cell: Any) -> _Reading:
                 number = float(str(cell) if isinstance(cell, np.float32 | np.float16) else cell)
         return _Reading(number, number)
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").strip().strip("\ufeff\u200b\u200e\u200f")
-    if wrapped := _WRAPPING.fullmatch(text):
+    wrapped = _WRAPPING.fullmatch(text)
+    if wrapped:
         text = wrapped[1] or wrapped[2] or ""
+
     currency = ""
-    if (found := _CURRENCY.search(text)) and not (
-        re.search(r"\d", text[: found.start()]) and re.search(r"\d", text[found.end() :])
-    ):
-        currency, text = found[0], text[: found.start()].strip() + text[found.end() :].strip()
-    divisor = 100 if text.endswith("%") else -1 if text.startswith("(") and text.endswith(")") else 1
-    text = {100: text[:-1], -1: text[1:-1], 1: text}[divisor].strip()
-    point, comma = (
-        float(re.sub(rf"[^\d{mark}eE+-]", "", text).replace(mark, ".")) / divisor
-        if pattern.fullmatch(text)
-        else math.nan
-        for mark, pattern in _PATTERNS.items()
-    )
-    return _Reading(point, comma, currency)
+    found = _CURRENCY.search(text)
+    if found:
+        before = text[: found.start()]
+        after = text[found.end() :]
+        if not (re.search(r"\d", before) and re.search(r"\d", after)):
+            currency = found[0]
+            text = before.strip() + after.strip()
+
+    divisor = 1
+    if text.endswith("%"):
+        divisor = 100
+        text = text[:-1]
+    elif text.startswith("(") and text.endswith(")"):  # As accountants write a negative number.
+        divisor = -1
+        text = text[1:-1]
+    text = text.strip()
+    return _Reading(_number(text, ".") / divisor, _number(text, ",") / divisor, currency)
+
+
+def _number(text: str, decimal: str) -> float:
+    if not _PATTERNS[decimal].fullmatch(text):
+        return math.nan
+    return float(re.sub(rf"[^\d{decimal}eE+-]", "", text).replace(decimal, "."))
 
 
 def is_numeral(cell: Any) -> bool:
@@ -84,19 +97,22 @@ def _read_column(table: Table, role: str, decimal: str | None) -> _Column:
     cells = table.cells[role]
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
         return _Column(dict.fromkeys(".,", _widened(cells)), {}, None)
-    if (seconds := read_durations(cells)) is not None:
+    seconds = read_durations(cells)
+    if seconds is not None:
         table.notes.append(
             f"The column {table.names[role]!r} of {table.origin} holds lengths of time, read as seconds."
         )
         return _Column(dict.fromkeys(".,", seconds), {}, None)
-    if decimal != "," and (plain := _read_plain(cells)):
+    plain = None if decimal == "," else _read_plain(cells)
+    if plain:
         return plain
     readings = [_read(cell) for cell in cells]
     currencies = {reading.currency: i for i, reading in enumerate(readings) if reading.currency}
     if len(currencies) > 1:
         place = table.place(max(currencies.values()), role)
         raise ValueError(f"{place}: the column mixes currencies ({', '.join(currencies)}); convert them to one")
-    point, comma = (np.array([reading[i] for reading in readings]) for i in (0, 1))
+    point = np.array([reading.with_point for reading in readings])
+    comma = np.array([reading.with_comma for reading in readings])
     only = {".": np.isnan(comma) & ~np.isnan(point), ",": np.isnan(point) & ~np.isnan(comma)}
     doubtful = np.flatnonzero((point < comma) | (point > comma))
     evidence = {mark: int(found.argmax()) for mark, found in only.items() if found.any()}
@@ -163,22 +179,29 @@ def read_numbers(table: Table, roles: Sequence[str], decimal: str | None) -> dic
     """
     columns = {role: _read_column(table, role, decimal) for role in roles}
     proven = {mark for column in columns.values() for mark in column.evidence}
-    result = {}
-    for role, column in columns.items():
-        marks, cells = {decimal} if decimal else set(column.evidence) or proven, table.cells[role]
-        if len(column.evidence) == 2 and not decimal:
-            first, second = sorted(column.evidence.values())
+    return {
+        role: column.readings[decimal or _decimal_mark(table, role, column, proven)] for role, column in columns.items()
+    }
+
+
+def _decimal_mark(table: Table, role: str, column: _Column, proven_in_table: set[str]) -> str:
+    cells = table.cells[role]
+    if len(column.evidence) == 2:
+        first, second = sorted(column.evidence.values())
+        raise ValueError(
+            f"{table.place(second, role)}: {cells[second]!r} has another decimal mark than {cells[first]!r} in row "
+            f"{table.rows[first]}. Correct one, or say which is right with {flag('decimal')}."
+        )
+    marks = set(column.evidence) or proven_in_table
+    if len(marks) == 1:
+        return next(iter(marks))
+    if column.doubtful is not None:
+        cell = str(cells[column.doubtful])
+        if table.usual_decimal is None or table.usual_decimal not in cell:
+            point = column.readings["."][column.doubtful]
+            comma = column.readings[","][column.doubtful]
             raise ValueError(
-                f"{table.place(second, role)}: {cells[second]!r} has another decimal mark than {cells[first]!r} in row "
-                f"{table.rows[first]}. Correct one, or say which is right with {flag('decimal')}."
+                f"{table.place(column.doubtful, role)}: {cell!r} is ambiguous: {point:g} with a decimal point, "
+                f"{comma:g} with a decimal comma. Say which with --decimal . or --decimal , (decimal= in Python)."
             )
-        if len(marks) != 1 and column.doubtful is not None:
-            cell = str(cells[column.doubtful])
-            if table.usual_decimal is None or table.usual_decimal not in cell:
-                point, comma = (column.readings[mark][column.doubtful] for mark in ".,")
-                raise ValueError(
-                    f"{table.place(column.doubtful, role)}: {cell!r} is ambiguous: {point:g} with a decimal point, "
-                    f"{comma:g} with a decimal comma. Say which with --decimal . or --decimal , (decimal= in Python)."
-                )
-        result[role] = column.readings[next(iter(marks)) if len(marks) == 1 else "."]
-    return result
+    return "."

@@ -7,11 +7,11 @@ from functools import cached_property
 from okp_gym import checks
 
 TIMES = ("arrival", "duration", "departure", "clock")
-NAMED = ("value", "weight", "episode", *TIMES)
+COLUMN_OPTIONS = ("value", "weight", "episode", *TIMES)
 """The options that name a column."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
     """The arguments of `load_traces` that readers look at."""
 
@@ -84,7 +84,12 @@ class Options:
     @property
     def amounts(self) -> tuple[str, ...]:
         """The roles whose cells must be plain numbers."""
-        return ("value",) * (not self.value_by_usage) + ("weight",) * (not self.item_weight)
+        roles = []
+        if not self.value_by_usage:
+            roles.append("value")
+        if not self.item_weight:
+            roles.append("weight")
+        return tuple(roles)
 
     @cached_property
     def needed(self) -> tuple[str, ...]:
@@ -100,6 +105,11 @@ class Options:
     def numbered(self) -> bool:
         """Whether those columns are given by their numbers."""
         return all(str(getattr(self, role)).isdigit() for role in self.needed)
+
+    @property
+    def column_numbers(self) -> list[int]:
+        """Those numbers, counted from 1."""
+        return [int(getattr(self, role)) for role in self.needed]
 
 
 def flag(name: str) -> str:

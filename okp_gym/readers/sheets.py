@@ -34,33 +34,39 @@ def read_workbook(data: bytes, archive: zipfile.ZipFile, options: Options, origi
         rows = _rows(sheet)
         if any(_WITHOUT_RESULT.search(archive.read(name)) for name in parts if "worksheets/" in name):
             formulas = _rows(openpyxl.load_workbook(io.BytesIO(data), read_only=True)[sheet.title])
-            rows = (
-                (
-                    number,
-                    [
-                        UNSAVED if cell is None and formula is not None else cell
-                        for cell, formula in zip(cells, written, strict=True)
-                    ],
-                )
-                for (number, cells), (_, written) in zip(rows, formulas, strict=True)
-            )
-        return grids.from_rows(f"{origin}, sheet {sheet.title!r}" if len(sheets) > 1 else origin, rows, options)
+            rows = _with_unsaved_marked(rows, formulas)
+        if len(sheets) > 1:
+            origin = f"{origin}, sheet {sheet.title!r}"
+        return grids.from_rows(origin, rows, options)
+
+
+def _with_unsaved_marked(results: Iterator[grids.Row], formulas: Iterator[grids.Row]) -> Iterator[grids.Row]:
+    for (number, cells), (_, written) in zip(results, formulas, strict=True):
+        pairs = zip(cells, written, strict=True)
+        yield number, [UNSAVED if cell is None and formula is not None else cell for cell, formula in pairs]
 
 
 def _chosen(sheets: list[Any], options: Options, origin: str) -> Any:
-    titles = ", ".join(repr(sheet.title) + " (hidden)" * (sheet.sheet_state != "visible") for sheet in sheets)
+    visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+    titles = ", ".join(repr(sheet.title) if sheet in visible else f"{sheet.title!r} (hidden)" for sheet in sheets)
     if options.sheet is not None:
-        if named := [sheet for sheet in sheets if sheet.title.casefold() == options.sheet.casefold()]:
-            return named[0]
+        for sheet in sheets:
+            if sheet.title.casefold() == options.sheet.casefold():
+                return sheet
         raise ValueError(f"{origin} has no sheet {options.sheet!r}; its sheets are {titles}")
-    tops = [(sheet, grids.head(_rows(sheet))) for sheet in sheets if sheet.sheet_state == "visible"]
-    chosen = [sheet for sheet, top in tops if grids.header_index(top, options) is not None]
-    if len(chosen) > 1:
+
+    tops = [(sheet, grids.top_rows(_rows(sheet))) for sheet in visible]
+    with_header = [sheet for sheet, top in tops if grids.header_index(top, options) is not None]
+    if len(with_header) > 1:
         raise ValueError(f"{origin}: several sheets hold items. Choose among {titles} with {flag('sheet')}.")
-    chosen = chosen or [sheet for sheet, top in tops if any(grids.is_data(cells, options) for _, cells in top)]
-    if not chosen and len(tops) < len(sheets):
+    if with_header:
+        return with_header[0]
+    for sheet, top in tops:
+        if any(grids.is_data(cells, options) for _, cells in top):
+            return sheet
+    if len(visible) < len(sheets):
         raise ValueError(f"{origin}: no visible sheet holds items. Choose among {titles} with {flag('sheet')}.")
-    return (chosen or sheets)[0]
+    return sheets[0]
 
 
 def _rows(sheet: Any) -> Iterator[grids.Row]:

@@ -120,14 +120,15 @@ def _read_large(data: bytes, options: Options, origin: str, suffix: str) -> Tabl
     (line, header), *body = tops[separator][headed[separator] :]
     if not body or not len((sample := grids.from_rows(origin, body, options, separator, header)).rows):
         return None
-    roles = columns.assign(header, options, origin)
-    if table := clean_tables.read(data, line, separator, roles, sample, len(header)):
-        table.notes += columns.unread_durations(header, roles, origin)
+    assignment = columns.assign(header, options, origin)
+    table = clean_tables.read(data, line, separator, assignment.positions, sample, len(header))
+    if table:
+        table.notes += assignment.notes
     return table
 
 
 def _head(text: str, separator: str, origin: str) -> list[grids.Row]:
-    return grids.head(_rows(text, separator, origin, strict=False))
+    return grids.top_rows(_rows(text, separator, origin, strict=False))
 
 
 def _rows(text: str, separator: str, origin: str, strict: bool = True) -> Iterator[grids.Row]:

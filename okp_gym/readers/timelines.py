@@ -11,10 +11,10 @@ import numpy as np
 from okp_gym import checks, syntax
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.readers import dates
-from okp_gym.readers.columns import tidy
+from okp_gym.readers.cells import Cells, clean_text
 from okp_gym.readers.numerals import is_numeral, read_numbers, seconds_in
 from okp_gym.readers.options import Options, flag
-from okp_gym.readers.table import Cells, Table
+from okp_gym.readers.table import Table
 from okp_gym.sources.traces_file import VERSION
 
 _DAY = 86_400
@@ -156,7 +156,7 @@ def _period_length(table: Table, timeline: Timeline, word: str) -> float:
 
 
 def _blank(cell: Any) -> bool:
-    return tidy(cell).lower() in _RUNNING
+    return clean_text(cell).lower() in _RUNNING
 
 
 def _kind(cells: Cells) -> str:
@@ -176,7 +176,7 @@ def _restore_colons(table: Table, roles: Sequence[str]) -> None:
         return
     if min(clocks) < "10" and max(clocks) >= "01":  # Within the first hour, they may as well be padded numbers.
         table.cells |= {role: [dates.with_colons(cell) or cell for cell in table.cells[role]] for role in roles}
-        table.notes.append(f"Times such as {tidy(cells[0])} in {table.origin} were read as times of day.")
+        table.notes.append(f"Times such as {clean_text(cells[0])} in {table.origin} were read as times of day.")
 
 
 def _doubt_numbers(table: Table, moments: list[Floats]) -> None:
@@ -227,7 +227,7 @@ def _like_serial_dates(arrivals: Floats) -> bool:
 
 def spelt_length(cell: Any) -> float | None:
     """Such as 90 min, 1h30m or PT1H30M."""
-    text = tidy(cell).lower()
+    text = clean_text(cell).lower()
     if iso := re.fullmatch(r"p([\d.dw]*)(?:t([\d.hms]+))?", text):
         text = iso[1] + (iso[2] or "")
     parts = re.findall(_PART, text) if re.fullmatch(f"(?:{_PART})+", text) else []
@@ -251,7 +251,7 @@ def _until(table: Table, arrivals: Floats, departures: Floats, never: Bools) -> 
     """Durations. A job without a departure is still running, and holds its room until the latest time in the log."""
     durations, cells = departures - arrivals, table.cells["departure"]
     unknown = np.flatnonzero(~np.isfinite(departures) & np.isfinite(arrivals))
-    running = [i for i in unknown.tolist() if never[i] or _blank(cells[i]) or _LAST_YEAR.search(tidy(cells[i]))]
+    running = [i for i in unknown.tolist() if never[i] or _blank(cells[i]) or _LAST_YEAR.search(clean_text(cells[i]))]
     if running:
         times = np.append(arrivals, departures)
         ended = durations[np.isfinite(durations) & (durations > 0)]

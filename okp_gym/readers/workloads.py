@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from okp_gym.readers import grids
 from okp_gym.readers.numerals import is_numeral
-from okp_gym.readers.options import NAMED, Options
+from okp_gym.readers.options import Options
 from okp_gym.readers.table import Table
 
 FIELDS = (
@@ -34,14 +34,10 @@ def read_workload(text: str, options: Options, origin: str) -> Table:
     width = max((len(words) for _, words in rows), default=0)
     header = [*FIELDS, *map(str, range(len(FIELDS) + 1, width + 1))]
 
-    def named(given: str | None) -> str | None:
-        return header[int(given) - 1] if given and str(given).isdigit() and 0 < int(given) <= len(header) else given
-
-    chosen = {role: named(getattr(options, role)) for role in NAMED}
+    numbers = {str(position + 1): position for position in range(len(header))}
     if options.timed and not options.item_weight:
-        chosen["weight"] = chosen["weight"] or "processors"
-    options = replace(options, context=tuple(named(one) or "" for one in options.context), **chosen)  # type: ignore[arg-type]
-    table = grids.from_rows(origin, rows, options, header=header)
+        options = replace(options, weight=options.weight or "processors")
+    table = grids.from_rows(origin, rows, options, header=header, aliases=numbers)
     table.usual_decimal = "."
     machine = re.search(r"(?m)^ *; *MaxProcs: *([1-9]\d*)\s*$", text[:100_000])
     if machine and options.capacity is None and table.names.get("weight", "").endswith("processors"):
