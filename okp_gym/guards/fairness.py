@@ -27,9 +27,12 @@ class FairnessGuard:
         self, count: int, bounds: Bounds, window: Window, price: float | None, enforce: bool, straddle: bool
     ) -> None:
         scale = scale_of(bounds)
+        _, _, span = scale
         self._cut = math.nan if price is None else cutoff(checks.positive("price", price), scale)
-        self._tie, self._window = TIE / scale[2], window
-        self.overrules, self._straddle = bool(enforce), bool(straddle)
+        self._tie = TIE / span
+        self._window = window
+        self._straddle = bool(straddle)
+        self.overrules = bool(enforce)
         self._memories = blank_memories(count)
 
     def __len__(self) -> int:

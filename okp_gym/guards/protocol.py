@@ -13,10 +13,14 @@ class Guard(Protocol):
     columns: int
     overrules: bool
 
-    def __len__(self) -> int: ...
+    def __len__(self) -> int:
+        """The number of episodes."""
 
-    def restart(self, rows: Ints) -> None: ...
+    def restart(self, rows: Ints) -> None:
+        """Forget the episodes in these rows."""
 
-    def show(self, rows: Ints, obs: Floats, room: Bools) -> Floats: ...
+    def show(self, rows: Ints, obs: Floats, room: Bools) -> Floats:
+        """Note the items on offer and whether each fits. Returns the observations with `columns` more numbers."""
 
-    def review(self, actions: Ints) -> tuple[Ints, Bools]: ...
+    def review(self, actions: Ints) -> tuple[Ints, Bools]:
+        """Judge the actions on the items last shown. Returns the actions to take, and which were objected to."""

@@ -1,14 +1,14 @@
 """Which ratios a shield can keep, and where its window then lies. See docs/shield.md. Prices are in units of L."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from okp_gym.kernels.rules import TIE
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.worst_case import grown, least_that, nearly_full_ratio, optimal_ratio, pareto_ratio
 
 JUST_ABOVE_LOW = 1 + 2 * TIE
-_NO_KNEE = -1.0
+_NEVER_LINEAR = -1.0
 
 
 def at_low(price: float) -> bool:
@@ -29,13 +29,13 @@ class SmallItemFloor:
         return self.ratio
 
     @property
-    def brim(self) -> float:
+    def saturation(self) -> float:
         """The utilization from which items may not fit, and by which the floor must reach U."""
         return 1.0
 
-    def knee(self, price: float) -> float:
+    def linear_end(self, price: float) -> float:
         """The utilization up to which the floor is the straight line cLz."""
-        return _NO_KNEE
+        return _NEVER_LINEAR
 
     def start(self, price: float) -> float:
         """Where the window begins: where the floor reaches the price."""
@@ -52,15 +52,20 @@ class SmallItemFloor:
             return pareto_ratio(self.bounds, self.alpha)
         from scipy.optimize import brentq
 
-        alpha, free = self.alpha, optimal_ratio(self.bounds)
+        alpha = self.alpha
+        optimal = optimal_ratio(self.bounds)
         reaches_top = brentq(
-            lambda c: c * (1 - alpha) + math.log1p(c * alpha) - free, free / 2, 2 * free / (1 - alpha), xtol=1e-14
+            lambda c: c * (1 - alpha) + math.log1p(c * alpha) - optimal,
+            optimal / 2,
+            2 * optimal / (1 - alpha),
+            xtol=1e-14,
         )
         return float(max(reaches_top, (1 + math.log(highest)) / (1 - alpha)))
 
     def ratio_at(self, max_weight: float, highest: float) -> float:
         """The proven ratio for weights up to `max_weight`, with window prices up to `highest`."""
-        c, epsilon = self.ratio, max_weight
+        c = self.ratio
+        epsilon = max_weight
         lag = 1 - math.log1p(c * epsilon) / (c * epsilon) if epsilon else 0.0
         with_room = c if at_low(highest) else grown(c, lag * (math.log(highest) + c * epsilon))
         out_of_room = nearly_full_ratio(self.bounds, epsilon)
@@ -87,32 +92,37 @@ class ExactFloor:
         return math.log1p(self.ratio * self.max_weight) / self.max_weight
 
     @property
-    def brim(self) -> float:
+    def saturation(self) -> float:
         return 1 - self.max_weight
 
-    def knee(self, price: float) -> float:
+    def linear_end(self, price: float) -> float:
         if self._goes_straight(price):
             return math.inf
-        return self.alpha if self.alpha and at_low(price) else _NO_KNEE
+        return self.alpha if self.alpha and at_low(price) else _NEVER_LINEAR
 
     def start(self, price: float) -> float:
         if at_low(price):
             return 0.0
-        return price / self.ratio if self._goes_straight(price) else 1 / self.ratio + math.log(price) / self.rate
+        if self._goes_straight(price):
+            return price / self.ratio
+        return 1 / self.ratio + math.log(price) / self.rate
 
     @property
     def highest_price(self) -> float:
-        curved = grown(1.0, self.rate * (min(1 - self.alpha, self.brim) - 1 / self.ratio))
-        straight = self.ratio * (1 - self.alpha)
-        return max(curved * self._curve_serves(JUST_ABOVE_LOW), straight * self._line_serves(JUST_ABOVE_LOW), 1.0)
+        highest = 1.0
+        if self._curve_serves(JUST_ABOVE_LOW):
+            latest_start = min(1 - self.alpha, self.saturation)
+            highest = max(highest, grown(1.0, self.rate * (latest_start - 1 / self.ratio)))
+        if self._line_serves(JUST_ABOVE_LOW):
+            highest = max(highest, self.ratio * (1 - self.alpha))
+        return highest
 
     def least_ratio(self, lowest: float, highest: float) -> float:
         def curve_serves(ratio: float) -> bool:
-            return all(
-                map(ExactFloor(self.bounds, self.alpha, ratio, self.max_weight)._curve_serves, (lowest, highest))
-            )
+            floor = replace(self, ratio=ratio)
+            return floor._curve_serves(lowest) and floor._curve_serves(highest)
 
-        straight = max(self.bounds.spread / self.brim, 1.0 if at_low(highest) else highest / (1 - self.alpha))
+        straight = max(self.bounds.spread / self.saturation, 1.0 if at_low(highest) else highest / (1 - self.alpha))
         return least_that(curve_serves, 1.0, straight)
 
     def ratio_at(self, max_weight: float, highest: float) -> float:
@@ -123,15 +133,23 @@ class ExactFloor:
 
     def _line_serves(self, price: float) -> bool:
         c = self.ratio * (1 + 4 * TIE)
-        return c * self.brim >= self.bounds.spread and (at_low(price) or price <= c * (1 - self.alpha))
+        return c * self.saturation >= self.bounds.spread and (at_low(price) or price <= c * (1 - self.alpha))
 
     def _curve_serves(self, price: float) -> bool:
-        """Whether the floor reaches U by the brim, with the window inside the knapsack."""
-        c, k, alpha, brim, climb = self.ratio, self.rate, self.alpha, self.brim, math.log(self.bounds.spread)
+        """Whether the floor reaches U by the saturation point, with the window inside the knapsack."""
+        c = self.ratio
+        k = self.rate
+        alpha = self.alpha
+        saturation = self.saturation
+        span = math.log(self.bounds.spread)
         if at_low(price):
-            knee = max(min(alpha, brim), 1 / c)
-            return k * (brim - 1 / c) >= climb and math.log(c * knee) + k * (brim - knee) >= climb
-        a = 1 / c + math.log(price) / k
-        if a > min(1 - alpha, brim):
+            linear_end = max(min(alpha, saturation), 1 / c)
+            rise_without_window = k * (saturation - 1 / c)
+            rise_with_window = math.log(c * linear_end) + k * (saturation - linear_end)
+            return rise_without_window >= span and rise_with_window >= span
+        start = 1 / c + math.log(price) / k
+        if start > min(1 - alpha, saturation):
             return False
-        return math.log(price) + math.log1p(k * min(alpha, brim - a)) + k * max(brim - a - alpha, 0) >= climb
+        rise_in_window = math.log1p(k * min(alpha, saturation - start))
+        rise_after_window = k * max(saturation - start - alpha, 0)
+        return math.log(price) + rise_in_window + rise_after_window >= span

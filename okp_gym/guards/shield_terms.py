@@ -32,8 +32,11 @@ class ShieldTerms:
         price: float | Predictor | None,
         max_weight: float | None = None,
     ) -> None:
-        self.bounds, self.alpha = bounds, checks.fraction("alpha", alpha)
-        self.max_weight = None if max_weight is None else checks.fraction("max_weight", max_weight) or None
+        self.bounds = bounds
+        self.alpha = checks.fraction("alpha", alpha)
+        self.max_weight: float | None = None
+        if max_weight is not None and checks.fraction("max_weight", max_weight) > 0:
+            self.max_weight = float(max_weight)
         if self.max_weight == 1:
             raise ValueError("max_weight must be below 1: where one item can fill the knapsack, no ratio is bounded")
         checked = checked_prediction(bounds.low if price is None else price, bounds, "price")
@@ -42,7 +45,8 @@ class ShieldTerms:
             lowest = min(JUST_ABOVE_LOW, bounds.spread)
             highest = bounds.spread if ratio is None else lowest
         else:
-            lowest = highest = self.price / bounds.low
+            lowest = self.price / bounds.low
+            highest = lowest
         if alpha == 1 and not at_low(highest):
             raise ValueError("with alpha = 1 and a price above L no ratio is bounded: lower alpha, or use the price L")
         least = self._floor_for(math.inf).least_ratio(lowest, highest)
@@ -73,7 +77,8 @@ class ShieldTerms:
 
     def window(self, price: float | Floats) -> Window:
         """[a, a + α], which starts where the floor reaches the price."""
-        start = np.minimum(np.vectorize(self.floor.start, [float])(price / self.bounds.low), 1 - self.alpha)
+        reaches_price = np.vectorize(self.floor.start, [float])(price / self.bounds.low)
+        start = np.minimum(reaches_price, 1 - self.alpha)
         return Window(start, start + self.alpha) if start.ndim else Window.of(self.alpha, float(start))
 
     def finite_weight_ratio(self, max_weight: float) -> float:

@@ -19,4 +19,6 @@ class Curve(NamedTuple):
 @rule
 def curve_price(z: float, curve: tuple[float, float, float, float]) -> float:
     low, high, flat, rate = curve
-    return low if z <= flat + EDGE else high * math.exp(rate * (z - 1.0))
+    if z <= flat + EDGE:
+        return low
+    return high * math.exp(rate * (z - 1.0))

@@ -9,14 +9,13 @@ import math
 import numpy as np
 
 from okp_gym.arrays import Floats, Ints, read_only
-from okp_gym.kernels.jit import kernel, rule
+from okp_gym.kernels.jit import in_place_kernel, kernel, rule
 
 WEIGHT_STEPS = 50
 _KEYS = 2.0**53
-_BLOCK = 256
 
 Law = tuple[float, float, float, float, float]
-"""L, U, the power 1 - exponent, (U/L)^power - 1, and the weight steps in one capacity."""
+"""`low, high, power, growth, steps`: L, U, 1 - exponent, (U/L)^power - 1, and the weight steps in one capacity."""
 
 
 @rule
@@ -32,7 +31,9 @@ def draw_keys(rng: np.random.Generator, count: int) -> Ints:
 @rule
 def trace_index(key: int, episode: int, traces: int, in_order: bool) -> int:
     """Which trace an environment plays as its episode number `episode`."""
-    return episode % traces if in_order else int(key / _KEYS * traces)
+    if in_order:
+        return episode % traces
+    return int(key / _KEYS * traces)
 
 
 @rule
@@ -54,16 +55,21 @@ def _uniform(key: int, counter: int) -> float:
 def rise_of(u: float, law: Law) -> float:
     """ln(d/L) at a quantile."""
     low, high, power, growth, _ = law
-    return math.log1p(u * growth) / power if power else u * math.log(high / low)
+    if power == 0.0:
+        return u * math.log(high / low)
+    return math.log1p(u * growth) / power
 
 
 @rule
 def risen(rise: float, law: Law) -> float:
-    return min(law[0] * math.exp(rise), law[1])
+    """The density whose ln(d/L) is `rise`."""
+    low, high, _, _, _ = law
+    return min(low * math.exp(rise), high)
 
 
 @rule
 def _to_densities(quantiles: Floats, count: int, law: Law) -> None:
+    """In place. Logarithms and exponentials have a loop each, so that successive calls overlap in the processor."""
     low, high, power, growth, _ = law
     if power == -1.0:  # The default exponent needs no logarithm.
         for i in range(count):
@@ -76,11 +82,18 @@ def _to_densities(quantiles: Floats, count: int, law: Law) -> None:
 
 
 @rule
+def _quantile_and_weight(key: int, position: int, law: Law) -> tuple[float, float]:
+    _, _, _, _, steps = law
+    quantile = _uniform(key, 2 * position)
+    weight = (np.floor(_uniform(key, 2 * position + 1) * WEIGHT_STEPS) + 1) / steps
+    return quantile, weight
+
+
+@rule
 def draw_quantiles(keys: Ints, positions: Ints, count: int, law: Law, quantiles: Floats, weights: Floats) -> None:
     """Write the weight of the item of each key and position, and the quantile of its density."""
     for i in range(count):
-        quantiles[i] = _uniform(keys[i], 2 * positions[i])
-        weights[i] = (np.floor(_uniform(keys[i], 2 * positions[i] + 1) * WEIGHT_STEPS) + 1) / law[4]
+        quantiles[i], weights[i] = _quantile_and_weight(keys[i], positions[i], law)
 
 
 @rule
@@ -94,25 +107,32 @@ def draw_items(keys: Ints, positions: Ints, count: int, law: Law, values: Floats
 
 def power_law_items(key: int, count: int, law: Law) -> tuple[Floats, Floats]:
     """The values and the weights of one episode, locked so that an instance need not copy them."""
-    values, weights = np.empty(count), np.empty(count)
+    values = np.empty(count)
+    weights = np.empty(count)
     _fill(key, law, values, weights)
     return read_only(values), read_only(weights)
 
 
-@kernel
+@in_place_kernel
 def _fill(key: int, law: Law, values: Floats, weights: Floats) -> None:
-    keys, positions = np.full(_BLOCK, key), np.arange(_BLOCK)
-    for first in range(0, len(values), _BLOCK):
-        draw_items(keys, positions, min(_BLOCK, len(values) - first), law, values[first:], weights[first:])
-        positions += _BLOCK
+    count = len(values)
+    for position in range(count):
+        values[position], weights[position] = _quantile_and_weight(key, position, law)
+    _to_densities(values, count, law)
+    for position in range(count):
+        values[position] *= weights[position]
 
 
-@kernel
 def power_law_quantiles(count: int, law: Law) -> Floats:
     """The densities at the middles of `count` equally likely slices."""
     densities = (np.arange(count) + 0.5) / count
-    _to_densities(densities, count, law)
+    _all_to_densities(densities, law)
     return densities
+
+
+@in_place_kernel
+def _all_to_densities(quantiles: Floats, law: Law) -> None:
+    _to_densities(quantiles, len(quantiles), law)
 
 
 @rule
@@ -123,9 +143,12 @@ def shuffled_index(key: int, position: int, count: int) -> int:
         half += 1
     mask = (1 << half) - 1
     while True:
-        left, right = position >> half, position & mask
+        left = position >> half
+        right = position & mask
         for turn in range(6):
-            left, right = right, left ^ int(np.int64(random_bits(key, 8 * right + turn) & np.uint64(mask)))
+            mixed = left ^ int(np.int64(random_bits(key, 8 * right + turn) & np.uint64(mask)))
+            left = right
+            right = mixed
         position = left << half | right
         if position < count:
             return position

@@ -4,7 +4,7 @@ The ledger's record holds the heap's size and its totals.
 """
 
 from okp_gym.arrays import Floats, Record
-from okp_gym.kernels.jit import rule
+from okp_gym.kernels.jit import long_rule, rule
 
 DENSITY, WEIGHT = range(2)
 
@@ -14,29 +14,39 @@ def push(ledger: Record, heap: Floats, density: float, share: float) -> None:
     slot = ledger.entries
     while slot and heap[(slot - 1) // 2, DENSITY] > density:
         parent = (slot - 1) // 2
-        heap[slot, DENSITY], heap[slot, WEIGHT] = heap[parent, DENSITY], heap[parent, WEIGHT]
+        heap[slot, DENSITY] = heap[parent, DENSITY]
+        heap[slot, WEIGHT] = heap[parent, WEIGHT]
         slot = parent
-    heap[slot, DENSITY], heap[slot, WEIGHT] = density, share
+    heap[slot, DENSITY] = density
+    heap[slot, WEIGHT] = share
     ledger.entries += 1
     ledger.heap_value += density * share
     ledger.heap_share += share
 
 
-@rule
+@long_rule
 def pop(ledger: Record, heap: Floats) -> None:
     ledger.entries -= 1
-    ledger.heap_value = ledger.heap_value - heap[0, DENSITY] * heap[0, WEIGHT] if ledger.entries else 0.0
-    ledger.heap_share = ledger.heap_share - heap[0, WEIGHT] if ledger.entries else 0.0
-    density, share, slot = heap[ledger.entries, DENSITY], heap[ledger.entries, WEIGHT], 0
+    if ledger.entries:
+        ledger.heap_value -= heap[0, DENSITY] * heap[0, WEIGHT]
+        ledger.heap_share -= heap[0, WEIGHT]
+    else:  # Exactly, whatever rounding has built up.
+        ledger.heap_value = 0.0
+        ledger.heap_share = 0.0
+    density = heap[ledger.entries, DENSITY]
+    share = heap[ledger.entries, WEIGHT]
+    slot = 0
     while 2 * slot + 1 < ledger.entries:
         child = 2 * slot + 1
         if child + 1 < ledger.entries and heap[child + 1, DENSITY] < heap[child, DENSITY]:
             child += 1
         if heap[child, DENSITY] >= density:
             break
-        heap[slot, DENSITY], heap[slot, WEIGHT] = heap[child, DENSITY], heap[child, WEIGHT]
+        heap[slot, DENSITY] = heap[child, DENSITY]
+        heap[slot, WEIGHT] = heap[child, WEIGHT]
         slot = child
-    heap[slot, DENSITY], heap[slot, WEIGHT] = density, share
+    heap[slot, DENSITY] = density
+    heap[slot, WEIGHT] = share
 
 
 @rule
@@ -60,13 +70,15 @@ def filled_with(ledger: Record, density: float) -> float:
 @rule
 def raised_to(ledger: Record, heap: Floats, least: float) -> float:
     """What the items gain if none counts for less than `least`. Only the entries below it are visited."""
-    value, node = 0.0, 1
+    value = 0.0
+    node = 1  # Counted from 1, so that its children are 2·node and 2·node + 1.
     while node:
         if node <= ledger.entries and heap[node - 1, DENSITY] < least:
             value += heap[node - 1, WEIGHT] * (least - heap[node - 1, DENSITY])
             node *= 2
         else:
-            while node & 1:
+            while node & 1:  # Climb to the first subtree that has another to its right.
                 node >>= 1
-            node += node > 0
+            if node > 0:
+                node += 1
     return float(value)

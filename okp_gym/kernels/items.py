@@ -3,45 +3,50 @@
 import math
 
 from okp_gym.arrays import Floats, Ints
-from okp_gym.kernels.jit import kernel
-from okp_gym.kernels.rules import fits, to_ticks
+from okp_gym.kernels.jit import in_place_kernel
+from okp_gym.kernels.rules import fits_alone
 
 
-@kernel
+@in_place_kernel
 def first_unusual(values: Floats, weights: Floats) -> int:
     """The first item whose value, weight or density is not positive and finite, or -1."""
-    usual = True
+    all_usual = True
     for item in range(len(values)):  # Without a way out, this loop is vectorised.
-        usual &= (
-            (weights[item] > 0.0) & (values[item] / weights[item] > 0.0) & (values[item] / weights[item] < math.inf)
-        )
-    for item in range(0 if usual else len(values)):
+        density = values[item] / weights[item]
+        all_usual &= (weights[item] > 0.0) & (density > 0.0) & (density < math.inf)
+    if all_usual:
+        return -1
+    for item in range(len(values)):
         if not (weights[item] > 0.0 and 0.0 < values[item] / weights[item] < math.inf):
             return item
     return -1
 
 
-@kernel
+@in_place_kernel
 def density_range(values: Floats, weights: Floats, capacity: float) -> tuple[float, float]:
-    low, high = math.inf, 0.0
+    """The lowest and the highest density among the items that fit."""
+    low = math.inf
+    high = 0.0
     for item in range(len(values)):
         density = values[item] / weights[item]
-        if not low <= density <= high and fits(0, to_ticks(weights[item] / capacity)):
-            low, high = min(low, density), max(high, density)
+        if density < low and fits_alone(weights[item] / capacity):
+            low = density
+        if density > high and fits_alone(weights[item] / capacity):
+            high = density
     return low, high
 
 
-@kernel
+@in_place_kernel
 def largest_share(weights: Floats, capacity: float) -> float:
     """Among the items that fit."""
     largest = 0.0
     for weight in weights:
-        if weight > largest and fits(0, to_ticks(weight / capacity)):
+        if weight > largest and fits_alone(weight / capacity):
             largest = weight
     return min(largest / capacity, 1.0)
 
 
-@kernel
+@in_place_kernel
 def all_binary(actions: Ints) -> bool:
     bits = 0
     for row in range(len(actions)):

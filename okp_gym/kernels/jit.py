@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import gc
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,9 +11,13 @@ from typing import Any, TypeVar, cast, get_args, get_origin
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
-from numba.extending import register_jitable
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Division by zero gives inf or NaN, unchecked. No C code calls a kernel, so no wrapper for that is compiled.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 # Numba notices a change only in a kernel's own file, but kernels inline each other's rules.
 # Nor does it tell code with bounds checks from code without.
@@ -37,18 +42,35 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def kernel(function: _Function, nogil: bool = False) -> _Function:
+class _CompilerWithoutGC(Compiler):
+    """Compiling makes many objects that stay alive, and the garbage collector would keep walking through them."""
+
+    def compile_extra(self, func: Any) -> Any:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(func)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+
+def kernel(function: _Function, **options: bool) -> _Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
     function.__qualname__ += f"_{_EDITION:08x}"  # The cache file takes this name.
-    compiled = numba.njit(error_model="numpy", nogil=nogil)(function)
+    compiled = numba.njit(pipeline_class=_CompilerWithoutGC, **_OPTIONS, **options)(function)
     with suppress(RuntimeError):  # Neither the install folder nor the user's cache folder is writable.
         compiled._cache = _ForgivingCache(function)
-    as_it_is = numba.config.DISABLE_JIT or _is_plain(function.__annotations__.get("return"))
-    return cast(_Function, compiled if as_it_is else _interruptible(compiled))
+    if numba.config.DISABLE_JIT or _is_plain(function.__annotations__.get("return")):
+        return cast(_Function, compiled)
+    return cast(_Function, _interruptible(compiled))
 
 
 def _is_plain(kind: Any) -> bool:
-    return all(map(_is_plain, get_args(kind))) if get_origin(kind) is tuple else kind in (None, bool, int, float)
+    """Whether a result of this type holds only numbers."""
+    if get_origin(kind) is tuple:
+        return all(map(_is_plain, get_args(kind)))
+    return kind in (None, bool, int, float)
 
 
 def _interruptible(compiled: Any) -> Callable[..., Any]:
@@ -73,9 +95,33 @@ def long_kernel(function: _Function) -> _Function:
     return kernel(function, nogil=True)
 
 
-def rule(function: _Function) -> _Function:
-    """Mark a function that allocates nothing: kernels inline it, and Python may call it as it is."""
-    return cast(_Function, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
+def in_place_kernel(function: _Function) -> _Function:
+    """A kernel that neither allocates nor returns an array. It counts no references, so it compiles and runs faster."""
+    return kernel(function, _nrt=False)
+
+
+class _RuleDispatcher(CPUDispatcher):
+    """Compiles a rule once for each set of argument types, and not again for each constant that it is passed."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(map(numba.types.unliteral, args)), kws)
+
+
+def rule(function: _Function, inline: bool = True) -> _Function:
+    """Mark a function that allocates nothing: kernels inline it, and Python may call it as it is.
+
+    Numba's `register_jitable` does the same, but compiles the function anew for each kind of caller.
+    """
+    options = {"nopython": True, "forceinline": inline, "_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
+    dispatcher = _RuleDispatcher(function, targetoptions=options)
+    # The type refers to its dispatcher only weakly, so the function holds both.
+    vars(function).update(_dispatcher=dispatcher, _numba_type_=numba.types.Dispatcher(dispatcher))
+    return function
+
+
+def long_rule(function: _Function) -> _Function:
+    """A rule that need not be inlined, since a copy at each call would only lengthen the compilation."""
+    return rule(function, inline=False)
 
 
 @rule

@@ -13,23 +13,44 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Record, Records
 from okp_gym.kernels.heap import DENSITY, WEIGHT, filled_with, keep_densest, pop, push, raised_to
-from okp_gym.kernels.jit import index, kernel, rule
+from okp_gym.kernels.jit import in_place_kernel, index, long_rule, rule
 from okp_gym.kernels.rules import EDGE, FLOAT32_EDGE, LEVEL, SHARE, TIE, UTILIZATION, copy_row, in_window
 
-# The floor is straight up to `knee`, and reaches U at `brim`. Episodes share one record unless their prices differ.
+# Episodes share one record unless their prices differ.
 TERMS = np.dtype(
-    [(name, "f8") for name in ("ratio", "rate", "brim", "knee", "start", "end", "price", "cut", "spread", "span")]
-    + [("exact", "?")],
+    [
+        ("ratio", "f8"),  # c.
+        ("rate", "f8"),  # k: how fast the floor's logarithm may rise.
+        ("saturation", "f8"),  # The utilization at which the floor reaches U.
+        ("linear_end", "f8"),  # The utilization up to which the floor is a straight line.
+        ("start", "f8"),  # The fair window.
+        ("end", "f8"),
+        ("price", "f8"),  # The window's price, and the lowest level that it admits.
+        ("cut", "f8"),
+        ("spread", "f8"),  # U/L, and its logarithm.
+        ("span", "f8"),
+        ("exact", "?"),
+    ],
     align=True,
 )
-# `guarded` is the density that the state is held against: the highest floor so far or, for small items, the earned
-# price. `marks` counts the items remembered.
 LEDGER = np.dtype(
-    [(name, "f8") for name in ("z", "value", "guarded", "guarded_level", "heap_value", "heap_share", "level", "share")]
-    + [("marks", "i8"), ("entries", "i4"), ("room", "?")],
+    [
+        ("z", "f8"),
+        ("value", "f8"),  # V: what has been packed.
+        ("guarded", "f8"),  # The density held against: the highest floor so far or, for small items, the earned price.
+        ("guarded_level", "f8"),
+        ("heap_value", "f8"),
+        ("heap_share", "f8"),
+        ("level", "f8"),  # The item on offer.
+        ("share", "f8"),
+        ("marks", "i8"),  # How many items have ever been remembered.
+        ("entries", "i4"),  # How many are in the heap.
+        ("room", "?"),  # Whether the item on offer fits.
+    ],
     align=True,
 )
-SMALL_ITEM_COLUMNS, EXACT_COLUMNS = 3, 4
+SMALL_ITEM_COLUMNS = 3
+EXACT_COLUMNS = 4
 
 
 @rule
@@ -39,20 +60,21 @@ def terms_of(all_terms: Records, row: int) -> Record:
 
 @rule
 def _floor(terms: Record, z: float) -> float:
-    if z <= terms.knee:
+    if z <= terms.linear_end:
         floor = max(terms.ratio * z, 1.0)
     elif terms.end > terms.start and z <= terms.end:
         past = terms.rate * (z - terms.start)
         floor = terms.price * (math.exp(past) if past <= 0.0 else 1.0 + past)
     else:
-        floor = terms.spread * math.exp(-terms.rate * (terms.brim - z))
+        floor = terms.spread * math.exp(-terms.rate * (terms.saturation - z))
     return float(min(floor, terms.spread) if terms.exact else floor)
 
 
 @rule
 def _guard_against(terms: Record, ledger: Record, density: float) -> None:
     if density > ledger.guarded:
-        ledger.guarded, ledger.guarded_level = density, math.log(density) / terms.span
+        ledger.guarded = density
+        ledger.guarded_level = math.log(density) / terms.span
 
 
 @rule
@@ -69,7 +91,7 @@ def _earn(terms: Record, ledger: Record, heap: Floats, density: float, share: fl
     _guard_against(terms, ledger, earned)
 
 
-@rule
+@long_rule
 def _raise_floor(terms: Record, ledger: Record, heap: Floats) -> None:
     """The floor never falls, so an item below it will never count again."""
     _guard_against(terms, ledger, _floor(terms, ledger.z))
@@ -77,12 +99,18 @@ def _raise_floor(terms: Record, ledger: Record, heap: Floats) -> None:
         pop(ledger, heap)
 
 
-@rule
+@long_rule
 def catch_up(terms: Record, ledger: Record, heap: Floats, z: float) -> None:
     """Account for the change in utilization since the last offer. The heap must have one free slot."""
-    if z < ledger.z or z == 0.0:
-        ledger.z = ledger.value = ledger.guarded = ledger.heap_value = ledger.heap_share = 0.0
-        ledger.guarded_level, ledger.entries, ledger.share = -math.inf, 0, 0.0
+    if z < ledger.z or z == 0.0:  # A new episode.
+        ledger.z = 0.0
+        ledger.value = 0.0
+        ledger.guarded = 0.0
+        ledger.guarded_level = -math.inf
+        ledger.heap_value = 0.0
+        ledger.heap_share = 0.0
+        ledger.entries = 0
+        ledger.share = 0.0
         if terms.exact:
             _raise_floor(terms, ledger, heap)
     if z > ledger.z:
@@ -129,8 +157,9 @@ def _decide_exact(terms: Record, ledger: Record, heap: Floats, density: float, w
         return False
     floor = max(_floor(terms, ledger.z + ledger.share), ledger.guarded)
     budget = ratio * (ledger.value + density * ledger.share)
+    if_accepted = filled_with(ledger, floor) - budget
     # Items that the floor would pass add between nothing and this much, so the heap is seldom needed.
-    if_accepted, doubt = filled_with(ledger, floor) - budget, ledger.heap_share * (floor - ledger.guarded)
+    doubt = ledger.heap_share * (floor - ledger.guarded)
     if (if_rejected > 0.0) | ((if_accepted <= 0.0) & (if_accepted + doubt > 0.0)):
         if_accepted += raised_to(ledger, heap, floor)
     if (if_accepted <= 0.0) | (if_rejected <= 0.0):
@@ -144,7 +173,9 @@ def decide(terms: Record, ledger: Record, heap: Floats, wanted: bool) -> bool:
     """Whether the item on offer, which fits, is accepted. Call it once an item, with one slot of the heap free."""
     judged = in_window(ledger.z, ledger.share, terms.start, terms.end, False)
     if not terms.exact:
-        return bool(ledger.level >= terms.cut) if judged else _decide_small(terms, ledger, heap, wanted)
+        if judged:
+            return bool(ledger.level >= terms.cut)
+        return _decide_small(terms, ledger, heap, wanted)
     density = math.exp(ledger.level * terms.span)
     # A share of 1 is also how an item larger than the knapsack is observed, and that is no part of any optimum.
     counts = (ledger.level > ledger.guarded_level) & (ledger.share < 1.0)
@@ -152,40 +183,49 @@ def decide(terms: Record, ledger: Record, heap: Floats, wanted: bool) -> bool:
         push(ledger, heap, density, ledger.share)
         keep_densest(ledger, heap)
         ledger.marks += 1
-    return bool(ledger.level >= terms.cut) if judged else _decide_exact(terms, ledger, heap, density, wanted)
+    if judged:
+        return bool(ledger.level >= terms.cut)
+    return _decide_exact(terms, ledger, heap, density, wanted)
 
 
-@kernel
+@long_rule
 def _least_accepted(all_terms: Records, ledgers: Records, heaps: Floats, wanted: bool) -> float:
     """By bisection on the first ledger. Each trial is made on a copy, in the second."""
-    refused, accepted, level = -1.0, 2.0, 0.0
+    refused = -1.0  # Levels lie from 0 to 1, so these two say that none has been tried.
+    accepted = 2.0
+    level = 0.0
     while refused < level < accepted:
         ledgers[1] = ledgers[0]
         for slot in range(ledgers[0].entries):
-            heaps[1, slot, DENSITY], heaps[1, slot, WEIGHT] = heaps[0, slot, DENSITY], heaps[0, slot, WEIGHT]
+            heaps[1, slot, DENSITY] = heaps[0, slot, DENSITY]
+            heaps[1, slot, WEIGHT] = heaps[0, slot, WEIGHT]
         ledgers[1].level = level
         if decide(all_terms[0], ledgers[1], heaps[1], wanted):
             accepted = level
         else:
             refused = level
-        if accepted <= 0.0 or refused >= 1.0:
-            return 0.0 if accepted <= 0.0 else math.inf
+        if accepted <= 0.0:
+            return 0.0
+        if refused >= 1.0:
+            return math.inf
         level = 1.0 if accepted > 1.0 else (refused + accepted) / 2
     return math.exp(accepted * all_terms[0].span)
 
 
-@kernel
+@in_place_kernel
 def quote(all_terms: Records, ledgers: Records, heaps: Floats, advised: float) -> float:
     """The lowest density that `decide` would accept in the first of two ledgers, when the policy posts a price."""
-    terms, ledger = all_terms[0], ledgers[0]
+    terms = all_terms[0]
+    ledger = ledgers[0]
     if in_window(ledger.z, ledger.share, terms.start, terms.end, False):
         return float(terms.price)
     if terms.exact:
-        return min(
-            _least_accepted(all_terms, ledgers, heaps, False),
-            max(advised, _least_accepted(all_terms, ledgers, heaps, True)),
-        )
-    return float(min(ledger.guarded, max(advised, _least_affordable(terms, ledger, heaps[0], ledger.share))))
+        forced_from = _least_accepted(all_terms, ledgers, heaps, False)
+        allowed_from = _least_accepted(all_terms, ledgers, heaps, True)
+    else:
+        forced_from = ledger.guarded
+        allowed_from = _least_affordable(terms, ledger, heaps[0], ledger.share)
+    return float(min(forced_from, max(advised, allowed_from)))
 
 
 @rule
@@ -196,58 +236,65 @@ def _may_object(terms: Record, ledger: Record) -> bool:
     return bool(unsafe | judged | (ledger.level > ledger.guarded_level))
 
 
-@rule
+@in_place_kernel
 def _review(all_terms: Records, ledgers: Records, heaps: Floats, actions: Ints, taken: Ints, queue: Ints) -> None:
-    """The loops over rows are rules, where taking a row of `heaps` costs no reference counting.
-
-    They first queue the rows that need work, without a branch: an exploring agent defeats the branch predictor.
-    """
+    """First queue the rows that need work, without a branch: an exploring agent defeats the branch predictor."""
     queued = 0
     for row in range(len(actions)):
-        queue[index(queued)], taken[row] = row, actions[row]
+        taken[row] = actions[row]
+        queue[index(queued)] = row
         queued += ledgers[row].room & ((actions[row] == 1) | _may_object(terms_of(all_terms, row), ledgers[row]))
     for i in range(queued):
         at = index(queue[i])
         taken[at] = decide(terms_of(all_terms, queue[i]), ledgers[at], heaps[at], actions[at] == 1)
 
 
-@kernel
 def review(all_terms: Records, ledgers: Records, heaps: Floats, actions: Ints) -> tuple[Ints, Bools]:
     """Apply the rules to the items last shown. Returns the actions to take, and which were overridden."""
     taken = np.empty(len(actions), np.int64)
-    _review(all_terms, ledgers, heaps, actions, taken, np.empty(len(actions), np.int64))
+    queue = np.empty(len(actions), np.int64)
+    _review(all_terms, ledgers, heaps, actions, taken, queue)
     return taken, taken != actions
 
 
-@rule
+@in_place_kernel
 def _show(
     all_terms: Records, ledgers: Records, heaps: Floats, rows: Ints, obs: Floats, room: Bools, wide: Floats, queue: Ints
 ) -> int:
-    width, largest, queued = obs.shape[1], 0, 0
+    width = obs.shape[1]
+    largest = 0
+    queued = 0
     for i in range(len(rows)):
-        queue[index(queued)], z = i, obs[i, UTILIZATION]
+        z = obs[i, UTILIZATION]
+        queue[index(queued)] = i
         queued += (z != ledgers[index(rows[i])].z) | (z == 0.0)
     for i in queue[:queued]:
         row = index(rows[i])
         catch_up(terms_of(all_terms, rows[i]), ledgers[row], heaps[row], obs[i, UTILIZATION])
     for i in range(len(rows)):
-        terms, ledger, own = terms_of(all_terms, rows[i]), ledgers[index(rows[i])], wide[i, width:]
-        ledger.level, ledger.share, ledger.room = obs[i, LEVEL], obs[i, SHARE], room[i]
+        terms = terms_of(all_terms, rows[i])
+        ledger = ledgers[index(rows[i])]
+        appended = wide[i, width:]
+        ledger.level = obs[i, LEVEL]
+        ledger.share = obs[i, SHARE]
+        ledger.room = room[i]
         largest = max(largest, ledger.entries)
         copy_row(obs, wide, i)
-        own[0] = min(max(ledger.guarded_level, 0.0), 1.0)
-        own[1] = min(ledger.value / terms.spread, 1.0)
-        own[2] = min(max(terms.cut, 0.0), 1.0)
+        appended[0] = min(max(ledger.guarded_level, 0.0), 1.0)
+        appended[1] = min(ledger.value / terms.spread, 1.0)
+        appended[2] = min(max(terms.cut, 0.0), 1.0)
         if terms.exact:
-            bound, budget = filled_with(ledger, ledger.guarded), terms.ratio * ledger.value
-            own[3] = 1.0 - bound / budget if bound < budget else 0.0
+            bound = filled_with(ledger, ledger.guarded)
+            budget = terms.ratio * ledger.value
+            appended[3] = 1.0 - bound / budget if bound < budget else 0.0
     return largest
 
 
-@kernel
 def show(
-    all_terms: Records, ledgers: Records, heaps: Floats, rows: Ints, obs: Floats, room: Bools
+    all_terms: Records, ledgers: Records, heaps: Floats, rows: Ints, obs: Floats, room: Bools, columns: int
 ) -> tuple[Floats, int]:
-    """Note the items on offer. Returns the observations with the state appended, and the largest heap."""
-    wide = np.empty((len(rows), obs.shape[1] + (EXACT_COLUMNS if all_terms[0].exact else SMALL_ITEM_COLUMNS)))
-    return wide, _show(all_terms, ledgers, heaps, rows, obs, room, wide, np.empty(len(rows), np.int64))
+    """Note the items on offer. Returns the observations with `columns` of state appended, and the largest heap."""
+    wide = np.empty((len(rows), obs.shape[1] + columns))
+    queue = np.empty(len(rows), np.int64)
+    largest = _show(all_terms, ledgers, heaps, rows, obs, room, wide, queue)
+    return wide, largest

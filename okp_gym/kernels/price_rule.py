@@ -7,19 +7,22 @@ from typing import Any
 
 from okp_gym.arrays import Bools, Floats, Record, Records
 from okp_gym.kernels.heap import filled_with
-from okp_gym.kernels.jit import index, kernel, rule
+from okp_gym.kernels.jit import in_place_kernel, index, rule
 from okp_gym.kernels.ledger import catch_up, decide
 from okp_gym.kernels.rollout import Items, take
 from okp_gym.kernels.rules import fits, to_ticks, utilization
 
 # The surplus is the room left less the time left, over their sum. The rule bends at evenly spaced values of it.
-KNOTS, TERMS, SHIELD_TERMS = 11, 17, 14
+KNOTS = 11
+TERMS = 17
+SHIELD_TERMS = 14
 MARGIN = 0.002
-_BY_SIZE = 3
+_BY_SIZE = 3  # So many of the shield's terms come a second time, multiplied by the item's size.
 
 
 @rule
 def _level(weights: Floats, room: float, time: float, share: float) -> float:
+    """The lowest level that the rule accepts."""
     left = 1 + MARGIN - time
     surplus = (room - left) / (room + left)
     place = (surplus + 1) * ((KNOTS - 1) / 2)
@@ -42,14 +45,18 @@ def _size(share: Any) -> Any:
 @rule
 def _needs(z: Any, earned: Any, spent: Any) -> tuple[Any, ...]:
     """Signs that a shield will soon force poor items: reserve spent, little packed, little earned in units of U."""
-    low, early = spent**2, 2.0 ** (-7.2 * z)
-    poor, poorer, poorest = 1 / (1 + 30 * earned), 1 / (1 + 300 * earned), 1 / (1 + 3000 * earned)
+    low = spent**2
+    early = 2.0 ** (-7.2 * z)
+    poor = 1 / (1 + 30 * earned)
+    poorer = 1 / (1 + 300 * earned)
+    poorest = 1 / (1 + 3000 * earned)
     return low, poor, poorer, poorest, low**4, early, early**4, early * low, poor * low, poorer * low, poorest * low
 
 
 def shield_terms(z: Any, share: Any, earned: Any, reserve: Any) -> list[Any]:
     """The terms for the exact shield, of numbers, arrays or tensors."""
-    needs, size = _needs(z, earned, 1 - reserve), _size(share)
+    needs = _needs(z, earned, 1 - reserve)
+    size = _size(share)
     return [*needs, *(need * size for need in needs[:_BY_SIZE])]
 
 
@@ -59,7 +66,8 @@ def _for_shield(weights: Floats, terms: Record, ledger: Record) -> tuple[float, 
     budget = terms.ratio * ledger.value
     spent = min(filled_with(ledger, ledger.guarded) / budget, 1.0) if budget else 1.0
     needs = _needs(ledger.z, min(ledger.value / terms.spread, 1.0), spent)
-    shift = tilt = 0.0
+    shift = 0.0
+    tilt = 0.0
     for i in range(len(needs)):
         shift += weights[TERMS + i] * needs[i]
     for i in range(_BY_SIZE):
@@ -67,7 +75,7 @@ def _for_shield(weights: Floats, terms: Record, ledger: Record) -> tuple[float, 
     return shift, tilt
 
 
-@kernel
+@in_place_kernel
 def play_rule(
     cursors: Records,
     items: Items,
@@ -78,40 +86,35 @@ def play_rule(
     shielded: bool,
 ) -> None:
     """Play every episode to its end, under the shield's first ledger if `shielded`. Its heap must hold any episode."""
-    _play(cursors, items, packed, weights, progress, shield[0][0], shield[1][0], shield[2], shielded)
-
-
-@rule
-def _play(
-    cursors: Records,
-    items: Items,
-    packed: Bools,
-    weights: Floats,
-    progress: Floats,
-    terms: Record,
-    ledger: Record,
-    heap: Floats,
-    shielded: bool,
-) -> None:
+    all_terms, ledgers, heap = shield
+    terms = all_terms[0]
+    ledger = ledgers[0]
     levels, _, shares, values = items
     sees_reserve = len(weights) > TERMS
     for row in range(len(cursors)):
         cursor = cursors[row]
-        stale = True
-        room = shift = tilt = 0.0
+        stale = True  # The next three change only when an item is packed or remembered.
+        room = 0.0
+        shift = 0.0
+        tilt = 0.0
         while cursor.next < cursor.stop:
             j = cursor.next
             cursor.next += 1
             if stale:
-                room, stale = 1 + MARGIN - utilization(cursor.used), False
+                stale = False
+                room = 1 + MARGIN - utilization(cursor.used)
                 if shielded:
                     catch_up(terms, ledger, heap, utilization(cursor.used))
-                    shift, tilt = _for_shield(weights, terms, ledger) if sees_reserve else (0.0, 0.0)
-            level, share = levels[index(j)], shares[index(j)]
+                    if sees_reserve:
+                        shift, tilt = _for_shield(weights, terms, ledger)
+            level = levels[index(j)]
+            share = shares[index(j)]
             accept = level >= _level(weights, room, progress[index(j)], share) + shift + tilt * _size(share)
             if shielded and fits(cursor.used, to_ticks(share)):
-                ledger.level, ledger.share, marks = level, share, ledger.marks
+                ledger.level = level
+                ledger.share = share
+                marks = ledger.marks
                 accept = decide(terms, ledger, heap, accept)
                 stale = ledger.marks != marks
-            if accept:
-                stale |= take(cursor, j, shares, values, packed)
+            if accept and take(cursor, j, shares, values, packed):
+                stale = True

@@ -21,22 +21,31 @@ FLOAT32_EDGE = 2.0**-21
 # Densities this close, relatively, are equal: 0.3 / 0.1 meets a price of 3.
 TIE = 1e-12
 
+# The columns of an observation.
 LEVEL, SHARE, UTILIZATION, PROGRESS = range(4)
 COLUMNS = 4
 
 Scale = tuple[float, float, float]
-"""L, U and the width of the logarithmic scale between them."""
+"""`low, high, span`: L, U and ln(U/L). It is a plain tuple, which a kernel takes faster than a named one."""
 
 
 @rule
 def to_ticks(share: float) -> int:
     """The room taken by an item that weighs `share` of the capacity."""
-    return max(int(min(share, 2.0) * FULL), 1) if share > 0.0 else UNCONTESTED
+    if share > 0.0:
+        return max(int(min(share, 2.0) * FULL), 1)
+    return UNCONTESTED
 
 
 @rule
 def fits(used: int, ticks: int) -> bool:
     return used + ticks <= LIMIT
+
+
+@rule
+def fits_alone(share: float) -> bool:
+    """Whether an item fits in the empty knapsack: `fits(0, to_ticks(share))`, without the conversion."""
+    return 0.0 < share <= 1.0 + EDGE
 
 
 @rule
@@ -51,12 +60,16 @@ def utilization(used: int) -> float:
 
 @rule
 def _above_low(density: float, scale: Scale) -> float:
-    return min(density if density > scale[0] else scale[0], scale[1]) / scale[0]  # 0/0 counts as L.
+    """d/L, with d clipped to the bounds."""
+    low, high, _ = scale
+    at_least_low = density if density > low else low  # Unlike `max`, this turns the NaN of 0/0 into L.
+    return min(at_least_low, high) / low
 
 
 @rule
 def _across_span(logarithm: float, scale: Scale) -> float:
-    return min(logarithm / scale[2], 1.0)
+    _, _, span = scale
+    return min(logarithm / span, 1.0)
 
 
 @rule
@@ -80,11 +93,14 @@ def density_levels(densities: Floats, count: int, scale: Scale) -> None:
 def cutoff(price: float, scale: Scale) -> float:
     """The lowest level that a price admits."""
     low, _, span = scale
-    return -math.inf if price <= 0.0 else (math.log(price / low) - TIE) / span
+    if price <= 0.0:
+        return -math.inf
+    return (math.log(price / low) - TIE) / span
 
 
 @rule
 def observe(into: Floats, row: int, level: float, share: float, used: int, progress: float) -> None:
+    """Write one observation into a row."""
     into[row, LEVEL] = level
     into[row, SHARE] = min(share, 1.0)
     into[row, UTILIZATION] = utilization(used)
@@ -93,7 +109,7 @@ def observe(into: Floats, row: int, level: float, share: float, used: int, progr
 
 @rule
 def copy_row(obs: Floats, wide: Floats, row: int) -> None:
-    """The usual columns have a loop of their own, which the compiler unrolls."""
+    """Copy an observation into a wider one. The usual columns have a loop of their own, which the compiler unrolls."""
     for column in range(COLUMNS):
         wide[row, column] = obs[row, column]
     column = COLUMNS
@@ -105,4 +121,6 @@ def copy_row(obs: Floats, wide: Floats, row: int) -> None:
 @rule
 def in_window(z: float, share: float, start: float, end: float, straddle: bool) -> bool:
     """Whether an item lies wholly inside the window or, with `straddle`, merely ends inside it."""
-    return ((z + share if straddle else z) >= start - EDGE) & (z + share <= end + EDGE)
+    after = z + share
+    first_inside = after if straddle else z
+    return (first_inside >= start - EDGE) & (after <= end + EDGE)  # `and` would branch, unpredictably.

@@ -7,26 +7,41 @@ after each slice of work, which is where time, memory and Ctrl-C are attended to
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Record, Records
-from okp_gym.kernels.jit import kernel, rule
+from okp_gym.kernels.jit import in_place_kernel, kernel, rule
 from okp_gym.kernels.ranking import find_break, settle
 from okp_gym.kernels.rules import EDGE, FULL, LIMIT, to_ticks
 from okp_gym.kernels.units import ROUNDING, common_unit
 
-SOLVED, PAUSED, CRAMPED = range(3)
+SOLVED, PAUSED, NEEDS_MEMORY = range(3)
 
 # `excess` is the size beyond the capacity: a state is a packing when it is at most 0.
 STATE = np.dtype([("excess", "i8"), ("gain", "f8"), ("node", "i8")])
 # One change, and the change before it: `count` copies from `position` on.
 NODE = np.dtype([("position", "i4"), ("count", "i4"), ("parent", "i4")])
+_NO_NODE = -1
 SEARCH = np.dtype(
-    [(name, "i8") for name in ("room", "limit", "middle", "left", "right", "states", "side", "nodes")]
-    + [(name, "i8") for name in ("turn", "left_copies", "right_copies", "best_node")]
-    + [(name, "f8") for name in ("greedy", "best", "step")]
+    [
+        ("limit", "i8"),  # The capacity, in the unit of the sizes.
+        ("room", "i8"),  # What the greedy packing leaves of it.
+        ("middle", "i8"),  # The position of the break item.
+        ("left", "i8"),  # The next position on each side of the core.
+        ("right", "i8"),
+        ("left_copies", "i8"),  # How many copies of the item at that edge are in the core already.
+        ("right_copies", "i8"),
+        ("states", "i8"),  # How many are live.
+        ("side", "i8"),  # Which of the two rows of states holds them.
+        ("nodes", "i8"),  # The length of the trail.
+        ("turn", "i8"),
+        ("best_node", "i8"),  # The last change of the best packing.
+        ("greedy", "f8"),  # The value of the greedy packing.
+        ("best", "f8"),  # What the best packing gains over it.
+        ("step", "f8"),  # The least that counts as a further gain.
+    ]
 )
 
 
@@ -40,62 +55,79 @@ class Ranking(NamedTuple):
     values: Floats
 
 
+RankingArrays = tuple[Floats, Ints, Bools, Ints, Floats]
+"""A `Ranking` as a plain tuple, which a kernel takes faster than a named one."""
+
+
 @rule
 def _units_that_fit(unit: float, capacity: float, items: int) -> int:
     """The capacity in whole units, or 0 where counting units might disagree with counting ticks."""
     if unit == 0.0 or capacity / unit > 1e13:
         return 0
-    units, share = int(capacity * (1 + EDGE) / unit), unit / capacity
+    units = int(capacity * (1 + EDGE) / unit)
+    share = unit / capacity
     surely_in = units * share * (1 + 4 * ROUNDING) <= 1 + EDGE
     surely_out = (units + 1) * share * (1 - 4 * ROUNDING) - min(items, units + 1) / FULL > 1 + EDGE
     return units if surely_in and surely_out else 0
 
 
-def prepare(values: Floats, weights: Floats, capacity: float, searches: Records) -> tuple[Any, ...]:
-    """Size and rank the items, and start the search at the greedy packing. Returns a `Ranking`'s arrays."""
+def prepare(values: Floats, weights: Floats, capacity: float, searches: Records) -> RankingArrays:
+    """Size and rank the items, and start the search at the greedy packing."""
     count = len(values)
-    densities, order, sizes = np.empty(count), np.empty(count, np.int64), np.empty(count, np.int64)
-    return *_prepare(values, weights, capacity, searches, densities, order, sizes), sizes, values
+    densities = np.empty(count)
+    order = np.empty(count, np.int64)
+    settled = np.zeros(count, np.bool_)
+    sizes = np.empty(count, np.int64)
+    kept = _prepare((densities, order, settled, sizes, values), weights, capacity, searches)
+    return densities[:kept], order[:kept], settled[:kept], sizes, values
 
 
-@kernel
-def _prepare(
-    values: Floats, weights: Floats, capacity: float, searches: Records, densities: Floats, order: Ints, sizes: Ints
-) -> tuple[Floats, Ints, Bools]:
+@in_place_kernel
+def _prepare(arrays: RankingArrays, weights: Floats, capacity: float, searches: Records) -> int:
+    """Returns the number of items that fit, which come first in the ranking."""
+    densities, order, settled, sizes, values = arrays
     count = len(values)
     # On a grid, equal sums are equal to the last bit, so the states stay few and the bounds are tight.
     unit = common_unit(weights)
     units = _units_that_fit(unit, capacity, count)
-    limit, kept = units if units else LIMIT, 0
+    limit = units if units else LIMIT
+    kept = 0
     for item in range(count):  # This loop is vectorised, and the next is seldom needed.
         size = int(min(weights[item] / unit, units + 1.0) + 0.5) if units else to_ticks(weights[item] / capacity)
-        sizes[item], order[item], densities[item] = size, item, values[item] / size
+        sizes[item] = size
+        order[item] = item
+        densities[item] = values[item] / size
         kept += size <= limit
     if kept < count:
         kept = 0
         for item in range(count):
-            order[kept], densities[kept] = item, densities[item]
-            kept += sizes[item] <= limit
-    order, densities, settled = order[:kept], densities[:kept], np.zeros(kept, np.bool_)
+            if sizes[item] <= limit:
+                order[kept] = item
+                densities[kept] = densities[item]
+                kept += 1
     search = searches[0]
     search.limit = limit
-    search.middle, search.room = find_break(densities, order, settled, sizes, search.limit)
-    search.left, search.right, search.best_node = search.middle - 1, search.middle, -1
+    search.middle, search.room = find_break(densities, order[:kept], settled, sizes, limit)
+    search.left = search.middle - 1
+    search.right = search.middle
+    search.best_node = _NO_NODE
     for position in range(search.middle):
         search.greedy += values[order[position]]
     if search.middle < kept:
         # A better packing is better by a whole unit of value, where there is one, and by more than noise.
-        noise = (search.greedy + search.room * densities[search.middle]) * (1e-14 if units else 2 * EDGE)
+        fractional_optimum = search.greedy + search.room * densities[search.middle]
+        noise = fractional_optimum * (1e-14 if units else 2 * EDGE)
         search.step = max(common_unit(values) - 4 * noise, noise)
         search.states = 1
-    return densities, order, settled
+    return kept
 
 
 @rule
 def _slopes(ranking: Ranking, search: Record) -> tuple[float, float]:
     """The most that a unit of room can still earn, and the least that freeing one can cost."""
     earn = ranking.densities[search.right] if search.right < len(ranking.order) else 0.0
-    return earn, ranking.densities[search.left] if search.left >= 0 else math.inf
+    cost = ranking.densities[search.left] if search.left >= 0 else math.inf
+    return earn, cost
 
 
 @rule
@@ -107,25 +139,34 @@ def _bound(excess: int, gain: float, earn: float, cost: float) -> float:
 def _are_copies(ranking: Ranking, first: int, second: int) -> bool:
     if not (0 <= second < len(ranking.order) and ranking.settled[second]):
         return False
-    a, b = ranking.order[first], ranking.order[second]
+    a = ranking.order[first]
+    b = ranking.order[second]
     return bool(ranking.sizes[a] == ranking.sizes[b] and ranking.values[a] == ranking.values[b])
 
 
 @rule
 def _next_bundle(ranking: Ranking, search: Record, adding: bool) -> tuple[int, int]:
     """Widen the core by one item or, among copies, by 1, 2, 4, ... of them. Returns position and count."""
-    position, way = (search.right, 1) if adding else (search.left, -1)
-    seen = search.right_copies if adding else search.left_copies
-    if not _are_copies(ranking, position, position - way):
+    if adding:
+        position = search.right
+        direction = 1
+        seen = search.right_copies
+    else:
+        position = search.left
+        direction = -1
+        seen = search.left_copies
+    if not _are_copies(ranking, position, position - direction):
         seen = 0
     most = min(seen + 1, search.limit // ranking.sizes[ranking.order[position]])
     count = 1
-    while count < most and _are_copies(ranking, position, position + way * count):
+    while count < most and _are_copies(ranking, position, position + direction * count):
         count += 1
     if adding:
-        search.right, search.right_copies = position + count, seen + count
+        search.right = position + count
+        search.right_copies = seen + count
         return position, count
-    search.left, search.left_copies = position - count, seen + count
+    search.left = position - count
+    search.left_copies = seen + count
     return position - count + 1, count
 
 
@@ -135,18 +176,31 @@ def _merge(
 ) -> None:
     """Join the states with their changed copies, and keep the promising ones. A sign of 0 only prunes."""
     item = ranking.order[position]
-    size, value = sign * count * ranking.sizes[item], sign * count * ranking.values[item]
+    size = sign * count * ranking.sizes[item]
+    value = sign * count * ranking.values[item]
     earn, cost = _slopes(ranking, search)
-    old, new, total = states[search.side], states[1 - search.side], search.states
-    best, step, nodes = search.best, search.step, search.nodes
-    i, j, kept, top = 0, 0 if sign else total, 0, -math.inf
+    old = states[search.side]
+    new = states[1 - search.side]
+    # Copies of the record's fields can stay in registers while the loop writes to arrays.
+    total = search.states
+    best = search.best
+    step = search.step
+    nodes = search.nodes
+    i = 0  # The next state to take as it is.
+    j = 0 if sign else total  # The next state to take with the change.
+    kept = 0
+    top = -math.inf
     while i < total or j < total:
         changed = i == total or (j < total and old[j].excess + size < old[i].excess)
         if changed:
-            excess, gain, node = old[j].excess + size, old[j].gain + value, old[j].node
+            excess = old[j].excess + size
+            gain = old[j].gain + value
+            node = old[j].node
             j += 1
         else:
-            excess, gain, node = old[i].excess, old[i].gain, old[i].node
+            excess = old[i].excess
+            gain = old[i].gain
+            node = old[i].node
             i += 1
         if gain <= top:
             continue
@@ -158,7 +212,9 @@ def _merge(
             best = gain
         promising = _bound(excess, gain, earn, cost) >= best + step
         if changed and (improves or promising):
-            trail[nodes].position, trail[nodes].count, trail[nodes].parent = position, count, node
+            trail[nodes].position = position
+            trail[nodes].count = count
+            trail[nodes].parent = node
             node = nodes
             nodes += 1
         if improves:
@@ -166,21 +222,30 @@ def _merge(
         if promising:
             if kept and new[kept - 1].excess == excess:
                 kept -= 1
-            new[kept].excess, new[kept].gain, new[kept].node = excess, gain, node
+            new[kept].excess = excess
+            new[kept].gain = gain
+            new[kept].node = node
             kept += 1
-    search.best, search.nodes, search.states, search.side = best, nodes, kept, 1 - search.side
+    search.best = best
+    search.nodes = nodes
+    search.states = kept
+    search.side = 1 - search.side
 
 
-@kernel
-def advance(arrays: tuple[Any, ...], searches: Records, states: Records, trail: Records, work: int) -> int:
+@in_place_kernel
+def advance(arrays: RankingArrays, searches: Records, states: Records, trail: Records, work: int) -> int:
     """Search until it is solved, about `work` states have been looked at, or the arrays are too small."""
-    ranking, search = Ranking(*arrays), searches[0]
+    ranking = Ranking(*arrays)
+    search = searches[0]
     densities, order, settled, sizes, values = ranking
     if search.turn == 0:
-        states[0, 0].excess, states[0, 0].gain, states[0, 0].node = -search.room, 0.0, -1
+        greedy = states[0, 0]
+        greedy.excess = -search.room
+        greedy.gain = 0.0
+        greedy.node = _NO_NODE
     while search.states and (search.left >= 0 or search.right < len(order)):
         if 2 * search.states > states.shape[1] or search.nodes + search.states > len(trail):
-            return CRAMPED
+            return NEEDS_MEMORY
         if work <= 0:
             return PAUSED
         adding = search.right < len(order) and (search.turn % 2 == 0 or search.left < 0)
@@ -189,13 +254,17 @@ def advance(arrays: tuple[Any, ...], searches: Records, states: Records, trail: 
         settle(densities, order, settled, sizes, search.left)
         settle(densities, order, settled, sizes, search.right)
         # Dembo and Hammer's test: changing this item may cost more than the whole gap.
-        price, item = densities[search.middle], order[position]
+        price = densities[search.middle]
+        item = order[position]
         loss = count * abs(values[item] - price * sizes[item])
         worth_trying = search.room * price - loss >= search.best + search.step
         work -= 16
         if worth_trying or search.turn % 16 == 0:
             work -= search.states
-            _merge(ranking, search, states, trail, position, count, worth_trying * (1 if adding else -1))
+            sign = 0
+            if worth_trying:
+                sign = 1 if adding else -1
+            _merge(ranking, search, states, trail, position, count, sign)
     return SOLVED
 
 
@@ -204,14 +273,15 @@ def compact(searches: Records, states: Records, trail: Records) -> None:
     """Drop the changes that no live state leads to."""
     search = searches[0]
     live = states[search.side]
-    moved = np.full(search.nodes + 1, -1, np.int32)  # The last entry answers for "no node", which is -1.
+    moved = np.full(search.nodes + 1, -1, np.int32)  # The last entry answers for _NO_NODE.
     moved[search.best_node] = 0
     for i in range(search.states):
         moved[live[i].node] = 0
     for node in range(search.nodes - 1, -1, -1):
         if moved[node] == 0:
             moved[trail[node].parent] = 0
-    moved[-1], kept = -1, 0
+    moved[_NO_NODE] = _NO_NODE
+    kept = 0
     for node in range(search.nodes):
         if moved[node] == 0:
             trail[kept] = trail[node]
@@ -220,14 +290,15 @@ def compact(searches: Records, states: Records, trail: Records) -> None:
             kept += 1
     for i in range(search.states):
         live[i].node = moved[live[i].node]
-    search.best_node, search.nodes = moved[search.best_node], kept
+    search.best_node = moved[search.best_node]
+    search.nodes = kept
 
 
-@kernel
-def conclude(arrays: tuple[Any, ...], searches: Records, states: Records, trail: Records) -> tuple[Bools, float]:
-    """The best packing so far, and how much more the live states could still earn."""
-    ranking, search = Ranking(*arrays), searches[0]
-    packed = np.zeros(len(ranking.values), np.bool_)
+@in_place_kernel
+def conclude(arrays: RankingArrays, searches: Records, states: Records, trail: Records, packed: Bools) -> float:
+    """Mark the best packing so far in `packed`, and return how much more the live states could still earn."""
+    ranking = Ranking(*arrays)
+    search = searches[0]
     for position in range(search.middle):
         packed[ranking.order[position]] = True
     node = search.best_node
@@ -237,28 +308,36 @@ def conclude(arrays: tuple[Any, ...], searches: Records, states: Records, trail:
         node = trail[node].parent
     earn, cost = _slopes(ranking, search)
     top = search.best
-    for state in states[search.side, : search.states]:
+    for i in range(search.states):
+        state = states[search.side, i]
         top = max(top, _bound(state.excess, state.gain, earn, cost))
-    return packed, top - search.best
+    return float(top - search.best)
 
 
 @kernel
-def bounds_of_states(arrays: tuple[Any, ...], searches: Records, states: Records) -> Floats:
+def bounds_of_states(arrays: RankingArrays, searches: Records, states: Records) -> Floats:
     """The most that each live state could still gain."""
-    search, bounds = searches[0], np.empty(searches[0].states)
+    search = searches[0]
+    bounds = np.empty(search.states)
     earn, cost = _slopes(Ranking(*arrays), search)
     for i in range(len(bounds)):
-        bounds[i] = _bound(states[search.side, i].excess, states[search.side, i].gain, earn, cost)
+        state = states[search.side, i]
+        bounds[i] = _bound(state.excess, state.gain, earn, cost)
     return bounds
 
 
-@kernel
-def top_up(arrays: tuple[Any, ...], searches: Records, packed: Bools) -> float:
+@in_place_kernel
+def top_up(arrays: RankingArrays, searches: Records, packed: Bools) -> float:
     """Add the items that still fit, the denser roughly first, and return their value."""
-    ranking, room, added = Ranking(*arrays), searches[0].limit, 0.0
+    ranking = Ranking(*arrays)
+    room = searches[0].limit
+    added = 0.0
     for item in ranking.order:
-        room -= packed[item] * ranking.sizes[item]
+        if packed[item]:
+            room -= ranking.sizes[item]
     for item in ranking.order:
         if not packed[item] and ranking.sizes[item] <= room:
-            packed[item], room, added = True, room - ranking.sizes[item], added + ranking.values[item]
+            packed[item] = True
+            room -= ranking.sizes[item]
+            added += ranking.values[item]
     return added

@@ -3,7 +3,7 @@
 import math
 
 from okp_gym.arrays import Floats
-from okp_gym.kernels.jit import rule
+from okp_gym.kernels.jit import long_rule, rule
 
 ROUNDING = 2e-15
 _MOST_UNITS = 1e12
@@ -17,19 +17,23 @@ def _is_whole(x: float) -> bool:
 @rule
 def _denominator(x: float) -> float:
     """The first denominator of x's continued fraction that makes x whole, or 0."""
-    previous, current, rest = 0.0, 1.0, x
+    previous = 0.0
+    current = 1.0
+    rest = x
     while x * current < _MOST_UNITS and current < _MOST_UNITS:
         if _is_whole(x * current):
             return current
         rest = 1.0 / (rest % 1.0)
-        previous, current = current, (rest // 1.0) * current + previous
+        following = (rest // 1.0) * current + previous
+        previous = current
+        current = following
     return 0.0
 
 
-@rule
+@long_rule
 def common_unit(numbers: Floats) -> float:
     """The largest unit of which every number is a multiple to within ROUNDING, or 0 if none is found."""
-    divisor = 0
+    divisor = 0  # Whole numbers have their greatest common divisor.
     for x in numbers:
         if x >= 2.0**53 or x != int(x):
             break
@@ -37,7 +41,7 @@ def common_unit(numbers: Floats) -> float:
             divisor = math.gcd(divisor, int(x))
     else:
         return float(divisor)
-    parts = 1.0
+    parts = 1.0  # Otherwise cut the first number into ever more parts, until a part divides all the others.
     per_unit = 1.0 / numbers[0]
     for x in numbers:
         if x * per_unit >= _MOST_UNITS:

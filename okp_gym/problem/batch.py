@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,11 +26,20 @@ from okp_gym.problem.optimum import known_optimum
 from okp_gym.problem.progress import HIDDEN, Timekeeping, progress_of
 
 
+class Optima(NamedTuple):
+    """Each instance's optimum where it is `proven`, and elsewhere an upper bound on it."""
+
+    values: Floats
+    proven: Bools
+
+
 class Batch:
     """Instance i has the items from `starts[i]` to `starts[i + 1]`, of which `free[i]` in value weigh nothing."""
 
     def __init__(self, instances: Sequence[Instance], bounds: Bounds, clip: bool = False) -> None:
-        self.instances, self.bounds, self.scale = instances, bounds, scale_of(bounds)
+        self.instances = instances
+        self.bounds = bounds
+        self.scale = scale_of(bounds)
         self.departures = all_depart(instances)
         self.has_clock = all_have_clocks(instances)
         self.clipped = sum(breaks_bounds(instance, bounds, clip) for instance in instances)
@@ -39,7 +49,7 @@ class Batch:
         self.values = _joined([instance.values for instance in instances])
         self.weights = _joined([sizes(instance) for instance in instances])
         self.free = np.array([free_value(instance) for instance in instances])
-        self._optima: tuple[Floats, Bools] | None = None
+        self._optima: Optima | None = None
         self._progress: dict[Timekeeping, Floats] = {}
 
     def __len__(self) -> int:
@@ -48,18 +58,21 @@ class Batch:
     @cached_property
     def _described(self) -> tuple[Floats, Floats]:
         """Made on first use, so that these arrays and the solver's are not held at once."""
-        levels, shares = np.empty(len(self.values)), np.empty(len(self.values))
+        levels = np.empty(len(self.values))
+        shares = np.empty(len(self.values))
         worth = _joined([rates(one) for one in self.instances]) if self.departures else self.values
         describe(worth, self.weights, self.starts, self.capacities, self.scale, levels, shares)
         return levels, shares
 
     @property
     def levels(self) -> Floats:
-        return self._described[0]
+        levels, _ = self._described
+        return levels
 
     @property
     def shares(self) -> Floats:
-        return self._described[1]
+        _, shares = self._described
+        return shares
 
     @cached_property
     def largest_share(self) -> float:
@@ -101,14 +114,17 @@ class Batch:
     def cursors(self) -> Records:
         """Where each episode stands before its first item."""
         cursors = np.zeros(len(self), CURSOR)
-        cursors["next"], cursors["stop"] = self.starts[:-1], self.starts[1:]
+        cursors["next"] = self.starts[:-1]
+        cursors["stop"] = self.starts[1:]
         return cursors
 
-    def optima(self, time_limit: float | None = None) -> tuple[Floats, Bools]:
-        """Each instance's optimum, or an upper bound on it, and which of the two it is."""
-        if self._optima is None or not self._optima[1].all():
+    def optima(self, time_limit: float | None = None) -> Optima:
+        """Solve every instance. Those that are not proven are tried again under a longer time limit."""
+        if self._optima is None or not self._optima.proven.all():
             solutions = [known_optimum(instance, time_limit) for instance in self.instances]
-            self._optima = (np.array([s.upper_bound for s in solutions]), np.array([s.optimal for s in solutions]))
+            values = np.array([solution.upper_bound for solution in solutions])
+            proven = np.array([solution.optimal for solution in solutions])
+            self._optima = Optima(values, proven)
         return self._optima
 
 

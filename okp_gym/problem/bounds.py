@@ -10,14 +10,29 @@ from okp_gym.kernels.rules import TIE, Scale, density_level
 
 
 class Bounds(NamedTuple):
-    """The lowest and the highest density, L and U. Wherever bounds are asked for, a plain pair will do."""
+    """The lowest and the highest density, L and U. Wherever bounds are asked for, a plain pair will do.
+
+    Args:
+        low: L, the least value that an item may have for each unit of its weight.
+        high: U, the most.
+    """
 
     low: float
     high: float
 
     @classmethod
     def of(cls, pair: Sequence[float]) -> "Bounds":
-        """Check a pair (L, U)."""
+        """Check a pair (L, U).
+
+        Args:
+            pair: The lowest and the highest density.
+
+        Returns:
+            The same two numbers, as floats in a `Bounds`.
+
+        Raises:
+            ValueError: Unless they are two numbers with 0 < L <= U and a finite U/L.
+        """
         try:
             low, high = pair
         except (TypeError, ValueError):

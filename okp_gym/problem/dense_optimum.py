@@ -19,6 +19,8 @@ _SECONDS_AN_ENTRY = 2e-9  # Roughly, with the halving.
 
 @dataclass(frozen=True)
 class Dense:
+    """Items of whole sizes, for a capacity of `limit`."""
+
     values: Floats
     sizes: Ints
     limit: int
@@ -42,21 +44,29 @@ class Dense:
 
     def solve(self, deadline: float) -> list[int] | None:
         """The items to pack, or None if the time runs out."""
-        chosen, parts = [], [(np.argsort(self.sizes, kind="stable"), self.limit)]
+        chosen = []
+        parts = [(np.argsort(self.sizes, kind="stable"), self.limit)]
         while parts:
             items, room = parts.pop()
             items = items[self.sizes[items] <= room]
             if self.sizes[items].sum(dtype=object) <= room:
                 chosen += items.tolist()
-            elif (shares := self._shared(items[::2], items[1::2], room, deadline)) is None:
+                continue
+            halves = (items[::2], items[1::2])
+            rooms = self._divide_room(*halves, room, deadline)
+            if rooms is None:
                 return None
-            else:
-                parts += zip((items[::2], items[1::2]), shares, strict=True)
+            parts += zip(halves, rooms, strict=True)
         return chosen
 
-    def _shared(self, first: Ints, second: Ints, room: int, deadline: float) -> tuple[int, int] | None:
-        tables: Any = np.zeros((2, room // 64 + 1), np.uint64) if self._by_bits else np.zeros((2, room + 1))
-        tables[:, 0] = self._by_bits
+    def _divide_room(self, first: Ints, second: Ints, room: int, deadline: float) -> tuple[int, int] | None:
+        """The room that each set of items has in the best packing of both, or None if the time runs out."""
+        tables: Any
+        if self._by_bits:
+            tables = np.zeros((2, room // 64 + 1), np.uint64)
+            tables[:, 0] = 1  # No items at all weigh 0.
+        else:
+            tables = np.zeros((2, room + 1))
         for table, items in zip(tables, (first, second), strict=True):
             reach = 0
             for size, value in zip(self.sizes[items].tolist(), self.values[items].tolist(), strict=True):
@@ -70,4 +80,5 @@ class Dense:
         if self._by_bits:
             return best_sums(tables[0], tables[1], room)
         tables[0] += tables[1, ::-1]
-        return (own := int(tables[0].argmax())), room - own
+        first_room = int(tables[0].argmax())
+        return first_room, room - first_room

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,15 @@ _NOTHING_FITS = "no item fits in the knapsack, so this instance has no threshold
 def critical_threshold(instance: Instance, gamma: float) -> float:
     """d*_γ: the largest density such that items at least as dense hold γ/2 of the optimum's value.
 
-    At γ = 0 every density qualifies, and this is the densest item of the optimum.
+    Args:
+        instance: The episode. Its order does not matter.
+        gamma: γ, from 0 to 1. At 0 every density qualifies, and the result is the densest item of the optimum.
+
+    Returns:
+        The density of one of the optimum's items.
+
+    Raises:
+        ValueError: If `gamma` is outside [0, 1], no item fits, or the items are jobs that leave.
     """
     return float(critical_thresholds(instance, np.array(checks.fraction("gamma", gamma))))
 
@@ -44,7 +53,17 @@ def critical_thresholds(instance: Instance, gammas: Floats) -> Floats:
 
 
 def best_threshold(instance: Instance) -> float:
-    """The constant price that packs the most value in this order of arrival; the highest, if several do."""
+    """The constant price that packs the most value in this order of arrival.
+
+    Args:
+        instance: The episode.
+
+    Returns:
+        The density of one of its items; the highest, if several do equally well.
+
+    Raises:
+        ValueError: If no item fits, or the items are jobs that leave.
+    """
     if "best" not in memo(instance):
         prices, packed = price_steps(instance)
         if not len(prices):
@@ -64,48 +83,85 @@ def ratios_at(instance: Instance, prices: Floats) -> Floats:
 
 
 def tuned_price(episodes: Iterable[Instance], bounds: tuple[float, float]) -> float:
-    """The constant price with the least mean OPT/ALG on these episodes, of 2,000 spaced evenly in logarithm.
+    """The constant price with the least mean OPT/ALG on these episodes.
 
-    For jobs that leave each price must be played, so a search closes in on it.
+    Args:
+        episodes: The instances to tune on.
+        bounds: The lowest and the highest price to try, (L, U).
+
+    Returns:
+        The best of 2,000 prices spaced evenly in logarithm. For jobs that leave each price must be played, so a search
+        closes in on it.
+
+    Raises:
+        ValueError: If there is no episode, the bounds are not valid, or only some episodes are of jobs that leave.
     """
-    prices, episodes = np.geomspace(*Bounds.of(bounds), _PRICES), list(episodes)
-    if any(map(departs, episodes)):
-        return best_curve(Batch(episodes, Bounds.of(bounds), clip=True), (0.0,))[0]
-    total = sum(ratios_at(instance, prices) for instance in episodes)
-    if not np.ndim(total):
+    bounds = Bounds.of(bounds)
+    episodes = list(episodes)
+    if not episodes:
         raise ValueError("tuning a price needs at least one episode")
+    if any(map(departs, episodes)):
+        return best_curve(Batch(episodes, bounds, clip=True), rates=(0.0,)).top
+    prices = np.geomspace(bounds.low, bounds.high, _PRICES)
+    total = sum(ratios_at(instance, prices) for instance in episodes)
     return float(prices[np.argmin(total)])
 
 
 def paced_ratio(batch: Batch, price: float, step: float, timekeeping: Timekeeping = EXACT) -> float:
     """The mean OPT/ALG when the price posted is price·exp(step·(z - t))."""
-    scratch, optimum = np.empty(len(batch.values), bool), batch.optima()[0]
+    optimum = batch.optima().values
+    _, _, span = batch.scale
+    packed = np.empty(len(batch.values), bool)
     cut = cutoff(price, batch.scale)
-    slope = step / batch.scale[2]
-    values = paced_values(batch.cursors(), batch.items, batch.progress(timekeeping), scratch, cut, slope)
+    values = paced_values(batch.cursors(), batch.items, batch.progress(timekeeping), packed, cut, step / span)
     return _mean_ratio(optimum, values + batch.free)
 
 
-def best_curve(batch: Batch, rates: Iterable[float]) -> tuple[float, float]:
-    """The top and the rate of the price top·exp(rate·(z - 1)) with the least mean OPT/ALG, as far as a search finds."""
-    optimum, (low, high, width) = batch.optima()[0], batch.scale
+class RisingPrice(NamedTuple):
+    """The price top·exp(rate·(z - 1))."""
 
-    def ratio(top: float, rate: float) -> float:
-        curve = top, top, -1.0, rate
-        if batch.departures:
-            packed = job_rollout.along_curve(batch.jobs, batch.starts, batch.leaves, curve, batch.scale)
-            return _mean_ratio(optimum, job_rollout.earned(batch.jobs, batch.starts, packed))
-        along_curve(cursors := batch.cursors(), batch.items, np.empty(len(batch.values), bool), curve, batch.scale)
-        return _mean_ratio(optimum, cursors["value"] + batch.free)
+    top: float
+    rate: float
 
-    def closing_in(rate: float) -> tuple[float, float, float]:
-        best = min((ratio(top, rate), top) for top in np.geomspace(low, high * math.exp(rate / 2), 13).tolist())
+
+class _Trial(NamedTuple):
+    """A rising price and its mean OPT/ALG. The least trial is the best."""
+
+    ratio: float
+    top: float
+    rate: float
+
+
+def best_curve(batch: Batch, rates: Iterable[float]) -> RisingPrice:
+    """The rising price, at one of these rates, with the least mean OPT/ALG, as far as a search finds."""
+    optimum = batch.optima().values
+    low, high, span = batch.scale
+
+    def trial(top: float, rate: float) -> _Trial:
+        return _Trial(_mean_ratio(optimum, _values_along(batch, top, rate)), top, rate)
+
+    def best_at(rate: float) -> _Trial:
+        """The best of a coarse grid, and then of its neighbours at ever shorter distances."""
+        tops = np.geomspace(low, high * math.exp(rate / 2), 13).tolist()
+        best = min(trial(top, rate) for top in tops)
         for zoom in 2.0 ** -np.arange(1, 6):
-            step = math.exp((width + rate / 2) / 12 * zoom)
-            best = min(best, *((ratio(top, rate), top) for top in (best[1] / step, best[1] * step)))
-        return *best, rate
+            step = math.exp((span + rate / 2) / 12 * zoom)
+            best = min(best, trial(best.top / step, rate), trial(best.top * step, rate))
+        return best
 
-    return min(map(closing_in, rates))[1:]
+    winner = min(map(best_at, rates))
+    return RisingPrice(winner.top, winner.rate)
+
+
+def _values_along(batch: Batch, top: float, rate: float) -> Floats:
+    """What each episode packs at a rising price."""
+    curve = (top, top, -1.0, rate)  # The fields of a `Curve` with no flat part.
+    if batch.departures:
+        packed = job_rollout.along_curve(batch.jobs, batch.starts, batch.leaves, curve, batch.scale)
+        return job_rollout.earned(batch.jobs, batch.starts, packed)
+    cursors = batch.cursors()
+    along_curve(cursors, batch.items, np.empty(len(batch.values), bool), curve, batch.scale)
+    return cursors["value"] + batch.free
 
 
 def _mean_ratio(optimum: Floats, values: Floats) -> float:

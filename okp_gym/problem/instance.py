@@ -14,7 +14,7 @@ from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, read_only, settled
 from okp_gym.kernels.draws import shuffled_order
 from okp_gym.kernels.items import density_range, first_unusual, largest_share
-from okp_gym.kernels.rules import TIE, fits, to_ticks
+from okp_gym.kernels.rules import TIE, fits_alone
 from okp_gym.problem.bounds import Bounds
 
 _NO_CONTEXT = read_only(np.empty(0))
@@ -25,15 +25,27 @@ _ARRAYS = ("values", "weights", "context", "arrivals", "durations", "progress")
 class Instance:
     """Items in order of arrival, and the capacity of the knapsack. An instance never changes.
 
-    `context` holds numbers known before the episode, for predictors. An item heavier than the capacity is
-    allowed: it is never packed, and its density is free of the bounds. So are zeros: an item of value 0 is never
-    packed, and one of weight 0 always is. Both keep their places in time.
+    An item heavier than the capacity is allowed: it is never packed, and its density is free of the bounds. So are
+    zeros: an item of value 0 is never packed, and one of weight 0 always is. Both keep their places in time.
 
     With `arrivals` and `durations` the items are jobs that leave. They are put in order of arrival, ties as given. A
     density is then value over weight and duration, and a job of duration 0 is free.
 
-    `progress` is a clock: for each item, the share of the opening time that has passed when it comes. An observation
-    shows it in place of the share of the items seen.
+    Args:
+        values: What each item is worth.
+        weights: The room that each item takes, in the unit of the capacity.
+        capacity: The room in the knapsack.
+        context: Numbers known before the episode, for predictors.
+        name: What results and error messages call this episode.
+        arrivals: When each job arrives.
+        durations: How long each job stays, in the unit of the arrivals.
+        progress: A clock: for each item, the share of the opening time that has passed when it comes. An observation
+            shows it in place of the share of the items seen.
+
+    Raises:
+        ValueError: If there is no item, the columns differ in length, a number is not finite, a value, weight or
+            duration is negative, the capacity is not positive, only one of `arrivals` and `durations` is given, or
+            `progress` falls or leaves [0, 1].
 
     >>> Instance([6, 4], [3, 1], capacity=3).densities
     array([2., 4.])
@@ -89,15 +101,8 @@ class Instance:
     def densities(self) -> Floats:
         """Each item's value over its weight, and over its duration if it has one."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return read_only(
-                np.where(
-                    self.values > 0,
-                    self.values / self.weights
-                    if self.durations is None
-                    else self.values / self.durations / self.weights,
-                    0.0,
-                )
-            )
+            per_time = self.values if self.durations is None else self.values / self.durations
+            return read_only(np.where(self.values > 0, per_time / self.weights, 0.0))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -114,7 +119,8 @@ class Instance:
 
     def __repr__(self) -> str:
         kind = "items" if self.arrivals is None else "jobs that leave"
-        return f"Instance({len(self)} {kind}, capacity={self.capacity:g}{self.name and f', name={self.name!r}'})"
+        name = f", name={self.name!r}" if self.name else ""
+        return f"Instance({len(self)} {kind}, capacity={self.capacity:g}{name})"
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Instance":
         return self
@@ -177,12 +183,16 @@ def memo(instance: Instance) -> dict[Any, Any]:
 
 
 def _note_zeros(instance: Instance) -> None:
-    values, weights = instance.values, instance.weights
+    """Note the items of value 0 or weight 0, and refuse any other whose density is not positive and finite."""
+    values = instance.values
+    weights = instance.weights
     zero = ((values == 0) | (weights == 0)) & (np.minimum(values, weights) >= 0) & np.isfinite(values + weights)
     others = np.flatnonzero(~zero)
-    if (first := first_unusual(read_only(values[others]), read_only(weights[others]))) >= 0:
+    first = first_unusual(read_only(values[others]), read_only(weights[others]))
+    if first >= 0:
+        item = others[first]
         raise ValueError(
-            f"item {others[first]} has value {values[others[first]]} and weight {weights[others[first]]}; "
+            f"item {item} has value {values[item]} and weight {weights[item]}; "
             "both must be finite and not negative, and so must their quotient"
         )
     memo(instance)["sizes"] = read_only(np.where(zero, 0.0, weights))
@@ -193,7 +203,8 @@ def _add_times(instance: Instance, arrivals: ArrayLike | None, durations: ArrayL
         raise ValueError("jobs that leave need both arrivals and durations")
     if any(np.asarray(given).dtype.kind in "mM" for given in (arrivals, durations)):
         raise ValueError("arrivals and durations must be numbers in one unit; load_traces reads a DataFrame with dates")
-    starts, stays = _column("arrivals", arrivals), _column("durations", durations)
+    starts = _column("arrivals", arrivals)
+    stays = _column("durations", durations)
     if not len(starts) == len(stays) == len(instance):
         raise ValueError(f"there are {len(instance)} values but {len(starts)} arrivals and {len(stays)} durations")
     with np.errstate(all="ignore"):
@@ -208,10 +219,13 @@ def _add_times(instance: Instance, arrivals: ArrayLike | None, durations: ArrayL
     columns = {"values": instance.values, "weights": instance.weights, "arrivals": starts, "durations": stays}
     if instance.progress is not None:
         columns["progress"] = instance.progress
-    order = np.argsort(starts, kind="stable") if (starts[1:] < starts[:-1]).any() else None
-    vars(instance).update({name: x if order is None else read_only(x[order]) for name, x in columns.items()})
+    if (starts[1:] < starts[:-1]).any():
+        order = np.argsort(starts, kind="stable")
+        columns = {name: read_only(column[order]) for name, column in columns.items()}
+        decided = decided[order]
+    vars(instance).update(columns)
     if not decided.all():
-        memo(instance)["sizes"] = read_only(np.where(decided if order is None else decided[order], instance.weights, 0))
+        memo(instance)["sizes"] = read_only(np.where(decided, instance.weights, 0))
 
 
 def departs(instance: Instance) -> bool:
@@ -258,14 +272,17 @@ def sizes(instance: Instance) -> Floats:
 
 def free_value(instance: Instance) -> float:
     """What the items of weight 0 are worth, which every policy gets."""
-    return float(instance.values[sizes(instance) == 0].sum()) if "sizes" in memo(instance) else 0.0
+    if "sizes" not in memo(instance):
+        return 0.0
+    return float(instance.values[sizes(instance) == 0].sum())
 
 
 def contested(instance: Instance) -> tuple[Floats, Floats]:
     """The values and weights of the items that are neither worthless nor free."""
     if "sizes" not in memo(instance):
         return instance.values, instance.weights
-    return read_only(instance.values[sizes(instance) > 0]), read_only(instance.weights[sizes(instance) > 0])
+    chosen = sizes(instance) > 0
+    return read_only(instance.values[chosen]), read_only(instance.weights[chosen])
 
 
 def shuffled(instance: Instance, key: int) -> Instance:
@@ -273,7 +290,8 @@ def shuffled(instance: Instance, key: int) -> Instance:
     if departs(instance):
         raise not_for_jobs("shuffling")
     order = shuffled_order(key, len(instance))
-    values, weights = instance.values[order], instance.weights[order]
+    values = instance.values[order]
+    weights = instance.weights[order]
     reordered = Instance(
         values, weights, instance.capacity, context=instance.context, name=instance.name, progress=instance.progress
     )
@@ -298,14 +316,15 @@ def packable_range(instance: Instance) -> tuple[float, float]:
 
 def breaks_bounds(instance: Instance, bounds: Bounds, clip: bool) -> bool:
     """Whether an item that fits lies outside the bounds, which without `clip` is an error naming the item."""
-    least, most = bounds.low * (1 - TIE), bounds.high * (1 + TIE)
+    least = bounds.low * (1 - TIE)
+    most = bounds.high * (1 + TIE)
     low, high = packable_range(instance)
     if low >= least and high <= most:
         return False
     if clip:
         return True
     outside = np.flatnonzero((instance.densities < least) | (instance.densities > most))
-    item = next(int(i) for i in outside if fits(0, to_ticks(sizes(instance)[i] / instance.capacity)))
+    item = next(int(i) for i in outside if fits_alone(sizes(instance)[i] / instance.capacity))
     raise ValueError(
         f"{_named(instance, item)} has density {instance.densities[item]:.13g}, outside the bounds {bounds}. "
         "Widen the bounds, or go on without guarantees with clip=True (--clip)."
@@ -338,12 +357,12 @@ def breaks_weight(instance: Instance, max_weight: float | None, clip: bool, whos
     if clip:
         return True
     shares = sizes(instance) / instance.capacity
-    item = next(int(i) for i in np.flatnonzero(weighs_more(shares, max_weight)) if fits(0, to_ticks(shares[i])))
+    item = next(int(i) for i in np.flatnonzero(weighs_more(shares, max_weight)) if fits_alone(shares[i]))
     raise too_heavy(_named(instance, item), shares[item], max_weight, whose)
 
 
 def _named(instance: Instance, item: int) -> str:
-    where = instance.name and f" of {instance.name}"
+    where = f" of {instance.name}" if instance.name else ""
     return f"item {item}{where} (value {instance.values[item]:g}, weight {instance.weights[item]:g})"
 
 
@@ -353,7 +372,7 @@ def infer_bounds(instances: "tuple[Instance, ...]") -> Bounds:
     if math.isinf(min(lows)):
         lightest = min(contested(instance)[1].min(initial=math.inf) for instance in instances)
         if math.isinf(lightest):
-            where = instances[0].name and f" of {instances[0].name}"
+            where = f" of {instances[0].name}" if instances[0].name else ""
             raise ValueError(f"every item{where} has value 0 or weight 0, so there is nothing to decide")
         raise ValueError(
             f"no item fits: the lightest weighs {lightest:g} and the capacity is {instances[0].capacity:g}. "

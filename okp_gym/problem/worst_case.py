@@ -9,27 +9,58 @@ from okp_gym.problem.bounds import Bounds
 
 
 def optimal_ratio(bounds: tuple[float, float]) -> float:
-    """ln(U/L) + 1: the best competitive ratio of any online algorithm, randomized or not."""
+    """The best competitive ratio of any online algorithm, randomized or not.
+
+    Args:
+        bounds: The lowest and the highest density, (L, U).
+
+    Returns:
+        ln(U/L) + 1.
+
+    Raises:
+        ValueError: If the bounds are not valid.
+    """
     return math.log(Bounds.of(bounds).spread) + 1
 
 
 def pareto_ratio(bounds: tuple[float, float], alpha: float) -> float:
-    """β = W(U(1 - α)/(Lα))/(1 - α): the best ratio of any deterministic α-CTIF algorithm.
+    """The best competitive ratio of any deterministic α-CTIF algorithm.
 
-    Fairness costs nothing up to α = 1/(ln(U/L) + 1), and β rises to U/L at α = 1.
+    Args:
+        bounds: The lowest and the highest density, (L, U).
+        alpha: α, the length of the fair window as a share of the capacity.
+
+    Returns:
+        β = W(U(1 - α)/(Lα))/(1 - α), which rises to U/L at α = 1. Up to α = 1/(ln(U/L) + 1) fairness costs nothing,
+        and the result is ln(U/L) + 1.
+
+    Raises:
+        ValueError: If the bounds are not valid, or `alpha` is outside [0, 1].
     """
     from scipy.special import lambertw
 
-    spread, free = Bounds.of(bounds).spread, optimal_ratio(bounds)
-    if checks.fraction("alpha", alpha) * free <= 1:
-        return free
-    return spread if alpha == 1 else float(lambertw(spread * (1 - alpha) / alpha).real / (1 - alpha))
+    spread = Bounds.of(bounds).spread
+    optimal = optimal_ratio(bounds)
+    if checks.fraction("alpha", alpha) * optimal <= 1:
+        return optimal
+    if alpha == 1:
+        return spread
+    return float(lambertw(spread * (1 - alpha) / alpha).real / (1 - alpha))
 
 
 def finite_weight_lower_bound(bounds: tuple[float, float], max_weight: float) -> float:
-    """No deterministic algorithm has a better ratio when weights may be as large as `max_weight` of the capacity.
+    """The ratio that no deterministic algorithm beats when items need not be small.
 
-    With m = ceil(1/max_weight), it is the least c for which m - 1 rounds of V += max(L, cV)/m reach cV >= U.
+    Args:
+        bounds: The lowest and the highest density, (L, U).
+        max_weight: The largest weight of an item, as a share of the capacity.
+
+    Returns:
+        With m = ceil(1/max_weight), the least c for which m - 1 rounds of V += max(L, cV)/m reach cV >= U. It is
+        `optimal_ratio` for a `max_weight` of 0, and infinite for one of 1.
+
+    Raises:
+        ValueError: If the bounds are not valid, or `max_weight` is outside [0, 1].
 
     >>> round(finite_weight_lower_bound((1, 500), 0.05), 3)
     8.954
@@ -37,7 +68,8 @@ def finite_weight_lower_bound(bounds: tuple[float, float], max_weight: float) ->
     spread = Bounds.of(bounds).spread
     if checks.fraction("max_weight", max_weight) == 0:
         return optimal_ratio(bounds)
-    if (m := items_to_fill(max_weight)) == 1:
+    m = items_to_fill(max_weight)
+    if m == 1:
         return math.inf
 
     def reaches_top(c: float) -> bool:
@@ -52,11 +84,16 @@ def items_to_fill(max_weight: float) -> int:
     return math.ceil(1 / max_weight * (1 - TIE / 2))
 
 
-def least_that(holds: Callable[[float], bool], low: float, high: float) -> float:
+def least_that(condition: Callable[[float], bool], low: float, high: float) -> float:
     """The least number in (low, high) from which on something holds, or else `high`."""
-    while low < (middle := math.sqrt(low) * math.sqrt(high)) < high:
-        low, high = (low, middle) if holds(middle) else (middle, high)
-    return high
+    while True:
+        middle = math.sqrt(low) * math.sqrt(high)
+        if not low < middle < high:
+            return high
+        if condition(middle):
+            high = middle
+        else:
+            low = middle
 
 
 def is_trivial(ratio: float, bounds: Bounds, max_weight: float) -> bool:

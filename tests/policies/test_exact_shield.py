@@ -21,11 +21,13 @@ BOUNDS = (1, 500)
 
 def fractional_optimum(items, floor=0.0):
     """Of (density, weight) pairs, with unlimited items at the floor's density besides."""
-    value, room = 0.0, 1.0
+    value = 0.0
+    room = 1.0
     for density, weight in sorted(items, reverse=True):
         if density <= floor or room <= 0:
             break
-        value, room = value + density * min(weight, room), room - weight
+        value = value + density * min(weight, room)
+        room = room - weight
     return value + floor * max(room, 0)
 
 
@@ -35,14 +37,16 @@ def duel(policy, seed, steps=400):
     It offers what the guarantee only just covers, c times the value packed, and raises the offer when a whole
     knapsack-full is refused. Duels differ in how often items are poor or light, and in how the last room is stranded.
     """
-    rng, (low, high), c, heaviest = (
-        np.random.default_rng(seed),
-        policy.bounds,
-        policy.competitive_ratio,
-        policy.max_weight,
-    )
-    poor, wild, light = rng.choice([0, 0.3, 0.8]), rng.choice([0, 0, 0.1]), rng.choice([0, 0, 0.5])
-    desk, seen, worst = okp.Admission(policy, seed=seed), [], 1.0
+    rng = np.random.default_rng(seed)
+    low, high = policy.bounds
+    c = policy.competitive_ratio
+    heaviest = policy.max_weight
+    poor = rng.choice([0, 0.3, 0.8])
+    wild = rng.choice([0, 0, 0.1])
+    light = rng.choice([0, 0, 0.5])
+    desk = okp.Admission(policy, seed=seed)
+    seen = []
+    worst = 1.0
 
     def offer(density, weight):
         nonlocal worst
@@ -78,7 +82,8 @@ WINDOWS = st.just((0, 0)) | st.tuples(st.floats(0, 1), st.just(0)) | st.tuples(s
 @settings(max_examples=300)
 @given(ADVICE, SPREADS, WEIGHTS, WINDOWS, st.booleans(), st.sampled_from([1, 1, 1.3]), st.integers(0, 10**6))
 def test_the_ratio_holds_after_every_item(advice, spread, max_weight, window, predicted, slack, seed):
-    (alpha, level), bounds = window, (0.5, 0.5 * spread)
+    alpha, level = window
+    bounds = (0.5, 0.5 * spread)
     price = (lambda *_: 0.5 * spread**level) if predicted and alpha < 1 else 0.5 * spread**level
     least = Shielded(advice(), bounds, None, alpha, price, max_weight=max_weight).competitive_ratio
     policy = Shielded(advice(), bounds, least * slack, alpha, price, max_weight=max_weight)
@@ -93,7 +98,7 @@ def test_the_adversary_comes_within_one_percent(spread, max_weight):
     assert any(duel(policy, seed) >= most for seed in range(30) for policy in policies)
 
 
-@pytest.mark.parametrize(("member", "wrong"), [("rate", lambda floor: floor.ratio), ("brim", lambda floor: 1.0)])
+@pytest.mark.parametrize(("member", "wrong"), [("rate", lambda floor: floor.ratio), ("saturation", lambda floor: 1.0)])
 def test_the_adversary_breaks_a_shield_that_is_built_for_small_items_in_one_place(monkeypatch, member, wrong):
     monkeypatch.setattr(ExactFloor, member, property(wrong))
     policies = [Shielded(advice, BOUNDS, max_weight=0.05) for advice in (NEVER, ALWAYS)]
@@ -110,23 +115,29 @@ def by_the_text(instance, wants, c, epsilon, alpha, price, high):
             return min(price * (math.exp(-k * (a - z)) if z <= a else 1 + k * (z - a)), high)
         return high * math.exp(-k * max(1 - epsilon - z, 0))
 
-    seen, z, value = [], 0, 0
+    seen = []
+    z = 0
+    value = 0
     for d, w, wanted in zip(instance.densities, instance.weights, wants, strict=True):
         seen.append((d, w))
         safe = [fractional_optimum(seen, floor(z + w * x)) <= c * (value + d * w * x) for x in (0, 1)]
         accept = d >= price if a <= z and z + w <= a + alpha else wanted if safe[int(wanted)] else not safe[0]
         if accept and z + w <= 1:
-            z, value = z + w, value + d * w
+            z = z + w
+            value = value + d * w
     return value
 
 
 @settings(max_examples=60)
 @given(st.floats(5, 2000), st.just(0) | st.floats(0.05, 0.6), st.floats(0.01, 0.7), st.integers(0, 10**6))
 def test_every_way_of_running_it_follows_the_rule(spread, alpha, level, seed):
-    rng, bounds, price = np.random.default_rng(seed), (1, spread), spread**level
+    rng = np.random.default_rng(seed)
+    bounds = (1, spread)
+    price = spread**level
     levels = np.sort(rng.random(250)) if seed % 2 else rng.random(250) ** 3
     instance = of_densities(spread**levels, rng.uniform(0.001, 0.03, 250))
-    source, posted = okp.Traces([instance], bounds), spread ** rng.random()
+    source = okp.Traces([instance], bounds)
+    posted = spread ** rng.random()
     for advice, wants in (
         (Rule(lambda level, weight, *_: weight > 0.015), instance.weights > 0.015),
         (ConstantPrice(bounds, posted), instance.densities >= posted),
@@ -140,9 +151,11 @@ def test_every_way_of_running_it_follows_the_rule(spread, alpha, level, seed):
 
 @pytest.mark.parametrize("max_weight", [0.01, 0.05, 0.1, 0.25])
 def test_the_ratio_and_the_lower_bound_solve_their_equations(max_weight):
-    c, m = Shielded(NEVER, BOUNDS, max_weight=max_weight).competitive_ratio, round(1 / max_weight)
+    c = Shielded(NEVER, BOUNDS, max_weight=max_weight).competitive_ratio
+    m = round(1 / max_weight)
     assert math.log(1 + c / m) * m * (1 - 1 / m - 1 / c) == pytest.approx(math.log(500))
-    least, value = theory.finite_weight_lower_bound(BOUNDS, max_weight), 0
+    least = theory.finite_weight_lower_bound(BOUNDS, max_weight)
+    value = 0
     for _ in range(m - 1):
         value += max(1, least * value) / m
     assert least * value == pytest.approx(500)
@@ -195,7 +208,8 @@ def test_the_audit_passes_in_the_window(advice, price):
 
 def test_the_wrapper_shows_the_reserve():
     env = okp.Shield(make(okp.Traces([of_densities([100, 500, 1], 0.05)], BOUNDS)), max_weight=0.05)
-    c, k = env.competitive_ratio, math.log(1 + env.competitive_ratio * 0.05) / 0.05
+    c = env.competitive_ratio
+    k = math.log(1 + env.competitive_ratio * 0.05) / 0.05
     assert env.reset()[0][4:].tolist() == [0, 0, 0, 0]
     floor = 500 * math.exp(-k * 0.9)
     assert env.step(1)[0][-1] == pytest.approx(1 - (5 + 0.95 * floor) / (c * 5))

@@ -27,7 +27,8 @@ TERMS = st.tuples(st.floats(1, 2000), st.just(0) | st.floats(0, 0.95), st.just(0
 
 
 def shield(advice, spread, alpha, level, slack=1.0):
-    bounds, price = (0.5, 0.5 * spread), 0.5 * spread**level
+    bounds = (0.5, 0.5 * spread)
+    price = 0.5 * spread**level
     least = Shielded(advice, bounds, alpha=alpha, price=price).competitive_ratio
     return Shielded(advice, bounds, least * slack, alpha, price), price
 
@@ -44,7 +45,8 @@ def by_the_text(instance, wants, c, alpha, start, price, high):
             return price * (math.exp(-c * (start - z)) if z <= start else 1 + c * (z - start))
         return high * math.exp(-c * (1 - z))
 
-    packed, z = [], 0
+    packed = []
+    z = 0
     for d, w, wanted in zip(instance.densities, instance.weights, wants, strict=True):
         if z + w > 1:
             continue
@@ -65,7 +67,9 @@ def test_the_policy_and_the_wrapper_follow_the_two_rules(terms, seed):
     policy, price = shield(Rule(lambda level, weight, *_: weight > 0.015), *terms)
     levels = np.sort(rng.random(150)) if seed % 2 else rng.random(150) ** 3
     instance = of_densities(0.5 * terms[0] ** levels, rng.uniform(0.001, 0.03, 150))
-    c, alpha, source = policy.competitive_ratio, terms[1], okp.Traces([instance], policy.bounds)
+    c = policy.competitive_ratio
+    alpha = terms[1]
+    source = okp.Traces([instance], policy.bounds)
     expected = by_the_text(
         instance, instance.weights > 0.015, c, alpha, policy.fair_window.start, price, policy.bounds[1]
     )
@@ -79,7 +83,8 @@ def test_the_policy_and_the_wrapper_follow_the_two_rules(terms, seed):
 @given(ADVICE, TERMS, st.sampled_from([1, 1, 1.5]), st.sampled_from([0.5, 0.2, 0.05, 0.02]), st.integers(0, 10**6))
 def test_hostile_advice_never_breaks_the_bound_or_the_window(advice, terms, slack, max_weight, seed):
     policy, price = shield(advice(), *terms, slack)
-    rng, instances = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    instances = []
     for kind in range(24):
         levels = np.sort(rng.random(400)) * rng.uniform(0, 1.3) if kind % 3 else rng.random(400) ** 2
         levels[: rng.integers(4)] = 1
@@ -154,7 +159,8 @@ def test_the_price_may_be_a_predictor():
     def predictor(history, context, gamma):
         return 3.0 + 5 * len(history)
 
-    advice, source = ConstantPrice(BOUNDS, 14), okp.PowerLaw()
+    advice = ConstantPrice(BOUNDS, 14)
+    source = okp.PowerLaw()
     policy = Shielded(advice, BOUNDS, alpha=0.5, price=predictor)
     c = policy.competitive_ratio
     assert c == pytest.approx((math.log(500) + 1) / 0.5)
@@ -172,10 +178,12 @@ def test_a_smaller_ratio_caps_a_predicted_price():
 
 
 def test_a_loop_that_drops_the_state_is_still_shielded():
-    policy, env = Shielded(ConstantPrice(BOUNDS, 14), BOUNDS), make()
+    policy = Shielded(ConstantPrice(BOUNDS, 14), BOUNDS)
+    env = make()
     expected = okp.evaluate({"it": policy}, okp.PowerLaw(), 2)["it"].values
     for episode in range(2):
-        (obs, _), done = env.reset(seed=None if episode else 0), False
+        obs, _ = env.reset(seed=None if episode else 0)
+        done = False
         while not done:
             obs, _, done, _, info = env.step(policy.predict(obs)[0])
         assert info["value"] == expected[episode]

@@ -63,7 +63,8 @@ def test_agrees_with_the_textbook_table_on_the_classic_families(seed, family):
     values = values.get(family, weights * rng.integers(1, 4, count) if family == "ties" else rng.random(count) + 0.01)
     if family == "copies":
         chosen = rng.integers(4, size=count)
-        values, weights = (weights + rng.random(count))[chosen], weights[chosen]
+        values = (weights + rng.random(count))[chosen]
+        weights = weights[chosen]
     capacity = int(weights.sum() * rng.uniform(0.02, 0.9)) | 1
     solution = checked(okp.Instance(values, weights, capacity))
     assert solution.optimal
@@ -73,7 +74,8 @@ def test_agrees_with_the_textbook_table_on_the_classic_families(seed, family):
 def test_agrees_with_or_tools_on_large_whole_weights():
     rng = np.random.default_rng(1)
     weights = rng.integers(10**6, 10**8, 200)
-    values, capacity = weights + rng.integers(10**7, size=200), int(weights.sum() // 3)
+    values = weights + rng.integers(10**7, size=200)
+    capacity = int(weights.sum() // 3)
     peer = knapsack_solver.KnapsackSolver(knapsack_solver.KNAPSACK_MULTIDIMENSION_BRANCH_AND_BOUND_SOLVER, "")
     peer.init(values.tolist(), [weights.tolist()], [capacity])
     assert checked(okp.Instance(values, weights, capacity)).value == peer.solve()
@@ -104,7 +106,8 @@ def test_nothing_or_everything_fits():
 def test_past_a_limit_the_optimum_lies_between_the_packing_and_the_bound(limits):
     rng = np.random.default_rng(2)
     weights = rng.integers(10_000, 20_000, 60)
-    values, capacity = weights + 1000 + rng.random(60), int(weights.sum() // 2)
+    values = weights + 1000 + rng.random(60)
+    capacity = int(weights.sum() // 2)
     solution = checked(okp.Instance(values, weights, capacity), **limits)
     assert not solution.optimal
     assert solution.value * (1 - 1e-12) <= table_optimum(values, weights, capacity) <= solution.upper_bound
@@ -134,10 +137,8 @@ def test_a_capacity_of_a_hundred_million_that_cannot_be_filled_is_proven():
 def test_the_table_over_the_capacity_agrees_with_the_textbooks(seed, proportional):
     rng = np.random.default_rng(seed)
     sizes = rng.integers(1, rng.choice([5, 70, 400]), rng.integers(1, 14))
-    values, limit = (
-        sizes * 0.5 if proportional else sizes + rng.random(len(sizes)),
-        int(rng.integers(1, sizes.sum() + 2)),
-    )
+    values = sizes * 0.5 if proportional else sizes + rng.random(len(sizes))
+    limit = int(rng.integers(1, sizes.sum() + 2))
     chosen = Dense(values, sizes, limit).solve(math.inf)
     assert (len(set(chosen)), sizes[chosen].sum() <= limit) == (len(chosen), True)
     assert values[chosen].sum() == pytest.approx(table_optimum(values, sizes, limit))
@@ -201,10 +202,12 @@ def test_the_critical_threshold_by_hand():
 @given(st.lists(st.tuples(st.integers(1, 12), st.integers(1, 12)), min_size=1, max_size=40), st.integers(12, 60))
 def test_the_best_threshold_agrees_with_trying_every_price(items, capacity):
     def packed_at(price):
-        room, value = capacity, 0
+        room = capacity
+        value = 0
         for density, weight in items:
             if density >= price and weight <= room:
-                room, value = room - weight, value + density * weight
+                room = room - weight
+                value = value + density * weight
         return value
 
     densities, weights = np.array(items).T

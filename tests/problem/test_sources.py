@@ -67,7 +67,8 @@ def test_traces_are_replayed_in_order_or_sampled():
 
 
 def test_shuffling_gives_every_order_equally_often():
-    traces, rng = okp.Traces([of_densities([1, 2, 3, 4], 0.1)], shuffle=True), np.random.default_rng(0)
+    traces = okp.Traces([of_densities([1, 2, 3, 4], 0.1)], shuffle=True)
+    rng = np.random.default_rng(0)
     orders = [tuple(traces.sample(rng).densities.round()) for _ in range(12_000)]
     counts = [orders.count(order) for order in itertools.permutations((1, 2, 3, 4))]
     assert sum(counts) == len(orders)
@@ -101,7 +102,8 @@ def test_bad_settings_are_refused(build):
 @pytest.mark.parametrize("lock", ["nothing", "the slice", "its owner"])
 def test_an_instance_does_not_follow_numbers_that_can_still_change(lock):
     owner = np.arange(1.0, 7.0)
-    part, handle = owner[:3], owner[:3]
+    part = owner[:3]
+    handle = owner[:3]
     if lock != "nothing":
         (part if lock == "the slice" else owner).flags.writeable = False
     instance = okp.Instance(part, [1, 1, 1], 2)

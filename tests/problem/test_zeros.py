@@ -21,7 +21,8 @@ POLICIES += [Shielded(advice, BOUNDS, max_weight=weight) for advice in (NEVER, Z
 def test_a_policy_earns_the_free_items_and_what_it_would_without_any_zeros(items, policy):
     items = [*items, (1, 6)]
     values, weights = zip(*items, strict=True)
-    instance, rest = okp.Instance(values, weights, 8), okp.Instance(*zip(*filter(all, items), strict=True), 8)
+    instance = okp.Instance(values, weights, 8)
+    rest = okp.Instance(*zip(*filter(all, items), strict=True), 8)
     expected = stepped_value(policy, rest, BOUNDS) + sum(value for value, weight in items if not weight)
     played = okp.evaluate({"it": policy}, okp.Traces([instance, rest], BOUNDS))["it"]
     desk = okp.Admission(policy, 8, bounds=BOUNDS)
@@ -37,7 +38,8 @@ INSTANCE = okp.Instance([0, 5, 4, 0, 2, 7], [3, 0, 4, 0, 1, 0], 4)
 
 
 def test_zeros_keep_their_places_in_time_and_set_no_bounds():
-    env = make(source := okp.Traces([INSTANCE]))
+    source = okp.Traces([INSTANCE])
+    env = make(source)
     assert source.bounds == (1, 2)
     assert env.reset()[0].tolist() == [0, 0, 0, 0]
     steps = [env.step(action) for action in (1, 0, 1)]
@@ -53,17 +55,16 @@ def test_zeros_keep_their_places_in_time_and_set_no_bounds():
 @pytest.mark.parametrize("shuffle", [False, True])
 def test_the_vector_environment_treats_them_alike(shuffle):
     source = okp.Traces([INSTANCE], shuffle=shuffle)
-    ours, theirs = (
-        gym.make_vec("OnlineKnapsack-v0", 3, source=source),
-        gym.vector.SyncVectorEnv([lambda: make(source)] * 3),
-    )
+    ours = gym.make_vec("OnlineKnapsack-v0", 3, source=source)
+    theirs = gym.vector.SyncVectorEnv([lambda: make(source)] * 3)
     assert_same(ours.reset(seed=0), theirs.reset(seed=0))
     for actions in np.random.default_rng(0).integers(2, size=(60, 3)):
         assert_same(ours.step(actions), theirs.step(actions))
 
 
 def test_tuning_and_hindsight_count_the_free_items():
-    bounds, source = (1, 2), okp.Traces([INSTANCE, okp.Instance([0], [1])], (1, 2))
+    bounds = (1, 2)
+    source = okp.Traces([INSTANCE, okp.Instance([0], [1])], (1, 2))
     assert (okp.best_threshold(INSTANCE), okp.critical_threshold(INSTANCE, 1), tuned_price(source, bounds)) == (1, 1, 1)
     policies = {
         "told": LAECT(bounds, 1, Hindsight("best")),
