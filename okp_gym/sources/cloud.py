@@ -19,8 +19,17 @@ _DURATION_EXPONENT = 1.65  # Brings the mean density of both published sets of t
 class CloudJobs:
     """Independent jobs of weight 0.01, 0.03 or 0.05, with density duration × uniform(1, theta).
 
-    Durations follow a power law. The defaults resemble the authors' traces for θ = 10, and
-    `theta=50, durations=(10, 1000)` those for θ = 50.
+    The defaults resemble the authors' traces for θ = 10, and `theta=50, durations=(10, 1000)` those for θ = 50.
+    A job that is packed stays; those of `ClusterJobs` leave.
+
+    Args:
+        items: The number of jobs in an episode.
+        theta: θ, the most that a job pays for a unit of room and time. The least is 1.
+        durations: The shortest and the longest duration. Between them, durations follow a power law.
+
+    Raises:
+        ValueError: If `items` is not a positive whole number, `theta` is below 1, or `durations` is not a pair of
+            positive numbers in rising order.
     """
 
     items: int = 5000
@@ -35,18 +44,37 @@ class CloudJobs:
 
     @property
     def bounds(self) -> Bounds:
-        return Bounds(self.durations[0], self.durations[1] * self.theta)
+        """The lowest and the highest density, L and U."""
+        shortest, longest = self.durations
+        return Bounds(shortest, longest * self.theta)
 
     @property
     def max_weight(self) -> float:
+        """The largest share of the capacity that an item takes."""
         return max(CLOUD_SIZES) / CLOUD_UNITS
 
     def sample(self, rng: np.random.Generator) -> Instance:
-        durations = np.divide(*power_law_items(draw_key(rng), self.items, duration_law(self)))
+        """Draw one episode.
+
+        Args:
+            rng: The only source of randomness.
+
+        Returns:
+            Its items, in a knapsack of capacity 1.
+        """
+        # The durations are the densities of power-law items.
+        drawn_values, drawn_weights = power_law_items(draw_key(rng), self.items, duration_law(self))
+        durations = drawn_values / drawn_weights
         weights = rng.choice(CLOUD_SIZES, self.items) / CLOUD_UNITS
-        return Instance(durations * rng.uniform(1, self.theta, self.items) * weights, weights)
+        factors = rng.uniform(1, self.theta, self.items)
+        return Instance(durations * factors * weights, weights)
 
     def item_law(self) -> ItemLaw:
+        """The distribution of an item, which the Bellman policy needs.
+
+        Returns:
+            The number of items, their possible sizes, and 400,000 equally likely densities.
+        """
         factors = 1 + (self.theta - 1) * (np.arange(200) + 0.5) / 200
         densities = np.outer(power_law_quantiles(2000, duration_law(self)), factors).ravel()
         return ItemLaw(self.items, CLOUD_UNITS, 1 / CLOUD_UNITS, CLOUD_SIZES, densities)

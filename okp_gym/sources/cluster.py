@@ -16,9 +16,16 @@ from okp_gym.sources.cloud import CloudJobs, duration_law
 
 @dataclass(frozen=True)
 class ClusterJobs:
-    """The jobs of `CloudJobs`, arriving at random times and leaving again. A density is uniform from 1 to theta.
+    """The jobs of `CloudJobs`, arriving at random times and leaving again.
 
-    `load` is the room that they would take if all were accepted, in capacities.
+    Args:
+        items: The number of jobs in an episode.
+        theta: θ, the highest density. A density is uniform from 1 to θ.
+        durations: The shortest and the longest duration. Between them, durations follow a power law.
+        load: The room that the jobs would take on average if all were accepted, in capacities.
+
+    Raises:
+        ValueError: If `load` is not positive, or `CloudJobs` would refuse the other arguments.
     """
 
     items: int = 4000
@@ -34,13 +41,23 @@ class ClusterJobs:
 
     @property
     def bounds(self) -> Bounds:
+        """The lowest and the highest density, L and U."""
         return Bounds(1.0, float(self.theta))
 
     @property
     def max_weight(self) -> float:
+        """The largest share of the capacity that an item takes."""
         return max(CLOUD_SIZES) / CLOUD_UNITS
 
     def sample(self, rng: np.random.Generator) -> Instance:
+        """Draw one episode.
+
+        Args:
+            rng: The only source of randomness.
+
+        Returns:
+            Its jobs, with arrivals and durations, in a knapsack of capacity 1.
+        """
         return drawn_episode(self, draw_key(rng))
 
 

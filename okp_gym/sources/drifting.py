@@ -17,9 +17,19 @@ from okp_gym.sources.power_law import PowerLaw, power_law
 class Drifting:
     """Power-law episodes whose load and tail wander, so that prediction has something to find.
 
-    Two hidden standard normals a and b keep a correlation of `persistence` from episode to episode. An
-    episode has items·exp(0.6a) items and exponent 2 + 0.3b. Its context is (a, b) plus normal noise with
-    standard deviation `noise`.
+    Two hidden standard normals a and b move from episode to episode. An episode has items·exp(0.6a) items and
+    exponent 2 + 0.3b. Its context is (a, b) plus normal noise.
+
+    Args:
+        items: The median number of items in an episode.
+        bounds: The lowest and the highest density, (L, U).
+        persistence: The correlation of a, and of b, between one episode and the next, from 0 to 1.
+        noise: The standard deviation of the noise in the context.
+        max_weight: The largest weight, as in `PowerLaw`.
+
+    Raises:
+        ValueError: If `persistence` is outside [0, 1], `noise` is negative, or `PowerLaw` would refuse the other
+            arguments.
     """
 
     items: int = 500
@@ -34,9 +44,25 @@ class Drifting:
         checks.non_negative("noise", self.noise)
 
     def sample(self, rng: np.random.Generator) -> Instance:
+        """Draw one episode, unrelated to any other.
+
+        Args:
+            rng: The only source of randomness.
+
+        Returns:
+            Its items and its context, in a knapsack of capacity 1.
+        """
         return next(self.stream(rng))
 
     def stream(self, rng: np.random.Generator) -> Iterator[Instance]:
+        """Draw episodes that follow one another.
+
+        Args:
+            rng: The only source of randomness.
+
+        Returns:
+            An endless iterator, which can be pickled.
+        """
         return _Drift(self, rng, rng.standard_normal(2))
 
 
@@ -47,11 +73,12 @@ class _Drift(Iterator[Instance]):
     hidden: Floats
 
     def __next__(self) -> Instance:
-        source, rng = self.source, self.rng
+        source = self.source
         context = np.empty(2)
-        items, exponent = drift(rng, self.hidden, context, drift_settings(source))
+        items, exponent = drift(self.rng, self.hidden, context, drift_settings(source))
         law = power_law(source.bounds, exponent, source.max_weight)
-        return Instance(*power_law_items(draw_key(rng), items, law), context=context)
+        values, weights = power_law_items(draw_key(self.rng), items, law)
+        return Instance(values, weights, context=context)
 
 
 def drift_settings(source: Drifting) -> tuple[int, float, float]:

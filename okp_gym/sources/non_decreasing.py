@@ -14,8 +14,15 @@ from okp_gym.problem.instance import Instance
 class NonDecreasing:
     """The x-continuously non-decreasing family: batches of rising density, each enough to fill the knapsack.
 
-    Densities climb from L in steps of (U - L)/`steps`, and a batch is `batch` items of weight 1/`batch`.
-    `sample` stops the climb at `peak` or, without one, at a step drawn uniformly.
+    Args:
+        bounds: The lowest and the highest density, (L, U).
+        steps: Densities climb from L in steps of (U - L)/`steps`.
+        batch: The number of items at each density. Each weighs 1/`batch`.
+        peak: The density at which every episode stops. Without one, each stops at a step drawn uniformly.
+
+    Raises:
+        ValueError: If the bounds are not valid, `steps` or `batch` is not a positive whole number, or `peak` is
+            outside the bounds.
     """
 
     bounds: tuple[float, float] = (1, 500)
@@ -32,14 +39,35 @@ class NonDecreasing:
 
     @property
     def max_weight(self) -> float:
+        """The largest share of the capacity that an item takes."""
         return 1 / self.batch
 
     def instance(self, peak: float) -> Instance:
-        """I_x for x = `peak`: it ends with the first batch at least that dense."""
+        """The paper's instance I_x.
+
+        Args:
+            peak: x, a density.
+
+        Returns:
+            The episode that ends with the first batch at least that dense.
+
+        Raises:
+            ValueError: If `peak` is outside the bounds.
+        """
         return self._climb(self._steps_to(peak))
 
     def sample(self, rng: np.random.Generator) -> Instance:
-        return self._climb(int(rng.integers(self.steps + 1))) if self.peak is None else self.instance(self.peak)
+        """Draw one episode, which stops at `peak` or else at a random step.
+
+        Args:
+            rng: The only source of randomness.
+
+        Returns:
+            Its items, in a knapsack of capacity 1.
+        """
+        if self.peak is not None:
+            return self.instance(self.peak)
+        return self._climb(int(rng.integers(self.steps + 1)))
 
     def _steps_to(self, peak: float) -> int:
         low, high = self.bounds

@@ -17,7 +17,15 @@ from okp_gym.sources.protocol import ItemLaw
 class PowerLaw:
     """Independent items whose densities have probability density proportional to d^-exponent on [L, U].
 
-    The capacity is 1. Weights are uniform over 50 equal steps up to `max_weight`.
+    Args:
+        items: The number of items in an episode.
+        bounds: The lowest and the highest density, (L, U).
+        exponent: The higher it is, the rarer are dense items.
+        max_weight: The largest weight. Weights are uniform over 50 equal steps up to it, and the capacity is 1.
+
+    Raises:
+        ValueError: If `items` is not a positive whole number, the bounds are not valid, `max_weight` is outside
+            (0, 1], or the exponent is not finite or too far below zero for the bounds.
     """
 
     items: int = 500
@@ -29,15 +37,30 @@ class PowerLaw:
         checks.whole("items", self.items)
         checks.fraction("max_weight", checks.positive("max_weight", self.max_weight))
         object.__setattr__(self, "bounds", Bounds.of(self.bounds))
-        power_law(self.bounds, self.exponent)
+        power_law(self.bounds, self.exponent)  # Checks the exponent.
 
     def sample(self, rng: np.random.Generator) -> Instance:
+        """Draw one episode.
+
+        Args:
+            rng: The only source of randomness.
+
+        Returns:
+            Its items, in a knapsack of capacity 1.
+        """
         return drawn_instance(self, draw_key(rng))
 
     def item_law(self) -> ItemLaw:
+        """The distribution of an item, which the Bellman policy needs.
+
+        Returns:
+            The number of items, their possible sizes, and 200,000 equally likely densities.
+        """
         law = law_of(self)
         sizes = tuple(range(1, WEIGHT_STEPS + 1))
-        return ItemLaw(self.items, int(law[4] * (1 + EDGE)), 1 / law[4], sizes, power_law_quantiles(200_000, law))
+        _, _, _, _, steps = law
+        units = int(steps * (1 + EDGE))
+        return ItemLaw(self.items, units, 1 / steps, sizes, power_law_quantiles(200_000, law))
 
 
 def power_law(bounds: tuple[float, float], exponent: float, max_weight: float = 1.0) -> Law:
@@ -46,7 +69,9 @@ def power_law(bounds: tuple[float, float], exponent: float, max_weight: float = 
     power = 1.0 - checks.finite("exponent", exponent)
     if power * math.log(high / low) > 700:
         raise ValueError(f"exponent {exponent} is too far below zero for these bounds")
-    return low, high, power, math.expm1(power * math.log(high / low)), WEIGHT_STEPS / max_weight
+    growth = math.expm1(power * math.log(high / low))
+    steps = WEIGHT_STEPS / max_weight
+    return low, high, power, growth, steps
 
 
 def law_of(source: PowerLaw) -> Law:

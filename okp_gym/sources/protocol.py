@@ -79,7 +79,8 @@ def episodes_of(source: Source, rng: np.random.Generator) -> Iterator[Instance]:
 
 def draws(source: Source, rng: np.random.Generator, count: int, most_items: int) -> list[Instance]:
     """Up to `count` episodes; fewer where they are long."""
-    episodes, items = [], 0
+    episodes = []
+    items = 0
     for episode in itertools.islice(episodes_of(source, rng), count):
         episodes.append(episode)
         items += len(episode)

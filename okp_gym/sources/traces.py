@@ -28,10 +28,19 @@ from okp_gym.storage import StrPath
 class Traces(Sequence[Instance]):
     """A fixed sequence of instances. A slice is a `Traces` with the same bounds.
 
-    An environment draws a trace at random for each episode or, with `replay`, takes them in order, from the
-    first after each seeded reset. `shuffle` gives each episode's items a new order. Bounds that are not
-    given are the tightest around the items that fit. An item outside given bounds is an error unless `clip`.
-    `notes` is what a reader of the results should know about this data.
+    Args:
+        instances: The episodes.
+        bounds: The lowest and the highest density, (L, U). By default, the tightest around the items that fit.
+        replay: Whether an environment takes the traces in order, from the first after each seeded reset. Otherwise it
+            draws one at random for each episode.
+        shuffle: Whether each episode's items get a new order.
+        clip: Whether an item outside the bounds is allowed, which voids the guarantees.
+        notes: What a reader of the results should know about this data.
+
+    Raises:
+        TypeError: If something in `instances` is not an `Instance`.
+        ValueError: If there is no instance, only some have a clock or are of jobs that leave, such jobs are to be
+            shuffled, the bounds are not valid or cannot be inferred, or an item lies outside them without `clip`.
     """
 
     def __init__(
@@ -52,9 +61,12 @@ class Traces(Sequence[Instance]):
                 raise TypeError(f"Traces holds Instance objects, not {type(instance).__name__}")
         if all_depart(self._instances) and shuffle:
             raise not_for_jobs("shuffling")
-        all_have_clocks(self._instances)
+        all_have_clocks(self._instances)  # Refuses a mixture.
         self._bounds = infer_bounds(self._instances) if bounds is None else Bounds.of(bounds)
-        self.replay, self.shuffle, self.clip, self.notes = replay, shuffle, clip, tuple(notes)
+        self.replay = replay
+        self.shuffle = shuffle
+        self.clip = clip
+        self.notes = tuple(notes)
         if bounds is None:
             self.notes += (
                 f"The bounds {self.bounds} were inferred from the data, which an online policy could not do.",
@@ -65,6 +77,7 @@ class Traces(Sequence[Instance]):
 
     @property
     def bounds(self) -> Bounds:
+        """The lowest and the highest density, L and U."""
         return self._bounds
 
     @property
@@ -78,13 +91,37 @@ class Traces(Sequence[Instance]):
         return max(map(heaviest, self._instances))
 
     def sample(self, rng: np.random.Generator) -> Instance:
+        """Draw one trace at random, whatever `replay` says.
+
+        Args:
+            rng: The only source of randomness.
+
+        Returns:
+            The trace, in a new order with `shuffle`.
+        """
         return next(Picks(self, rng, in_order=False))
 
     def stream(self, rng: np.random.Generator) -> "Picks":
+        """The episodes that an environment meets: in order with `replay`, and otherwise at random.
+
+        Args:
+            rng: The only source of randomness.
+
+        Returns:
+            An endless iterator, which can be pickled.
+        """
         return Picks(self, rng, in_order=self.replay)
 
     def save(self, path: StrPath) -> None:
-        """Write one CSV file, from which `load_traces` takes the items, capacities, context, times and bounds."""
+        """Write one CSV file, from which `load_traces` takes the items, capacities, context, times and bounds.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            ValueError: If the traces' contexts differ in length.
+            OSError: If the file cannot be written.
+        """
         save_traces(self, self.bounds, path)
 
     @cached_property
@@ -134,7 +171,8 @@ class Picks(Iterator[Instance]):
     count: int = 0
 
     def __next__(self) -> Instance:
-        choice, order = draw_key(self.rng), draw_key(self.rng)
+        choice = draw_key(self.rng)
+        order = draw_key(self.rng)
         trace = self.traces[trace_index(choice, self.count, len(self.traces), self.in_order)]
         self.count += 1
         return shuffled(trace, order) if self.traces.shuffle else trace
