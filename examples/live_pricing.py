@@ -14,9 +14,11 @@ from baselines import Shielded, tuned_pacing
 if len(sys.argv) > 1:
     days = okp.load_traces(sys.argv[1], capacity=float(sys.argv[2]))
 else:
-    jobs, rng = okp.CloudJobs(items=2000), np.random.default_rng(0)
+    jobs = okp.CloudJobs(items=2000)
+    rng = np.random.default_rng(0)
     days = okp.Traces([jobs.sample(rng) for _ in range(30)], jobs.bounds)
-earlier, today = days[:-1], days[-1]
+earlier = days[:-1]
+today = days[-1]
 
 expected = round(np.mean([len(day) for day in earlier]))  # Nobody knows how many requests today will bring.
 policy = Shielded(tuned_pacing(earlier, days.bounds, horizon=expected), days.bounds, max_weight=days.max_weight)

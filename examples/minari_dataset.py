@@ -14,7 +14,8 @@ NAME = "knapsack/ect-v0"
 env = minari.DataCollector(gym.make("OnlineKnapsack-v0", source=okp.PowerLaw(items=200)))
 policy = ECT(env.unwrapped.bounds, alpha=0.66)
 for seed in range(5):
-    (obs, _), done = env.reset(seed=seed), False
+    obs, _ = env.reset(seed=seed)
+    done = False
     while not done:
         obs, _, done, _, _ = env.step(policy.predict(obs)[0])
 if NAME not in minari.list_local_datasets():

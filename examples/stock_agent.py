@@ -13,7 +13,8 @@ steps = int(sys.argv[1]) if len(sys.argv) > 1 else 50_000
 env = okp.MarginReward(gym.make("OnlineKnapsack-v0"))
 model = PPO("MlpPolicy", env, seed=0).learn(steps)
 
-source, bounds = env.source, env.bounds
+source = env.source
+bounds = env.bounds
 policies = {
     "ZCL": ZCL(bounds),
     "Pacing": tuned_pacing([source.sample(env.np_random) for _ in range(300)], bounds),

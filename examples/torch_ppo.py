@@ -11,14 +11,22 @@ import okp_gym as okp
 from baselines import ZCL, ConstantPrice
 
 UPDATES = int(sys.argv[1]) if len(sys.argv) > 1 else 60
-ENVS, STEPS, EPOCHS, BATCH, CLIP, LAMBDA = 256, 32, 3, 512, 0.2, 0.5
+ENVS = 256
+STEPS = 32  # Of each environment, between two updates.
+EPOCHS = 3
+BATCH = 512
+CLIP = 0.2
+LAMBDA = 0.5  # Of generalized advantage estimation.
+
+
+def network(outputs):
+    return nn.Sequential(nn.Linear(4, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh(), nn.Linear(64, outputs))
+
 
 torch.manual_seed(0)
 envs = okp.MarginReward(gym.make_vec("OnlineKnapsack-v0", ENVS, autoreset_mode="SameStep", dtype="float32"))
-actor, critic = (
-    nn.Sequential(nn.Linear(4, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh(), nn.Linear(64, outputs))
-    for outputs in (2, 1)
-)
+actor = network(outputs=2)
+critic = network(outputs=1)
 optimizer = torch.optim.Adam([*actor.parameters(), *critic.parameters()], lr=3e-3)
 obs = torch.from_numpy(envs.reset(seed=0)[0])
 
@@ -31,8 +39,10 @@ for update in range(UPDATES):
             action = policy.sample()
             after, reward, ended = map(torch.from_numpy, envs.step(action.numpy())[:3])
             # There is no discount: value counts the same whenever it is packed.
-            value, to_come = critic(obs)[:, 0], critic(after)[:, 0] * ~ended
-            rollout.append((obs, action, policy.log_prob(action), value, reward.float() + to_come - value, ended))
+            value = critic(obs)[:, 0]
+            to_come = critic(after)[:, 0] * ~ended
+            td_error = reward.float() + to_come - value
+            rollout.append((obs, action, policy.log_prob(action), value, td_error, ended))
             obs = after
     seen, actions, log_probs, values, advantages, ends = map(torch.stack, zip(*rollout, strict=True))
     for step in reversed(range(STEPS - 1)):

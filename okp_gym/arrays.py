@@ -28,6 +28,7 @@ def read_only(array: _Array) -> _Array:
 def settled(numbers: ArrayLike) -> Floats:
     """Floats that will not change. A locked array is kept as it is, as is a slice of one; anything else is copied."""
     locked = isinstance(numbers, np.ndarray) and not numbers.flags.writeable
-    if locked and (owner := getattr(numbers, "base", None)) is not None:
+    owner = getattr(numbers, "base", None)
+    if locked and owner is not None:
         locked = isinstance(owner, np.ndarray) and owner.base is None and not owner.flags.writeable
     return read_only(np.array(numbers, dtype=np.float64, copy=None if locked else True, order="C"))

@@ -31,9 +31,10 @@ __all__ = [
 
 # From the colour-blind-safe palettes of Okabe and Ito, and of Paul Tol.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#332288", "#999933", "#882255")
-_DASHES, _MARKERS = ("-", "--", ":", "-."), "osD^vP<X>hp"
+_DASHES = ("-", "--", ":", "-.")
+_MARKERS = "osD^vP<X>hp"
 _LONGEST_LABEL = 40
-_KNEE = 0.15
+_LINEAR_SPAN = 0.15  # The ratio axis is nearly linear in ln(ratio) up to here.
 # Narrower and darker with time, so that three curves that coincide all show.
 _THIRDS = (("early", "#F2B84B", 4.5), ("middle", "#56B4E9", 2.6), ("late", "#332288", 1.1))
 
@@ -43,19 +44,39 @@ def colour_of(name: str, order: Sequence[str]) -> str:
 
 
 def plot_cdf(results: Results, ax: Axes | None = None, *, names: Sequence[str] = (), order: Sequence[str] = ()) -> Axes:
-    """The distribution of OPT/ALG for the named policies, or all. Infinite ratios rise at ∞, on the right."""
-    ax, entries, names = _axes(ax), [], names or list(results)
+    """The distribution of OPT/ALG for the named policies, or all. Infinite ratios rise at ∞, on the right.
+
+    Args:
+        results: What `okp_gym.evaluate` returned.
+        ax: The axes to draw on; new ones by default.
+        names: The policies to draw; all by default.
+        order: Policy names, whose places fix their colours and markers. It must list each one drawn.
+
+    Returns:
+        The axes.
+
+    Raises:
+        KeyError: If the results lack one of `names`.
+        ValueError: If `order` lacks a policy that is drawn.
+    """
+    ax = _axes(ax)
+    entries = []
+    names = names or list(results)
     ratios = {name: np.sort(results[name].ratios) for name in names}
     top = max(1.2, *(r[np.isfinite(r)].max(initial=1) for r in ratios.values()))
     infinity = _infinity(top)
     for name, sorted_ratios in ratios.items():
-        style, count = _style(name, order or list(results)), len(sorted_ratios)
+        style = _style(name, order or list(results))
+        count = len(sorted_ratios)
         shown = np.unique(np.linspace(0, count - 1, 2000).round().astype(int))
         x = np.minimum(sorted_ratios[shown], infinity)
         (line,) = ax.step([x[0], *x], [0, *((shown + 1) / count)], where="post", **{**style, "marker": ""})
-        if infinite := int(np.isinf(sorted_ratios).sum()):
+        label = _short(name)
+        infinite = int(np.isinf(sorted_ratios).sum())
+        if infinite:
             ax.plot(infinity, 1 - infinite / count, **style, clip_on=False)
-        entries.append((line, _short(name) + f" ({infinite:,} at ∞)" * (infinite > 0)))
+            label += f" ({infinite:,} at ∞)"
+        entries.append((line, label))
     ax.set(xlabel="OPT / ALG (lower is better)", ylabel="share of episodes", ylim=(0, 1.02))
     any_infinite = any(np.isinf(r[-1]) for r in ratios.values())
     _ratio_axis(ax, "x", top, any_infinite)
@@ -66,31 +87,49 @@ def plot_cdf(results: Results, ax: Axes | None = None, *, names: Sequence[str] =
 def plot_tradeoff(results: Results, ax: Axes | None = None, *, order: Sequence[str] = (), by: str = "alpha") -> Axes:
     """Fairness against efficiency.
 
-    By "alpha" it shows each policy's window, mean ratio and small-item bound, with the Pareto bound. By "unfairness"
-    it shows what was measured, so that policies without a window have a place too.
+    Args:
+        results: What `okp_gym.evaluate` returned.
+        ax: The axes to draw on; new ones by default.
+        order: Policy names, whose places fix their colours and markers. It must list each one drawn.
+        by: "alpha" shows each policy's window, mean ratio and small-item bound, with the Pareto bound. "unfairness"
+            shows what was measured, so that policies without a window have a place too.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If `by` is neither of these, or `order` lacks a policy.
     """
     if by == "unfairness":
         return _plot_unfairness(results, _axes(ax), order or list(results))
-    if by != "alpha":
-        raise ValueError(f"by must be 'alpha' or 'unfairness', not {by!r}")
-    ax, alphas = _axes(ax), np.linspace(0, 1, 400)
+    if by == "alpha":
+        return _plot_windows(results, _axes(ax), order or list(results))
+    raise ValueError(f"by must be 'alpha' or 'unfairness', not {by!r}")
+
+
+def _plot_windows(results: Results, ax: Axes, order: Sequence[str]) -> Axes:
+    alphas = np.linspace(0, 1, 400)
     (bound,) = ax.plot(alphas, [pareto_ratio(results.bounds, a) for a in alphas], color="0.25", lw=1.2)
     means = {name: float(one.ratios.mean()) for name, one in results.items()}
     top = max(1.2, results.bounds.spread, *filter(math.isfinite, means.values()))
-    entries, taken = [], list[tuple[float, float]]()
+    entries = []
+    taken: list[tuple[float, float]] = []
 
     def mark(alpha: float, ratio: float, **style: Any) -> Line2D:
         """A marker that would cover another stands beside it instead."""
-        height, step = _stretch(ratio) / _stretch(top), 0.027 if alpha < 0.5 else -0.027
+        height = _stretch(ratio) / _stretch(top)
+        step = 0.027 if alpha < 0.5 else -0.027
         while any(abs(alpha - a) < 0.026 and abs(height - h) < 0.045 for a, h in taken):
             alpha += step
         taken.append((alpha, height))
         return ax.plot(alpha, ratio, **{**style, "linestyle": ""}, clip_on=False)[0]
 
     for name, one in results.items():
-        alpha, style = (one.claims.window.alpha if one.claims.window else 0.0, _style(name, order or list(results)))
+        alpha = one.claims.window.alpha if one.claims.window else 0.0
+        style = _style(name, order)
         entries.append((mark(alpha, min(means[name], _infinity(top)), **style), _short(name)))
-        if (guarantee := one.small_item_bound) is not None and guarantee <= top:
+        guarantee = one.small_item_bound
+        if guarantee is not None and guarantee <= top:
             mark(alpha, guarantee, **style, markerfacecolor="none")
     ax.set(xlabel="length of the fair window, α", ylabel="OPT / ALG (lower is better)", xlim=(-0.03, 1.03))
     _ratio_axis(ax, "y", top, math.inf in means.values())
@@ -100,11 +139,13 @@ def plot_tradeoff(results: Results, ax: Axes | None = None, *, order: Sequence[s
 
 
 def _plot_unfairness(results: Results, ax: Axes, order: Sequence[str]) -> Axes:
-    means, entries = {name: float(one.ratios.mean()) for name, one in results.items()}, []
+    means = {name: float(one.ratios.mean()) for name, one in results.items()}
+    entries = []
     top = max([1.2, *filter(math.isfinite, means.values())])
     for name, one in results.items():
         style = {**_style(name, order), "linestyle": "", "ms": 8, "markeredgecolor": "white", "clip_on": False}
-        entries.append((ax.plot(one.mean_unfairness, min(means[name], _infinity(top)), **style)[0], _short(name)))
+        (marker,) = ax.plot(one.mean_unfairness, min(means[name], _infinity(top)), **style)
+        entries.append((marker, _short(name)))
     ax.set(xlabel="unfairness (0 is one price for all)", ylabel="mean OPT / ALG (lower is better)", xlim=(-0.03, 1.03))
     _ratio_axis(ax, "y", top, math.inf in means.values())
     _legend(ax, entries)
@@ -112,17 +153,33 @@ def _plot_unfairness(results: Results, ax: Axes, order: Sequence[str]) -> Axes:
 
 
 def plot_timing(results: Results, name: str, ax: Axes | None = None) -> Axes:
-    """Early against late: a policy's chance of accepting an item that fits, by density, in each third of an episode."""
+    """Early against late: a policy's chance of accepting an item that fits, by density, in each third of an episode.
+
+    Args:
+        results: What `okp_gym.evaluate` returned with `acceptance_maps=True`.
+        name: The policy to draw.
+        ax: The axes to draw on; new ones by default.
+
+    Returns:
+        The axes.
+
+    Raises:
+        KeyError: If the results have no such policy.
+        ValueError: If the results hold no acceptance maps.
+    """
     counts = results[name].timing
     if counts is None:
         raise ValueError("these results hold no timing: pass acceptance_maps=True to evaluate")
-    ax, (accepted, offered), entries = _axes(ax), counts, []
+    ax = _axes(ax)
+    accepted, offered = counts
+    entries = []
     edges = _density_axis(ax, "x", results.bounds, len(offered))
     middles = np.sqrt(edges[1:] * edges[:-1])
     for third, (label, colour, width) in enumerate(_THIRDS):
         met = offered[:, third] > 0
         rates = accepted[met, third] / offered[met, third]
-        entries.append((ax.plot(middles[met], rates, color=colour, lw=width, marker="o", ms=1.5 * width)[0], label))
+        (line,) = ax.plot(middles[met], rates, color=colour, lw=width, marker="o", ms=1.5 * width)
+        entries.append((line, label))
     ax.set(xlabel="density", ylabel="share accepted", ylim=(-0.04, 1.04), yticks=(0, 0.5, 1))
     ax.set_title(_short(name), fontsize="medium", parse_math=False)
     _legend(ax, entries, columns=3)
@@ -130,17 +187,33 @@ def plot_timing(results: Results, name: str, ax: Axes | None = None) -> Axes:
 
 
 def plot_acceptance(results: Results, name: str, ax: Axes | None = None, *, order: Sequence[str] = ()) -> Axes:
-    """How often a policy accepted items that fitted, by density and utilization, with its window shaded."""
+    """How often a policy accepted items that fitted, by density and utilization, with its window shaded.
+
+    Args:
+        results: What `okp_gym.evaluate` returned with `acceptance_maps=True`.
+        name: The policy to draw.
+        ax: The axes to draw on; new ones by default.
+        order: Policy names, whose places fix their colours and markers. It must list each one drawn.
+
+    Returns:
+        The axes.
+
+    Raises:
+        KeyError: If the results have no such policy.
+        ValueError: If the results hold no acceptance maps, or `order` lacks the policy.
+    """
     counts = results[name].acceptance
     if counts is None:
         raise ValueError("these results hold no acceptance maps: pass acceptance_maps=True to evaluate")
-    ax, (accepted, offered) = _axes(ax), counts
+    ax = _axes(ax)
+    accepted, offered = counts
     shades = LinearSegmentedColormap.from_list("", ["white", colour_of(name, order or list(results))])
     densities = _density_axis(ax, "y", results.bounds, len(offered))
     rates = np.ma.masked_where(offered == 0, accepted / np.maximum(offered, 1))
     mesh = ax.pcolormesh(np.linspace(0, 1, offered.shape[1] + 1), densities, rates, cmap=shades, vmin=0, vmax=1)
     ax.set(xlabel="utilization", ylabel="density", facecolor="0.86")
-    if (window := results[name].claims.window) and window.alpha > 0:
+    window = results[name].claims.window
+    if window and window.alpha > 0:
         ax.axvspan(*window, facecolor="none", edgecolor=(0, 0, 0, 0.35), hatch="//", lw=1.2)
     ax.set_title(_short(name), fontsize="medium", parse_math=False)
     ax.figure.colorbar(mesh, ax=ax, label="share accepted")
@@ -148,8 +221,21 @@ def plot_acceptance(results: Results, name: str, ax: Axes | None = None, *, orde
 
 
 def plot_utilization(results: Results, ax: Axes | None = None, *, order: Sequence[str] = ()) -> Axes:
-    """For jobs that leave: how full each policy kept the knapsack over time, as the mean of the episodes."""
-    ax, entries = _axes(ax), []
+    """For jobs that leave: how full each policy kept the knapsack over time, as the mean of the episodes.
+
+    Args:
+        results: What `okp_gym.evaluate` returned with `acceptance_maps=True`.
+        ax: The axes to draw on; new ones by default.
+        order: Policy names, whose places fix their colours and markers. It must list each one drawn.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the results are not of jobs that leave, hold no acceptance maps, or `order` lacks a policy.
+    """
+    ax = _axes(ax)
+    entries = []
     for name, one in results.items():
         if one.utilization is None:
             raise ValueError("these results hold no utilization: evaluate jobs that leave, with acceptance_maps=True")
@@ -162,11 +248,25 @@ def plot_utilization(results: Results, ax: Axes | None = None, *, order: Sequenc
 
 
 def plot_prices(policies: Mapping[str, Any], ax: Axes | None = None, *, order: Sequence[str] = ()) -> Axes:
-    """The price curves of threshold policies. A price below L is drawn at L, since both admit everything."""
-    ax, z, entries = _axes(ax), np.linspace(0, 1, 1001), []
+    """The price curves of threshold policies. A price below L is drawn at L, since both admit everything.
+
+    Args:
+        policies: Policies by name, each with `bounds` and `price(utilization)`.
+        ax: The axes to draw on; new ones by default.
+        order: Policy names, whose places fix their colours and markers. It must list each one drawn.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If `order` lacks a policy that is drawn.
+    """
+    ax = _axes(ax)
+    utilizations = np.linspace(0, 1, 1001)
+    entries = []
     for name, policy in policies.items():
-        prices = np.clip([policy.price(one) for one in z], *policy.bounds)
-        (line,) = ax.plot(z, prices, **{**_style(name, order or list(policies)), "marker": ""})
+        prices = np.clip([policy.price(utilization) for utilization in utilizations], *policy.bounds)
+        (line,) = ax.plot(utilizations, prices, **{**_style(name, order or list(policies)), "marker": ""})
         entries.append((line, _short(name)))
     ax.set(xlabel="utilization", ylabel="price", xlim=(0, 1))
     _legend(ax, entries)
@@ -176,8 +276,21 @@ def plot_prices(policies: Mapping[str, Any], ax: Axes | None = None, *, order: S
 def plot_learning(
     curves: Mapping[str, Sequence[Mapping[str, Any]]], ax: Axes | None = None, *, order: Sequence[str] = ()
 ) -> Axes:
-    """Mean validation ratio against training steps, from the `curve` of each run's run.json."""
-    ax, entries = _axes(ax), []
+    """Mean validation ratio against training steps.
+
+    Args:
+        curves: By name, the `curve` of a run's run.json: points that each have "steps" and "mean_ratio".
+        ax: The axes to draw on; new ones by default.
+        order: Policy names, whose places fix their colours and markers. It must list each one drawn.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If `order` lacks a policy that is drawn.
+    """
+    ax = _axes(ax)
+    entries = []
     ratios = {name: np.array([point["mean_ratio"] for point in curve], float) for name, curve in curves.items()}
     top = max(1.05, *(r[np.isfinite(r)].max(initial=1) for r in ratios.values()))
     for name, curve in curves.items():
@@ -206,7 +319,8 @@ def _style(name: str, order: Sequence[str]) -> dict[str, Any]:
 
 def _short(name: str) -> str:
     """Cut from the middle, since names tend to differ at their ends."""
-    name, half = " ".join(name.split()), _LONGEST_LABEL // 2
+    name = " ".join(name.split())
+    half = _LONGEST_LABEL // 2
     return name if len(name) <= _LONGEST_LABEL else f"{name[: half - 1]}…{name[-half:]}"
 
 
@@ -232,7 +346,8 @@ def _legend(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int = 2) -> N
 
 def _density_axis(ax: Axes, which: str, bounds: Bounds, bands: int) -> Floats:
     """Returns the edges of the bands."""
-    (low, high), axis = bounds, ax.xaxis if which == "x" else ax.yaxis
+    low, high = bounds
+    axis = ax.xaxis if which == "x" else ax.yaxis
     edges = np.geomspace(low, max(high, low * 1.01), bands + 1)
     ax.set(**{f"{which}scale": "log", f"{which}lim": edges[[0, -1]]})
     decades = 10.0 ** np.arange(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)
@@ -245,11 +360,11 @@ def _density_axis(ax: Axes, which: str, bounds: Bounds, bands: int) -> Floats:
 def _stretch(ratio: Any) -> Any:
     """The ratio axis: logarithmic twice over, so that 1.03 and 1.07 stay apart in a figure that also shows 100."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.arcsinh(np.log(ratio) / _KNEE)
+        return np.arcsinh(np.log(ratio) / _LINEAR_SPAN)
 
 
 def _unstretch(place: Any) -> Any:
-    return np.exp(_KNEE * np.sinh(np.minimum(place, 9)))
+    return np.exp(_LINEAR_SPAN * np.sinh(np.minimum(place, 9)))
 
 
 def _infinity(top: float) -> float:
@@ -258,12 +373,16 @@ def _infinity(top: float) -> float:
 
 
 def _ratio_axis(ax: Axes, which: str, top: float, infinite: bool) -> None:
-    axis, length = ax.xaxis if which == "x" else ax.yaxis, _stretch(top)
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    length = _stretch(top)
     getattr(ax, f"set_{which}scale")("function", functions=(_stretch, _unstretch))
     ax.set(**{f"{which}lim": _unstretch(length * np.array([-0.04, 1.16 if infinite else 1.04]))})
     ticks: list[float] = []
+    # In order of preference: a tick is left out if it would crowd an earlier one.
     for tick in (1, 2, 10, 100, 1000, 1.5, 5, 3, 1.1, 1.2, 1.05, 20, 1.02, 1.3, 1.01, 1.03, 1.04, 10**4, 10**6):
         if tick <= top and all(abs(_stretch(tick) - _stretch(other)) > 0.1 * length for other in ticks):
             ticks.append(tick)
-    labels = {tick: f"{tick:g}" for tick in sorted(ticks)} | ({_infinity(top): "∞"} if infinite else {})
+    labels = {tick: f"{tick:g}" for tick in sorted(ticks)}
+    if infinite:
+        labels[_infinity(top)] = "∞"
     axis.set_ticks(list(labels), list(labels.values()))

@@ -23,6 +23,12 @@ class SB3VecEnv(VecEnv):
     It works under `VecMonitor` and `VecNormalize`, and gives `MaskablePPO` its masks. As Stable-Baselines3
     expects, the step that ends an episode returns the next one's first observation, and its info holds the
     last one as `terminal_observation`.
+
+    Args:
+        envs: The vector environment. Its members share their attributes and their reset options.
+
+    Raises:
+        ValueError: If `envs` is not a vector environment that resets in the same step.
     """
 
     def __init__(self, envs: VectorEnv) -> None:
@@ -46,7 +52,8 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         obs, rewards, terminated, truncated, infos = self.envs.step(self._actions)
-        dones, rows = terminated | truncated, _by_row(infos, np.arange(self.num_envs))
+        dones = terminated | truncated
+        rows = _by_row(infos, np.arange(self.num_envs))
         if "final_obs" in infos:
             ended = np.flatnonzero(dones)
             for row, last in zip(ended.tolist(), _by_row(infos["final_info"], ended), strict=True):
@@ -54,7 +61,8 @@ class SB3VecEnv(VecEnv):
                 last["TimeLimit.truncated"] = bool(truncated[row] and not terminated[row])
                 # What wrappers add of an episode that ended, such as its statistics, they put beside the new one's.
                 last |= {key: rows[row].pop(key) for key in list(rows[row]) if key not in last}
-                self.reset_infos[row], rows[row] = rows[row], last
+                self.reset_infos[row] = rows[row]
+                rows[row] = last
         return obs, rewards.astype(np.float32), dones, rows
 
     def close(self) -> None:
@@ -104,7 +112,11 @@ def _by_row(infos: dict[str, Any], rows: Ints) -> list[dict[str, Any]]:
         if key.startswith("_") or key in ("final_obs", "final_info"):
             continue
         present = infos[f"_{key}"][rows] if f"_{key}" in infos else np.ones(len(rows), bool)
-        holders, chosen = (result, rows) if present.all() else (list(compress(result, present)), rows[present])
+        holders = result
+        chosen = rows
+        if not present.all():
+            holders = list(compress(result, present))
+            chosen = rows[present]
         if isinstance(column, dict):
             entries = _by_row(column, chosen)
         else:

@@ -33,10 +33,16 @@ def typed(spec: str, settings: Mapping[str, str], types: Mapping[str, type]) -> 
         if key not in types:
             raise unknown(f"setting in {spec!r}:", key, types)
         try:
-            result[key] = {"true": True, "false": False}[text.lower()] if types[key] is bool else types[key](text)
-            if types[key] is Path:
-                result[key] = result[key].expanduser()
+            result[key] = _converted(text, types[key])
         except (KeyError, ValueError):
             kind = {bool: "true or false", int: "a whole number"}.get(types[key], "a number")
             raise ValueError(f"in {spec!r}, {key} must be {kind}, not {text!r}") from None
     return result
+
+
+def _converted(text: str, kind: type) -> Any:
+    if kind is bool:
+        return {"true": True, "false": False}[text.lower()]
+    if kind is Path:
+        return Path(text).expanduser()
+    return kind(text)
