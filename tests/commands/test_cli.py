@@ -96,7 +96,8 @@ def test_a_bound_that_accepting_everything_meets_is_not_printed(okp):
 def test_a_stress_test_of_a_shield_replays_by_the_command_that_it_prints(okp):
     ran = okp("stress", "--policy", "constant:price=9,shield=true", "--max-weight", 0.1, "--out", "w.csv", "--json")
     replayed = json.loads(okp(*ran.stderr.split("with: okp")[1].split(), "--json").stdout)
-    (policy,), found = replayed["policies"].values(), json.loads(ran.stdout)
+    (policy,) = replayed["policies"].values()
+    found = json.loads(ran.stdout)
     assert (policy["worst"], policy["competitive_ratio"]) == (found["ratio"], found["bound"])
 
 

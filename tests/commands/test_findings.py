@@ -20,7 +20,8 @@ from train.report.comparison import comparison_report
 from train.report.findings import Findings
 
 BOUNDS = okp.Bounds(1, 500)
-NAME, NUMBER = r"(P\d)", r"([\d.]+|∞)"
+NAME = r"(P\d)"
+NUMBER = r"([\d.]+|∞)"
 NAMES = r"((?:P\d(?:, | and )?)+(?:\d others)?)"
 GAP = r"(but there are too few episodes|and that gap is more than chance|but that gap may be chance).*"
 OF_HINDSIGHT = r"% of (an upper bound on )?what hindsight could earn"
@@ -33,7 +34,8 @@ def generated_results(draw):
     def column(choices):
         return np.array(draw(st.lists(st.sampled_from(choices), min_size=count, max_size=count)), float)
 
-    optimum, policies = column([0, 4, 4, 4000]), {}
+    optimum = column([0, 4, 4, 4000])
+    policies = {}
     for number in range(draw(st.integers(1, 6))):
         values = optimum * column(draw(st.sampled_from([[1], [0], [0.5], [0, 1], [0.25, 0.5, 1]])))
         claims = Claims(
@@ -90,12 +92,14 @@ class Facts:
 
     def check(self, sentence):
         for form, holds in self.forms.items():
-            if found := re.fullmatch(form, sentence):
+            found = re.fullmatch(form, sentence)
+            if found:
                 return holds(*found.groups())
         raise AssertionError(f"no check for {sentence!r}")
 
     def are(self, said, names):
-        listed, others = re.findall(NAME, said), re.search(r"(\d) others", said)
+        listed = re.findall(NAME, said)
+        others = re.search(r"(\d) others", said)
         return set(listed) <= set(names) and len(listed) + (int(others[1]) if others else 0) == len(names)
 
     def share(self, name, percent):

@@ -19,7 +19,8 @@ def small(monkeypatch, short_search):
 
 def test_the_demo_shows_rivals_utilization_and_no_guarantee(okp):
     ran = okp("demo", *SOURCE, "--steps", 0, "--episodes", 20, "--out", "demo")
-    results, page = okp_gym.Results.load("demo"), Path("demo/report.html").read_text()
+    results = okp_gym.Results.load("demo")
+    page = Path("demo/report.html").read_text()
     rivals = ["Accept all", "Fixed price", "ZCL", "ECT[0.33]", "ECT[0.66]", "Tuned curve"]
     assert list(results) == [*rivals, "Searched rule", "PPO", "PPO under CTIF[0.66]"]
     assert results.departures and results["Accept all"].utilization.mean() > results["Fixed price"].utilization.mean()

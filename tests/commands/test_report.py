@@ -15,7 +15,8 @@ from okp_gym import plots
 from train.report.comparison import comparison_report
 from train.report.tables import Cell, Table
 
-BOUNDS, MARKUP = (1, 500), "<b>$x_1$</b>"
+BOUNDS = (1, 500)
+MARKUP = "<b>$x_1$</b>"
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +46,9 @@ def browser():
 
 @pytest.mark.parametrize("width", [1400, 360])
 def test_the_page_sorts_keeps_names_as_text_and_asks_nothing_of_the_network(browser, folder, width):
-    page, requests, errors = browser.new_page(viewport={"width": width, "height": 800}), [], []
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    requests = []
+    errors = []
     page.on("request", lambda request: requests.append(request.url))
     page.on("console", lambda message: errors.append(message.text))  # A request that the page's policy blocks.
     page.on("pageerror", lambda error: errors.append(error))
@@ -119,7 +122,8 @@ def test_a_script_gets_the_page_with_its_evidence(tmp_path, monkeypatch):
     monkeypatch.setattr("train.report.page._render", lambda _: {"png": b""})
     falling = Rule(lambda level, weight, z, time: level >= 0.5 - 0.2 * time)
     fussy = Rule(lambda level, weight, *_: level > 0.5 if weight.max() <= 0.05 else 1 / 0)
-    policies, source = {"ZCL": ZCL(BOUNDS), "falling/..": falling, "fussy": fussy}, okp.PowerLaw(100)
+    policies = {"ZCL": ZCL(BOUNDS), "falling/..": falling, "fussy": fussy}
+    source = okp.PowerLaw(100)
     page = train.write_report(okp.evaluate(policies, source, 9), tmp_path, policies=policies, source=source)
     assert all(text in page.read_text() for text in ("evidence, not proof", "fussy failed in the audit", "earns most"))
     saved = okp.Results.load(tmp_path)

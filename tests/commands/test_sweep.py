@@ -109,7 +109,9 @@ def cluster():
 def test_a_cluster_says_that_it_waits_gets_each_source_once_and_survives_an_exit(okp, grid, cluster, monkeypatch):
     from distributed import Client
 
-    sizes, submit, tell = [], Client.submit, console.tell
+    sizes = []
+    submit = Client.submit
+    tell = console.tell
 
     def counting(client, function, payload, *more, **options):
         sizes.append(len(payload))

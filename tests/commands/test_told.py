@@ -26,7 +26,8 @@ def log(okp, monkeypatch, short_search):
     monkeypatch.setattr(algorithms, "ENVIRONMENTS", 16)
     monkeypatch.setattr("train.learning.warm_start._UPDATES", 30)
     monkeypatch.setattr("train.learning.agent._VALIDATION_EPISODES", 20)
-    rng, days = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    days = []
     for day, count in enumerate(LENGTHS):
         items = okp_gym.PowerLaw(count, max_weight=0.1).sample(rng)
         columns = {"time": np.sort(rng.random(count)), "value": items.values, "weight": items.weights}

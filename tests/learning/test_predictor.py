@@ -52,7 +52,8 @@ def test_changing_an_episodes_items_cannot_change_its_prediction(critical):
         return made
 
     changed = okp.Instance([5] * 9, [0.01] * 9, context=UNSEEN[5].context)
-    before, after = predictions(UNSEEN[:7]), predictions([*UNSEEN[:5], changed, UNSEEN[6]])
+    before = predictions(UNSEEN[:7])
+    after = predictions([*UNSEEN[:5], changed, UNSEEN[6]])
     assert before[:6] == after[:6]
     assert before[6] != after[6]
 

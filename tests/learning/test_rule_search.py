@@ -44,7 +44,8 @@ def test_the_rule_beats_tuned_pacing_on_unseen_episodes(monkeypatch):
 def test_the_search_plays_jobs_as_the_agent_does(timed):
     source = okp.ClusterJobs(300)
     traces = okp.Traces([source.sample(np.random.default_rng(seed)) for seed in range(3)], source.bounds)
-    rule, layers = np.random.default_rng(0).uniform(0, 0.2, 12), [{"weight": [[0.0] * 8], "bias": [0.0]}]
+    rule = np.random.default_rng(0).uniform(0, 0.2, 12)
+    layers = [{"weight": [[0.0] * 8], "bias": [0.0]}]
     content = {"bounds": source.bounds, "about": "", "network": "price", "window_level": None, "layers": layers}
     agent = Agent(content | {"reveal_horizon": timed, "columns": 6, "rule": rule.tolist()})
     played = JobTrials(source.bounds, EXACT if timed else HIDDEN, 0).play(rule, Batch(traces, source.bounds))

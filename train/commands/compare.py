@@ -57,11 +57,27 @@ def compare(
     parsed = [None if text == "default" else specs.Spec.parse(text) for text in policy or ["default"]]
     data = data_options.load()
     folders.report_folder(out)
-    entries, notes = [], []
+    entries = []
+    notes = []
     with console.progress("Tuning") as advance:
         for done, spec in enumerate(parsed, 1):
-            more, more_notes = specs.default_entries(data) if spec is None else ([spec.build(data)], [])
-            entries += more
-            notes += more_notes
+            if spec is None:
+                defaults, default_notes = specs.default_entries(data)
+                entries += defaults
+                notes += default_notes
+            else:
+                entries.append(spec.build(data))
             advance(done / len(parsed))
-    comparing.compare(entries, notes, data, out, as_json, episodes, seed, audits, alpha, start, time_limit)
+    comparing.compare(
+        entries,
+        notes,
+        data,
+        out=out,
+        as_json=as_json,
+        episodes=episodes,
+        seed=seed,
+        audits=audits,
+        alpha=alpha,
+        start=start,
+        time_limit=time_limit,
+    )

@@ -34,11 +34,23 @@ def demo(
 
     training, test = demonstration.split(data_options.load())
     folders.report_folder(out)
-    entries, notes = demonstration.rivals_and_agents(training, test, out, seed, steps, overwrite)
+    entries, notes = demonstration.rivals_and_agents(
+        training, test, out=out, seed=seed, steps=steps, overwrite=overwrite
+    )
     sections = []
     if not test.departures:
         predicting, more_notes = demonstration.predictors(training, test, out, seed)
         entries += predicting
         notes += more_notes
         sections.append(demonstration.under_drift(out, episodes, seed))
-    comparing.compare(entries, notes, test, out, as_json, episodes, seed, audits, more=sections)
+    comparing.compare(
+        entries,
+        notes,
+        test,
+        out=out,
+        as_json=as_json,
+        episodes=episodes,
+        seed=seed,
+        audits=audits,
+        more_sections=sections,
+    )

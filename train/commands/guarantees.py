@@ -24,7 +24,8 @@ def _subject(
     from train.experiments import specs
     from train.outputs import console, folders
 
-    spec, data = specs.Spec.parse(policy), data_options.load()
+    spec = specs.Spec.parse(policy)
+    data = data_options.load()
     data.refuse_jobs("the search of okp audit and okp stress")
     data = replace(data, heaviest=max(data.max_weight or 0.0, checks.fraction("max_weight", max_weight)))
     if out is not None:
@@ -118,5 +119,5 @@ def stress(
     if out is not None:
         found.save(out)
         _tell_replay("it", out, policy, entry)
-    if out is not None and entry.tuned:
-        console.tell_notes([f"A replay would tune the price anew. It was {data.tuned_price!r} here; give that."])
+        if entry.tuned:
+            console.tell_notes([f"A replay would tune the price anew. It was {data.tuned_price!r} here; give that."])

@@ -1,14 +1,21 @@
 """`okp reproduce` and `okp sweep`."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from train.commands.help_page import OUTPUT
 from train.commands.options import RUN, AsJson, ReportFolder, Seed, takes_data
 from train.inputs.data_options import DataOptions
+
+if TYPE_CHECKING:
+    from train.experiments.reproduction import Setting
+    from train.inputs.data import Data
+    from train.sweep.cell import Cell
+    from train.sweep.executors import Outcome
 
 GRID = "What to run"
 
@@ -25,22 +32,14 @@ def reproduce(
     as_json: AsJson = False,
 ) -> None:
     """Redo the paper's figures, and hold its claims against what is measured."""
-    from okp_gym import PowerLaw, Traces, storage
+    from okp_gym import storage
     from train.experiments import reproduction
-    from train.experiments.reproduction import Setting
     from train.outputs import console, folders
 
     data = data_options.load()
     data.refuse_jobs("the paper's experiment")
     folders.report_folder(out)
-    if isinstance(data.source, Traces):
-        traces = Traces(data.source, data.bounds, shuffle=shuffles > 0, clip=data.source.clip, notes=data.source.notes)
-        name = f"{Path(data.description).name}, U/L = {data.bounds.spread:.0f}"
-        settings = {name: Setting(traces, len(traces) * max(shuffles, 1), True)}
-    elif data_options.source or data_options.bounds:
-        settings = {data.description: Setting(data.source, episodes, True)}
-    else:
-        settings = {f"U/L = {u}": Setting(PowerLaw(bounds=(1, u)), episodes, u == 500) for u in reproduction.SPREADS}
+    settings = _settings(data, data_options, episodes, shuffles)
     with console.progress("Playing") as advance:
         results = reproduction.run(settings, seed, advance)
     with console.progress("Writing the report"):
@@ -56,6 +55,23 @@ def reproduce(
     else:
         report.table.show()
     console.tell(f"Report: {page}")
+
+
+def _settings(data: "Data", data_options: DataOptions, episodes: int, shuffles: int) -> "dict[str, Setting]":
+    """The episodes that were asked for, or else a power law at each of the paper's spreads."""
+    from okp_gym import PowerLaw, Traces
+    from train.experiments.reproduction import SPREADS, Setting
+
+    if isinstance(data.source, Traces):
+        traces = Traces(data.source, data.bounds, shuffle=shuffles > 0, clip=data.source.clip, notes=data.source.notes)
+        name = f"{Path(data.description).name}, U/L = {data.bounds.spread:.0f}"
+        return {name: Setting(traces, len(traces) * max(shuffles, 1), augmented=True)}
+    if data_options.source or data_options.bounds:
+        return {data.description: Setting(data.source, episodes, augmented=True)}
+    return {
+        f"U/L = {spread}": Setting(PowerLaw(bounds=(1, spread)), episodes, augmented=spread == 500)
+        for spread in SPREADS
+    }
 
 
 def sweep(
@@ -79,7 +95,7 @@ def sweep(
     """Run a grid of sources, policies and seeds. A rerun does only the cells that are missing."""
     from okp_gym.extras import require
     from train.outputs import console, folders
-    from train.sweep import executors, grid, store
+    from train.sweep import grid, store
 
     if scheduler:
         require("cluster", "--scheduler")
@@ -90,11 +106,7 @@ def sweep(
     cells, notes = store.as_begun(out, cells)
     missing = [cell for cell in cells if not store.is_done(out, cell)]
     console.tell(f"{len(cells)} cell(s): {len(cells) - len(missing)} already done, {len(missing)} to run.")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if scheduler and missing:
-        outcomes = executors.on_cluster(missing, scheduler, console.tell)
-    else:
-        outcomes = executors.serially(missing) if workers == 1 else executors.in_processes(missing, workers or cores)
+    outcomes = _outcomes(missing, workers, scheduler)
     failures = {}
     with console.progress("Sweeping") as advance:
         for done, (cell, result) in enumerate(outcomes, 1):
@@ -113,3 +125,20 @@ def sweep(
     console.tell(f"Report: {page}")
     if failures:
         raise typer.Exit(1)
+
+
+def _outcomes(cells: "list[Cell]", workers: int | None, scheduler: str | None) -> "Iterator[Outcome]":
+    from train.outputs import console
+    from train.sweep import executors
+
+    if scheduler and cells:
+        return executors.on_cluster(cells, scheduler, console.tell)
+    if workers == 1:
+        return executors.serially(cells)
+    return executors.in_processes(cells, workers or _cores())
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -2,13 +2,16 @@
 
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from train.commands.help_page import OUTPUT
 from train.commands.options import RUN, AsJson, Overwrite, Seed, takes_data
 from train.inputs.data_options import DataOptions
+
+if TYPE_CHECKING:
+    from train.learning.settings import Settings
 
 LEARNER = "What learns"
 FAIRNESS = "Fairness"
@@ -137,25 +140,17 @@ def agent(
     as_json: AsJson = False,
 ) -> None:
     """Train an agent: bare, under the fairness penalty, or under the shield."""
-    from baselines import load_agent
     from okp_gym.extras import require
-    from okp_gym.policies import Player
     from train.learning.run_folder import RunFolder
-    from train.learning.settings import Settings
     from train.outputs import console, folders
 
     if resume and overwrite:
         raise ValueError("give --resume or --overwrite, not both")
     folder = RunFolder(out)
-    # The settings are read by name, so that those left untyped can come from the run that is resumed.
-    chosen = {option.name: command_line.params[option.name] for option in fields(Settings)}
-    if resume and (record := folder.record()):
-        typed = {name for name in chosen if getattr(command_line.get_parameter_source(name), "name", "") != "DEFAULT"}
-        chosen = {**record["settings"], **{name: chosen[name] for name in typed}}
-        if replace(data_options, length=None) == DataOptions():
-            recorded = DataOptions(**record["data_options"] or {})
-            data_options = replace(recorded, length=data_options.length or recorded.length)
-    settings = Settings(**chosen)
+    record = folder.record() if resume else None
+    settings = _settings(command_line, record)
+    if record:
+        data_options = _resumed_data(data_options, record)
     require("train", "okp train agent")
     data = data_options.load()
     folders.writable_folder(out)
@@ -164,7 +159,14 @@ def agent(
     try:
         with console.progress("Training the agent") as advance:
             progress = fit_agent(
-                data, settings, folder, resume, overwrite, advance, data_options.recorded(), console.tell_notes
+                data,
+                settings,
+                folder,
+                resume=resume,
+                overwrite=overwrite,
+                on_progress=advance,
+                data_options=data_options.recorded(),
+                on_notes=console.tell_notes,
             )
     except KeyboardInterrupt:
         console.tell(f"Stopped. Go on with: okp train agent --resume --out {out}")
@@ -173,8 +175,38 @@ def agent(
     if as_json:
         console.print_json({"folder": out, "best": best, "curve": progress.curve})
     else:
-        unfair = f", {best['violations']:.3f} violations an episode" * settings.penalised
-        print(f"Best on validation, at {best['steps']:,.0f} steps: mean ratio {best['mean_ratio']:.4f}{unfair}.")
-        player = Player.of(load_agent(out))
-        print(f"What did the work: {player.method}. It was told {player.timekeeping}.")
+        _print_best(best, settings, out)
     console.tell(f"Use it with --policy agent:path={out}")
+
+
+def _settings(command_line: typer.Context, record: dict[str, Any] | None) -> "Settings":
+    """The options are read by name, so that those left untyped can come from the `record` of a resumed run."""
+    from train.learning.settings import Settings
+
+    chosen = dict(record["settings"]) if record else {}
+    for setting in fields(Settings):
+        origin = command_line.get_parameter_source(setting.name)
+        was_typed = origin is None or origin.name != "DEFAULT"
+        if was_typed or not record:
+            chosen[setting.name] = command_line.params[setting.name]
+    return Settings(**chosen)
+
+
+def _resumed_data(given: DataOptions, record: dict[str, Any]) -> DataOptions:
+    """A resumed run finds its own data again, unless other data is named."""
+    if replace(given, length=None) != DataOptions():
+        return given
+    recorded = DataOptions(**record["data_options"] or {})
+    return replace(recorded, length=given.length or recorded.length)
+
+
+def _print_best(best: dict[str, float], settings: "Settings", out: Path) -> None:
+    from baselines import load_agent
+    from okp_gym.policies import Player
+
+    measured = f"mean ratio {best['mean_ratio']:.4f}"
+    if settings.penalised:
+        measured += f", {best['violations']:.3f} violations an episode"
+    print(f"Best on validation, at {best['steps']:,.0f} steps: {measured}.")
+    player = Player.of(load_agent(out))
+    print(f"What did the work: {player.method}. It was told {player.timekeeping}.")

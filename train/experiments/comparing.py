@@ -33,16 +33,30 @@ def write_report(
     policies: Mapping[str, PolicyLike] | None = None,
     source: Source | None = None,
 ) -> Path:
-    """Write what `okp compare` writes into the folder `out`, and return the page's path.
+    """Write what `okp compare` writes: the page, its tables and figures, and the results.
 
-    With the `policies` and the `source` that gave the results, those without a proof are also audited and
-    stress-tested. The figures of early against late need `evaluate(..., acceptance_maps=True)`.
+    Args:
+        results: What `okp_gym.evaluate` returned. The figures of early against late need `acceptance_maps=True`.
+        out: The folder to write into.
+        description: What the episodes are, for the page's subtitle.
+        policies: The policies that gave the results, by name. With `source`, those without a proof are also
+            audited and stress-tested.
+        source: The source that gave the results.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        TypeError: If `results` is not a `Results`.
+        ValueError: If only one of `policies` and `source` is given, if `policies` lacks one that is in the results,
+            or if `out` cannot take a report.
     """
     if not isinstance(results, Results):
         raise TypeError(f"write_report takes what okp_gym.evaluate returns, not {type(results).__name__}")
     if (policies is None) != (source is None) or (policies is not None and not set(results) <= set(policies)):
         raise ValueError("the audit and the stress test need both the source and every policy in the results")
-    folder, witnesses = folders.report_folder(Path(out)), dict[str, Traces]()
+    folder = folders.report_folder(Path(out))
+    witnesses: dict[str, Traces] = {}
     if policies is not None and source is not None:
         results, witnesses = with_evidence(results, policies, source)
     return _publish(results, witnesses, comparison_report(results, description, {}), folder)
@@ -52,6 +66,7 @@ def compare(
     entries: Sequence[specs.Entry],
     notes: Sequence[str],
     data: Data,
+    *,
     out: Path,
     as_json: bool,
     episodes: int | None,
@@ -60,9 +75,11 @@ def compare(
     alpha: float | None = None,
     start: float = 0.0,
     time_limit: float | None = None,
-    more: Sequence[Section] = (),
+    more_sections: Sequence[Section] = (),
 ) -> None:
-    policies, witnesses = specs.by_name(entries), dict[str, Traces]()
+    """Play the entries, write the report into `out`, and print what was found."""
+    policies = specs.by_name(entries)
+    witnesses: dict[str, Traces] = {}
     with console.progress("Comparing") as advance:
         results = evaluate(
             policies,
@@ -82,20 +99,33 @@ def compare(
             results, witnesses = with_evidence(results, policies, data.source, seed, advance)
     with console.progress("Writing the report"):
         shown = replace(results, policies={entry.name: results[entry.name] for entry in entries if entry.shown})
-        report = comparison_report(shown, data.description, {e.name: e.curve for e in entries if e.curve})
-        report = replace(report, sections=[*report.sections, *more])
+        curves = {entry.name: entry.curve for entry in entries if entry.curve}
+        report = comparison_report(shown, data.description, curves)
+        report = replace(report, sections=[*report.sections, *more_sections])
         page = _publish(results, witnesses, report, out)
     if as_json:
-        summary = json.loads((out / "summary.json").read_bytes())
-        for policy in summary["policies"].values():
-            del policy["acceptance"], policy["timing"], policy["utilization"]
-        console.print_json({**summary, "findings": report.findings})
+        _print_summary(report, out)
     else:
         report.show()
-        short = any(name.endswith(SHORT) for name in results.names)
-        console.tell((_JOB_KEY if results.departures else _KEY) + " †: in the short last window." * short, "dim")
+        console.tell(_key(results), "dim")
     console.tell_notes(note for note in results.notes if note not in notes_of(data.source))
     console.tell(f"Report: {page}")
+
+
+def _print_summary(report: Report, out: Path) -> None:
+    """What summary.json holds, without the counts behind the figures."""
+    summary = json.loads((out / "summary.json").read_bytes())
+    for policy in summary["policies"].values():
+        del policy["acceptance"], policy["timing"], policy["utilization"]
+    console.print_json({**summary, "findings": report.findings})
+
+
+def _key(results: Results) -> str:
+    """What the columns of the terminal's table mean."""
+    key = _JOB_KEY if results.departures else _KEY
+    if any(name.endswith(SHORT) for name in results.names):
+        key += " †: in the short last window."
+    return key
 
 
 def _publish(results: Results, witnesses: Mapping[str, Traces], report: Report, out: Path) -> Path:

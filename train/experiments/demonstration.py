@@ -33,12 +33,13 @@ def split(data: Data) -> tuple[Data, Data]:
             )
         cut = max(int(_TRAINING_SHARE * len(traces)), 2)
         test = replace(Data.selected(traces, f"{cut}:", data.description), length=data.length)
-        return replace(test.for_training(), description=f"{data.description} [0:{cut}]", length=data.length), test
+        training = replace(test.for_training(), description=f"{data.description} [0:{cut}]", length=data.length)
+        return training, test
     return data, data
 
 
 def rivals_and_agents(
-    training: Data, test: Data, out: Path, seed: int, steps: int | None, overwrite: bool
+    training: Data, test: Data, *, out: Path, seed: int, steps: int | None, overwrite: bool
 ) -> tuple[list[specs.Entry], list[str]]:
     """The default policies, the searched rule and the two agents, which go into folders in `out`."""
     alone = Settings(seed=seed, steps=steps, warm_start=False)
@@ -46,11 +47,11 @@ def rivals_and_agents(
     for name, settings in runs.items():
         with console.progress("Training PPO" if settings is alone else "Training under CTIF") as advance:
             folder = RunFolder(out / name)
-            fit_agent(
-                training, _continued(settings, folder, steps, overwrite), folder, not overwrite, overwrite, advance
-            )
+            continued = _continued(settings, folder, steps, overwrite)
+            fit_agent(training, continued, folder, resume=not overwrite, overwrite=overwrite, on_progress=advance)
     with console.progress("Searching a rule") as advance:
-        storage.save("agent", out / "rule" / AGENT_FILE, rule_as_agent(training, None, 0.0, seed, advance))
+        rule = rule_as_agent(training, shield=None, fairness=0.0, seed=seed, on_progress=advance)
+        storage.save("agent", out / "rule" / AGENT_FILE, rule)
 
     entries, notes = specs.default_entries(test)
     for name, folder_name in (("Searched rule", "rule"), ("PPO", "agent"), (f"PPO under CTIF[{_ALPHA}]", "fair-agent")):

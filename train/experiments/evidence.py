@@ -12,7 +12,8 @@ from okp_gym.policies import Player, PolicyLike
 from okp_gym.sources import Source
 
 # Lighter items make the stress test's instances too long for a short search.
-_LIGHTEST, _ROUNDS = 0.02, 2
+_LIGHTEST = 0.02
+_ROUNDS = 2
 _FILE = re.compile(r"\d+-[\w-]*-(unfair|worst)\.csv")
 
 
@@ -30,15 +31,19 @@ def with_evidence(
     """
     if results.departures:
         return results, {}
-    found, notes, witnesses = dict(results), list(results.notes), {}
+    found = dict(results)
+    notes = list(results.notes)
+    witnesses = {}
     weight = max(results.max_weight, _LIGHTEST)
     for place, (name, one) in enumerate(results.items(), 1):
-        evidence, stem = Evidence(), f"{place}-{re.sub(r'[^A-Za-z0-9]+', '-', name)[:40].strip('-')}"
+        evidence = Evidence()
+        stem = f"{place}-{re.sub(r'[^A-Za-z0-9]+', '-', name)[:40].strip('-')}"
         try:
             if not _proves_window(one.claims):
                 audited = audit(policies[name], source, 1.0, seed=seed, quick=True)
                 evidence = Evidence(audited.longest_window)
-                if witness := audited.witness:
+                witness = audited.witness
+                if witness:
                     episodes = [witness.accepted.instance, witness.rejected.instance]
                     witnesses[f"{stem}-unfair.csv"] = Traces(episodes, results.bounds)
             if one.guarantee in (None, math.inf) and Player.of(policies[name]).max_weight is None:

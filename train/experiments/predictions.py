@@ -19,17 +19,21 @@ from train.learning.predictor import fit_predictor
 from train.report.page import Plot, Section
 from train.report.tables import Cell, Table, interval, number
 
-_GAMMA, _EPISODES, _TRAINING_EPISODES = 0.66, 500, 1000
+_GAMMA = 0.66
+_EPISODES = 500
+_TRAINING_EPISODES = 1000
 _NAMES = {"critical": "d*", "best": "best price"}
 
 
 def drifting_section(out: Path, episodes: int | None, seed: int, on_progress: Callable[[float], None]) -> Section:
     """LA-ECT under each target: learned, constant and in hindsight. The predictors and results go into `out`."""
     source = Drifting()
-    data, bounds = Data(source, "drifting"), Bounds.of(source.bounds)
+    data = Data(source, "drifting")
+    bounds = Bounds.of(source.bounds)
     unseen = Traces(itertools.islice(source.stream(np.random.default_rng(seed)), episodes or _EPISODES), bounds)
     policies: dict[str, Policy] = {}
-    errors, figures = {}, []
+    errors = {}
+    figures = []
     for place, target in enumerate(TARGETS):
         learned = fit_predictor(data, target, seed, _TRAINING_EPISODES)
         learned.save(out / f"predictor-{target}.json")
@@ -43,7 +47,8 @@ def drifting_section(out: Path, episodes: int | None, seed: int, on_progress: Ca
             for way, one in ways.items()
         }
         for way, prediction in ways.items():
-            policies[name := f"{_NAMES[target]}, {way}"] = LAECT(bounds, _GAMMA, prediction)
+            name = f"{_NAMES[target]}, {way}"
+            policies[name] = LAECT(bounds, _GAMMA, prediction)
             errors[name] = float(np.abs(np.log(prices[way] / prices["hindsight"])).mean())
         draw = partial(_plot_predictions, prices, _NAMES[target])
         figures.append(Plot(f"predicted-{place + 1}", f"Predicted against true: {_NAMES[target]}", draw, (4.6, 3.5)))

@@ -1,5 +1,6 @@
 """The experiments of Lechowicz et al., and their claims beside what is measured."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -11,18 +12,22 @@ from matplotlib.axes import Axes
 from baselines import ECT, LAECT, ZCL, Hindsight, RandomizedZCL, StretchedZCL, ThresholdPolicy, theory
 from baselines.oracles import TARGETS
 from okp_gym import Bounds, Results, evaluate, plots
-from okp_gym.arrays import Bools
+from okp_gym.arrays import Bools, Floats
 from okp_gym.policies import Policy
 from okp_gym.sources.protocol import Source
 from train.report.page import Plot, Report, Section
 from train.report.tables import Cell, Table, number
 
 SPREADS = (100, 500, 2500)
-_GAMMAS, _NOISES = (0.33, 0.66, 1.0), (0.0, 0.5, 1.0)
+_GAMMAS = (0.33, 0.66, 1.0)
+_NOISES = (0.0, 0.5, 1.0)
 _PLAIN = ("ZCL", "ECT[0.33]", "ECT[0.66]", "Stretched[0.66]", "Randomized ZCL")
 _AUGMENTED = tuple(f"LA-ECT[{gamma:g}] oracle" for gamma in _GAMMAS)
 _ORDER = (*_PLAIN, *_AUGMENTED)
-_CLAIMED_GAIN, _GAIN_TOLERANCE, _NEARLY_ONE = 0.209, 0.03, 1.1
+_CLAIMED_GAIN = 0.209
+_GAIN_TOLERANCE = 0.03
+_NEARLY_ONE = 1.1
+_TARGET_NAMES = {"critical": "d*, as the paper defines it", "best": "the best constant price"}
 
 
 class Claim(NamedTuple):
@@ -41,22 +46,28 @@ class Setting(NamedTuple):
 
 def run(settings: Mapping[str, Setting], seed: int, on_progress: Callable[[float], None]) -> dict[str, Results]:
     results = {}
-    for place, (name, (source, episodes, augmented)) in enumerate(settings.items()):
-        bounds = Bounds.of(source.bounds)
-        plain = (ZCL(bounds), ECT(bounds, 0.33), ECT(bounds, 0.66), StretchedZCL(bounds, 0.66), RandomizedZCL(bounds))
-        policies: dict[str, Policy] = dict(zip(_PLAIN, plain, strict=True))
-        for target, noise in _errors() if augmented else ():
-            policies |= {_name(g, target, noise): LAECT(bounds, g, Hindsight(target, noise)) for g in _GAMMAS}
+    for place, (name, setting) in enumerate(settings.items()):
 
         def advance(done: float, place: int = place) -> None:
             on_progress((place + done) / len(settings))
 
-        results[name] = evaluate(policies, source, episodes, seed, on_progress=advance)
+        results[name] = evaluate(_policies(setting), setting.source, setting.episodes, seed, on_progress=advance)
     return results
 
 
-def _errors() -> list[tuple[str, float]]:
-    return [(target, noise) for target in TARGETS for noise in _NOISES]
+def _policies(setting: Setting) -> dict[str, Policy]:
+    bounds = Bounds.of(setting.source.bounds)
+    policies: dict[str, Policy] = {
+        "ZCL": ZCL(bounds),
+        "ECT[0.33]": ECT(bounds, 0.33),
+        "ECT[0.66]": ECT(bounds, 0.66),
+        "Stretched[0.66]": StretchedZCL(bounds, 0.66),
+        "Randomized ZCL": RandomizedZCL(bounds),
+    }
+    if setting.augmented:
+        for target, noise, gamma in itertools.product(TARGETS, _NOISES, _GAMMAS):
+            policies[_name(gamma, target, noise)] = LAECT(bounds, gamma, Hindsight(target, noise))
+    return policies
 
 
 def _name(gamma: float, target: str, noise: float) -> str:
@@ -68,46 +79,79 @@ def _augmented(results: Mapping[str, Results]) -> dict[str, Results]:
 
 
 def claims(results: Mapping[str, Results]) -> Iterator[Claim]:
-    def means(policy: str, among: Mapping[str, Results] = results) -> np.ndarray:
-        return np.array([one[policy].ratios.mean() for one in among.values()])
+    yield _ect_beats_stretched(results)
+    yield _randomized_is_poor(results)
+    augmented = _augmented(results)
+    for target in TARGETS:
+        yield _nearly_optimal(augmented, target)
+    for target in TARGETS:
+        yield _ahead_at_every_error(augmented, target)
 
-    def listed(numbers: Iterable[float], form: str = ".2f") -> str:
-        return ", ".join(number(float(x), form).text for x in numbers)
 
-    def verdict(holds: Bools) -> str:
-        return "holds" if np.all(holds) else "holds in part" if np.any(holds) else "does not hold"
+def _ect_beats_stretched(results: Mapping[str, Results]) -> Claim:
+    gains = 1 - _mean_ratios(results, "ECT[0.66]") / _mean_ratios(results, "Stretched[0.66]")
+    measured = f"{gains.mean():.1%} better"
+    if len(gains) > 1:
+        measured += f" ({_listed(gains, '.1%')})"
+    if abs(gains.mean() - _CLAIMED_GAIN) <= _GAIN_TOLERANCE:
+        verdict = "holds"
+    elif gains.mean() > 0:
+        verdict = "does not hold: better, but by another margin"
+    else:
+        verdict = "does not hold"
+    return Claim("ECT[0.66] is 20.9% better than the stretched baseline", measured, verdict)
 
-    gains = 1 - means("ECT[0.66]") / means("Stretched[0.66]")
-    close = abs(gains.mean() - _CLAIMED_GAIN) <= _GAIN_TOLERANCE
-    yield Claim(
-        "ECT[0.66] is 20.9% better than the stretched baseline",
-        f"{gains.mean():.1%} better" + f" ({listed(gains, '.1%')})" * (len(gains) > 1),
-        "holds" if close else "does not hold" + ": better, but by another margin" * bool(gains.mean() > 0),
-    )
-    shares = {p: [r[p].earnings.sum() / r.optimum.sum() for r in results.values()] for p in ("Randomized ZCL", "ZCL")}
-    yield Claim(
+
+def _randomized_is_poor(results: Mapping[str, Results]) -> Claim:
+    def shares(policy: str) -> str:
+        return _listed([one[policy].earnings.sum() / one.optimum.sum() for one in results.values()], ".0%")
+
+    randomized = _mean_ratios(results, "Randomized ZCL")
+    zcl = _mean_ratios(results, "ZCL")
+    return Claim(
         "Randomized ZCL is poor in practice",
-        f"mean ratio {listed(means('Randomized ZCL'))} against ZCL's {listed(means('ZCL'))}; "
-        f"share of the optimum {listed(shares['Randomized ZCL'], '.0%')} against {listed(shares['ZCL'], '.0%')}",
-        verdict(means("Randomized ZCL") > means("ZCL")),
+        f"mean ratio {_listed(randomized)} against ZCL's {_listed(zcl)}; "
+        f"share of the optimum {shares('Randomized ZCL')} against {shares('ZCL')}",
+        _verdict(randomized > zcl),
     )
-    among, told = (_augmented(results), {"critical": "d*, as the paper defines it", "best": "the best constant price"})
-    for target in TARGETS:
-        exact = means(_name(1, target, 0), among)
-        yield Claim(
-            f"LA-ECT[1] is nearly 1-competitive, given {told[target]}",
-            f"mean ratio {listed(exact, '.3f')}",
-            verdict(exact <= _NEARLY_ONE),
-        )
-    for target in TARGETS:
-        ours = np.array([means(_name(0.33, target, noise), among) for noise in _NOISES])
-        zcl, ect = means("ZCL", among), means("ECT[0.33]", among)
-        yield Claim(
-            f"LA-ECT[0.33] is ahead of ZCL and ECT on average at every error, given {told[target]}",
-            f"{'; '.join(map(listed, ours.T))} at σ = 0, 0.5, 1, "
-            f"against ZCL's {listed(zcl)} and ECT[0.33]'s {listed(ect)}",
-            verdict(ours < np.minimum(zcl, ect)),
-        )
+
+
+def _nearly_optimal(results: Mapping[str, Results], target: str) -> Claim:
+    ratios = _mean_ratios(results, _name(1, target, noise=0))
+    return Claim(
+        f"LA-ECT[1] is nearly 1-competitive, given {_TARGET_NAMES[target]}",
+        f"mean ratio {_listed(ratios, '.3f')}",
+        _verdict(ratios <= _NEARLY_ONE),
+    )
+
+
+def _ahead_at_every_error(results: Mapping[str, Results], target: str) -> Claim:
+    by_noise = np.array([_mean_ratios(results, _name(0.33, target, noise)) for noise in _NOISES])
+    zcl = _mean_ratios(results, "ZCL")
+    ect = _mean_ratios(results, "ECT[0.33]")
+    return Claim(
+        f"LA-ECT[0.33] is ahead of ZCL and ECT on average at every error, given {_TARGET_NAMES[target]}",
+        f"{'; '.join(map(_listed, by_noise.T))} at σ = 0, 0.5, 1, "
+        f"against ZCL's {_listed(zcl)} and ECT[0.33]'s {_listed(ect)}",
+        _verdict(by_noise < np.minimum(zcl, ect)),
+    )
+
+
+def _mean_ratios(results: Mapping[str, Results], policy: str) -> Floats:
+    """One for each setting."""
+    return np.array([one[policy].ratios.mean() for one in results.values()])
+
+
+def _listed(numbers: Iterable[float], form: str = ".2f") -> str:
+    return ", ".join(number(float(x), form).text for x in numbers)
+
+
+def _verdict(holds: Bools) -> str:
+    if np.all(holds):
+        return "holds"
+    if np.any(holds):
+        return "holds in part"
+    return "does not hold"
 
 
 def _plot_pareto(ax: Axes) -> None:
@@ -131,53 +175,57 @@ def _plot_error(results: Results, target: str, noise: float, ax: Axes) -> None:
 
 
 def report(results: Mapping[str, Results]) -> Report:
+    gain = f"1 - mean(ECT)/mean(baseline), of OPT/ALG. The claim holds within {100 * _GAIN_TOLERANCE:g} points."
+    rows = [list(map(Cell, claim)) for claim in claims(results)]
+    return Report(
+        title="Time Fairness in Online Knapsack Problems, reproduced",
+        subtitle="; ".join(f"{name}: {len(one.optimum):,} episodes" for name, one in results.items()) + ".",
+        table=Table(("the paper's claim", "measured", "verdict"), rows),
+        notes=list(dict.fromkeys(note for one in results.values() for note in one.notes)),
+        terms=[
+            ("better", gain),
+            ("nearly 1-competitive", f"a mean ratio of at most {_NEARLY_ONE}."),
+            ("the paper", "Lechowicz, Sengupta, Sun, Kamali and Hajiesmaili, ICLR 2024, arXiv:2305.13293."),
+        ],
+        sections=[_in_theory(), _without_predictions(results), _with_predictions(results)],
+    )
+
+
+def _in_theory() -> Section:
     bounds = Bounds(1, 5)
+    augmented = "LA-ECT[0.33] at 2.5"
     curves: dict[str, ThresholdPolicy] = {
         "ZCL": ZCL(bounds),
         "ECT[0.66]": ECT(bounds, 0.66),
         "Stretched[0.66]": StretchedZCL(bounds, 0.66),
+        augmented: LAECT(bounds, 0.33, 2.5),
     }
-    curves["LA-ECT[0.33] at 2.5"] = LAECT(bounds, 0.33, 2.5)
-    in_theory = [
-        Plot("prices", "Threshold curves", partial(plots.plot_prices, curves, order=[*_PLAIN, *list(curves)[-1:]])),
+    figures = [
+        Plot("prices", "Threshold curves", partial(plots.plot_prices, curves, order=[*_PLAIN, augmented])),
         Plot("pareto", "Fairness against the competitive ratio", _plot_pareto),
     ]
-    plain = [
-        Plot(f"cdf-{i}", name, partial(plots.plot_cdf, one, names=_PLAIN, order=_ORDER))
-        for i, (name, one) in enumerate(results.items(), 1)
+    return Section("In theory", "Both figures are for U/L = 5.", figures)
+
+
+def _without_predictions(results: Mapping[str, Results]) -> Section:
+    figures = [
+        Plot(f"cdf-{place}", name, partial(plots.plot_cdf, one, names=_PLAIN, order=_ORDER))
+        for place, (name, one) in enumerate(results.items(), 1)
     ]
-    augmented = [
-        Plot(
-            f"error-{i}-{target}-{noise:g}",
-            f"{name}: {target} target, σ = {noise:g}",
-            partial(_plot_error, one, target, noise),
-        )
-        for i, (name, one) in enumerate(_augmented(results).items(), 1)
-        for noise in _NOISES
-        for target in TARGETS
-    ]
-    return Report(
-        "Time Fairness in Online Knapsack Problems, reproduced",
-        "; ".join(f"{name}: {len(one.optimum):,} episodes" for name, one in results.items()) + ".",
-        Table(("the paper's claim", "measured", "verdict"), [list(map(Cell, claim)) for claim in claims(results)]),
-        list(dict.fromkeys(note for one in results.values() for note in one.notes)),
-        [
-            (
-                "better",
-                f"1 - mean(ECT)/mean(baseline), of OPT/ALG. The claim holds within {100 * _GAIN_TOLERANCE:g} points.",
-            ),
-            ("nearly 1-competitive", f"a mean ratio of at most {_NEARLY_ONE}."),
-            ("the paper", "Lechowicz, Sengupta, Sun, Kamali and Hajiesmaili, ICLR 2024, arXiv:2305.13293."),
-        ],
-        [
-            Section("In theory", "Both figures are for U/L = 5.", in_theory),
-            Section("Without predictions", "The distribution of OPT/ALG over the episodes.", plain),
-            Section(
-                "With predictions",
-                "Every prediction here is an oracle's: the true price times 1 + N(0, σ²), clipped into the bounds. The "
-                "critical target is the paper's d*, above which lies γ/2 of the optimum, so LA-ECT[1] stops near half "
-                "of it. The best target is the best constant price in hindsight, which the authors' code uses.",
-                augmented,
-            ),
-        ],
+    return Section("Without predictions", "The distribution of OPT/ALG over the episodes.", figures)
+
+
+def _with_predictions(results: Mapping[str, Results]) -> Section:
+    figures = []
+    for place, (name, one) in enumerate(_augmented(results).items(), 1):
+        for noise, target in itertools.product(_NOISES, TARGETS):
+            slug = f"error-{place}-{target}-{noise:g}"
+            title = f"{name}: {target} target, σ = {noise:g}"
+            figures.append(Plot(slug, title, partial(_plot_error, one, target, noise)))
+    return Section(
+        "With predictions",
+        "Every prediction here is an oracle's: the true price times 1 + N(0, σ²), clipped into the bounds. The "
+        "critical target is the paper's d*, above which lies γ/2 of the optimum, so LA-ECT[1] stops near half "
+        "of it. The best target is the best constant price in hindsight, which the authors' code uses.",
+        figures,
     )

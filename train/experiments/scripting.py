@@ -30,10 +30,27 @@ def fit_agent(
 ) -> Policy:
     """Train an agent into the folder `out`, and return the best one by validation.
 
-    The settings are the options of `okp train agent`: `algo`, `steps`, `seed`, `network`, `warm_start`,
-    `reveal_horizon`, `alpha`, `penalty`, `enforce`, `shield`, `ratio`, `price`, `shield_max_weight` and `fairness`.
-    `length` is "exact", "expected" or a number of items; without it or a clock the agent is told the exact length.
-    With `resume`, those not given are the run's own.
+    This is `okp train agent` for scripts.
+
+    Args:
+        source: The episodes to learn from: a generator, traces, or text such as "powerlaw:items=200".
+        out: The run's folder.
+        length: How many items the agent expects: "exact", "expected" or a number. Without it or a clock, the
+            agent is told the exact length.
+        resume: Go on from the last checkpoint in `out`. Settings that are not given are the run's own.
+        overwrite: Replace the run that is in `out`.
+        **settings: The options of `okp train agent`: `algo`, `steps`, `seed`, `network`, `warm_start`,
+            `reveal_horizon`, `alpha`, `penalty`, `enforce`, `shield`, `ratio`, `price`, `shield_max_weight` and
+            `fairness`.
+
+    Returns:
+        The agent, as `baselines.load_agent(out)` gives it.
+
+    Raises:
+        ImportError: If the `train` extra is not installed.
+        TypeError: If a setting is unknown.
+        ValueError: If the settings are out of range or do not go together, if there are fewer than two traces, or
+            if `out` holds a run that is neither resumed as it was nor overwritten.
     """
     require("train", "fit_agent")
     from train.learning import agent
@@ -42,19 +59,33 @@ def fit_agent(
         raise ValueError("give resume or overwrite, not both")
     folder = RunFolder(out)
     earlier = folder.record() if resume else None
-    chosen, data = Settings(**{**(earlier["settings"] if earlier else {}), **settings}), _data(source)
-    data = replace(data, length=length, usual_timekeeping=EXACT)
+    stored = earlier["settings"] if earlier else {}
+    chosen = Settings(**{**stored, **settings})
+    data = replace(_data(source), length=length, usual_timekeeping=EXACT)
     folders.writable_folder(Path(out))
-    agent.fit_agent(data, chosen, folder, resume, overwrite, on_notes=_log)
+    agent.fit_agent(data, chosen, folder, resume=resume, overwrite=overwrite, on_notes=_log)
     return load_agent(out)
 
 
 def fit_predictor(
     source: SourceLike, target: str = "critical", *, seed: int = 0, episodes: int = 3000
 ) -> LearnedPredictor:
-    """A predictor of the `critical` or the `best` price, for `LAECT` or a shield. Its `save` writes it to a file.
+    """Learn to predict a price, for `LAECT` or a shield, from earlier episodes and context.
 
-    `episodes` is the number to draw from a generator.
+    Args:
+        source: The episodes to learn from: a generator, traces, or text such as "drifting".
+        target: "critical", the paper's d*; or "best", the constant price that earns most.
+        seed: One seed gives one predictor.
+        episodes: How many training episodes to draw from a generator.
+
+    Returns:
+        The predictor, whose `save` writes it to a file. It falls back on a constant price unless its network is
+        clearly better on later episodes.
+
+    Raises:
+        ImportError: If torch is not installed.
+        ValueError: If an argument is out of range, if there are fewer than two traces, if the episodes differ in
+            their number of context values, or if they hold jobs that leave.
     """
     require("train", "fit_predictor", "torch")
     from train.learning import predictor

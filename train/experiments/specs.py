@@ -100,7 +100,8 @@ def _agent(data: Data, path: Path, algo: str = "ppo") -> Entry:
         from train.learning.algorithms import load_model
 
         player = Player.of(load_model(path, algo), name=str(path))
-        if path.name in MODEL_FILES and (record := RunFolder(path.parent).record()):
+        record = RunFolder(path.parent).record() if path.name in MODEL_FILES else None
+        if record:
             player = replace(
                 player,
                 reveal_horizon=record["settings"]["reveal_horizon"],
@@ -108,17 +109,18 @@ def _agent(data: Data, path: Path, algo: str = "ppo") -> Entry:
                 timekeeping=record["timekeeping"],
             )
         return Entry(path.stem, player)
-    policy, file = baselines.load_agent(path), path / AGENT_FILE if path.is_dir() else path
+    policy = baselines.load_agent(path)
+    file = path / AGENT_FILE if path.is_dir() else path
     with storage.load("agent", file) as content:
         trained_on = content["trained_on"]
-    name, record = file.resolve().parent.name, RunFolder(file.parent).record()
+    name = file.resolve().parent.name
+    record = RunFolder(file.parent).record()
     return Entry(
         name if "agent" in name.lower() else f"Agent {name}",
         policy,
-        False,
-        trained_on,
-        record["curve"] if record else [],
-        record["notes"] if record else [],
+        trained_on=trained_on,
+        curve=record["curve"] if record else [],
+        notes=record["notes"] if record else [],
     )
 
 
@@ -154,9 +156,13 @@ KINDS = {
         lambda data, seed=None: Entry("Randomized ZCL", baselines.RandomizedZCL(data.bounds, seed)), {}, {"seed": int}
     ),
     "constant": Kind(_constant, {}, {"price": float}),
-    "curve": Kind(lambda data: Entry("Tuned curve", baselines.tuned_curve(data.tuning_episodes, data.bounds), True)),
+    "curve": Kind(
+        lambda data: Entry("Tuned curve", baselines.tuned_curve(data.tuning_episodes, data.bounds), tuned=True)
+    ),
     "pacing": Kind(_pacing, {}, {"price": float, "step": float}),
-    "resolving": Kind(lambda data: Entry("Re-solving", baselines.Resolving(data.tuning_episodes, data.bounds), True)),
+    "resolving": Kind(
+        lambda data: Entry("Re-solving", baselines.Resolving(data.tuning_episodes, data.bounds), tuned=True)
+    ),
     "rule": Kind(_rule, {}, {"seed": int, "fairness": float}),
     "laect": Kind(_laect, {"gamma": float}, {"prediction": float, "predictor": Path, "oracle": str, "noise": float}),
     "oracle": Kind(
@@ -200,9 +206,11 @@ class Spec:
         own = KINDS[kind].required | KINDS[kind].optional
         shields = {f"shield_{key}": type_ for key, type_ in _SHIELD.items()}
         given = syntax.typed(text, raw, {**_SHIELD, **own, **shields, "shield": bool, "name": str})
-        if missing := [key for key in KINDS[kind].required if key not in given]:
+        missing = [key for key in KINDS[kind].required if key not in given]
+        if missing:
             raise ValueError(f"policy {text!r} needs {missing[0]}, as in {kind}:{missing[0]}=...")
-        label, shielded = given.pop("name", None), given.pop("shield", False)
+        label = given.pop("name", None)
+        shielded = given.pop("shield", False)
         for_shield = {key: given.pop(key) for key in list(given) if key not in own}
         if for_shield and not shielded:
             raise ValueError(
@@ -236,7 +244,8 @@ class Spec:
     ) -> _Shield:
         trained_on: list[str] = []
         if predictor is not None:
-            price = learned = baselines.load_predictor(predictor)
+            learned = baselines.load_predictor(predictor)
+            price = learned
             trained_on = learned.trained_on
         elif price is None and self.kind == "constant":
             price = self.settings.get("price")
@@ -287,7 +296,8 @@ def by_name(entries: Sequence[Entry]) -> dict[str, Policy]:
     """Number the entries that share a name, and map each name to its policy."""
     policies: dict[str, Policy] = {}
     for entry in entries:
-        first, copies = entry.name, 1
+        first = entry.name
+        copies = 1
         while entry.name in policies:
             copies += 1
             entry.name = f"{first} ({copies})"
@@ -305,6 +315,7 @@ def caveats(entries: Sequence[Entry], data: Data) -> list[str]:
         )
     tested = set(data.learned_from) if any(entry.trained_on for entry in entries) else set()
     for entry in entries:
-        if seen := len(tested.intersection(entry.trained_on)):
+        seen = len(tested.intersection(entry.trained_on))
+        if seen:
             notes.append(f"{entry.name} trained on {seen} of these episodes, so its result here flatters it.")
     return notes

@@ -20,9 +20,11 @@ from okp_gym.sources.protocol import Source, draws, has_departures, max_weight_o
 from okp_gym.sources.traces import has_clock
 
 _VALIDATION_SHARE = 0.2
-_GLANCE = 32  # Draws that show whether a generator's episodes vary in length.
+_LENGTH_SAMPLE = 32  # Draws that show whether a generator's episodes vary in length.
 # Each episode of jobs that leave costs a linear programme.
-_MOST_DRAWN_ITEMS, _MOST_DRAWN_JOBS, _MOST_JOB_EPISODES = 4_000_000, 200_000, 200
+_MOST_DRAWN_ITEMS = 4_000_000
+_MOST_DRAWN_JOBS = 200_000
+_MOST_JOB_EPISODES = 200
 
 
 class Purpose(IntEnum):
@@ -40,8 +42,12 @@ def seed_for(purpose: Purpose, seed: int, part: int = 0) -> int:
 
 def fingerprints(episodes: Iterable[Instance]) -> list[str]:
     """Short digests, by which a comparison can tell that it is testing on what a learner trained on."""
-    columns = ((one.values, one.weights, one.arrivals, one.durations) for one in map(original, episodes))
-    return [hashlib.sha256(b"".join(x.tobytes() for x in one if x is not None)).hexdigest()[:16] for one in columns]
+    digests = []
+    for episode in map(original, episodes):
+        columns = (episode.values, episode.weights, episode.arrivals, episode.durations)
+        content = b"".join(column.tobytes() for column in columns if column is not None)
+        digests.append(hashlib.sha256(content).hexdigest()[:16])
+    return digests
 
 
 @dataclass(frozen=True)
@@ -74,7 +80,10 @@ class Data:
             return cls(traces, description)
         start, stop = selection(select, len(traces))
         return cls(
-            traces[start:stop], f"{description} [{start}:{stop}]", traces[:start] if start else None, traces.max_weight
+            source=traces[start:stop],
+            description=f"{description} [{start}:{stop}]",
+            earlier=traces[:start] if start else None,
+            heaviest=traces.max_weight,
         )
 
     @property
@@ -100,7 +109,8 @@ class Data:
         self.refuse_jobs("the shield")
         if stated is not None:
             return stated, []
-        weight, instead = self.max_weight, "The shield for small items stands in, with a weaker guarantee."
+        weight = self.max_weight
+        instead = "The shield for small items stands in, with a weaker guarantee."
         if not weight or weight == 1:
             return 0.0, [f"No shield is exact where one item may fill the knapsack. {instead}"]
         try:
@@ -111,7 +121,9 @@ class Data:
             f"The shield's largest weight, {weight:.13g} of the capacity, was read off the data, which an online "
             "policy could not do. State it with shield_max_weight."
         )
-        return weight, [read_off] * isinstance(self.source, Traces)
+        if isinstance(self.source, Traces):
+            return weight, [read_off]
+        return weight, []
 
     @property
     def tunes_in_sample(self) -> bool:
@@ -130,7 +142,7 @@ class Data:
         if isinstance(self.source, Traces):
             episodes = [*self.source, *(self.earlier or ())]
         else:
-            episodes = list(self._draws(Purpose.TRAINING, 0, _GLANCE))
+            episodes = list(self._draws(Purpose.TRAINING, 0, _LENGTH_SAMPLE))
         return len(set(map(len, episodes))) > 1
 
     @cached_property
@@ -198,5 +210,8 @@ class Data:
 
     def _draws(self, purpose: Purpose, seed: int, count: int) -> Traces:
         rng = np.random.default_rng(seed_for(purpose, seed))
-        most = (min(count, _MOST_JOB_EPISODES), _MOST_DRAWN_JOBS) if self.departures else (count, _MOST_DRAWN_ITEMS)
-        return Traces(draws(self.source, rng, *most), self.bounds)
+        most_items = _MOST_DRAWN_ITEMS
+        if self.departures:
+            count = min(count, _MOST_JOB_EPISODES)
+            most_items = _MOST_DRAWN_JOBS
+        return Traces(draws(self.source, rng, count, most_items), self.bounds)

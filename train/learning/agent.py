@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import VectorEnv
 from gymnasium.wrappers.vector import TransformReward
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import ConstantSchedule
@@ -30,8 +31,12 @@ from train.learning.settings import Settings
 from train.learning.torch_layers import reproducible
 from train.outputs.provenance import versions
 
-_STAGES, _PATIENCE, _NOTICEABLE = 20, 2, 3e-4
-_TRAINING_EPISODES, _VALIDATION_EPISODES = 1000, 1000
+_STAGES = 20
+# Training has stalled when `_PATIENCE` validations in a row lower the cost by less than `_NOTICEABLE`.
+_PATIENCE = 2
+_NOTICEABLE = 3e-4
+_TRAINING_EPISODES = 1000
+_VALIDATION_EPISODES = 1000
 _RESAMPLED_ITEMS = 4_000_000
 # Rewards are scaled so that a typical episode's optimum returns this much.
 _TYPICAL_RETURN = 3.0
@@ -43,6 +48,7 @@ def fit_agent(
     data: Data,
     settings: Settings,
     folder: RunFolder,
+    *,
     resume: bool = False,
     overwrite: bool = False,
     on_progress: Callable[[float], None] = lambda _: None,
@@ -55,15 +61,8 @@ def fit_agent(
     """
     record = storage.plain({"settings": asdict(settings), "bounds": data.bounds, "data": data.identity})
     earlier = None if overwrite else folder.record()
-    if earlier is None and not overwrite and folder.files():
-        raise ValueError(
-            f"{folder.files()[0]} is no part of a run: replace it with --overwrite, or choose another --out"
-        )
-    if earlier and not resume:
-        state, remedy = ("a finished", "") if earlier["finished"] else ("an unfinished", "go on with --resume, ")
-        raise ValueError(
-            f"{folder.path} holds {state} run: {remedy}replace it with --overwrite, or choose another --out"
-        )
+    if not overwrite:
+        _check_free(folder, earlier, resume)
     if data.length is not None and not settings.reveal_horizon:
         raise ValueError("--length sets the time that is shown, and --no-horizon hides it: give one of them")
     if earlier:
@@ -84,8 +83,22 @@ def fit_agent(
             "data_options": data_options,
             "notes": trainer.notes,
             "rule": trainer.rule,
+            "wrappers": trainer.wrappers,
+            "versions": versions(),
         }
-        return trainer.run(folder, record | {"wrappers": trainer.wrappers, "versions": versions()}, on_progress)
+        return trainer.run(folder, record, on_progress)
+
+
+def _check_free(folder: RunFolder, earlier: dict[str, Any] | None, resume: bool) -> None:
+    """Nothing in the folder is replaced, unless it belongs to the run that is resumed."""
+    remedy = "replace it with --overwrite, or choose another --out"
+    if earlier is None:
+        if folder.files():
+            raise ValueError(f"{folder.files()[0]} is no part of a run: {remedy}")
+    elif not resume:
+        if earlier["finished"]:
+            raise ValueError(f"{folder.path} holds a finished run: {remedy}")
+        raise ValueError(f"{folder.path} holds an unfinished run: go on with --resume, {remedy}")
 
 
 def _check_same(earlier: dict[str, Any], record: dict[str, Any], folder: RunFolder) -> None:
@@ -103,7 +116,17 @@ def _check_same(earlier: dict[str, Any], record: dict[str, Any], folder: RunFold
         )
 
 
+class _Rank(NamedTuple):
+    """How good a validation is. Lower is better, and each field only breaks ties in the one before."""
+
+    violations: float
+    cost: float
+    negated_earnings: float
+
+
 class Trainer:
+    """One agent with its environments and episodes. `env` is what `model` steps, and `envs` is inside it."""
+
     def __init__(
         self,
         data: Data,
@@ -112,17 +135,19 @@ class Trainer:
         on_progress: Callable[[float], None] = lambda _: None,
     ) -> None:
         """`earlier` is the record of the run that this one goes on with."""
-        if settings.shield or (settings.algo, settings.network) == ("dqn", "price"):
-            data.refuse_jobs("the shield" if settings.shield else "DQN's price network")
+        if settings.shield:
+            data.refuse_jobs("the shield")
+        if settings.algo == "dqn" and settings.network == "price":
+            data.refuse_jobs("DQN's price network")
         if data.departures and not settings.searches:  # Hindsight has no price to clone.
             settings = replace(settings, warm_start=False)
-        self.data, self.settings = data, settings
+        self.data = data
+        self.settings = settings
         self.timekeeping = data.timekeeping if settings.reveal_horizon else HIDDEN
         self._observed = data.timekeeping if settings.time_in_view else HIDDEN
         self.training, self.validation = data.split(settings.seed, _TRAINING_EPISODES, _VALIDATION_EPISODES)
-        sample = batch_of(self.training[:100])
-        spans = np.array([span(one) for one in sample.instances])
-        self.typical_reward = float(np.mean(sample.optima()[0] / sample.capacities / spans)) / data.bounds.high
+        self.typical_reward = self._typical_reward()
+        self.reward_scale = _TYPICAL_RETURN / self.typical_reward
         self.price = settings.price or tuned_price(self.training, data.bounds)
         self.wrappers: dict[str, Any] = {"shield": None, "fairness": None}
         self.notes: list[str] = []
@@ -133,37 +158,74 @@ class Trainer:
             )
 
         practice = self._practice()
-        self.envs: Any = gym.make_vec(
-            "OnlineKnapsackDepartures-v0" if data.departures else "OnlineKnapsack-v0",
+        self.envs: Any = self._guarded(self._environments(practice))
+        scale = self.reward_scale
+        self.env = SB3VecEnv(TransformReward(self.envs, lambda rewards: rewards * scale))
+        self.rule = self._starting_rule(earlier, on_progress)
+        self.model = self._new_model(practice)
+
+    def _typical_reward(self) -> float:
+        """The mean return of an optimum, in the environment's own units."""
+        sample = batch_of(self.training[:100])
+        spans = np.array([span(episode) for episode in sample.instances])
+        optimum = sample.optima()[0]
+        return float(np.mean(optimum / sample.capacities / spans)) / self.data.bounds.high
+
+    def _environments(self, source: Source) -> VectorEnv:
+        return gym.make_vec(
+            "OnlineKnapsackDepartures-v0" if self.data.departures else "OnlineKnapsack-v0",
             algorithms.ENVIRONMENTS,
-            source=practice,
+            source=source,
             horizon=self._observed.horizon,
-            reveal_horizon=settings.time_in_view,
+            reveal_horizon=self.settings.time_in_view,
             autoreset_mode="SameStep",
         )
+
+    def _guarded(self, envs: VectorEnv) -> Any:
+        """Under the shield or the fairness penalty, if either was asked for. Its arguments go into `wrappers`."""
+        settings = self.settings
         if settings.shield:
             terms: dict[str, Any] = {"ratio": settings.ratio, "alpha": settings.alpha or 0.0, "price": self.price}
-            weight, notes = data.shield_weight(settings.shield_max_weight, **terms)
+            weight, notes = self.data.shield_weight(settings.shield_max_weight, **terms)
             self.notes += notes
             self.wrappers["shield"] = {**terms, "max_weight": weight}
-            self.envs = Shield(self.envs, **self.wrappers["shield"])
-        elif settings.penalised:
+            return Shield(envs, **self.wrappers["shield"])
+        if settings.penalised:
             price = self.price if settings.enforce else settings.price
             self.wrappers["fairness"] = {"alpha": settings.alpha, "price": price, "enforce": settings.enforce}
-            self.envs = CTIFPenalty(self.envs, **self.wrappers["fairness"])
-        scale = self.reward_scale = _TYPICAL_RETURN / self.typical_reward
-        self.env = SB3VecEnv(TransformReward(self.envs, lambda rewards: rewards * scale))
-        self.rule = Rule(*earlier["rule"]) if earlier and earlier["rule"] else None
-        if settings.searches and not earlier:
-            self.rule = rule_for(
-                data, self.timekeeping, self.wrappers["shield"], settings.fairness, settings.seed, on_progress
-            )
+            return CTIFPenalty(envs, **self.wrappers["fairness"])
+        return envs
+
+    def _starting_rule(self, earlier: dict[str, Any] | None, on_progress: Callable[[float], None]) -> Rule | None:
+        """A resumed run keeps its rule, and a new one searches for it."""
+        if earlier:
+            return Rule(*earlier["rule"]) if earlier["rule"] else None
+        if not self.settings.searches:
+            return None
+        return rule_for(
+            self.data,
+            self.timekeeping,
+            shield=self.wrappers["shield"],
+            fairness=self.settings.fairness,
+            seed=self.settings.seed,
+            on_progress=on_progress,
+        )
+
+    def _new_model(self, practice: Source) -> algorithms.Model:
         # A price below nearly every item is never seen to matter, so it would not move.
-        start = float(np.median(batch_of(practice).levels)) if isinstance(practice, Traces) else 0.0
-        load_varies = isinstance(data.source, Traces) or data.lengths_vary
-        self.model = algorithms.build(settings, self.env, data.bounds, scale, self.rule, load_varies, start)
-        self.model.reveal_horizon = settings.reveal_horizon  # type: ignore[union-attr]  # Saved with it, for `Player`.
-        marked(self.model.observation_space, EnvSettings(data.bounds, self.timekeeping))
+        first_level = float(np.median(batch_of(practice).levels)) if isinstance(practice, Traces) else 0.0
+        model = algorithms.build(
+            self.settings,
+            self.env,
+            bounds=self.data.bounds,
+            reward_scale=self.reward_scale,
+            rule=self.rule,
+            load_varies=isinstance(self.data.source, Traces) or self.data.lengths_vary,
+            first_level=first_level,
+        )
+        model.reveal_horizon = self.settings.reveal_horizon  # type: ignore[union-attr]  # Saved with it, for `Player`.
+        marked(model.observation_space, EnvSettings(self.data.bounds, self.timekeeping))
+        return model
 
     def _practice(self) -> Source:
         """What the environments draw from. A few dozen traces are too few, so they are resampled."""
@@ -179,23 +241,33 @@ class Trainer:
         return Traces(episodes, data.bounds, clip=data.source.clip)
 
     def run(self, folder: RunFolder, record: dict[str, Any], on_progress: Callable[[float], None]) -> Progress:
-        model, settings = self.model, self.settings
+        """Train from the folder's checkpoint, or else from the warm start."""
+        model = self.model
+        settings = self.settings
         progress = folder.restore(model) or Progress(settings.penalty)
         folder.save_record(record, progress, finished=False)
         if not progress.curve and settings.warm_start and not self.data.departures:
-            level = level_of(self.price, self.data.bounds)
             warm_start.clone(
-                model, settings, self.training, self._observed, level, self.reward_scale, self.rule is not None
+                model,
+                settings,
+                self.training,
+                timekeeping=self._observed,
+                window_level=level_of(self.price, self.data.bounds),
+                reward_scale=self.reward_scale,
+                has_rule=self.rule is not None,
             )
         model.set_logger(configure(str(folder.logs), ["tensorboard"]))
         self.env.seed(seed_for(Purpose.STEPPING, settings.seed, model.num_timesteps))
-        total, update = settings.steps or 0, algorithms.steps_an_update(model)
+        total = settings.steps or 0
+        update = algorithms.steps_an_update(model)
         first_rate = algorithms.learning_rate(settings)
         stage = math.ceil(total / _STAGES / update) * update
         try:
             if not progress.curve:
                 self._validate(folder, record, progress)
-            while (done := model.num_timesteps) < total and not self._stalled(progress):
+            while model.num_timesteps < total and not self._stalled(progress):
+                done = model.num_timesteps
+                # A rule's search took the first half of the progress bar.
                 on_progress((done / total + 1) / 2 if self.rule else done / total)
                 model.lr_schedule = ConstantSchedule(first_rate * (1 - done / total))
                 if settings.penalised:
@@ -212,23 +284,48 @@ class Trainer:
         """Whether the last validations brought nothing. Steps that were asked for are all taken."""
         if self.rule is None or self.settings.steps != replace(self.settings, steps=None).steps:
             return False
-        costs = [self._rank(point)[1] for point in progress.curve]
-        return len(costs) > _PATIENCE and min(costs[-_PATIENCE:]) > min(costs[:-_PATIENCE]) - _NOTICEABLE
+        costs = [self._rank(point).cost for point in progress.curve]
+        if len(costs) <= _PATIENCE:
+            return False
+        return min(costs[-_PATIENCE:]) > min(costs[:-_PATIENCE]) - _NOTICEABLE
 
-    def _rank(self, point: dict[str, float]) -> tuple[float, float, float]:
+    def _rank(self, point: dict[str, float]) -> _Rank:
         cost = point["mean_ratio"] + self.settings.fairness * point.get("unfairness", 0.0)
-        return max(point["violations"], _TOLERATED), cost, -point["share_of_optimum"]
+        return _Rank(max(point["violations"], _TOLERATED), cost, -point["share_of_optimum"])
 
     def _validate(self, folder: RunFolder, record: dict[str, Any], progress: Progress) -> None:
         """Play the agent as it would be saved, keep it if it is the best so far, and adjust the penalty."""
-        settings, steps = self.settings, self.model.num_timesteps
-        name = algorithms.CLASSES[settings.algo].__name__
+        agent = self._exported()
+        point = self._measured(agent, progress.penalty)
+        progress.curve.append(point)
+        if len(progress.curve) == 1 or self._rank(point) < self._rank(progress.curve[progress.best]):
+            progress.best = len(progress.curve) - 1
+            folder.save_best(self.model, agent)
+        progress.penalty = self._next_penalty(progress.penalty, point["violations"])
+        for key, number in point.items():
+            self.model.logger.record(f"validation/{key}", number)
+        self.model.logger.dump(self.model.num_timesteps)
+        folder.save_checkpoint(self.model, progress)
+        folder.save_record(record, progress, finished=False)
+
+    @property
+    def _algorithm(self) -> str:
+        return algorithms.CLASSES[self.settings.algo].__name__
+
+    def _exported(self) -> dict[str, Any]:
+        """The agent as `agent.json` holds it."""
+        settings = self.settings
+        steps = self.model.num_timesteps
         about = settings.about(self.rule.start if self.rule else None, self.timekeeping)
-        start = SEARCHED if self.rule else CLONED if settings.warm_start else None
-        agent = {
+        start = None
+        if self.rule:
+            start = SEARCHED
+        elif settings.warm_start:
+            start = CLONED
+        return {
             "bounds": self.data.bounds,
-            "about": f"{name}, best by validation at {steps:,} steps; {about}",
-            "method": method_of(name, steps, start),
+            "about": f"{self._algorithm}, best by validation at {steps:,} steps; {about}",
+            "method": method_of(self._algorithm, steps, start),
             "network": settings.network,
             "timekeeping": self.timekeeping,
             "reveal_horizon": settings.reveal_horizon,
@@ -238,24 +335,22 @@ class Trainer:
             **self.wrappers,
             **algorithms.exported(self.model),
         }
-        played = evaluate({name: agent_from(agent)}, self.validation)[name]
-        point = {
-            "steps": steps,
+
+    def _measured(self, agent: dict[str, Any], penalty: float) -> dict[str, float]:
+        """One point of the learning curve."""
+        played = evaluate({self._algorithm: agent_from(agent)}, self.validation)[self._algorithm]
+        penalised = self.settings.penalised
+        return {
+            "steps": self.model.num_timesteps,
             "mean_ratio": float(played.ratios.mean()),
             "share_of_optimum": float(played.values.sum() / (played.optimum.sum() or 1)),
             "unfairness": played.mean_unfairness,
-            "violations": float(played.violations.mean()) if settings.penalised else 0.0,
-            "penalty": progress.penalty if settings.penalised else 0.0,
+            "violations": float(played.violations.mean()) if penalised else 0.0,
+            "penalty": penalty if penalised else 0.0,
         }
-        progress.curve.append(point)
-        if len(progress.curve) == 1 or self._rank(point) < self._rank(progress.curve[progress.best]):
-            progress.best = len(progress.curve) - 1
-            folder.save_best(self.model, agent)
-        # A Lagrangian rule: the penalty rises while the constraint is broken, and eases off while it holds.
-        raised = progress.penalty * (1.5 if point["violations"] > _TOLERATED else 0.9)
-        progress.penalty = min(max(raised, settings.penalty), 100 * settings.penalty)
-        for key, number in point.items():
-            self.model.logger.record(f"validation/{key}", number)
-        self.model.logger.dump(steps)
-        folder.save_checkpoint(self.model, progress)
-        folder.save_record(record, progress, finished=False)
+
+    def _next_penalty(self, penalty: float, violations: float) -> float:
+        """A Lagrangian rule: the penalty rises while the constraint is broken, and eases off while it holds."""
+        factor = 1.5 if violations > _TOLERATED else 0.9
+        least = self.settings.penalty
+        return min(max(penalty * factor, least), 100 * least)

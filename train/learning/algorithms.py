@@ -44,15 +44,16 @@ cloudpickle.register_pickle_by_value(torch_layers)
 def build(
     settings: Settings,
     env: VecEnv,
+    *,
     bounds: Bounds,
     reward_scale: float,
     rule: Rule | None,
     load_varies: bool,
-    start: float,
+    first_level: float,
 ) -> Model:
     """A new model. Returns are not discounted, since value counts the same whenever it is packed.
 
-    A price starts half way up the scale, or at the level `start` if that is higher.
+    A price starts half way up the scale, or at `first_level` if that is higher.
     """
     options: dict[str, Any] = {**_DEFAULTS[settings.algo], "gamma": 1.0, "device": "cpu", "seed": settings.seed}
     policy: Any = "MlpPolicy"
@@ -63,8 +64,8 @@ def build(
         "windowed": settings.penalised,
         "span": scale_of(bounds)[2],
         "timed": settings.reveal_horizon,
-        "rule": rule and rule[:2],
-        "start": max(start, networks.FIRST_LEVEL),
+        "rule": None if rule is None else (rule.weights, rule.reach),
+        "start": max(first_level, networks.FIRST_LEVEL),
     }
     options["policy_kwargs"] = {"pricing": pricing}
     if settings.algo == "dqn":
@@ -75,7 +76,12 @@ def build(
         policy = networks.MaskablePricePolicy if masked else networks.PricePolicy
         options["rollout_buffer_class"] = networks.MaskableRollouts if masked else networks.Rollouts
         # One step ahead trusts the critic most, which leads a price astray where the load is hidden from it.
-        options["gae_lambda"] = 0.9 if rule else 0.8 if load_varies else 0.0
+        if rule:
+            options["gae_lambda"] = 0.9
+        elif load_varies:
+            options["gae_lambda"] = 0.8
+        else:
+            options["gae_lambda"] = 0.0
     return CLASSES[settings.algo](policy, env, **options)
 
 
@@ -114,7 +120,8 @@ def margin_and_worth(model: Model, obs: torch.Tensor) -> tuple[torch.Tensor, tor
 
 def exported(model: Model) -> dict[str, Any]:
     """The deciding network, as `baselines.agent.Agent` takes it."""
-    if pricing := pricing_of(model):
+    pricing = pricing_of(model)
+    if pricing:
         window = None if pricing.window_level is None else pricing.window_level.item()
         *hidden, last = torch_layers.stored(pricing.price)
         last = {part: np.multiply(numbers, pricing.reach).tolist() for part, numbers in last.items()}
@@ -122,6 +129,7 @@ def exported(model: Model) -> dict[str, Any]:
     policy: Any = model.policy  # Torch gives no types to a module's parts.
     modules = policy.q_net.q_net if isinstance(model, DQN) else [*policy.mlp_extractor.policy_net, policy.action_net]
     *hidden, last = torch_layers.stored(modules)
-    (reject, accept), (reject_bias, accept_bias) = last["weight"], last["bias"]
+    reject, accept = last["weight"]
+    reject_bias, accept_bias = last["bias"]
     margin = {"weight": [[a - r for a, r in zip(accept, reject, strict=True)]], "bias": [accept_bias - reject_bias]}
     return {"layers": [*hidden, margin], "window_level": None}

@@ -41,7 +41,8 @@ class Pricing(nn.Module):
     ) -> None:
         super().__init__()
         inputs = SITUATION_COLUMNS + columns - COLUMNS
-        self.price, self.critic = layers(inputs, _HIDDEN, _HIDDEN, 1), layers(inputs, _HIDDEN, _HIDDEN, 1)
+        self.price = layers(inputs, _HIDDEN, _HIDDEN, 1)
+        self.critic = layers(inputs, _HIDDEN, _HIDDEN, 1)
         self.price.load_state_dict(
             {"4.weight": torch.zeros(1, _HIDDEN), "4.bias": torch.tensor([0.0 if rule else start])}, strict=False
         )
@@ -90,7 +91,8 @@ class _PostsPrice:
 
     def _build(self: Any, lr_schedule: Any) -> None:
         self.mlp_extractor = Pricing(self.features_dim, **self._pricing)
-        self.action_net, self.value_net = _LogOdds(), nn.Identity()
+        self.action_net = _LogOdds()
+        self.value_net = nn.Identity()
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
 
 
@@ -108,11 +110,9 @@ class _PriceQ(QNetwork):
     def __init__(self, *args: Any, pricing: dict[str, Any], reward_at_low: float, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         del self.q_net
-        self.pricing, self._span, self._reward_at_low = (
-            Pricing(self.features_dim, **pricing),
-            pricing["span"],
-            reward_at_low,
-        )
+        self.pricing = Pricing(self.features_dim, **pricing)
+        self._span = pricing["span"]
+        self._reward_at_low = reward_at_low
 
     def forward(self, obs: Any) -> torch.Tensor:
         obs = obs.float()
@@ -144,9 +144,11 @@ class _FarSightedCritic:
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         compute = super().compute_returns_and_advantage  # type: ignore[misc]
-        short, self.gae_lambda = self.gae_lambda, _CRITIC_LAMBDA
+        short = self.gae_lambda
+        self.gae_lambda = _CRITIC_LAMBDA
         compute(last_values, dones)
-        returns, self.gae_lambda = self.returns, short
+        returns = self.returns
+        self.gae_lambda = short
         compute(last_values, dones)
         self.returns = returns
 

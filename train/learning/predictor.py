@@ -17,9 +17,11 @@ from okp_gym.problem.hindsight import ratios_at
 from train.inputs.data import Data
 from train.learning.torch_layers import layers, reproducible, stored
 
-_EPOCHS, _HIDDEN = 400, 16
+_EPOCHS = 400
+_HIDDEN = 16
 # The network gives the curve at these γ. The constant has every hundredth, so that it is the exact median there.
-_GAMMAS, _CONSTANT_GAMMAS = np.linspace(0, 1, 11), np.linspace(0, 1, 101)
+_GAMMAS = np.linspace(0, 1, 11)
+_CONSTANT_GAMMAS = np.linspace(0, 1, 101)
 _LEVELS = np.linspace(0, 1, 201)
 # Overshooting d* costs twice what undershooting does. For `best`, the true cost is in the loss itself.
 _OVERSHOOT = 2.0
@@ -64,7 +66,9 @@ def fit_predictor(
     check_target(target)
     data.refuse_jobs("the predictor")
     training, validation = data.split(seed, episodes, max(episodes // 4, 2))
-    everything, cut, bounds = [*training, *validation], len(training), data.bounds
+    everything = [*training, *validation]
+    cut = len(training)
+    bounds = data.bounds
     if len({len(episode.context) for episode in everything}) > 1:
         raise ValueError("every episode must have the same number of context values")
     examples, typical = _examples(everything, cut, bounds, target, lambda done: on_progress(done / 2))
@@ -74,7 +78,8 @@ def fit_predictor(
             return np.median([_true_levels(episode, bounds, target, gammas) for episode in everything[:count]], axis=0)
         return np.array([level_of(tuned_price(everything[:count], bounds), bounds)])
 
-    held_out, baseline = examples[cut:], constant(cut, _GAMMAS)
+    held_out = examples[cut:]
+    baseline = constant(cut, _GAMMAS)
     with reproducible(seed):
         network = _fit(examples[:cut], held_out, baseline, lambda done: on_progress(0.5 + done / 2))
     learned = held_out.errors(curve(network(held_out.inputs), torch))
@@ -114,7 +119,9 @@ def _examples(
 ) -> tuple[_Examples, Floats]:
     """Each episode's inputs come from the ones before it. Also returns the typical training summary."""
     gammas = _GAMMAS if target == "critical" else np.ones(1)
-    summaries, levels, ratios = [], [], []
+    summaries = []
+    levels = []
+    ratios = []
     for done, episode in enumerate(episodes, 1):
         summaries.append(summarise(episode, bounds))
         levels.append(_true_levels(episode, bounds, target, gammas))
@@ -132,7 +139,8 @@ def _fit(
     training: _Examples, validation: _Examples, constant: Floats, on_progress: Callable[[float], None]
 ) -> torch.nn.Sequential:
     """Start at the constant, and return the network of the epoch that validates best."""
-    centre, spread = training.inputs.mean(0), training.inputs.std(0, correction=0)
+    centre = training.inputs.mean(0)
+    spread = training.inputs.std(0, correction=0)
     spread = torch.where(spread > 1e-9 * (1 + centre.abs()), spread, torch.inf)  # A constant input tells nothing.
     network = layers(len(centre), _HIDDEN, len(constant)).double()
     logits = torch.logit(torch.from_numpy(constant), eps=1e-3)
@@ -141,17 +149,20 @@ def _fit(
         {"2.weight": torch.zeros(len(constant), _HIDDEN), "2.bias": torch.cat([logits[:1], drops])}, strict=False
     )
     optimizer = torch.optim.AdamW(network.parameters(), lr=5e-3, weight_decay=1e-2)
-    best, best_error = copy.deepcopy(network), np.inf
+    best = copy.deepcopy(network)
+    best_error = np.inf
     for epoch in range(_EPOCHS):
         with torch.no_grad():
             error = validation.errors(curve(network((validation.inputs - centre) / spread), torch)).mean()
         if error < best_error:
-            best, best_error = copy.deepcopy(network), error
+            best = copy.deepcopy(network)
+            best_error = error
         optimizer.zero_grad()
         training.loss(curve(network((training.inputs - centre) / spread), torch)).backward()
         optimizer.step()
         on_progress((epoch + 1) / _EPOCHS)
     # Fold the standardisation into the first layer, so that the stored network takes raw features.
-    weight, bias = best.state_dict()["0.weight"] / spread, best.state_dict()["0.bias"]
+    weight = best.state_dict()["0.weight"] / spread
+    bias = best.state_dict()["0.bias"]
     best.load_state_dict({"0.weight": weight, "0.bias": bias - weight @ centre}, strict=False)
     return best

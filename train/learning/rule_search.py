@@ -27,12 +27,18 @@ from train.inputs.data import Data, Purpose, seed_for
 from train.learning.resampling import resampled
 from train.learning.teacher import FILLS, hindsight_prices
 
-_GENERATIONS, _POPULATION, _AVERAGED = 180, 14, 45
+_GENERATIONS = 180
+_POPULATION = 14
+_AVERAGED = 45  # The last generations, whose mean is the result.
 # Each generation plays one batch, of about so many items or episodes. Many quick generations beat a few exact ones.
-_BATCH_ITEMS, _BATCH_EPISODES, _BATCHES, _MOST_EPISODES = 100_000, 200, 24, 5000
+_BATCH_ITEMS = 100_000
+_BATCH_EPISODES = 200
+_BATCHES = 24
+_MOST_EPISODES = 5000
 _MOMENTS = 1000
 _JOB_DRAWS = 1000
-_JOB_REACH, _SHIELD_REACH = 0.1, 0.08
+_JOB_REACH = 0.1
+_SHIELD_REACH = 0.08
 # An expected count says little of the time, and much of what a search then finds in a few dozen traces is luck.
 # Cross-validation on the cloud traces favours keeping this share of its move.
 _KEPT_BY_COUNT = 0.6
@@ -60,11 +66,15 @@ class Trials:
         return game
 
     def cost(self, weights: Floats, batch: Batch) -> float:
-        game, optimum = self.play(weights, batch), batch.optima()[0]
+        game = self.play(weights, batch)
+        optimum = batch.optima()[0]
         ratios = np.divide(
             optimum, np.maximum(game.values, optimum / _WORST_RATIO), np.ones(len(batch)), where=optimum > 0
         )
-        return float(ratios.mean() + (self.fairness and self.fairness * game.unfairness().mean()))
+        cost = ratios.mean()
+        if self.fairness:
+            cost += self.fairness * game.unfairness().mean()
+        return float(cost)
 
 
 class JobTrials(Trials):
@@ -155,8 +165,10 @@ def searched_rule(source: Source, trials: Trials, seed: int, on_progress: Callab
 
 def searched_job_rule(episodes: Traces, trials: JobTrials, seed: int, on_progress: Callable[[float], None]) -> Rule:
     """For jobs that leave. The episodes are played as they are, since a new one would cost a linear programme."""
-    batches, start = _batches(list(episodes), trials.bounds), np.zeros(JOB_TERMS)
-    (top, rate), scale = best_curve(batches[0], (0.0, 1.0, 2.0, 4.0)), batches[0].scale
+    batches = _batches(list(episodes), trials.bounds)
+    start = np.zeros(JOB_TERMS)
+    top, rate = best_curve(batches[0], (0.0, 1.0, 2.0, 4.0))
+    scale = batches[0].scale
     start[:2] = cutoff(top, scale) - rate / scale[2], rate / scale[2]
     # The other terms are mostly about a half, so the constant makes up for that much of their moves.
     mix = np.eye(JOB_TERMS)
@@ -180,9 +192,11 @@ def _evolved(
     on_progress: Callable[[float], None],
 ) -> list[float]:
     """The mean of the search's last steps, which evens out the luck of each batch; or the start, if that is better."""
-    strategy, means = CMA(np.zeros(trials.count), 1.0, seed=int(rng.integers(2**32)), population_size=_POPULATION), []
+    strategy = CMA(np.zeros(trials.count), 1.0, seed=int(rng.integers(2**32)), population_size=_POPULATION)
+    means = []
     for generation in range(_GENERATIONS):
-        steps, batch = [strategy.ask() for _ in range(_POPULATION)], batches[generation % len(batches)]
+        steps = [strategy.ask() for _ in range(_POPULATION)]
+        batch = batches[generation % len(batches)]
         strategy.tell([(step, trials.cost(start + moves @ step, batch)) for step in steps])
         means.append(start + moves @ strategy.mean)
         on_progress((generation + 1) / _GENERATIONS)
@@ -193,22 +207,26 @@ def _evolved(
 def _starts(batch: Batch, trials: Trials) -> dict[str, Floats]:
     fitting = (batch.shares > 0) & (batch.shares <= 1)
     order = np.argsort(-batch.levels[fitting])
-    demand, levels = np.cumsum(batch.shares[fitting][order]) / len(batch), np.append(batch.levels[fitting][order], 0.0)
+    demand = np.cumsum(batch.shares[fitting][order]) / len(batch)
+    levels = np.append(batch.levels[fitting][order], 0.0)
     resolving, paced, constant = np.zeros((3, trials.count))
     resolving[:KNOTS] = levels[np.searchsorted(demand, (1 + _SURPLUS) / (1 - _SURPLUS))]
     constant[:KNOTS] = level_of(tuned_price(batch.instances, trials.bounds), trials.bounds)
     # Near the schedule, z - t is -2·surplus·(1 - t).
     pacing = tuned_pacing(batch.instances, trials.bounds, horizon=trials.timekeeping.horizon)
-    paced[KNOTS + 3] = slope = 2 * pacing.step / batch.scale[2]
+    slope = 2 * pacing.step / batch.scale[2]
+    paced[KNOTS + 3] = slope
     paced[:KNOTS] = level_of(pacing.price, trials.bounds) - slope * _SURPLUS
     return {"re-solving": resolving, "pacing": paced, "one price": constant}
 
 
 def _cloned(batch: Batch, trials: Trials, rng: np.random.Generator) -> Floats:
     """The rule of least absolute error from hindsight's prices where good play goes, by reweighted least squares."""
-    situations, levels, _ = hindsight_prices(batch, trials.timekeeping, rng, _MOMENTS)
-    on_pace = np.arange(len(levels)) % FILLS >= FILLS // 2
-    terms, levels, errors = rule_terms(situations[on_pace], TERMS), levels[on_pace], np.ones(on_pace.sum())
+    lessons = hindsight_prices(batch, trials.timekeeping, rng, _MOMENTS)
+    on_pace = np.arange(len(lessons.levels)) % FILLS >= FILLS // 2
+    terms = rule_terms(lessons.observations[on_pace], TERMS)
+    levels = lessons.levels[on_pace]
+    errors = np.ones(on_pace.sum())
     for _ in range(30):
         weighted = terms.T / errors
         weights = np.linalg.solve(weighted @ terms + 0.1 * np.eye(TERMS), weighted @ levels)

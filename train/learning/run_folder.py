@@ -16,7 +16,11 @@ from okp_gym.problem import EXACT, Timekeeping
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
 
-_RUN, _CHECKPOINT, _MODEL, _CURVE, _LOGS = ("run.json", "checkpoint.zip", "best_model.zip", "curve.csv", "tensorboard")
+_RUN = "run.json"
+_CHECKPOINT = "checkpoint.zip"
+_MODEL = "best_model.zip"
+_CURVE = "curve.csv"
+_LOGS = "tensorboard"
 MODEL_FILES = (_MODEL, _CHECKPOINT)
 _PROGRESS = "okp_progress.json"
 

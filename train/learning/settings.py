@@ -55,7 +55,9 @@ class Settings:
         for flag, given in (("--ratio", self.ratio), ("--shield-max-weight", self.shield_max_weight)):
             if given is not None and not self.shield:
                 raise ValueError(f"{flag} is the shield's, so it needs --shield")
-        if checks.finite("fairness", checks.non_negative("fairness", self.fairness)) and not self.searches:
+        checks.non_negative("fairness", self.fairness)
+        checks.finite("fairness", self.fairness)
+        if self.fairness and not self.searches:
             raise ValueError("--fairness needs the price network and its warm start, and --alpha only with --shield")
         if self.enforce and self.shield:
             raise ValueError("the shield enforces its own window: give --shield or --enforce, not both")
@@ -92,6 +94,8 @@ class Settings:
             parts.append("trained under the shield")
         elif self.penalised:
             rule = "fairness enforced" if self.enforce else "unfairness penalised"
-            posts = ", posting one learned price there" * (self.network == "price" and not self.enforce)
+            posts = ""
+            if self.network == "price" and not self.enforce:
+                posts = ", posting one learned price there"
             parts.append(f"{rule} in [0, {self.alpha:g}]{posts}")
         return "; ".join(parts)

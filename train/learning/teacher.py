@@ -1,5 +1,7 @@
 """The prices that hindsight would have posted, for a warm start to copy."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from okp_gym.arrays import Floats
@@ -9,10 +11,16 @@ from okp_gym.problem import HIDDEN, Batch, Timekeeping
 FILLS = 16  # Utilizations tried at each moment.
 
 
-def hindsight_prices(
-    batch: Batch, timekeeping: Timekeeping, rng: np.random.Generator, moments: int
-) -> tuple[Floats, Floats, Floats]:
+class Lessons(NamedTuple):
     """Observations, and for each the level at which the items to come just fill the room, and their reward."""
+
+    observations: Floats
+    levels: Floats
+    worths: Floats
+
+
+def hindsight_prices(batch: Batch, timekeeping: Timekeeping, rng: np.random.Generator, moments: int) -> Lessons:
+    """`FILLS` lessons at each of so many random moments."""
     parts = []
     for episode in rng.integers(len(batch), size=moments):
         first, stop = batch.starts[episode : episode + 2]
@@ -31,7 +39,11 @@ def hindsight_prices(
         obs = np.empty((FILLS, COLUMNS))
         obs[:, LEVEL] = (level + rng.normal(0, 0.2, FILLS)).clip(0, 1)
         obs[:, SHARE] = batch.shares[rng.integers(first, stop, FILLS)].clip(0, 1)
-        obs[:, UTILIZATION], obs[:, PROGRESS] = z, progress
-        parts.append((obs, level, np.interp(1 - z, filled, rewards)))
-    situations, levels, worths = map(np.concatenate, zip(*parts, strict=True))
-    return situations, levels, worths
+        obs[:, UTILIZATION] = z
+        obs[:, PROGRESS] = progress
+        parts.append(Lessons(obs, level, np.interp(1 - z, filled, rewards)))
+    return Lessons(
+        observations=np.concatenate([part.observations for part in parts]),
+        levels=np.concatenate([part.levels for part in parts]),
+        worths=np.concatenate([part.worths for part in parts]),
+    )

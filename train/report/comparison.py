@@ -27,7 +27,8 @@ _BRIEF = (
 )
 _NOT_IN_A_TERMINAL = ("told", "α found")
 _BOUNDS = ("small-item bound", "guarantee")
-_TIMED, _MAPPED = 3, 1
+_MOST_TIMING_FIGURES = 3
+_MOST_ACCEPTANCE_MAPS = 1
 
 Curves = Mapping[str, Sequence[Mapping[str, Any]]]
 
@@ -37,12 +38,12 @@ def comparison_report(results: Results, description: str, curves: Curves) -> Rep
     if len(set(shown.values())) < len(shown):  # A label happens to be another policy's name.
         shown = {name: f"{text} [{place}]" for place, (name, text) in enumerate(shown.items(), 1)}
     results = replace(results, policies={shown[name]: one for name, one in results.items()})
-    findings, first, count = (
-        Findings(results, [shown[name] for name in curves]),
-        next(iter(results)),
-        len(results.optimum),
-    )
-    episodes = f"{count:,} episode{'s' * (count > 1)}"
+    findings = Findings(results, [shown[name] for name in curves])
+    first = next(iter(results))
+    count = len(results.optimum)
+    episodes = f"{count:,} episodes" if count > 1 else f"{count} episode"
+    if description:
+        episodes += f" of {description}"
     versus = f"mean less {first}'s" if len(first) <= 12 else "mean less the first's"
     explained = [
         *(term for term in terms(results.max_weight) if not (results.departures and term[0] in _BOUNDS)),
@@ -51,22 +52,24 @@ def comparison_report(results: Results, description: str, curves: Curves) -> Rep
         *((name, f"{one.claims.about}.") for name, one in results.items() if one.claims.about),
     ]
     return Report(
-        "Online knapsack comparison",
-        f"{episodes}{description and f' of {description}'}, with density bounds {results.bounds}.",
-        comparison_table(findings, versus),
-        results.notes,
-        explained,
-        list(_sections(findings, {shown[name]: curve for name, curve in curves.items()})),
-        findings.paragraphs(),
+        title="Online knapsack comparison",
+        subtitle=f"{episodes}, with density bounds {results.bounds}.",
+        table=comparison_table(findings, versus),
+        notes=results.notes,
+        terms=explained,
+        sections=list(_sections(findings, {shown[name]: curve for name, curve in curves.items()})),
+        findings=findings.paragraphs(),
     )
 
 
 def comparison_table(findings: Findings, versus: str = "mean less the first's") -> Table:
     """Grouped by kind, and within a kind the best earner first. Columns that nobody fills are left out."""
-    results, rows = findings.results, []
+    results = findings.results
+    rows = []
     summary = results.summary().to_dict("index")
     for name in sorted(findings.ranked, key=lambda name: KINDS.index(findings.kind(name))):
-        one, row = results[name], summary[name]
+        one = results[name]
+        row = summary[name]
         cells = measured_cells(row, one.claims, results.bounds, results.max_weight)
         if results.names[int(one.ratios.argmax())].endswith(SHORT):
             cells["worst"] = cells["worst"]._replace(text=cells["worst"].text + "†")
@@ -90,14 +93,16 @@ def comparison_table(findings: Findings, versus: str = "mean less the first's") 
         )
     optional = ("α found", "worst found", "violations")
     header = [key for key in rows[0] if key not in optional or any(row[key].text != number(None).text for row in rows)]
-    return Table(header, [[row[key] for key in header] for row in rows], _BRIEF, "kind", _NOT_IN_A_TERMINAL)
+    body = [[row[key] for key in header] for row in rows]
+    return Table(header, body, brief=_BRIEF, group="kind", page_only=_NOT_IN_A_TERMINAL)
 
 
 def _own_terms(results: Results) -> Iterator[tuple[str, str]]:
     evidence = [one.evidence for one in results.values()]
     if any(found.fair_window for found in evidence):
         yield "α found", "evidence, not proof: the longest stretch in which a short audit found no unequal treatment."
-    if weights := [found.max_weight for found in evidence if found.max_weight]:
+    weights = [found.max_weight for found in evidence if found.max_weight]
+    if weights:
         yield (
             "worst found",
             f"evidence, not proof: the worst ratio that a short stress test found, with weights up to {weights[0]:.3g} "
@@ -110,7 +115,8 @@ def _own_terms(results: Results) -> Iterator[tuple[str, str]]:
 
 
 def _sections(findings: Findings, curves: Curves) -> Iterator[Section]:
-    results, order = findings.results, findings.featured
+    results = findings.results
+    order = findings.featured
     few = replace(results, policies={name: results[name] for name in order})
     overview = [
         Plot("tradeoff", "Fairness against earnings", partial(plots.plot_tradeoff, few, by="unfairness")),
@@ -135,7 +141,7 @@ def _sections(findings: Findings, curves: Curves) -> Iterator[Section]:
         "one another, the time of arrival makes no difference. A curve is missing where the knapsack was full.",
         [
             Plot(f"timing-{i}", f"Early against late: {name}", partial(plots.plot_timing, results, name), size)
-            for i, name in enumerate(mapped[:_TIMED], 1)
+            for i, name in enumerate(mapped[:_MOST_TIMING_FIGURES], 1)
         ],
         small=True,
     )
@@ -145,7 +151,7 @@ def _sections(findings: Findings, curves: Curves) -> Iterator[Section]:
         "mean position if a prediction moves it. Grey is where no item was met.",
         [
             Plot(f"acceptance-{i}", f"Acceptance by {name}", partial(plots.plot_acceptance, few, name), size)
-            for i, name in enumerate([name for name in mapped if name in order][:_MAPPED], 1)
+            for i, name in enumerate([name for name in mapped if name in order][:_MOST_ACCEPTANCE_MAPS], 1)
         ],
         small=True,
     )

@@ -93,16 +93,17 @@ def _render_all(plots: Sequence[Plot]) -> dict[str, dict[str, bytes]]:
     if len(plots) < 2 or sys.platform != "linux" or multiprocessing.current_process().daemon:
         return {plot.slug: _render(plot) for plot in plots}
     context = multiprocessing.get_context("fork")
-    ours, theirs = context.Pipe(duplex=False)
+    receiver, sender = context.Pipe(duplex=False)
     second = context.Process(
-        target=lambda: theirs.send({plot.slug: _render(plot) for plot in plots[1::2]}), daemon=True
+        target=lambda: sender.send({plot.slug: _render(plot) for plot in plots[1::2]}), daemon=True
     )
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # It uses no other thread's locks.
         second.start()
-    theirs.close()
-    with ours, suppress(EOFError):
+    sender.close()
+    with receiver, suppress(EOFError):
         drawn = {plot.slug: _render(plot) for plot in plots[::2]}
-        drawn |= ours.recv() if ours.poll(_PATIENCE) else {}
+        if receiver.poll(_PATIENCE):
+            drawn |= receiver.recv()
     second.kill()
     second.join()
     return {plot.slug: drawn.get(plot.slug) or _render(plot) for plot in plots}

@@ -15,14 +15,18 @@ from train.outputs.console import console, printable
 
 _LATEX = {
     **{c: f"\\{c}" for c in "&%$#_{}"},
-    **{
-        c: f"\\text{name}{{}}"
-        for c, name in zip("\\~^<>|", ("backslash", "asciitilde", "asciicircum", "less", "greater", "bar"), strict=True)
-    },
-    **{
-        c: f"$\\{name}$"
-        for c, name in zip("∞αγσε±", ("infty", "alpha", "gamma", "sigma", "varepsilon", "pm"), strict=True)
-    },
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "∞": r"$\infty$",
+    "α": r"$\alpha$",
+    "γ": r"$\gamma$",
+    "σ": r"$\sigma$",
+    "ε": r"$\varepsilon$",
+    "±": r"$\pm$",
     **{c: f"{{{c}}}" for c in "[]*"},  # After a row's end, LaTeX would read these as its arguments.
     "–": "--",
 }
@@ -106,7 +110,8 @@ class Table:
             justify: rich.table.JustifyMethod = "right" if self.is_numeric(i) else "left"
             table.add_column(Text(printable(self.header[i])), justify=justify, width=least, overflow="fold")
         for place, row in enumerate(self.rows):
-            if heading := self.heading(place):
+            heading = self.heading(place)
+            if heading:
                 table.add_row(Text(heading.upper(), "bold"))
             table.add_row(*(Text(printable(row[i].text)) for i in columns))
         terminal = console()

@@ -84,7 +84,8 @@ def _run(cell: Cell) -> dict[str, Any]:
         def relocated(settings: dict[str, Any]) -> dict[str, Any]:
             return {key: moved.get(value, value) for key, value in settings.items()}
 
-        settings, shield = relocated(cell.spec.settings), cell.spec.shield and relocated(cell.spec.shield)
+        settings = relocated(cell.spec.settings)
+        shield = cell.spec.shield and relocated(cell.spec.shield)
         trained = _train(cell, Path(scratch, "trained"))
         if trained is not None:
             settings["path" if cell.agent else "predictor"] = trained

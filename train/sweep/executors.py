@@ -9,12 +9,19 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from train.sweep.cell import Cell, run_cell
 
-_PATIENCE = 5
-Outcome = tuple[Cell, dict[str, Any] | BaseException]
+if TYPE_CHECKING:
+    from distributed import Client
+
+_PATIENCE = 5  # Seconds between looks at whether the cluster still has workers.
+
+
+class Outcome(NamedTuple):
+    cell: Cell
+    result: dict[str, Any] | BaseException
 
 
 def serially(cells: Sequence[Cell]) -> Iterator[Outcome]:
@@ -23,28 +30,34 @@ def serially(cells: Sequence[Cell]) -> Iterator[Outcome]:
             result: Any = run_cell(cell)
         except Exception as error:
             result = error
-        yield cell, result
+        yield Outcome(cell, result)
 
 
 def in_processes(cells: Sequence[Cell], workers: int) -> Iterator[Outcome]:
     """Each worker is a pool of its own, so one that dies takes only its own cell with it."""
-    waiting, running = list(reversed(cells)), dict[Future[Any], tuple[Cell, ProcessPoolExecutor]]()
+    waiting = list(reversed(cells))
+    running: dict[Future[Any], tuple[Cell, ProcessPoolExecutor]] = {}
 
-    def start(pool: ProcessPoolExecutor | None) -> None:
-        if waiting:
-            cell, pool = waiting.pop(), pool or ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
-            running[pool.submit(run_cell, cell)] = cell, pool
-        elif pool:
-            pool.shutdown()
+    def start_next(pool: ProcessPoolExecutor | None) -> None:
+        """In an idle pool, or in a new one. A pool with nothing left to do is closed."""
+        if not waiting:
+            if pool is not None:
+                pool.shutdown()
+            return
+        if pool is None:
+            pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+        cell = waiting.pop()
+        running[pool.submit(run_cell, cell)] = (cell, pool)
 
     try:
         for _ in range(workers):
-            start(None)
+            start_next(None)
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 cell, pool = running.pop(future)
-                start(None if isinstance(future.exception(), BrokenProcessPool) else pool)
-                yield cell, future.exception() or future.result()
+                error = future.exception()
+                start_next(None if isinstance(error, BrokenProcessPool) else pool)
+                yield Outcome(cell, error or future.result())
     finally:
         if running:  # Interrupted: do not wait for cells that may take minutes.
             for process in multiprocessing.active_children():
@@ -52,11 +65,73 @@ def in_processes(cells: Sequence[Cell], workers: int) -> Iterator[Outcome]:
 
 
 def on_cluster(cells: Sequence[Cell], address: str, tell: Callable[[str], None]) -> Iterator[Outcome]:
+    """Every worker must have the same source code as this process."""
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=20, set_as_default=False)
+    except OSError:
+        raise ValueError(f"no Dask scheduler answers at {address}") from None
+    code = _worker_code()
+    with client, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        ours = code.edition()
+        for worker, theirs in client.run(code.edition, on_error="return").items():
+            if theirs != ours:
+                raise ValueError(f"the worker at {worker} has okp-gym {theirs}, not {ours}: install the same on both")
+        waiting = _submit(client, code.run, cells)
+        no_workers = f"The cluster at {address} has no workers. Waiting for one; Ctrl-C keeps the finished cells."
+        yield from _collect(client, waiting, on_no_workers=lambda: tell(no_workers))
+
+
+def _submit(client: "Client", run: Callable[..., Any], cells: Sequence[Cell]) -> dict[Any, Cell]:
     """Each source and file travels once, as a task of its own, so the scheduler can send it again if a worker dies."""
-    from distributed import Client, wait
+
+    @cache
+    def send(content: bytes) -> Any:
+        return client.submit(bytes, content, pure=False)
+
+    sources = {id(cell.data): cell.data for cell in cells}
+    sent_sources = {key: send(pickle.dumps(data)) for key, data in sources.items()}
+    futures = {}
+    for cell in cells:
+        bare = replace(cell, data=None, files=dict.fromkeys(cell.files, b""))  # type: ignore[arg-type]
+        sent_files = [send(content) for content in cell.files.values()]
+        future = client.submit(run, pickle.dumps(bare), sent_sources[id(cell.data)], *sent_files, pure=False)
+        futures[future] = cell
+    return futures
+
+
+def _collect(client: "Client", waiting: dict[Any, Cell], on_no_workers: Callable[[], None]) -> Iterator[Outcome]:
+    from distributed import wait
+
+    had_workers = True
+    while waiting:
+        has_workers = bool(client.nthreads())
+        if had_workers and not has_workers:
+            on_no_workers()
+        had_workers = has_workers
+        with client.as_current(), suppress(TimeoutError):
+            wait(list(waiting), timeout=_PATIENCE, return_when="FIRST_COMPLETED")
+        finished = [future for future in waiting if future.done()]
+        for future in finished:
+            try:
+                result = future.result()
+            except Exception as error:
+                result = error
+            yield Outcome(waiting.pop(future), result)
+
+
+class _WorkerCode(NamedTuple):
+    edition: Callable[[], str]
+    run: Callable[..., Any]
+
+
+def _worker_code() -> _WorkerCode:
+    """The functions that workers run. Dask sends a local function by value, so these import all that they use."""
 
     def edition() -> str:
-        """Sent by value, like `remote`, so that it runs on a worker with any version. It covers the source itself."""
+        """The version and a digest of the source code. It must run on a worker that has any version."""
         import hashlib
         from pathlib import Path
 
@@ -70,7 +145,7 @@ def on_cluster(cells: Sequence[Cell], address: str, tell: Callable[[str], None])
         return f"{okp_gym.__version__} ({hashlib.sha256(text).hexdigest()[:8]})"
 
     def remote(payload: bytes, data: bytes, *contents: bytes) -> Any:
-        """Sent by value, since a worker started beside a user's own train.py would import that instead."""
+        """A worker that was started beside a user's own train.py must not import that as `train`."""
         import dataclasses
         import importlib
         import pickle
@@ -79,42 +154,15 @@ def on_cluster(cells: Sequence[Cell], address: str, tell: Callable[[str], None])
 
         import okp_gym
 
-        if (theirs := edition()) != ours:
+        theirs = edition()
+        if theirs != ours:
             raise ValueError(f"a worker has okp-gym {theirs}, not {ours}")
         if "train" not in sys.modules:
             sys.path.insert(0, str(Path(okp_gym.__file__).parent.parent))
-        run, cell = importlib.import_module("train.sweep.cell").run_cell, pickle.loads(payload)
-        return run(
-            dataclasses.replace(cell, data=pickle.loads(data), files=dict(zip(cell.files, contents, strict=True)))
-        )
+        run = importlib.import_module("train.sweep.cell").run_cell
+        bare = pickle.loads(payload)
+        files = dict(zip(bare.files, contents, strict=True))
+        return run(dataclasses.replace(bare, data=pickle.loads(data), files=files))
 
-    try:
-        client, ours = Client(address, timeout=20, set_as_default=False), edition()
-    except OSError:
-        raise ValueError(f"no Dask scheduler answers at {address}") from None
-    with client, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        for worker, theirs in client.run(edition, on_error="return").items():
-            if theirs != ours:
-                raise ValueError(f"the worker at {worker} has okp-gym {theirs}, not {ours}: install the same on both")
-        sent = cache(lambda content: client.submit(bytes, content, pure=False))
-        sources = {id(cell.data): cell.data for cell in cells}
-        data, waiting = {key: sent(pickle.dumps(one)) for key, one in sources.items()}, {}
-        for cell in cells:
-            bare = pickle.dumps(replace(cell, data=None, files=dict.fromkeys(cell.files, b"")))  # type: ignore[arg-type]
-            waiting[client.submit(remote, bare, data[id(cell.data)], *map(sent, cell.files.values()), pure=False)] = (
-                cell
-            )
-        alone = False
-        while waiting:
-            was_alone, alone = alone, not client.nthreads()
-            if alone and not was_alone:
-                tell(f"The cluster at {address} has no workers. Waiting for one; Ctrl-C keeps the finished cells.")
-            with client.as_current(), suppress(TimeoutError):
-                wait(list(waiting), timeout=_PATIENCE, return_when="FIRST_COMPLETED")
-            for future in [future for future in waiting if future.done()]:
-                try:
-                    result = future.result()
-                except Exception as error:
-                    result = error
-                yield waiting.pop(future), result
+    ours = edition()
+    return _WorkerCode(edition, remote)

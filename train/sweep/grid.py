@@ -28,28 +28,48 @@ _TRAINING: dict[str, type] = {
 
 
 def read_grid(path: Path) -> list[Cell]:
+    """Each distinct cell once, in the file's order."""
     try:
         grid = tomllib.loads(decode(path.read_bytes(), None, str(path)))
-        for key in grid:
-            if key not in _KEYS:
-                raise syntax.unknown("key", key, _KEYS)
-        lists = {key: value if isinstance(value, list) else [value] for key, value in grid.items()}
-        lists = {"sources": ["powerlaw"], "seeds": [0], "policies": [], **lists}
-        if empty := [key for key, values in lists.items() if not values]:
-            raise ValueError(f"{empty[0]} must list at least one entry")
-        if any(checks.whole("a seed", seed, 0) > MOST_SEED for seed in lists["seeds"]):
-            raise ValueError(f"a seed must be at most {MOST_SEED}")
-        episodes = checks.whole("episodes", grid["episodes"]) if "episodes" in grid else None
-        test_seed = checks.whole("test_seed", grid.get("test_seed", 0), 0)
-        if test_seed > MOST_SEED:
-            raise ValueError(f"test_seed must be at most {MOST_SEED}")
-        texts = [text for policy in lists["policies"] for text in _expand(str(policy), lists)]
-        sources = [_data(source, path.parent) for source in lists["sources"]]
-        cells = [_cell(*choice, episodes, path.parent) for choice in itertools.product(sources, texts, lists["seeds"])]
+        cells = _cells(grid, path.parent)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    cells = [replace(cell, test_seed=test_seed) for cell in cells]
     return list({cell.key: cell for cell in cells}.values())
+
+
+def _cells(grid: dict[str, Any], folder: Path) -> list[Cell]:
+    lists = _as_lists(grid)
+    for seed in lists["seeds"]:
+        _checked_seed("a seed", seed)
+    episodes = checks.whole("episodes", grid["episodes"]) if "episodes" in grid else None
+    test_seed = _checked_seed("test_seed", grid.get("test_seed", 0))
+    texts = [text for policy in lists["policies"] for text in _expand(str(policy), lists)]
+    sources = [_data(source, folder) for source in lists["sources"]]
+    cells = []
+    for data, text, seed in itertools.product(sources, texts, lists["seeds"]):
+        cell = _cell(data, text, seed, episodes, folder)
+        cells.append(replace(cell, test_seed=test_seed))
+    return cells
+
+
+def _as_lists(grid: dict[str, Any]) -> dict[str, list[Any]]:
+    """Each key's entries, with the defaults. A single value stands for a list of one."""
+    lists: dict[str, list[Any]] = {"sources": ["powerlaw"], "seeds": [0], "policies": []}
+    for key, value in grid.items():
+        if key not in _KEYS:
+            raise syntax.unknown("key", key, _KEYS)
+        lists[key] = value if isinstance(value, list) else [value]
+    for key, values in lists.items():
+        if not values:
+            raise ValueError(f"{key} must list at least one entry")
+    return lists
+
+
+def _checked_seed(name: str, value: Any) -> int:
+    seed = checks.whole(name, value, 0)
+    if seed > MOST_SEED:
+        raise ValueError(f"{name} must be at most {MOST_SEED}")
+    return seed
 
 
 def _expand(text: str, lists: dict[str, list[Any]]) -> Iterator[str]:
@@ -60,7 +80,8 @@ def _expand(text: str, lists: dict[str, list[Any]]) -> Iterator[str]:
         if axis in lists and axis not in given:
             text += f"{',' if ':' in text else ':'}{axis}={{{axis}}}"
     axes = [axis for axis in _AXES if f"{{{axis}}}" in text]
-    if missing := [axis for axis in axes if axis not in lists]:
+    missing = [axis for axis in axes if axis not in lists]
+    if missing:
         raise ValueError(f"policy {text!r} uses {missing[0]}, which the file does not list")
     for choice in itertools.product(*(lists[axis] for axis in axes)):
         filled = text
@@ -90,14 +111,17 @@ def _data(source: Any, folder: Path) -> Data:
 
 def _cell(data: Data, text: str, seed: int, episodes: int | None, folder: Path) -> Cell:
     name, given = syntax.split(text)
-    agent, learn = None, given.pop("learn", None) if name == "laect" else None
+    agent = None
+    learn = given.pop("learn", None) if name == "laect" else None
     if _trains_agent(name, given):
         settings = syntax.typed(text, given, _TRAINING)
         spec = specs.Spec("agent", {}, name=settings.pop("name", None))
         agent = Settings(seed=seed, **settings)
     else:
         spec = specs.Spec.parse(f"{name}:{','.join(f'{key}={value}' for key, value in given.items())}")
-    if (agent or (learn and check_target(learn))) and data.tunes_in_sample:
+    if learn:
+        check_target(learn)
+    if (agent or learn) and data.tunes_in_sample:
         raise ValueError(
             f'{text!r} trains on the traces before the selection, so {data.description} needs select = "START:"'
         )
@@ -109,4 +133,5 @@ def _cell(data: Data, text: str, seed: int, episodes: int | None, folder: Path) 
 
     spec = replace(spec, settings=located(spec.settings), shield=spec.shield and located(spec.shield))
     paths = [value for value in (*spec.settings.values(), *(spec.shield or {}).values()) if isinstance(value, Path)]
-    return Cell(data, text, spec, seed, episodes, {path: path.read_bytes() for path in paths}, agent, learn)
+    files = {path: path.read_bytes() for path in paths}
+    return Cell(data, text, spec, seed=seed, episodes=episodes, files=files, agent=agent, learn=learn)

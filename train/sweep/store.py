@@ -60,7 +60,8 @@ def is_done(folder: Path, cell: Cell) -> bool:
 
 
 def save_cell(folder: Path, cell: Cell, result: dict[str, Any]) -> None:
-    if trained := result.pop("trained"):
+    trained = result.pop("trained")
+    if trained:
         storage.write_text(folder / "trained" / cell.key / trained["file"], trained["text"])
     identity = {"source": cell.data.description, "policy": cell.text, "seed": cell.seed}
     storage.save("sweep-cell", _path(folder, cell), {**identity, **result})
@@ -112,13 +113,14 @@ def gather(folder: Path, cells: Sequence[Cell], failures: Mapping[str, str], not
     for name, table in (("sweep.csv", rows), ("seeds.csv", means)):
         storage.write_csv(pd.DataFrame(table).assign(okp_version=storage.VERSIONS["sweep-cell"]), folder / name)
     by_cell = _table([_shown_cell(one) for one in finished], _BRIEF_BY_CELL)
+    subtitle = f"{len(rows)} of {len(cells)} cells finished. Each row is a mean over seeds, with the worst of them all."
     report = Report(
-        "Online knapsack sweep",
-        f"{len(rows)} of {len(cells)} cells finished. Each row is a mean over seeds, with the worst of them all.",
-        _table(list(map(_shown_mean, groups.values(), means)), _BRIEF),
-        list(dict.fromkeys(notes)),
-        [_OVER_SEEDS, *terms(None)],
-        [Section("Every cell", "The intervals here are over the test episodes.", [], table=by_cell)],
+        title="Online knapsack sweep",
+        subtitle=subtitle,
+        table=_table(list(map(_shown_mean, groups.values(), means)), _BRIEF),
+        notes=list(dict.fromkeys(notes)),
+        terms=[_OVER_SEEDS, *terms(None)],
+        sections=[Section("Every cell", "The intervals here are over the test episodes.", [], table=by_cell)],
     )
     return Gathered(rows, means, report)
 
