@@ -6,6 +6,7 @@ from okp_gym import former_names as _former_names
 from okp_gym.envs.ctif_penalty import CTIFPenalty
 from okp_gym.envs.margin_reward import MarginReward
 from okp_gym.envs.shield_wrapper import Shield
+from okp_gym.envs.single import OnlineKnapsackEnv
 from okp_gym.evaluation.admission import Admission
 from okp_gym.evaluation.audit import audit
 from okp_gym.evaluation.comparison import evaluate
@@ -33,6 +34,7 @@ __all__ = [
     "Instance",
     "MarginReward",
     "NonDecreasing",
+    "OnlineKnapsackEnv",
     "PowerLaw",
     "Results",
     "Shield",
@@ -52,8 +54,8 @@ _former_names.register()
 # The environment checks the order of calls itself, so `gym.make` returns it bare, `action_masks` and all.
 _gym.register(
     "OnlineKnapsack-v0",
-    entry_point="okp_gym.env:OnlineKnapsackEnv",
-    vector_entry_point="okp_gym.vector:OnlineKnapsackVectorEnv",
+    entry_point="okp_gym.envs.single:OnlineKnapsackEnv",
+    vector_entry_point="okp_gym.envs.vector:OnlineKnapsackVectorEnv",
     reward_threshold=0.088,  # What the best fixed price earns on the default source.
     order_enforce=False,
     disable_env_checker=True,

@@ -22,5 +22,6 @@ _MOVED = {
 def register() -> None:
     """Make each former path a second name of its module."""
     for former, present in _MOVED.items():
-        module = sys.modules[f"okp_gym.{former}"] = importlib.import_module(f"okp_gym.{present}")
+        module = importlib.import_module(f"okp_gym.{present}")
+        sys.modules[f"okp_gym.{former}"] = module
         setattr(sys.modules["okp_gym"], former, module)

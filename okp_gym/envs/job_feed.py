@@ -1,13 +1,15 @@
 """The state of any number of episodes whose jobs leave, and how each comes by its next."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Ints, Masks, read_only
+from okp_gym.arrays import Ints, read_only
 from okp_gym.kernels import job_dynamics
 from okp_gym.kernels.draws import draw_key
-from okp_gym.kernels.job_dynamics import DRAWN, JOB_EPISODES, OWN, SHARED, begin
+from okp_gym.kernels.dynamics import Stepped
+from okp_gym.kernels.job_dynamics import DRAWN, JOB_EPISODES, OWN, SHARED, TABLE_COLUMNS, begin
 from okp_gym.kernels.lanes import blank_episodes
 from okp_gym.kernels.stays import STRIDE, none_running
 from okp_gym.problem.batch import Batch
@@ -17,8 +19,7 @@ from okp_gym.sources.cluster import ClusterJobs, drawn_episode, job_law
 from okp_gym.sources.protocol import Source, episodes_of
 from okp_gym.sources.traces import Traces, batch_of
 
-Stepped = tuple[Floats, Floats, Bools, Bools, Masks, Floats]
-"""Observations, rewards, terminated, did-not-fit, masks and values."""
+_FIRST_SLOTS = 13
 
 
 def wrong_id(has_departures: bool) -> ValueError:
@@ -31,11 +32,15 @@ class Cluster:
     """Episodes under way, one a row. Those of the `shared` batch are read where they lie, and any other is copied."""
 
     def __init__(self, rows: int, bounds: Bounds, clip: bool, shared: Batch | None = None) -> None:
-        self.episodes, self._running = blank_episodes(rows, JOB_EPISODES), none_running(rows, 13)
+        self.episodes = blank_episodes(rows, JOB_EPISODES)
+        self._running = none_running(rows, _FIRST_SLOTS)
         self.episodes["running"] = STRIDE
-        self._bounds, self._clip, self._scale = bounds, clip, scale_of(bounds)
-        self._shared, self._own = shared, np.empty((rows, 0, 5))
-        self._table = read_only(np.empty((0, 5))) if shared is None else shared.jobs
+        self._bounds = bounds
+        self._clip = clip
+        self._scale = scale_of(bounds)
+        self._shared = shared
+        self._own = np.empty((rows, 0, TABLE_COLUMNS))
+        self._table = read_only(np.empty((0, TABLE_COLUMNS))) if shared is None else shared.jobs
         self._law = np.empty((3, 0)), 1.0
 
     def start(self, row: int, instance: Instance, offset: int | None = None) -> None:
@@ -45,15 +50,14 @@ class Cluster:
         unit = self._bounds.high * instance.capacity * span(instance)
         begin(self.episodes, row, OWN if offset is None else SHARED, len(instance), offset or 0, 0, unit)
 
-    def step(self, rows: Ints, actions: Ints, horizon: bool, room: Masks) -> Stepped:
-        supply = self._table, self._own, self._law, self._scale
-        stepped = job_dynamics.step_jobs(self.episodes, self._running, rows, actions, supply, horizon, room)
-        if stepped[6] == self._running.shape[2]:
-            self._running = np.pad(self._running, ((0, 0), (0, 0), (0, stepped[6] // 4)))
-        return stepped[:6]
-
-    def show(self, horizon: bool) -> Floats:
-        return job_dynamics.show_jobs(self.episodes, self._running, horizon)
+    def step(self, rows: Ints, actions: Ints) -> Stepped:
+        """Observations show the exact progress. A row that has just started ignores its action."""
+        tables = (self._table, self._own, self._law, self._scale)
+        outputs: list[Any]
+        *outputs, most_running = job_dynamics.step_jobs(self.episodes, self._running, rows, actions, tables)
+        if most_running == self._running.shape[2]:
+            self._running = np.pad(self._running, ((0, 0), (0, 0), (0, most_running // 4)))
+        return Stepped(*outputs)
 
     def stay(self, row: int) -> tuple[float, float]:
         """The arrival and the departure of the job on offer."""
@@ -63,7 +67,8 @@ class Cluster:
         if not departs(instance):
             raise wrong_id(False)
         table = Batch([instance], self._bounds, self._clip).jobs
-        if (more := len(table) - self._own.shape[1]) > 0:
+        more = len(table) - self._own.shape[1]
+        if more > 0:
             self._own = np.pad(self._own, ((0, 0), (0, more + self._own.shape[1] // 4), (0, 0)))
         self._own[row, : len(table)] = table
 
@@ -73,7 +78,8 @@ class JobFeed(Cluster):
 
     def __init__(self, source: Source, bounds: Bounds, clip: bool, rows: int) -> None:
         super().__init__(rows, bounds, clip, batch_of(source) if type(source) is Traces else None)
-        self._source, self._generator = source, source if type(source) is ClusterJobs else None
+        self._source = source
+        self._generator = source if type(source) is ClusterJobs else None
         if self._generator:
             self._law = job_law(self._generator)
         shared = self._shared
@@ -89,7 +95,8 @@ class JobFeed(Cluster):
     def load(self, rows: Ints, instance: Instance | None = None) -> None:
         for row in rows.tolist():
             if instance is None and self._generator:
-                key, count = draw_key(self._rngs[row]), self._generator.items
+                key = draw_key(self._rngs[row])
+                count = self._generator.items
                 unit = self._bounds.high * job_dynamics.drawn_span(key, count, self._law)
                 begin(self.episodes, row, DRAWN, count, 0, key, unit)
             else:
@@ -102,10 +109,15 @@ class JobFeed(Cluster):
             return drawn_episode(self._generator, int(self.episodes["key"].flat[row]))
         return self._held[row]
 
+    def may_outweigh(self, rows: Ints, max_weight: float) -> Ints:
+        return rows
+
     def continued_by(self, source: Source, clip: bool) -> "JobFeed":
         feed = JobFeed(source, self._bounds, True, len(self._running))
-        feed.episodes[:], feed._running = self.episodes, self._running
-        feed.episodes["kind"], feed.episodes["offset"] = OWN, 0
+        feed.episodes[:] = self.episodes
+        feed.episodes["kind"] = OWN
+        feed.episodes["offset"] = 0
+        feed._running = self._running
         for row, rng in self._rngs.items():
             feed.seed(row, rng)
             feed._held[row] = self.instance(row)

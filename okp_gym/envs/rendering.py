@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,7 +19,10 @@ if TYPE_CHECKING:
 Frame = str | NDArray[np.uint8] | None
 _MODES = ("ansi", "rgb_array", "human")
 _WIDTH = 60
-_ACCEPTED, _REJECTED, _OFFERED, _WINDOW = "#0072B2", "#999999", "#D55E00", "#F0E442"
+_ACCEPTED = "#0072B2"
+_REJECTED = "#999999"
+_OFFERED = "#D55E00"
+_WINDOW = "#F0E442"
 
 
 class _Item(NamedTuple):
@@ -26,6 +30,11 @@ class _Item(NamedTuple):
     share: float
     utilization: float
     departure: float = math.inf
+
+
+class _Stay(NamedTuple):
+    arrival: float
+    departure: float
 
 
 @dataclass
@@ -41,22 +50,28 @@ class Viewer:
     _value: float = 0.0
     _utilization: float = 0.0
     _figure: "Figure | None" = None
-    _stay: tuple[float, float] | None = None
+    _stay: _Stay | None = None
 
     def __post_init__(self) -> None:
         if self.mode not in _MODES:
             raise ValueError(f"render_mode must be one of {', '.join(_MODES)} or None, not {self.mode!r}")
 
     def clear(self) -> None:
-        self._past, self._offer = [], None
+        self._past = []
+        self._offer = None
 
-    def update(self, obs: Floats, value: float, ended: bool, stay: tuple[float, float] | None = None) -> None:
+    def update(
+        self, obs: Floats | Sequence[float], value: float, ended: bool, stay: tuple[float, float] | None = None
+    ) -> None:
         """`stay` is the arrival and the departure of a job that leaves."""
         if self._offer:
             self._past.append((self._offer, value > self._value))
-        self._value, self._utilization, self._stay = value, obs[UTILIZATION], stay
+        self._value = value
+        self._utilization = obs[UTILIZATION]
+        self._stay = None if stay is None else _Stay(*stay)
+        departure = self._stay.departure if self._stay else math.inf
         density = density_at(obs[LEVEL], self.bounds)
-        self._offer = None if ended else _Item(density, obs[SHARE], self._utilization, stay[1] if stay else math.inf)
+        self._offer = None if ended else _Item(density, obs[SHARE], self._utilization, departure)
         if self.mode == "human":
             self.render()
 
@@ -81,12 +96,14 @@ class Viewer:
     def _caption(self) -> str:
         if not self._offer:
             return "no item on offer"
-        lasts = f", for {self._stay[1] - self._stay[0]:.4g}" if self._stay else ""
+        lasts = f", for {self._stay.departure - self._stay.arrival:.4g}" if self._stay else ""
         return f"item {len(self._past) + 1}: density {self._offer.density:.4g}, weight {self._offer.share:.1%}{lasts}"
 
     def _packed(self) -> list[_Item]:
         """What is in the knapsack now, with the gaps of those that left closed up."""
-        now, held, z = self._stay[0] if self._stay else -math.inf, [], 0.0
+        now = self._stay.arrival if self._stay else -math.inf
+        held = []
+        z = 0.0
         for item, accepted in self._past:
             if accepted and item.departure > now:
                 held.append(item._replace(utilization=z))
@@ -148,7 +165,9 @@ class Viewer:
         bars(self._packed(), facecolor=_ACCEPTED, label="packed")
         bars([self._offer] if self._offer else [], facecolor=_OFFERED, label="on offer")
         recent = self._past[-_WIDTH:] if self._stay else self._past
-        rejected = np.array([item for item, accepted in recent if not accepted]).reshape(-1, 4)
-        axes.scatter(rejected[:, 2], rejected[:, 0], s=14, marker="x", color=_REJECTED, label="rejected")
+        rejected = [item for item, accepted in recent if not accepted]
+        utilizations = [item.utilization for item in rejected]
+        densities = [item.density for item in rejected]
+        axes.scatter(utilizations, densities, s=14, marker="x", color=_REJECTED, label="rejected")
         axes.set_title(f"{self._caption()}  |  value {self._value:.6g}", fontsize=11)
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4, frameon=False)

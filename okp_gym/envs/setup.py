@@ -11,11 +11,9 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import DTypeLike
 
 from okp_gym import storage
-from okp_gym.arrays import Floats
 from okp_gym.envs.job_feed import wrong_id
-from okp_gym.kernels.rules import COLUMNS
-from okp_gym.kernels.stays import JOB_COLUMNS
-from okp_gym.policies.memory import is_ours
+from okp_gym.envs.rendering import Viewer
+from okp_gym.policies.problems import Problem
 from okp_gym.policies.stepping import observation_space
 from okp_gym.policies.surroundings import EnvSettings, marked
 from okp_gym.problem.bounds import check_built_for
@@ -26,25 +24,28 @@ from okp_gym.sources.cluster import ClusterJobs
 from okp_gym.sources.protocol import Source, bounds_of, clips, has_departures
 from okp_gym.sources.traces import has_clock
 
+_DTYPES = ("float32", "float64", np.float32, np.float64, float)
+_BUILT_IN = {kind for kind, _ in GENERATORS.values()}
+
 
 class Setup:
-    """Wrappers read `_shown`, the latest observation in float64, and once `_watched` it is never handed out."""
+    """The arguments that every environment takes, checked."""
 
-    _shown: Floats
+    problem = Problem.ITEMS
+    metadata: dict[str, Any]
     _spec: EnvSpec | None = None
-    _watched, _steps, _starts = False, 0, 0
-    departures = False
 
-    def _set_up(
+    def __init__(
         self, source: SourceLike, reveal_horizon: bool, horizon: int | None, clip: bool, dtype: DTypeLike
     ) -> None:
-        self.horizon = checked_horizon(horizon, reveal_horizon)
-        self._source, self._asked_to_clip = self._suited(source), bool(clip)
-        self.bounds, self.reveal_horizon = bounds_of(self._source), bool(reveal_horizon)
-        if dtype not in ("float32", "float64", np.float32, np.float64, float):
+        if dtype not in _DTYPES:
             raise ValueError(f'dtype must be "float64" or "float32", not {dtype!r}')
         self.dtype = np.dtype(dtype)
-        self._watched = self.dtype != np.float64 or not is_ours(type(self))
+        self.reveal_horizon = bool(reveal_horizon)
+        self.horizon = checked_horizon(horizon, reveal_horizon)
+        self._source = self._suitable_source(source)
+        self._asked_to_clip = bool(clip)
+        self.bounds = bounds_of(self._source)
 
     @property
     def source(self) -> Source:
@@ -53,12 +54,17 @@ class Setup:
 
     @source.setter
     def source(self, given: SourceLike) -> None:
-        source = self._suited(given)
+        source = self._suitable_source(given)
         check_built_for(self.bounds, bounds_of(source), "the environment")
         self._source = source
         self._change_source()
         if self._spec is not None:
             self.spec = replace(self._spec, kwargs={**self._spec.kwargs, "source": given})
+
+    @property
+    def departures(self) -> bool:
+        """Whether its items are jobs that leave."""
+        return self.problem is Problem.JOBS
 
     @property
     def timekeeping(self) -> Timekeeping:
@@ -69,6 +75,7 @@ class Setup:
 
     @property
     def spec(self) -> EnvSpec | None:
+        """How `gym.make` built it. With a built-in source it survives `to_json`."""
         return self._spec
 
     @spec.setter
@@ -81,35 +88,35 @@ class Setup:
     def _clip(self) -> bool:
         return self._asked_to_clip or clips(self._source)
 
-    def _space(self) -> gym.Space[Any]:
-        space = observation_space(JOB_COLUMNS if self.departures else COLUMNS, self.dtype)
-        return marked(space, EnvSettings(self.bounds, self.timekeeping))
+    def _observation_space(self) -> gym.Space[Any]:
+        space = observation_space(self.problem.columns, self.dtype)
+        return marked(space, EnvSettings(self.bounds, self.timekeeping, self.problem))
 
-    def _suited(self, given: SourceLike) -> Source:
+    def _viewer_for(self, render_mode: str) -> Viewer:
+        return Viewer(render_mode, self.bounds, self.metadata["render_fps"])
+
+    def _suitable_source(self, given: SourceLike) -> Source:
         """A source that does not say whether its jobs leave is checked episode by episode."""
         source = ClusterJobs() if given is None and self.departures else source_from(given)
-        known = hasattr(source, "departures") or type(source) in (kind for kind, _ in GENERATORS.values())
-        if known and has_departures(source) != self.departures:
+        says_so = hasattr(source, "departures") or type(source) in _BUILT_IN
+        if says_so and has_departures(source) != self.departures:
             raise wrong_id(not self.departures)
         return source
 
-    def _chosen(self, options: dict[str, Any] | None) -> Instance | None:
+    def _instance_in(self, options: dict[str, Any] | None) -> Instance | None:
         """The instance that `reset`'s options ask for, if any."""
         instance = (options or {}).get("instance")
-        if instance is not None:
-            if not isinstance(instance, Instance):
-                raise TypeError(f"options['instance'] must be an Instance, not {type(instance).__name__}")
-            self._check(instance)
-        return instance
+        if instance is None:
+            return None
+        if not isinstance(instance, Instance):
+            raise TypeError(f"options['instance'] must be an Instance, not {type(instance).__name__}")
+        return self._checked(instance)
 
-    def _check(self, instance: Instance) -> None:
+    def _checked(self, instance: Instance) -> Instance:
         if departs(instance) != self.departures:
             raise wrong_id(not self.departures)
         breaks_bounds(instance, self.bounds, self._clip)
-
-    def _stay(self, row: int) -> tuple[float, float] | None:
-        """The arrival and the departure of the job on offer, if jobs leave."""
-        return None
+        return instance
 
     def _change_source(self) -> None:
         raise NotImplementedError
@@ -130,4 +137,6 @@ class _Spec(EnvSpec):
 def _plain(key: str, value: Any) -> object:
     if key == "source" and not isinstance(value, str | os.PathLike | dict | None):
         return description_of(value)
-    return np.dtype(value).name if key == "dtype" else value.value if isinstance(value, Enum) else value
+    if key == "dtype":
+        return np.dtype(value).name
+    return value.value if isinstance(value, Enum) else value

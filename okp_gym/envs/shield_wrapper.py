@@ -8,11 +8,12 @@ from gymnasium.vector import VectorEnv
 
 from okp_gym.arrays import Ints
 from okp_gym.envs.guarding import GuardedEnv, GuardedVectorEnv, Guarding
-from okp_gym.envs.wrapping import AnyEnv, base_of, count_of
+from okp_gym.envs.wrapping import AnyEnv, count_of, knapsack_in
 from okp_gym.guards.shield import ShieldGuard
 from okp_gym.guards.shield_terms import ShieldTerms
 from okp_gym.policies.prediction import HISTORY, Briefing, Predictor
-from okp_gym.problem.instance import Instance, breaks_weight, not_for_jobs
+from okp_gym.policies.problems import Problem
+from okp_gym.problem.instance import Instance, not_for_jobs
 
 
 class _Shielding(Guarding, RecordConstructorArgs):
@@ -28,64 +29,83 @@ class _Shielding(Guarding, RecordConstructorArgs):
         max_weight: float | None = None,
     ) -> None:
         RecordConstructorArgs.__init__(self, ratio=ratio, alpha=alpha, price=price, max_weight=max_weight)
-        base, count = base_of(env), count_of(env)
-        if base.departures:
+        knapsack = knapsack_in(env)
+        count = count_of(env)
+        if knapsack.problem is not Problem.ITEMS:
             raise not_for_jobs("the shield")
-        terms = ShieldTerms(base.bounds, ratio, alpha, price, max_weight)
-        self.competitive_ratio, self.max_weight = terms.ratio, terms.max_weight
+        terms = ShieldTerms(knapsack.bounds, ratio, alpha, price, max_weight)
+        self.competitive_ratio = terms.ratio
+        self.max_weight = terms.max_weight
         self.fair_window = None if callable(terms.price) else terms.window(terms.price)
-        self._shield = ShieldGuard(count, terms)
         self.terms = {"ratio": ratio, "alpha": alpha, "price": price, "max_weight": max_weight}
+        self._shield = ShieldGuard(count, terms)
         self._histories: dict[int, deque[Instance]] = {}
         self._attach(env, self._shield)
-        if self._overruled:
+        if any(wrapper.guard.overrules for wrapper in self._guards_beneath):
             raise ValueError(
                 "a Shield or an enforcing CTIFPenalty beneath this shield would overrule it, and void its guarantee. "
                 "Put the shield innermost; for a fair window, give it alpha."
             )
         if self.fair_window is not None and alpha > 0:
             for row in range(count):
-                base._mark_window(row, self.fair_window)
+                knapsack.draw_window(row, self.fair_window)
 
     def finite_weight_ratio(self, max_weight: float) -> float:
-        """The proven ratio when no item that fits weighs more than `max_weight` of the capacity."""
+        """The proven worst case at some weights.
+
+        Args:
+            max_weight: The largest share of the capacity that an item that fits takes.
+
+        Returns:
+            A limit on OPT/ALG, which is infinite where there is none.
+        """
         return self._shield.terms.finite_weight_ratio(max_weight)
 
     def _begin(self, rows: Ints, seeded: Ints) -> None:
-        terms, base = self._shield.terms, self._base
-        if terms.max_weight is not None and not base._clip:
-            for row in base._may_outweigh(rows, terms.max_weight).tolist():
-                breaks_weight(base._playing(row), terms.max_weight, clip=False)
-        if not callable(terms.price):
-            return
-        for i, row in enumerate(rows.tolist()):
-            if row in seeded or row not in self._histories:
-                self._histories[row] = deque(maxlen=HISTORY)
-            history, episode = self._histories[row], base._playing(row)
-            prices = terms.prices(Briefing(1, [episode], tuple(history)))
-            self._shield.set_prices(rows[i : i + 1], prices)
-            base._mark_window(row, terms.window(float(prices[0])))
-            history.append(episode)
+        terms = self._shield.terms
+        if terms.max_weight is not None:
+            self._knapsack.check_weights(rows, terms.max_weight)
+        if callable(terms.price):
+            for row in rows.tolist():
+                self._predict_price(row, starts_anew=row in seeded)
+
+    def _predict_price(self, row: int, starts_anew: bool) -> None:
+        if starts_anew or row not in self._histories:
+            self._histories[row] = deque(maxlen=HISTORY)
+        terms = self._shield.terms
+        history = self._histories[row]
+        episode = self._knapsack.episode(row)
+        prices = terms.prices(Briefing(1, [episode], tuple(history)))
+        self._shield.set_prices(self._rows[row : row + 1], prices)
+        self._knapsack.draw_window(row, terms.window(float(prices[0])))
+        history.append(episode)
 
 
 class Shield(_Shielding, GuardedEnv):
     """Lets the agent decide whenever both choices keep the competitive `ratio`, and overrides it otherwise.
 
-    `max_weight` is the largest share of the capacity that an item takes. With it the ratio holds exactly, and an
-    episode with a heavier item is an error unless the environment clips. Without it the ratio is for small items.
+    `info["shield_override"]` flags the step. `baselines.Shielded` runs the trained agent under the same rules.
 
-    With `alpha` > 0 there is also a fair window of that length, inside which an item is accepted exactly when
-    its density is at least `price`: a number, a predictor, or None for L. `ratio=None` takes the least
-    possible. `baselines.Shielded` runs the trained agent under the same rules.
+    Four numbers are appended to the observation: the level of the floor, the value packed over U·B, the level of the
+    window's price, and the reserve, which is the share of the guarantee not yet spoken for. Without `max_weight` there
+    is no reserve, and the first is the level of the earned price.
 
-    `info["shield_override"]` flags the step. Four numbers are appended to the observation: the level of the floor,
-    the value packed over U·B, the level of the window's price, and the reserve, which is the share of the guarantee
-    not yet spoken for. Without `max_weight` there is no reserve, and the first is the level of the earned price.
-    Given a vector environment, this returns a vector wrapper.
+    Args:
+        env: A single or a vector environment of items that stay. For the second, this returns a vector wrapper.
+        ratio: The limit on OPT/ALG to keep; by default the least possible.
+        alpha: The length of a fair window, inside which an item is accepted exactly when it meets the `price`.
+        price: A density, a predictor, or None for L.
+        max_weight: The largest share of the capacity that an item takes. With it the ratio holds exactly, and without
+            it only for small items.
+
+    Raises:
+        ValueError: No shield keeps this ratio; something beneath changes observations or actions; or, at a reset, an
+            item is heavier than `max_weight` and the environment does not clip.
+        TypeError: `env` is no online knapsack.
 
     >>> import gymnasium as gym
-    >>> round(Shield(gym.make("OnlineKnapsack-v0"), max_weight=0.05).competitive_ratio, 2)
-    8.97
+    >>> round(Shield(gym.make("OnlineKnapsack-v0"), max_weight=0.05).competitive_ratio, 3)
+    8.971
     """
 
     def __new__(cls, env: AnyEnv | None = None, *args: Any, **kwargs: Any) -> Any:

@@ -1,147 +1,146 @@
-"""OnlineKnapsack-v0."""
+"""OnlineKnapsack-v0, in plain Python."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
-from numpy.typing import DTypeLike
 
-from okp_gym import checks
-from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.envs.rendering import Viewer
-from okp_gym.envs.setup import Setup
-from okp_gym.kernels.dynamics import step_one
-from okp_gym.kernels.lanes import STORED, blank_episodes, load
-from okp_gym.kernels.rules import COLUMNS, PROGRESS
+from okp_gym.arrays import Floats
+from okp_gym.envs.actions import accepts
+from okp_gym.envs.one_at_a_time import SingleEnv
+from okp_gym.kernels.rules import density_level, fits, is_full, to_ticks, utilization
 from okp_gym.problem.bounds import scale_of
-from okp_gym.problem.instance import Instance, free_value, sizes
-from okp_gym.problem.progress import progress_of
-from okp_gym.readers.described import SourceLike
-from okp_gym.sources.protocol import episodes_of
-
-_ACCEPTS = {0: False, 1: True}
-_MASKS = np.array([1, 0], np.int8), np.array([1, 1], np.int8)
+from okp_gym.problem.instance import sizes
 
 
-class OnlineKnapsackEnv(Setup, gym.Env[Floats, Any]):
-    """Items arrive one at a time, and each is accepted or rejected for good.
+class OnlineKnapsackEnv(SingleEnv):
+    """Items arrive one at a time, and each is accepted or rejected for good. `gym.make("OnlineKnapsack-v0")` builds it.
 
-    Observation: four numbers in [0, 1]: the density's level ln(d/L)/ln(U/L), the weight over the capacity B,
-        the utilization z, and the progress. That is the instance's own if it has a clock; else min(i, N - 1)/N after i
-        items, if `horizon` states the N that are expected; else i/n, which gives away the episode's length n.
-        It is 0 unless `reveal_horizon`.
+    Observation: four numbers in [0, 1]: the density's level ln(d/L)/ln(U/L), the weight over the capacity B, the
+        utilization z, and the progress. After i of n items that is the instance's own, if it has a clock; or else
+        min(i, N - 1)/N, if `horizon` is N; or else i/n, which gives n away.
     Action: 0 rejects, 1 accepts. Accepting what does not fit is a rejection.
     Reward: the accepted value over U·B, so a return lies in [0, 1].
-    End: `terminated` when the items run out or the knapsack is full. Stepping after that raises.
-    Info: `value` packed so far in the user's units, `action_mask` for the item now on offer, and
-        `did_not_fit` when the step accepted an item that had no room.
+    End: `terminated` when the items run out or the knapsack is full.
+    Info: `value` packed so far in the user's units, `action_mask` for the item now on offer, and `did_not_fit` when
+        the step accepted an item that had no room.
 
-    `source` may also be text as on the command line, a path to traces, or a dictionary. With `dtype="float32"`
-    observations are rounded to that, and `info` holds numpy scalars.
-    An item outside the source's bounds is an error unless `clip`, which clips its level instead.
-    `reset(options={"instance": ...})` plays a given instance.
+    A subclass may override `reward` and `observation`, or `reset` and `step` themselves. It can read the `instance`
+    under way, the `position` of the item on offer in it, and the `value` packed.
 
-    >>> env = gym.make("OnlineKnapsack-v0")
+    Args:
+        source: Where episodes come from: a generator, traces, text as on the command line, a path or a dictionary.
+            The default is `PowerLaw()`.
+        reveal_horizon: False shows 0 in place of the progress, which is the paper's model.
+        render_mode: "ansi", "rgb_array", "human" or None.
+        clip: Whether an item outside the source's bounds has its level clipped, where it would be an error.
+        dtype: "float64" or "float32". With the second, observations are rounded and `info` holds numpy scalars.
+        horizon: The number of items expected.
+
+    Raises:
+        ValueError: The source's jobs leave, or `horizon` is given with the time hidden.
+
+    >>> from okp_gym import Instance
+    >>> env = OnlineKnapsackEnv()
     >>> obs, info = env.reset(options={"instance": Instance([2, 50], [0.5, 0.5])})
     >>> obs, reward, terminated, truncated, info = env.step(1)
     >>> info["value"], obs[2:].tolist()
     (2.0, [0.5, 0.5])
     """
 
-    metadata = {"render_modes": ["ansi", "rgb_array", "human"], "render_fps": 10}  # noqa: RUF012
-
-    def __init__(
-        self,
-        source: SourceLike = None,
-        reveal_horizon: bool = True,
-        render_mode: str | None = None,
-        *,
-        clip: bool = False,
-        dtype: DTypeLike = "float64",
-        horizon: int | None = None,
-    ) -> None:
-        self._set_up(source, reveal_horizon, horizon, clip, dtype)
-        self.render_mode = render_mode
-        self.observation_space = self._space()
-        self.action_space = gym.spaces.Discrete(2)
-        self._viewer = None if render_mode is None else Viewer(render_mode, self.bounds, self.metadata["render_fps"])
-        self._scale = np.array(scale_of(self.bounds))
-        self._episode = blank_episodes(1)
-        self._stream: Iterator[Instance] | None = None
-        self._stream_rng: np.random.Generator | None = None
-        self._instance: Instance
-        self._running = self._room = self._accept = False
-
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
+        """Start an episode with an empty knapsack.
+
+        Args:
+            seed: Fixes this episode and all later ones, whatever the actions.
+            options: `{"instance": ...}` plays that instance in place of the source's next.
+
+        Returns:
+            The first item's observation, and the info.
+
+        Raises:
+            ValueError: An item lies outside the bounds, and the environment does not clip.
+        """
         super().reset(seed=seed)
-        if self._stream is None or self._stream_rng is not self.np_random:
-            self._stream, self._stream_rng = episodes_of(self.source, self.np_random), self.np_random
-        instance = self._chosen(options)
-        if instance is None:
-            instance = next(self._stream)
-            self._check(instance)
-        self._instance = instance
-        self._load(instance)
-        self._seen = -1
-        self._progress = progress_of(instance, self.horizon) if self.reveal_horizon else None
-        if self._viewer:
-            self._viewer.clear()
-        self._running = True
-        obs, _, _, _, info = OnlineKnapsackEnv.step(self, 0)  # A fresh episode's step only shows its first item.
-        self._steps, self._starts = self._steps - 1, self._starts + 1
-        return obs, info
+        self.instance = self._next_episode(options)
+        self.position = 0
+        self.value = 0.0
+        self._used = 0  # Room is counted in whole ticks, so that sums are exact.
+        self._weights = sizes(self.instance)  # These are 0 for items that are free or worthless.
+        self._scale = scale_of(self.bounds)
+        self._under_way = True
+        self._offer_item()
+        return self.observation(), self._info(did_not_fit=False)
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
-        if not self._running:
+        """Decide on the item on offer.
+
+        Args:
+            action: 1 to accept it, 0 to reject it.
+
+        Returns:
+            The next observation, the reward, terminated, truncated (always False), and the info.
+
+        Raises:
+            ValueError: The action is neither 0 nor 1.
+            gymnasium.error.ResetNeeded: No episode is under way.
+        """
+        if not self._under_way:
             raise gym.error.ResetNeeded("no episode is under way: call reset() before step()")
-        try:
-            accept = _ACCEPTS[action.item() if type(action) is np.ndarray else action]
-        except (KeyError, TypeError, ValueError):
-            accept = bool(checks.actions(action, 1)[0])
-        obs, (reward, ended, did_not_fit, self._room, value) = self._advance(accept)
-        self._seen += 1
-        if self._progress is not None and self._seen < len(self._progress):
-            obs[PROGRESS] = self._progress[self._seen]
-        self._running, self._shown, self._accept = not ended, obs, accept
+        self._accepted = accepts(action)
         self._steps += 1
+
+        gain = 0.0
+        did_not_fit = False
+        if self._item_weight == 0:  # There is nothing to decide.
+            gain = self._item_value
+        elif self._accepted and self._fits:
+            gain = self._item_value
+            self._used += self._item_ticks
+        elif self._accepted:
+            did_not_fit = True
+        self.value += gain
+        self.position += 1
+
+        terminated = self.position == len(self._weights) or is_full(self._used)
+        if terminated:
+            self._under_way = False
+            gain += self._collect_free_items()
+        self._offer_item()
+        return self.observation(), self.reward(gain), terminated, False, self._info(did_not_fit)
+
+    def reward(self, gain: float) -> float:
+        """What a step pays. It is called once the next item is on offer.
+
+        Args:
+            gain: The value that the step packed, in the user's units.
+
+        Returns:
+            That value over U·B.
+        """
+        return gain / (self.bounds.high * self.instance.capacity)
+
+    def _offer_item(self) -> None:
+        """Describe the item at `position`. After the end there is none, and its level and share are 0."""
+        level = 0.0
+        share = 0.0
+        if self._under_way:
+            self._item_value = self.instance.values.item(self.position)
+            self._item_weight = self._weights.item(self.position)
+            share = self._item_weight / self.instance.capacity
+            if self._item_weight > 0:
+                level = density_level(self._item_value / self._item_weight, self._scale)
+            elif self._item_value > 0:  # It is free, so as dense as can be.
+                level = density_level(self.bounds.high, self._scale)
+        self._item_ticks = to_ticks(share)
+        self._fits = fits(self._used, self._item_ticks)
+        self._numbers = (level, min(share, 1.0), utilization(self._used), self._progress(len(self._weights)))
         if self._viewer:
-            self._viewer.update(obs, value, ended, self._stay(0))
-        info = {"value": value, "action_mask": _MASKS[self._room].copy(), "did_not_fit": did_not_fit}
-        if self._watched:
-            obs = obs.astype(self.dtype)
-            if self.dtype != np.float64:
-                info.update(value=np.float64(value), did_not_fit=np.bool_(did_not_fit))
-        return obs, reward, ended, False, info
+            self._viewer.update(self._numbers, self.value, ended=not self._under_way)
 
-    def action_masks(self) -> Bools:
-        """Which of (reject, accept) are possible for the item now on offer."""
-        return np.array([True, self._room])
-
-    def _load(self, instance: Instance) -> None:
-        self._sizes = sizes(instance)
-        load(self._episode, 0, STORED, len(instance), instance.capacity, 0, 0, free_value(instance) > 0)
-
-    def _advance(self, accept: bool) -> tuple[Floats, tuple[float, bool, bool, bool, float]]:
-        obs, values = np.empty(COLUMNS), self._instance.values
-        return obs, step_one(self._episode, values, self._sizes, self._scale, self.reveal_horizon, accept, obs)
-
-    def _change_source(self) -> None:
-        self._stream = None
-
-    def _playing(self, row: int) -> Instance:
-        return self._instance
-
-    def _may_outweigh(self, rows: Ints, max_weight: float) -> Ints:
-        return rows
-
-    def _mark_window(self, row: int, window: tuple[float, float]) -> None:
-        if self._viewer:
-            self._viewer.window = window
-
-    def render(self) -> Any:
-        return self._viewer.render() if self._viewer else None
-
-    def close(self) -> None:
-        if self._viewer:
-            self._viewer.close()
+    def _collect_free_items(self) -> float:
+        """A full knapsack ends the episode, but the items of weight 0 that are still to come fit all the same."""
+        before = self.value
+        coming = slice(self.position, None)
+        for value in self.instance.values[coming][self._weights[coming] == 0].tolist():
+            self.value += value
+        return self.value - before

@@ -1,12 +1,10 @@
 """Many OnlineKnapsack-v0 environments, stepped in one compiled call."""
 
-import inspect
-from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -14,27 +12,28 @@ from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.clocks import Clocks
 from okp_gym.envs.feeds import Feed
-from okp_gym.envs.job_feed import Stepped
-from okp_gym.envs.rendering import Viewer
+from okp_gym.envs.interface import Offers, Status
+from okp_gym.envs.job_feed import JobFeed
+from okp_gym.envs.one_at_a_time import SingleEnv
 from okp_gym.envs.setup import Setup
-from okp_gym.envs.single import OnlineKnapsackEnv
-from okp_gym.kernels.dynamics import show_many, step_many
-from okp_gym.problem.bounds import scale_of
-from okp_gym.problem.instance import Instance
+from okp_gym.envs.vector_calls import Seeds, Step, call_by_row, masked_info, reset_mask, row_seeds, spread_info
+from okp_gym.envs.vector_calls import holder_of as holder_of
+from okp_gym.kernels.dynamics import Stepped
+from okp_gym.kernels.rules import PROGRESS
+from okp_gym.problem.instance import Instance, breaks_weight
+from okp_gym.problem.window import Window
 from okp_gym.readers.described import SourceLike, may_have_clock
-
-Seeds = int | Sequence[int | None] | None
-Step = tuple[Floats, Floats, Bools, Bools, dict[str, Any]]
 
 
 class OnlineKnapsackVectorEnv(Setup, VectorEnv):
     """What `gym.make_vec` builds. It equals `SyncVectorEnv` over the single environment, step for step.
 
     It takes the single environment's arguments, `max_episode_steps`, and any of Gymnasium's three autoreset modes.
+    For wrappers it is a `Knapsack`.
     """
 
-    metadata = {**OnlineKnapsackEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
-    _feed_type: Any = Feed
+    metadata = {**SingleEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    _feed_type: type[Feed] | type[JobFeed] = Feed
 
     def __init__(
         self,
@@ -50,82 +49,68 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         horizon: int | None = None,
     ) -> None:
         self.num_envs = checks.whole("num_envs", num_envs)
-        self._set_up(source, reveal_horizon, horizon, clip, dtype)
+        super().__init__(source, reveal_horizon, horizon, clip, dtype)
         unlimited = max_episode_steps is None or max_episode_steps == -1
         self.max_episode_steps = None if unlimited else checks.whole("max_episode_steps", max_episode_steps)
         self.render_mode = render_mode
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.single_observation_space, self.single_action_space = (
-            self._space(),
-            gym.spaces.Discrete(2),
-        )
+        self.single_observation_space = self._observation_space()
+        self.single_action_space = gym.spaces.Discrete(2)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        fps = self.metadata["render_fps"]
-        self._viewers = [Viewer(render_mode, self.bounds, fps) for _ in range(num_envs)] if render_mode else []
-        self._feed: Feed = self._feed_type(self.source, self.bounds, self._clip, num_envs)
+        self._viewers = [self._viewer_for(render_mode) for _ in range(num_envs)] if render_mode else []
+        self._feed = self._feed_type(self.source, self.bounds, self._clip, num_envs)
         self._clocks = Clocks(num_envs, self.horizon)
-        self._scale = scale_of(self.bounds)
         self._rows = np.arange(num_envs)
         self._everywhere = np.ones(num_envs, bool)
-        self._ended: Ints | None = None
-        self._room = np.zeros(num_envs, np.int8)
-        self._row_seeds: list[int] = []
+        self._row_seeds = [0] * num_envs
         self._seeded_by: np.random.Generator | None = None
+        # The fields of `Status`.
+        self._offers = Offers(np.zeros((num_envs, self.problem.columns)), np.zeros(num_envs, bool))
+        self._actions = np.zeros(num_envs, np.int64)
+        self._steps = 0
+        self._resets = 0
+        self._waiting = self._rows[:0]
+        self._final: Offers | None = None
 
     def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         chosen = reset_mask(options, self.num_envs)
-        if self._ended is None and not chosen.all():
+        if not self._resets and not chosen.all():
             raise gym.error.ResetNeeded("reset every environment once before using a reset_mask")
-        instance = self._chosen(options)
+        instance = self._instance_in(options)
         rows = np.flatnonzero(chosen)
         self._seed(rows, seed)
-        self._load(rows, instance)
-        self._ended = np.setdiff1d(rows if self._ended is None else self._ended, rows)
-        *_, info = self._advance(rows, rows)
-        self._shown = self._show_all()
-        self._tell_time(self._shown, self._rows)
-        self._starts += 1
-        return self._handed_out(self._shown), _spread(info, rows, chosen)
+        first = self._restart(rows, instance)
+        self._waiting = np.setdiff1d(self._waiting, rows)
+        self._resets += 1
+        return self._offers.observations.astype(self.dtype), spread_info(_info(first), rows, chosen)
 
     def step(self, actions: ArrayLike) -> Step:
-        if self._ended is None:
+        if not self._resets:
             raise gym.error.ResetNeeded("call reset() before step()")
-        actions = checks.actions(actions, self.num_envs)
-        if len(self._ended):
+        self._actions = checks.actions(actions, self.num_envs)
+        if len(self._waiting):
             if self.autoreset_mode is AutoresetMode.DISABLED:
                 raise gym.error.ResetNeeded(
-                    f"environment {self._ended[0]} has ended: call reset(options={{'reset_mask': terminated}})"
+                    f"environment {self._waiting[0]} has ended: call reset(options={{'reset_mask': terminated}})"
                 )
-            self._load(self._ended)
-        obs, rewards, terminated, info = self._advance(self._rows, actions)
-        self._shown, self._actions, self._steps = obs, actions, self._steps + 1
-        if self.max_episode_steps is None:
-            truncated, ended = np.zeros(self.num_envs, bool), terminated
-        else:
-            truncated = self._feed.episodes["position"].ravel()[: self.num_envs] >= self.max_episode_steps
-            ended = terminated | truncated
-        infos = dict(info)
-        for key in info:
-            infos[f"_{key}"] = self._everywhere.copy()
-        self._ended = rows = ended.nonzero()[0]
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and len(rows):
-            final_obs, self._last_shown, self._last_room = np.empty(self.num_envs, object), obs[rows], self._room[rows]
-            for row, last in zip(rows.tolist(), self._last_shown.astype(self.dtype), strict=True):
-                final_obs[row] = last
-            final_info = _spread({key: column[rows] for key, column in info.items()}, rows, ended)
-            infos.update(final_obs=final_obs, _final_obs=ended.copy(), final_info=final_info, _final_info=ended.copy())
-            self._load(rows)
-            obs[rows], _, _, first = self._advance(rows, rows)
-            for key, column in first.items():
-                infos[key][rows] = column
-            self._ended = rows[:0]
-        return self._handed_out(obs), rewards, terminated, truncated, infos
+            self._load(self._waiting)
+        stepped = self._advance(self._rows, self._actions)
+        self._steps += 1
+        self._offers = _offers(stepped)
+        self._final = None
+        truncated = self._truncated()
+        ended = stepped.ended | truncated
+        infos = masked_info(_info(stepped), self._everywhere)
+        self._waiting = ended.nonzero()[0]
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and len(self._waiting):
+            self._restart_at_once(ended, infos)
+        return self._offers.observations.astype(self.dtype), stepped.rewards, stepped.ended, truncated, infos
 
     def action_masks(self) -> Bools:
         """Which of (reject, accept) are possible in each environment."""
-        return np.column_stack((self._everywhere, self._room.astype(bool)))
+        return np.column_stack((self._everywhere, self._offers.fits))
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """One entry for each environment, as from `SyncVectorEnv`: of an attribute, `action_masks` or `render`."""
@@ -141,21 +126,23 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         for viewer in self._viewers:
             viewer.close()
 
-    def _handed_out(self, obs: Floats) -> Floats:
-        return obs.astype(self.dtype) if self._watched else obs
+    def status(self) -> Status:
+        return Status(self._offers, self._actions, self._steps, self._resets, self._waiting, self._final)
+
+    def episode(self, row: int) -> Instance:
+        return self._feed.instance(row)
+
+    def check_weights(self, rows: Ints, max_weight: float) -> None:
+        if not self._clip:
+            for row in self._feed.may_outweigh(rows, max_weight).tolist():
+                breaks_weight(self.episode(row), max_weight, clip=False)
+
+    def draw_window(self, row: int, window: Window) -> None:
+        if self._viewers:
+            self._viewers[row].window = window
 
     def _change_source(self) -> None:
         self._feed = self._feed.continued_by(self.source, self._clip)
-
-    def _playing(self, row: int) -> Instance:
-        return self._feed.instance(row)
-
-    def _may_outweigh(self, rows: Ints, max_weight: float) -> Ints:
-        return self._feed.may_outweigh(rows, max_weight)
-
-    def _mark_window(self, row: int, window: tuple[float, float]) -> None:
-        if self._viewers:
-            self._viewers[row].window = window
 
     def _seed(self, rows: Ints, seed: Seeds) -> None:
         """Unless told otherwise, rows are seeded from `np_random_seed` at first, and from a new `np_random` later."""
@@ -166,95 +153,75 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
             known = self.np_random_seed
             first = known if isinstance(known, int) and known >= 0 else int(self.np_random.integers(2**62))
             seeds = [first + row if given is None else given for row, given in enumerate(seeds)]
-        self._seeded_by, self._row_seeds = self.np_random, self._row_seeds or [0] * self.num_envs
+        self._seeded_by = self.np_random
         for row in rows.tolist():
-            if (own := seeds[row]) is not None:
-                self._feed.seed(row, own)
-                self._row_seeds[row] = own
+            row_seed = seeds[row]
+            if row_seed is not None:
+                self._feed.seed(row, row_seed)
+                self._row_seeds[row] = row_seed
         # Whatever is stated here replays the episodes when it is given to `reset`.
         first = self._row_seeds[0]
-        stated: Any = first if self._row_seeds == list(range(first, first + self.num_envs)) else tuple(self._row_seeds)
+        consecutive = self._row_seeds == list(range(first, first + self.num_envs))
+        stated: Any = first if consecutive else tuple(self._row_seeds)
         self._np_random_seed = stated
 
-    def _items(self) -> tuple[Any, ...]:
-        return (self._feed.stock, self._scale, self.reveal_horizon, self._room)
+    def _truncated(self) -> Bools:
+        if self.max_episode_steps is None:
+            return np.zeros(self.num_envs, bool)
+        return self._positions(self._rows) >= self.max_episode_steps
 
-    def _show_all(self) -> Floats:
-        return show_many(self._feed.episodes, self._rows, *self._items())[0]
+    def _positions(self, rows: Ints) -> Ints:
+        return self._feed.episodes["position"].ravel()[rows]
 
-    def _step_rows(self, rows: Ints, actions: Ints) -> Stepped:
-        return step_many(self._feed.episodes, rows, actions, *self._items())
+    def _restart_at_once(self, ended: Bools, infos: dict[str, Any]) -> None:
+        """Move what the rows that ended last showed to "final_obs" and "final_info", and show their new episodes."""
+        rows = self._waiting
+        self._waiting = rows[:0]
+        self._final = Offers(self._offers.observations[rows], self._offers.fits[rows])
+        final_obs = np.empty(self.num_envs, object)
+        for row, last in zip(rows.tolist(), self._final.observations.astype(self.dtype), strict=True):
+            final_obs[row] = last
+        first = _info(self._restart(rows))
+        final_info = spread_info({key: infos[key][rows] for key in first}, rows, ended)
+        for key, column in first.items():
+            infos[key][rows] = column
+        infos |= masked_info({"final_obs": final_obs, "final_info": final_info}, ended)
+
+    def _restart(self, rows: Ints, instance: Instance | None = None) -> Stepped:
+        """Start these rows' next episodes, and put their first items on offer."""
+        self._load(rows, instance)
+        first = self._advance(rows, np.zeros(len(rows), np.int64))
+        offers = _offers(first)
+        self._offers.observations[rows] = offers.observations
+        self._offers.fits[rows] = offers.fits
+        return first
 
     def _load(self, rows: Ints, instance: Instance | None = None) -> None:
         self._feed.load(rows, instance)
         if instance is not None or self._clocks.has_any or may_have_clock(self.source):
             for row in rows.tolist():
-                self._clocks.start(row, self._feed.instance(row).progress)
+                self._clocks.start(row, self.episode(row).progress)
         if self._viewers:
             for row in rows:
                 self._viewers[row].clear()
 
-    def _tell_time(self, obs: Floats, rows: Ints) -> None:
-        if self.reveal_horizon and (self.horizon is not None or self._clocks.has_any):
-            self._clocks.write(obs, rows, self._feed.episodes["position"].ravel()[rows])
-
-    def _advance(self, rows: Ints, actions: Ints) -> tuple[Floats, Floats, Bools, dict[str, Any]]:
+    def _advance(self, rows: Ints, actions: Ints) -> Stepped:
         """Step some rows. Those just loaded ignore their action and show their first item."""
-        obs, rewards, ended, did_not_fit, masks, values = self._step_rows(rows, actions)
-        self._tell_time(obs, rows)
+        stepped = self._feed.step(rows, actions)
+        if not self.reveal_horizon:
+            stepped.observations[:, PROGRESS] = 0.0
+        elif self.horizon is not None or self._clocks.has_any:
+            self._clocks.write(stepped.observations, rows, self._positions(rows))
         if self._viewers:
             for i, row in enumerate(rows):
-                self._viewers[row].update(obs[i], values[i], ended[i], self._stay(row))
-        return obs, rewards, ended, {"value": values, "action_mask": masks, "did_not_fit": did_not_fit}
+                stay = self._feed.stay(row)
+                self._viewers[row].update(stepped.observations[i], stepped.values[i], stepped.ended[i], stay)
+        return stepped
 
 
-def row_seeds(seed: Seeds, count: int) -> list[int | None]:
-    if seed is None:
-        return [None] * count
-    if not isinstance(seed, Sequence | np.ndarray):
-        first = checks.whole("seed", seed, 0)
-        return list(range(first, first + count))
-    if len(seed) != count:
-        raise ValueError(f"expected one seed or {count}, not {len(seed)}")
-    return [None if one is None else checks.whole("seed", one, 0) for one in seed]
+def _offers(stepped: Stepped) -> Offers:
+    return Offers(stepped.observations, stepped.masks[:, 1].astype(bool))
 
 
-def holder_of(envs: VectorEnv, name: str) -> VectorEnv:
-    """The outermost wrapper that has an attribute, or else the environment."""
-    while not hasattr(envs, name) and isinstance(envs, VectorWrapper):
-        envs = envs.env
-    return envs
-
-
-def call_by_row(envs: VectorEnv, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-    if name == "get_wrapper_attr":
-        return (getattr(holder_of(envs, *args), *args),) * envs.num_envs
-    if name in ("observation_space", "action_space"):
-        name = f"single_{name}"
-    found = getattr(holder_of(envs, name), name)
-    if name == "np_random_seed":
-        return tuple(row_seeds(found, envs.num_envs))
-    if name in ("action_masks", "render"):
-        entries = found(*args, **kwargs)
-        return (None,) * envs.num_envs if entries is None else tuple(entries)
-    if name in ("reset", "step", "close"):
-        raise ValueError(f"{name} acts on all environments together: call it on the vector environment itself")
-    return (found(*args, **kwargs) if inspect.ismethod(found) else found,) * envs.num_envs
-
-
-def reset_mask(options: dict[str, Any] | None, count: int) -> Bools:
-    """Which environments `reset`'s options ask to reset."""
-    mask = np.asarray((options or {}).get("reset_mask", np.ones(count, bool)))
-    if mask.shape != (count,) or mask.dtype != bool:
-        raise ValueError(f"reset_mask must be {count} booleans, not {mask.dtype} of shape {mask.shape}")
-    return mask
-
-
-def _spread(info: dict[str, Any], rows: Ints, present: Bools) -> dict[str, Any]:
-    """Gymnasium's form for the info of some rows: zeros elsewhere, and a mask for each key."""
-    infos = {}
-    for key, column in info.items():
-        infos[key] = np.zeros((len(present), *column.shape[1:]), column.dtype)
-        infos[key][rows] = column
-        infos[f"_{key}"] = present.copy()
-    return infos
+def _info(stepped: Stepped) -> dict[str, Any]:
+    return {"value": stepped.values, "action_mask": stepped.masks, "did_not_fit": stepped.did_not_fit}

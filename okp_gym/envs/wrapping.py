@@ -6,23 +6,22 @@ import gymnasium as gym
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from okp_gym.arrays import Bools, Floats
-from okp_gym.envs.single import OnlineKnapsackEnv
-from okp_gym.envs.vector import OnlineKnapsackVectorEnv, call_by_row
-from okp_gym.policies.memory import is_ours
-from okp_gym.policies.surroundings import wrappers_of
+from okp_gym.envs.interface import Knapsack
+from okp_gym.envs.one_at_a_time import SingleEnv
+from okp_gym.envs.vector import OnlineKnapsackVectorEnv
+from okp_gym.envs.vector_calls import call_by_row
 from okp_gym.problem.bounds import Bounds
-from okp_gym.readers.described import SourceLike
 from okp_gym.sources.protocol import Source
 
 AnyEnv = gym.Env[Floats, Any] | VectorEnv
 
 
-def base_of(env: AnyEnv) -> OnlineKnapsackEnv | OnlineKnapsackVectorEnv:
-    base = getattr(env, "unwrapped", env)
-    if isinstance(base, OnlineKnapsackEnv | OnlineKnapsackVectorEnv):
-        return base
-    hint = "; in a SyncVectorEnv or AsyncVectorEnv, wrap each sub-environment" if isinstance(base, VectorEnv) else ""
-    raise TypeError(f"this wrapper needs OnlineKnapsack-v0, not {type(base).__name__}{hint}")
+def knapsack_in(env: AnyEnv) -> Knapsack:
+    inside = getattr(env, "unwrapped", env)
+    if isinstance(inside, SingleEnv | OnlineKnapsackVectorEnv):
+        return inside
+    hint = "; in a SyncVectorEnv or AsyncVectorEnv, wrap each sub-environment" if isinstance(inside, VectorEnv) else ""
+    raise TypeError(f"this wrapper needs OnlineKnapsack-v0, not {type(inside).__name__}{hint}")
 
 
 def count_of(env: AnyEnv) -> int:
@@ -30,34 +29,36 @@ def count_of(env: AnyEnv) -> int:
 
 
 class Wrapping:
-    """`_base` is the knapsack. A wrapper reads the truth there, whatever lies between."""
+    """A wrapper reads the truth from `_knapsack`, whatever lies between."""
 
     env: Any
-    _base: Any
 
     def _wrap(self, env: Any) -> None:
-        self._base = base_of(env)
-        (VectorWrapper if isinstance(env, VectorEnv) else gym.Wrapper).__init__(self, env)  # type: ignore[arg-type]
-        self._strangers = [type(one).__name__ for one in wrappers_of(env) if not isinstance(one, Wrapping)]
-        if not is_ours(type(self._base)):
-            self._strangers.append(type(self._base).__name__)
-        self._base._watched |= bool(self._strangers)
+        self._knapsack = knapsack_in(env)
+        wrapper: Any = VectorWrapper if isinstance(env, VectorEnv) else gym.Wrapper
+        wrapper.__init__(self, env)
 
     @property
     def source(self) -> Source:
-        return self._base.source
+        """The environment's. It can be set here too."""
+        return self._knapsack.source
 
     @source.setter
-    def source(self, source: SourceLike) -> None:
-        self._base.source = source
+    def source(self, source: Source) -> None:
+        self._knapsack.source = source
 
     @property
     def bounds(self) -> Bounds:
-        return self._base.bounds
+        """The environment's lowest and highest density."""
+        return self._knapsack.bounds
 
     def action_masks(self) -> Bools:
-        """Which of (reject, accept) are possible for the item now on offer, in each environment."""
-        return self._base.action_masks()
+        """Which actions are possible for the item now on offer.
+
+        Returns:
+            Two booleans, for rejecting and accepting; for a vector environment, a row of them for each.
+        """
+        return self._knapsack.action_masks()
 
 
 class VectorWrapping(Wrapping, VectorWrapper):

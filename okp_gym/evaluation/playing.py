@@ -95,44 +95,53 @@ def _side_by_side(player: Player, batch: Batch, deterministic: bool) -> Play:
 
 def _by_prices(posting: Posting, game: Play) -> None:
     """A price moves only when an item is packed, so Python is asked once an acceptance, for all episodes."""
-    batch, (prices, curve, shield) = game.batch, posting
-    arrays = game.cursors, batch.items, game.packed
-    if curve is not None:
-        rollout.along_curve(*arrays, (*curve,), batch.scale)  # Numba takes a plain tuple much faster.
+    batch = game.batch
+    if posting.curve is not None:
+        # Numba takes a plain tuple much faster than a named one.
+        rollout.along_curve(game.cursors, batch.items, game.packed, (*posting.curve,), batch.scale)
         return
-    z, still_open = np.zeros(len(batch)), len(batch)
+    utilizations = np.zeros(len(batch))
+    still_open = len(batch)
     while still_open:
-        if len(posted := prices(z)) != len(z):
-            raise ValueError(f"a posting must give one price for each of the {len(z)} episodes, not {len(posted)}")
-        if shield is None:
-            z, still_open = rollout.until_packed(*arrays, posted, batch.scale)
+        prices = posting.prices(utilizations)
+        if len(prices) != len(batch):
+            raise ValueError(f"a posting must give one price for each of the {len(batch)} episodes, not {len(prices)}")
+        if posting.shield is None:
+            utilizations, still_open = rollout.until_packed(game.cursors, batch.items, game.packed, prices, batch.scale)
         else:
-            z, still_open = shield.until_packed(*arrays, posted)
+            utilizations, still_open = posting.shield.until_packed(game.cursors, batch.items, game.packed, prices)
 
 
 def _by_steps(player: Player, game: Play, progress: Floats, deterministic: bool) -> None:
     """Finished episodes keep their rows, since a policy's state is laid out by row."""
-    batch, state = game.batch, None
-    starting, going_on = np.ones(len(batch), bool), np.zeros(len(batch), bool)
+    batch = game.batch
+    state = None
+    episode_start = np.ones(len(batch), bool)
     while True:
         obs, still_open = rollout.offer(game.cursors, batch.levels, batch.shares, progress)
         if not still_open:
             return
-        actions, state = player.predict(obs, state, starting, deterministic)
+        actions, state = player.predict(obs, state, episode_start, deterministic)
         rollout.apply_actions(game.cursors, batch.shares, batch.values, game.packed, actions)
-        starting = going_on
+        episode_start = np.zeros(len(batch), bool)
 
 
 def _jobs_by_steps(player: Player, batch: Batch, progress: Floats, deterministic: bool) -> Bools:
-    rows, room, columns = np.arange(len(batch)), np.zeros(len(batch), np.int8), player.job_columns
-    cluster, counts = Cluster(len(batch), batch.bounds, True, batch), np.diff(batch.starts)
+    """Returns which jobs were packed."""
+    rows = np.arange(len(batch))
+    counts = np.diff(batch.starts)
+    columns = player.job_columns
+    cluster = Cluster(len(batch), batch.bounds, clip=True, shared=batch)
     for row, instance in enumerate(batch.instances):
         cluster.start(row, instance, int(batch.starts[row]))
-    packed, actions, state = np.zeros(len(batch.values), bool), np.zeros(len(batch), np.int64), None
-    starting, going_on = np.ones(len(batch), bool), np.zeros(len(batch), bool)
+    packed = np.zeros(len(batch.values), bool)
+    actions = np.zeros(len(batch), np.int64)
+    state = None
     for position in range(counts.max()):
-        obs = np.ascontiguousarray(cluster.step(rows, actions, False, room)[0][:, :columns])
-        obs[:, PROGRESS] = progress[batch.starts[:-1] + np.minimum(position, counts - 1)]
-        actions, state = player.predict(obs, state, going_on if position else starting, deterministic)
-        packed[batch.starts[(actions & room).nonzero()[0]] + position] = True
+        stepped = cluster.step(rows, actions)
+        on_offer = batch.starts[:-1] + np.minimum(position, counts - 1)
+        obs = np.ascontiguousarray(stepped.observations[:, :columns])
+        obs[:, PROGRESS] = progress[on_offer]
+        actions, state = player.predict(obs, state, np.full(len(batch), position == 0), deterministic)
+        packed[on_offer[(actions == 1) & (stepped.masks[:, 1] == 1)]] = True
     return packed

@@ -25,7 +25,8 @@ from okp_gym.kernels.stays import (
 )
 
 # The columns of a table of jobs.
-VALUE, SHARE, LEVEL, ARRIVAL, DURATION = range(5)
+TABLE_COLUMNS = 5
+JOB_VALUE, JOB_SHARE, JOB_LEVEL, JOB_ARRIVAL, JOB_DURATION = range(TABLE_COLUMNS)
 # An episode's jobs lie in the table that all rows share or in the row's own, or are drawn from its key.
 SHARED, OWN, DRAWN = range(3)
 QUANTILES = 1024
@@ -38,7 +39,7 @@ JOB_EPISODES = lanes_of(
 
 JobLaw = tuple[Floats, float]
 """Equally likely gaps between arrivals, durations and weights, a row of each; and θ."""
-Supply = tuple[Floats, Floats, JobLaw, Scale]
+JobTables = tuple[Floats, Floats, JobLaw, Scale]
 """The shared table, the rows' own tables, the law of drawn jobs, and the scale of levels."""
 
 
@@ -91,7 +92,7 @@ def _has_ended(lanes: Record, i: np.uint64) -> bool:
 
 @rule
 def settle(lanes: Record, i: np.uint64, accept: bool) -> tuple[float, bool, bool]:
-    """Apply an action. Returns the value gained, whether to `take` the job, and whether it was accepted in vain."""
+    """Apply an action. Returns the value gained, whether to `take` the job, and whether it was wanted without room."""
     room, contested, worth = fits(lanes.used[i], lanes.ticks[i]), lanes.ticks[i] != UNCONTESTED, lanes.worth[i]
     gain = worth if (accept & room) | (not contested) else 0.0
     lanes.value[i] += gain
@@ -135,7 +136,7 @@ def committed_of(lanes: Record, i: np.uint64, running: Floats) -> float:
 
 
 @rule
-def _show(episodes: Records, row: int, size: int, running: Floats, horizon: bool, obs: Floats, scratch: Floats) -> None:
+def _show(episodes: Records, row: int, size: int, running: Floats, obs: Floats, scratch: Floats) -> None:
     """Write the observations of `size` rows from `row` on. Meanwhile, fetch the running jobs of the next record."""
     lanes, coming = episodes[row // LANES], episodes[min(row // LANES + 1, len(episodes) - 1)]
     first, progress, stays = row % LANES, scratch[0], scratch[1]
@@ -145,21 +146,13 @@ def _show(episodes: Records, row: int, size: int, running: Floats, horizon: bool
     for j in range(size):
         i = index(first + j)
         fetch_soonest(running, j + LANES, coming.running[i])
-        observe(obs, j, lanes.level[i], lanes.share[i], lanes.used[i], progress[j] * horizon)
+        observe(obs, j, lanes.level[i], lanes.share[i], lanes.used[i], progress[j])
         obs[j, STAY], obs[j, COMMITTED] = stays[j], 0.0 if _has_ended(lanes, i) else committed_of(lanes, i, running[j])
 
 
 @kernel
-def show_jobs(episodes: Records, running: Floats, horizon: bool) -> Floats:
-    obs, scratch = np.empty((len(running), JOB_COLUMNS)), np.empty((2, LANES))
-    for row in range(0, len(obs), LANES):
-        _show(episodes, row, min(LANES, len(obs) - row), running[row:], horizon, obs[row:], scratch)
-    return obs
-
-
-@kernel
 def step_jobs(
-    episodes: Records, running: Floats, rows: Ints, actions: Ints, supply: Supply, horizon: bool, room: Masks
+    episodes: Records, running: Floats, rows: Ints, actions: Ints, tables: JobTables
 ) -> tuple[Floats, Floats, Bools, Bools, Masks, Floats, int]:
     """As `dynamics.step_many`, and last the highest count of `running`. An episode that has ended stays so."""
     count, most, at = len(rows), 0, 0
@@ -171,12 +164,12 @@ def step_jobs(
         row, size = rows[at], run_length(rows, at)
         lanes, first, own = episodes[row // LANES], row % LANES, running[row:]
         _settle_all(lanes, first, size, own, actions[at:], rewards[at:], did_not_fit[at:], queue)
-        _offer_all(lanes, row, size, supply, scratch)
+        _offer_all(lanes, row, size, tables, scratch)
         _let_all_go(lanes, first, size, own, queue)
-        _show(episodes, row, size, own, horizon, obs[at:], scratch)
+        _show(episodes, row, size, own, obs[at:], scratch)
         for j in range(size):
             i, to = index(first + j), index(at + j)
-            masks[to, 1] = room[index(row + j)] = fits(lanes.used[i], lanes.ticks[i])
+            masks[to, 1] = fits(lanes.used[i], lanes.ticks[i])
             ended[to], values[to], most = _has_ended(lanes, i), lanes.value[i], max(most, lanes.running[i])
         at += size
     return obs, rewards, ended, did_not_fit, masks, values, most
@@ -184,12 +177,19 @@ def step_jobs(
 
 @rule
 def _settle_all(
-    lanes: Record, first: int, size: int, running: Floats, actions: Ints, rewards: Floats, in_vain: Bools, queue: Ints
+    lanes: Record,
+    first: int,
+    size: int,
+    running: Floats,
+    actions: Ints,
+    rewards: Floats,
+    did_not_fit: Bools,
+    queue: Ints,
 ) -> None:
     """No branch predictor could guess which rows take their job, so those are first queued without a branch."""
     queued = 0
     for j in range(size):
-        gain, queue[j], in_vain[j] = settle(lanes, index(first + j), actions[j] == 1)
+        gain, queue[j], did_not_fit[j] = settle(lanes, index(first + j), actions[j] == 1)
         rewards[j] = gain / lanes.reward_unit[index(first + j)]
     for j in range(size):
         taken, queue[index(queued)] = queue[j], j
@@ -199,9 +199,15 @@ def _settle_all(
 
 
 @rule
-def _offer_all(lanes: Record, row: int, size: int, supply: Supply, jobs: Floats) -> None:
-    (shared, own, law, scale), first, drawn = supply, row % LANES, 0
-    worths, shares, levels, times, durations = jobs[VALUE], jobs[SHARE], jobs[LEVEL], jobs[ARRIVAL], jobs[DURATION]
+def _offer_all(lanes: Record, row: int, size: int, tables: JobTables, jobs: Floats) -> None:
+    (shared, own, law, scale), first, drawn = tables, row % LANES, 0
+    worths, shares, levels, times, durations = (
+        jobs[JOB_VALUE],
+        jobs[JOB_SHARE],
+        jobs[JOB_LEVEL],
+        jobs[JOB_ARRIVAL],
+        jobs[JOB_DURATION],
+    )
     for j in range(size):
         drawn += lanes.kind[index(first + j)] == DRAWN
     if drawn:
@@ -216,7 +222,7 @@ def _offer_all(lanes: Record, row: int, size: int, supply: Supply, jobs: Floats)
         i = index(first + j)
         if lanes.kind[i] != DRAWN and not _has_ended(lanes, i):
             table = shared if lanes.kind[i] == SHARED else own[index(row + j)]
-            for column in range(5):
+            for column in range(TABLE_COLUMNS):
                 jobs[column, j] = table[index(lanes.offset[i] + lanes.position[i]), column]
     for j in range(size):
         offer(lanes, index(first + j), worths[j], shares[j], levels[j], times[j], durations[j])

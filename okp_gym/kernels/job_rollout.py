@@ -13,12 +13,12 @@ from okp_gym.kernels.ctif import remember, violates
 from okp_gym.kernels.curves import curve_price
 from okp_gym.kernels.jit import index, kernel, rule
 from okp_gym.kernels.job_dynamics import (
-    ARRIVAL,
-    DURATION,
-    LEVEL,
-    SHARE,
+    JOB_ARRIVAL,
+    JOB_DURATION,
+    JOB_LEVEL,
+    JOB_SHARE,
+    JOB_VALUE,
     SHARED,
-    VALUE,
     begin,
     committed_of,
     let_go,
@@ -53,8 +53,8 @@ def along_curve(
             used -= due[j]
             if used != priced:
                 priced, cut = used, cutoff(curve_price(utilization(used), curve), scale)
-            ticks = to_ticks(table[j, SHARE])
-            if table[j, LEVEL] >= cut and fits(used, ticks):
+            ticks = to_ticks(table[j, JOB_SHARE])
+            if table[j, JOB_LEVEL] >= cut and fits(used, ticks):
                 packed[j] = True
                 used += ticks
                 due[leaves[j]] += ticks
@@ -86,14 +86,14 @@ def _play_rule(
         settle(lanes, i, False)
         for j in range(starts[row], starts[row + 1]):
             job = table[j]
-            offer(lanes, i, job[VALUE], job[SHARE], job[LEVEL], job[ARRIVAL], job[DURATION])
+            offer(lanes, i, job[JOB_VALUE], job[JOB_SHARE], job[JOB_LEVEL], job[JOB_ARRIVAL], job[JOB_DURATION])
             let_go(lanes, i, running)
             if fits(lanes.used[i], lanes.ticks[i]):
                 z, time, level = utilization(lanes.used[i]), progress[j], 0.0
-                terms = job_terms(z, job[SHARE], time, stay_of(lanes, i), committed_of(lanes, i, running))
+                terms = job_terms(z, job[JOB_SHARE], time, stay_of(lanes, i), committed_of(lanes, i, running))
                 for k in range(JOB_TERMS):
                     level += weights[k] * terms[k]
-                packed[j] = job[LEVEL] >= level
+                packed[j] = job[JOB_LEVEL] >= level
             if settle(lanes, i, packed[j])[1]:
                 take(lanes, i, running)
 
@@ -104,7 +104,7 @@ def earned(table: Floats, starts: Ints, packed: Bools) -> Floats:
     values = np.zeros(len(starts) - 1)
     for row in range(len(values)):
         for j in range(starts[row], starts[row + 1]):
-            values[row] += table[j, VALUE] * (packed[j] | (table[j, SHARE] == 0.0))
+            values[row] += table[j, JOB_VALUE] * (packed[j] | (table[j, JOB_SHARE] == 0.0))
     return values
 
 
@@ -116,7 +116,7 @@ def met_at(table: Floats, starts: Ints, leaves: Ints, packed: Bools) -> Floats:
         used, due[starts[row]] = 0, 0
         for j in range(starts[row], starts[row + 1]):
             used -= due[j]
-            ticks = to_ticks(table[j, SHARE])
+            ticks = to_ticks(table[j, JOB_SHARE])
             if fits(used, ticks):
                 z[j] = utilization(used)
             if packed[j]:
@@ -133,9 +133,9 @@ def count_violations(
     violations = np.zeros(len(windows), np.int64)
     for row in range(len(windows)):
         for j in range(starts[row], starts[row + 1]):
-            if in_window(z[j], table[j, SHARE], windows[row, 0], windows[row, 1], False):
-                violations[row] += violates(memories[row], table[j, LEVEL], packed[j], math.nan, tie)
-                remember(memories[row], table[j, LEVEL], packed[j])
+            if in_window(z[j], table[j, JOB_SHARE], windows[row, 0], windows[row, 1], False):
+                violations[row] += violates(memories[row], table[j, JOB_LEVEL], packed[j], math.nan, tie)
+                remember(memories[row], table[j, JOB_LEVEL], packed[j])
     return violations
 
 

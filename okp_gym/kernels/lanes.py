@@ -12,8 +12,10 @@ from okp_gym.kernels.jit import kernel, rule
 from okp_gym.kernels.rules import UNCONTESTED
 
 # Where an episode's items come from: arrays as they are, arrays in a keyed order, or a generator.
-STORED, SHUFFLED, DRAWN, DRIFTING, CLOUDY = range(5)
-LANES, KEYS_AHEAD = 128, 64
+STORED, SHUFFLED, DRAWN, DRIFTING, CLOUD_JOBS = range(5)
+LANES = 128
+# Python draws the keys of so many episodes at once for each row, into a ring that compiled code uses up.
+KEYS_AHEAD = 64
 
 
 def lanes_of(whole: str, real: str, small: str) -> np.dtype:
@@ -41,12 +43,24 @@ def run_length(rows: Ints, at: int) -> int:
 def load(
     episodes: Records, row: int, kind: int, count: int, capacity: float, offset: int, key: int, has_free: bool
 ) -> None:
-    """Ready an episode. It begins one step early, with nothing on offer, so its first step only shows an item."""
-    lanes, i = episodes[row // LANES], row % LANES
-    lanes.kind[i], lanes.count[i], lanes.capacity[i] = kind, count, capacity
-    lanes.offset[i], lanes.key[i], lanes.has_free[i] = offset, key, has_free
-    lanes.used[i], lanes.value[i], lanes.position[i] = 0, 0.0, -1
-    lanes.item_ticks[i], lanes.item_value[i] = UNCONTESTED, 0.0
+    """Ready an episode.
+
+    It begins one step early, with nothing on offer. So a row that restarts can share a step with those that go on: its
+    action changes nothing, and it shows its first item.
+    """
+    lanes = episodes[row // LANES]
+    i = row % LANES
+    lanes.kind[i] = kind
+    lanes.count[i] = count
+    lanes.capacity[i] = capacity
+    lanes.offset[i] = offset
+    lanes.key[i] = key
+    lanes.has_free[i] = has_free
+    lanes.used[i] = 0
+    lanes.value[i] = 0.0
+    lanes.position[i] = -1
+    lanes.item_ticks[i] = UNCONTESTED
+    lanes.item_value[i] = 0.0
 
 
 @kernel
@@ -72,24 +86,18 @@ def load_traced(
 ) -> Ints:
     """As `load_drawn`, for traces that lie end to end."""
     for row in rows:
-        choice, order = keys[row, spent[row] % KEYS_AHEAD], keys[row, spent[row] % KEYS_AHEAD + 1]
-        trace = trace_index(choice, spent[row] // 2, len(capacities), replay)
-        load(
-            episodes,
-            row,
-            kind,
-            starts[trace + 1] - starts[trace],
-            capacities[trace],
-            starts[trace],
-            order,
-            free[trace] > 0,
-        )
+        place = spent[row] % KEYS_AHEAD
+        choice_key = keys[row, place]
+        order_key = keys[row, place + 1]
+        trace = trace_index(choice_key, spent[row] // 2, len(capacities), replay)
+        count = starts[trace + 1] - starts[trace]
+        load(episodes, row, kind, count, capacities[trace], starts[trace], order_key, free[trace] > 0)
         spent[row] += 2
     return rows[spent[rows] % KEYS_AHEAD == 0]
 
 
 @kernel
-def load_climbs(episodes: Records, rows: Ints, counts: Ints, spent: Ints) -> Ints:
+def load_prefixes(episodes: Records, rows: Ints, counts: Ints, spent: Ints) -> Ints:
     """As `load_drawn`, for episodes that are the first so many of the shared items."""
     for row in rows:
         load(episodes, row, STORED, counts[row, spent[row] % KEYS_AHEAD], 1.0, 0, 0, False)
@@ -108,6 +116,6 @@ def load_drifting(episodes: Records, rows: Ints, coming: Records, spent: Ints, d
 
 
 @kernel
-def load_cloudy(episodes: Records, rows: Ints, clouds: Records, leaps: np.ndarray, count: int) -> None:
+def load_cloud_jobs(episodes: Records, rows: Ints, clouds: Records, leaps: np.ndarray, count: int) -> None:
     for row in rows:
-        load(episodes, row, CLOUDY, count, 1.0, 0, start_cloud(clouds[row], leaps), False)
+        load(episodes, row, CLOUD_JOBS, count, 1.0, 0, start_cloud(clouds[row], leaps), False)

@@ -10,6 +10,7 @@ from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorRewardWr
 
 from okp_gym.arrays import Floats
 from okp_gym.policies.memory import is_ours
+from okp_gym.policies.problems import Problem
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.progress import Timekeeping
 
@@ -27,20 +28,22 @@ class EnvSettings(NamedTuple):
 
     bounds: Bounds
     timekeeping: Timekeeping
+    problem: Problem | None = None
 
 
 def marked(space: gym.Space[Any], settings: EnvSettings | None) -> gym.Space[Any]:
     """A model saves its observation space, so the settings go with it. They are plain data, which loads anywhere."""
     if settings is not None:
-        setattr(space, _MARK, (tuple(settings.bounds), tuple(settings.timekeeping)))
+        problem = settings.problem and settings.problem.value
+        setattr(space, _MARK, (tuple(settings.bounds), tuple(settings.timekeeping), problem))
     return space
 
 
 def settings_of(space: object) -> EnvSettings | None:
     if not hasattr(space, _MARK):
         return None
-    bounds, timekeeping = getattr(space, _MARK)
-    return EnvSettings(Bounds.of(bounds), Timekeeping.restored(timekeeping))
+    bounds, timekeeping, problem = getattr(space, _MARK)
+    return EnvSettings(Bounds.of(bounds), Timekeeping.restored(timekeeping), problem and Problem(problem))
 
 
 def single_space(env: Any) -> Any:
@@ -134,7 +137,9 @@ class _Tap:
 
     def _recorded(self, result: Any) -> Any:
         self.observations.append(copy.deepcopy(result[0]))
-        self.true_observations.append(self.env.unwrapped._shown.copy())
+        offers = self.env.unwrapped.status().offers
+        true = offers.observations if isinstance(self.env, VectorEnv) else offers.observations[0]
+        self.true_observations.append(true.copy())
         return result
 
     def __getattr__(self, name: str) -> Any:

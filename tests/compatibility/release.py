@@ -45,7 +45,7 @@ def parameters(function):
     ]
 
 
-def members(name, subject):
+def members(name, subject, inherited):
     """The public attributes of a class or an object, with the parameters of those that are functions."""
     own = {*dir(subject), *getattr(subject, "__dataclass_fields__", ())}
     kind = subject if inspect.isclass(subject) else type(subject)
@@ -54,7 +54,7 @@ def members(name, subject):
         function = getattr(found, "__func__", found)
         if not inspect.isfunction(function):
             yield f"{name}.{member}", None
-        elif function.__module__.startswith(("okp_gym", "baselines")):
+        elif inherited or function.__module__.startswith(("okp_gym", "baselines")):
             yield f"{name}.{member}", parameters(function)
 
 
@@ -92,18 +92,19 @@ def returned_objects():
     }
 
 
-def signatures():
+def signatures(inherited=False):
+    """With `inherited`, also the methods that come from other libraries' classes."""
     found = {}
     for module in map(importlib.import_module, PUBLIC):
         for name in getattr(module, "__all__", ()):
             subject, name = getattr(module, name), f"{module.__name__}.{name}"
             if inspect.isclass(subject):
                 found[name] = parameters(subject.__init__)
-                found.update(members(name, subject))
+                found.update(members(name, subject, inherited))
             elif callable(subject):
                 found[name] = parameters(subject)
     for name, subject in returned_objects().items():
-        found.update(members(name, subject))
+        found.update(members(name, subject, inherited))
         if name in ("env", "envs", "jobs env", "jobs envs"):
             found[name] = parameters(type(subject).__init__)
     return found

@@ -41,7 +41,7 @@ def test_the_comparison_of_signatures_sees_each_kind_of_break():
 
 
 def test_names_and_signatures(observed):
-    now = release.signatures()
+    now = release.signatures(inherited=True)
     assert not observed["signatures"].keys() - now.keys()
     assert not [name for name, old in observed["signatures"].items() if old and not still_accepts(old, now[name])]
 

@@ -1,0 +1,60 @@
+"""All that a wrapper may ask of the environment beneath it, single or vector. Each episode under way is a row."""
+
+from typing import NamedTuple, Protocol
+
+from okp_gym.arrays import Bools, Floats, Ints
+from okp_gym.policies.problems import Problem
+from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.instance import Instance
+from okp_gym.problem.progress import Timekeeping
+from okp_gym.problem.window import Window
+from okp_gym.sources.protocol import Source
+
+
+class Offers(NamedTuple):
+    """The items on offer: their observations in float64, as no wrapper or subclass has changed them, and which fit."""
+
+    observations: Floats
+    fits: Bools
+
+
+class Status(NamedTuple):
+    """Where an environment truly stands. The arrays are its own, and must not be changed.
+
+    offers: for every row.
+    actions: those of the latest step.
+    steps, resets: how many calls of each it has had.
+    waiting: the rows whose episodes have ended, and will restart in place of their next step.
+    final: the last offers of the rows that the latest step ended and restarted at once, if there were any.
+    """
+
+    offers: Offers
+    actions: Ints
+    steps: int
+    resets: int
+    waiting: Ints
+    final: Offers | None = None
+
+
+class Knapsack(Protocol):
+    """The environment inside all wrappers."""
+
+    problem: Problem
+    bounds: Bounds
+    source: Source
+
+    @property
+    def timekeeping(self) -> Timekeeping: ...
+
+    def status(self) -> Status: ...
+
+    def episode(self, row: int) -> Instance:
+        """The instance that a row is playing."""
+
+    def check_weights(self, rows: Ints, max_weight: float) -> None:
+        """Unless the environment clips, refuse these rows' episodes if one has an item heavier than this."""
+
+    def draw_window(self, row: int, window: Window) -> None:
+        """Have `render` show a fair window."""
+
+    def action_masks(self) -> Bools: ...
