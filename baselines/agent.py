@@ -15,6 +15,7 @@ from okp_gym.guards import FairnessGuard
 from okp_gym.policies import (
     COLUMNS,
     COMMITTED,
+    JOB_COLUMNS,
     JOB_TERMS,
     KNOTS,
     LEVEL,
@@ -24,12 +25,13 @@ from okp_gym.policies import (
     STAY,
     TERMS,
     UTILIZATION,
+    Answer,
     Policy,
+    Problem,
     State,
-    Verdict,
+    as_answer,
     as_rows,
     job_terms,
-    like,
     observation_space,
     shield_terms,
 )
@@ -47,21 +49,35 @@ def situation(obs: Any, xp: Any = np) -> Any:
 
     The right price follows the room left over the time left, which the logarithms make a straight line.
     """
-    z, seen = obs[:, UTILIZATION], obs[:, PROGRESS]
-    room, time = xp.log(1.01 - z), xp.log(1.002 - seen)
-    return xp.stack([2 * z - 1, 2 * seen - 1, room / 2 + 0.5, time / 2 + 0.5, (time - room) / 2, 10 * obs[:, SHARE]], 1)
+    z = obs[:, UTILIZATION]
+    progress = obs[:, PROGRESS]
+    log_room = xp.log(1.01 - z)
+    log_time = xp.log(1.002 - progress)
+    inputs = [
+        2 * z - 1,
+        2 * progress - 1,
+        log_room / 2 + 0.5,
+        log_time / 2 + 0.5,
+        (log_time - log_room) / 2,
+        10 * obs[:, SHARE],
+    ]
+    return xp.stack(inputs, 1)  # Each is scaled to about [-1, 1].
 
 
 def rule_terms(obs: Any, count: int, xp: Any = np) -> Any:
     """The first `count` terms of the price rule that a network corrects. Any past TERMS are for the exact shield.
 
     The surplus is the room left less the time left, over their sum: re-solving's price is a function of it alone.
-    A rule for jobs that leave has other terms, and is told by their number.
+    A rule for jobs that leave has other terms, and is told by their number, since saved models pass no more.
     """
-    z, time, share = obs[:, UTILIZATION], obs[:, PROGRESS], obs[:, SHARE]
+    z = obs[:, UTILIZATION]
+    time = obs[:, PROGRESS]
+    share = obs[:, SHARE]
     if count == JOB_TERMS:
         return xp.stack(job_terms(z, share, time, obs[:, STAY], obs[:, COMMITTED]), 1)
-    room, left, late = 1 + MARGIN - z, 1 + MARGIN - time, time**8
+    room = 1 + MARGIN - z
+    left = 1 + MARGIN - time
+    late = time**8
     surplus = (room - left) / (room + left)
     knot_numbers = xp.cumsum(xp.ones_like(obs[:1, [0] * KNOTS]), 1) - 1  # In the observations' own type and place.
     knots = (1 - abs((surplus[:, None] + 1) * ((KNOTS - 1) / 2) - knot_numbers)).clip(0)
@@ -83,7 +99,9 @@ class Agent:
     role = "learned"
 
     def __init__(self, content: dict[str, Any]) -> None:
-        self.bounds, self.about = Bounds.of(content["bounds"]), str(content["about"])
+        self.bounds = Bounds.of(content["bounds"])
+        self.about = str(content["about"])
+        self.problem = Problem(content["problem"]) if "problem" in content else _problem_of(content["columns"])
         self.needs_horizon = bool(content["reveal_horizon"])
         self.reads_time = self.needs_horizon
         # Before version 3, every agent was told the exact length.
@@ -91,7 +109,8 @@ class Agent:
         self.method = content.get("method") or _method_in(self.about)
         self._columns = int(content["columns"])
         self.observation_space = observation_space(self._columns)
-        self._posts_price, self._window_level = content["network"] == "price", content["window_level"]
+        self._posts_price = content["network"] == "price"
+        self._window_level = content["window_level"]
         self._layers = Layers(content["layers"] or _no_network(self._columns))
         self._rule = np.array(content.get("rule") or (), float)
 
@@ -102,10 +121,10 @@ class Agent:
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
         action_masks: ArrayLike | None = None,
-    ) -> Verdict:
+    ) -> Answer:
         rows = self._as_trained(observation)
         margin = rows[:, LEVEL] - self._levels(rows) if self._posts_price else self._layers(rows)[:, 0]
-        return like(observation, (margin >= 0).astype(np.int64), action_masks), state
+        return as_answer(observation, (margin >= 0).astype(np.int64), action_masks), state
 
     def quote(self, observation: Floats, state: State) -> float | None:
         if not self._posts_price:
@@ -114,7 +133,8 @@ class Agent:
 
     def _as_trained(self, observation: ArrayLike) -> Floats:
         rows = as_rows(observation)[:, : self._columns].copy()
-        rows[:, PROGRESS] *= self.needs_horizon
+        if not self.needs_horizon:
+            rows[:, PROGRESS] = 0.0
         return rows
 
     def _levels(self, rows: Floats) -> Floats:
@@ -137,6 +157,11 @@ def method_of(algorithm: str, steps: int, start: str | None) -> str:
     return " + ".join(parts) or "untrained"
 
 
+def _problem_of(columns: int) -> Problem:
+    """Before version 3, only the width of an observation told. Jobs had no wrapper but the fairness penalty."""
+    return Problem.of(departures=columns in (JOB_COLUMNS, JOB_COLUMNS + FairnessGuard.columns))
+
+
 def _method_in(about: str) -> str:
     """Before version 3, only the description told."""
     found = re.match(r"(\w+), best by validation at ([\d,]+) steps", about)
@@ -155,7 +180,18 @@ def agent_from(content: dict[str, Any]) -> Policy:
 
 
 def load_agent(path: storage.StrPath) -> Policy:
-    """The best agent of a run of `okp train agent`, from its folder. It rebuilds its own observation."""
+    """The best agent of a run of `okp train agent`.
+
+    Args:
+        path: The run's folder, or its `agent.json`.
+
+    Returns:
+        A policy for the bare environment, inside any wrapper that it trained under. It needs no torch.
+
+    Raises:
+        FileNotFoundError: There is no such run.
+        ValueError: The file is damaged, or from a later release.
+    """
     file = Path(path, AGENT_FILE) if Path(path).is_dir() else Path(path)
     if not file.exists():
         raise FileNotFoundError(f"{file} does not exist: give the folder that `okp train agent --out` wrote")

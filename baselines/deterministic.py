@@ -47,7 +47,14 @@ class _FlatThenRising(ThresholdPolicy):
         return Window(0.0, max(float(self.alpha), 1 / theory.optimal_ratio(self.bounds)))
 
     def finite_weight_ratio(self, max_weight: float) -> float:
-        """The proven ratio when no item that fits weighs more than `max_weight` of the capacity."""
+        """The proven worst case at some weights.
+
+        Args:
+            max_weight: The largest share of the capacity that an item that fits takes.
+
+        Returns:
+            A limit on OPT/ALG, which is infinite or None where none is proven.
+        """
         return rising_price_ratio(
             self.bounds, self.competitive_ratio, self.fair_window.end, self._curve.rate, max_weight
         )
@@ -69,7 +76,14 @@ class _FlatThenRising(ThresholdPolicy):
 
 @dataclass(frozen=True)
 class ZCL(_FlatThenRising):
-    """Zhou, Chakrabarty and Lukose's price Φ(z) = (Ue/L)^z·(L/e): the best ratio possible, ln(U/L) + 1."""
+    """Zhou, Chakrabarty and Lukose's price Φ(z) = (Ue/L)^z·(L/e): the best ratio possible, ln(U/L) + 1.
+
+    Args:
+        bounds: The lowest and the highest density, L and U.
+
+    Raises:
+        ValueError: The bounds are no pair with 0 < L <= U.
+    """
 
     bounds: Bounds
     alpha = 0.0
@@ -88,13 +102,23 @@ class ZCL(_FlatThenRising):
 
 @dataclass(frozen=True)
 class StretchedZCL(_FlatThenRising):
-    """The paper's baseline: price L up to utilization α, then Φ((z - ℓ)/(1 - ℓ)), which goes on from L to U."""
+    """The paper's baseline: price L up to utilization α, then Φ((z - ℓ)/(1 - ℓ)), which goes on from L to U.
+
+    Args:
+        bounds: The lowest and the highest density, L and U.
+        alpha: The length of the fair window, as a share of the capacity.
+
+    Raises:
+        ValueError: The bounds are no pair with 0 < L <= U, or a share is not from 0 to 1.
+    """
 
     bounds: Bounds
     alpha: float
 
     def price(self, utilization: ArrayLike) -> Prices:
-        (L, U), alpha, z = self.bounds, self.alpha, np.asarray(utilization, float)
+        L, U = self.bounds
+        alpha = self.alpha
+        z = np.asarray(utilization, float)
         if self._is_zcl:
             return phi(self.bounds, z)
         ell = alpha + (alpha - 1) / math.log(U / L)
@@ -112,13 +136,23 @@ class StretchedZCL(_FlatThenRising):
 
 @dataclass(frozen=True)
 class ECT(_FlatThenRising):
-    """Flat price L up to utilization α, then U·exp(β(z - 1)): β-competitive and α-CTIF, the best trade-off."""
+    """Flat price L up to utilization α, then U·exp(β(z - 1)): β-competitive and α-CTIF, the best trade-off.
+
+    Args:
+        bounds: The lowest and the highest density, L and U.
+        alpha: The length of the fair window, as a share of the capacity.
+
+    Raises:
+        ValueError: The bounds are no pair with 0 < L <= U, or a share is not from 0 to 1.
+    """
 
     bounds: Bounds
     alpha: float
 
     def price(self, utilization: ArrayLike) -> Prices:
-        (L, U), beta, z = self.bounds, self.competitive_ratio, np.asarray(utilization, float)
+        L, U = self.bounds
+        beta = self.competitive_ratio
+        z = np.asarray(utilization, float)
         if self._is_zcl:
             return phi(self.bounds, z)
         return np.where(z <= self.alpha + EDGE, L, U * np.exp(beta * (z - 1)))[()]
@@ -133,7 +167,15 @@ class ECT(_FlatThenRising):
 
 
 class ConstantPrice(ThresholdPolicy):
-    """One price throughout: wholly fair, but U/L-competitive at best, and unbounded above L."""
+    """One price throughout: wholly fair, but U/L-competitive at best, and unbounded above L.
+
+    Args:
+        bounds: The lowest and the highest density, L and U.
+        price: The lowest density that is accepted.
+
+    Raises:
+        ValueError: The price is negative.
+    """
 
     fair_window = Window(0.0, 1.0)
 
@@ -149,6 +191,14 @@ class ConstantPrice(ThresholdPolicy):
         return self.finite_weight_ratio(0.0)
 
     def finite_weight_ratio(self, max_weight: float) -> float:
+        """The proven worst case at some weights.
+
+        Args:
+            max_weight: The largest share of the capacity that an item that fits takes.
+
+        Returns:
+            A limit on OPT/ALG, which is infinite or None where none is proven.
+        """
         return constant_price_ratio(self.bounds, self._price, max_weight)
 
     def __repr__(self) -> str:

@@ -19,17 +19,17 @@ from okp_gym.arrays import Floats
 from okp_gym.policies import (
     SHARE,
     UTILIZATION,
+    Answer,
     Briefing,
     Forecaster,
     LastState,
     Posting,
     Predictor,
     State,
-    Verdict,
+    as_answer,
     as_rows,
     check_state,
     checked_prediction,
-    like,
 )
 from okp_gym.problem import EDGE, Bounds, Instance, Window, free_value, in_window, price_steps
 
@@ -50,6 +50,14 @@ class _Episodic(ThresholdPolicy):
         """Called when a loop around `predict` starts an episode."""
 
     def for_episodes(self, briefing: Briefing) -> Self:
+        """For `evaluate` and `Admission`: get ready for some episodes.
+
+        Args:
+            briefing: What may be known before those episodes.
+
+        Returns:
+            A copy with its predictions and draws made.
+        """
         return self if self._number is not None else self._fixed_at(self._numbers(briefing))
 
     def predict(
@@ -59,7 +67,7 @@ class _Episodic(ThresholdPolicy):
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
         action_masks: ArrayLike | None = None,
-    ) -> Verdict:
+    ) -> Answer:
         if self._number is not None:
             return super().predict(observation, state, action_masks=action_masks)
         rows = as_rows(observation)
@@ -73,8 +81,7 @@ class _Episodic(ThresholdPolicy):
         return actions, self._last.keep(rows, (numbers,))
 
     def posting(self, count: int) -> Posting | None:
-        """Once briefed, `predict` is the price and nothing else."""
-        return Posting(self._prices)
+        return Posting(self._prices)  # Once briefed, `predict` is the price and nothing else.
 
     def _fixed_at(self, numbers: Floats) -> Self:
         fixed = copy.copy(self)
@@ -86,15 +93,18 @@ class _Episodic(ThresholdPolicy):
         return LastState()
 
     @cached_property
-    def _shown(self) -> float:
-        """The number that `price` uses: the fixed one, or else one made on first use."""
+    def _first_number(self) -> float:
+        """What `price` uses before any episode has been played."""
         return self._unbriefed_numbers(1)[0]
 
     def _current(self) -> Prices:
         if self._number is not None:
             return self._number
         last = self._last.of(1)
-        return self._shown if last is None else last[0][0]
+        if last is None:
+            return self._first_number
+        (numbers,) = last
+        return numbers[0]
 
 
 @dataclass(frozen=True)
@@ -102,7 +112,10 @@ class RandomizedZCL(_Episodic):
     """A constant price Φ(u), with u uniform and new each episode: 1-CTIF, and ln(U/L) + 1 in expectation.
 
     That bounds OPT/E[ALG]. A single play can pack nothing, so results give their ratios by the expected value.
-    Without a `seed`, `evaluate`'s seed fixes the prices.
+
+    Args:
+        bounds: The lowest and the highest density, L and U.
+        seed: Fixes the prices. Without it, `evaluate`'s seed does.
     """
 
     bounds: Bounds
@@ -124,10 +137,27 @@ class RandomizedZCL(_Episodic):
         return theory.optimal_ratio(self.bounds)
 
     def finite_weight_ratio(self, max_weight: float) -> float:
-        return self.competitive_ratio / (1 - max_weight) if checks.fraction("max_weight", max_weight) < 1 else math.inf
+        """The proven worst case at some weights.
+
+        Args:
+            max_weight: The largest share of the capacity that an item that fits takes.
+
+        Returns:
+            A limit on OPT/ALG, which is infinite or None where none is proven.
+        """
+        if checks.fraction("max_weight", max_weight) == 1:
+            return math.inf
+        return self.competitive_ratio / (1 - max_weight)
 
     def mean_value(self, instance: Instance) -> float:
-        """Exactly: the value at each price, weighted by the chance that Φ(u) admits just those items."""
+        """Its expected value, exactly.
+
+        Args:
+            instance: An episode of items that stay.
+
+        Returns:
+            The value at each price, weighted by the chance that Φ(u) admits just those items.
+        """
         prices, packed = price_steps(instance)
         chance_below = (1 + np.log(np.clip(prices, *self.bounds) / self.bounds.low)) / self.competitive_ratio
         free = free_value(instance)
@@ -148,9 +178,17 @@ class RandomizedZCL(_Episodic):
 class LAECT(_Episodic):
     """ZCL's curve squeezed into 1 - γ of the knapsack, with a flat stretch of length γ at the prediction.
 
-    It is γ-CTIF, 2/γ-consistent when the prediction is d*_γ, and (ln(U/L) + 1)/(1 - γ)-robust. `prediction` is
-    a number or a predictor, and is clipped into [L, U]. `evaluate` and `Admission` give a predictor the history
-    and context; a bare `predict` has none to give, and refuses a predictor that reads them.
+    It is γ-CTIF, 2/γ-consistent when the prediction is d*_γ, and (ln(U/L) + 1)/(1 - γ)-robust. `evaluate` and
+    `Admission` give a predictor the history and context; a bare `predict` has none to give, and refuses a predictor
+    that reads them.
+
+    Args:
+        bounds: The lowest and the highest density, L and U.
+        gamma: The length of the fair window, and so how far the prediction is trusted.
+        prediction: A density, or a `predictor(history, context, gamma)`. It is clipped into [L, U].
+
+    Raises:
+        ValueError: The predictor was built for other bounds, or gamma is not from 0 to 1.
     """
 
     bounds: Bounds
@@ -165,7 +203,9 @@ class LAECT(_Episodic):
         object.__setattr__(self, "_number", None if callable(prediction) else prediction)
 
     def price(self, utilization: ArrayLike) -> Prices:
-        gamma, prediction, z = self.gamma, self._current(), np.asarray(utilization, float)
+        gamma = self.gamma
+        prediction = self._current()
+        z = np.asarray(utilization, float)
         if gamma == 1:
             return prediction + np.zeros(z.shape)
         before = phi(self.bounds, np.minimum(z / (1 - gamma), 1))  # On [0, κ], where it rises to the prediction.
@@ -202,6 +242,14 @@ class LAECT(_Episodic):
         return Forecaster(self.prediction).about
 
     def finite_weight_ratio(self, max_weight: float) -> float:
+        """The proven worst case at some weights.
+
+        Args:
+            max_weight: The largest share of the capacity that an item that fits takes.
+
+        Returns:
+            A limit on OPT/ALG, which is infinite or None where none is proven.
+        """
         if self.gamma == 1:
             highest = self.bounds.high if callable(self.prediction) else self.prediction
             return constant_price_ratio(self.bounds, highest, max_weight)
@@ -217,9 +265,12 @@ class LAECT(_Episodic):
 
 @dataclass(frozen=True)
 class Oracle(_Episodic):
-    """The semi-online ORACLE of the consistency proof: price d*_γ, in a knapsack of size γ.
+    """The semi-online ORACLE of the consistency proof: price d*_γ, in a knapsack of size γ. It must know the items.
 
-    It must know the items, so give it the `instance` or let `evaluate` show it each episode.
+    Args:
+        bounds: The lowest and the highest density, L and U.
+        gamma: The size of its knapsack, as a share of the capacity.
+        instance: The episode that it will play. Without it, `evaluate` shows it each.
     """
 
     bounds: Bounds
@@ -245,11 +296,11 @@ class Oracle(_Episodic):
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
         action_masks: ArrayLike | None = None,
-    ) -> Verdict:
+    ) -> Answer:
         rows: Any = as_rows(observation)
         actions, state = super().predict(rows, state, episode_start)
         inside = in_window(rows[:, UTILIZATION], rows[:, SHARE], 0.0, self.gamma, False)
-        return like(observation, np.asarray(actions) * inside, action_masks), state
+        return as_answer(observation, np.asarray(actions) * inside, action_masks), state
 
     def posting(self, count: int) -> Posting | None:
         return None  # Its smaller knapsack looks at weight, which a price cannot.
@@ -263,6 +314,14 @@ class Oracle(_Episodic):
         return Window.of(self.gamma)
 
     def finite_weight_ratio(self, max_weight: float) -> float:
+        """The proven worst case at some weights.
+
+        Args:
+            max_weight: The largest share of the capacity that an item that fits takes.
+
+        Returns:
+            A limit on OPT/ALG, which is infinite or None where none is proven.
+        """
         return theory.oracle_ratio(self.gamma, max_weight)
 
     def _numbers(self, briefing: Briefing) -> Floats:

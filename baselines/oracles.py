@@ -33,9 +33,15 @@ def hindsight_price(instance: Instance, target: str, gamma: Any) -> Any:
 
 @dataclass(frozen=True)
 class Hindsight:
-    """An oracle: the episode's own d*_γ (`critical`) or best constant price (`best`), times 1 + N(0, noise²).
+    """An oracle in a predictor's place: it tells each episode's own price in hindsight.
 
-    Without a `seed`, `evaluate`'s seed fixes the noise.
+    Args:
+        target: "critical" for d*_γ, or "best" for the best constant price.
+        noise: σ. The price is multiplied by 1 + N(0, σ²).
+        seed: Fixes the noise. Without it, `evaluate`'s seed does.
+
+    Raises:
+        ValueError: The target is neither of those.
     """
 
     target: str = "critical"
@@ -52,6 +58,18 @@ class Hindsight:
         raise ValueError(_NEEDS_ITEMS)
 
     def foresee(self, briefing: Briefing, gamma: float) -> list[float]:
+        """For `evaluate`: look at the coming episodes.
+
+        Args:
+            briefing: It holds the coming episodes.
+            gamma: For the critical target.
+
+        Returns:
+            A price for each episode.
+
+        Raises:
+            ValueError: The episodes are not known, as at a live desk.
+        """
         from scipy.special import ndtri
 
         if briefing.upcoming is None:
@@ -62,6 +80,5 @@ class Hindsight:
 
     @property
     def about(self) -> str:
-        return f"told the episode's own {self.target} price" + (
-            f", with noise σ = {self.noise:g}" if self.noise else ""
-        )
+        noise = f", with noise σ = {self.noise:g}" if self.noise else ""
+        return f"told the episode's own {self.target} price{noise}"

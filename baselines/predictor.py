@@ -48,10 +48,12 @@ class LearnedPredictor:
 
     def __init__(self, content: dict[str, Any]) -> None:
         self._content = content
-        self.bounds, self.target = Bounds.of(content["bounds"]), check_target(content["target"])
+        self.bounds = Bounds.of(content["bounds"])
+        self.target = check_target(content["target"])
         self.validation: dict[str, float] = content["validation"]
         self.trained_on: list[str] = content["trained_on"]
-        self._constant, self._typical = (np.array(content["constant"], float), np.array(content["typical"], float))
+        self._constant = np.array(content["constant"], float)
+        self._typical = np.array(content["typical"], float)
         self._contexts = int(content["contexts"])
         self._network = None if content["network"] is None else Layers(content["network"])
 
@@ -67,23 +69,24 @@ class LearnedPredictor:
     def about(self) -> str:
         if self.fallback:
             return f"predicts the historical constant, since the learned {self.target} price did not beat it"
-        return f"predicts the {self.target} price from earlier episodes" + " and context" * (self._contexts > 0)
+        inputs = "earlier episodes and context" if self._contexts else "earlier episodes"
+        return f"predicts the {self.target} price from {inputs}"
 
     def __call__(
         self, history: Sequence[Instance] = (), context: Floats | Sequence[float] = (), gamma: float = 1.0
     ) -> float:
-        levels = self._constant
-        if self._network is not None:
-            for given in (context, *(episode.context for episode in history[-1:])):
-                if len(given) not in (0, self._contexts) and self._contexts:
-                    raise ValueError(f"this predictor takes {self._contexts} number(s) of context, not {len(given)}")
-            summaries = np.tile(self._typical, (SPANS[-1], 1))
-            for row, episode in zip(summaries[::-1], reversed(history), strict=False):
-                summary = summarise(episode, self.bounds)[: len(row)]
-                row[: len(summary)] = summary
-            usual = self._typical[len(self._typical) - self._contexts :]
-            levels = curve(self._network(features(summaries, context if len(context) == len(usual) else usual)))
-        return self._price(levels, gamma)
+        if self._network is None:
+            return self.constant(gamma)
+        for given in (context, *(episode.context for episode in history[-1:])):
+            if self._contexts and len(given) not in (0, self._contexts):
+                raise ValueError(f"this predictor takes {self._contexts} number(s) of context, not {len(given)}")
+        summaries = np.tile(self._typical, (SPANS[-1], 1))
+        for row, episode in zip(summaries[::-1], reversed(history), strict=False):
+            summary = summarise(episode, self.bounds)[: len(row)]
+            row[: len(summary)] = summary
+        if len(context) != self._contexts:
+            context = self._typical[len(self._typical) - self._contexts :]
+        return self._price(curve(self._network(features(summaries, context))), gamma)
 
     def constant(self, gamma: float = 1.0) -> float:
         """The historical constant that the network had to beat."""
@@ -98,6 +101,16 @@ class LearnedPredictor:
 
 
 def load_predictor(path: storage.StrPath) -> LearnedPredictor:
-    """Open a file written by `okp train predictor`."""
+    """Open a file written by `okp train predictor`.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        A `predictor(history, context, gamma)`, for `LAECT` or a shield. It needs no torch.
+
+    Raises:
+        ValueError: The file is damaged, or from a later release.
+    """
     with storage.load("predictor", path) as content:
         return LearnedPredictor(content)

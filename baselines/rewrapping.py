@@ -11,14 +11,14 @@ from baselines.wrapped import Shielded, UnderCTIF
 from okp_gym.envs import Guarding
 from okp_gym.guards import ShieldGuard
 from okp_gym.policies import (
+    Answer,
     Briefing,
     Player,
     PolicyLike,
     State,
     Transform,
-    Verdict,
+    as_answer,
     gymnasium_env,
-    like,
     observation_space,
     single_space,
     transforms_in,
@@ -50,7 +50,8 @@ def under_wrappers(policy: PolicyLike, env: Any) -> PolicyLike:
     >>> round(under_wrappers(lambda obs: obs[:, 0] > 0.4, env).finite_weight_ratio(0.05), 3)
     8.971
     """
-    if unknown := unknown_vec_wrappers(env):
+    unknown = unknown_vec_wrappers(env)
+    if unknown:
         raise ValueError(f"what {unknown[0]} does to observations cannot be repeated: make that change in the policy")
     inside = gymnasium_env(env)
     if inside is None:
@@ -84,6 +85,7 @@ class _Observing:
         self.timekeeping = knapsack.timekeeping
         self.reveal_horizon = knapsack.reveal_horizon
         self.inner_player = Player.of(policy, self.bounds)
+        self.problem = knapsack.problem
         self.about = self.inner_player.about
         self.role = self.inner_player.role
         self.is_oracle = self.inner_player.is_oracle
@@ -103,9 +105,9 @@ class _Observing:
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
         action_masks: ArrayLike | None = None,
-    ) -> Verdict:
+    ) -> Answer:
         rows = np.array(observation, float, ndmin=2)
         if self._transform is not None:
             rows = self._transform(rows)
         actions, state = self.inner_player.predict(rows, state, episode_start, deterministic)
-        return like(observation, actions, action_masks), state
+        return as_answer(observation, actions, action_masks), state

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym.arrays import Floats
-from okp_gym.policies import UTILIZATION, Posting, State, Verdict, admitted, as_rows, like
+from okp_gym.policies import UTILIZATION, Answer, Posting, State, admitted, as_answer, as_rows
 from okp_gym.problem import Bounds, grown, nearly_full_ratio
 
 Prices = Floats | float
@@ -18,6 +18,9 @@ class ThresholdPolicy(ABC):
 
     A subclass needs only `price`, which must depend on nothing else. `evaluate` runs it in a compiled loop,
     fastest if it takes arrays.
+
+    Args:
+        bounds: The lowest and the highest density, L and U.
 
     >>> class Linear(ThresholdPolicy):
     ...     def price(self, utilization):
@@ -38,7 +41,14 @@ class ThresholdPolicy(ABC):
 
     @abstractmethod
     def price(self, utilization: ArrayLike) -> Prices:
-        """The lowest density accepted at each utilization."""
+        """The lowest density that is accepted.
+
+        Args:
+            utilization: The share of the capacity in use: a number or an array.
+
+        Returns:
+            The price for each, in the user's units.
+        """
 
     def predict(
         self,
@@ -47,16 +57,47 @@ class ThresholdPolicy(ABC):
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
         action_masks: ArrayLike | None = None,
-    ) -> Verdict:
+    ) -> Answer:
+        """Decide, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One, or a batch with a row for each episode.
+            state: What the last call returned, or None.
+            episode_start: For each row, whether an episode starts with it.
+            deterministic: Whether a policy that could sample its actions should not.
+            action_masks: The environment's. What they forbid is rejected.
+
+        Returns:
+            The action, or one for each row, and the state.
+
+        Raises:
+            ValueError: The observation or the state has the wrong shape.
+        """
         rows = as_rows(observation)
-        return like(
-            observation, admitted(rows, self._prices(rows[:, UTILIZATION]), Bounds(*self.bounds)), action_masks
-        ), state
+        actions = admitted(rows, self._prices(rows[:, UTILIZATION]), Bounds(*self.bounds))
+        return as_answer(observation, actions, action_masks), state
 
     def posting(self, count: int) -> Posting | None:
+        """For `evaluate`: the short cut past `predict`.
+
+        Args:
+            count: The number of episodes.
+
+        Returns:
+            Its prices by utilization, or None if it must be asked item by item.
+        """
         return Posting(self._prices)
 
     def quote(self, observation: Floats, state: State) -> float:
+        """For `Admission`: the price now.
+
+        Args:
+            observation: A batch of one, whose density is ignored.
+            state: What `predict` last returned.
+
+        Returns:
+            The lowest density that would be accepted, or None if there is no such price.
+        """
         return float(self._prices(observation[:, UTILIZATION])[0])
 
     def _prices(self, z: Floats) -> Floats:
@@ -77,8 +118,11 @@ def rising_price_ratio(bounds: Bounds, ratio: float, flat: float, rate: float, m
     `ratio` is its competitive ratio for small weights. The proof is in docs/algorithms.md.
     """
     out_of_room = nearly_full_ratio(bounds, max_weight)
-    if flat >= 1 or max_weight == 0:
-        return out_of_room if max_weight else ratio
+    if max_weight == 0:
+        return ratio
+    if flat >= 1:
+        return out_of_room
     if max_weight <= 1 - flat:
         out_of_room = min(out_of_room, grown(ratio, 2 * rate * max_weight))
-    return max(min(grown(ratio, rate * max_weight), bounds.spread / flat), out_of_room)
+    with_room = min(grown(ratio, rate * max_weight), bounds.spread / flat)
+    return max(with_room, out_of_room)

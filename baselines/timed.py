@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats
-from okp_gym.policies import PROGRESS, UTILIZATION, LastState, State, Verdict, admitted, as_rows, check_state, like
+from okp_gym.policies import PROGRESS, UTILIZATION, Answer, LastState, State, admitted, as_answer, as_rows, check_state
 from okp_gym.problem import (
     CLOCK,
     EDGE,
@@ -25,6 +25,8 @@ from okp_gym.problem import (
     not_for_jobs,
     paced_ratio,
 )
+
+_STEPS = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 
 
 class TimedPolicy(ABC):
@@ -43,11 +45,35 @@ class TimedPolicy(ABC):
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
         action_masks: ArrayLike | None = None,
-    ) -> Verdict:
+    ) -> Answer:
+        """Decide, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One, or a batch with a row for each episode.
+            state: What the last call returned, or None.
+            episode_start: For each row, whether an episode starts with it.
+            deterministic: Whether a policy that could sample its actions should not.
+            action_masks: The environment's. What they forbid is rejected.
+
+        Returns:
+            The action, or one for each row, and the state.
+
+        Raises:
+            ValueError: The observation or the state has the wrong shape.
+        """
         rows = as_rows(observation)
-        return like(observation, admitted(rows, self._prices(rows), self.bounds), action_masks), state
+        return as_answer(observation, admitted(rows, self._prices(rows), self.bounds), action_masks), state
 
     def quote(self, observation: Floats, state: State) -> float:
+        """For `Admission`: the price now.
+
+        Args:
+            observation: A batch of one, whose density is ignored.
+            state: What `predict` last returned.
+
+        Returns:
+            The lowest density that would be accepted, or None if there is no such price.
+        """
         return float(self._prices(observation)[0])
 
 
@@ -56,7 +82,13 @@ class Pacing(TimedPolicy):
     """Posts price·exp(step·(z - t)), with t the share of the episode that has passed.
 
     It is dual mirror descent with multiplicative steps (Balseiro, Lu and Mirrokni, arXiv:2011.10124), written in the
-    state, so that it stays right when a shield overrules it. `timekeeping` is how `tuned_pacing` was told the time.
+    state, so that it stays right when a shield overrules it.
+
+    Args:
+        bounds: The lowest and the highest density, L and U.
+        price: What it posts while the knapsack fills at the pace of the time.
+        step: How sharply it answers a gap between the two.
+        timekeeping: How it was told the time when it was tuned; `tuned_pacing` sets this.
     """
 
     bounds: Bounds
@@ -77,11 +109,27 @@ class Pacing(TimedPolicy):
         return self.price * np.exp(np.minimum(self.step * (rows[:, UTILIZATION] - rows[:, PROGRESS]), 600))
 
 
+class _Candidate(NamedTuple):
+    mean_ratio: float
+    price: float
+    step: float
+
+
 def tuned_pacing(episodes: Iterable[Instance], bounds: tuple[float, float], *, horizon: int | None = None) -> Pacing:
     """The `Pacing` with the least mean OPT/ALG on these episodes, as far as a search finds.
 
     The best price moves with the step, so each step's search closes in from the best price of the step before.
-    The time is the episodes' own clock, or else the count of `horizon` items expected, or else the exact count.
+
+    Args:
+        episodes: Those to learn from.
+        bounds: The lowest and the highest density, L and U.
+        horizon: The number of items expected, where the episodes have no clock. Without it, the count is exact.
+
+    Returns:
+        The policy. It remembers how it was told the time.
+
+    Raises:
+        ValueError: There are no episodes, or their jobs leave.
     """
     batch = training_batch(episodes, bounds)
     counting = Timekeeping.counting(checked_horizon(horizon))
@@ -89,17 +137,20 @@ def tuned_pacing(episodes: Iterable[Instance], bounds: tuple[float, float], *, h
     ratio = cache(partial(paced_ratio, batch, timekeeping=timekeeping))
     width = math.log(batch.bounds.spread) / 16
 
-    def closing_in(price: float, step: float) -> tuple[float, float, float]:
+    def closing_in(price: float, step: float) -> _Candidate:
         for zoom in (1, 1 / 3, 1 / 9, 1 / 27):
-            price = min((price * math.exp(width * zoom * k) for k in (0, -1, 1)), key=lambda p: ratio(p, step))
-        return ratio(price, step), price, step
+            nearby = [price * math.exp(width * zoom * direction) for direction in (0, -1, 1)]
+            price = min(nearby, key=lambda one: ratio(one, step))
+        return _Candidate(ratio(price, step), price, step)
 
-    found = [closing_in(min(np.geomspace(*batch.bounds, 17).tolist(), key=lambda p: ratio(p, 0.5)), 0.5)]
-    for step in (1.0, 2.0, 4.0, 8.0, 16.0):
-        found.append(closing_in(found[-1][1], step))
-    _, price, step = min(found)
-    _, price, step = min(*found, closing_in(price, step * 1.5), closing_in(price, step * 0.75))
-    return Pacing(batch.bounds, price, step, timekeeping=timekeeping)
+    first_step, *later_steps = _STEPS
+    rough_price = min(np.geomspace(*batch.bounds, 17).tolist(), key=lambda one: ratio(one, first_step))
+    found = [closing_in(rough_price, first_step)]
+    for step in later_steps:
+        found.append(closing_in(found[-1].price, step))
+    best = min(found)
+    best = min(best, closing_in(best.price, best.step * 1.5), closing_in(best.price, best.step * 0.75))
+    return Pacing(batch.bounds, best.price, best.step, timekeeping=timekeeping)
 
 
 class _Pace(NamedTuple):
@@ -116,6 +167,13 @@ class Resolving:
     It expects items like those of the training `episodes`. If they have a clock, it expects as many as they still had
     to come at that time. Otherwise it tells how many from the time that each item so far has taken, and until it has
     seen any pass it expects an episode of the mean length.
+
+    Args:
+        episodes: Those to learn from.
+        bounds: The lowest and the highest density, L and U.
+
+    Raises:
+        ValueError: There are no episodes, or their jobs leave.
     """
 
     needs_horizon = True
@@ -143,15 +201,39 @@ class Resolving:
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
         action_masks: ArrayLike | None = None,
-    ) -> Verdict:
+    ) -> Answer:
+        """Decide, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One, or a batch with a row for each episode.
+            state: What the last call returned, or None.
+            episode_start: For each row, whether an episode starts with it.
+            deterministic: Whether a policy that could sample its actions should not.
+            action_masks: The environment's. What they forbid is rejected.
+
+        Returns:
+            The action, or one for each row, and the state.
+
+        Raises:
+            ValueError: The observation or the state has the wrong shape.
+        """
         rows = as_rows(observation)
         check_state(state, np.ndarray, len(rows))
         state, starts = self._last.resume(rows, state, episode_start)
         pace = self._pace(rows[:, PROGRESS].copy(), state, starts)
         actions = admitted(rows, self._prices(rows, pace), self.bounds)
-        return like(observation, actions, action_masks), self._last.keep(rows, pace)
+        return as_answer(observation, actions, action_masks), self._last.keep(rows, pace)
 
     def quote(self, observation: Floats, state: State) -> float:
+        """For `Admission`: the price now.
+
+        Args:
+            observation: A batch of one, whose density is ignored.
+            state: What `predict` last returned.
+
+        Returns:
+            The lowest density that would be accepted, or None if there is no such price.
+        """
         pace = self._pace(observation[:, PROGRESS], state, np.array([state is None]))
         return float(self._prices(observation, pace)[0])
 
@@ -174,7 +256,8 @@ class Resolving:
 
 
 def training_batch(episodes: Iterable[Instance], bounds: tuple[float, float], for_jobs: bool = False) -> Batch:
-    if not (instances := list(episodes)):
+    instances = list(episodes)
+    if not instances:
         raise ValueError("tuning needs at least one episode")
     if not for_jobs and any(map(departs, instances)):
         raise not_for_jobs("a price that spreads the room over the episode, as pacing and re-solving do,")

@@ -32,6 +32,17 @@ class _Exponential(ThresholdPolicy):
 
 
 def tuned_curve(episodes: Iterable[Instance], bounds: tuple[float, float]) -> ThresholdPolicy:
-    """The price that is exponential in the utilization with the least mean OPT/ALG, as far as a search finds."""
+    """The price that is exponential in the utilization with the least mean OPT/ALG, as far as a search finds.
+
+    Args:
+        episodes: Those to learn from, of items that stay or jobs that leave.
+        bounds: The lowest and the highest density, L and U.
+
+    Returns:
+        The policy.
+
+    Raises:
+        ValueError: There are no episodes.
+    """
     batch = training_batch(episodes, bounds, for_jobs=True)
     return _Exponential(batch.bounds, *best_curve(batch, _RATES))

@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import gymnasium as gym
 import numpy as np
@@ -13,8 +13,8 @@ from okp_gym.arrays import Floats, Ints
 from okp_gym.guards import FairnessGuard, Guard, ShieldGuard, ShieldTerms
 from okp_gym.policies import (
     COLUMNS,
-    JOB_COLUMNS,
     SHARE,
+    Answer,
     Briefing,
     Forecaster,
     LastState,
@@ -22,18 +22,25 @@ from okp_gym.policies import (
     PolicyLike,
     Posting,
     Predictor,
+    Problem,
     State,
-    Verdict,
+    as_answer,
     as_rows,
     check_state,
     have_room,
-    like,
     observation_space,
 )
 from okp_gym.problem import Bounds, Timekeeping, Window, not_for_jobs, rounded_up, too_heavy, weighs_more
 
 _Guard = TypeVar("_Guard", bound=Guard)
-_JOB_WIDTHS = JOB_COLUMNS, JOB_COLUMNS + FairnessGuard.columns
+# Counted from the end, the columns of `CTIFPenalty` that are 0 or 1.
+_CTIF_FLAGS = [-5, -4, -2]
+_FLOAT32_STEP = 2.0**-23
+
+
+class _State(NamedTuple):
+    guard: Any
+    inner: State
 
 
 class _Wrapped(ABC, Generic[_Guard]):
@@ -42,7 +49,8 @@ class _Wrapped(ABC, Generic[_Guard]):
     _kind: type[_Guard]
 
     def __init__(self, policy: PolicyLike, bounds: tuple[float, float]) -> None:
-        self.bounds, self._last = Bounds.of(bounds), LastState()
+        self.bounds = Bounds.of(bounds)
+        self._last = LastState()
         self.policy = policy
 
     @property
@@ -60,8 +68,17 @@ class _Wrapped(ABC, Generic[_Guard]):
         guard.restart(rows)
 
     def for_episodes(self, briefing: Briefing) -> Self:
+        """For `evaluate` and `Admission`: get ready for some episodes.
+
+        Args:
+            briefing: What may be known before those episodes.
+
+        Returns:
+            A copy with its predictions and draws made.
+        """
         briefed = copy.copy(self)
-        briefed._inner, briefed._last = self._inner.for_episodes(briefing), LastState()
+        briefed._inner = self._inner.for_episodes(briefing)
+        briefed._last = LastState()
         return briefed
 
     def predict(
@@ -71,17 +88,31 @@ class _Wrapped(ABC, Generic[_Guard]):
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
         action_masks: ArrayLike | None = None,
-    ) -> Verdict:
+    ) -> Answer:
+        """Decide, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One, or a batch with a row for each episode.
+            state: What the last call returned, or None.
+            episode_start: For each row, whether an episode starts with it.
+            deterministic: Whether a policy that could sample its actions should not.
+            action_masks: The environment's. What they forbid is rejected.
+
+        Returns:
+            The action, or one for each row, and the state.
+
+        Raises:
+            ValueError: The observation or the state has the wrong shape.
+        """
         rows = self._checked(observation, state)
         state, starts = self._last.resume(rows, state, episode_start)
         guard, inner_state = state or (self._guard(len(rows)), None)
         if starts.any():
             self._restart(guard, np.flatnonzero(starts))
-        wanted, inner_state = self._inner.predict(
-            self._show(guard, rows, action_masks), inner_state, starts, deterministic
-        )
+        shown = self._show(guard, rows, action_masks)
+        wanted, inner_state = self._inner.predict(shown, inner_state, starts, deterministic)
         actions, _ = guard.review(wanted)
-        return like(observation, actions, action_masks), self._last.keep(rows, (guard, inner_state))
+        return as_answer(observation, actions, action_masks), self._last.keep(rows, _State(guard, inner_state))
 
     def _show(self, guard: Guard, rows: Floats, action_masks: ArrayLike | None = None) -> Floats:
         """Only a policy that trained under the wrapper gets the wrapper's columns."""
@@ -101,7 +132,8 @@ class _Wrapped(ABC, Generic[_Guard]):
     def _advice(self, observation: Floats, state: State) -> tuple[_Guard, float | None]:
         """A copy of the guard, shown the observation, and the inner policy's price for it."""
         observation = self._checked(observation, state)
-        guard, inner_state = (copy.deepcopy(state[0]), state[1]) if state else (self._guard(1), None)
+        guard, inner_state = state or (self._guard(1), None)
+        guard = copy.deepcopy(guard)
         shown = self._show(guard, observation)
         return guard, self._inner.quote(shown, inner_state)
 
@@ -113,7 +145,9 @@ class _Wrapped(ABC, Generic[_Guard]):
     def observation_space(self) -> gym.Space[Any] | None:
         """What is left for the caller to supply, once this wrapper has added its columns."""
         columns = self._inner.columns
-        return None if columns is None else observation_space(columns - self._columns * self._adds_columns)
+        if columns is None:
+            return None
+        return observation_space(columns - self._columns if self._adds_columns else columns)
 
     @property
     def last_seen(self) -> Floats | None:
@@ -139,6 +173,10 @@ class _Wrapped(ABC, Generic[_Guard]):
     @property
     def timekeeping(self) -> Timekeeping | None:
         return self._inner.timekeeping
+
+    @property
+    def problem(self) -> Problem | None:
+        return self._inner.problem
 
     @property
     def inner_player(self) -> Player:
@@ -168,13 +206,24 @@ class _Wrapped(ABC, Generic[_Guard]):
 class Shielded(_Wrapped[ShieldGuard]):
     """Any policy, overridden only where its choice would break the `ratio` or the fair window.
 
-    The arguments are those of `okp_gym.Shield`, and an agent that trained under it is given the shield's
-    columns here too.
+    An agent that trained under `okp_gym.Shield` is given the shield's columns here too.
+
+    Args:
+        policy: Anything that `evaluate` takes.
+        bounds: The lowest and the highest density, L and U.
+        ratio: The limit on OPT/ALG to keep; by default the least possible.
+        alpha: The length of a fair window, inside which an item is accepted exactly when it meets the `price`.
+        price: A density, a predictor, or None for L.
+        max_weight: The largest share of the capacity that an item takes. With it the ratio holds exactly, and without
+            it only for small items.
+
+    Raises:
+        ValueError: No shield keeps this ratio, or the policy was built for other bounds.
 
     >>> from baselines import ConstantPrice
     >>> policy = Shielded(ConstantPrice((1, 500), 14), (1, 500), max_weight=0.05)
-    >>> round(policy.competitive_ratio, 2)
-    8.97
+    >>> round(policy.competitive_ratio, 3)
+    8.971
     """
 
     _kind = ShieldGuard
@@ -212,25 +261,58 @@ class Shielded(_Wrapped[ShieldGuard]):
         return min(filter(None, (self._terms.max_weight, self._inner.max_weight)), default=None)
 
     def finite_weight_ratio(self, max_weight: float) -> float:
-        """The proven ratio when no item that fits weighs more than `max_weight` of the capacity."""
+        """The proven worst case at some weights.
+
+        Args:
+            max_weight: The largest share of the capacity that an item that fits takes.
+
+        Returns:
+            A limit on OPT/ALG, which is infinite or None where none is proven.
+        """
         return self._terms.finite_weight_ratio(max_weight)
 
     def for_episodes(self, briefing: Briefing) -> Self:
         prices = self._terms.prices(briefing) if self._prices is None else self._prices
         briefed = super().for_episodes(briefing)
-        briefed._prices, briefed._clip = prices, briefing.clip
+        briefed._prices = prices
+        briefed._clip = briefing.clip
         return briefed
 
     def posting(self, count: int) -> Posting | None:
+        """For `evaluate`: the short cut past `predict`.
+
+        Args:
+            count: The number of episodes.
+
+        Returns:
+            Its prices by utilization, or None if it must be asked item by item.
+        """
         advice = self._inner.posting(count)
         return None if advice is None or advice.shield else Posting(advice.prices, shield=self._guard(count))
 
     def quote(self, observation: Floats, state: State) -> float | None:
+        """For `Admission`: the price now.
+
+        Args:
+            observation: A batch of one, whose density is ignored.
+            state: What `predict` last returned.
+
+        Returns:
+            The lowest density that would be accepted, or None if there is no such price.
+        """
         guard, advised = self._advice(observation, state)
         return None if advised is None else guard.quote(advised)
 
     def marks(self, state: State) -> int:
-        return state[0].marks if state else 0
+        """For `Admission`: which refusals it must save.
+
+        Args:
+            state: What `predict` last returned.
+
+        Returns:
+            A count that rises whenever the shield remembers an item, even one that it refused.
+        """
+        return _State(*state).guard.marks if state else 0
 
     def __repr__(self) -> str:
         terms = self._terms
@@ -239,14 +321,11 @@ class Shielded(_Wrapped[ShieldGuard]):
         return f"Shielded({self.policy!r}, {settings})"
 
     def _show(self, guard: Guard, rows: Floats, action_masks: ArrayLike | None = None) -> Floats:
-        if rows.shape[1] in _JOB_WIDTHS and isinstance(guard, ShieldGuard) and guard.room_came_back(rows):
+        # A user's loop does not say what it plays. Jobs have more columns, and their room comes back.
+        if rows.shape[1] > COLUMNS and isinstance(guard, ShieldGuard) and guard.room_came_back(rows):
             raise not_for_jobs("the shield")
-        if (limit := self._terms.max_weight) is not None and not self._clip:
-            shares = rows[:, SHARE]
-            fitting = (shares < 1) | (False if action_masks is None else have_room(rows, action_masks))
-            # A share of 1 may be an item that never fits, and any share may have been through float32.
-            if len(heavy := shares[weighs_more(shares, limit * (1 + 2.0**-23)) & fitting]):
-                raise too_heavy("the item on offer", heavy[0], limit)
+        if self._terms.max_weight is not None and not self._clip:
+            _check_weights(rows, action_masks, self._terms.max_weight)
         return super()._show(guard, rows, action_masks)
 
     def _guard(self, count: int) -> ShieldGuard:
@@ -261,10 +340,33 @@ class Shielded(_Wrapped[ShieldGuard]):
             guard.set_prices(rows, self._terms.prices(Briefing(len(rows))))
 
 
+def _check_weights(rows: Floats, action_masks: ArrayLike | None, max_weight: float) -> None:
+    """A share of 1 may be an item that never fits, and any share may have been through float32."""
+    shares = rows[:, SHARE]
+    could_fit = shares < 1
+    if action_masks is not None:
+        could_fit |= have_room(rows, action_masks)
+    heavy = shares[could_fit & weighs_more(shares, max_weight * (1 + _FLOAT32_STEP))]
+    if len(heavy):
+        raise too_heavy("the item on offer", heavy[0], max_weight)
+
+
 class UnderCTIF(_Wrapped[FairnessGuard]):
     """A policy as it behaves under `okp_gym.CTIFPenalty` with these arguments, for use without the wrapper.
 
-    An agent that trained there is given the wrapper's columns, and `enforce` reverses violations.
+    An agent that trained there is given the wrapper's columns.
+
+    Args:
+        policy: Anything that `evaluate` takes.
+        bounds: The lowest and the highest density, L and U.
+        alpha: The length of the fair window, as a share of the capacity.
+        start: The utilization at which it begins.
+        price: The density that decisions in the window are held to; without it, to one another.
+        enforce: Whether violations are reversed.
+        straddle: Whether an item that merely ends inside the window is judged.
+
+    Raises:
+        ValueError: The policy was built for other bounds, or trained under other wrappers.
     """
 
     _kind = FairnessGuard
@@ -282,20 +384,38 @@ class UnderCTIF(_Wrapped[FairnessGuard]):
     ) -> None:
         super().__init__(policy, bounds)
         self.fair_window = Window.of(alpha, start)
-        self._price, self._enforce, self._straddle = price, enforce, straddle
+        self._price = price
+        self._enforce = enforce
+        self._straddle = straddle
         self.window_is_proven = bool(enforce) and price is not None
         seen = self._inner.last_seen
-        if self._adds_columns and seen is not None and not np.isin(seen[:, [-5, -4, -2]], (0, 1)).all():
+        if self._adds_columns and seen is not None and not np.isin(seen[:, _CTIF_FLAGS], (0, 1)).all():
             raise ValueError(
                 "the last five numbers that this policy saw in training were not CTIFPenalty's. The environment's "
                 "outermost wrapper goes innermost around the policy, as baselines.under_wrappers(policy, env) does."
             )
 
     def finite_weight_ratio(self, max_weight: float) -> float | None:
-        """The wrapped policy's, as long as its decisions stand."""
+        """The proven worst case at some weights.
+
+        Args:
+            max_weight: The largest share of the capacity that an item that fits takes.
+
+        Returns:
+            A limit on OPT/ALG, which is infinite or None where none is proven.
+        """
         return None if self._enforce else self._inner.finite_weight_ratio(max_weight)
 
     def quote(self, observation: Floats, state: State) -> float | None:
+        """For `Admission`: the price now.
+
+        Args:
+            observation: A batch of one, whose density is ignored.
+            state: What `predict` last returned.
+
+        Returns:
+            The lowest density that would be accepted, or None if there is no such price.
+        """
         return None if self._enforce else self._advice(observation, state)[1]
 
     def _guard(self, count: int) -> FairnessGuard:

@@ -16,6 +16,12 @@ class Bellman(TimedPolicy):
 
     It knows the items' distribution and reads the horizon from the observation. `expected_value` is what it
     earns in an episode on average, which no policy can beat.
+
+    Args:
+        source: `PowerLaw`, `CloudJobs`, or another with an `item_law`.
+
+    Raises:
+        ValueError: The source has no such law, or its table would be too large.
     """
 
     role = "oracle"  # Nobody knows the true distribution of real items.
@@ -24,20 +30,22 @@ class Bellman(TimedPolicy):
 
     def __init__(self, source: Source) -> None:
         self.bounds = bounds_of(source)
-        if (law := item_law_of(source)) is None:
+        law = item_law_of(source)
+        if law is None:
             raise ValueError(
                 f"the Bellman policy needs independent items of a known law, which {type(source).__name__} lacks"
             )
         self._law = law
-        items, units, _, sizes, _ = self._law
-        if items * units * len(sizes) > _LARGEST_TABLE:
-            raise ValueError(f"the Bellman table for {items} items and {units} steps of capacity is too large")
+        if law.items * law.units * len(law.sizes) > _LARGEST_TABLE:
+            raise ValueError(f"the Bellman table for {law.items} items and {law.units} steps of capacity is too large")
         self._worth = worth_to_come(*law)
         self.expected_value = float(self._worth[0, -1])
 
     def _prices(self, rows: Floats) -> Floats:
         """What the item's room would earn later, for each unit of weight."""
-        items, units, step = self._law.items, self._law.units, self._law.step
+        items = self._law.items
+        units = self._law.units
+        step = self._law.step
         later = np.minimum(np.rint(rows[:, PROGRESS] * items).astype(int) + 1, items)
         room = np.maximum(units - np.rint(rows[:, UTILIZATION] / step).astype(int), 0)
         size = np.maximum(np.rint(rows[:, SHARE] / step).astype(int), 1)

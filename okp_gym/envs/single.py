@@ -65,6 +65,8 @@ class OnlineKnapsackEnv(SingleEnv):
         self.position = 0
         self.value = 0.0
         self._used = 0  # Room is counted in whole ticks, so that sums are exact.
+        self._utilization = 0.0
+        self._count = len(self.instance)
         self._weights = sizes(self.instance)  # These are 0 for items that are free or worthless.
         self._scale = scale_of(self.bounds)
         self._under_way = True
@@ -96,12 +98,13 @@ class OnlineKnapsackEnv(SingleEnv):
         elif self._accepted and self._fits:
             gain = self._item_value
             self._used += self._item_ticks
+            self._utilization = utilization(self._used)
         elif self._accepted:
             did_not_fit = True
         self.value += gain
         self.position += 1
 
-        terminated = self.position == len(self._weights) or is_full(self._used)
+        terminated = self.position == self._count or is_full(self._used)
         if terminated:
             self._under_way = False
             gain += self._collect_free_items()
@@ -133,7 +136,7 @@ class OnlineKnapsackEnv(SingleEnv):
                 level = density_level(self.bounds.high, self._scale)
         self._item_ticks = to_ticks(share)
         self._fits = fits(self._used, self._item_ticks)
-        self._numbers = (level, min(share, 1.0), utilization(self._used), self._progress(len(self._weights)))
+        self._numbers = (level, share if share < 1 else 1.0, self._utilization, self._progress(self._count))
         if self._viewer:
             self._viewer.update(self._numbers, self.value, ended=not self._under_way)
 

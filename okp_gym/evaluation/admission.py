@@ -15,9 +15,9 @@ from okp_gym.evaluation import desk_times
 from okp_gym.evaluation.bookings import Bookings
 from okp_gym.evaluation.desk_times import Duration, Time
 from okp_gym.kernels import rules
-from okp_gym.kernels.stays import JOB_COLUMNS
 from okp_gym.policies.player import Player, PolicyLike, State
 from okp_gym.policies.prediction import Briefing
+from okp_gym.policies.problems import Problem
 from okp_gym.problem.bounds import Bounds, level_of
 from okp_gym.problem.instance import Instance, breaks_bounds, breaks_weight
 from okp_gym.problem.progress import CLOCK, Timekeeping, checked_horizon, expected_progress
@@ -148,8 +148,10 @@ class Admission:
             return 0.0
         share = _TINY_SHARE if weight is None else checks.positive("weight", weight) / self.capacity
         with self._lock:
+            if not (self.offers or self._player.quotes) and time is None and duration is None:
+                return None if self._fits(share, None) else math.inf  # Whichever kind of request is to come.
             jobs = self._jobs
-            if jobs or time is not None or duration is not None or self._player.columns == JOB_COLUMNS:
+            if jobs or time is not None or duration is not None or self._player.problem is Problem.JOBS:
                 if time is None:
                     time = jobs.now if jobs else 0.0
                 if duration is None:

@@ -7,9 +7,10 @@ from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
 from okp_gym.kernels.stays import COMMITTED, JOB_COLUMNS, STAY
 from okp_gym.policies.inheritance import in_step_with
 from okp_gym.policies.models import unknown_vec_wrappers
-from okp_gym.policies.player import Player, Policy, PolicyLike, Posting, State, Verdict
+from okp_gym.policies.player import Answer, Player, Policy, PolicyLike, Posting, State
 from okp_gym.policies.prediction import Briefing, Forecaster, Predictor, checked_prediction
-from okp_gym.policies.stepping import LastState, admitted, as_rows, check_state, have_room, like, observation_space
+from okp_gym.policies.problems import Problem
+from okp_gym.policies.stepping import LastState, admitted, as_answer, as_rows, check_state, have_room, observation_space
 from okp_gym.policies.surroundings import Transform, gymnasium_env, single_space, transforms_in, wrappers_of
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "STAY",
     "TERMS",
     "UTILIZATION",
+    "Answer",
     "Briefing",
     "Curve",
     "Forecaster",
@@ -34,10 +36,11 @@ __all__ = [
     "PolicyLike",
     "Posting",
     "Predictor",
+    "Problem",
     "State",
     "Transform",
-    "Verdict",
     "admitted",
+    "as_answer",
     "as_rows",
     "check_state",
     "checked_prediction",
@@ -45,7 +48,6 @@ __all__ = [
     "have_room",
     "in_step_with",
     "job_terms",
-    "like",
     "observation_space",
     "shield_terms",
     "single_space",

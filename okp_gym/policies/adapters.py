@@ -3,6 +3,7 @@
 Nothing here imports torch. Whoever passes a module has done so already.
 """
 
+import itertools
 import random
 import sys
 from collections.abc import Callable, Iterator
@@ -28,8 +29,11 @@ _SHAPES = (
 @contextmanager
 def global_seed(seed: np.random.SeedSequence) -> Iterator[None]:
     """Seed the generators that other people's policies draw from, and put them back afterwards."""
-    number, torch = int(seed.generate_state(1)[0]), sys.modules.get("torch")
-    states = random.getstate(), np.random.get_state(), torch and torch.get_rng_state()  # noqa: NPY002
+    number = int(seed.generate_state(1)[0])
+    torch = sys.modules.get("torch")
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    torch_state = torch.get_rng_state() if torch else None
     random.seed(number)
     np.random.seed(number)  # noqa: NPY002
     if torch:
@@ -37,10 +41,10 @@ def global_seed(seed: np.random.SeedSequence) -> Iterator[None]:
     try:
         yield
     finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])  # noqa: NPY002
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
         if torch:
-            torch.set_rng_state(states[2])
+            torch.set_rng_state(torch_state)
 
 
 def coins(chances: Floats | float, count: int) -> Ints:
@@ -50,45 +54,39 @@ def coins(chances: Floats | float, count: int) -> Ints:
 class Function:
     """A function or a torch module, of a batch or of one observation. It is tried once, to see which.
 
-    `remembers` is whether that trial left a trace in it.
+    `columns` is the width of observation that it took, and `remembers` whether that trial left a trace in it.
     """
 
     def __init__(self, function: Callable[..., Any], name: str, columns: int | None = None) -> None:
-        self.given, self._name = function, name
+        self.given = function
+        self._name = name
         torch = sys.modules.get("torch")
         self._torch: Any = torch if torch and isinstance(function, torch.nn.Module) else None
         self.role = "learned" if self._torch else ""
-        failure: Exception | None = None
-        for width in self._widths() if columns is None else [columns]:
-            self.columns: int = width
-            trial = np.random.default_rng(0).uniform(0.01, 0.5, (_TRIAL_ROWS, width))
-            for self._batched in (True, False):
-                try:
-                    with forgetting(function) as memory:
-                        self._are_chances = _sum_to_one(self._scores(trial))
-                        self.remembers = memory.has_changed()
-                    return
-                except Exception as error:
-                    failure = failure or error
+        widths = self._widths() if columns is None else [columns]
+        failures = []
+        for width, batched in itertools.product(widths, (True, False)):
+            try:
+                self._try(width, batched)
+                return
+            except Exception as error:
+                failures.append(error)
         shapes = _SHAPES.format(columns=COLUMNS)
-        raise ValueError(f"{name} does not work as a policy ({failure}). {shapes}") from failure
+        raise ValueError(f"{name} does not work as a policy ({failures[0]}). {shapes}") from failures[0]
 
     def predict(
         self, observation: Floats, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[NDArray[Any], Any]:
         scores = self._scores(observation)
         if scores.ndim == 2:
-            if deterministic:
-                return scores.argmax(axis=1), state
-            if self._are_chances and _sum_to_one(scores):
-                return coins(scores[:, 1], len(scores)), state
-            return coins((1 + np.tanh((scores[:, 1] - scores[:, 0]) / 2)) / 2, len(scores)), state
-        if scores.dtype.kind != "f":
+            return self._choose_by_pair(scores, deterministic), state
+        if scores.dtype.kind != "f":  # They are actions already.
             return scores, state
-        if len(wrong := scores[(scores < 0) | (scores > 1)]):
+        wrong = scores[(scores < 0) | (scores > 1)]
+        if len(wrong):
             shapes = _SHAPES.format(columns=observation.shape[1])
             raise ValueError(f"{self._name} gave {wrong[0]:g}, which is no chance. {shapes}")
-        return scores >= 0.5 if deterministic else coins(scores, len(scores)), state
+        return (scores >= 0.5 if deterministic else coins(scores, len(scores))), state
 
     def takes(self, columns: int) -> bool:
         try:
@@ -98,12 +96,31 @@ class Function:
             return False
         return True
 
+    def _try(self, columns: int, batched: bool) -> None:
+        self.columns = columns
+        self._batched = batched
+        trial = np.random.default_rng(0).uniform(0.01, 0.5, (_TRIAL_ROWS, columns))
+        with forgetting(self.given) as memory:
+            self._gives_chances = _sum_to_one(self._scores(trial))
+            self.remembers = memory.has_changed()
+
+    def _choose_by_pair(self, scores: Floats, deterministic: bool) -> Ints:
+        """From the chances, logits or Q-values of rejecting and accepting."""
+        if deterministic:
+            return scores.argmax(axis=1)
+        if self._gives_chances and _sum_to_one(scores):
+            return coins(scores[:, 1], len(scores))
+        log_odds = scores[:, 1] - scores[:, 0]
+        return coins((1 + np.tanh(log_odds / 2)) / 2, len(scores))
+
     def _widths(self) -> list[int]:
         """A network that trained under a wrapper takes more, as its first layer tells."""
+        stated = getattr(getattr(self.given, "observation_space", None), "shape", None)
+        if stated:
+            return [stated[-1]]
         layers = self.given.modules() if self._torch else ()  # type: ignore[attr-defined]
         first = next((layer.in_features for layer in layers if hasattr(layer, "in_features")), COLUMNS)
-        stated = getattr(getattr(self.given, "observation_space", None), "shape", None)
-        return [stated[-1]] if stated else list(dict.fromkeys((COLUMNS, first, JOB_COLUMNS)))
+        return list(dict.fromkeys((COLUMNS, first, JOB_COLUMNS)))
 
     def _scores(self, rows: Floats) -> NDArray[Any]:
         scores = self._call(rows) if self._batched else np.array([self._call(row) for row in rows])
@@ -117,12 +134,12 @@ class Function:
         if not self._torch:
             return _numbers(self.given(obs.copy()))
         module: Any = self.given
-        like = next(module.parameters(), self._torch.zeros(()))
+        parameter = next(module.parameters(), self._torch.zeros(()))
         training = [part for part in module.modules() if part.training]
         module.eval()  # Dropout and batch statistics would make rows depend on one another.
         try:
             with self._torch.no_grad():
-                return _numbers(module(self._torch.tensor(obs, dtype=like.dtype, device=like.device)))
+                return _numbers(module(self._torch.tensor(obs, dtype=parameter.dtype, device=parameter.device)))
         finally:
             for part in training:
                 part.training = True

@@ -1,6 +1,7 @@
 """What a policy inherits that no longer holds, because it decides in its own way."""
 
 import inspect
+from functools import lru_cache
 
 from okp_gym.policies.memory import is_ours
 
@@ -10,13 +11,19 @@ _LABELS = {"about", "role", "is_oracle", "quote", "needs_horizon", "reads_time"}
 
 def overridden(policy: object) -> list[str]:
     """The members of this project's classes that the policy has replaced, in a subclass or on itself."""
-    classes = type(policy).__mro__
-    ours = {name: member for kind in reversed(classes) if is_ours(kind) for name, member in vars(kind).items()}
-    theirs = {name for kind in classes if not is_ours(kind) for name in vars(kind)}
-    replaced = {name for name in theirs & ours.keys() if not is_ours(_owner(policy, name))}
-    replaced |= {name for name in getattr(policy, "__dict__", ()) if inspect.isfunction(ours.get(name))}
+    kind: type = type(policy)
+    ours = _our_members(kind)
+    replaced = {name for name in getattr(policy, "__dict__", ()) if inspect.isfunction(ours.get(name))}
+    if not is_ours(kind):
+        replaced |= {name for name in ours if not is_ours(_owner(policy, name))}
     replaced -= _LABELS | set(getattr(policy, "__dataclass_fields__", ()))
-    return sorted(name for name in replaced if not name.startswith(("__", "_abc")))
+    return sorted(replaced)
+
+
+@lru_cache(64)
+def _our_members(kind: type) -> dict[str, object]:
+    members = {name: member for base in reversed(kind.__mro__) if is_ours(base) for name, member in vars(base).items()}
+    return {name: member for name, member in members.items() if not name.startswith(("__", "_abc"))}
 
 
 def still_holds(policy: object, claim: str) -> bool:
@@ -25,7 +32,7 @@ def still_holds(policy: object, claim: str) -> bool:
     A proof of this project's does not pass to a subclass that overrides anything, nor through a proxy that has a
     `predict` of its own. What a user states for their own class stands.
     """
-    if inspect.getattr_static(policy, claim, None) is None:  # It can only come through __getattr__.
+    if hasattr(type(policy), "__getattr__") and inspect.getattr_static(policy, claim, None) is None:
         return inspect.getattr_static(policy, "predict", None) is None
     return not (is_ours(_owner(policy, claim)) and overridden(policy))
 

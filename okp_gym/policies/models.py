@@ -10,6 +10,7 @@ import numpy as np
 from okp_gym.arrays import Floats
 from okp_gym.kernels.rules import COLUMNS, PROGRESS, UTILIZATION
 from okp_gym.policies.adapters import coins
+from okp_gym.policies.problems import Problem
 from okp_gym.policies.surroundings import gymnasium_env, settings_of, transforms_in
 from okp_gym.problem.progress import HIDDEN, Timekeeping
 
@@ -36,6 +37,7 @@ class Model:
         settings = settings_of(model.observation_space)
         self.bounds = settings.bounds if settings else self._environments("bounds")
         self.timekeeping: Timekeeping | None = settings.timekeeping if settings else self._environments("timekeeping")
+        self.problem: Problem | None = settings.problem if settings else None
         self.reveal_horizon = bool(getattr(model, "reveal_horizon", self._saw_time()))
         if not rewrapped:
             self._check_wrappers(name)

@@ -19,6 +19,7 @@ from okp_gym.policies.adapters import Function, global_seed
 from okp_gym.policies.inheritance import in_step_with, overridden, still_holds
 from okp_gym.policies.models import Model
 from okp_gym.policies.prediction import Briefing
+from okp_gym.policies.problems import Problem
 from okp_gym.problem.bounds import Bounds, check_built_for
 from okp_gym.problem.instance import Instance, not_for_jobs
 from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping
@@ -29,7 +30,7 @@ _CLAIMS = ("competitive_ratio", "finite_weight_ratio", "fair_window")
 State = Any
 """Whatever a policy hands back in order to be given it again. Only that policy looks inside."""
 
-Verdict = tuple[Ints | np.int64, State]
+Answer = tuple[Ints | np.int64, State]
 """What `predict` returns: one action for one observation or an array for a batch, and the state."""
 
 
@@ -45,7 +46,7 @@ PolicyLike = Policy | Callable[..., Any]
 """What a user may pass: also a function or a torch module, which `adapters.Function` describes."""
 
 
-class Overseer(Protocol):
+class PriceGuard(Protocol):
     """A guard that can take prices as advice in compiled code."""
 
     def until_packed(self, cursors: Records, items: Items, packed: Bools, prices: Floats) -> tuple[Floats, int]: ...
@@ -59,7 +60,7 @@ class Posting(NamedTuple):
 
     prices: Callable[[Floats], Floats]
     curve: Curve | None = None
-    shield: Overseer | None = None
+    shield: PriceGuard | None = None
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ class Player:
     reveal_horizon: whether it may be shown the time.
     bounds: the densities that it was built for.
     timekeeping: how it was told the time when it was trained or tuned.
+    problem: the kind of problem that it was trained for, if it says.
     counting: how it is to be told the time where there is no clock, in place of that.
     own_seed: what fixes its draws, in place of the run's seed.
     """
@@ -84,6 +86,7 @@ class Player:
     reveal_horizon: bool = True
     bounds: tuple[float, float] | None = None
     timekeeping: Timekeeping | None = None
+    problem: Problem | None = None
     counting: Timekeeping | None = None
     own_seed: int | None = None
     # It speaks for what has no `predict` fit for a batch of episodes.
@@ -110,6 +113,7 @@ class Player:
             elif not hasattr(given, "predict"):
                 adapter = Function(given, name, rewrapped_to)
             setting = adapter if isinstance(adapter, Model) else given
+            problem = getattr(setting, "problem", None)
             given = cls(
                 given,
                 about=str(getattr(given, "about", "")),
@@ -117,6 +121,7 @@ class Player:
                 reveal_horizon=bool(getattr(setting, "reveal_horizon", True)),
                 bounds=getattr(given, "bounds", getattr(setting, "bounds", None)),
                 timekeeping=getattr(setting, "timekeeping", None),
+                problem=problem if isinstance(problem, Problem) else None,
                 adapter=adapter,
             )
         if bounds is not None:
@@ -131,15 +136,17 @@ class Player:
         player = cls.of(given, bounds, name)
         if departures and player.is_shielded:
             raise not_for_jobs("the shield")
-        if player.columns == JOB_COLUMNS and departures is False:
+        if departures is False and player.problem is Problem.JOBS:
+            raise ValueError(f"{name} was trained on jobs that leave, and these items have no durations")
+        if player.problem is not None:
+            widths = [player.problem.columns]
+        else:
+            widths = [COLUMNS] if departures is False else [COLUMNS, JOB_COLUMNS]
+        if player.columns is not None and player.columns not in widths:
             raise ValueError(
-                f"{name} expects the {JOB_COLUMNS} numbers of jobs that leave, and these items have no durations"
-            )
-        if player.columns not in (None, COLUMNS, JOB_COLUMNS):
-            raise ValueError(
-                f"{name} expects {player.columns} numbers in an observation, not {COLUMNS}. If it trained under "
+                f"{name} expects {player.columns} numbers in an observation, not {widths[0]}. If it trained under "
                 "CTIFPenalty or Shield, pass baselines.under_wrappers(policy, env), or wrap it in baselines.UnderCTIF "
-                "or baselines.Shielded with the same settings."
+                "or baselines.Shielded with the same settings. If it is for jobs that leave, give it their durations."
             )
         return player
 
@@ -150,7 +157,9 @@ class Player:
     @property
     def role(self) -> str:
         """Where reports group it: "learned", as for any model with an observation space; "oracle"; or nothing."""
-        usual = self.adapter.role if isinstance(self.adapter, Function) else "learned" if self.columns else ""
+        usual = "learned" if self.columns else ""
+        if isinstance(self.adapter, Function):
+            usual = self.adapter.role
         role = getattr(self.policy, "role", usual)
         return role if role in ("learned", "oracle") else ""
 

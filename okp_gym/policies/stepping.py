@@ -34,7 +34,7 @@ def as_rows(observation: ArrayLike) -> Floats:
     return rows
 
 
-def like(observation: ArrayLike, actions: Ints, action_masks: ArrayLike | None = None) -> Ints | np.int64:
+def as_answer(observation: ArrayLike, actions: Ints, action_masks: ArrayLike | None = None) -> Ints | np.int64:
     """One action for one observation, and an array for a batch. What the masks forbid is rejected."""
     if action_masks is not None:
         actions = actions * _allowed(action_masks, len(actions))
@@ -72,7 +72,8 @@ class LastState:
     """The state that a policy last returned, for the many loops that never pass it back."""
 
     def __init__(self) -> None:
-        self._rows, self._state = 0, None
+        self._rows = 0
+        self._state: State = None
         self._progress = np.empty(0)
 
     @property
@@ -98,9 +99,12 @@ class LastState:
             starts = (rows[:, UTILIZATION] == 0) & ((rows[:, PROGRESS] == 0) | (rows[:, PROGRESS] < before))
         if state is None and not starts.all():
             state = self.of(len(rows))
-        return state, starts if state is not None else np.ones(len(rows), bool)
+        if state is None:
+            return None, np.ones(len(rows), bool)
+        return state, starts
 
     def keep(self, rows: Floats, state: State) -> State:
-        self._rows, self._state = len(rows), state
+        self._rows = len(rows)
+        self._state = state
         self._progress = rows[:, PROGRESS].copy()
         return state

@@ -211,3 +211,29 @@ def test_baselines_run_in_evaluate_policy(policy):
     returns, _ = evaluate_policy(policy, Monitor(make(source)), 4, return_episode_rewards=True)
     expected = okp.evaluate({"policy": policy}, source, 4)["policy"].values / 500
     assert returns == pytest.approx(expected, abs=1e-6)
+
+
+class Counting(okp.OnlineKnapsackEnv):
+    """Pays 1 for each item packed, and also shows the value so far."""
+
+    def __init__(self, *args, **kwargs):
+        super().__init__(*args, **kwargs)
+        self.observation_space = gym.spaces.Box(0, 1, (5,), np.float64)
+
+    def observation(self):
+        return np.append(super().observation(), self.value / self.bounds.high)
+
+    def reward(self, gain):
+        return float(gain > 0)
+
+
+def test_a_subclass_changes_the_reward_and_adds_to_the_observation_even_under_a_wrapper():
+    env = okp.CTIFPenalty(Counting(okp.Traces([okp.Instance([5, 9, 7], [0.5, 0.6, 0.1])], (1, 100))), 1)
+    env.reset()
+    steps = [env.step(1) for _ in range(3)]
+    assert [(obs[4], reward) for obs, reward, *_ in steps] == [(0.05, 1), (0.05, 0), (0.12, 1)]
+    assert steps[0][0] in env.observation_space
+
+
+def test_the_id_names_the_real_module():
+    assert gym.spec("OnlineKnapsack-v0").entry_point == f"{okp.OnlineKnapsackEnv.__module__}:OnlineKnapsackEnv"

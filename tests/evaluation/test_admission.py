@@ -72,3 +72,17 @@ def test_mistakes_are_refused_and_change_nothing(tmp_path):
         okp.Admission(ALWAYS)
     with pytest.raises(ValueError, match="horizon"):
         okp.Admission(Bellman(SOURCE)).offer(1, 0.1)
+
+
+def test_restoring_keeps_the_refusals_that_the_shield_remembers(tmp_path):
+    """Refused items still count toward the optimum, so after a run of them the shield must take the next."""
+    policy = Shielded(ConstantPrice(BOUNDS, 500), BOUNDS, max_weight=0.05)
+    requests = [(500 * 0.05, 0.05)] + [(240 * 0.05, 0.05)] * 30
+    whole = okp.Admission(policy)
+    expected = [whole.offer(*request).accepted for request in requests]
+    assert expected[:2] == [True, False] and any(expected[2:])
+    desk = okp.Admission(policy)
+    for request, accepted in zip(requests, expected, strict=True):
+        desk.save(tmp_path / "state.json")
+        desk = okp.Admission.restore(tmp_path / "state.json", policy)
+        assert desk.offer(*request).accepted == accepted
