@@ -87,10 +87,11 @@ def evaluator() -> Iterator[Row]:
     beta = ECT(traces.bounds, 0.66).competitive_ratio
     for name, policy, price in (
         ("ZCL", ZCL(traces.bounds), lambda z: (high * math.e / low) ** z * low / math.e),
+        ("ZCL, with `unfairness=False`,", ZCL(traces.bounds), lambda z: (high * math.e / low) ** z * low / math.e),
         ("ECT", ECT(traces.bounds, 0.66), lambda z: low if z <= 0.66 + 1e-12 else high * math.exp(beta * (z - 1))),
         ("a user's own `price`", Own(traces.bounds), lambda z: (high * math.e / low) ** z * low / math.e),
     ):
-        evaluate = partial(okp.evaluate, {name: policy}, traces)
+        evaluate = partial(okp.evaluate, {name: policy}, traces, unfairness="unfairness=False" not in name)
         assert np.allclose(evaluate()[name].values, plain_loop(price))
         # The first call after the Python loop finds nothing in the processor's caches; the second does.
         cold, warm, peer = side_by_side(evaluate, evaluate, partial(plain_loop, price), rounds=41)

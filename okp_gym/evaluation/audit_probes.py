@@ -19,7 +19,9 @@ from okp_gym.problem.window import Window
 from okp_gym.sources.protocol import Source, bounds_of, episodes_of
 
 _SHORTEST = 200
-_SCENE_ITEMS, _FILLERS, _SPECK = 100, 40, 1e-9
+_SCENE_ITEMS = 100
+_FILLERS = 40
+_SPECK = 1e-9  # The weight of an item that only makes time pass.
 
 
 class Probes(NamedTuple):
@@ -105,8 +107,10 @@ class Prober:
     def __init__(
         self, policy: PolicyLike, source: Source, seed: int, deterministic: bool, reveal_horizon: bool
     ) -> None:
-        self.bounds, self.rng = bounds_of(source), np.random.default_rng(seed)
-        if departs(reference := next(episodes_of(source, self.rng))):
+        self.bounds = bounds_of(source)
+        self.rng = np.random.default_rng(seed)
+        reference = next(episodes_of(source, self.rng))
+        if departs(reference):
             raise not_for_jobs("the audit")
         self.policy = Player.unwrapped(policy, self.bounds)
         self._setting = Setting(self.bounds, reference, deterministic, reveal_horizon)
@@ -122,8 +126,9 @@ class Prober:
 
     def mixed_episode(self, levels: Floats, longest: int) -> Instance:
         """Items of the given levels. Their pace, order and sizes differ from one episode to the next."""
-        rng, count = self.rng, min(max(len(self._setting.reference), _SHORTEST), longest)
-        count = int(count * rng.uniform(0.5, 1.5))
+        rng = self.rng
+        usual_count = min(max(len(self._setting.reference), _SHORTEST), longest)
+        count = int(usual_count * rng.uniform(0.5, 1.5))
         chosen = rng.choice(levels, count)
         if rng.random() < 0.3:
             chosen.sort()
@@ -133,7 +138,9 @@ class Prober:
         weights = np.minimum(rng.exponential(np.exp(rng.uniform(0, 3.5)) / count, count) + _SPECK, 1.0)
         large = rng.random(count) < rng.choice([0.0, 0.02, 0.5])
         weights[large] = rng.choice(self._shares, large.sum())
-        weights[: int(count * rng.random() * (rng.random() < 0.5))] = _SPECK  # Time passes, and nothing fills.
+        idle = int(count * rng.random())
+        if rng.random() < 0.5:
+            weights[:idle] = _SPECK  # Time passes, and nothing fills.
         return self._instance(chosen, weights)
 
     def scene(self, utilization: float, window: Window, poor: bool) -> Scene:
@@ -148,16 +155,17 @@ class Prober:
         end = window.end if window.start <= utilization <= window.end else 1.0
         utilization = max(min(utilization, end - weight - 2 * _SCENE_ITEMS * _SPECK), _SPECK)
         probe = int(rng.integers(_FILLERS, _SCENE_ITEMS)) if utilization > _SPECK else int(rng.integers(10))
-        levels, weights = rng.random(_SCENE_ITEMS) ** np.exp(rng.normal()), np.full(_SCENE_ITEMS, _SPECK)
+        levels = rng.random(_SCENE_ITEMS) ** np.exp(rng.normal())
+        weights = np.full(_SCENE_ITEMS, _SPECK)
         if probe >= _FILLERS:
             fillers = np.sort(rng.choice(probe, _FILLERS, replace=False))
             levels[fillers] = np.linspace(0, utilization * rng.uniform(1, 1.5), _FILLERS).clip(0, 1) if poor else 1.0
-            weights[fillers] = utilization / _FILLERS / (1.0 if poor else self._appetite)
+            weights[fillers] = utilization / _FILLERS / (1.0 if poor else self._share_taken)
         weights[probe] = weight
         return Scene(levels, weights, probe, poor)
 
     @cached_property
-    def _appetite(self) -> float:
+    def _share_taken(self) -> float:
         """The share of fillers at U that the policy takes: one that takes few needs larger ones."""
         pilot = self._instance(np.ones(_FILLERS), np.full(_FILLERS, 1 / _FILLERS))
         return max(float(self.run([pilot] * 64).accepted.mean()), 0.1)
@@ -181,7 +189,8 @@ class Prober:
         return np.searchsorted((levels[1:] + levels[:-1]) / 2, probes.batch.levels[probes.items])
 
     def situation(self, probes: Probes, which: int, acceptance: float) -> Situation:
-        item, starts = probes.items[which], probes.batch.starts
+        item = probes.items[which]
+        starts = probes.batch.starts
         episode = int(np.searchsorted(starts, item, side="right")) - 1
         index = int(item - starts[episode])
         return Situation(
@@ -192,5 +201,6 @@ class Prober:
         return int(self.rng.integers(2**31))
 
     def _instance(self, levels: Floats, weights: Floats) -> Instance:
-        densities, weights = density_at(levels, self.bounds), np.minimum(weights, self._heaviest)
+        densities = density_at(levels, self.bounds)
+        weights = np.minimum(weights, self._heaviest)
         return Instance(densities * weights, weights, context=self._setting.reference.context)

@@ -30,9 +30,9 @@ class Bookings:
 
     def stay(self, duration: float, seen: int) -> tuple[float, float]:
         """The last two numbers of the observation, for a job that follows `seen` others."""
-        end, z = stays.departure(self.now, duration), utilization(self.used)
+        end = stays.departure(self.now, duration)
         level = stays.stay_level(duration, self.total + duration, seen + 1)
-        return level, stays.committed(*self._for_kernels(), z, self.now, end)
+        return level, stays.committed(*self._for_kernels(), utilization(self.used), self.now, end)
 
     def after(self, job: int | str, duration: float, share: float) -> "Bookings":
         """A `share` of 0 is a job that takes no room, or was refused."""
@@ -40,12 +40,15 @@ class Bookings:
             return replace(self, total=self.total + duration)
         end = stays.departure(self.now, duration)
         place = int(np.searchsorted(-self.running[:, 0], -end, side="right"))
-        running, ids = np.insert(self.running, place, (end, share), 0), (*self.ids[:place], job, *self.ids[place:])
+        running = np.insert(self.running, place, (end, share), 0)
+        ids = (*self.ids[:place], job, *self.ids[place:])
         return Bookings(running, ids, self.used + to_ticks(share), self.now, self.total + duration)
 
     def without(self, job: int | str) -> "Bookings":
         place = self.ids.index(job)
-        ids, used = self.ids[:place] + self.ids[place + 1 :], self.used - to_ticks(self.running[place, 1])
+        _, share = self.running[place]
+        ids = self.ids[:place] + self.ids[place + 1 :]
+        used = self.used - to_ticks(share)
         return replace(self, running=np.delete(self.running, place, 0), ids=ids, used=used)
 
     def _for_kernels(self) -> tuple[Floats, int]:

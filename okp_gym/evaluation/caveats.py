@@ -20,7 +20,9 @@ def caveats(
         yield from _on_claims(tally)
     if reveal_horizon:
         yield from _on_time(episodes, tallies, horizon)
-    elif blind := [tally.name for tally in tallies if tally.player.needs_horizon]:
+        return
+    blind = [tally.name for tally in tallies if tally.player.needs_horizon]
+    if blind:
         yield f"The horizon was hidden, although {', '.join(blind)} count(s) on it."
 
 

@@ -10,7 +10,7 @@ from okp_gym.arrays import Floats
 from okp_gym.evaluation.caveats import caveats
 from okp_gym.evaluation.playing import mean_values, play
 from okp_gym.evaluation.results import Results
-from okp_gym.evaluation.tallies import Episodes, Tally
+from okp_gym.evaluation.tallies import Episodes, Measures, Tally
 from okp_gym.policies.player import Player, PolicyLike
 from okp_gym.policies.prediction import HISTORY, Briefing
 from okp_gym.problem.batch import Batch
@@ -22,9 +22,12 @@ from okp_gym.readers.described import SourceLike, source_from
 from okp_gym.sources.protocol import Source, bounds_of, clips, episodes_of, has_departures, notes_of
 from okp_gym.sources.traces import Picks, Traces, batch_of
 
-DEFAULT_EPISODES, DEFAULT_JOB_EPISODES = 1000, 100
-_BATCH_EPISODES, _BATCH_ITEMS = 2048, 2_000_000
-_PLAYS_IN_ALL, _FEWEST_PLAYS = 2048, 64
+DEFAULT_EPISODES = 1000
+DEFAULT_JOB_EPISODES = 100
+_BATCH_EPISODES = 2048
+_BATCH_ITEMS = 2_000_000
+_PLAYS_IN_ALL = 2048
+_FEWEST_PLAYS = 64
 
 
 def evaluate(
@@ -42,6 +45,7 @@ def evaluate(
     clip: bool = False,
     time_limit: float | None = None,
     acceptance_maps: bool = False,
+    unfairness: bool = True,
     on_progress: Callable[[float], None] | None = None,
 ) -> Results:
     """Play every policy on the same episodes, and hold each against the optimum.
@@ -66,6 +70,7 @@ def evaluate(
         clip: Whether to go on, with guarantees void, past an item outside the bounds or too heavy for a shield.
         time_limit: The solver's, in seconds an episode.
         acceptance_maps: Whether to record what `plot_acceptance`, `plot_timing` and `plot_utilization` draw.
+        unfairness: False skips that measure, which is most of the time that a price curve takes.
         on_progress: Called with the share done.
 
     Returns:
@@ -90,9 +95,9 @@ def evaluate(
     seed = checks.whole("seed", seed, 0)
     common_window = Window.if_given(alpha, start)
     clip = clip or clips(source)
-    tallies = [
-        Tally(str(name), _player(name, policy, bounds, reveal_horizon, horizon)) for name, policy in policies.items()
-    ]
+    measures = Measures(common_window, unfairness, acceptance_maps)
+    players = {name: _player(name, policy, bounds, reveal_horizon, horizon) for name, policy in policies.items()}
+    tallies = [Tally(str(name), player, measures) for name, player in players.items()]
 
     played = Episodes(bounds)
     earlier = tuple(history)[-HISTORY:]
@@ -104,7 +109,7 @@ def evaluate(
         played.add(batch, time_limit)
         for done, tally in enumerate(tallies, 1):
             briefed = tally.player.for_episodes(briefing)
-            tally.add(play(briefed, batch, deterministic), briefed.fair_window, common_window, acceptance_maps)
+            tally.add(play(briefed, batch, deterministic), briefed.fair_window)
             if briefed.in_expectation:
                 tally.expected.append(_expected_values(tally.player, batch, episodes, seed, deterministic))
             if on_progress:
@@ -152,7 +157,8 @@ def _batches(source: Source, bounds: Bounds, episodes: int, seed: int, clip: boo
         items += len(instances[-1])
         if not left or len(instances) == _BATCH_EPISODES or items >= _BATCH_ITEMS:
             yield Batch(instances, bounds, clip)
-            instances, items = [], 0
+            instances = []
+            items = 0
 
 
 def _expected_values(player: Player, batch: Batch, episodes: int, seed: int, deterministic: bool) -> Floats:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +14,18 @@ from okp_gym.problem.batch import Batch
 from okp_gym.problem.instance import times
 from okp_gym.problem.window import Window
 
-_BANDS, _FILLS, _THIRDS, _PERIODS = 20, 50, 3, 60
+# The cells of the acceptance maps: bands of density, by steps of utilization or by thirds of the episode.
+_BANDS = 20
+_FILLS = 50
+_THIRDS = 3
+_PERIODS = 60
+
+
+class AcceptanceMaps(NamedTuple):
+    """Each has the counts of the items accepted, and then those of the items offered."""
+
+    by_utilization: Floats
+    by_time: Floats
 
 
 @dataclass
@@ -31,16 +42,20 @@ class Play:
 
     @property
     def values(self) -> Floats:
-        batch, values = self.batch, self.cursors["value"].copy()
+        batch = self.batch
+        values = self.cursors["value"].copy()
         for row in np.flatnonzero(batch.free):  # Summed in the order of arrival, as the environment does.
             own = slice(*batch.starts[row : row + 2])
             values[row] = np.cumsum(batch.values[own] * (self.packed[own] | (batch.weights[own] == 0)))[-1]
         return values
 
     def violations(self, window: Window) -> Ints:
-        batch, windows, memories = self.batch, self._for_each(window), blank_memories(len(self.batch))
+        batch = self.batch
+        windows = self._for_each(window)
+        memories = blank_memories(len(batch))
+        _, _, span = batch.scale
         return scoring.count_violations(
-            self.cursors, batch.levels, batch.shares, batch.starts, self.packed, windows, memories, batch.scale[2]
+            self.cursors, batch.levels, batch.shares, batch.starts, self.packed, windows, memories, span
         )
 
     def utilizations_met(self) -> Floats:
@@ -50,20 +65,27 @@ class Play:
     def unfairness(self) -> Floats:
         return self._unfairness(self.batch.shares)
 
-    def acceptance(self) -> tuple[Floats, Floats]:
-        """How many items were accepted, and how many offered: by level and utilization, and by level and third."""
-        batch, maps = self.batch, (np.zeros((2, _BANDS, _FILLS)), np.zeros((2, _BANDS, _THIRDS)))
+    def acceptance(self) -> AcceptanceMaps:
+        batch = self.batch
+        maps = AcceptanceMaps(np.zeros((2, _BANDS, _FILLS)), np.zeros((2, _BANDS, _THIRDS)))
         scoring.count_decisions(self.cursors, batch.levels, batch.shares, batch.starts, self.packed, *maps)
         return maps
 
+    @property
+    def _tie(self) -> float:
+        """Levels this close are equal."""
+        _, _, span = self.batch.scale
+        return TIE / span
+
     def _unfairness(self, shares: Floats) -> Floats:
-        batch, taken = self.batch, np.flatnonzero(self.packed)
-        tie = TIE / batch.scale[2]
-        return scoring.unfairness(self.cursors, batch.levels, batch.peaks, shares, batch.starts, taken, tie)
+        batch = self.batch
+        taken = np.flatnonzero(self.packed)
+        return scoring.unfairness(self.cursors, batch.levels, batch.peaks, shares, batch.starts, taken, self._tie)
 
     def _for_each(self, window: Window) -> Floats:
         windows = np.empty((len(self.batch), 2))
-        windows[:, 0], windows[:, 1] = window
+        windows[:, 0] = window.start
+        windows[:, 1] = window.end
         return windows
 
 
@@ -75,9 +97,12 @@ class JobsPlay(Play):
         return job_rollout.earned(self.batch.jobs, self.batch.starts, self.packed)
 
     def violations(self, window: Window) -> Ints:
-        batch, judging = self.batch, (self._for_each(window), blank_memories(len(self.batch)))
-        tie = TIE / batch.scale[2]
-        return job_rollout.count_violations(batch.jobs, batch.starts, self._met, self.packed, *judging, tie)
+        batch = self.batch
+        windows = self._for_each(window)
+        memories = blank_memories(len(batch))
+        return job_rollout.count_violations(
+            batch.jobs, batch.starts, self._met, self.packed, windows, memories, self._tie
+        )
 
     def utilizations_met(self) -> Floats:
         return self._met
@@ -86,27 +111,32 @@ class JobsPlay(Play):
         """The measure asks only whether an item fitted. One of a single tick always does, and one of none never."""
         return self._unfairness(np.where(np.isnan(self._met), 0.0, 1 / FULL))
 
-    def acceptance(self) -> tuple[Floats, Floats]:
-        batch, jobs = self.batch, np.flatnonzero(~np.isnan(self._met))
-        rows = np.searchsorted(batch.starts, jobs, side="right") - 1
-        progress = (jobs - batch.starts[rows]) / np.diff(batch.starts)[rows] + EDGE
+    def acceptance(self) -> AcceptanceMaps:
+        batch = self.batch
+        fitted = np.flatnonzero(~np.isnan(self._met))
+        rows = np.searchsorted(batch.starts, fitted, side="right") - 1
+        progress = (fitted - batch.starts[rows]) / np.diff(batch.starts)[rows] + EDGE
+        bands = _bins(batch.levels[fitted], _BANDS)
 
-        def counted(places: Floats, count: int) -> Floats:
-            band, place = (
-                np.minimum(x * n, n - 1).astype(int) for x, n in ((batch.levels[jobs], _BANDS), (places, count))
-            )
-            cells = [np.bincount(band * count + place, which, _BANDS * count) for which in (self.packed[jobs], None)]
-            return np.reshape(cells, (2, _BANDS, count))
+        def counts(shares: Floats, steps: int) -> Floats:
+            cells = bands * steps + _bins(shares, steps)
+            accepted = np.bincount(cells, self.packed[fitted], _BANDS * steps)
+            offered = np.bincount(cells, None, _BANDS * steps)
+            return np.reshape([accepted, offered], (2, _BANDS, steps))
 
-        return counted(self._met[jobs], _FILLS), counted(progress, _THIRDS)
+        return AcceptanceMaps(counts(self._met[fitted], _FILLS), counts(progress, _THIRDS))
 
     def usage(self) -> Floats:
         """The mean utilization in equal periods from the first arrival to the last, summed over the episodes."""
-        batch, total = self.batch, np.zeros(_PERIODS)
+        batch = self.batch
+        total = np.zeros(_PERIODS)
         for instance, first in zip(batch.instances, batch.starts, strict=False):
-            (arrivals, durations), own = times(instance), slice(first, first + len(instance))
-            taken, length = self.packed[own], arrivals[-1] - arrivals[0] or durations.max() or 1.0
-            starts, shares = arrivals[taken] - arrivals[0], batch.shares[own][taken]
+            arrivals, durations = times(instance)
+            own = slice(first, first + len(instance))
+            taken = self.packed[own]
+            length = arrivals[-1] - arrivals[0] or durations.max() or 1.0
+            starts = arrivals[taken] - arrivals[0]
+            shares = batch.shares[own][taken]
             used = [shares @ np.clip(t - starts, 0, durations[taken]) for t in np.linspace(0, length, _PERIODS + 1)]
             total += np.diff(used) * _PERIODS / length
         return total
@@ -114,3 +144,7 @@ class JobsPlay(Play):
     @cached_property
     def _met(self) -> Floats:
         return job_rollout.met_at(self.batch.jobs, self.batch.starts, self.batch.leaves, self.packed)
+
+
+def _bins(shares: Floats, count: int) -> Ints:
+    return np.minimum(shares * count, count - 1).astype(int)

@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from okp_gym.arrays import Floats, Ints
+from okp_gym.evaluation.notebook import html_table
 from okp_gym.problem.progress import Timekeeping
+from okp_gym.problem.rounding import rounded_up
 from okp_gym.problem.window import Window
 from okp_gym.problem.worst_case import holds
 
@@ -43,7 +45,7 @@ class Evidence:
     max_weight: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PolicyResults:
     """One policy's episodes.
 
@@ -64,6 +66,13 @@ class PolicyResults:
     evidence: Evidence = Evidence()
     utilization: Floats | None = None
 
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={text}" for name, text in headline(self).items())
+        return f"PolicyResults({len(self.values):,} episodes, {shown})"
+
+    def _repr_html_(self) -> str:
+        return html_table({"": headline(self)}, f"{len(self.values):,} episodes")
+
     @property
     def earnings(self) -> Floats:
         """The values that ratios go by."""
@@ -71,7 +80,7 @@ class PolicyResults:
 
     @property
     def mean_unfairness(self) -> float:
-        """NaN for results from before it was measured."""
+        """NaN where it was not measured."""
         return math.nan if self.unfairness is None else float(self.unfairness.mean())
 
     @property
@@ -103,3 +112,15 @@ class PolicyResults:
             ratios = np.where(self.optimum > 0, self.optimum / self.earnings, 1.0)
         # The same items, summed in another order, can differ in the last digits.
         return np.where((ratios < 1) & (ratios > 1 - 1e-10), 1.0, ratios)
+
+
+def headline(results: PolicyResults) -> dict[str, str]:
+    """The main figures, as text."""
+    guarantee = results.guarantee
+    return {
+        "earned": f"{results.share_of_optimum:.1%}",
+        "mean": f"{results.ratios.mean():.3f}",
+        "worst": f"{results.ratios.max():.2f}",
+        "unfairness": "not measured" if math.isnan(results.mean_unfairness) else f"{results.mean_unfairness:.2f}",
+        "guarantee": "none" if guarantee is None or math.isinf(guarantee) else rounded_up(guarantee),
+    }

@@ -10,8 +10,9 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats
 from okp_gym.evaluation import results_files
 from okp_gym.evaluation.intervals import Estimate, estimate, paired
+from okp_gym.evaluation.notebook import html_table
 from okp_gym.evaluation.policy_results import Claims as Claims  # Pickled results name it here.
-from okp_gym.evaluation.policy_results import PolicyResults
+from okp_gym.evaluation.policy_results import PolicyResults, headline
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.window import Window
 from okp_gym.storage import StrPath
@@ -24,9 +25,19 @@ if TYPE_CHECKING:
 class Results(Mapping[str, PolicyResults]):
     """Each policy's results by name, on episodes common to all.
 
-    Where `optimal` is false, `optimum` is an upper bound. `max_weight` is the largest share of the capacity
-    that an item that fits took. `window` is where violations were counted, if that was one place for all.
-    `notes` are the caveats that belong with these numbers. `departures` is whether the items were jobs that leave.
+    `evaluate` returns it, and a notebook shows it as a table. `results[name]` has that policy's `values`, `ratios`,
+    `unfairness` and `violations`, with an entry for each episode, and its `claims`.
+
+    Args:
+        policies: The results by name.
+        optimum: Each episode's, or an upper bound on it.
+        optimal: Which of the two that is.
+        names: The episodes'.
+        bounds: The lowest and the highest density.
+        max_weight: The largest share of the capacity that an item that fits took.
+        window: Where violations were counted, if that was one place for all.
+        notes: The caveats that belong with these numbers.
+        departures: Whether the items were jobs that leave.
     """
 
     policies: dict[str, PolicyResults]
@@ -54,14 +65,37 @@ class Results(Mapping[str, PolicyResults]):
         means = ", ".join(f"{name}: {one.ratios.mean():.3f}" for name, one in self.items())
         return "\n".join([f"Results({len(self.optimum)} episodes, mean ratio of {means})", *self.notes])
 
+    def _repr_html_(self) -> str:
+        rows = {name: headline(one) for name, one in self.items()}
+        return html_table(rows, f"{len(self.optimum):,} episodes; mean and worst are of OPT/ALG", self.notes)
+
     def difference(self, first: str, second: str) -> Estimate:
-        """The mean of first's ratio minus second's, paired by episode: below 0 where first is better."""
-        a, b = self[first].ratios, self[second].ratios
-        with np.errstate(invalid="ignore"):
-            return paired(np.where(a == b, 0.0, a - b))
+        """The mean of one policy's ratio less another's, paired by episode.
+
+        Args:
+            first: A policy's name. The result is below 0 where it is the better.
+            second: The other's name.
+
+        Returns:
+            The `mean`, and the `low` and `high` ends of its 95% interval.
+
+        Raises:
+            KeyError: There is no such policy.
+        """
+        firsts = self[first].ratios
+        seconds = self[second].ratios
+        with np.errstate(invalid="ignore"):  # Two infinite ratios are equal.
+            return paired(np.where(firsts == seconds, 0.0, firsts - seconds))
 
     def summary(self, reference: str | None = None) -> "pd.DataFrame":
-        """One row a policy. Differences are from `reference`, by default the first. `attrs` holds the notes."""
+        """The statistics of each policy's ratios, with its unfairness and its claims.
+
+        Args:
+            reference: The policy from which differences are taken; by default the first.
+
+        Returns:
+            A row for each policy. Its `attrs` holds the notes.
+        """
         import pandas as pd
 
         reference = next(iter(self)) if reference is None else reference
@@ -70,7 +104,11 @@ class Results(Mapping[str, PolicyResults]):
         return frame
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each policy and episode."""
+        """Every number that was measured.
+
+        Returns:
+            A row for each policy and episode.
+        """
         import pandas as pd
 
         def rows(name: str, one: PolicyResults) -> "pd.DataFrame":
@@ -92,17 +130,38 @@ class Results(Mapping[str, PolicyResults]):
         return pd.concat([rows(name, one) for name, one in self.items()], ignore_index=True)
 
     def save(self, folder: StrPath) -> None:
-        """Write `summary.json` and `episodes.csv`, which `Results.load` reads back whole."""
-        shared = {"bounds": self.bounds, "max_weight": self.max_weight, "window": self.window, "notes": self.notes}
-        shared["departures"] = self.departures
+        """Write `summary.json` and `episodes.csv`, which `Results.load` reads back whole.
+
+        Args:
+            folder: Where to write them. It is made if need be.
+        """
+        shared = {
+            "bounds": self.bounds,
+            "max_weight": self.max_weight,
+            "window": self.window,
+            "notes": self.notes,
+            "departures": self.departures,
+        }
         results_files.save(folder, self.policies, self.summary(), self.to_frame(), self.names, shared)
 
     @staticmethod
     def load(folder: StrPath) -> "Results":
+        """Read results back.
+
+        Args:
+            folder: One that `save` or `okp compare` wrote.
+
+        Returns:
+            The results, whole.
+
+        Raises:
+            ValueError: The files are damaged, from two comparisons, or from a later release.
+        """
         return Results(**results_files.load(folder))
 
     def _row(self, name: str, reference: str) -> dict[str, Any]:
-        one, claims = self[name], self[name].claims
+        one = self[name]
+        claims = one.claims
         mean = estimate(one.ratios, least=1.0)
         difference = self.difference(name, reference)
 

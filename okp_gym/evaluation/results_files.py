@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from okp_gym import storage
+from okp_gym.arrays import Floats
 from okp_gym.evaluation.policy_results import Claims, Evidence, PolicyResults
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.progress import Timekeeping
@@ -45,47 +46,59 @@ def save(
 
 def load(folder: storage.StrPath) -> dict[str, Any]:
     """The fields of `Results`. Names come from the JSON, where they are unescaped; the CSV's rows are in its order."""
-    import pandas as pd
-
     with storage.load("results", Path(folder, "summary.json")) as content:
-        # As text first, since not every version of pandas parses floats to the last bit.
-        table = pd.read_csv(Path(folder, "episodes.csv"), dtype=object, keep_default_na=False)
-        # Version 1 has neither unfairness nor expected values, and no timing or evidence.
-        table = table.reindex(columns=[*_NUMBERS, "violations", "optimal"], fill_value="")
-        table = table.mask(table == "", "nan").astype({**dict.fromkeys(_NUMBERS, float), "violations": int})
-        table["optimal"] = table["optimal"] == "True"
         stored = content["policies"]
+        table = _episodes_table(Path(folder, "episodes.csv"))
         if len(table) != sum(policy["episodes"] for policy in stored.values()):
             raise ValueError(f"episodes.csv and summary.json in {folder} are not from one comparison")
-        values, optimum, unfairness, expected, violations, optimal = (
-            table[column].to_numpy().reshape(len(stored), -1) for column in table.columns
-        )
-        policies = {
-            name: PolicyResults(
-                values[i],
-                optimum[0],
-                violations[i],
-                restored_claims(policy["claims"]),
-                policy["acceptance"] and np.array(policy["acceptance"]),
-                unfairness[i],
-                policy.get("timing") and np.array(policy["timing"]),
-                None if np.isnan(expected[i]).all() else expected[i],
-                _restored(Evidence, policy.get("evidence", {})),
-                policy.get("utilization") and np.array(policy["utilization"]),
+        # Each has a row for each policy.
+        columns = {name: table[name].to_numpy().reshape(len(stored), -1) for name in table.columns}
+        optimum = columns["optimum"][0]
+        policies = {}
+        for row, (name, policy) in enumerate(stored.items()):
+            policies[name] = PolicyResults(
+                values=columns["value"][row],
+                optimum=optimum,
+                violations=columns["violations"][row],
+                claims=restored_claims(policy["claims"]),
+                acceptance=_array_or_none(policy["acceptance"]),
+                unfairness=columns["unfairness"][row],
+                timing=_array_or_none(policy.get("timing")),
+                expected_values=_measured(columns["expected_value"][row]),
+                evidence=_restored(Evidence, policy.get("evidence", {})),
+                utilization=_array_or_none(policy.get("utilization")),
             )
-            for i, (name, policy) in enumerate(stored.items())
-        }
         return {
             "policies": policies,
-            "optimum": optimum[0],
-            "optimal": optimal[0],
-            "names": content["traces"] or [""] * values.shape[1],
+            "optimum": optimum,
+            "optimal": columns["optimal"][0],
+            "names": content["traces"] or [""] * len(optimum),
             "bounds": Bounds.of(content["bounds"]),
             "max_weight": content["max_weight"],
             "window": content["window"] and Window(*content["window"]),
             "notes": content["notes"],
             "departures": content.get("departures", False),
         }
+
+
+def _episodes_table(file: Path) -> "pd.DataFrame":
+    import pandas as pd
+
+    # As text first, since not every version of pandas parses floats to the last bit.
+    table = pd.read_csv(file, dtype=object, keep_default_na=False)
+    # Version 1 has neither unfairness nor expected values.
+    table = table.reindex(columns=[*_NUMBERS, "violations", "optimal"], fill_value="")
+    table = table.mask(table == "", "nan").astype({**dict.fromkeys(_NUMBERS, float), "violations": int})
+    table["optimal"] = table["optimal"] == "True"
+    return table
+
+
+def _array_or_none(stored: list[Any] | None) -> Floats | None:
+    return None if stored is None else np.array(stored)
+
+
+def _measured(column: Floats) -> Floats | None:
+    return None if np.isnan(column).all() else column
 
 
 def restored_claims(stored: dict[str, Any]) -> Claims:

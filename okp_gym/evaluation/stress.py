@@ -1,30 +1,28 @@
 """Searching for the instance on which a policy does worst."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from okp_gym import checks
-from okp_gym.arrays import Bools, Floats
+from okp_gym.evaluation.adversaries import Trial, rationing, staircases, variations
 from okp_gym.evaluation.playing import mean_values
-from okp_gym.kernels import rules
 from okp_gym.policies.player import Player, PolicyLike
-from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.batch import Batch
-from okp_gym.problem.bounds import Bounds, level_of
+from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance, weighs_more
 from okp_gym.problem.progress import EXACT, stamped
 from okp_gym.problem.rounding import rounded_down, rounded_up
 from okp_gym.problem.worst_case import finite_weight_lower_bound, holds, is_trivial, items_to_fill
-from okp_gym.sources.non_decreasing import NonDecreasing
 from okp_gym.sources.traces import Traces
 from okp_gym.storage import StrPath
 
-_STEPS, _PARENTS, _LIGHTEST = 48, 6, 1e-4
-_SPECK, _LONGEST_DUEL = 1e-9, 10_000
-_SEARCH_PLAYS, _FINAL_PLAYS = 32, 512
+_PARENTS = 6
+_LIGHTEST = 1e-4
+# For a randomized policy.
+_SEARCH_PLAYS = 32
+_FINAL_PLAYS = 512
 
 
 @dataclass(frozen=True)
@@ -70,13 +68,6 @@ class Stress:
         )
 
 
-@dataclass(frozen=True)
-class _Trial:
-    ratio: float
-    instance: Instance
-    packed: Bools
-
-
 def stress(
     policy: PolicyLike,
     bounds: tuple[float, float],
@@ -89,7 +80,22 @@ def stress(
 ) -> Stress:
     """Play the non-decreasing family and the lower bound's adversary, then `rounds` of answers to the policy.
 
-    No item weighs more than `max_weight`. A predictor is asked with no history or context.
+    A predictor is asked with no history or context.
+
+    Args:
+        policy: Anything that `evaluate` takes, for items that stay.
+        bounds: The lowest and the highest density that the adversary may offer.
+        max_weight: The largest share of the capacity that it may offer.
+        rounds: How often it varies its best instances.
+        seed: Fixes the search.
+        deterministic: Goes to `predict`.
+        reveal_horizon: False shows 0 in place of the time.
+
+    Returns:
+        The worst `ratio` found and its `instance`, beside the policy's proven `bound` and the `lower_bound` for all.
+
+    Raises:
+        ValueError: The policy was built for other bounds, or its shield for lighter items.
 
     >>> from baselines import ConstantPrice
     >>> stress(ConstantPrice((1, 500), 10), (1, 500)).ratio
@@ -106,94 +112,42 @@ def stress(
             "give stress that max_weight (--max-weight)"
         )
     rng = np.random.default_rng(checks.whole("seed", seed, 0))
-    batch = items_to_fill(max_weight)
+    to_fill = items_to_fill(max_weight)
 
-    def trials(instances: list[Instance], plays: int) -> list[_Trial]:
+    def trials(instances: list[Instance], plays: int) -> list[Trial]:
         episodes = Batch(instances, bounds)
-        values, packed = mean_values(player, episodes, plays, rng, deterministic=deterministic)
+        values, packed = mean_values(player, episodes, plays, rng, deterministic)
+        optimum, _ = episodes.optima()
         with np.errstate(divide="ignore"):
-            ratios = episodes.optima()[0] / values
+            ratios = optimum / values
         decisions = np.split(packed, episodes.starts[1:-1])
-        return list(map(_Trial, ratios.tolist(), instances, decisions))
+        return list(map(Trial, ratios.tolist(), instances, decisions))
 
-    candidates = [*_staircases(bounds, batch), *_rationing(player, bounds, batch, seed)]
+    candidates = [*staircases(bounds, to_fill), *rationing(player, bounds, to_fill, seed)]
     pool = trials(candidates, 1)
-    plays = 1 if [t.ratio for t in pool] == [t.ratio for t in trials(candidates, 1)] else _SEARCH_PLAYS
-    pool, tried = pool if plays == 1 else trials(candidates, plays), len(candidates)
+    repeats_itself = [trial.ratio for trial in pool] == [trial.ratio for trial in trials(candidates, 1)]
+    plays = 1 if repeats_itself else _SEARCH_PLAYS
+    if not repeats_itself:
+        pool = trials(candidates, plays)
+    tried = len(candidates)
     for _ in range(checks.whole("rounds", rounds, 0)):
-        pool.sort(key=lambda trial: (-trial.ratio, len(trial.instance)))
-        if plays == 1 and math.isinf(pool[0].ratio):
+        pool.sort(key=_worst_first)
+        if repeats_itself and math.isinf(pool[0].ratio):
             break
         pool = pool[:_PARENTS] + [pool[i] for i in rng.integers(len(pool), size=2)]
-        candidates = [child for trial in pool for child in _answers(trial, bounds, batch, rng)]
-        pool, tried = pool + trials(candidates, plays), tried + len(candidates)
-    worst = max(pool, key=lambda trial: (trial.ratio, -len(trial.instance)))
-    if plays > 1:  # The search has picked for bad luck as well as for a bad instance.
+        candidates = [child for trial in pool for child in variations(trial, bounds, to_fill, rng)]
+        pool += trials(candidates, plays)
+        tried += len(candidates)
+    worst = min(pool, key=_worst_first)
+    if not repeats_itself:  # The search has picked for bad luck as well as for a bad instance.
         plays = _FINAL_PLAYS
-        worst = trials([worst.instance], plays)[0]
+        (worst,) = trials([worst.instance], plays)
     bound = player.finite_weight_ratio(max_weight)
-    if plays == 1 and not holds(bound, worst.ratio):
+    if repeats_itself and not holds(bound, worst.ratio):
         bound = None
     return Stress(worst.ratio, stamped(worst.instance), bounds, bound, tried, plays, max_weight)
 
 
-def _staircases(bounds: Bounds, batch: int) -> Iterator[Instance]:
-    """The paper's family, with even steps, and its like with steps of one ratio, which suit a wide range."""
-    family, heights = NonDecreasing(bounds, _STEPS, batch), np.geomspace(*bounds, _STEPS + 1)
-    for peak in np.linspace(*bounds, 9):
-        yield family.instance(float(peak))
-    for steps in range(2, _STEPS + 2, 2):
-        yield _joined((np.repeat(heights[: steps + 1], batch), 1 / batch))
-
-
-def _rationing(player: Player, bounds: Bounds, batch: int, seed: int) -> Iterator[Instance]:
-    """The adversary of `finite_weight_lower_bound`: a speck, and then up to a knapsack-full at each step.
-
-    A step is just above c times the value packed, and ends when the policy takes an item. The policy is told a horizon
-    long enough for every step, so the instance also comes padded to that length, with specks.
-    """
-    if player.is_oracle:  # It must be shown the episode in advance.
-        return
-    player = player.for_episodes(Briefing(1, seed=seed, clip=True))
-    ratio, horizon = finite_weight_lower_bound(bounds, 1 / batch), min(batch * batch, _LONGEST_DUEL) + 2 * batch
-    offered: list[tuple[float, float]] = []
-    obs, state, used, value = np.empty((1, rules.COLUMNS)), None, 0, 0.0
-    density, weight, refusals = bounds.low, _SPECK, 0
-    while len(offered) < horizon and refusals < (batch if used else 1):
-        rules.observe(obs, 0, level_of(density, bounds), weight, used, len(offered) / horizon)
-        action, state = player.predict(obs.copy(), state, np.array([not offered]))
-        offered.append((density, weight))
-        refusals += 1
-        if action[0] and rules.fits(used, ticks := rules.to_ticks(weight)):
-            used, value, refusals = used + ticks, value + density * weight, 0
-            density, weight = min(max(ratio * value, bounds.low), bounds.high), 1 / batch
-    densities, weights = np.array(offered).T
-    yield _joined((densities, weights))
-    yield _joined((densities, weights), (np.full(horizon - len(offered), bounds.low), _SPECK))
-
-
-def _answers(trial: _Trial, bounds: Bounds, batch: int, rng: np.random.Generator) -> Iterator[Instance]:
-    """Variations that keep what the policy bought and then offer a knapsack-full of what it will not."""
-    densities, weights = np.clip(trial.instance.densities, *bounds), trial.instance.weights
-    bought = densities[trial.packed], weights[trial.packed]
-    refused = densities[~trial.packed].max(initial=bounds.low)
-
-    def flood(density: float, share: float = 1.0) -> tuple[Floats, float]:
-        return np.full(math.ceil(batch * share), min(density, bounds.high)), 1 / batch
-
-    for rise in (0.0, *rng.exponential((0.002, 0.02, 0.1))):
-        yield _joined(bought, flood(refused * bounds.spread**rise))
-    cut = int(rng.integers(len(densities))) + 1
-    yield _joined((densities[:cut], weights[:cut]))
-    yield _joined(flood(bounds.high, rng.uniform(0.01, 0.3)), (densities, weights))
-    # A lighter first item shifts every later utilization, and can strand room that no item fits.
-    yield _joined((np.array([bounds.low]), 1 / batch / rng.integers(2, 20)), (densities, weights), flood(bounds.high))
-    yield _joined((np.array([bounds.low]), 1 / batch / rng.integers(2, 20)), bought, flood(refused))
-    # The same items, cheaper: a policy that still buys them has paid less for its room.
-    cheaper = np.maximum(bought[0] * bounds.spread ** -rng.exponential(0.02), bounds.low)
-    yield _joined((cheaper, bought[1]), flood(refused))
-
-
-def _joined(*parts: tuple[Floats, Floats | float]) -> Instance:
-    weights = np.concatenate([np.broadcast_to(weight, len(densities)) for densities, weight in parts])
-    return Instance(np.concatenate([densities for densities, _ in parts]) * weights, weights)
+def _worst_first(trial: Trial) -> tuple[float, int]:
+    """Among equals, the shorter instance is the clearer."""
+    return -trial.ratio, len(trial.instance)

@@ -1,6 +1,7 @@
 """What a comparison gathers batch by batch: about its episodes, and about each policy."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,14 @@ from okp_gym.problem.instance import breaks_weight, weighs_more
 from okp_gym.problem.window import Window
 
 _WHOLE_KNAPSACK = Window(0.0, 1.0)
+
+
+class Measures(NamedTuple):
+    """What is asked for beyond the values. Without a common `window`, violations count in each policy's own."""
+
+    window: Window | None
+    unfairness: bool
+    acceptance_maps: bool
 
 
 class Episodes:
@@ -52,6 +61,7 @@ class Tally:
 
     name: str
     player: Player
+    measures: Measures
     values: list[Floats] = field(default_factory=list)
     violations: list[Ints] = field(default_factory=list)
     unfairness: list[Floats] = field(default_factory=list)
@@ -70,14 +80,15 @@ class Tally:
         if limit is not None and weighs_more(batch.largest_share, limit):
             self.outweighed += sum(breaks_weight(one, limit, clip, repr(self.name)) for one in batch.instances)
 
-    def add(self, game: Play, own: Window | None, common: Window | None, acceptance_maps: bool) -> None:
+    def add(self, game: Play, own: Window | None) -> None:
         self.values.append(game.values)
-        self.violations.append(game.violations(common or own or _WHOLE_KNAPSACK))
-        self.unfairness.append(game.unfairness())
+        self.violations.append(game.violations(self.measures.window or own or _WHOLE_KNAPSACK))
+        if self.measures.unfairness:
+            self.unfairness.append(game.unfairness())
         if own:
             sums = [edge.sum() if isinstance(edge, np.ndarray) else edge * len(game.batch) for edge in own]
             self.window_sums = _plus(self.window_sums, np.array(sums))
-        if acceptance_maps:
+        if self.measures.acceptance_maps:
             by_utilization, by_time = game.acceptance()
             self.acceptance = _plus(self.acceptance, by_utilization)
             self.timing = _plus(self.timing, by_time)
@@ -106,7 +117,7 @@ class Tally:
             violations=np.concatenate(self.violations),
             claims=claims,
             acceptance=self.acceptance,
-            unfairness=np.concatenate(self.unfairness),
+            unfairness=np.concatenate(self.unfairness) if self.unfairness else None,
             timing=self.timing,
             expected_values=np.concatenate(self.expected) if self.expected else None,
             utilization=None if self.usage is None else self.usage / count,

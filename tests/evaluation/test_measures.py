@@ -70,3 +70,22 @@ def test_the_new_measures_are_saved_whole(tmp_path):
     assert loaded.to_frame().equals(results.to_frame())
     assert np.array_equal(loaded["ZCL"].timing, results["ZCL"].timing)
     assert loaded["random"].ratios.tolist() == (results.optimum / results["random"].expected_values).tolist()
+
+
+def test_unfairness_can_be_skipped_and_nothing_else_changes(tmp_path):
+    policies = {"ZCL": ZCL((1, 500))}
+    full, quick = (okp.evaluate(policies, okp.PowerLaw(50), 9, unfairness=asked) for asked in (True, False))
+    assert quick["ZCL"].unfairness is None
+    quick.save(tmp_path)
+    for results in (quick, okp.Results.load(tmp_path)):
+        assert results.summary().drop(columns="unfairness").equals(full.summary().drop(columns="unfairness"))
+        assert results.summary()["unfairness"].isna().all()
+
+
+def test_results_are_short_in_a_terminal_and_a_table_in_a_notebook():
+    source = okp.Traces([okp.Instance([1, 4], [1, 1])] * 5000, (1, 500))
+    results = okp.evaluate({"<first>": ZCL(source.bounds)}, source, acceptance_maps=True)
+    figures = "earned=25.0%, mean=4.000, worst=4.00, unfairness=0.00, guarantee=none"
+    assert repr(results["<first>"]) == f"PolicyResults(5,000 episodes, {figures})"
+    assert "<tr><th>&lt;first&gt;</th><td>25.0%</td><td>4.000</td>" in results._repr_html_()
+    assert results.notes[0] in results._repr_html_()

@@ -1,0 +1,16 @@
+"""Results as a notebook shows them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+
+
+def html_table(rows: Mapping[str, Mapping[str, str]], caption: str, notes: Sequence[str] = ()) -> str:
+    """`rows` holds, for each name, the cells by column title."""
+    header = _cells("th", ["", *next(iter(rows.values()))])
+    body = "".join(f"<tr>{_cells('th', [name])}{_cells('td', cells.values())}</tr>" for name, cells in rows.items())
+    table = f"<table><caption>{escape(caption)}</caption><thead><tr>{header}</tr></thead><tbody>{body}</tbody></table>"
+    return table + _cells("p", notes)
+
+
+def _cells(tag: str, texts: Iterable[str]) -> str:
+    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
