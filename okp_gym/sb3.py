@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from okp_gym.arrays import Ints
-from okp_gym.envs.vector import call_by_row, holder_of
+from okp_gym.envs.vector_calls import call_by_row, holder_of
 from okp_gym.extras import require
 
 require("train", "okp_gym.sb3", "stable_baselines3")

@@ -17,7 +17,6 @@ from okp_gym.envs.job_feed import JobFeed
 from okp_gym.envs.one_at_a_time import SingleEnv
 from okp_gym.envs.setup import Setup
 from okp_gym.envs.vector_calls import Seeds, Step, call_by_row, masked_info, reset_mask, row_seeds, spread_info
-from okp_gym.envs.vector_calls import holder_of as holder_of
 from okp_gym.kernels.dynamics import Stepped
 from okp_gym.kernels.rules import PROGRESS
 from okp_gym.problem.instance import Instance, breaks_weight

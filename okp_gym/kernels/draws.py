@@ -52,7 +52,7 @@ def _uniform(key: int, counter: int) -> float:
 
 
 @rule
-def rise_of(u: float, law: Law) -> float:
+def log_density_at(u: float, law: Law) -> float:
     """ln(d/L) at a quantile."""
     low, high, power, growth, _ = law
     if power == 0.0:
@@ -61,7 +61,7 @@ def rise_of(u: float, law: Law) -> float:
 
 
 @rule
-def risen(rise: float, law: Law) -> float:
+def density_of_log(rise: float, law: Law) -> float:
     """The density whose ln(d/L) is `rise`."""
     low, high, _, _, _ = law
     return min(low * math.exp(rise), high)
@@ -76,9 +76,9 @@ def _to_densities(quantiles: Floats, count: int, law: Law) -> None:
             quantiles[i] = min(low / (1.0 + quantiles[i] * growth), high)
         return
     for i in range(count):
-        quantiles[i] = rise_of(quantiles[i], law)
+        quantiles[i] = log_density_at(quantiles[i], law)
     for i in range(count):
-        quantiles[i] = risen(quantiles[i], law)
+        quantiles[i] = density_of_log(quantiles[i], law)
 
 
 @rule

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from okp_gym.arrays import Floats, Ints, Record, Records
-from okp_gym.kernels.draws import Law, draw_key, rise_of, risen
+from okp_gym.kernels.draws import Law, density_of_log, draw_key, log_density_at
 from okp_gym.kernels.jit import kernel, rule
 
 DRIFT = np.dtype([("key", "i8"), ("count", "i8"), ("power", "f8"), ("growth", "f8"), ("context", "f8", 2)])
@@ -58,9 +58,9 @@ def drifting_values(drifts: Records, count: int, law: Law, quantiles: Floats, we
     low, high, _, _, steps = law
     for i in range(count):
         own_law = (low, high, drifts[i].power, drifts[i].growth, steps)
-        quantiles[i] = rise_of(quantiles[i], own_law)
+        quantiles[i] = log_density_at(quantiles[i], own_law)
     for i in range(count):
-        quantiles[i] = risen(quantiles[i], law) * weights[i]
+        quantiles[i] = density_of_log(quantiles[i], law) * weights[i]
 
 
 @rule

@@ -2,6 +2,9 @@
 
 Room is counted in ticks, 2^60 to a knapsack. Integer sums are exact in any order, so the environment, the
 evaluator and the solver cannot disagree on what fits.
+
+The single environment calls these rules from Python at every step, where `min` and `max` cost several times what a
+conditional does.
 """
 
 import math
@@ -10,6 +13,7 @@ from okp_gym.arrays import Floats
 from okp_gym.kernels.jit import rule
 
 FULL = 1 << 60
+_FULL_AS_FLOAT = float(FULL)
 # Far above the rounding of a sum of weights, far below one unit in a capacity of 10^10.
 SLACK = 1 << 20
 LIMIT = FULL + SLACK
@@ -32,9 +36,9 @@ Scale = tuple[float, float, float]
 @rule
 def to_ticks(share: float) -> int:
     """The room taken by an item that weighs `share` of the capacity."""
-    if share > 0.0:
-        return max(int(min(share, 2.0) * FULL), 1)
-    return UNCONTESTED
+    ticks = int((share if share < 2.0 else 2.0) * _FULL_AS_FLOAT)
+    at_least_one = ticks if ticks > 1 else 1
+    return at_least_one if share > 0.0 else UNCONTESTED
 
 
 @rule
@@ -63,13 +67,14 @@ def _above_low(density: float, scale: Scale) -> float:
     """d/L, with d clipped to the bounds."""
     low, high, _ = scale
     at_least_low = density if density > low else low  # Unlike `max`, this turns the NaN of 0/0 into L.
-    return min(at_least_low, high) / low
+    return (at_least_low if at_least_low < high else high) / low
 
 
 @rule
 def _across_span(logarithm: float, scale: Scale) -> float:
     _, _, span = scale
-    return min(logarithm / span, 1.0)
+    level = logarithm / span
+    return level if level < 1.0 else 1.0
 
 
 @rule

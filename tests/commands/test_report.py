@@ -79,7 +79,7 @@ def test_figures_and_tables_are_saved_beside_the_page(folder):
         assert (folder / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
     assert r"| \<b\>\$x\_1\$\</b\> | practical | 0.4% | ∞ |" in (folder / "table.md").read_text()
     assert (
-        r"\textless{}b\textgreater{}\$x\_1\$\textless{}/b\textgreater{} & practical & $\infty$"
+        r"\textless{}b\textgreater{}\$x\_1\$\textless{}/b\textgreater{} & practical & 0.4\% & $\infty$"
         in (folder / "table.tex").read_text()
     )
 

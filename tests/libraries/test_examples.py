@@ -39,4 +39,4 @@ def test_minari(run):
 
 
 def test_live_pricing(run):
-    assert 1 <= float(re.search(r"OPT/ALG is ([\d.]+), and could not have passed 8.97", run("live_pricing.py"))[1]) < 2
+    assert 1 <= float(re.search(r"OPT/ALG is ([\d.]+), and could not have passed 8.98", run("live_pricing.py"))[1]) < 2

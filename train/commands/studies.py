@@ -14,7 +14,7 @@ from train.inputs.data_options import DataOptions
 if TYPE_CHECKING:
     from train.experiments.reproduction import Setting
     from train.inputs.data import Data
-    from train.sweep.cell import Cell
+    from train.sweep.cell import SweepCell
     from train.sweep.executors import Outcome
 
 GRID = "What to run"
@@ -127,7 +127,7 @@ def sweep(
         raise typer.Exit(1)
 
 
-def _outcomes(cells: "list[Cell]", workers: int | None, scheduler: str | None) -> "Iterator[Outcome]":
+def _outcomes(cells: "list[SweepCell]", workers: int | None, scheduler: str | None) -> "Iterator[Outcome]":
     from train.outputs import console
     from train.sweep import executors
 

@@ -12,7 +12,7 @@ import numpy as np
 from baselines import Pacing, tuned_pacing, tuned_price
 from okp_gym import Bounds, Instance, Traces
 from okp_gym.guards.shield_terms import RatioTooSmall, ShieldTerms
-from okp_gym.policies import Predictor
+from okp_gym.policies import Predictor, Problem
 from okp_gym.problem.instance import not_for_jobs, original
 from okp_gym.problem.progress import CLOCK, EXACT, Timekeeping
 from okp_gym.readers.described import selection
@@ -97,6 +97,10 @@ class Data:
     @property
     def departures(self) -> bool:
         return has_departures(self.source)
+
+    @property
+    def problem(self) -> Problem:
+        return Problem.of(self.departures)
 
     def refuse_jobs(self, what: str) -> None:
         if self.departures:

@@ -168,7 +168,7 @@ class Trainer:
         """The mean return of an optimum, in the environment's own units."""
         sample = batch_of(self.training[:100])
         spans = np.array([span(episode) for episode in sample.instances])
-        optimum = sample.optima()[0]
+        optimum = sample.optima().values
         return float(np.mean(optimum / sample.capacities / spans)) / self.data.bounds.high
 
     def _environments(self, source: Source) -> VectorEnv:
@@ -224,7 +224,7 @@ class Trainer:
             first_level=first_level,
         )
         model.reveal_horizon = self.settings.reveal_horizon  # type: ignore[union-attr]  # Saved with it, for `Player`.
-        marked(model.observation_space, EnvSettings(self.data.bounds, self.timekeeping))
+        marked(model.observation_space, EnvSettings(self.data.bounds, self.timekeeping, self.data.problem))
         return model
 
     def _practice(self) -> Source:
@@ -328,6 +328,7 @@ class Trainer:
             "method": method_of(self._algorithm, steps, start),
             "network": settings.network,
             "timekeeping": self.timekeeping,
+            "problem": self.data.problem,
             "reveal_horizon": settings.reveal_horizon,
             "columns": gym.spaces.flatdim(self.model.observation_space),
             "trained_on": self.data.learned_from,

@@ -19,8 +19,7 @@ from okp_gym.guards import ShieldGuard, ShieldTerms
 from okp_gym.kernels.job_dynamics import JOB_EPISODES
 from okp_gym.kernels.job_rollout import JOB_TERMS, play_job_rule
 from okp_gym.kernels.price_rule import KNOTS, SHIELD_TERMS, TERMS, play_rule
-from okp_gym.kernels.rules import COLUMNS, cutoff
-from okp_gym.kernels.stays import JOB_COLUMNS
+from okp_gym.kernels.rules import cutoff
 from okp_gym.problem import Batch, Timekeeping, best_curve, level_of
 from okp_gym.sources.protocol import Source, draws
 from train.inputs.data import Data, Purpose, seed_for
@@ -67,7 +66,7 @@ class Trials:
 
     def cost(self, weights: Floats, batch: Batch) -> float:
         game = self.play(weights, batch)
-        optimum = batch.optima()[0]
+        optimum = batch.optima().values
         ratios = np.divide(
             optimum, np.maximum(game.values, optimum / _WORST_RATIO), np.ones(len(batch)), where=optimum > 0
         )
@@ -122,7 +121,7 @@ def rule_as_agent(
 ) -> dict[str, Any]:
     """The searched rule by itself, as `agent.json` holds an agent."""
     rule = rule_for(data, data.timekeeping, shield, fairness, seed, on_progress)
-    columns = JOB_COLUMNS if data.departures else COLUMNS
+    columns = data.problem.columns
     if shield is not None:
         columns += ShieldGuard(1, ShieldTerms(data.bounds, **shield)).columns
     return {
@@ -132,6 +131,7 @@ def rule_as_agent(
         "network": "price",
         "reveal_horizon": True,
         "timekeeping": data.timekeeping,
+        "problem": data.problem,
         "columns": columns,
         "trained_on": data.learned_from,
         "rule": rule.weights,
@@ -169,7 +169,9 @@ def searched_job_rule(episodes: Traces, trials: JobTrials, seed: int, on_progres
     start = np.zeros(JOB_TERMS)
     top, rate = best_curve(batches[0], (0.0, 1.0, 2.0, 4.0))
     scale = batches[0].scale
-    start[:2] = cutoff(top, scale) - rate / scale[2], rate / scale[2]
+    _, _, span = scale
+    start[0] = cutoff(top, scale) - rate / span
+    start[1] = rate / span
     # The other terms are mostly about a half, so the constant makes up for that much of their moves.
     mix = np.eye(JOB_TERMS)
     mix[0] = 0.2, -0.8, -0.5, -0.5, -0.3, -0.4, -0.2, -0.3, -0.2, -0.1, -0.5, -0.2
@@ -214,7 +216,8 @@ def _starts(batch: Batch, trials: Trials) -> dict[str, Floats]:
     constant[:KNOTS] = level_of(tuned_price(batch.instances, trials.bounds), trials.bounds)
     # Near the schedule, z - t is -2·surplus·(1 - t).
     pacing = tuned_pacing(batch.instances, trials.bounds, horizon=trials.timekeeping.horizon)
-    slope = 2 * pacing.step / batch.scale[2]
+    _, _, span = batch.scale
+    slope = 2 * pacing.step / span
     paced[KNOTS + 3] = slope
     paced[:KNOTS] = level_of(pacing.price, trials.bounds) - slope * _SURPLUS
     return {"re-solving": resolving, "pacing": paced, "one price": constant}

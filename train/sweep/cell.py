@@ -25,7 +25,7 @@ _LATER_SETTINGS = ("shield_max_weight", "fairness")
 
 
 @dataclass(frozen=True)
-class Cell:
+class SweepCell:
     """`files` holds the content of each file that the spec names. `agent` or `learn` asks for training first.
 
     `seed` is that of training and of the policy's draws, and `test_seed` that of the episodes that it is judged on.
@@ -66,7 +66,7 @@ class Cell:
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
-def run_cell(cell: Cell) -> dict[str, Any]:
+def run_cell(cell: SweepCell) -> dict[str, Any]:
     """The cell's results, and whatever it trained, as plain data. Only a temporary folder is touched."""
     try:
         return _run(cell)
@@ -74,7 +74,7 @@ def run_cell(cell: Cell) -> dict[str, Any]:
         raise RuntimeError(f"the cell called sys.exit({stop.code!r})") from None
 
 
-def _run(cell: Cell) -> dict[str, Any]:
+def _run(cell: SweepCell) -> dict[str, Any]:
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as scratch:
         moved = {path: Path(scratch, str(i), path.name) for i, path in enumerate(cell.files)}
         for path, copy in moved.items():
@@ -114,7 +114,7 @@ def _run(cell: Cell) -> dict[str, Any]:
     return storage.plain(content)
 
 
-def _train(cell: Cell, folder: Path) -> Path | None:
+def _train(cell: SweepCell, folder: Path) -> Path | None:
     """Train on the traces before the selection, or on draws that the test never meets."""
     if cell.agent is None and cell.learn is None:
         return None

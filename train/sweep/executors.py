@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from train.sweep.cell import Cell, run_cell
+from train.sweep.cell import SweepCell, run_cell
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -20,11 +20,11 @@ _PATIENCE = 5  # Seconds between looks at whether the cluster still has workers.
 
 
 class Outcome(NamedTuple):
-    cell: Cell
+    cell: SweepCell
     result: dict[str, Any] | BaseException
 
 
-def serially(cells: Sequence[Cell]) -> Iterator[Outcome]:
+def serially(cells: Sequence[SweepCell]) -> Iterator[Outcome]:
     for cell in cells:
         try:
             result: Any = run_cell(cell)
@@ -33,10 +33,10 @@ def serially(cells: Sequence[Cell]) -> Iterator[Outcome]:
         yield Outcome(cell, result)
 
 
-def in_processes(cells: Sequence[Cell], workers: int) -> Iterator[Outcome]:
+def in_processes(cells: Sequence[SweepCell], workers: int) -> Iterator[Outcome]:
     """Each worker is a pool of its own, so one that dies takes only its own cell with it."""
     waiting = list(reversed(cells))
-    running: dict[Future[Any], tuple[Cell, ProcessPoolExecutor]] = {}
+    running: dict[Future[Any], tuple[SweepCell, ProcessPoolExecutor]] = {}
 
     def start_next(pool: ProcessPoolExecutor | None) -> None:
         """In an idle pool, or in a new one. A pool with nothing left to do is closed."""
@@ -64,7 +64,7 @@ def in_processes(cells: Sequence[Cell], workers: int) -> Iterator[Outcome]:
                 process.terminate()
 
 
-def on_cluster(cells: Sequence[Cell], address: str, tell: Callable[[str], None]) -> Iterator[Outcome]:
+def on_cluster(cells: Sequence[SweepCell], address: str, tell: Callable[[str], None]) -> Iterator[Outcome]:
     """Every worker must have the same source code as this process."""
     from distributed import Client
 
@@ -84,7 +84,7 @@ def on_cluster(cells: Sequence[Cell], address: str, tell: Callable[[str], None])
         yield from _collect(client, waiting, on_no_workers=lambda: tell(no_workers))
 
 
-def _submit(client: "Client", run: Callable[..., Any], cells: Sequence[Cell]) -> dict[Any, Cell]:
+def _submit(client: "Client", run: Callable[..., Any], cells: Sequence[SweepCell]) -> dict[Any, SweepCell]:
     """Each source and file travels once, as a task of its own, so the scheduler can send it again if a worker dies."""
 
     @cache
@@ -102,7 +102,7 @@ def _submit(client: "Client", run: Callable[..., Any], cells: Sequence[Cell]) ->
     return futures
 
 
-def _collect(client: "Client", waiting: dict[Any, Cell], on_no_workers: Callable[[], None]) -> Iterator[Outcome]:
+def _collect(client: "Client", waiting: dict[Any, SweepCell], on_no_workers: Callable[[], None]) -> Iterator[Outcome]:
     from distributed import wait
 
     had_workers = True

@@ -15,7 +15,7 @@ from train.experiments import specs
 from train.inputs.data import Data
 from train.inputs.data_options import MOST_SEED, DataOptions
 from train.learning.settings import Settings
-from train.sweep.cell import Cell
+from train.sweep.cell import SweepCell
 
 _AXES = ("alpha", "gamma", "algo")
 _KEYS = ("sources", "policies", "seeds", "test_seed", "episodes", *_AXES)
@@ -27,7 +27,7 @@ _TRAINING: dict[str, type] = {
 }
 
 
-def read_grid(path: Path) -> list[Cell]:
+def read_grid(path: Path) -> list[SweepCell]:
     """Each distinct cell once, in the file's order."""
     try:
         grid = tomllib.loads(decode(path.read_bytes(), None, str(path)))
@@ -37,7 +37,7 @@ def read_grid(path: Path) -> list[Cell]:
     return list({cell.key: cell for cell in cells}.values())
 
 
-def _cells(grid: dict[str, Any], folder: Path) -> list[Cell]:
+def _cells(grid: dict[str, Any], folder: Path) -> list[SweepCell]:
     lists = _as_lists(grid)
     for seed in lists["seeds"]:
         _checked_seed("a seed", seed)
@@ -109,7 +109,7 @@ def _data(source: Any, folder: Path) -> Data:
     return replace(data, description=data.description.replace(str(folder / written), written))
 
 
-def _cell(data: Data, text: str, seed: int, episodes: int | None, folder: Path) -> Cell:
+def _cell(data: Data, text: str, seed: int, episodes: int | None, folder: Path) -> SweepCell:
     name, given = syntax.split(text)
     agent = None
     learn = given.pop("learn", None) if name == "laect" else None
@@ -134,4 +134,4 @@ def _cell(data: Data, text: str, seed: int, episodes: int | None, folder: Path) 
     spec = replace(spec, settings=located(spec.settings), shield=spec.shield and located(spec.shield))
     paths = [value for value in (*spec.settings.values(), *(spec.shield or {}).values()) if isinstance(value, Path)]
     files = {path: path.read_bytes() for path in paths}
-    return Cell(data, text, spec, seed=seed, episodes=episodes, files=files, agent=agent, learn=learn)
+    return SweepCell(data, text, spec, seed=seed, episodes=episodes, files=files, agent=agent, learn=learn)

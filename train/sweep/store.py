@@ -17,9 +17,8 @@ from okp_gym.evaluation.results_files import restored_claims
 from okp_gym.problem import EXACT, HIDDEN
 from train.report.columns import label, measured_cells, terms
 from train.report.page import Report, Section
-from train.report.tables import Cell as TableCell
-from train.report.tables import Table
-from train.sweep.cell import Cell
+from train.report.tables import Cell, Table
+from train.sweep.cell import SweepCell
 
 _BRIEF = ("policy", "source", "seeds", "mean", "95% over seeds", "earned", "worst", "unfairness", "guarantee", "told")
 _BRIEF_BY_CELL = ("policy", "source", "seed", "mean", "worst", "earned", "unfairness", "fair α", "guarantee")
@@ -40,7 +39,7 @@ class Gathered(NamedTuple):
 
 
 class _Finished(NamedTuple):
-    cell: Cell
+    cell: SweepCell
     summary: dict[str, Any]
     claims: Claims
     max_weight: float
@@ -51,15 +50,15 @@ class _Finished(NamedTuple):
         return self.cell.spec.name or self.cell.text
 
 
-def _path(folder: Path, cell: Cell) -> Path:
+def _path(folder: Path, cell: SweepCell) -> Path:
     return folder / "cells" / f"{cell.key}.json"
 
 
-def is_done(folder: Path, cell: Cell) -> bool:
+def is_done(folder: Path, cell: SweepCell) -> bool:
     return _path(folder, cell).exists()
 
 
-def save_cell(folder: Path, cell: Cell, result: dict[str, Any]) -> None:
+def save_cell(folder: Path, cell: SweepCell, result: dict[str, Any]) -> None:
     trained = result.pop("trained")
     if trained:
         storage.write_text(folder / "trained" / cell.key / trained["file"], trained["text"])
@@ -67,7 +66,7 @@ def save_cell(folder: Path, cell: Cell, result: dict[str, Any]) -> None:
     storage.save("sweep-cell", _path(folder, cell), {**identity, **result})
 
 
-def as_begun(folder: Path, cells: Sequence[Cell]) -> tuple[list[Cell], list[str]]:
+def as_begun(folder: Path, cells: Sequence[SweepCell]) -> tuple[list[SweepCell], list[str]]:
     """The cells as a folder from before version 3 goes on with them, source by source, and notes on that."""
     continued = list(cells)
     notes = []
@@ -90,14 +89,16 @@ def as_begun(folder: Path, cells: Sequence[Cell]) -> tuple[list[Cell], list[str]
     return continued, notes
 
 
-def _is_from_before(folder: Path, cell: Cell) -> bool:
+def _is_from_before(folder: Path, cell: SweepCell) -> bool:
     if not is_done(folder, cell):
         return False
     with storage.load("sweep-cell", _path(folder, cell)) as content:
         return "told" not in content["claims"]
 
 
-def gather(folder: Path, cells: Sequence[Cell], failures: Mapping[str, str], notes: Sequence[str] = ()) -> Gathered:
+def gather(
+    folder: Path, cells: Sequence[SweepCell], failures: Mapping[str, str], notes: Sequence[str] = ()
+) -> Gathered:
     """Write sweep.csv for the finished cells, in the grid's order, and seeds.csv for their means over seeds."""
     finished = [_finished(folder, cell) for cell in cells if cell.key not in failures]
     notes = [*notes, *(note for one in finished for note in one.notes)]
@@ -125,7 +126,7 @@ def gather(folder: Path, cells: Sequence[Cell], failures: Mapping[str, str], not
     return Gathered(rows, means, report)
 
 
-def _finished(folder: Path, cell: Cell) -> _Finished:
+def _finished(folder: Path, cell: SweepCell) -> _Finished:
     with storage.load("sweep-cell", _path(folder, cell)) as content:
         summary = {
             key: float("nan" if value is None else value) if isinstance(value, str | None) else value
@@ -169,31 +170,31 @@ def _over_seeds(group: Sequence[_Finished]) -> dict[str, Any]:
     }
 
 
-def _shown_cell(one: _Finished) -> dict[str, TableCell]:
+def _shown_cell(one: _Finished) -> dict[str, Cell]:
     return {
-        "policy": TableCell(label(one.name, one.claims)),
-        "source": TableCell(one.cell.data.description),
-        "seed": TableCell(str(one.cell.seed), one.cell.seed),
+        "policy": Cell(label(one.name, one.claims)),
+        "source": Cell(one.cell.data.description),
+        "seed": Cell(str(one.cell.seed), one.cell.seed),
         **measured_cells(one.summary, one.claims, one.cell.data.bounds, one.max_weight),
-        "about": TableCell(one.claims.about),
+        "about": Cell(one.claims.about),
     }
 
 
-def _shown_mean(group: Sequence[_Finished], mean: dict[str, Any]) -> dict[str, TableCell]:
+def _shown_mean(group: Sequence[_Finished], mean: dict[str, Any]) -> dict[str, Cell]:
     first = group[0]
     # A warm start may be all that one seed's agent has, and not another's.
     claims = replace(first.claims, method=" or ".join(dict.fromkeys(one.claims.method for one in group)))
     max_weight = max(one.max_weight for one in group)
     cells = measured_cells({**first.summary, **mean}, claims, first.cell.data.bounds, max_weight)
     cells |= {
-        "policy": TableCell(label(first.name, claims)),
-        "source": TableCell(mean["source"]),
-        "seeds": TableCell(str(len(group)), len(group)),
+        "policy": Cell(label(first.name, claims)),
+        "source": Cell(mean["source"]),
+        "seeds": Cell(str(len(group)), len(group)),
         "95% over seeds": cells["95% interval"],
     }
     return {title: cells[title] for title in _BRIEF}
 
 
-def _table(rows: Sequence[dict[str, TableCell]], brief: Sequence[str]) -> Table:
+def _table(rows: Sequence[dict[str, Cell]], brief: Sequence[str]) -> Table:
     header = list(rows[0]) if rows else ["policy"]
     return Table(header, [list(row.values()) for row in rows], [] if set(header) <= set(brief) else brief)
