@@ -1,12 +1,18 @@
 """Deciding which column has which role: the value, the weight, the arrival and so on."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from okp_gym.readers import formulas, lengths
 from okp_gym.readers.cells import clean_text, listed
 from okp_gym.readers.options import COLUMN_OPTIONS, Options, flag
 from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, PROGRESS, VERSION
+
+JOB_ID = "job id"
+"""The role of a column that may tell a scheduler's jobs from their steps."""
+OPERAND = "operand "
+"""How the role of a column that a formula names starts."""
 
 _USUAL_NAMES = {
     "value": ("value", "profit", "price", "bid", "jobvaluecell"),
@@ -17,7 +23,7 @@ _USUAL_NAMES = {
     "duration": ("duration", "run_time", "runtime"),
     "departure": ("departure", "departure_time", "end", "end_time"),
 }
-_MAY_SHARE = ({"clock", "arrival"}, {"clock", PROGRESS})
+_MAY_SHARE = ({"clock", "arrival"}, {"clock", PROGRESS}, {"value", "weight"}, {"value", "duration"})
 # A unit in brackets, unless it is a rate: a price per kilogram is a density and no value.
 _UNIT = re.compile(r"\s*[(\[](?![^)\]]*(?:/|\bper\b))[^)\]]*[)\]]$")
 
@@ -28,6 +34,24 @@ class Assignment(NamedTuple):
     positions: dict[str, int]
     names: dict[str, str]
     notes: list[str]
+    formulas: dict[str, formulas.Node]
+    """For the roles that have no column of their own, and for `where`. Their names are their text."""
+
+
+def operand_role(name: str) -> str:
+    return f"{OPERAND}{name}"
+
+
+def is_job_id(name: str) -> bool:
+    return re.sub(r"[ _]", "", name).casefold() in ("jobid", "jobidraw")
+
+
+def roles_read_as_text(assignment: Assignment) -> set[str]:
+    """The roles whose cells are labels, even where they look like numbers."""
+    roles = {"episode", JOB_ID}
+    for tree in assignment.formulas.values():
+        roles.update(map(operand_role, formulas.columns_compared_as_written(tree)))
+    return roles
 
 
 class _Header:
@@ -40,9 +64,12 @@ class _Header:
     def named(self, given: str) -> list[int]:
         """The columns of that name: exactly, or else in any case, or else without their unit."""
         wanted = clean_text(given)
-        for form in (str, str.casefold, _without_unit):
+        forms: list[Callable[[str], str]] = [str, str.casefold]
+        if not re.search(r"[(\[].*[-+*\d]", wanted):  # Those brackets hold arithmetic, and no unit.
+            forms.append(_without_unit)
+        for form in forms:
             found = [position for position, name in enumerate(self.names) if form(name) == form(wanted)]
-            if found:
+            if found and form(wanted):
                 return found
         return [position for alias, position in self._aliases.items() if alias.casefold() == wanted.casefold()]
 
@@ -53,6 +80,17 @@ class _Header:
 
     def candidates(self, role: str, given: str | None) -> list[int]:
         return self.usual(role) if given is None else self.named(given)
+
+    def offers(self, role: str, given: str | None) -> bool:
+        """Whether it has the role's column, or all that the role's formula needs."""
+        if self.candidates(role, given):
+            return True
+        if given is None:
+            return False
+        if role == "duration" and lengths.any_length(given) is not None:
+            return True
+        tree = formulas.parsed_or_none(given)
+        return tree is not None and all(map(self.named, formulas.columns_in(tree)))
 
     def listing(self) -> str:
         shown = [repr(name[:40]) for name in self.names if name]
@@ -65,7 +103,7 @@ def _without_unit(name: str) -> str:
 
 def is_header(cells: Sequence[Any], options: Options) -> bool:
     header = _Header(cells)
-    return all(header.candidates(role, getattr(options, role)) for role in options.needed)
+    return all(header.offers(role, getattr(options, role)) for role in options.needed)
 
 
 def assign(cells: Sequence[Any], options: Options, origin: str, aliases: Mapping[str, int] | None = None) -> Assignment:
@@ -89,9 +127,16 @@ def assign(cells: Sequence[Any], options: Options, origin: str, aliases: Mapping
     for number, name in enumerate(context):
         chooser.choose(f"{CONTEXT}{number}", name, required=True)
 
+    if options.where is not None:
+        chooser.choose_formula("where", options.where)
+
     chooser.refuse_shared_columns()
+    notes = [] if options.timed else _unread_durations(header, positions, origin)
+    job_ids = [position for position, name in enumerate(header.names) if is_job_id(name)]
+    if job_ids:
+        positions[JOB_ID] = job_ids[0]
     names = {role: header.names[position] for role, position in positions.items()}
-    return Assignment(positions, names, _unread_durations(header, positions, origin))
+    return Assignment(positions, names | chooser.formula_texts, notes, chooser.formulas)
 
 
 class _Chooser:
@@ -99,6 +144,8 @@ class _Chooser:
 
     def __init__(self, header: _Header, options: Options, origin: str) -> None:
         self.positions: dict[str, int] = {}
+        self.formulas: dict[str, formulas.Node] = {}
+        self.formula_texts: dict[str, str] = {}
         self._header = header
         self._options = options
         self._origin = origin
@@ -114,13 +161,48 @@ class _Chooser:
             found = [position for position in found if position not in self._named_by_user]
         if len(found) == 1:
             self.positions[role] = found[0]
+        elif not found and given is not None and role != "episode":
+            self.choose_formula(role, str(given))
         elif found or required:
             raise self._unsettled(role, given, found)
 
+    def choose_formula(self, role: str, text: str) -> None:
+        tree = self._parsed(role, text)
+        for name in formulas.columns_in(tree):
+            found = self._header.named(name)
+            if not found and text == name:
+                raise self._unsettled(role, text, [])
+            if len(found) != 1:
+                problem = "several columns are" if found else "no column is"
+                raise ValueError(
+                    f"{self._origin}: in {text[:80]!r}, {problem} named {name!r}. {self._header.listing()} Put a name "
+                    "in `backticks` unless it is one word, and text in 'quotes'."
+                )
+            self.positions[operand_role(name)] = found[0]
+        self.formulas[role] = tree
+        self.formula_texts[role] = text
+
+    def _parsed(self, role: str, text: str) -> formulas.Node:
+        if self._header.named(text):
+            return formulas.Column(text)
+        if role == "duration" and lengths.any_length(text) is not None:
+            lengths.refuse_capital_m("the duration", text)
+            return formulas.Text(f"{lengths.any_length(text):.9f}s")
+        try:
+            return formulas.parse(text)
+        except formulas.FormulaError as error:
+            if role == "where":
+                raise ValueError(f"{self._origin}: {text[:80]!r} is no condition: {error}.") from None
+            if re.fullmatch(r"[\d.]+", text):
+                unit = " A constant duration needs its unit, as in 2h." if role == "duration" else ""
+                raise ValueError(f"{self._unsettled(role, text, [])}{unit}") from None
+            raise ValueError(f"{self._unsettled(role, text[:80], [])} Nor is it a formula: {error}.") from None
+
     def refuse_shared_columns(self) -> None:
+        own_columns = {role: position for role, position in self.positions.items() if not role.startswith(OPERAND)}
         for role in self._options.needed:
-            for other, position in self.positions.items():
-                if other != role and position == self.positions[role] and {role, other} not in _MAY_SHARE:
+            for other, position in own_columns.items():
+                if other != role and position == own_columns.get(role) and {role, other} not in _MAY_SHARE:
                     name = self._header.names[position]
                     raise ValueError(f"{self._origin}: column {name!r} cannot be both the {role} and the {other}")
 

@@ -1,122 +1,249 @@
-"""Dates and times of day as people write them, to seconds."""
+"""Columns of dates, to seconds. What one cell leaves open, such as the order of day and month, the others settle."""
 
+import math
 import re
-import warnings
 from collections.abc import Sequence
-from datetime import date, time
-from typing import Any
+from contextlib import suppress
+from datetime import UTC, datetime, tzinfo
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from okp_gym.arrays import Floats
-from okp_gym.readers.cells import clean_text
-from okp_gym.readers.options import flag
+from okp_gym.arrays import Bools, Floats
+from okp_gym.readers import stamps, zones
+from okp_gym.readers.cells import Cells, clean_text, distinct, has_dtype
+from okp_gym.readers.lengths import DAY
+from okp_gym.readers.options import Options, flag
+from okp_gym.readers.stamps import Day
 from okp_gym.readers.table import Table
 
-_EITHER_WAY = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d{4}|(?<!-)\d\d)(?!\d),?(.*)")
-_YEAR_FIRST = re.compile(r"(\d{4})([./-])(\d\d?)\2(\d\d?)(?!\d),?(.*)")
-_COMPACT = re.compile(
-    r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
-    r"(?:[T _-]?([01]\d|2[0-3])(?::?([0-5]\d)(?::?([0-5]\d(?:\.\d+)?))?)?)?(?:\.0)?(Z|[+-]\d\d:?\d\d)?"
+NEVER = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
+"""Databases write "no end" as a date far ahead."""
+
+# The commonest forms, which numpy reads many times faster than the patterns of `stamps` do.
+_PLAIN_ISO = re.compile(
+    r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?)(Z|[+-](?:[01]\d|2[0-3]):[0-5]\d)"
+    r"|(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?)?)",
+    re.ASCII,
 )
-_COMPACT_CLOCK = re.compile(r"([01]\d|2[0-4])([0-5]\d)([0-5]\d)?")
-_SPELT = re.compile(
-    r"(?i)(?=.*\b\d{4}\b)(?=.*(?<![\d:])\d\d?(?![\d:])).*\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-)
-_SHORT_SPELT = re.compile(r"(\d\d?)[- ]([A-Za-z]{3})[- ](\d\d)(?![\d:])(.*)")
-_CLOCK = re.compile(r"(?i)(\d\d?)(?::([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?|(?= ?[ap])) ?(?:([ap])\.?m\.?)?")
-_ZONE = re.compile(r"\d:\d\d.*(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)$")
 
 
-def is_date(cell: Any) -> bool:
-    text, spellings = clean_text(cell), (_EITHER_WAY, _YEAR_FIRST, _SPELT, _SHORT_SPELT)
-    return isinstance(cell, date | np.datetime64) or any(one.match(text) for one in spellings)
+class Dates(NamedTuple):
+    """Seconds since 1970 by role, with NaN for what is no date."""
+
+    columns: dict[str, Floats]
+    are_instants: bool
+    """Whether they count in UTC. If not, they are as a clock showed them, in no zone."""
 
 
-def is_compact_date(cell: Any) -> bool:
-    return bool(_COMPACT.fullmatch(clean_text(cell)))
+class _Example(NamedTuple):
+    """The first cell with a certain day."""
+
+    role: str
+    row: int
 
 
-def with_colons(cell: Any) -> str | None:
-    """A time of day such as 0930 or 093000, in its usual spelling."""
-    found = _COMPACT_CLOCK.fullmatch(cell.strip()) if isinstance(cell, str) else None
-    return found and ":".join(found.groups("00"))
+class _Column:
+    """One column as it is written. Each different cell is read once, and `codes` says which one each row has."""
+
+    def __init__(self, cells: Cells, in_utc: bool = False) -> None:
+        self.stamps: dict[int, stamps.Stamp] = {}
+        if has_dtype(cells, "M"):
+            self.codes = np.arange(len(cells))
+            self._local = _seconds(np.asarray(cells))
+            self._offsets = np.full(len(cells), 0.0 if in_utc else math.nan)
+            return
+        different, self.codes = distinct(cells)
+        self._local = np.full(len(different), math.nan)
+        self._offsets = np.full(len(different), math.nan)
+        self._read_plain_iso(different)
+        for code in np.flatnonzero(np.isnan(self._local)).tolist():
+            stamp = stamps.read_stamp(different[code])
+            if stamp:
+                self.stamps[code] = stamp
+
+    def _read_plain_iso(self, different: list[Any]) -> None:
+        texts = ["NaT"] * len(different)
+        for code, cell in enumerate(different):
+            found = _PLAIN_ISO.fullmatch(cell if isinstance(cell, str) else str(cell))
+            if found:
+                texts[code] = found[1] or found[3]
+                if found[2]:
+                    self._offsets[code] = stamps.stated_offset(found[2])
+        with suppress(ValueError):  # A leap second, 24:00 or an impossible date leaves them all to the patterns.
+            self._local = _seconds(np.array(texts, "M8[us]"))
+
+    def settle(self, order: str, short_order: str, zone: tzinfo | None) -> None:
+        """Work out the stamps, now that it is known how to read days with years of four digits and of two."""
+        for code, (day, time) in self.stamps.items():
+            local = getattr(day, short_order if day.short_year else order) * DAY + time.seconds
+            offset = time.offset
+            if time.abbreviation and not math.isnan(local):
+                offset = zones.offset_by_abbreviation(local, time.abbreviation, zone) if zone else None
+                if offset is None:
+                    continue
+            self._local[code] = local
+            self._offsets[code] = math.nan if offset is None else offset
+
+    @property
+    def local(self) -> Floats:
+        return self._local[self.codes]
+
+    @property
+    def offsets(self) -> Floats:
+        """NaN where none is stated."""
+        return self._offsets[self.codes]
 
 
-def clock_seconds(cell: Any) -> float | None:
-    found = _CLOCK.fullmatch(clean_text(cell)) if isinstance(cell, str | time) else None
-    if not found:
-        return None
-    hour = int(found[1]) if found[4] is None else int(found[1]) % 12 + 12 * (found[4].lower() == "p")
-    return hour * 3600 + int(found[2] or 0) * 60 + float(found[3] or 0)
+def read_dates(table: Table, roles: Sequence[str], options: Options) -> Dates:
+    """The columns are read together, as they are spelt alike."""
+    columns = {role: _Column(table.cells[role], role in table.in_utc) for role in roles}
+    order, short_order = _orders(table, columns, options.date_order)
+    for role, column in columns.items():
+        _check_for_ranges(table, role, column)
+        column.settle(order, short_order, options.zone)
 
+    local = {role: column.local for role, column in columns.items()}
+    offsets = {role: column.offsets for role, column in columns.items()}
+    zoned = {role: (local[role] < NEVER) & ~np.isnan(offsets[role]) for role in roles}
+    bare = {role: (local[role] < NEVER) & np.isnan(offsets[role]) for role in roles}
+    if not any(rows.any() for rows in zoned.values()):
+        # Between whole dates every day has 24 hours, or a night's stay would overlap the next when the clocks change.
+        whole_dates = not any((local[role][bare[role]] % DAY).any() for role in roles)
+        if options.zone is None or whole_dates:
+            return Dates(local, are_instants=False)
 
-def read_dates(table: Table, roles: Sequence[str], order: str | None) -> dict[str, Floats]:
-    """Seconds since 1970, with NaN for what is no date. The columns are read together, as they are spelt alike."""
-    import pandas as pd
-
-    count, columns = len(table.rows), [table.cells[role] for role in roles]
-    if all(isinstance(one, np.ndarray) and one.dtype.kind == "M" for one in columns):
-        return {role: _seconds(np.asarray(one)) for role, one in zip(roles, columns, strict=True)}
-    texts = [clean_text(cell) for column in columns for cell in column]
-
-    def place(at: int) -> str:
-        return f"{table.place(at % count, roles[at // count])}: {texts[at]!r}"
-
-    doubtful = {at: found for at, text in enumerate(texts) if (found := _EITHER_WAY.fullmatch(text))}
-    shown = {
-        way: next((at for at, x in doubtful.items() if int(x[i]) > 12), None) for way, i in (("dmy", 1), ("mdy", 3))
-    }
-    proven = [way for way, at in shown.items() if at is not None]
-    if order is None and len(proven) != 1 and (unequal := [at for at, x in doubtful.items() if int(x[1]) != int(x[3])]):
-        problem = (
-            "has day and month the other way round than another date" if proven else "is ambiguous in day and month"
+    instants = {role: local[role] - np.nan_to_num(offsets[role]) for role in roles}
+    for role in roles:
+        if bare[role].any():
+            instants[role][bare[role]] = _localized(table, role, local[role], bare[role], instants, options)
+    if options.zone is None:
+        table.notes.append(
+            f"The times of {table.origin} were converted to UTC, where days and weeks are cut. For local days, give "
+            f"{flag('timezone')}."
         )
-        at = max(at for at in shown.values() if at is not None) if proven else unequal[0]
-        raise ValueError(f"{place(at)} {problem}. Say which comes first with {flag('date_order')}: dmy or mdy.")
-    day_first = (order or next(iter(proven), "")) == "dmy"
-    spelt = [_year_first(text, day_first) for text in texts]
-    plain = pd.Series(spelt, dtype=object)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        moments = _parsed(plain, "ISO8601")
-        if len(rest := np.flatnonzero(np.isnan(moments) & plain.notna().to_numpy())):
-            moments[rest] = _parsed(plain.iloc[rest], "mixed")
-    dated = np.flatnonzero(~np.isnan(moments)).tolist()
-    zoned = [bool(_ZONE.search(spelt[at] or "")) for at in dated]
-    if any(zoned) and not all(zoned):
-        raise ValueError(f"{place(dated[zoned.index(False)])} has no time zone, but others have. Give it one.")
-    if any(zoned):
-        table.notes.append(f"The times of {table.origin} were converted to UTC, where days and weeks are cut.")
-    return {role: moments[i * count : (i + 1) * count] for i, role in enumerate(roles)}
+    return Dates(instants, are_instants=True)
 
 
-def _year_first(text: str, day_first: bool) -> str | None:
-    """A form that leaves pandas nothing to guess. A zone's name, other than UTC's, is not understood."""
-    if re.search(r"\d:\d\d.*\b(?!UTC|GMT)[A-Z]{3,5}\b|(UTC|GMT)[+-]", text):
-        return None
-    if found := _EITHER_WAY.fullmatch(text):
-        day, month = (found[1], found[3]) if day_first else (found[3], found[1])
-        parts = _in_full(found[4]), month, day, found[5]
-    elif found := _YEAR_FIRST.fullmatch(text):
-        parts = found[1], found[3], found[4], found[5]
-    elif found := _COMPACT.fullmatch(text):
-        parts = found[1], found[2], found[3], " {}:{}:{}".format(*found.groups("00")[3:6]) + (found[7] or "")
-    elif found := _SHORT_SPELT.fullmatch(text):
-        return f"{found[1]} {found[2]} {_in_full(found[3])}{found[4]}"
+def _localized(
+    table: Table, role: str, local: Floats, bare: Bools, instants: dict[str, Floats], options: Options
+) -> Floats:
+    """The instants of the `bare` rows, which state no zone."""
+    if options.zone is None:
+        raise ValueError(
+            f"{_shown(table, _Example(role, int(bare.argmax())))} has no time zone, but others have. Give it one, or "
+            f"say where it is with {flag('timezone')}."
+        )
+    table.notes.append(f"Times without a zone in {table.origin} were taken as local times in {options.zone}.")
+    before_change = zones.to_instants(local[bare], options.zone)
+    after_change = zones.to_instants(local[bare], options.zone, fold=1)
+    unclear = before_change != after_change
+    if unclear.any():
+        table.notes.append(
+            f"{unclear.sum():,} time(s) in column {table.names[role]!r} of {table.origin} fall in an hour that the "
+            "clocks skip or repeat. They were read as before the change, unless a job would then end before it starts."
+        )
+    if role == "departure" and "arrival" in instants:
+        return np.where(before_change < instants["arrival"][bare], after_change, before_change)
+    return before_change
+
+
+def _check_for_ranges(table: Table, role: str, column: _Column) -> None:
+    """09:00-10:00 is a time and an offset in ISO 8601, and an hour's slot in a diary."""
+    doubtful = {code: stamp.time.offset for code, stamp in column.stamps.items() if stamp.time.could_be_range}
+    if not doubtful:
+        return
+    example = _shown(table, _Example(role, int(np.argmax(column.codes == min(doubtful)))))
+    signed = sum(stamp.time.offset is not None for stamp in column.stamps.values())
+    offsets = {stamp.time.offset for stamp in column.stamps.values()} - {None}
+    if 2 * len(doubtful) > signed and len(offsets) > 1:
+        raise ValueError(
+            f"{example} could be a range of times, or a time and its offset from UTC. Put the start and the end in "
+            "columns of their own or, if it is an offset, write the seconds too, as in 09:00:00-10:00."
+        )
+    if 2 * len(doubtful) > signed or len(offsets) > 2:
+        table.notes.append(f"{example} was taken for a time and its offset from UTC, and not for a range of times.")
+
+
+def _orders(table: Table, columns: dict[str, _Column], stated: str | None) -> tuple[str, str]:
+    """How to read days with a year of four digits, and those with a year of two."""
+    if stated in ("dmy", "mdy"):
+        return stated, stated
+    try:
+        return _proven_orders(table, _open_days(columns), stated)
+    except ValueError as refusal:
+        if table.unfiltered is None:
+            raise
+        # The rows that were left out still show how the file writes its dates.
+        whole = {role: _Column(table.unfiltered.cells[role]) for role in columns if role in table.unfiltered.cells}
+        if len(whole) == len(columns):
+            with suppress(ValueError):
+                return _proven_orders(table.unfiltered, _open_days(whole), stated)
+        raise refusal from None
+
+
+def _open_days(columns: dict[str, _Column]) -> dict[Day, _Example]:
+    """The days that the orders read differently."""
+    days: dict[Day, _Example] = {}
+    for role, column in columns.items():
+        first_rows = np.unique(column.codes, return_index=True)[1].tolist() if column.stamps else []
+        for code, (day, _) in column.stamps.items():
+            if not day.dmy == day.mdy == day.ymd and day not in days:
+                days[day] = _Example(role, first_rows[code])
+    return days
+
+
+def _proven_orders(table: Table, days: dict[Day, _Example], stated: str | None) -> tuple[str, str]:
+    if stated == "ymd":
+        return _day_or_month_first(table, {day: at for day, at in days.items() if not day.short_year}), "ymd"
+    order = _day_or_month_first(table, days)
+    _check_for_year_first(table, {day: at for day, at in days.items() if day.short_year}, order)
+    return order, order
+
+
+def _day_or_month_first(table: Table, days: dict[Day, _Example]) -> str:
+    proofs: dict[str, _Example] = {}
+    ambiguous = []
+    for day, example in days.items():
+        possible = [order for order in ("dmy", "mdy") if not math.isnan(getattr(day, order))]
+        if len(possible) == 1:
+            proofs.setdefault(possible[0], example)
+        elif possible and day.dmy != day.mdy:
+            ambiguous.append(example)
+    if len(proofs) == 2:
+        problem = f"{_shown(table, list(proofs.values())[1])} has day and month the other way round than another date"
+    elif ambiguous and not proofs:
+        problem = f"{_shown(table, ambiguous[0])} is ambiguous in day and month"
     else:
-        return re.sub(r"(?<=/\d{4}):", " ", text.strip("[]")) if _SPELT.match(text) else None
-    return f"{parts[0]}-{parts[1]:0>2}-{parts[2]:0>2}{parts[3]}" if int(parts[1]) <= 12 else None
+        return next(iter(proofs), "dmy")
+    choices = "dmy, mdy or ymd" if any(day.short_year for day in days) else "dmy or mdy"
+    raise ValueError(f"{problem}. Say which comes first with {flag('date_order')}: {choices}.")
 
 
-def _in_full(year: str) -> str:
-    return ("" if len(year) == 4 else "19" if year >= "70" else "20") + year
+def _check_for_year_first(table: Table, days: dict[Day, _Example], order: str) -> None:
+    """24/03/15 may start with its year. A log is compact in time, so the wrong order spreads it over years."""
+    if not days:
+        return
+    year_last = [getattr(day, order) for day in days if not math.isnan(getattr(day, order))]
+    year_first = [day.ymd for day in days if not math.isnan(day.ymd)]
+    first_day, example = next(iter(days.items()))
+    # A few impossible dates are faults of their rows, and prove nothing.
+    possible = len(year_first) > 0 and len(year_first) >= 0.9 * len(year_last)
+    likelier = possible and (len(year_first) > len(year_last) or np.ptp(year_first) < np.ptp(year_last))
+    if likelier or first_day.like_iso:
+        raise ValueError(
+            f"{_shown(table, example)} could start with its year. If it does, give --date-order ymd; if not, dmy or "
+            "mdy (date_order= in Python)."
+        )
+    if possible:
+        table.notes.append(
+            f"Dates such as {clean_text(table.cells[example.role][example.row])!r} in {table.origin} were read with "
+            "the year last. If it comes first, give --date-order ymd (date_order= in Python)."
+        )
 
 
-def _parsed(texts: Any, spelling: str) -> Floats:
-    import pandas as pd
-
-    return _seconds(pd.to_datetime(texts, format=spelling, utc=True, errors="coerce").dt.tz_localize(None).to_numpy())
+def _shown(table: Table, example: _Example) -> str:
+    return f"{table.place(example.row, example.role)}: {clean_text(table.cells[example.role][example.row])!r}"
 
 
 def _seconds(moments: np.ndarray) -> Floats:

@@ -10,13 +10,13 @@ import numpy as np
 from okp_gym import storage
 from okp_gym.arrays import Bools, Floats, Ints, read_only, settled
 from okp_gym.problem.instance import Instance
-from okp_gym.readers import lists
+from okp_gym.readers import lists, periods, sizes, slurm
 from okp_gym.readers.clocks import Clock, Readings
+from okp_gym.readers.derived import with_formulas_applied
 from okp_gym.readers.labels import episodes_by_label
-from okp_gym.readers.numerals import read_numbers
 from okp_gym.readers.options import TIMES, Options, flag
 from okp_gym.readers.table import Table
-from okp_gym.readers.timelines import Timeline, episodes_by_period, read_timeline
+from okp_gym.readers.timelines import Timeline, read_timeline
 from okp_gym.readers.validity import valid_rows
 from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, PROGRESS, VERSION
 
@@ -37,6 +37,7 @@ class _Split(NamedTuple):
 
     episodes: Ints
     endings: list[str | None]
+    period_ends: Floats | None = None
 
 
 @dataclass
@@ -50,10 +51,23 @@ class EpisodeCollector:
     stated_bounds: list[tuple[float, float] | None] = field(default_factory=list)
     heaviest: float = 0.0
     clocks: list[Readings] = field(default_factory=list)
+    time_units: set[float | None] = field(default_factory=set)
+    """The seconds in one unit of each table's arrivals and durations."""
+    period_ends: list[float] = field(default_factory=list)
+    """When each instance's period ends, for jobs that are split by one."""
+
+    @property
+    def time_unit(self) -> float | None:
+        """The seconds in one unit of the instances' arrivals and durations, if all tables agree on it."""
+        return next(iter(self.time_units)) if len(self.time_units) == 1 else None
 
     def add(self, table: Table, name: str) -> None:
         if not len(table.rows):
             raise ValueError(f"{table.origin} holds no items")
+        table = with_formulas_applied(slurm.without_steps(table), self.options, self.skipped)
+        if not len(table.rows):
+            self.notes += table.notes
+            return
         table = lists.unpacked(table)
         columns = _read_columns(table, self.options)
         numbers = columns.numbers
@@ -68,18 +82,20 @@ class EpisodeCollector:
         valid = valid_rows(table, numbers, split.episodes, self.options, self.skipped)
         if VERSION not in numbers and table.capacity is None:
             table.note_unlabelled_total(numbers["value"], numbers["weight"])
+        if not valid.any():
+            self.notes += [*table.notes, f"{table.origin} has no valid row."]
+            return
+        capacity = sizes.stated_capacity(table, numbers["weight"], valid, self.options) or table.capacity
         self.notes += table.notes
-        if valid.any():
-            self._add_instances(table, name, columns, split, valid)
-        else:
-            self.notes.append(f"{table.origin} has no valid row.")
+        if capacity is None and "capacity" not in numbers:
+            capacity = self._assumed_capacity(table, numbers["weight"][valid])
+        self.time_units.add(columns.timeline.unit if columns.timeline and "arrival" in numbers else None)
+        self._add_instances(table, name, columns, split, valid, capacity)
 
-    def _add_instances(self, table: Table, name: str, columns: _Columns, split: _Split, valid: Bools) -> None:
+    def _add_instances(
+        self, table: Table, name: str, columns: _Columns, split: _Split, valid: Bools, common_capacity: float | None
+    ) -> None:
         numbers = columns.numbers
-        common_capacity = self.options.capacity or table.capacity
-        if common_capacity is None and "capacity" not in numbers:
-            common_capacity = self._assumed_capacity(table, numbers["weight"][valid])
-
         rows = self._in_order(table, columns, split.episodes, valid)
         # Where every row stays in its place, a slice spares a large table from being copied.
         unmoved = len(rows) == len(valid) and bool((rows[1:] > rows[:-1]).all())
@@ -108,13 +124,18 @@ class EpisodeCollector:
                 **self._times(table, columns, own_rows),
             )
             self.instances.append(instance)
+            if split.period_ends is not None and "arrival" in numbers:
+                self.period_ends.append(float(split.period_ends[episode]))
         if empty:
             self.notes.append(f"{empty:,} episode(s) of {table.origin} have no valid row, and were left out.")
 
     def _in_order(self, table: Table, columns: _Columns, episodes: Ints, valid: Bools) -> Ints:
         """The valid rows, episode by episode. With a clock, each episode's are in order of time."""
         rows = np.flatnonzero(valid)
-        if (episodes[1:] < episodes[:-1]).any():
+        early = columns.timeline.already_running if columns.timeline else None
+        if early is not None:  # Of jobs that arrive together, the first is decided first.
+            rows = rows[np.argsort(~early[rows], kind="stable")]
+        if early is not None or (episodes[1:] < episodes[:-1]).any():
             rows = rows[np.argsort(episodes[rows], kind="stable")]
         if columns.clock and columns.timeline:
             by_time = rows[np.lexsort((columns.timeline.arrivals[rows], episodes[rows]))]
@@ -140,8 +161,12 @@ class EpisodeCollector:
 
     def _split(self, table: Table, timeline: Timeline | None) -> _Split:
         if timeline and self.options.period is not None:
-            episodes, names = episodes_by_period(table, timeline, self.options.period)
-            return _Split(episodes, [f":{name}" for name in names])
+            cut = periods.cut(table, timeline, self.options.period)
+            if "arrival" in table.cells:
+                table.notes.append(
+                    "Each period starts with an empty knapsack, and a job belongs to the one it arrives in."
+                )
+            return _Split(cut.of_row, [f":{name}" for name in cut.names], cut.ends)
         if self.options.window:
             return self._windows(table, timeline, self.options.window)
         if "episode" in table.cells:
@@ -181,7 +206,9 @@ class EpisodeCollector:
 
 def _read_columns(table: Table, options: Options) -> _Columns:
     plain_roles = [role for role in table.cells if role not in ("episode", *TIMES)]
-    numbers = read_numbers(table, plain_roles, options.decimal)
+    amounts = sizes.read_amounts(table, plain_roles, ("weight", "capacity"), options)
+    numbers = amounts.numbers
+    table.prefixes = table.prefixes or amounts.prefixes
     if options.item_weight:
         numbers["weight"] = np.full(len(table.rows), float(options.item_weight))
     timeline = None
@@ -191,7 +218,7 @@ def _read_columns(table: Table, options: Options) -> _Columns:
         numbers["duration"] = timeline.durations
     clock = None
     if "clock" in table.cells:
-        clock = Clock(table, options)
+        clock = Clock(table, options, timeline.already_running if timeline else None)
         numbers["clock"] = clock.times
         timeline = timeline or clock.timeline
     if options.value_by_usage:

@@ -26,25 +26,40 @@ def read_frame(frame: "pd.DataFrame", options: Options, origin: str) -> Table:
     empty = len(frame) - len(rows)
     if empty:
         frame = frame.iloc[rows]
-    if all(frame.dtypes.iloc[positions[role]].kind in "iufmM" for role in options.needed):
+    own_columns = [positions[role] for role in options.needed if role in positions]
+    if all(frame.dtypes.iloc[position].kind in "iufmM" for position in own_columns):
         table = from_columns(origin, assignment, {role: _cells(frame.iloc[:, at]) for role, at in positions.items()})
         table.rows = rows + 1
         table.drop_total([*frame.iloc[-1:].to_numpy(object).ravel(), *last_label])
     else:
         cells = zip(*(frame.iloc[:, i].to_numpy(object, na_value=None) for i in range(frame.shape[1])), strict=True)
-        table = grids.from_rows(
-            origin, zip((rows + 1).tolist(), cells, strict=True), options, header=frame.columns.tolist()
-        )
+        numbered = zip((rows + 1).tolist(), cells, strict=True)
+        table = grids.from_rows(origin, numbered, options, header=frame.columns.tolist())
+        kept = np.searchsorted(rows + 1, table.rows)
+        for role, position in positions.items():
+            if frame.dtypes.iloc[position].kind in "fM":  # As an object, a float32 of 0.1 would not be 0.1.
+                table.cells[role] = _cells(frame.iloc[:, position])[kept]
         if len(rows) and len(table.rows) and table.rows[-1] == rows[-1] + 1:
             table.drop_total(last_label)
+    table.in_utc = {role for role, position in positions.items() if _has_zone(frame.iloc[:, position])}
     if empty:
         table.notes.append(f"{empty:,} row(s) of {origin} are wholly empty, and were left out.")
     return table
 
 
+def _has_zone(column: "pd.Series") -> bool:
+    return (
+        column.dtype.kind == "M"
+        and getattr(getattr(column.dtype, "pyarrow_dtype", column.dtype), "tz", None) is not None
+    )
+
+
 def _cells(column: "pd.Series") -> np.ndarray:
-    """Whole numbers with a gap must not go through floats, which would merge large ids."""
-    return column.to_numpy(object, na_value=None) if column.dtype.kind in "iu" and column.hasnans else column.to_numpy()
+    if _has_zone(column):
+        return column.dt.tz_convert("UTC").dt.tz_localize(None).to_numpy()
+    if column.dtype.kind in "iu" and column.hasnans:  # They must not go through floats, which would merge large ids.
+        return column.to_numpy(object, na_value=None)
+    return column.to_numpy()
 
 
 def read_parquet(parts: Sequence[bytes], options: Options, origin: str) -> Table:
@@ -67,7 +82,8 @@ def _parquet_frame(data: bytes, options: Options, origin: str) -> "pd.DataFrame"
     limits.check_expanded(sum(group.total_byte_size for group in groups), len(data), origin)
     # Text stays a dictionary: spelt out, one long entry on every row could swell without limit.
     text = [one.name for one in schema if str(one.type) in ("string", "large_string", "binary", "large_binary")]
-    whole = pyarrow.parquet.ParquetFile(io.BytesIO(data), read_dictionary=text).read()
+    # In nanoseconds, which is their default, INT96 times wrap around past the year 2262.
+    whole = pyarrow.parquet.ParquetFile(io.BytesIO(data), read_dictionary=text, coerce_int96_timestamp_unit="us").read()
 
     def exact(kind: Any) -> Any:
         return pd.ArrowDtype(kind) if pyarrow.types.is_integer(kind) else None

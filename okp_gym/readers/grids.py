@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from okp_gym.readers import columns, limits
-from okp_gym.readers.cells import is_blank
+from okp_gym.readers import columns, limits, sizes, slurm
+from okp_gym.readers.cells import clean_text, is_blank
 from okp_gym.readers.numerals import is_numeral
 from okp_gym.readers.options import Options, flag
 from okp_gym.readers.table import Table
@@ -45,8 +45,13 @@ def top_rows(rows: Iterable[Row]) -> list[Row]:
     return list(itertools.islice(_filled(rows), _TOP_ROWS))
 
 
+def is_amount(cell: Any) -> bool:
+    return is_numeral(cell) or sizes.is_size(cell)
+
+
 def is_data(cells: Sequence[Any], options: Options) -> bool:
-    return sum(map(is_numeral, cells)) >= (len(options.amounts) or 1)
+    one_column = options.value is not None and options.value == options.weight
+    return sum(map(is_amount, cells)) >= (1 if one_column else len(options.amounts) or 1)
 
 
 def header_index(top: Sequence[Row], options: Options) -> int | None:
@@ -81,11 +86,20 @@ def from_rows(
     wanted = options
     if start.headless and not options.timed:  # A lone column of prices needs no number.
         wanted = replace(options, value=options.value or "1")
-    assignment = columns.assign(start.header, wanted, origin, start.aliases)
+    assignment = assign(start.header, start.first_rows, wanted, origin, start.aliases)
     table = _collect(origin, start, itertools.chain(start.first_rows, rows), assignment, options, separator)
     if start.headless and len(table.rows):
         _check_for_counts(table, start.first_rows[0][1])
     return table
+
+
+def assign(
+    header: Sequence[Any], rows: list[Row], options: Options, origin: str, aliases: Mapping[str, int] | None = None
+) -> columns.Assignment:
+    """The columns' roles, by the header and the first rows."""
+    assignment = columns.assign(header, options, origin, aliases)
+    slurm.find_id_column(assignment, header, [cells for _, cells in rows[: _TOP_ROWS // 2]], origin)
+    return assignment
 
 
 def _collect(
@@ -137,7 +151,8 @@ def _collect(
         if len(numbers) > limits.MOST_ITEMS:
             limits.check_items(len(numbers), origin)
 
-    table = Table(origin, dict(cells), dict(assignment.names), numbers, notes=list(assignment.notes), headings=headings)
+    table = Table.assigned(origin, assignment, cells, numbers)
+    table.headings = headings
     table.drop_total(last_row)
     if repeated_headers and "episode" not in positions:
         table.notes.append(
@@ -176,7 +191,12 @@ def _find_start(origin: str, top: list[Row], options: Options) -> _Start:
         width = len(rows[first_item])
         while first_item and len(rows[first_item - 1]) == width and any(map(is_numeral, rows[first_item - 1])):
             first_item -= 1  # An item with a faulty cell, and no title.
-        return _Start([str(position + 1) for position in range(width)], top[first_item:], headless=True)
+        # A header that the numbers pass over still gives a condition its names.
+        above = rows[first_item - 1] if first_item and len(rows[first_item - 1]) == width else ()
+        aliases = {clean_text(name): position for position, name in enumerate(above)}
+        return _Start(
+            [str(position + 1) for position in range(width)], top[first_item:], headless=True, aliases=aliases
+        )
     if one_column and is_numeral(rows[-1][0]):
         raise ValueError(f"{origin} has a single column. If it holds prices, weigh them with {flag('item_weight')}.")
     if first_item > 0:
@@ -205,7 +225,8 @@ def _too_wide(origin: str, row: int, width: int, first_row: int | None) -> Value
     if first_row is not None:
         return ValueError(
             f"{origin}, row {row}: there are more cells than the {width} of row {first_row}. "
-            "Rows must be alike: remove a line of counts, and put a cell with the separator in it in quotes."
+            "Rows must be alike: remove a line of counts, and put a cell with the separator in it in quotes. "
+            f"If the separator was mistaken, state it with {flag('separator')}."
         )
     return ValueError(
         f"{origin}, row {row}: there are more cells than the header's {width}. "

@@ -1,13 +1,12 @@
 """Which rows belong to one episode, by a column of labels."""
 
-import math
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from okp_gym.arrays import Ints
-from okp_gym.readers.cells import clean_text, listed
+from okp_gym.readers.cells import distinct, label_text, listed
 from okp_gym.readers.table import Table
 
 _EXACT_FLOATS = 2**53
@@ -23,19 +22,16 @@ class Labelled(NamedTuple):
 
 def episodes_by_label(table: Table) -> Labelled:
     """Labels that differ only in case, markup or trailing marks are one, with a note."""
-    import pandas as pd
-
-    cells = table.cells["episode"]
-    codes, distinct = pd.factorize(np.array(cells, object) if isinstance(cells, list) else cells)
+    cells, codes = distinct(table.cells["episode"])
     spellings: dict[str, list[str]] = {}
     keys = []
-    for code, cell in enumerate(distinct):
+    for code, cell in enumerate(cells):
         if isinstance(cell, float | np.floating) and abs(float(cell)) >= _EXACT_FLOATS:
             raise ValueError(
                 f"{table.place(int(np.argmax(codes == code)), 'episode')}: {cell:g} is stored as a float, which is too "
                 "coarse to tell such ids apart. Store them as whole numbers or as text."
             )
-        label = _label(cell)
+        label = label_text(cell)
         key = _MARKUP.sub("", label).rstrip(" .,;:!?*'").casefold() or label
         keys.append(key)
         if label and label not in spellings.setdefault(key, []):
@@ -49,13 +45,4 @@ def episodes_by_label(table: Table) -> Labelled:
         )
     episode_of_key = {key: episode for episode, key in enumerate(spellings)}
     episode_of_code = [episode_of_key.get(key, -1) for key in keys]
-    episode_of_code.append(-1)  # A missing cell has the code -1.
     return Labelled(np.array(episode_of_code)[codes], [labels[0] for labels in spellings.values()])
-
-
-def _label(cell: Any) -> str:
-    """Episode 1 is one episode, whether a cell holds it as 1, 1.0 or text."""
-    if isinstance(cell, float | np.floating) and math.isnan(cell):
-        return ""
-    text = clean_text(cell)
-    return "" if text in ("<NA>", "NaT") else re.sub(r"^(-?\d+)\.0$", r"\1", text)

@@ -247,7 +247,12 @@ def _pisinger(text: str, origin: str) -> Iterator[_Block]:
 
 
 def _tables(blocks: Sequence[_Block], options: Options, origin: str) -> list[Table]:
-    if options.episode or options.context or ((options.value or options.weight) and not options.numbered):
+    if (
+        options.episode
+        or options.context
+        or options.where
+        or ((options.value or options.weight) and not options.numbered)
+    ):
         raise ValueError(f"{origin} is a knapsack text file, which has no named columns")
     tables = []
     for place, block in enumerate(blocks, 1):

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def load_traces(
     path: Any,
-    capacity: float | None = None,
+    capacity: float | str | None = None,
     bounds: tuple[float, float] | None = None,
     value: str | None = None,
     weight: str | None = None,
@@ -39,18 +39,26 @@ def load_traces(
     date_order: str | None = None,
     clock: str | None = None,
     opening: Sequence[str | float] | None = None,
+    where: str | None = None,
+    timezone: str | None = None,
+    separator: str | None = None,
+    already_running: bool = False,
     replay: bool = False,
     shuffle: bool = False,
     clip: bool = False,
 ) -> Traces:
     """Read episodes from a file, a folder of files in numeric order, a DataFrame, or a list of those.
 
-    It reads CSV and TSV (also gzipped), xlsx, Parquet, npz, .mat, workload logs and the common knapsack text layouts.
-    A table is one episode unless `episode`, `window` or `period` splits it.
+    It reads CSV and TSV, JSON and JSON Lines, xlsx, Parquet, npz, .mat, workload logs and the common knapsack text
+    layouts, also gzipped or alone in a zip. A table is one episode unless `episode`, `window` or `period` splits it.
+
+    Wherever a column of numbers or times is named, a formula will do, such as "rate * (`week nights` + 1)". It is
+    parsed and never run as code, and a column of that very name wins.
 
     Args:
         path: A path or a DataFrame, or a list of them.
-        capacity: In the unit of the weights. It is needed unless the file states it, or every weight is below 1.
+        capacity: In the unit of the weights, or a size such as "64G". It is needed unless the file states it, or every
+            weight is below 1.
         bounds: The lowest and the highest density. By default they are inferred from the data.
         value: The column of values. Without a header, its number from 1, as text.
         weight: The column of weights.
@@ -64,15 +72,20 @@ def load_traces(
         item_weight: One weight for all items, in place of a column.
         whole_windows: Leave out a last window that is short.
         arrival: The column of arrival times, which makes the items jobs that leave.
-        duration: The column of how long each job stays.
+        duration: The column of how long each job stays, or one length for all, such as "2h".
         departure: The column of departure times, in place of durations.
         period: Split a log by "hour", "day", "week", "month", a length such as "6h", or a number in its own unit.
         value_by_usage: Value each job at its weight times its duration.
         duration_unit: The unit of durations that are bare numbers, such as "minutes".
-        date_order: "dmy" or "mdy", where the dates leave it open.
+        date_order: "dmy", "mdy" or "ymd", where the dates leave it open.
         clock: The column of times from which each item gets its progress: the share of the opening time that has
             passed. Without durations the items stay, in order of time.
         opening: When the clock's episodes open and close, such as ("09:00", "17:00"). By default it is inferred.
+        where: A condition that rows must meet, such as "hotel == 'A' and cancelled == 0".
+        timezone: Where the log was kept, such as "Europe/Lisbon". Periods and clocks follow local midnight, and times
+            that state no zone are local.
+        separator: What separates a text's cells, such as "|" or "tab". By default it is found from the first rows.
+        already_running: Take jobs with a departure and a blank arrival as running when the log starts.
         replay: Have environments take the episodes in order, and not at random.
         shuffle: Give each episode's items a new order whenever it is played.
         clip: Go on, without guarantees, past an item outside `bounds`.
@@ -114,6 +127,10 @@ def load_traces(
         date_order=date_order,
         clock=clock,
         opening=opening,
+        where=where,
+        timezone=timezone,
+        separator=separator,
+        already_running=already_running,
     )
     collector = EpisodeCollector(options)
     for given in path if isinstance(path, list | tuple) else [path]:

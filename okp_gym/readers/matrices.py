@@ -83,7 +83,7 @@ def read_mat(data: bytes, options: Options, origin: str) -> list[Table]:
         loaded = scipy.io.loadmat(io.BytesIO(variables[name].file), variable_names=[name])[name]
         parts[name] = list(loaded.ravel(order="F")) if variables[name].is_cell else [loaded]
 
-    count = len(parts[wanted.arrays[0]])
+    count = max(map(len, parts.values()))
     for role, vector in wanted.vectors.items():
         shared = len(parts[vector.array]) == 1 and role not in options.needed
         if len(parts[vector.array]) != count and not shared:
@@ -149,6 +149,7 @@ def _wanted(shapes: dict[str, Shape], options: Options, origin: str) -> _Wanted:
             offered.append(_Vector(name, column))
 
     assignment = columns.assign(labels, options, origin, aliases)
+    assignment.positions.pop(columns.JOB_ID, None)
     vectors = {role: offered[position] for role, position in assignment.positions.items()}
     arrays = list(dict.fromkeys(vector.array for vector in vectors.values()))
     for name in arrays:

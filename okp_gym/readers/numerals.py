@@ -6,14 +6,16 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import time, timedelta
 from decimal import Decimal
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from okp_gym.arrays import Floats
-from okp_gym.readers.cells import Cells
+from okp_gym.readers.cells import Cells, distinct, has_dtype, read_each
+from okp_gym.readers.columns import JOB_ID
+from okp_gym.readers.lengths import exact_length
 from okp_gym.readers.options import flag
 from okp_gym.readers.table import Table
 
@@ -22,7 +24,6 @@ _CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|RU
 _CURRENCY = re.compile(rf"(?:[A-Z]{{1,2}}(?=\$))?[{_SIGNS}]|{_CODES}")
 _WRAPPING = re.compile(r"""="(.*)"|'(.*?)'?""")
 _THREE_DECIMALS = re.compile(r"\s*[+-]?[1-9]\d{0,2}\.\d{3}\s*")
-_DURATION = re.compile(r"\s*(?:(\d+) days?,? |(\d+)-)?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)\s*", re.ASCII)
 _GLANCE = 200
 
 
@@ -95,9 +96,12 @@ class _Column(NamedTuple):
 
 def _read_column(table: Table, role: str, decimal: str | None) -> _Column:
     cells = table.cells[role]
+    if isinstance(cells, list) and cells and set(map(type, cells)) <= {int, float}:  # As JSON and workbooks give them.
+        with suppress(OverflowError):
+            cells = np.array(cells, float)
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
         return _Column(dict.fromkeys(".,", _widened(cells)), {}, None)
-    seconds = read_durations(cells)
+    seconds = _read_lengths(cells)
     if seconds is not None:
         table.notes.append(
             f"The column {table.names[role]!r} of {table.origin} holds lengths of time, read as seconds."
@@ -106,7 +110,8 @@ def _read_column(table: Table, role: str, decimal: str | None) -> _Column:
     plain = None if decimal == "," else _read_plain(cells)
     if plain:
         return plain
-    readings = [_read(cell) for cell in cells]
+    read_text = cache(_read)  # Logs repeat their numbers.
+    readings = [read_text(cell) if type(cell) is str else _read(cell) for cell in cells]
     currencies = {reading.currency: i for i, reading in enumerate(readings) if reading.currency}
     if len(currencies) > 1:
         place = table.place(max(currencies.values()), role)
@@ -122,8 +127,8 @@ def _read_column(table: Table, role: str, decimal: str | None) -> _Column:
 def _widened(column: np.ndarray) -> Floats:
     """A float32 0.1 means 0.1. Taken at its binary value, ten of them would no longer fit in 1."""
     if column.dtype.kind == "f" and column.dtype.itemsize < 8:
-        distinct, positions = np.unique(column, return_inverse=True)
-        return distinct.astype(str).astype(float)[positions]
+        different, positions = np.unique(column, return_inverse=True)
+        return different.astype(str).astype(float)[positions]
     return np.asarray(column, float)
 
 
@@ -150,25 +155,13 @@ def proves_decimal_point(cells: Cells) -> bool:
     return _first_proof([cell or "" for cell in cells]) is not None
 
 
-def seconds_in(cell: Any) -> float | None:
-    """A length of time, typed or written as 1 day, 02:03:04 or 1-02:03:04."""
-    if isinstance(cell, np.timedelta64):
-        return float(cell / np.timedelta64(1, "s"))
-    if isinstance(cell, timedelta):
-        return cell.total_seconds()
-    found = _DURATION.fullmatch(str(cell)) if isinstance(cell, str | time) else None
-    return found and sum(
-        float(part or 0) * unit for part, unit in zip(found.groups(), (86400, 86400, 3600, 60, 1), strict=True)
-    )
-
-
-def read_durations(cells: Cells) -> Floats | None:
-    if isinstance(cells, np.ndarray) and cells.dtype.kind == "m":
-        return np.asarray(cells / np.timedelta64(1, "s"), float)
-    if all(seconds_in(cell) is None for cell in cells[:_GLANCE]):
+def _read_lengths(cells: Cells) -> Floats | None:
+    if has_dtype(cells, "m"):
+        return np.asarray(np.asarray(cells) / np.timedelta64(1, "s"), float)
+    if all(exact_length(cell) is None for cell in cells[:_GLANCE]):
         return None
     # A bare number among them has no unit, and so counts as none.
-    return np.array([math.nan if (seconds := seconds_in(cell)) is None else seconds for cell in cells])
+    return read_each(cells, exact_length)
 
 
 def read_numbers(table: Table, roles: Sequence[str], decimal: str | None) -> dict[str, Floats]:
@@ -193,6 +186,9 @@ def _decimal_mark(table: Table, role: str, column: _Column, proven_in_table: set
             f"{table.rows[first]}. Correct one, or say which is right with {flag('decimal')}."
         )
     marks = set(column.evidence) or proven_in_table
+    if table.unfiltered and column.doubtful is not None and not column.evidence:
+        others = [other for other in table.unfiltered.cells if other not in ("episode", JOB_ID)]
+        marks = _marks_shown(table.unfiltered, [role]) or marks or _marks_shown(table.unfiltered, others)
     if len(marks) == 1:
         return next(iter(marks))
     if column.doubtful is not None:
@@ -205,3 +201,14 @@ def _decimal_mark(table: Table, role: str, column: _Column, proven_in_table: set
                 f"{comma:g} with a decimal comma. Say which with --decimal . or --decimal , (decimal= in Python)."
             )
     return "."
+
+
+def _marks_shown(table: Table, roles: Sequence[str]) -> set[str]:
+    """The decimal marks that some cell of those columns needs."""
+    marks = set()
+    for role in roles:
+        if role in table.cells and not has_dtype(table.cells[role], "iufmM"):
+            for reading in map(_read, distinct(table.cells[role]).cells):
+                if math.isnan(reading.with_point) != math.isnan(reading.with_comma):
+                    marks.add("," if math.isnan(reading.with_point) else ".")
+    return marks

@@ -1,21 +1,31 @@
 """How the user asked for a file to be read."""
 
+import re
 from collections.abc import Sequence, Sized
 from dataclasses import dataclass
+from datetime import tzinfo
 from functools import cached_property
 
-from okp_gym import checks
+from okp_gym import checks, syntax
+from okp_gym.readers import formulas, lengths, zones
 
 TIMES = ("arrival", "duration", "departure", "clock")
 COLUMN_OPTIONS = ("value", "weight", "episode", *TIMES)
 """The options that name a column."""
+SIZE = re.compile(
+    r"(?P<number>\d+(?:[.,]\d+)*|\.\d+) ?(?=[kKmMgGtTPB]|(?<=^0)[nc?])"
+    r"(?P<prefix>[kKmMgGtTP]?)(?P<binary>i?)(?P<bytes>[bB]?)(?P<per>[nc?]?)",
+    re.ASCII,
+)
+"""A number with a unit, such as 16G or 512MiB. SLURM may add n for each node, or c for each CPU."""
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "bar": "|"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The arguments of `load_traces` that readers look at."""
 
-    capacity: float | None = None
+    capacity: float | str | None = None
     value: str | None = None
     weight: str | None = None
     episode: str | None = None
@@ -36,10 +46,29 @@ class Options:
     date_order: str | None = None
     clock: str | None = None
     opening: Sequence[str | float] | None = None
+    where: str | None = None
+    timezone: str | None = None
+    separator: str | None = None
+    already_running: bool = False
 
     def __post_init__(self) -> None:
-        if self.capacity is not None:
-            checks.positive("capacity", self.capacity)
+        self._check_capacity()
+        self._check_combinations()
+        self._check_spellings()
+
+    def _check_capacity(self) -> None:
+        if not isinstance(self.capacity, str):
+            if self.capacity is not None:
+                checks.positive("capacity", self.capacity)
+            return
+        size = SIZE.fullmatch(self.capacity.strip())
+        try:
+            number = float(size["number"] if size else self.capacity)
+        except ValueError:
+            raise ValueError(f"capacity must be a number, or a size such as 64G; not {self.capacity!r}") from None
+        checks.positive("capacity", number)
+
+    def _check_combinations(self) -> None:
         if self.item_weight is not None:
             checks.positive("item_weight", self.item_weight)
             if self.weight is not None:
@@ -61,8 +90,31 @@ class Options:
                 raise ValueError("--opening is about a clock, so it needs --clock")
             if isinstance(self.opening, str) or not isinstance(self.opening, Sized) or len(self.opening) != 2:
                 raise ValueError(f"opening must be a pair (START, END), not {self.opening!r}")
-        if self.date_order not in (None, "dmy", "mdy"):
-            raise ValueError(f"date_order must be 'dmy' or 'mdy', not {self.date_order!r}")
+        if self.already_running and self.departure is None:
+            raise ValueError("--already-running is about jobs with only a departure, so it needs --departure")
+        if self.timezone is not None and not (self.timed or self.clock or self.has_formulas):
+            raise ValueError("--timezone is about times, so it needs --arrival, --clock or --where")
+
+    def _check_spellings(self) -> None:
+        for name in (*COLUMN_OPTIONS, "where"):
+            if len(str(getattr(self, name))) > formulas.MOST_CHARACTERS:
+                raise ValueError(f"{flag(name)} is too long, with more than {formulas.MOST_CHARACTERS:,} characters")
+        if self.where is not None and not (isinstance(self.where, str) and self.where.strip()):
+            raise ValueError(f"where must be a condition, such as 'cancelled == 0'; not {self.where!r}")
+        if self.timezone is not None:
+            zones.zone_named(self.timezone)
+        if self.duration_unit is not None:
+            lengths.refuse_capital_m("the duration unit", self.duration_unit)
+            if self.seconds_in_duration_unit is None:
+                usual = ("ms", "seconds", "minutes", "hours", "days", "weeks")
+                raise syntax.unknown("duration unit", str(self.duration_unit).strip().lower(), usual)
+        mark = self.separator_mark
+        if mark is not None and (len(mark) != 1 or mark.isalnum() or mark in '"\r\n\0'):
+            raise ValueError(
+                f"separator must be one mark, such as ; or |, or else tab or space; not {self.separator!r}"
+            )
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise ValueError(f"date_order must be 'dmy', 'mdy' or 'ymd', not {self.date_order!r}")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
         if self.encoding is not None:
@@ -73,12 +125,35 @@ class Options:
                     f"unknown encoding {self.encoding!r}; try utf-8, cp1252, cp1251 or shift_jis"
                 ) from None
 
+    @cached_property
+    def zone(self) -> tzinfo | None:
+        return None if self.timezone is None else zones.zone_named(self.timezone)
+
     @property
+    def separator_mark(self) -> str | None:
+        if self.separator is None:
+            return None
+        return _SEPARATOR_NAMES.get(str(self.separator).lower(), str(self.separator))
+
+    @property
+    def seconds_in_duration_unit(self) -> float | None:
+        return lengths.UNITS.get(str(self.duration_unit).strip().lower())
+
+    @cached_property
+    def has_formulas(self) -> bool:
+        """Whether there is a condition, or an amount that reads as a formula unless a column has that name."""
+        amounts = [given for given in (self.value, self.weight, *self.context) if given is not None]
+        trees = map(formulas.parsed_or_none, amounts)
+        return self.where is not None or any(isinstance(tree, formulas.Operation) for tree in trees)
+
+    @cached_property
     def timed(self) -> bool:
         """Whether jobs that leave were asked for."""
         given: list[object] = [self.arrival, self.duration, self.departure, self.duration_unit]
         if self.clock is None:  # Otherwise these two may be about the clock alone.
-            given += [self.period, self.date_order]
+            given.append(self.period)
+            if not self.has_formulas:
+                given.append(self.date_order)
         return self.value_by_usage or any(option is not None for option in given)
 
     @property
@@ -104,12 +179,19 @@ class Options:
     @property
     def numbered(self) -> bool:
         """Whether those columns are given by their numbers."""
-        return all(str(getattr(self, role)).isdigit() for role in self.needed)
+        return bool(self.column_numbers)
 
-    @property
+    @cached_property
     def column_numbers(self) -> list[int]:
-        """Those numbers, counted from 1."""
-        return [int(getattr(self, role)) for role in self.needed]
+        """Those numbers, counted from 1, with the ones that formulas put in backticks. Empty if any column is named."""
+        names = []
+        for role in self.needed:
+            given = getattr(self, role)
+            if role == "duration" and lengths.any_length(given) is not None:
+                continue
+            tree = None if given is None else formulas.parsed_or_none(given)
+            names += formulas.columns_in(tree) if tree else [str(given)]
+        return list(map(int, names)) if all(name.isdecimal() for name in names) else []
 
 
 def flag(name: str) -> str:

@@ -9,10 +9,10 @@ from typing import Any
 
 from okp_gym.extras import require
 from okp_gym.readers import grids
+from okp_gym.readers.cells import UNSAVED
 from okp_gym.readers.options import Options, flag
 from okp_gym.readers.table import Table
 
-UNSAVED = "a formula with no saved result"
 # A formula's closing tag, and then no value or an empty one. A formula that gives empty text is marked t="str".
 _WITHOUT_RESULT = re.compile(
     rb'<(?:\w+:)?c (?![^>]*t="str")[^>]*><(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*</(?:\w+:)?f>)(?!<(?:\w+:)?v>[^<])'

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from datetime import tzinfo
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,28 @@ from okp_gym.arrays import Floats, Ints
 from okp_gym.readers import limits
 from okp_gym.readers.cells import Cells
 from okp_gym.readers.columns import Assignment
+from okp_gym.readers.formulas import Node
+from okp_gym.readers.lengths import unit_in
 from okp_gym.readers.options import TIMES
 
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
 _MOST_SUMMED = 100_000  # Longer tables are logs, which have no subtotals and must load quickly.
+
+
+class LogStart(NamedTuple):
+    """When a log's time 0 was, in seconds since 1970, and where."""
+
+    seconds: float
+    zone: tzinfo | None
+
+
+class Prefixes(NamedTuple):
+    """What a column of sizes means by its letters."""
+
+    base: int
+    """1024 or 1000, for K, M, G and so on."""
+    small_letters_are_si: bool
+    """Whether m is a thousandth and k a thousand, and not M and K in lower case."""
 
 
 @dataclass
@@ -36,9 +55,46 @@ class Table:
     """Which of a file's several tables this is."""
     headings: set[int] = field(default_factory=set)
     """The rows that hold nothing but some text."""
+    row_word: str = "row"
+    in_utc: set[str] = field(default_factory=set)
+    """The roles whose typed dates count in UTC."""
+    time_units: dict[str, float | None] = field(default_factory=dict)
+    """The seconds in one, for the roles where the format or a formula has the say, and not the column's name."""
+    start: LogStart | None = None
+    prefixes: Prefixes | None = None
+    """Those of the weights, if they have units."""
+    formulas: dict[str, Node] = field(default_factory=dict)
+    operands: dict[str, Cells] = field(default_factory=dict)
+    """The columns that formulas name, once those are worked out. They are kept for messages."""
+    unfiltered: "Table | None" = None
+    """All rows and operands. They still show how the file writes its numbers and dates."""
+
+    @classmethod
+    def assigned(cls, origin: str, assignment: Assignment, cells: Mapping[str, Cells], rows: Sequence[int]) -> "Table":
+        notes = list(assignment.notes)
+        return cls(origin, dict(cells), dict(assignment.names), rows, notes=notes, formulas=assignment.formulas)
 
     def place(self, index: int, role: str) -> str:
-        return f"{self.origin}, row {self.rows[index]}, column {self.names[role]!r}"
+        what = "formula" if role in self.formulas else "column"
+        return f"{self.origin}, {self.row_word} {self.rows[index]}, {what} {self.names[role]!r}"
+
+    def time_unit(self, role: str) -> float | None:
+        return self.time_units[role] if role in self.time_units else unit_in(self.names[role])
+
+    def only(self, indices: Ints, roles: Sequence[str] | None = None) -> "Table":
+        """Some rows, given in rising order, of some columns. It shares this table's notes."""
+        cells = {role: self.cells[role] for role in roles or self.cells}
+        if len(indices) == len(self.rows):
+            return replace(self, cells=cells)
+        for role, column in cells.items():
+            if isinstance(column, np.ndarray):
+                cells[role] = column[indices]
+            else:
+                cells[role] = [column[index] for index in indices.tolist()]
+        numbers = self.rows
+        if isinstance(numbers, range):
+            return replace(self, cells=cells, rows=numbers.start + indices)
+        return replace(self, cells=cells, rows=np.asarray(numbers)[indices])
 
     def drop_total(self, last_row: Iterable[Any]) -> None:
         """Leave out the last row if any of its cells, wanted or not, calls it a total."""
@@ -70,14 +126,14 @@ class Table:
 def from_columns(origin: str, assignment: Assignment, arrays: Mapping[str, np.ndarray]) -> Table:
     """A table from each role's array. An array of one number stands for a constant column."""
     names = assignment.names
-    first = next(iter(arrays))
+    first = max(arrays, key=lambda role: len(arrays[role]))
     count = len(arrays[first])
     limits.check_items(count, origin)
     cells: dict[str, Cells] = {}
     for role, column in arrays.items():
-        if len(column) == 1 and role not in ("weight", *TIMES):
+        if len(column) == 1 and role not in ("value", "weight", *TIMES):
             column = column.repeat(count)
         if len(column) != count:
             raise ValueError(f"{origin}: {names[first]!r} has {count} entries but {names[role]!r} has {len(column)}")
         cells[role] = column
-    return Table(origin, cells, dict(names), range(1, count + 1), notes=list(assignment.notes))
+    return Table.assigned(origin, assignment, cells, range(1, count + 1))

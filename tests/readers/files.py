@@ -1,6 +1,7 @@
 """Making files in memory."""
 
 import io
+import zipfile
 
 import openpyxl
 
@@ -21,3 +22,16 @@ def workbook(**sheets):
         for row in rows:
             sheet.append(row)
     return saved(book.save)
+
+
+def zipped(members, method=zipfile.ZIP_DEFLATED):
+    def write(file):
+        with zipfile.ZipFile(file, "w", method) as archive:
+            for name, content in members.items():
+                archive.writestr(name, content)
+
+    return saved(write)
+
+
+def noted(traces, words):
+    return any(words in note for note in traces.notes)

@@ -240,7 +240,7 @@ def test_the_quick_reader_agrees_with_the_careful_one(load, monkeypatch, change,
         return items(traces), traces.notes
 
     careful = outcome()
-    monkeypatch.setattr(text, "_TOP", 16_000)
+    monkeypatch.setattr(text, "_QUICK_FROM", 16_000)
     monkeypatch.setattr(clean_tables, "read", lambda *given: taken.append(read(*given)) or taken[-1])
     assert outcome() == careful
     assert (taken[0] is not None, isinstance(careful, str)) == (bool(quick), quick is None)
