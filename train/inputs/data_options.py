@@ -24,6 +24,13 @@ def _data(heading: str, text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=text, show_default=False, rich_help_panel=heading, **more)
 
 
+def _number_or_text(given: str) -> float | str:
+    try:
+        return float(given)
+    except ValueError:
+        return given
+
+
 @dataclass(frozen=True)
 class DataOptions:
     """Where episodes come from. All but `source`, `traces`, `select` and `length` are arguments of `load_traces`."""
@@ -46,9 +53,20 @@ class DataOptions:
         tuple[float, float] | None,
         _data(EPISODES, "The lowest and highest density; inferred if not given.", metavar="L U"),
     ] = None
-    capacity: Annotated[float | None, _data(EPISODES, "The capacity, in the units of the weights.")] = None
-    value: Annotated[str | None, _data(COLUMNS, "The column of values.")] = None
-    weight: Annotated[str | None, _data(COLUMNS, "The column of weights.")] = None
+    capacity: Annotated[
+        Any,  # A number or text. Typer takes no unions.
+        _data(
+            EPISODES,
+            "The capacity, in the units of the weights, or a size such as 64G.",
+            parser=_number_or_text,
+            metavar="AMOUNT",
+        ),
+    ] = None
+    value: Annotated[str | None, _data(COLUMNS, "The column of values, or a formula such as 'rate * nights'.")] = None
+    weight: Annotated[str | None, _data(COLUMNS, "The column of weights, or a formula.")] = None
+    where: Annotated[
+        str | None, _data(COLUMNS, "Keep only the rows that meet a condition, such as 'cancelled == 0 and rate > 0'.")
+    ] = None
     episode: Annotated[str | None, _data(SPLITTING, "The column that splits a table into episodes.")] = None
     window: Annotated[int | None, _data(SPLITTING, "Split a table into episodes of this many rows.")] = None
     whole_windows: Annotated[bool, _data(SPLITTING, "Leave out a last window that is short.", "--whole-windows")] = (
@@ -56,7 +74,9 @@ class DataOptions:
     )
     item_weight: Annotated[float | None, _data(COLUMNS, "One weight for all items, in place of a column.")] = None
     arrival: Annotated[str | None, _data(JOBS, "The column of arrival times, for jobs that leave.")] = None
-    duration: Annotated[str | None, _data(JOBS, "The column of how long each job stays.")] = None
+    duration: Annotated[
+        str | None, _data(JOBS, "The column of how long each job stays, a formula, or one length such as 2h.")
+    ] = None
     departure: Annotated[str | None, _data(JOBS, "The column of departure times, in place of durations.")] = None
     period: Annotated[
         str | None, _data(SPLITTING, "Split a log into episodes by hour, day, week, month, 6h or a number.")
@@ -65,7 +85,14 @@ class DataOptions:
     duration_unit: Annotated[str | None, _data(JOBS, "The unit of bare durations beside dates, such as minutes.")] = (
         None
     )
-    date_order: Annotated[str | None, _data(SPELLING, "dmy or mdy, where the dates leave it open.")] = None
+    already_running: Annotated[
+        bool, _data(JOBS, "Take jobs with a blank arrival as running when the log starts.", "--already-running")
+    ] = False
+    date_order: Annotated[str | None, _data(SPELLING, "dmy, mdy or ymd, where the dates leave it open.")] = None
+    timezone: Annotated[
+        str | None, _data(SPELLING, "Where the log was kept, such as Europe/Lisbon, for local days.", metavar="NAME")
+    ] = None
+    separator: Annotated[str | None, _data(SPELLING, "What separates the cells: one mark, tab or space.")] = None
     clock: Annotated[
         str | None, _data(TIME, "The column of times, by which policies are told how much has passed.")
     ] = None
