@@ -9,7 +9,7 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints, Records, read_only
 from okp_gym.kernels.rollout import CURSOR, Items, block_peaks, describe
 from okp_gym.problem.bounds import Bounds, scale_of
-from okp_gym.problem.flow_optimum import leaves
+from okp_gym.problem.contest import leaves
 from okp_gym.problem.instance import (
     Instance,
     all_depart,

@@ -52,3 +52,35 @@ def test_jobs_are_put_in_order_of_arrival():
 def test_bad_times_are_refused(arrivals, durations, message):
     with pytest.raises(ValueError, match=message):
         okp.Instance([1], [1], arrivals=arrivals, durations=durations)
+
+
+def test_weights_that_nearly_fit_do_not_hide_the_optimum():
+    values = [39999984, 25000010, 20000016, 22500018, 25000010, 17500000, 17500007, 7999988]
+    weights = [4999998, 5000002, 2500002, 2500002, 2500001, 2500000, 2500001, 1999997]
+    jobs = okp.Instance(values, weights, 10**7, arrivals=[1, 3, 5, 5, 5, 6, 7, 7], durations=[8, 5, 8, 9, 10, 7, 7, 4])
+    found = okp.solve(jobs)
+    assert (found.value, found.optimal) == (82_500_001, True)
+    assert np.flatnonzero(found.packed).tolist() == [0, 4, 6]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_proof_holds_where_weights_nearly_fit_and_values_nearly_tie(seed):
+    rng = np.random.default_rng(seed)
+    capacity = 10 ** int(rng.integers(5, 10))
+    weights = capacity // rng.choice([2, 3, 4, 5], 10) + rng.integers(-3, 4, 10)
+    arrivals = np.sort(rng.integers(0, 8, 10))
+    durations = rng.integers(2, 11, 10)
+    values = weights * durations + rng.random(10) * (seed % 2)
+    subsets = np.array(list(itertools.product((0, 1), repeat=10)))
+    present = (arrivals <= arrivals[:, None]) & (arrivals[:, None] < arrivals + durations)
+    best = (subsets @ values)[((subsets * weights) @ present.T <= capacity).all(axis=1)].max()
+    found = okp.solve(okp.Instance(values, weights, capacity, arrivals=arrivals, durations=durations))
+    assert found.optimal and found.value == pytest.approx(best, rel=3e-12)
+
+
+def test_ties_too_many_to_rule_out_leave_a_close_bound_and_no_claim():
+    # Any 3 of 12 jobs fit, and their values differ by less than the solver can tell.
+    values = 1 + np.arange(12) * np.pi * 1e-10
+    found = okp.solve(okp.Instance(values, [0.3] * 12, arrivals=[0] * 12, durations=[1] * 12))
+    assert not found.optimal
+    assert found.value <= values[-3:].sum() <= found.upper_bound < 3.0001
