@@ -90,23 +90,31 @@ class Report:
 
 def _render_all(plots: Sequence[Plot]) -> dict[str, dict[str, bytes]]:
     """Drawing is most of a report's time. Where a process can fork safely, a second one draws every other figure."""
-    if len(plots) < 2 or sys.platform != "linux" or multiprocessing.current_process().daemon:
-        return {plot.slug: _render(plot) for plot in plots}
+    drawn: dict[str, dict[str, bytes]] = {}
+    if len(plots) > 1 and sys.platform == "linux" and not multiprocessing.current_process().daemon:
+        with suppress(OSError):  # No process, memory or file descriptor is to be had.
+            drawn = _render_in_two(plots)
+    return {plot.slug: drawn.get(plot.slug) or _render(plot) for plot in plots}
+
+
+def _render_in_two(plots: Sequence[Plot]) -> dict[str, dict[str, bytes]]:
+    """The second process's figures are missing if it dies or takes too long."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     second = context.Process(
         target=lambda: sender.send({plot.slug: _render(plot) for plot in plots[1::2]}), daemon=True
     )
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # It uses no other thread's locks.
-        second.start()
-    sender.close()
-    with receiver, suppress(EOFError):
+    with receiver:
+        # It uses no other thread's locks, of which forking warns.
+        with sender, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            second.start()
         drawn = {plot.slug: _render(plot) for plot in plots[::2]}
-        if receiver.poll(_PATIENCE):
-            drawn |= receiver.recv()
+        with suppress(EOFError):
+            if receiver.poll(_PATIENCE):
+                drawn |= receiver.recv()
     second.kill()
     second.join()
-    return {plot.slug: drawn.get(plot.slug) or _render(plot) for plot in plots}
+    return drawn
 
 
 def _render(plot: Plot) -> dict[str, bytes]:
