@@ -13,7 +13,7 @@ from measuring import OKP, ROOT, arguments, data_options, has_data, print_table,
 
 import okp_gym as okp
 from okp_gym import plots
-from okp_gym.problem import rounded_up
+from okp_gym.problem import HIDDEN, rounded_up
 
 SETS = {"powerlaw": "the default source", "values10 by the clock": "cloud jobs"}
 DRAWN = ["Searched rule", "PPO", "Pacing", "Fixed price", "Searched rule, shielded", "ZCL"]
@@ -34,11 +34,17 @@ def cells(results: okp.Results, name: str) -> list[str]:
     return [f"{one.ratios.mean():.3f}", f"{one.mean_unfairness:.2f}", proven]
 
 
+def row(results: list[okp.Results], name: str) -> list[str]:
+    told = any(one[name].claims.told != HIDDEN for one in results)
+    return [name, "yes" if told else "no", *(cell for one in results for cell in cells(one, name))]
+
+
 if __name__ == "__main__" and has_data():
     with ThreadPoolExecutor(2) as pool:
         results = list(pool.map(demo, SETS))
-    header = ["policy", *(title for text in SETS.values() for title in (f"{text}: mean", "unfairness", "guarantee"))]
-    print_table(header, ([name, *(cell for one in results for cell in cells(one, name))] for name in LISTED))
+    header = ["policy", "told the time"]
+    header += [title for text in SETS.values() for title in (f"{text}: mean OPT/ALG", "unfairness", "guarantee")]
+    print_table(header, (row(results, name) for name in LISTED))
     figure = Figure(figsize=(9, 2.9))
     for ax, one, text in zip(figure.subplots(1, 2, sharey=True), results, SETS.values(), strict=True):
         plots.plot_cdf(one, ax, names=DRAWN, order=DRAWN).set_title(f"{len(one.optimum):,} unseen episodes of {text}")

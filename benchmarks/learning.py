@@ -52,7 +52,7 @@ def rows(chosen: list[tuple[str, str]]) -> Iterator[Row]:
         [["agent", *where(name)[1], *options.split(), "--seed", seed] for name, options in chosen for seed in SEEDS]
     )
     for name, options in chosen:
-        agents, times = zip(*itertools.islice(runs, len(SEEDS)), strict=True)
+        agents = [agent for agent, _ in itertools.islice(runs, len(SEEDS))]
         results = [played(agent, where(name)[0]) for agent in agents]
         claims = results[0].claims
         ratios = seeds([one.ratios.mean() for one in results])
@@ -63,11 +63,11 @@ def rows(chosen: list[tuple[str, str]]) -> Iterator[Row]:
         methods = ", or ".join(dict.fromkeys(one.claims.method for one in results))
         episodes = name.removesuffix(" by the clock")
         shown = options and f"`{options}`"
-        yield methods, shown, episodes, claims.told.kind, ratios, rivals(name, options), f"{max(times):.0f} s"
+        yield methods, shown, episodes, claims.told.kind, ratios, rivals(name, options)
 
 
 if __name__ == "__main__":
     real = has_data()
     wanted = OTHERS if os.environ.get("OKP_EVERY_OPTION") else USUAL
-    header = ("what did the work", "options", "episodes", "told", "mean OPT/ALG", "rivals", "slowest training")
+    header = ("what did the work", "options", "episodes", "told", "mean OPT/ALG", "rivals")
     print_table(header, rows([(name, options) for name, options in wanted if real or not is_published(name)]))
