@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.results import Results
-from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.bounds import is_one_density
 from okp_gym.problem.worst_case import pareto_ratio
 
 __all__ = [
@@ -173,14 +173,14 @@ def plot_timing(results: Results, name: str, ax: Axes | None = None) -> Axes:
     ax = _axes(ax)
     accepted, offered = counts
     entries = []
-    edges = _density_axis(ax, "x", results.bounds, len(offered))
+    edges = _density_axis(ax, "x", results, len(offered))
     middles = np.sqrt(edges[1:] * edges[:-1])
     for third, (label, colour, width) in enumerate(_THIRDS):
         met = offered[:, third] > 0
         rates = accepted[met, third] / offered[met, third]
         (line,) = ax.plot(middles[met], rates, color=colour, lw=width, marker="o", ms=1.5 * width)
         entries.append((line, label))
-    ax.set(xlabel="density", ylabel="share accepted", ylim=(-0.04, 1.04), yticks=(0, 0.5, 1))
+    ax.set(ylabel="share accepted", ylim=(-0.04, 1.04), yticks=(0, 0.5, 1))
     ax.set_title(_short(name), fontsize="medium", parse_math=False)
     _legend(ax, entries, columns=3)
     return ax
@@ -208,10 +208,10 @@ def plot_acceptance(results: Results, name: str, ax: Axes | None = None, *, orde
     ax = _axes(ax)
     accepted, offered = counts
     shades = LinearSegmentedColormap.from_list("", ["white", colour_of(name, order or list(results))])
-    densities = _density_axis(ax, "y", results.bounds, len(offered))
+    densities = _density_axis(ax, "y", results, len(offered))
     rates = np.ma.masked_where(offered == 0, accepted / np.maximum(offered, 1))
     mesh = ax.pcolormesh(np.linspace(0, 1, offered.shape[1] + 1), densities, rates, cmap=shades, vmin=0, vmax=1)
-    ax.set(xlabel="utilization", ylabel="density", facecolor="0.86")
+    ax.set(xlabel="utilization", facecolor="0.86")
     window = results[name].claims.window
     if window and window.alpha > 0:
         ax.axvspan(*window, facecolor="none", edgecolor=(0, 0, 0, 0.35), hatch="//", lw=1.2)
@@ -344,10 +344,16 @@ def _legend(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int = 2) -> N
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _density_axis(ax: Axes, which: str, bounds: Bounds, bands: int) -> Floats:
+def _density_axis(ax: Axes, which: str, results: Results, bands: int) -> Floats:
     """Returns the edges of the bands."""
-    low, high = bounds
+    low, high = results.bounds
     axis = ax.xaxis if which == "x" else ax.yaxis
+    axis.set_label_text("density")
+    unit = results.demand.price_unit if results.demand else None
+    if unit is not None and not is_one_density(results.bounds):
+        low *= unit.factor
+        high *= unit.factor
+        axis.set_label_text(f"density, per {unit.name}")
     edges = np.geomspace(low, max(high, low * 1.01), bands + 1)
     ax.set(**{f"{which}scale": "log", f"{which}lim": edges[[0, -1]]})
     decades = 10.0 ** np.arange(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)

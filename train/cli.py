@@ -1,16 +1,20 @@
 """The `okp` command."""
 
 import atexit
+import functools
 import gc
 import logging
 import os
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
 
 import typer
 
 from train.commands import compare, demo, guarantees, studies, training
 from train.commands.help_page import GroupedCommand, examples
+from train.outputs.json_output import json_only
 
 
 def _group(text: str, *example: str) -> typer.Typer:
@@ -25,8 +29,13 @@ def _group(text: str, *example: str) -> typer.Typer:
 
 
 def _add(group: typer.Typer, command: Callable[..., None], *example: str) -> None:
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        with json_only() if given.get("as_json") else nullcontext():
+            command(**given)
+
     summary = str(command.__doc__).splitlines()[0]
-    group.command(cls=GroupedCommand, short_help=summary, epilog=examples(*example))(command)
+    group.command(cls=GroupedCommand, short_help=summary, epilog=examples(*example))(run)
 
 
 app = _group(

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 from okp_gym.evaluation.tallies import Episodes, Tally
 from okp_gym.kernels.stays import JOB_COLUMNS
 from okp_gym.problem.progress import EXACT, HIDDEN, Timekeeping
+from okp_gym.problem.rounding import rounded_down
 
 _SMALL_ITEM = 0.05 + 1e-9
+_TIGHT = 0.99
 
 
 def caveats(
@@ -16,6 +18,11 @@ def caveats(
     reveal_horizon: bool,
 ) -> Iterator[str]:
     yield from _on_jobs(episodes, tallies) if episodes.departures else _on_items(episodes)
+    if episodes.asked and episodes.optimum.any() and not any(part.crowded_out for part in episodes.asked):
+        yield (
+            "The capacity never binds: there is room for every request that could be packed at all, so nothing beats "
+            "accepting everything. Check the capacity and its unit (--capacity)."
+        )
     for tally in tallies:
         yield from _on_claims(tally)
     if reveal_horizon:
@@ -40,7 +47,7 @@ def _on_items(episodes: Episodes) -> Iterator[str]:
     if not episodes.optimal.all():
         yield (
             f"The optimum of {(~episodes.optimal).sum()} episode(s) was not proven within the solver's limits. "
-            "An upper bound stands in for it, so those ratios may be too high."
+            f"An upper bound stands in for it, so those ratios may be too high. {_looseness(episodes)}"
         )
 
 
@@ -49,12 +56,20 @@ def _on_jobs(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
         yield f"{episodes.clipped} episode(s) hold jobs outside the bounds, which were clipped."
     if not episodes.optimal.all():
         yield (
-            f"In {(~episodes.optimal).sum()} episode(s) the ratios are against an upper bound on the optimum, in which "
-            "jobs may be split. The true ratios are no higher."
+            f"In {(~episodes.optimal).sum()} episode(s) the ratios are against an upper bound on the optimum, so "
+            f"the true ratios are no higher. {_looseness(episodes)}"
         )
     blind = [tally.name for tally in tallies if tally.player.job_columns < JOB_COLUMNS]
     if blind:
         yield f"{', '.join(blind)} take(s) only the first four numbers of an observation, and so saw no durations."
+
+
+def _looseness(episodes: Episodes) -> str:
+    reached = episodes.found / float(episodes.optimum.sum())
+    packings = f"solver's own packings earn {rounded_down(100 * reached, '.1f')}% of it"
+    if reached >= _TIGHT:
+        return f"The bound is tight: the {packings}."
+    return f"The bound may be loose: the {packings}, and the optimum lies between the two."
 
 
 def _on_claims(tally: Tally) -> Iterator[str]:

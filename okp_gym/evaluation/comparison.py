@@ -99,7 +99,7 @@ def evaluate(
     players = {name: _player(name, policy, bounds, reveal_horizon, horizon) for name, policy in policies.items()}
     tallies = [Tally(str(name), player, measures) for name, player in players.items()]
 
-    played = Episodes(bounds)
+    played = Episodes(bounds, source if isinstance(source, Traces) else None)
     earlier = tuple(history)[-HISTORY:]
     for batch in _batches(source, bounds, episodes, seed, clip):
         before = len(played.names)
@@ -128,6 +128,7 @@ def evaluate(
         common_window,
         notes,
         played.departures,
+        played.demand,
     )
 
 

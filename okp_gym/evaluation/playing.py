@@ -47,6 +47,17 @@ def play(player: Player, batch: Batch, deterministic: bool = True) -> Play:
     return _minding_memory(player, batch, deterministic)
 
 
+def accepting_all(batch: Batch) -> Play:
+    """Play a price of nothing."""
+    curve = (0.0, 0.0, 1.0, 0.0)
+    if batch.departures:
+        packed = job_rollout.along_curve(batch.jobs, batch.starts, batch.leaves, curve, batch.scale)
+        return JobsPlay(batch, packed, batch.cursors())
+    game = Play.unplayed(batch)
+    rollout.along_curve(game.cursors, batch.items, game.packed, curve, batch.scale)
+    return game
+
+
 def _minding_memory(player: Player, batch: Batch, deterministic: bool) -> Play:
     """Episodes are played side by side, unless the policy's own memory would mix them up. Then they take turns."""
     own = player.innermost

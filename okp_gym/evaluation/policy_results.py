@@ -53,6 +53,7 @@ class PolicyResults:
     number accepted. `acceptance` counts accepted and offered items by density level and utilization, and `timing` by
     level and third of the episode. For a randomized policy, `values` are of one play and `expected_values` their means.
     For jobs that leave, `utilization` is the mean in each of 60 periods from an episode's first arrival to its last.
+    `turned_away` counts the items that were not packed in all episodes, by choice or for lack of room.
     """
 
     values: Floats
@@ -65,6 +66,7 @@ class PolicyResults:
     expected_values: Floats | None = None
     evidence: Evidence = Evidence()
     utilization: Floats | None = None
+    turned_away: int | None = None
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={text}" for name, text in headline(self).items())

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from okp_gym.evaluation.notebook import html_table
 from okp_gym.evaluation.policy_results import Claims as Claims  # Pickled results name it here.
 from okp_gym.evaluation.policy_results import PolicyResults, headline
 from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.demand import Demand
 from okp_gym.problem.window import Window
 from okp_gym.storage import StrPath
 
@@ -38,6 +39,8 @@ class Results(Mapping[str, PolicyResults]):
         window: Where violations were counted, if that was one place for all.
         notes: The caveats that belong with these numbers.
         departures: Whether the items were jobs that leave.
+        demand: For traces: the number of `requests`, the `mean` and the `peak` of the room that they ask for, in
+            capacities, and the value of `accepting_all`.
     """
 
     policies: dict[str, PolicyResults]
@@ -49,6 +52,7 @@ class Results(Mapping[str, PolicyResults]):
     window: Window | None = None
     notes: list[str] = field(default_factory=list)
     departures: bool = False
+    demand: Demand | None = None
 
     def __getitem__(self, name: str) -> PolicyResults:
         if name not in self.policies:
@@ -141,6 +145,7 @@ class Results(Mapping[str, PolicyResults]):
             "window": self.window,
             "notes": self.notes,
             "departures": self.departures,
+            "demand": self.demand and asdict(self.demand),
         }
         results_files.save(folder, self.policies, self.summary(), self.to_frame(), self.names, shared)
 

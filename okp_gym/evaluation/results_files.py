@@ -11,6 +11,7 @@ from okp_gym import storage
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.policy_results import Claims, Evidence, PolicyResults
 from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.demand import Demand, PriceUnit
 from okp_gym.problem.progress import Timekeeping
 from okp_gym.problem.window import Window
 
@@ -34,6 +35,7 @@ def save(
     for name, one in policies.items():
         rows[name] |= {"claims": asdict(one.claims), "evidence": asdict(one.evidence)}
         rows[name] |= {"acceptance": one.acceptance, "timing": one.timing, "utilization": one.utilization}
+        rows[name] |= {"earned": one.earnings.sum(), "turned_away": one.turned_away}
     content = {
         **shared,
         "reference": summary.attrs["reference"],
@@ -67,6 +69,7 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
                 expected_values=_measured(columns["expected_value"][row]),
                 evidence=_restored(Evidence, policy.get("evidence", {})),
                 utilization=_array_or_none(policy.get("utilization")),
+                turned_away=policy.get("turned_away"),
             )
         return {
             "policies": policies,
@@ -78,7 +81,15 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
             "window": content["window"] and Window(*content["window"]),
             "notes": content["notes"],
             "departures": content.get("departures", False),
+            "demand": _restored_demand(content.get("demand")),
         }
+
+
+def _restored_demand(stored: dict[str, Any] | None) -> Demand | None:
+    if stored is None:
+        return None
+    unit = stored["price_unit"]
+    return Demand(**{**stored, "price_unit": unit and PriceUnit(*unit)})
 
 
 def _episodes_table(file: Path) -> "pd.DataFrame":

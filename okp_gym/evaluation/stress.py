@@ -117,7 +117,7 @@ def stress(
     def trials(instances: list[Instance], plays: int) -> list[Trial]:
         episodes = Batch(instances, bounds)
         values, packed = mean_values(player, episodes, plays, rng, deterministic)
-        optimum, _ = episodes.optima()
+        optimum = episodes.optima().values
         with np.errstate(divide="ignore"):
             ratios = optimum / values
         decisions = np.split(packed, episodes.starts[1:-1])

@@ -6,13 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
+from okp_gym.evaluation.demands import Asked, asked_of, demand_of
 from okp_gym.evaluation.measuring import JobsPlay, Play
 from okp_gym.evaluation.policy_results import Claims, PolicyResults
 from okp_gym.policies.player import Player
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.demand import Demand, price_unit
 from okp_gym.problem.instance import breaks_weight, weighs_more
 from okp_gym.problem.window import Window
+from okp_gym.sources.traces import Traces
 
 _WHOLE_KNAPSACK = Window(0.0, 1.0)
 
@@ -26,10 +29,16 @@ class Measures(NamedTuple):
 
 
 class Episodes:
-    """The episodes played so far. `clipped` counts those with an item outside the bounds."""
+    """The episodes played so far. `clipped` counts those with an item outside the bounds.
 
-    def __init__(self, bounds: Bounds) -> None:
+    `found` is the value of the solver's packings. What was `asked` is kept only of `traces`.
+    """
+
+    def __init__(self, bounds: Bounds, traces: Traces | None) -> None:
         self.bounds = bounds
+        self.traces = traces
+        self.asked: list[Asked] = []
+        self.found = 0.0
         self.names: list[str] = []
         self.lengths: set[int] = set()
         self.optimum: Floats = np.empty(0)
@@ -40,7 +49,8 @@ class Episodes:
         self.has_clock = False
 
     def add(self, batch: Batch, time_limit: float | None) -> None:
-        optimum, optimal = batch.optima(time_limit)
+        optimum, optimal, found = batch.optima(time_limit)
+        self.found += float(found.sum())
         self.optimum = np.append(self.optimum, optimum)
         self.optimal = np.append(self.optimal, optimal)
         self.names += batch.names
@@ -49,6 +59,12 @@ class Episodes:
         self.clipped += batch.clipped
         self.departures |= batch.departures
         self.has_clock |= batch.has_clock
+        if self.traces is not None:
+            self.asked.append(asked_of(batch))
+
+    @property
+    def demand(self) -> Demand | None:
+        return None if self.traces is None else demand_of(self.asked, price_unit(self.traces, self.traces.time_unit))
 
 
 @dataclass
@@ -70,6 +86,7 @@ class Tally:
     acceptance: Floats | None = None
     timing: Floats | None = None
     usage: Floats | None = None
+    turned_away: int = 0
     outweighed: int = 0
     refuted: bool = False
 
@@ -82,6 +99,7 @@ class Tally:
 
     def add(self, game: Play, own: Window | None) -> None:
         self.values.append(game.values)
+        self.turned_away += game.batch.needing_room - int(np.count_nonzero(game.packed))
         self.violations.append(game.violations(self.measures.window or own or _WHOLE_KNAPSACK))
         if self.measures.unfairness:
             self.unfairness.append(game.unfairness())
@@ -121,6 +139,7 @@ class Tally:
             timing=self.timing,
             expected_values=np.concatenate(self.expected) if self.expected else None,
             utilization=None if self.usage is None else self.usage / count,
+            turned_away=self.turned_away,
         )
         stated = claims.competitive_ratio if claims.finite_weight_ratio is None else claims.finite_weight_ratio
         self.refuted = stated is not None and not results.keeps_to(stated)

@@ -24,6 +24,7 @@ from okp_gym.problem.instance import (
 )
 from okp_gym.problem.progress import CLOCK, EXACT, HIDDEN, Timekeeping, checked_horizon
 from okp_gym.problem.rounding import rounded_up
+from okp_gym.problem.scored_jobs import ScoredJobs
 from okp_gym.problem.window import Window
 from okp_gym.problem.worst_case import finite_weight_lower_bound, grown, nearly_full_ratio, optimal_ratio, pareto_ratio
 
@@ -36,6 +37,7 @@ __all__ = [
     "Batch",
     "Bounds",
     "Instance",
+    "ScoredJobs",
     "Timekeeping",
     "Window",
     "best_curve",

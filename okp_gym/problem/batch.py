@@ -27,10 +27,11 @@ from okp_gym.problem.progress import HIDDEN, Timekeeping, progress_of
 
 
 class Optima(NamedTuple):
-    """Each instance's optimum where it is `proven`, and elsewhere an upper bound on it."""
+    """Each instance's optimum where it is `proven`, and elsewhere an upper bound on it, with the value `found`."""
 
     values: Floats
     proven: Bools
+    found: Floats
 
 
 class Batch:
@@ -80,6 +81,12 @@ class Batch:
         return max(map(heaviest, self.instances))
 
     @cached_property
+    def needing_room(self) -> int:
+        """How many items are not free: the rest are served whatever a policy says."""
+        usages = (one.weights if one.durations is None else one.weights * (one.durations > 0) for one in self.instances)
+        return int(sum(map(np.count_nonzero, usages)))
+
+    @cached_property
     def peaks(self) -> Floats:
         return block_peaks(self.levels)
 
@@ -124,7 +131,8 @@ class Batch:
             solutions = [known_optimum(instance, time_limit) for instance in self.instances]
             values = np.array([solution.upper_bound for solution in solutions])
             proven = np.array([solution.optimal for solution in solutions])
-            self._optima = Optima(values, proven)
+            found = np.array([solution.value for solution in solutions])
+            self._optima = Optima(values, proven, found)
         return self._optima
 
 

@@ -51,6 +51,11 @@ class Bounds(NamedTuple):
         return f"({self.low:.13g}, {self.high:.13g})"  # Enough digits that they are accepted when typed back.
 
 
+def is_one_density(bounds: Bounds) -> bool:
+    """Whether no price can tell items apart, as in a log without values."""
+    return bounds.spread <= 1 + TIE
+
+
 def scale_of(bounds: Bounds) -> Scale:
     """What kernels need to turn densities into levels. Where L = U every level is 0, so any width serves."""
     return bounds.low, bounds.high, math.log(bounds.spread) or 1.0

@@ -114,7 +114,7 @@ def paced_ratio(batch: Batch, price: float, step: float, timekeeping: Timekeepin
     packed = np.empty(len(batch.values), bool)
     cut = cutoff(price, batch.scale)
     values = paced_values(batch.cursors(), batch.items, batch.progress(timekeeping), packed, cut, step / span)
-    return _mean_ratio(optimum, values + batch.free)
+    return mean_ratio(optimum, values + batch.free)
 
 
 class RisingPrice(NamedTuple):
@@ -138,7 +138,7 @@ def best_curve(batch: Batch, rates: Iterable[float]) -> RisingPrice:
     low, high, span = batch.scale
 
     def trial(top: float, rate: float) -> _Trial:
-        return _Trial(_mean_ratio(optimum, _values_along(batch, top, rate)), top, rate)
+        return _Trial(mean_ratio(optimum, _values_along(batch, top, rate)), top, rate)
 
     def best_at(rate: float) -> _Trial:
         """The best of a coarse grid, and then of its neighbours at ever shorter distances."""
@@ -164,7 +164,7 @@ def _values_along(batch: Batch, top: float, rate: float) -> Floats:
     return cursors["value"] + batch.free
 
 
-def _mean_ratio(optimum: Floats, values: Floats) -> float:
+def mean_ratio(optimum: Floats, values: Floats) -> float:
     with np.errstate(divide="ignore", invalid="ignore"):
         return float(np.where(optimum > 0, optimum / values, 1.0).mean())
 

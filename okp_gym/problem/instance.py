@@ -244,6 +244,10 @@ def not_for_jobs(what: str) -> ValueError:
     return ValueError(f"{what} is for items that stay, and does not carry over to jobs that leave")
 
 
+def not_for_items(what: str) -> ValueError:
+    return ValueError(f"{what} is for jobs that leave, and these episodes have no arrivals and durations")
+
+
 def times(instance: Instance) -> tuple[Floats, Floats]:
     """The arrivals and the durations of jobs that leave."""
     assert instance.arrivals is not None and instance.durations is not None

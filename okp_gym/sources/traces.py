@@ -7,6 +7,7 @@ from typing import Any, overload
 
 import numpy as np
 
+from okp_gym import checks
 from okp_gym.kernels.draws import draw_key, trace_index
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
@@ -36,12 +37,16 @@ class Traces(Sequence[Instance]):
         shuffle: Whether each episode's items get a new order.
         clip: Whether an item outside the bounds is allowed, which voids the guarantees.
         notes: What a reader of the results should know about this data.
+        time_unit: For jobs that leave, the seconds in one unit of their times, if that is known. Reports then show
+            prices by the hour or the day too.
 
     Raises:
         TypeError: If something in `instances` is not an `Instance`.
         ValueError: If there is no instance, only some have a clock or are of jobs that leave, such jobs are to be
             shuffled, the bounds are not valid or cannot be inferred, or an item lies outside them without `clip`.
     """
+
+    time_unit: float | None = None  # For traces that were pickled without one.
 
     def __init__(
         self,
@@ -52,6 +57,7 @@ class Traces(Sequence[Instance]):
         shuffle: bool = False,
         clip: bool = False,
         notes: Iterable[str] = (),
+        time_unit: float | None = None,
     ) -> None:
         self._instances = (instances,) if isinstance(instances, Instance) else tuple(instances)
         if not self._instances:
@@ -67,6 +73,7 @@ class Traces(Sequence[Instance]):
         self.shuffle = shuffle
         self.clip = clip
         self.notes = tuple(notes)
+        self.time_unit = None if time_unit is None else checks.positive("time_unit", time_unit)
         if bounds is None:
             self.notes += (
                 f"The bounds {self.bounds} were inferred from the data, which an online policy could not do.",
@@ -139,7 +146,15 @@ class Traces(Sequence[Instance]):
         if not isinstance(index, slice):
             return self._instances[index]
         chosen = self._instances[index]
-        return Traces(chosen, self.bounds, replay=self.replay, shuffle=self.shuffle, clip=self.clip, notes=self.notes)
+        return Traces(
+            chosen,
+            self.bounds,
+            replay=self.replay,
+            shuffle=self.shuffle,
+            clip=self.clip,
+            notes=self.notes,
+            time_unit=self.time_unit,
+        )
 
     def __repr__(self) -> str:
         return f"Traces({len(self)} instances, bounds={self.bounds})"

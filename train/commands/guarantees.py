@@ -10,6 +10,7 @@ import typer
 from train.commands.help_page import OUTPUT
 from train.commands.options import RUN, WINDOW, AsJson, Overwrite, Policy, Seed, Start, takes_data
 from train.inputs.data_options import DataOptions
+from train.outputs.json_output import print_json
 
 if TYPE_CHECKING:
     from train.experiments.specs import Entry
@@ -81,7 +82,7 @@ def audit(
             {key: getattr(situation, key) for key in ("density", "index", "utilization", "acceptance")}
             for situation in situations
         ]
-        console.print_json({"policy": entry.name, "fair": found.fair, **vars(found), "witness": witness or None})
+        print_json({"policy": entry.name, "fair": found.fair, **vars(found), "witness": witness or None})
     else:
         print(console.printable(f"{entry.name}: {found}"))
     if situations and out is not None:
@@ -113,7 +114,7 @@ def stress(
         found = okp_gym.stress(entry.policy, data.bounds, max_weight=max_weight, rounds=rounds, seed=seed)
     if as_json:
         shown = {key: x for key, x in vars(found).items() if key != "instance"}
-        console.print_json({"policy": entry.name, **shown, "lower_bound": found.lower_bound})
+        print_json({"policy": entry.name, **shown, "lower_bound": found.lower_bound})
     else:
         print(console.printable(f"{entry.name}: {found}"))
     if out is not None:

@@ -10,6 +10,7 @@ import typer
 from train.commands.help_page import OUTPUT
 from train.commands.options import RUN, AsJson, ReportFolder, Seed, takes_data
 from train.inputs.data_options import DataOptions
+from train.outputs.json_output import print_json
 
 if TYPE_CHECKING:
     from train.experiments.reproduction import Setting
@@ -51,7 +52,7 @@ def reproduce(
         storage.save("claims", out / "claims.json", content)
         page = report.write(out)
     if as_json:
-        console.print_json(content)
+        print_json(content)
     else:
         report.table.show()
     console.tell(f"Report: {page}")
@@ -118,7 +119,7 @@ def sweep(
     rows, over_seeds, report = store.gather(out, cells, failures, notes)
     page = report.write(out)
     if as_json:
-        console.print_json({"cells": rows, "over_seeds": over_seeds, "failed": len(failures), "notes": report.notes})
+        print_json({"cells": rows, "over_seeds": over_seeds, "failed": len(failures), "notes": report.notes})
     elif rows:
         report.table.show()
     console.tell_notes(report.notes)

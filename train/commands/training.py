@@ -9,6 +9,7 @@ import typer
 from train.commands.help_page import OUTPUT
 from train.commands.options import RUN, AsJson, Overwrite, Seed, takes_data
 from train.inputs.data_options import DataOptions
+from train.outputs.json_output import print_json
 
 if TYPE_CHECKING:
     from train.learning.settings import Settings
@@ -52,7 +53,7 @@ def predictor(
     fitted.save(out)
     scores = fitted.validation
     if as_json:
-        console.print_json({"file": out, "target": target, "fallback": fitted.fallback, "validation": scores})
+        print_json({"file": out, "target": target, "fallback": fitted.fallback, "validation": scores})
     else:
         measure = "Mean log error" if target == "critical" else "Mean ratio"
         print(
@@ -173,7 +174,7 @@ def agent(
         raise
     best = progress.curve[progress.best]
     if as_json:
-        console.print_json({"folder": out, "best": best, "curve": progress.curve})
+        print_json({"folder": out, "best": best, "curve": progress.curve})
     else:
         _print_best(best, settings, out)
     console.tell(f"Use it with --policy agent:path={out}")

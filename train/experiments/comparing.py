@@ -5,8 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
+from baselines import ThresholdPolicy
 from okp_gym import Results, Traces, evaluate
-from okp_gym.policies import PolicyLike
+from okp_gym.policies import Player, PolicyLike
 from okp_gym.readers.episodes import SHORT
 from okp_gym.sources import Source
 from okp_gym.sources.protocol import notes_of
@@ -15,9 +18,12 @@ from train.experiments import specs
 from train.experiments.evidence import save_witnesses, with_evidence
 from train.inputs.data import Data
 from train.outputs import console, folders
+from train.outputs.json_output import print_json
 from train.report.comparison import comparison_report
+from train.report.owner import Posted
 from train.report.page import Report, Section
 
+_NEARLY_FULL = 1 - 1e-9  # A price need not be defined where nothing fits.
 _KEY = (
     "earned: the share of the optimum. mean, worst: OPT/ALG on these episodes (*: over the expected value). fair α and "
     "guarantee are proven; trivial is no better than accepting everything. What was found is evidence, not proof."
@@ -59,7 +65,8 @@ def write_report(
     witnesses: dict[str, Traces] = {}
     if policies is not None and source is not None:
         results, witnesses = with_evidence(results, policies, source)
-    return _publish(results, witnesses, comparison_report(results, description, {}), folder)
+    report = comparison_report(results, description, {}, _posted_prices(results, policies or {}))
+    return _publish(results, witnesses, report, folder)
 
 
 def compare(
@@ -100,7 +107,7 @@ def compare(
     with console.progress("Writing the report"):
         shown = replace(results, policies={entry.name: results[entry.name] for entry in entries if entry.shown})
         curves = {entry.name: entry.curve for entry in entries if entry.curve}
-        report = comparison_report(shown, data.description, curves)
+        report = comparison_report(shown, data.description, curves, _posted_prices(results, policies))
         report = replace(report, sections=[*report.sections, *more_sections])
         page = _publish(results, witnesses, report, out)
     if as_json:
@@ -112,12 +119,23 @@ def compare(
     console.tell(f"Report: {page}")
 
 
+def _posted_prices(results: Results, policies: Mapping[str, PolicyLike]) -> dict[str, Posted]:
+    """For jobs that leave, whose prices are by a unit of time and so the hardest to read."""
+    prices = {}
+    for name, given in policies.items():
+        policy = Player.of(given).policy
+        posting = Player.of(given).posting(2) if results.departures and isinstance(policy, ThresholdPolicy) else None
+        if posting is not None:
+            prices[name] = Posted(*posting.prices(np.array([0.0, _NEARLY_FULL])).tolist())
+    return prices
+
+
 def _print_summary(report: Report, out: Path) -> None:
     """What summary.json holds, without the counts behind the figures."""
     summary = json.loads((out / "summary.json").read_bytes())
     for policy in summary["policies"].values():
         del policy["acceptance"], policy["timing"], policy["utilization"]
-    console.print_json({**summary, "findings": report.findings})
+    print_json({**summary, "findings": report.findings})
 
 
 def _key(results: Results) -> str:

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 
 import baselines
 from baselines.agent import AGENT_FILE, Agent
+from baselines.by_size import tuned_by_size
 from okp_gym import checks, storage, syntax
 from okp_gym.extras import require
 from okp_gym.policies import Predictor
 from okp_gym.policies.player import Player, Policy
 from okp_gym.problem import CLOCK, EXACT, Bounds
+from okp_gym.problem.bounds import is_one_density
 from okp_gym.sources import item_law_of
 from train.inputs.data import Data
 from train.learning.run_folder import MODEL_FILES, RunFolder
@@ -159,6 +161,9 @@ KINDS = {
     "curve": Kind(
         lambda data: Entry("Tuned curve", baselines.tuned_curve(data.tuning_episodes, data.bounds), tuned=True)
     ),
+    "sizes": Kind(
+        lambda data: Entry("Size and duration", tuned_by_size(data.tuning_episodes, data.bounds), tuned=True)
+    ),
     "pacing": Kind(_pacing, {}, {"price": float, "step": float}),
     "resolving": Kind(
         lambda data: Entry("Re-solving", baselines.Resolving(data.tuning_episodes, data.bounds), tuned=True)
@@ -282,7 +287,8 @@ def _as_judged(player: Player, data: Data, tuned: bool) -> Player:
 def default_entries(data: Data) -> tuple[list[Entry], list[str]]:
     """The provable algorithms and their rivals, and a note if the Bellman policy had to be left out."""
     if data.departures:
-        return [Spec.parse(text).build(data) for text in JOB_DEFAULTS], []
+        texts = (*JOB_DEFAULTS, "sizes") if is_one_density(data.bounds) else JOB_DEFAULTS
+        return [Spec.parse(text).build(data) for text in texts], []
     with ThreadPoolExecutor(1) as pool:  # Its table fills while the prices are tuned.
         bellman = pool.submit(lambda: [Spec.parse("bellman").build(data)] if item_law_of(data.source) else [])
         entries = [Spec.parse(text).build(data) for text in DEFAULTS]

@@ -1,11 +1,9 @@
 """The terminal. Results go to standard output, and everything else to standard error."""
 
-import json
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -28,12 +26,6 @@ def tell(text: str, style: str = "") -> None:
 def tell_notes(notes: Iterable[str]) -> None:
     for note in notes:
         tell(f"note: {note}", "yellow")
-
-
-def print_json(content: Any) -> None:
-    from okp_gym.storage import plain
-
-    print(json.dumps(plain(content), indent=1))
 
 
 @contextmanager

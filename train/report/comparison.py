@@ -6,9 +6,11 @@ from functools import partial
 from typing import Any
 
 from okp_gym import Results, plots
+from okp_gym.problem.bounds import is_one_density
 from okp_gym.readers.episodes import SHORT
 from train.report.columns import label, measured_cells, terms
 from train.report.findings import KINDS, Findings
+from train.report.owner import Owner, Posted
 from train.report.page import Plot, Report, Section
 from train.report.tables import Cell, Table, at_least, interval, number
 
@@ -33,7 +35,10 @@ _MOST_ACCEPTANCE_MAPS = 1
 Curves = Mapping[str, Sequence[Mapping[str, Any]]]
 
 
-def comparison_report(results: Results, description: str, curves: Curves) -> Report:
+def comparison_report(
+    results: Results, description: str, curves: Curves, prices: Mapping[str, Posted] | None = None
+) -> Report:
+    """`prices` are those of the policies that post one by utilization alone."""
     shown = {name: label(name, one.claims) for name, one in results.items()}
     if len(set(shown.values())) < len(shown):  # A label happens to be another policy's name.
         shown = {name: f"{text} [{place}]" for place, (name, text) in enumerate(shown.items(), 1)}
@@ -51,15 +56,35 @@ def comparison_report(results: Results, description: str, curves: Curves) -> Rep
         (versus, f"the difference from {first}, paired by episode. Its 95% interval needs six episodes."),
         *((name, f"{one.claims.about}.") for name, one in results.items() if one.claims.about),
     ]
+    paragraphs = findings.paragraphs()
+    sections = list(_sections(findings, {shown[name]: curve for name, curve in curves.items()}))
+    if results.demand is not None:
+        posted = {shown[name]: price for name, price in (prices or {}).items() if name in shown}
+        owner = Owner(findings, results.demand, posted)
+        paragraphs.insert(1, owner.paragraph())
+        sections.insert(0, owner.section())
     return Report(
         title="Online knapsack comparison",
-        subtitle=f"{episodes}, with density bounds {results.bounds}.",
+        subtitle=f"{episodes}, {_densities(results)}.",
         table=comparison_table(findings, versus),
         notes=results.notes,
         terms=explained,
-        sections=list(_sections(findings, {shown[name]: curve for name, curve in curves.items()})),
-        findings=findings.paragraphs(),
+        sections=sections,
+        findings=paragraphs,
     )
+
+
+def _densities(results: Results) -> str:
+    bounds = results.bounds
+    unit = results.demand.price_unit if results.demand else None
+    if is_one_density(bounds):
+        return "in which every request has the same density"
+    if unit is None:
+        return f"with density bounds {bounds}"
+    if unit.factor == 1:
+        return f"with density bounds {bounds} per {unit.name}"
+    low, high = (density * unit.factor for density in bounds)
+    return f"with densities from {low:.4g} to {high:.4g} per {unit.name}, which options take as {bounds}"
 
 
 def comparison_table(findings: Findings, versus: str = "mean less the first's") -> Table:

@@ -1,0 +1,49 @@
+"""Gathering what traces ask of the capacity, batch by batch."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from okp_gym.evaluation.playing import accepting_all
+from okp_gym.kernels.rules import EDGE
+from okp_gym.problem.batch import Batch
+from okp_gym.problem.demand import Demand, Load, PriceUnit, load_of, mean_load
+
+
+class Asked(NamedTuple):
+    """One batch's part of a `Demand`."""
+
+    requests: int
+    loads: list[Load]
+    accepting_all: float
+    crowded_out: int
+
+
+_known: "WeakKeyDictionary[Batch, Asked]" = WeakKeyDictionary()
+
+
+def asked_of(batch: Batch) -> Asked:
+    """Worked out once, since traces keep their batch from one comparison to the next."""
+    if batch not in _known:
+        game = accepting_all(batch)
+        fitting = np.count_nonzero((batch.shares > 0) & (batch.shares <= 1 + EDGE))
+        _known[batch] = Asked(
+            requests=len(batch.values),
+            loads=[load_of(instance) for instance in batch.instances],
+            accepting_all=float(game.values.sum()),
+            crowded_out=int(fitting - np.count_nonzero(game.packed)),
+        )
+    return _known[batch]
+
+
+def demand_of(parts: list[Asked], price_unit: PriceUnit | None) -> Demand:
+    loads = [load for part in parts for load in part.loads]
+    return Demand(
+        requests=sum(part.requests for part in parts),
+        mean=mean_load(loads),
+        peak=max(load.peak for load in loads),
+        accepting_all=sum(part.accepting_all for part in parts),
+        crowded_out=sum(part.crowded_out for part in parts),
+        price_unit=price_unit,
+    )

@@ -1,0 +1,126 @@
+"""A comparison on traces, in the terms of whoever owns them: money, requests and prices."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from okp_gym.problem.bounds import is_one_density
+from okp_gym.problem.demand import Demand
+from train.report.findings import Findings
+from train.report.page import Section
+from train.report.tables import Cell, Table, number, percent
+
+_TIE = 1e-10
+
+
+class Posted(NamedTuple):
+    """A policy's prices at no utilization and at full, as options take them."""
+
+    empty: float
+    full: float
+
+
+class Owner:
+    """`prices` has the policies that post one by utilization alone."""
+
+    def __init__(self, findings: Findings, demand: Demand, prices: Mapping[str, Posted]) -> None:
+        self._findings = findings
+        self._results = findings.results
+        self._demand = demand
+        self._prices = {} if is_one_density(self._results.bounds) else prices
+
+    def paragraph(self) -> str:
+        return " ".join([*self._on_demand(), *self._on_leader(), *self._on_price()])
+
+    def section(self) -> Section:
+        rows = [self._row(name) for name in self._findings.ranked]
+        text = (
+            f"Totals over all {self._demand.requests:,} requests. Accepting whatever has room earns "
+            f"{_amount(self._demand.accepting_all)}. A request is turned away whether by choice or for lack of room."
+        )
+        if self._prices:
+            text += " A price is for one unit of weight; where it rises, it runs from an empty knapsack to a full one."
+        return Section("In the log's own units", text, [], table=Table(list(rows[0]), [list(r.values()) for r in rows]))
+
+    def _row(self, name: str) -> dict[str, Cell]:
+        one = self._results[name]
+        earned = self._earned(name)
+        turned_away = one.turned_away
+        cells = {
+            "policy": Cell(name),
+            "earned": Cell(_amount(earned), earned),
+            "against accepting everything": number(self._gain(name), "+.1%"),
+            "turned away": number(None) if turned_away is None else Cell(f"{turned_away:,}", turned_away),
+            "of the requests": number(None) if turned_away is None else percent(turned_away / self._demand.requests),
+        }
+        unit = self._demand.price_unit
+        if self._prices and unit is not None:
+            cells[f"price per {unit.name}"] = self._price(name, unit.factor)
+        if self._prices and (unit is None or unit.factor != 1):
+            cells["price, as options take it"] = self._price(name, 1.0)
+        return cells
+
+    def _on_demand(self) -> Iterator[str]:
+        mean = _multiple(self._demand.mean)
+        peak = _multiple(self._demand.peak)
+        if self._results.departures:
+            yield f"If all were admitted, the jobs would hold {mean} times the capacity on average, and {peak} at most."
+        elif len(self._results.optimum) == 1:
+            yield f"The requests add up to {mean} times the capacity."
+        else:
+            yield f"An episode's requests add up to {mean} times the capacity on average, and {peak} at most."
+
+    def _on_leader(self) -> Iterator[str]:
+        leader = self._findings.leader
+        gain = self._gain(leader)
+        earned = f"In the log's units {leader} earns {_amount(self._earned(leader))}"
+        everything = _amount(self._demand.accepting_all)
+        if math.isnan(gain):
+            yield f"{earned}."
+        elif gain == 0:
+            yield f"{earned}, as accepting everything does."
+        else:
+            size = "under 0.1%" if abs(gain) < 0.001 else f"{abs(gain):.1%}"
+            yield f"{earned}, {size} {'more' if gain > 0 else 'less'} than the {everything} of accepting everything."
+        turned_away = self._results[leader].turned_away
+        if turned_away is not None:
+            yield f"It turns away {turned_away:,} of {self._demand.requests:,} requests."
+
+    def _on_price(self) -> Iterator[str]:
+        """The best earner among the policies with one price, since that is what a desk can post."""
+        unit = self._demand.price_unit
+        flat = [name for name in self._findings.ranked if name in self._prices and self._is_flat(name)]
+        if unit is None or not flat:
+            return
+        name = flat[0]
+        sentence = f"{name} asks {self._price(name, unit.factor).text} per {unit.name} for each unit of weight"
+        yield f"{sentence}." if unit.factor == 1 else f"{sentence}, which options take as {self._price(name, 1).text}."
+
+    def _is_flat(self, name: str) -> bool:
+        empty, full = self._prices[name]
+        return empty == full > 0
+
+    def _earned(self, name: str) -> float:
+        return float(self._results[name].earnings.sum())
+
+    def _gain(self, name: str) -> float:
+        if not self._demand.accepting_all:
+            return math.nan
+        gain = self._earned(name) / self._demand.accepting_all - 1
+        return 0.0 if abs(gain) < _TIE else gain
+
+    def _price(self, name: str, factor: float) -> Cell:
+        if name not in self._prices:
+            return number(None)
+        empty, full = (price * factor for price in self._prices[name])
+        texts = dict.fromkeys(map(_amount, (empty, full)))
+        return Cell(" to ".join(texts), empty)
+
+
+def _amount(value: float) -> str:
+    """Whole from a thousand on, and to four digits below."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def _multiple(capacities: float) -> str:
+    return f"{capacities:,.0f}" if capacities >= 100 else f"{capacities:.3g}"
