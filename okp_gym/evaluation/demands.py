@@ -8,14 +8,14 @@ import numpy as np
 from okp_gym.evaluation.playing import accepting_all
 from okp_gym.kernels.rules import EDGE
 from okp_gym.problem.batch import Batch
-from okp_gym.problem.demand import Demand, Load, PriceUnit, load_of, mean_load
+from okp_gym.problem.demand import Demand, Load, PriceUnit, combined, load_of
 
 
 class Asked(NamedTuple):
     """One batch's part of a `Demand`."""
 
     requests: int
-    loads: list[Load]
+    load: Load
     accepting_all: float
     crowded_out: int
 
@@ -30,7 +30,7 @@ def asked_of(batch: Batch) -> Asked:
         fitting = np.count_nonzero((batch.shares > 0) & (batch.shares <= 1 + EDGE))
         _known[batch] = Asked(
             requests=len(batch.values),
-            loads=[load_of(instance) for instance in batch.instances],
+            load=combined([load_of(instance) for instance in batch.instances]),
             accepting_all=float(game.values.sum()),
             crowded_out=int(fitting - np.count_nonzero(game.packed)),
         )
@@ -38,11 +38,11 @@ def asked_of(batch: Batch) -> Asked:
 
 
 def demand_of(parts: list[Asked], price_unit: PriceUnit | None) -> Demand:
-    loads = [load for part in parts for load in part.loads]
+    load = combined([part.load for part in parts])
     return Demand(
         requests=sum(part.requests for part in parts),
-        mean=mean_load(loads),
-        peak=max(load.peak for load in loads),
+        mean=load.mean,
+        peak=load.peak,
         accepting_all=sum(part.accepting_all for part in parts),
         crowded_out=sum(part.crowded_out for part in parts),
         price_unit=price_unit,

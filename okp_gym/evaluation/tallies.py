@@ -54,7 +54,7 @@ class Episodes:
         self.optimum = np.append(self.optimum, optimum)
         self.optimal = np.append(self.optimal, optimal)
         self.names += batch.names
-        self.lengths.update(np.diff(batch.starts).tolist())
+        self.lengths.update(batch.lengths)
         self.largest_share = max(self.largest_share, batch.largest_share)
         self.clipped += batch.clipped
         self.departures |= batch.departures

@@ -13,11 +13,11 @@ def overridden(policy: object) -> list[str]:
     """The members of this project's classes that the policy has replaced, in a subclass or on itself."""
     kind: type = type(policy)
     ours = _our_members(kind)
-    replaced = {name for name in getattr(policy, "__dict__", ()) if inspect.isfunction(ours.get(name))}
+    shadowed = ours.keys() & getattr(policy, "__dict__", {}).keys()
+    replaced = {name for name in shadowed if inspect.isfunction(ours[name])}
     if not is_ours(kind):
         replaced |= {name for name in ours if not is_ours(_owner(policy, name))}
-    replaced -= _LABELS | set(getattr(policy, "__dataclass_fields__", ()))
-    return sorted(replaced)
+    return sorted(replaced.difference(_LABELS, getattr(policy, "__dataclass_fields__", ())))
 
 
 @lru_cache(64)

@@ -146,7 +146,7 @@ class Player:
             raise ValueError(
                 f"{name} expects {player.columns} numbers in an observation, not {widths[0]}. If it trained under "
                 "CTIFPenalty or Shield, pass baselines.under_wrappers(policy, env), or wrap it in baselines.UnderCTIF "
-                "or baselines.Shielded with the same settings. If it is for jobs that leave, give it their durations."
+                "or baselines.Shielded with the same settings. If it is for jobs, these items have no durations."
             )
         return player
 

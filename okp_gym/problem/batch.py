@@ -46,6 +46,7 @@ class Batch:
         self.clipped = sum(breaks_bounds(instance, bounds, clip) for instance in instances)
         self.names = [instance.name for instance in instances]
         self.starts = np.cumsum([0, *map(len, instances)])
+        self.lengths = set(map(len, instances))
         self.capacities = np.array([instance.capacity for instance in instances])
         self.values = _joined([instance.values for instance in instances])
         self.weights = _joined([sizes(instance) for instance in instances])

@@ -41,7 +41,7 @@ class Demand:
 
 
 class Load(NamedTuple):
-    """One episode's demand, in capacities. `time` is what its mean is taken over."""
+    """Demand, in capacities. `time` is what its mean is taken over."""
 
     mean: float
     peak: float
@@ -64,9 +64,13 @@ def load_of(instance: Instance) -> Load:
     return Load(usage / time, peak, time)
 
 
-def mean_load(loads: Sequence[Load]) -> float:
-    lengths = [load.time for load in loads]
-    return float(np.average([load.mean for load in loads], weights=lengths if any(lengths) else None))
+def combined(loads: Sequence[Load]) -> Load:
+    """Of several episodes together."""
+    time = sum(load.time for load in loads)
+    peak = max(load.peak for load in loads)
+    if not time:
+        return Load(sum(load.mean for load in loads) / len(loads), peak, time)
+    return Load(sum(load.mean * load.time for load in loads) / time, peak, time)
 
 
 def price_unit(instances: Sequence[Instance], time_unit: float | None) -> PriceUnit | None:
