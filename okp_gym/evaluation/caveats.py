@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from okp_gym.evaluation.tallies import Episodes, Tally
 from okp_gym.kernels.stays import JOB_COLUMNS
 from okp_gym.problem.progress import EXACT, HIDDEN, Timekeeping
@@ -17,7 +19,7 @@ def caveats(
     horizon: int | None,
     reveal_horizon: bool,
 ) -> Iterator[str]:
-    yield from _on_jobs(episodes, tallies) if episodes.departures else _on_items(episodes)
+    yield from _on_jobs(episodes, tallies) if episodes.departures else _on_items(episodes, tallies)
     if episodes.asked and episodes.optimum.any() and not any(part.crowded_out for part in episodes.asked):
         yield (
             "The capacity never binds: there is room for every request that could be packed at all, so nothing beats "
@@ -33,7 +35,7 @@ def caveats(
         yield f"The horizon was hidden, although {', '.join(blind)} count(s) on it."
 
 
-def _on_items(episodes: Episodes) -> Iterator[str]:
+def _on_items(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
     if episodes.clipped:
         yield (
             f"Guarantees are void: {episodes.clipped} episode(s) hold items outside the bounds {episodes.bounds}, "
@@ -47,7 +49,7 @@ def _on_items(episodes: Episodes) -> Iterator[str]:
     if not episodes.optimal.all():
         yield (
             f"The optimum of {(~episodes.optimal).sum()} episode(s) was not proven within the solver's limits. "
-            f"An upper bound stands in for it, so those ratios may be too high. {_looseness(episodes)}"
+            f"An upper bound stands in for it, so those ratios may be too high. {_looseness(episodes, tallies)}"
         )
 
 
@@ -57,16 +59,18 @@ def _on_jobs(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
     if not episodes.optimal.all():
         yield (
             f"In {(~episodes.optimal).sum()} episode(s) the ratios are against an upper bound on the optimum, so "
-            f"the true ratios are no higher. {_looseness(episodes)}"
+            f"the true ratios are no higher. {_looseness(episodes, tallies)}"
         )
     blind = [tally.name for tally in tallies if tally.player.job_columns < JOB_COLUMNS]
     if blind:
         yield f"{', '.join(blind)} take(s) only the first four numbers of an observation, and so saw no durations."
 
 
-def _looseness(episodes: Episodes) -> str:
-    reached = episodes.found / float(episodes.optimum.sum())
-    packings = f"solver's own packings earn {rounded_down(100 * reached, '.1f')}% of it"
+def _looseness(episodes: Episodes, tallies: Sequence[Tally]) -> str:
+    """By the solver's own packing of each episode, or a policy's where that is better."""
+    best = np.max([episodes.found, *(np.concatenate(tally.values) for tally in tallies)], axis=0)
+    reached = float(best.sum() / episodes.optimum.sum())
+    packings = f"best packings found earn {rounded_down(100 * reached, '.1f')}% of it"
     if reached >= _TIGHT:
         return f"The bound is tight: the {packings}."
     return f"The bound may be loose: the {packings}, and the optimum lies between the two."

@@ -31,14 +31,14 @@ class Measures(NamedTuple):
 class Episodes:
     """The episodes played so far. `clipped` counts those with an item outside the bounds.
 
-    `found` is the value of the solver's packings. What was `asked` is kept only of `traces`.
+    `found` is the value of the solver's packing of each. What was `asked` is kept only of `traces`.
     """
 
     def __init__(self, bounds: Bounds, traces: Traces | None) -> None:
         self.bounds = bounds
         self.traces = traces
         self.asked: list[Asked] = []
-        self.found = 0.0
+        self.found: Floats = np.empty(0)
         self.names: list[str] = []
         self.lengths: set[int] = set()
         self.optimum: Floats = np.empty(0)
@@ -50,7 +50,7 @@ class Episodes:
 
     def add(self, batch: Batch, time_limit: float | None) -> None:
         optimum, optimal, found = batch.optima(time_limit)
-        self.found += float(found.sum())
+        self.found = np.append(self.found, found)
         self.optimum = np.append(self.optimum, optimum)
         self.optimal = np.append(self.optimal, optimal)
         self.names += batch.names

@@ -42,7 +42,10 @@ def _best_of(contest: Contest, seconds: float) -> Searched:
     relaxed = _flow(contest, seconds) or _one_price(contest, seconds)
     bound = contest.bound(relaxed.prices)
     loss = (contest.costs(relaxed.prices) - contest.values) / contest.shares
-    taken = contest.pack(np.lexsort((loss, -relaxed.fractions.round(6))))
+    as_relaxed = contest.pack(np.lexsort((loss, -relaxed.fractions.round(6))))
+    # Where densities tie, the flow favours no job, and small ones would shut out the large.
+    richest_first = contest.pack(np.argsort(-contest.values, kind="stable"))
+    taken = max(as_relaxed, richest_first, key=contest.value_of)
     if contest.value_of(taken) >= bound * (1 - 2 * TIE):
         return Searched(taken, None)
     if len(contest.jobs) > MOST_PROVEN:
