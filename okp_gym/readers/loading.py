@@ -104,6 +104,7 @@ def load_traces(
     from okp_gym.readers.clocks import shares_of_opening
     from okp_gym.readers.episodes import EpisodeCollector
     from okp_gym.readers.options import Options
+    from okp_gym.readers.overhang import notes_on_overhang
 
     options = Options(
         capacity=capacity,
@@ -147,6 +148,7 @@ def load_traces(
     if collector.skipped:
         kinds = ", ".join(f"{count:,} with {fault}" for fault, count in collector.skipped.most_common())
         notes.append(f"Skipped {collector.skipped.total():,} invalid row(s): {kinds}.")
+    notes += notes_on_overhang(instances, collector.period_ends)
     notes += _notes_on_unusual_items(instances, collector.heaviest)
     if value_by_usage:
         bounds = bounds or (1.0, 1.0)
@@ -156,7 +158,9 @@ def load_traces(
     if bounds is not None:  # Even then, a capacity in which nothing fits is a mistake.
         infer_bounds(tuple(instances))
 
-    traces = Traces(instances, bounds, replay=replay, shuffle=shuffle, clip=clip, notes=notes)
+    traces = Traces(
+        instances, bounds, replay=replay, shuffle=shuffle, clip=clip, notes=notes, time_unit=collector.time_unit
+    )
     for note in traces.notes:
         logging.getLogger("okp_gym").warning("%s", note)
     return traces
