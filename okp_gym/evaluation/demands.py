@@ -12,11 +12,12 @@ from okp_gym.problem.demand import Demand, Load, PriceUnit, combined, load_of
 
 
 class Asked(NamedTuple):
-    """One batch's part of a `Demand`."""
+    """One batch's part of a `Demand`. Of those turned away, the `crowded_out` have a value and would each fit alone."""
 
     requests: int
     load: Load
     accepting_all: float
+    turned_away: int
     crowded_out: int
 
 
@@ -32,6 +33,7 @@ def asked_of(batch: Batch) -> Asked:
             requests=len(batch.values),
             load=combined([load_of(instance) for instance in batch.instances]),
             accepting_all=float(game.values.sum()),
+            turned_away=game.turned_away,
             crowded_out=int(fitting - np.count_nonzero(game.packed)),
         )
     return _known[batch]
@@ -44,6 +46,6 @@ def demand_of(parts: list[Asked], price_unit: PriceUnit | None) -> Demand:
         mean=load.mean,
         peak=load.peak,
         accepting_all=sum(part.accepting_all for part in parts),
-        crowded_out=sum(part.crowded_out for part in parts),
+        turned_away=sum(part.turned_away for part in parts),
         price_unit=price_unit,
     )

@@ -49,6 +49,10 @@ class Play:
             values[row] = np.cumsum(batch.values[own] * (self.packed[own] | (batch.weights[own] == 0)))[-1]
         return values
 
+    @property
+    def turned_away(self) -> int:
+        return self.batch.needing_room - int(np.count_nonzero(self.packed))
+
     def violations(self, window: Window) -> Ints:
         batch = self.batch
         windows = self._for_each(window)

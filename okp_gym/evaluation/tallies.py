@@ -99,7 +99,7 @@ class Tally:
 
     def add(self, game: Play, own: Window | None) -> None:
         self.values.append(game.values)
-        self.turned_away += game.batch.needing_room - int(np.count_nonzero(game.packed))
+        self.turned_away += game.turned_away
         self.violations.append(game.violations(self.measures.window or own or _WHOLE_KNAPSACK))
         if self.measures.unfairness:
             self.unfairness.append(game.unfairness())

@@ -27,8 +27,7 @@ class Demand:
     requests: how many there were in all.
     mean, peak: the room that all of them would take, in capacities. Of items that stay, that is by episode. Of jobs
         that leave it is by moment, from each episode's first arrival to its last.
-    accepting_all: the value earned by accepting whatever has room.
-    crowded_out: the requests with a value that this turns away, though each would fit alone.
+    accepting_all, turned_away: the value earned by accepting whatever has room, and the requests that this refuses.
     price_unit: the unit of time that suits the stays, where the log's own is known.
     """
 
@@ -36,7 +35,7 @@ class Demand:
     mean: float
     peak: float
     accepting_all: float
-    crowded_out: int
+    turned_away: int
     price_unit: PriceUnit | None = None
 
 

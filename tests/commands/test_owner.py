@@ -47,7 +47,8 @@ def test_a_hotel_hears_of_money_guests_and_a_price_by_the_day(okp, stays):
     ran = okp("compare", *HOTEL, "--value", "revenue", "--policy", f"constant:price={price},name=Forty", "--json")
     said = " ".join(json.loads(ran.stdout)["findings"])
     assert "1.25 times the capacity on average, and 1.5 at most" in said
-    assert "Forty earns 350, 94.4% more than the 180 of accepting everything. It turns away 2 of 4 requests." in said
+    assert "Forty earns 350, 94.4% more than the 180 of accepting everything." in said
+    assert "It turns away 2 of 4 requests, where accepting everything turns away 1." in said
     assert "Forty asks 40 per day for each unit of weight, which options take as 0.000463." in said
     page = Path("runs/compare/report.html").read_text()
     assert "densities from 20 to 150 per day" in page and "price per day" in page and "+94.4%" in page
@@ -57,6 +58,7 @@ def test_a_log_without_prices_gets_a_rival_that_needs_none(okp, stays):
     priced = json.loads(okp("compare", *HOTEL, "--value", "revenue", "--json").stdout)
     unpriced = json.loads(okp("compare", *HOTEL, "--value-by-usage", "--json").stdout)
     assert set(unpriced["policies"]) - set(priced["policies"]) == {"Size and duration"}
+    assert "one unit of weight held for 6 days" in " ".join(unpriced["findings"])
     assert "asks" not in " ".join(unpriced["findings"])
 
 

@@ -20,7 +20,7 @@ def test_the_demand_of_jobs_is_counted_and_stored(tmp_path):
     results.save(tmp_path)
     for found in (results, okp.Results.load(tmp_path)):
         demand = found.demand
-        assert (demand.requests, demand.accepting_all, demand.crowded_out) == (4, 180, 1)
+        assert (demand.requests, demand.accepting_all, demand.turned_away) == (4, 180, 1)
         assert (demand.mean, demand.peak) == (1.25, 1.5)  # 2 rooms on the first day and 3 on the second.
         assert demand.price_unit == ("day", 24)
         assert (found["it"].values.sum(), found["it"].turned_away) == (350, 2)

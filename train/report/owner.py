@@ -30,7 +30,7 @@ class Owner:
         self._prices = {} if is_one_density(self._results.bounds) else prices
 
     def paragraph(self) -> str:
-        return " ".join([*self._on_demand(), *self._on_leader(), *self._on_price()])
+        return " ".join([*self._on_demand(), *self._on_leader(), *self._on_prices()])
 
     def section(self) -> Section:
         rows = [self._row(name) for name in self._findings.ranked]
@@ -82,23 +82,42 @@ class Owner:
         else:
             size = "under 0.1%" if abs(gain) < 0.001 else f"{abs(gain):.1%}"
             yield f"{earned}, {size} {'more' if gain > 0 else 'less'} than the {everything} of accepting everything."
+        yield from self._on_usage(leader)
         turned_away = self._results[leader].turned_away
         if turned_away is not None:
-            yield f"It turns away {turned_away:,} of {self._demand.requests:,} requests."
+            yield (
+                f"It turns away {turned_away:,} of {self._demand.requests:,} requests, where accepting everything "
+                f"turns away {self._demand.turned_away:,}."
+            )
 
-    def _on_price(self) -> Iterator[str]:
-        """The best earner among the policies with one price, since that is what a desk can post."""
+    def _on_usage(self, name: str) -> Iterator[str]:
+        """At a density of 1, value is weight times duration."""
         unit = self._demand.price_unit
-        flat = [name for name in self._findings.ranked if name in self._prices and self._is_flat(name)]
-        if unit is None or not flat:
+        if unit is not None and unit.factor != 1 and self._results.bounds == (1, 1):
+            held = self._earned(name) / unit.factor
+            yield f"That is as much as one unit of weight held for {_amount(held)} {unit.name}s."
+
+    def _on_prices(self) -> Iterator[str]:
+        """Of the leader, and of the best earner with one price, since that is what any desk can post."""
+        unit = self._demand.price_unit
+        if unit is None:
             return
-        name = flat[0]
-        sentence = f"{name} asks {self._price(name, unit.factor).text} per {unit.name} for each unit of weight"
-        yield f"{sentence}." if unit.factor == 1 else f"{sentence}, which options take as {self._price(name, 1).text}."
+        asking = [name for name in self._findings.ranked if name in self._prices and self._prices[name].full > 0]
+        flat = [name for name in asking if self._is_flat(name)]
+        for name in asking:
+            if name not in (self._findings.leader, *flat[:1]):
+                continue
+            sentence = f"{name} asks {self._price(name, unit.factor).text} per {unit.name} for each unit of weight"
+            if not self._is_flat(name):
+                yield f"{sentence}, from empty to full."
+            elif unit.factor == 1:
+                yield f"{sentence}."
+            else:
+                yield f"{sentence}, which options take as {self._price(name, 1).text}."
 
     def _is_flat(self, name: str) -> bool:
         empty, full = self._prices[name]
-        return empty == full > 0
+        return empty == full
 
     def _earned(self, name: str) -> float:
         return float(self._results[name].earnings.sum())
