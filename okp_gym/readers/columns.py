@@ -94,7 +94,10 @@ class _Header:
 
     def listing(self) -> str:
         shown = [repr(name[:40]) for name in self.names if name]
-        return f"The columns are {listed(shown, 40) or 'none'}."
+        listing = f"The columns are {listed(shown, 40) or 'none'}."
+        if len(self.names) == 1 and re.search(r"[^\w ]", self.names[0]):
+            listing += f" If that is several, state what separates them with {flag('separator')}."
+        return listing
 
 
 def _without_unit(name: str) -> str:

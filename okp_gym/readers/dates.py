@@ -150,19 +150,17 @@ def _localized(
 
 def _check_for_ranges(table: Table, role: str, column: _Column) -> None:
     """09:00-10:00 is a time and an offset in ISO 8601, and an hour's slot in a diary."""
-    doubtful = {code: stamp.time.offset for code, stamp in column.stamps.items() if stamp.time.could_be_range}
+    doubtful = [code for code, stamp in column.stamps.items() if stamp.time.could_be_range]
     if not doubtful:
         return
-    example = _shown(table, _Example(role, int(np.argmax(column.codes == min(doubtful)))))
-    signed = sum(stamp.time.offset is not None for stamp in column.stamps.values())
-    offsets = {stamp.time.offset for stamp in column.stamps.values()} - {None}
-    if 2 * len(doubtful) > signed and len(offsets) > 1:
+    example = _shown(table, _Example(role, int(np.argmax(column.codes == doubtful[0]))))
+    zoned = [stamp.time for stamp in column.stamps.values() if stamp.time.offset is not None]
+    if 2 * sum(time.likely_range for time in zoned) > len(zoned) and len({time.offset for time in zoned}) > 1:
         raise ValueError(
             f"{example} could be a range of times, or a time and its offset from UTC. Put the start and the end in "
             "columns of their own or, if it is an offset, write the seconds too, as in 09:00:00-10:00."
         )
-    if 2 * len(doubtful) > signed or len(offsets) > 2:
-        table.notes.append(f"{example} was taken for a time and its offset from UTC, and not for a range of times.")
+    table.notes.append(f"{example} was taken for a time and its offset from UTC, and not for a range of times.")
 
 
 def _orders(table: Table, columns: dict[str, _Column], stated: str | None) -> tuple[str, str]:
@@ -235,9 +233,12 @@ def _check_for_year_first(table: Table, days: dict[Day, _Example], order: str) -
             f"{_shown(table, example)} could start with its year. If it does, give --date-order ymd; if not, dmy or "
             "mdy (date_order= in Python)."
         )
+    written = clean_text(table.cells[example.role][example.row])
+    if order == "mdy" and re.fullmatch(r"\d\d?\.\d\d\.\d\d", written):
+        table.notes.append(f"{written!r} in {table.origin} was read as a date. If it is a time of day, use colons.")
     if possible:
         table.notes.append(
-            f"Dates such as {clean_text(table.cells[example.role][example.row])!r} in {table.origin} were read with "
+            f"Dates such as {written!r} in {table.origin} were read with "
             "the year last. If it comes first, give --date-order ymd (date_order= in Python)."
         )
 

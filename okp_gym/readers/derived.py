@@ -86,7 +86,7 @@ def _cannot_judge(table: Table, role: str, faulty: Bools) -> ValueError:
 
 def _add_column(table: Table, role: str, options: Options) -> None:
     node = table.formulas[role]
-    term = Evaluator(table, options).term(node, np.arange(len(table.rows)))
+    term = Evaluator(table, options, about_time=role in TIMES).term(node, np.arange(len(table.rows)))
     values = np.array(np.broadcast_to(term.values, len(table.rows)))
     _check_kind(role, term, options)
     table.time_units[role] = term.time_unit if term.kind == NUMBER else 1.0

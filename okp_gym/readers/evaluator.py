@@ -1,6 +1,7 @@
 """Working out a formula's tree on a table's rows."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ from okp_gym.readers.cells import UNSAVED, Cells, distinct, first_filled, is_mis
 from okp_gym.readers.columns import operand_role
 from okp_gym.readers.dates import read_dates
 from okp_gym.readers.formulas import ARITHMETIC, Column, FormulaError, Node, Number, Operation, Text, is_long_integer
+from okp_gym.readers.labels import without_decoration
 from okp_gym.readers.lengths import DAY, any_length, could_be_months
 from okp_gym.readers.moments import seconds_of_day
 from okp_gym.readers.numerals import is_numeral
@@ -33,9 +35,11 @@ class Evaluator:
     A condition is 1 where it holds, 0 where it does not, and NaN where a cell that it needs is missing or unreadable.
     """
 
-    def __init__(self, table: Table, options: Options) -> None:
+    def __init__(self, table: Table, options: Options, about_time: bool = False) -> None:
         self._table = table
+        self._about_time = about_time
         self._options = options
+        self._spellings: dict[str, dict[str, list[str]]] = {}
         self.unreadable: dict[str, Bools] = {}
         """By role, the rows whose cell was needed, and is neither blank nor of its column's kind."""
 
@@ -86,10 +90,13 @@ class Evaluator:
         return result
 
     def _pair(self, left: Node, right: Node, rows: Ints) -> tuple[Term, Term]:
-        if isinstance(left, Text):
-            right_term = self.term(right, rows)
-            return self.term(left, rows, right_term), right_term
-        left_term = self.term(left, rows)
+        if isinstance(left, Text) and not isinstance(right, Text):
+            right_term, left_term = self._pair(right, left, rows)
+            return left_term, right_term
+        if isinstance(left, Column) and isinstance(right, Text):
+            left_term = self._column(left, rows, self._kind(left, rows, lengths=_kind_of(right.text) == LENGTH))
+        else:
+            left_term = self.term(left, rows)
         return left_term, self.term(right, rows, left_term)
 
     def _compare(self, symbol: str, left: Node, right: Node, rows: Ints) -> Floats:
@@ -111,7 +118,7 @@ class Evaluator:
 
     def _equal_as_text(self, left: Column, right: Node, rows: Ints) -> Floats | None:
         """None if the two are to be compared as numbers, lengths or dates."""
-        kind = self._kind(left, rows)
+        kind = self._kind(left, rows, lengths=isinstance(right, Text) and _kind_of(right.text) == LENGTH)
         if isinstance(right, Column):
             if _TEXT not in (kind, self._kind(right, rows)):
                 return None
@@ -129,8 +136,8 @@ class Evaluator:
             if is_size or is_time:
                 return None
         equal = self._test_labels(left, rows, lambda label: label == wanted)
-        if wanted and not (equal == 1).any():
-            self._note_absent(left, wanted)
+        if wanted:
+            self._note_spelling(left, wanted)
         return equal
 
     def _cells(self, column: Column, rows: Ints) -> Cells:
@@ -147,13 +154,16 @@ class Evaluator:
         self._mark_unreadable(operand_role(column.name), rows, cells, result)
         return result
 
-    def _kind(self, column: Column, rows: Ints, dates: bool = True) -> str:
-        """What most of the column's first cells are. Digits such as 20240301 are `dates` or numbers."""
+    def _kind(self, column: Column, rows: Ints, dates: bool = True, lengths: bool = False) -> str:
+        """What most of the column's first cells are.
+
+        Digits such as 20240301 are `dates` or numbers. 30m is a size, unless `lengths` are expected or stand near it.
+        """
         first = first_filled(self._cells(column, rows))
         if dates and 2 * sum(map(stamps.is_compact_date, first)) > len(first):
             return DATE
         kinds = [_kind_of(cell) for cell in first]
-        if LENGTH in kinds:  # 30m could be a size, but not beside 2h.
+        if lengths or self._about_time or LENGTH in kinds:
             kinds = [LENGTH if any_length(cell) is not None else kind for cell, kind in zip(first, kinds, strict=True)]
         return max((NUMBER, DATE, LENGTH, TIME, _TRUTH, _TEXT), key=kinds.count)
 
@@ -213,12 +223,23 @@ class Evaluator:
         if unreadable:
             self.unreadable.setdefault(role, np.zeros(len(self._table.rows), bool))[rows[unreadable]] = True
 
-    def _note_absent(self, column: Column, wanted: str) -> None:
-        """A misspelt word would otherwise filter nothing, in silence."""
+    def _note_spelling(self, column: Column, wanted: str) -> None:
+        """A misspelt word would otherwise miss its rows in silence."""
         role = operand_role(column.name)
-        cells = (self._table.unfiltered or self._table).cells[role]
-        labels = [label_text(cell) for cell in distinct(cells).cells]
-        if wanted not in labels:
+        if role not in self._spellings:
+            self._spellings[role] = {}
+            for cell in distinct((self._table.unfiltered or self._table).cells[role]).cells:
+                label = label_text(cell)
+                self._spellings[role].setdefault(without_decoration(label), []).append(label)
+        alike = self._spellings[role].get(without_decoration(wanted), [])
+        others = [repr(label) for label in dict.fromkeys(alike) if label != wanted]
+        if others:
+            self._table.notes.append(
+                f"Column {self._table.names[role]!r} of {self._table.origin} holds {listed(others, 5)}, which "
+                f"{wanted!r} does not match: text is compared exactly."
+            )
+        elif not alike:
+            labels = [spellings[0] for spellings in self._spellings[role].values()]
             self._table.notes.append(
                 f"No row of {self._table.origin} has {wanted!r} in column {self._table.names[role]!r}, which holds "
                 f"{listed([repr(label[:40]) for label in labels[:9]], 8)}."
@@ -228,10 +249,11 @@ class Evaluator:
         if times.kind != DATE or ":" in text:
             return
         local = zones.to_local(times.values, self._options.zone) if times.are_instants else times.values
-        if ((local > date.values) & (local < date.values + DAY)).any():
+        span = 28 * DAY if re.fullmatch(r"\d{4}-\d\d", text) else DAY
+        if ((local > date.values) & (local < date.values + span)).any():
             self._table.notes.append(
-                f"In the condition, {text!r} means the midnight at which that day starts, and {self._table.origin} has "
-                "times later on that day. For the whole day, compare with the next, as in x < 'the next day'."
+                f"In the condition, {text!r} means the midnight at which it starts, and {self._table.origin} has later "
+                "times within it. To take in all of it, compare with < and the date that follows."
             )
 
 

@@ -46,6 +46,7 @@ _TEXT = (
         "export its E records as a table with a header, with the columns start, end and Resource_List.ncpus",
     ),
     _Format(r'"JOB_[A-Z_]+" "\d', "an LSF accounting log", "export a table, as bjobs -o with a delimiter writes it"),
+    _Format(r'(//.*|/\*.*|```\w*)\n\s*(\[\s*)?\{\s*"', "JSON under a comment or a code fence", "remove those lines"),
     _Format(r"JobId=\d", "SLURM's scontrol or job completion output", "export a table with sacct --parsable2"),
     _Format(r"(?i:<!doctype html|<html|<table)", "an HTML page", "if it shows a table, save that as CSV"),
     _Format(r"<\?xml|<\w+( [^<>\n]*)?>\s*<\w", "an XML document"),

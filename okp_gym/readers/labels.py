@@ -32,7 +32,7 @@ def episodes_by_label(table: Table) -> Labelled:
                 "coarse to tell such ids apart. Store them as whole numbers or as text."
             )
         label = label_text(cell)
-        key = _MARKUP.sub("", label).rstrip(" .,;:!?*'").casefold() or label
+        key = without_decoration(label)
         keys.append(key)
         if label and label not in spellings.setdefault(key, []):
             spellings[key].append(label)
@@ -46,3 +46,8 @@ def episodes_by_label(table: Table) -> Labelled:
     episode_of_key = {key: episode for episode, key in enumerate(spellings)}
     episode_of_code = [episode_of_key.get(key, -1) for key in keys]
     return Labelled(np.array(episode_of_code)[codes], [labels[0] for labels in spellings.values()])
+
+
+def without_decoration(label: str) -> str:
+    """What is left without case, markup and trailing marks."""
+    return _MARKUP.sub("", label).rstrip(" .,;:!?*'").casefold() or label

@@ -10,7 +10,7 @@ import numpy as np
 from okp_gym.arrays import Floats
 from okp_gym.readers import stamps, zones
 from okp_gym.readers.cells import Cells, clean_text, first_filled, has_dtype, read_each
-from okp_gym.readers.dates import read_dates
+from okp_gym.readers.dates import NEVER, read_dates
 from okp_gym.readers.lengths import exact_length
 from okp_gym.readers.numerals import is_numeral, read_numbers
 from okp_gym.readers.options import Options, flag
@@ -18,6 +18,7 @@ from okp_gym.readers.table import Table
 from okp_gym.sources.traces_file import VERSION
 
 _SHORT_COMPACT_DATE = re.compile(r"\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])([0-5]\d){1,2}")
+_YEAR_1901 = -2.18e9
 _YEAR_2001 = 1e9
 _YEAR_1973 = 1e8
 _YEAR_2065 = 3e9
@@ -52,6 +53,7 @@ def read_moments(table: Table, roles: Sequence[str], options: Options) -> Moment
     kind = kind_of(table.cells[roles[0]])
     if kind == "date":
         dates = read_dates(table, roles, options)
+        _doubt_placeholders(table, roles[0], dates.columns[roles[0]])
         return Moments(dates.columns, kind, 1.0, Calendar(options.zone if dates.are_instants else None))
     moments = _numbers(table, roles, options) if kind == "number" else _times_of_day(table, roles)
     if options.zone and not moments.calendar and np.isfinite(moments.columns[roles[0]]).any():
@@ -174,6 +176,17 @@ def _refuse_rounded_dates(table: Table, role: str) -> None:
         raise ValueError(
             f"{table.origin}: {table.names[role]!r} holds dates such as {first[0]:.0f} as floats, which have lost "
             "their last digits. Store them as text or as whole numbers."
+        )
+
+
+def _doubt_placeholders(table: Table, role: str, dates: Floats) -> None:
+    """Programs write 0001-01-01, 1900-01-01 or 9999-12-31 for a date that was never set."""
+    far = (dates < _YEAR_1901) | (dates >= NEVER)
+    if far.any():
+        row = int(far.argmax())
+        table.notes.append(
+            f"{table.place(row, role)}: {clean_text(table.cells[role][row])!r} may stand for no date, but was read as "
+            f"one. Leave such rows out with {flag('where')}."
         )
 
 

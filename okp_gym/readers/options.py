@@ -13,7 +13,7 @@ TIMES = ("arrival", "duration", "departure", "clock")
 COLUMN_OPTIONS = ("value", "weight", "episode", *TIMES)
 """The options that name a column."""
 SIZE = re.compile(
-    r"(?P<number>\d+(?:[.,]\d+)*|\.\d+) ?(?=[kKmMgGtTPB]|(?<=^0)[nc?])"
+    r"(?P<number>\d+(?:[.,]\d+)*|\.\d+) ?(?!min)(?=[kKmMgGtTPB]|(?<=^0)[nc?])"
     r"(?P<prefix>[kKmMgGtTP]?)(?P<binary>i?)(?P<bytes>[bB]?)(?P<per>[nc?]?)",
     re.ASCII,
 )

@@ -68,6 +68,8 @@ def cut(table: Table, timeline: Timeline, period: str | float) -> Periods:
     if calendar:
         times = in_seconds(times, unit) + calendar.start
 
+    if grid.length and np.abs(times).max() > grid.length * 2**52:
+        raise ValueError(f"the period {period} is too short to tell apart at the times of {table.origin}")
     spans = _spans(times, grid, calendar.zone if calendar else None)
     # Logs are mostly in order, so only the first of each run of rows in one period needs sorting.
     runs = np.flatnonzero(np.append(True, spans.starts[1:] != spans.starts[:-1]))
@@ -104,8 +106,8 @@ def _grid(table: Table, timeline: Timeline, period: str | float) -> _Grid:
         length = seconds / unit
     if timeline.calendar:
         return _Grid(seconds, _FIRST_MONDAY if seconds % WEEK == 0 else 0)
-    if timeline.unit and seconds >= DAY and table.time_units:
-        table.notes.append(f"{table.origin} does not say when it starts, so periods count from its time 0.")
+    if timeline.unit and seconds >= DAY:
+        table.notes.append(f"{table.origin} has no dates, so its periods count from its time 0.")
     return _Grid(length)
 
 

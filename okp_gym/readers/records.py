@@ -3,7 +3,7 @@
 import itertools
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from okp_gym.readers import columns, limits
@@ -47,10 +47,10 @@ def read_records(text: str, options: Options, origin: str) -> Table:
     reader = _Reader(text, origin)
     records = _find_records(reader, options)
     # Any record may bring a new field, so a first pass finds the header.
-    fields: dict[str, Any] = {}
+    fields: dict[str, None] = {}
     count = 0
     for record in reader.records(records):
-        fields.update(record)
+        fields.update(dict.fromkeys(record))
         count += 1
         limits.check_items(count, origin)
         if len(fields) > _MOST_FIELDS:
@@ -58,28 +58,64 @@ def read_records(text: str, options: Options, origin: str) -> Table:
     if not count:
         raise ValueError(f"{origin} holds no items")
 
+    if count == 1 and not records.in_list:
+        return _read_one_object(record, options, origin)
+
     header = list(fields)
-    assignment = columns.assign(header, options, origin)
+    assignment = columns.assign(header, options, f"{origin}, list {records.name!r}" if records.name else origin)
+    table = _collect(reader.records(records), header, assignment, origin)
+    table.drop_total(record.values())
+    if records.name:
+        table.notes.append(f"The records of {origin} are those under {records.name!r}.")
+    return table
+
+
+def _read_one_object(fields: dict[str, Any], options: Options, origin: str) -> Table:
+    """Its lists are the columns, and a single value stands on every row."""
+    header = list(fields)
+    try:
+        assignment = columns.assign(header, options, origin)
+    except ValueError as error:
+        raise ValueError(
+            f"{error} The file is one JSON object, and no list of records as pandas writes with orient='records'."
+        ) from None
+    wanted = {header[position]: fields[header[position]] for position in assignment.positions.values()}
+    lengths = {len(cell) for cell in wanted.values() if isinstance(cell, list)} or {1}
+    if len(lengths) > 1:
+        raise ValueError(f"{origin} is one JSON object, whose lists are columns, but they differ in length")
+    count = lengths.pop()
+    limits.check_items(count, origin)
+    rows = (
+        {name: cell[row] if isinstance(cell, list) else cell for name, cell in wanted.items()} for row in range(count)
+    )
+    return _collect(rows, header, assignment, origin)
+
+
+def _collect(
+    records: Iterable[dict[str, Any]], header: list[str], assignment: columns.Assignment, origin: str
+) -> Table:
     as_written = columns.roles_read_as_text(assignment)
     cells: dict[str, list[Any]] = {role: [] for role in assignment.positions}
+    count = 0
     listed_items = 0
-    for record in reader.records(records):
+    for record in records:
+        count += 1
         for role, position in assignment.positions.items():
             cell = record.get(header[position])
             if type(cell) is _Decimal and role not in as_written:
                 cell = float(cell)
-            elif type(cell) is list:  # A whole instance. As text, it takes no more room than it does in the file.
-                listed_items += len(cell) if role == "value" else 0
-                limits.check_items(listed_items, origin)
+            elif type(cell) is list:  # Perhaps a whole instance. As text, it takes no more room than in the file.
+                if role == "episode":
+                    raise ValueError(f"{origin}, record {count}: the episode is a list, and must be one label")
+                if role == "value":
+                    listed_items += len(cell)
+                    limits.check_items(listed_items, origin)
                 cell = f"[{' '.join(str(entry).replace(' ', '') for entry in cell)}]"
             cells[role].append(cell)
 
     table = Table.assigned(origin, assignment, cells, range(1, count + 1))
     table.usual_decimal = "."
     table.row_word = "record"
-    table.drop_total(record.values())
-    if records.name:
-        table.notes.append(f"The records of {origin} are those under {records.name!r}.")
     return table
 
 
@@ -122,6 +158,8 @@ def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
             flat.update(_flat(cell, f"{prefix}{name[:200]}."))
         else:
             flat[prefix + name] = "{...}" if isinstance(cell, dict) else cell
+        if len(flat) > _MOST_FIELDS:  # The file will be refused, and each long name costs memory.
+            break
     return flat
 
 
@@ -160,18 +198,18 @@ class _Reader:
         return value, self._window_start + end
 
     def records(self, records: _Records) -> Iterator[dict[str, Any]]:
-        position = records.start
-        values = self._entries(position) if records.in_list else self._sequence(position)
-        end = position
-        for number, (value, end) in enumerate(values, 1):  # noqa: B007
+        values = self._entries(records.start) if records.in_list else self._sequence(records.start)
+        last_end = None
+        for number, (value, end) in enumerate(values, 1):
+            last_end = end
             if not isinstance(value, dict):
                 raise ValueError(
                     f"{self.origin} is JSON, but entry {number} is no record. It must be a list of objects, such as "
                     '[{"value": 5, "weight": 2}], or have one object a line.'
                 )
             yield _flat(value)
-        if records.in_list and not records.name and end > position:
-            rest = self.after_space(self.after_space(end) + 1)
+        if records.in_list and not records.name and last_end is not None:
+            rest = self.after_space(self.after_space(last_end) + 1)
             if rest < len(self.text):
                 raise self._broken(rest, "more follows the list")
 

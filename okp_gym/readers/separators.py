@@ -46,16 +46,20 @@ def aligned_rows(text: str, origin: str) -> Iterator[grids.Row] | None:
     def is_aligned(line: str) -> bool:
         return not any(line[gap : gap + 1].strip() for gap in gaps)
 
+    def cells(line: str) -> list[str]:
+        return [line[start:end].strip() for start, end in itertools.pairwise([0, *gaps, None])]
+
     def cut() -> Iterator[grids.Row]:
-        starts = [0, *gaps]
-        ends = [*gaps, None]
         for number, line in lines():
             if not is_aligned(line):
                 raise ValueError(f"{origin}, row {number}: the cells do not line up with the dashes below the header")
             if not _RULER.fullmatch(line.rstrip("\n")):
-                yield number, [line[start:end].strip() for start, end in zip(starts, ends, strict=True)]
+                yield number, cells(line)
 
-    return cut() if all(is_aligned(line) for _, line in itertools.islice(lines(), 3)) else None
+    first_lines = [line for _, line in itertools.islice(lines(), 20)]
+    # Dashes may also underline a table whose cells are merely separated by spaces.
+    only_spaced = all(len(line.split()) == len(spans) for line in first_lines) and not all(cells(first_lines[-1]))
+    return cut() if all(map(is_aligned, first_lines[:3])) and not only_spaced else None
 
 
 class Trial:

@@ -84,7 +84,9 @@ class TimeOfDay(NamedTuple):
     abbreviation: str = ""
     """A zone's name, such as pst, which means nothing without a place."""
     could_be_range: bool = False
-    """As 09:00-10:00 could."""
+    """As 22:00-02:00 could, whose hyphen may not be a minus."""
+    likely_range: bool = False
+    """As 09:00-10:00 is, whose second time is the later, unless a T marks it as ISO 8601."""
 
 
 class Stamp(NamedTuple):
@@ -286,9 +288,10 @@ def _with_zone(seconds: float, parts: dict[str, str], iso: bool) -> TimeOfDay | 
     offset = stated_offset(zone)
     if offset is None:
         return TimeOfDay(seconds, abbreviation=zone) if re.fullmatch(r"[a-z]{3,5}", zone) else None
-    if not zone.startswith("-") or (iso and parts.get("second")):
+    if not zone.startswith("-") or parts.get("second"):
         return TimeOfDay(seconds, offset)
     # What follows a hyphen may be the end of a range, or minutes. No place is more than 12 hours behind UTC.
-    if not (iso or parts.get("minute")) or (not parts.get("second") and (offset % 1800 or offset < -12 * HOUR)):
+    is_later = -offset > seconds
+    if not (iso or parts.get("minute")) or offset % 1800 or offset < -12 * HOUR or re.match(r"-\d:", zone):
         return None
-    return TimeOfDay(seconds, offset, could_be_range=not parts.get("second") and -offset > seconds)
+    return TimeOfDay(seconds, offset, could_be_range=is_later or not iso, likely_range=is_later and not iso)

@@ -68,7 +68,8 @@ def compare(symbol: str, left: Term, right: Term, zone: tzinfo | None) -> Floats
     if DATE in (left.kind, right.kind):
         left, right = _as_dates(symbol, left, right, zone)
     elif left.kind != right.kind:
-        if {left.kind, right.kind} == {TIME, NUMBER}:
+        is_size = any(term.kind == NUMBER and term.prefixes for term in (left, right))
+        if is_size or {left.kind, right.kind} == {TIME, NUMBER}:
             raise _mismatch(symbol, left, right)
         left = _in_seconds(left)
         right = _in_seconds(right)

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import json
 import lzma
+import re
 import subprocess
 import sys
 import zipfile
@@ -89,8 +90,9 @@ def test_json_in_a_folder_is_data_only_if_nothing_else_is(tmp_path):
         ("<!DOCTYPE html>\n<html>", "HTML"),
         ("JobId=1 UserId=a Name=b\n", "sacct --parsable2"),
         ("2025-03-03 10:00 job=1 cpus=4 end=5\n", "key=value"),
+        ("// exported\n" + LINES, "JSON under a comment"),
     ],
-    ids=range(25),
+    ids=range(26),
 )
 def test_what_is_not_read_is_named(load, content, message):
     with pytest.raises(ValueError, match=message):
@@ -175,11 +177,26 @@ def test_limits_hold_under_a_cap_on_memory(tmp_path):
         "swells.json.gz": gzip.compress(b"[") + megabyte * 2000,
         "swells.zip": zipped({"a.json.gz": megabyte * 2000}),
         "declares.zip": zipped({"a.csv": bytes(130 * 2**20)}),
+        "many-fields.json.gz": b"".join(
+            gzip.compress(b'{"%d": [' % number) + megabyte + gzip.compress(b"{}]}\n") for number in range(40)
+        ),
         "one-record.json.gz": gzip.compress(b'[{"value": [') + megabyte * 100,
     }
     for name, content in files.items():
         (tmp_path / name).write_bytes(content)
     ran = subprocess.run([sys.executable, "-c", UNDER_A_CAP, *files], cwd=tmp_path, capture_output=True, text=True)
-    assert ["past the limit" in line for line in ran.stdout.splitlines()] == [True] * len(files), (
-        ran.stdout + ran.stderr
-    )
+    refusals = [re.search("past the limit|no column is", line) is not None for line in ran.stdout.splitlines()]
+    assert refusals == [True] * len(files), ran.stdout + ran.stderr
+
+
+def test_one_object_of_lists_is_a_table_of_columns(load):
+    text = json.dumps({"episode": [1, 2, 2], "rate": [1, 2, 3], "weight": 2, "gone": [0, 0, 1], "capacity": 7})
+    traces = load(text, value="rate * weight", where="not gone", capacity=None)
+    assert (items(traces), traces[0].capacity) == ([([2], [2]), ([4], [2])], 7)
+    with pytest.raises(ValueError, match="orient='records'"):
+        load(pd.DataFrame(RECORDS[:1]).to_json())
+
+
+def test_an_unknown_separator_is_asked_for(load):
+    with pytest.raises(ValueError, match="--separator"):
+        load("value:weight\n1:2\n")

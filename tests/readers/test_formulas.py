@@ -69,7 +69,8 @@ def test_conditions(load, where, kept):
     ("where", "note"),
     [
         ("rate >= 0", "1 of the others, such as row 3, lack a value"),
-        ("state != 'done'", "has 'done' in column 'state', which holds 'DONE'"),
+        ("state != 'done'", "holds 'DONE', which 'done' does not match"),
+        ("state != 'DUNE'", "has 'DUNE' in column 'state', which holds 'DONE'"),
         ("day <= '2025-03-02'", "means the midnight"),
     ],
 )
@@ -278,3 +279,19 @@ def test_stored_descriptions_carry_formulas(tmp_path):
         DataOptions(**recorded).load().source,
     ]
     assert [(source[0].values.tolist(), source[0].capacity) for source in sources] == [([21, 12], 1000)] * 3
+
+
+def test_m_is_minutes_where_a_length_is_expected(load):
+    (jobs,) = load("t,d,value\n0,30m,1\n9,45m,2\n", item_weight=1, arrival="t", duration="d * 2", where="d > '40 min'")
+    assert jobs.durations.tolist() == [5400]
+
+
+def test_a_resumed_run_reads_its_log_the_same_way(okp, short_search):
+    rows = "".join(f"{row // 20},{row % 2},{row % 7 + 1},{row % 3 + 1}G\n" for row in range(200))
+    Path("log.csv").write_text("episode,gone,rate,mem\n" + rows)
+    data = ("--traces", "log.csv", "--where", "gone == 0", "--value", "rate * mem / '1G'", "--weight", "mem")
+    first = okp("train", "agent", *data, "--capacity", "8G", "--select", "8:", "--steps", 64, "--out", "run")
+    assert first.returncode == 0, first.stderr
+    resumed = okp("train", "agent", "--resume", "--steps", 128, "--out", "run")
+    assert resumed.returncode == 0, resumed.stderr
+    assert "100 of the 200 row(s)" in resumed.stderr

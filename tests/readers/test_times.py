@@ -195,3 +195,11 @@ def test_the_unit_of_time_and_the_ends_of_periods(tmp_path, time, options, unit,
     collector = EpisodeCollector(Options(capacity=1, arrival="t", duration="d", **options))
     collector.add(*read_file(tmp_path / "log.csv", collector.options), "log")
     assert (collector.time_unit, collector.period_ends) == (unit, [end])
+
+
+@pytest.mark.parametrize(
+    ("time", "note"),
+    [("2024-03-15 22:00-02:00", "range"), ("0001-01-01T00:00:00", "stand for no date"), ("10.15.30", "time of day")],
+)
+def test_a_doubtful_reading_gets_a_note(time, note):
+    assert noted(jobs(time), note)
