@@ -203,7 +203,7 @@ class Evaluator:
             holder = Table(f"the formula on {self._table.origin}", {"date": [text]}, {"date": text}, [1])
             dates = read_dates(holder, ["date"], self._options)
             if not np.isnan(dates.columns["date"]).any():
-                return Term(dates.columns["date"], DATE, are_instants=dates.are_instants)
+                return Term(dates.columns["date"], DATE, are_instants=dates.are_instants, is_typed_in=True)
 
         length = None if could_be_months(text) else any_length(text)
         time = stamps.clock_seconds(text)

@@ -13,6 +13,7 @@ from okp_gym.readers.dates import NEVER
 from okp_gym.readers.formulas import FormulaError
 from okp_gym.readers.lengths import DAY
 from okp_gym.readers.moments import in_seconds, in_unit, unix_unit
+from okp_gym.readers.options import flag
 from okp_gym.readers.table import Prefixes
 
 NUMBER = "a number"
@@ -48,6 +49,8 @@ class Term(NamedTuple):
     """How G and its like were read, for numbers that were written with them."""
     are_instants: bool = False
     """For dates, whether they count in UTC."""
+    is_typed_in: bool = False
+    """For dates, whether the formula spells it out. Without a zone, it is then in UTC if the file's dates are."""
 
 
 def calculate(symbol: str, left: Term, right: Term, zone: tzinfo | None) -> Term:
@@ -124,6 +127,8 @@ def _as_dates(symbol: str, left: Term, right: Term, zone: tzinfo | None) -> tupl
             term = Term(in_seconds(term.values, unit or 1), DATE, are_instants=True)
         dates.append(term)
     if dates[0].are_instants != dates[1].are_instants:
+        if zone is None and not any(one.is_typed_in or np.isnan(one.values).all() for one in dates):
+            raise FormulaError(f"one side has a time zone and the other has none. Say where with {flag('timezone')}")
         dates = [one if one.are_instants else one._replace(values=zones.to_instants(one.values, zone)) for one in dates]
     return dates[0], dates[1]
 

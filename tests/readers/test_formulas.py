@@ -295,3 +295,10 @@ def test_a_resumed_run_reads_its_log_the_same_way(okp, short_search):
     resumed = okp("train", "agent", "--resume", "--steps", 128, "--out", "run")
     assert resumed.returncode == 0, resumed.stderr
     assert "100 of the 200 row(s)" in resumed.stderr
+
+
+def test_a_time_with_a_zone_meets_one_without_only_in_a_stated_zone(load):
+    text = "a,b,value,weight\n2025-01-01T10:00Z,2025-01-01 12:00,1,1\n"
+    with pytest.raises(ValueError, match="--timezone"):
+        load(text, arrival="a", duration="b - a")
+    assert load(text, arrival="a", duration="b - a", timezone="Europe/Berlin")[0].durations.tolist() == [3600]
