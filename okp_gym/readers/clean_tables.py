@@ -21,6 +21,7 @@ from okp_gym.readers.table import Table
 _PLAIN_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 # Pandas would read a long run of these as 1 and 0, unless they are said to mean NaN.
 _TRUTHS = ["True", "TRUE", "true", "False", "FALSE", "false"]
+_MARKS = b'\n\r"#\0'
 _LABELS = ("episode", columns.JOB_ID)
 
 
@@ -38,13 +39,16 @@ def read(data: bytes, layout: Layout, sample: Table) -> Table | None:
     start = 0
     for _ in range(layout.header_lines):
         start = data.find(b"\n", start) + 1
-    count = _count_plain_rows(data, start, layout)
+    # One pass over the data keeps the marks that give the rows their shape and, for ids, the dots of job steps.
+    has_ids = columns.JOB_ID in layout.assignment.positions
+    marks = _only(data, start, layout.separator.encode() + (_MARKS + b"." if has_ids else _MARKS))
+    count = _count_plain_rows(data, start, marks.translate(None, b".") if has_ids else marks, layout)
     if count is None:
         return None
     limits.check_items(count, sample.origin)
 
     positions = dict(layout.assignment.positions)
-    if columns.JOB_ID in positions and not _has_dot(data, start, positions[columns.JOB_ID], layout):
+    if has_ids and not _has_dot(marks, positions[columns.JOB_ID], layout):
         del positions[columns.JOB_ID]  # No row is a step, and text is slow to read.
     text_positions = {positions[role] for role in _text_roles(layout.assignment, sample) if role in positions}
     numeric = [role for role, position in positions.items() if position not in text_positions]
@@ -71,11 +75,16 @@ def read(data: bytes, layout: Layout, sample: Table) -> Table | None:
     return table
 
 
-def _count_plain_rows(data: bytes, start: int, layout: Layout) -> int | None:
+def _only(data: bytes, start: int, kept: bytes) -> bytes:
+    """The `kept` bytes from `start` on. Slicing first would copy the file."""
+    others = bytes(set(range(256)) - set(kept))
+    return data.translate(None, others)[len(data[:start].translate(None, others)) :]
+
+
+def _count_plain_rows(data: bytes, start: int, marks: bytes, layout: Layout) -> int | None:
     """What is left of the rows without their content must repeat exactly, with no separator between quotation marks."""
     mark = layout.separator.encode()
-    content = bytes(set(range(256)) - set(mark + b'\n\r"#\0'))
-    skeleton = data.translate(None, content)[len(data[:start].translate(None, content)) :].rstrip(b"\r\n")
+    skeleton = marks.rstrip(b"\r\n")
     row = skeleton[: skeleton.find(b"\n") + 1]
     if layout.width < 2 or not re.fullmatch(re.escape(mark).join([b'(?:"")?'] * layout.width) + b"\r?\n", row):
         return None
@@ -91,11 +100,11 @@ def _count_plain_rows(data: bytes, start: int, layout: Layout) -> int | None:
     return count
 
 
-def _has_dot(data: bytes, start: int, position: int, layout: Layout) -> bool:
+def _has_dot(marks: bytes, position: int, layout: Layout) -> bool:
     """Whether any cell of that column has one."""
-    if data.find(b".", start) < 0:
-        return False
-    marks = data[start:].translate(None, bytes(set(range(256)) - set(layout.separator.encode() + b"\n.")))
+    marks = marks.translate(None, b'"\r')
+    if position == 0:  # Where ids usually are.
+        return marks.startswith(b".") or b"\n." in marks
     dots = np.flatnonzero(np.frombuffer(marks, np.uint8) == ord("."))
     cells_before = dots - np.arange(len(dots))
     return bool((cells_before % layout.width == position).any())

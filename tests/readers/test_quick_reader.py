@@ -90,3 +90,12 @@ def test_a_clean_file_is_read_quickly(tmp_path, options):
 def test_true_is_no_number_in_a_large_file(load):
     with pytest.raises(ValueError, match="not a number"):
         load("value,weight\n" + "1,1\n" * 2**18 + "True,1\n" * 2**19)
+
+
+@pytest.mark.parametrize("row", ["{id},1.5,2.5", "1.5,{id},2.5", '"1.5",2.5,"{id}"'])
+def test_a_late_step_is_found_in_any_column(tmp_path, row):
+    header = row.format(id="JobID").replace("1.5", "value").replace("2.5", "weight")
+    lines = [header, *(row.format(id=job) for job in [*range(70), "69.0"])]
+    (tmp_path / "log.csv").write_text("\r\n".join(lines), newline="")
+    careful, quick, was_quick = both_ways(tmp_path / "log.csv", {})
+    assert (was_quick, len(quick[0][0]), quick) == (True, 70, careful)
