@@ -67,9 +67,9 @@ def cloud_log(name: str) -> Path:
 
 def hotel_weeks() -> okp.Traces:
     """The bookings made in each week, as items that stay: a quota of 300 nights is for sale."""
-    log = pd.read_csv(DATA / "hotel-resort.csv")
-    log = log.query("cancelled == 0 and rate > 0 and '2015-07-06' <= booked <= '2017-03-05'")
-    return okp.load_traces(log.eval("value = rate * nights"), 300, weight="nights", clock="booked", period="week")
+    paid = "cancelled == 0 and rate > 0 and '2015-07-06' <= booked <= '2017-03-05'"
+    columns = {"value": "rate * nights", "weight": "nights", "clock": "booked"}
+    return okp.load_traces(DATA / "hotel-resort.csv", 300, where=paid, period="week", **columns)
 
 
 def data_options(name: str) -> DataOptions:

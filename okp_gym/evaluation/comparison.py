@@ -70,7 +70,7 @@ def evaluate(
         clip: Whether to go on, with guarantees void, past an item outside the bounds or too heavy for a shield.
         time_limit: The solver's, in seconds an episode.
         acceptance_maps: Whether to record what `plot_acceptance`, `plot_timing` and `plot_utilization` draw.
-        unfairness: False skips that measure, which is most of the time that a price curve takes.
+        unfairness: False skips that measure, which is over half of the time that a price curve takes.
         on_progress: Called with the share done.
 
     Returns:
