@@ -17,6 +17,7 @@ from train.experiments.specs import default_entries
 from train.inputs.data import Data
 
 ID = "OnlineKnapsackDepartures-v0"
+OFFERS = 500
 
 
 @cache
@@ -62,6 +63,21 @@ def one_episode(jobs: okp.Instance) -> None:
         env.step(1)
 
 
+def offering(running: int) -> Callable[[], None]:
+    """Offers at a desk whose jobs outlast them all. Each is accepted and released, so that as many stay running."""
+    desk = okp.Admission(ConstantPrice((1, 10), 2), capacity=2 * running)
+    durations = np.random.default_rng(0).uniform(1e6, 2e6, running).tolist()
+    for duration in durations:
+        desk.offer(5 * duration, 1, time=0, duration=duration)
+
+    def run() -> None:
+        for duration in durations[:OFFERS]:
+            desk.offer(5 * duration, 1, time=0, duration=duration, job="one more")
+            desk.release("one more")
+
+    return run
+
+
 def speed(real: bool) -> Iterator[Row]:
     sources = {"the default source": None} | ({"`values10`": real_jobs()} if real else {})
     runs = [stepping(gym.make_vec(ID, 4096, source=source)) for source in sources.values()]
@@ -81,6 +97,9 @@ def speed(real: bool) -> Iterator[Row]:
     for name, calls in work.items():
         small, large = side_by_side(*calls, rounds=3)
         yield f"{name}, from 5,000 jobs to 50,000", f"{large / small:.1f}x the time"
+    for running in (1000, 10_000):
+        (taken,) = side_by_side(offering(running), rounds=3)
+        yield f"an offer and a release at a desk with {running:,} jobs running", f"{taken / OFFERS * 1e3:.2f} ms"
 
 
 def learning() -> Iterator[Row]:

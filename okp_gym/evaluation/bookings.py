@@ -32,7 +32,7 @@ class Bookings:
         """The last two numbers of the observation, for a job that follows `seen` others."""
         end = stays.departure(self.now, duration)
         level = stays.stay_level(duration, self.total + duration, seen + 1)
-        return level, stays.committed(*self._for_kernels(), utilization(self.used), self.now, end)
+        return level, stays.committed_at_desk(*self._for_kernels(), utilization(self.used), self.now, end)
 
     def after(self, job: int | str, duration: float, share: float) -> "Bookings":
         """A `share` of 0 is a job that takes no room, or was refused."""
@@ -52,7 +52,10 @@ class Bookings:
         return replace(self, running=np.delete(self.running, place, 0), ids=ids, used=used)
 
     def _for_kernels(self) -> tuple[Floats, int]:
-        return np.concatenate((stays.none_running(1, 0)[0], self.running.T), axis=1), stays.STRIDE + len(self.ids)
+        count = len(self.ids)
+        (running,) = stays.none_running(1, count)
+        running[:, stays.STRIDE :] = self.running.T
+        return running, stays.STRIDE + count
 
     @classmethod
     def restored(cls, stored: dict[str, Any]) -> "Bookings":

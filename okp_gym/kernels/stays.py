@@ -86,6 +86,12 @@ def committed(running: Floats, count: int, z: float, now: float, end: float) -> 
     return max(z - spared * 2.0**-52, 0.0)
 
 
+@kernel
+def committed_at_desk(running: Floats, count: int, z: float, now: float, end: float) -> float:
+    """`committed` for a caller in Python, where its loop over the running jobs would be most of an offer's time."""
+    return committed(running, count, z, now, end)
+
+
 @rule
 def stay_level(duration: float, total: float, seen: float) -> float:
     """d/(d + m), where m is the mean duration of the jobs `seen` so far, this one included."""
