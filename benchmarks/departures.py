@@ -97,6 +97,8 @@ def speed(real: bool) -> Iterator[Row]:
     for name, calls in work.items():
         small, large = side_by_side(*calls, rounds=3)
         yield f"{name}, from 5,000 jobs to 50,000", f"{large / small:.1f}x the time"
+    long = okp.solve(okp.ClusterJobs(200_000).sample(np.random.default_rng(0)))
+    yield "`solve` on 200,000 jobs, within its 10 s", f"packs {long.value / long.upper_bound:.1%} of its bound"
     for running in (1000, 10_000):
         (taken,) = side_by_side(offering(running), rounds=3)
         yield f"an offer and a release at a desk with {running:,} jobs running", f"{taken / OFFERS * 1e3:.2f} ms"

@@ -55,6 +55,16 @@ class Contest(NamedTuple):
         surplus = np.maximum(self.values - self.costs(prices), 0)
         return float(prices.sum() * (1 + EDGE) + surplus.sum())
 
+    def within(self, start: int, stop: int, prices: Floats) -> "Contest":
+        """The contest for some moments, once jobs have paid for all their others. Its `jobs` index this one's."""
+        elsewhere = prices.copy()
+        elsewhere[start:stop] = 0
+        values = self.values - self.costs(elsewhere)
+        jobs = np.flatnonzero((self.first < stop) & (self.stop > start) & (values > 0))
+        firsts = np.maximum(self.first[jobs], start) - start
+        stops = np.minimum(self.stop[jobs], stop) - start
+        return Contest(jobs, values[jobs], self.shares[jobs], firsts, stops, self.gaps[start:stop])
+
     def pack(self, order: Ints) -> Bools:
         return pack_in_order(order, self.shares, self.first, self.stop, len(self.gaps))
 

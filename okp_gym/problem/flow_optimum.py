@@ -4,6 +4,7 @@ The flow's dual gives the best prices for room at the crowded moments. The bound
 afresh, so it holds whatever the solver's tolerances.
 """
 
+import math
 import time
 from typing import NamedTuple
 
@@ -17,6 +18,10 @@ from okp_gym.problem.job_search import Searched, searched
 from okp_gym.problem.packing_search import Packing
 
 MOST_PROVEN = 100
+# In jobs. The flow's time grows faster than their number.
+_MOST_AT_ONCE = 50_000
+_STRETCH = 4000
+_OVERLAP = 1000
 
 
 class _Relaxation(NamedTuple):
@@ -39,7 +44,10 @@ def best_schedule(instance: Instance, seconds: float) -> Packing:
 
 
 def _best_of(contest: Contest, seconds: float) -> Searched:
-    relaxed = _flow(contest, seconds) or _one_price(contest, seconds)
+    if len(contest.jobs) > _MOST_AT_ONCE and seconds < math.inf:
+        relaxed = _by_stretches(contest, seconds)
+    else:
+        relaxed = _flow(contest, seconds) or _one_price(contest, seconds)
     bound = contest.bound(relaxed.prices)
     loss = (contest.costs(relaxed.prices) - contest.values) / contest.shares
     as_relaxed = contest.pack(np.lexsort((loss, -relaxed.fractions.round(6))))
@@ -86,8 +94,33 @@ def _flow(contest: Contest, seconds: float) -> _Relaxation | None:
     return _Relaxation(prices, fractions, time.monotonic() - began)
 
 
+def _by_stretches(contest: Contest, seconds: float) -> _Relaxation:
+    """From one price, improve the prices a stretch at a time while the rest stand still. No step raises the bound."""
+    deadline = time.monotonic() + seconds
+    prices, fractions, _ = _one_price(contest, seconds)
+    count = len(contest.jobs)
+    for job in range(0, count, _STRETCH):
+        seconds_left = deadline - time.monotonic()
+        if seconds_left <= 0:
+            break
+        ahead = job + _STRETCH + _OVERLAP
+        start = int(contest.first[job])
+        stop = int(contest.first[ahead]) + 1 if ahead < count else len(prices)
+        part = contest.within(start, stop, prices)
+        if not len(part.jobs):
+            prices[start:stop] = 0
+            continue
+        relaxed = _flow(part, seconds_left)
+        if relaxed is None:
+            break
+        prices[start:stop] = relaxed.prices
+        fractions[job:ahead] = 0
+        fractions[part.jobs] = relaxed.fractions
+    return _Relaxation(prices, fractions, seconds)
+
+
 def _one_price(contest: Contest, seconds: float) -> _Relaxation:
-    """Where the flow took all of its seconds: the one price for room and time that bounds best."""
+    """Where there is no time for the flow: the one price for room and time that bounds best."""
     usage = contest.costs(contest.gaps)
     densities = np.append(contest.values[usage > 0] / usage[usage > 0], 0.0)
     tried = (price * contest.gaps for price in np.quantile(densities, np.linspace(0, 1, 33)))

@@ -33,7 +33,7 @@ def solve(instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_l
     Returns:
         A solution with the packing's `value`, and `packed`, which is true for each item in it. If it is not proven
         best, `optimal` is False and the optimum is at most `upper_bound`. For jobs that leave, that bound is the
-        fractional optimum, or lower where a search came close to a proof.
+        fractional optimum: a little more for a very long log, and less where a search came close to a proof.
 
     Raises:
         TypeError: If `instance` is not an `Instance`.

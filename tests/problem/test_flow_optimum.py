@@ -84,3 +84,17 @@ def test_ties_too_many_to_rule_out_leave_a_close_bound_and_no_claim():
     found = okp.solve(okp.Instance(values, [0.3] * 12, arrivals=[0] * 12, durations=[1] * 12))
     assert not found.optimal
     assert found.value <= values[-3:].sum() <= found.upper_bound < 3.0001
+
+
+@pytest.mark.parametrize(("durations", "slack"), [((10, 50), 1.002), ((10, 5000), 1.05)])
+def test_a_long_log_is_bounded_a_stretch_at_a_time(monkeypatch, durations, slack):
+    for name, jobs in (("_MOST_AT_ONCE", 500), ("_STRETCH", 400), ("_OVERLAP", 100)):
+        monkeypatch.setattr(f"okp_gym.problem.flow_optimum.{name}", jobs)
+    jobs = okp.ClusterJobs(1500, durations=durations).sample(np.random.default_rng(0))
+    now = jobs.arrivals[:, None]
+    present = (jobs.arrivals <= now) & (now < jobs.arrivals + jobs.durations)
+    fractional = -linprog(-jobs.values, present * jobs.weights, np.ones(1500), bounds=(0, 1)).fun
+    found = okp.solve(jobs, time_limit=100)
+    assert fractional * (1 - 1e-9) <= found.upper_bound <= fractional * slack
+    assert (present @ (jobs.weights * found.packed)).max() <= 1 + 1e-12
+    assert found.value > 0.95 * fractional
