@@ -31,6 +31,9 @@ from okp_gym.kernels.rules import Scale, cutoff, fits, in_window, to_ticks, util
 from okp_gym.kernels.stays import departure, none_running
 
 JOB_TERMS = 12
+# Two places among `job_terms`.
+STAY_TERM = 5
+SIZE_TERM = 8
 
 
 @kernel

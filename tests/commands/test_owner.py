@@ -82,3 +82,11 @@ def test_figures_are_drawn_where_no_second_process_can_start(okp, stays, monkeyp
     assert okp("compare", *HOTEL, "--value", "revenue", "--policy", "zcl").returncode == 0
     drawn = {file.stem for file in Path("runs/compare/figures").glob("*.png")}
     assert drawn == {"tradeoff", "cdf", "utilization", "timing-1", "acceptance-1"}
+
+
+def test_the_searched_rule_keeps_room_for_large_jobs_where_there_are_no_prices(okp, short_search):
+    rows = [f"{10 * pair + late},4,{size}" for pair in range(80) for late, size in enumerate((1, 8))]
+    Path("jobs.csv").write_text("\n".join(["start,stay,size", *rows]))
+    log = ("--traces", "jobs.csv", "--arrival", "start", "--duration", "stay", "--value-by-usage", "--capacity", 8)
+    ran = okp("compare", *log, "--window", 40, "--select", "2:", "--policy", "rule", "--json")
+    assert json.loads(ran.stdout)["policies"]["Searched rule"]["earned"] == 40 * 8 * 4

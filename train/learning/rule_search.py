@@ -4,7 +4,8 @@ A rule has at most 31 weights, and compiled code plays a thousand episodes with 
 strategy on the mean ratio itself gets further in seconds than a policy gradient does in minutes.
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +18,11 @@ from okp_gym.arrays import Floats
 from okp_gym.evaluation.measuring import JobsPlay, Play
 from okp_gym.guards import ShieldGuard, ShieldTerms
 from okp_gym.kernels.job_dynamics import JOB_EPISODES
-from okp_gym.kernels.job_rollout import JOB_TERMS, play_job_rule
+from okp_gym.kernels.job_rollout import JOB_TERMS, SIZE_TERM, STAY_TERM, play_job_rule
 from okp_gym.kernels.price_rule import KNOTS, SHIELD_TERMS, TERMS, play_rule
 from okp_gym.kernels.rules import cutoff
 from okp_gym.problem import Batch, Timekeeping, best_curve, level_of
+from okp_gym.problem.bounds import is_one_density
 from okp_gym.sources.protocol import Source, draws
 from train.inputs.data import Data, Purpose, seed_for
 from train.learning.resampling import resampled
@@ -172,11 +174,24 @@ def searched_job_rule(episodes: Traces, trials: JobTrials, seed: int, on_progres
     _, _, span = scale
     start[0] = cutoff(top, scale) - rate / span
     start[1] = rate / span
+    name = "the tuned curve"
+    if is_one_density(trials.bounds):
+        start = min(start, *_by_size_or_stay(), key=lambda weights: trials.cost(weights, batches[0]))
+        name = "a bar on size or stay"
     # The other terms are mostly about a half, so the constant makes up for that much of their moves.
     mix = np.eye(JOB_TERMS)
     mix[0] = 0.2, -0.8, -0.5, -0.5, -0.3, -0.4, -0.2, -0.3, -0.2, -0.1, -0.5, -0.2
     weights = _evolved(start, _JOB_REACH * mix, batches, trials, np.random.default_rng(seed), on_progress)
-    return Rule(weights, _JOB_REACH / 2, "the tuned curve")
+    return Rule(weights, _JOB_REACH / 2, name)
+
+
+def _by_size_or_stay() -> Iterator[Floats]:
+    """Where every level is 0, rules that accept a job whose size, or whose stay, is above a bar or is below it."""
+    for term, sign, bar in itertools.product((SIZE_TERM, STAY_TERM), (1, -1), np.linspace(0.05, 0.95, 19)):
+        weights = np.zeros(JOB_TERMS)
+        weights[0] = sign * bar
+        weights[term] = -sign
+        yield weights
 
 
 def _batches(episodes: list[Instance], bounds: Bounds) -> list[Batch]:
