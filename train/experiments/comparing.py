@@ -121,10 +121,12 @@ def compare(
 
 def _posted_prices(results: Results, policies: Mapping[str, PolicyLike]) -> dict[str, Posted]:
     """For jobs that leave, whose prices are by a unit of time and so the hardest to read."""
+    if not results.departures:
+        return {}
     prices = {}
     for name, given in policies.items():
-        policy = Player.of(given).policy
-        posting = Player.of(given).posting(2) if results.departures and isinstance(policy, ThresholdPolicy) else None
+        player = Player.of(given)
+        posting = player.posting(2) if isinstance(player.policy, ThresholdPolicy) else None
         if posting is not None:
             prices[name] = Posted(*posting.prices(np.array([0.0, _NEARLY_FULL])).tolist())
     return prices
