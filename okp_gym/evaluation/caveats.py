@@ -22,8 +22,8 @@ def caveats(
     yield from _on_jobs(episodes, tallies) if episodes.departures else _on_items(episodes, tallies)
     if episodes.asked and episodes.optimum.any() and not any(part.crowded_out for part in episodes.asked):
         yield (
-            "The capacity never binds: there is room for every request that could be packed at all, so nothing beats "
-            "accepting everything. Check the capacity and its unit (--capacity)."
+            "The capacity never binds within an episode: there is room for every request that could be packed at all, "
+            "so nothing beats accepting everything. Check the capacity's unit, and whether the episodes are too short."
         )
     for tally in tallies:
         yield from _on_claims(tally)

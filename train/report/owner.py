@@ -85,10 +85,9 @@ class Owner:
         yield from self._on_usage(leader)
         turned_away = self._results[leader].turned_away
         if turned_away is not None:
-            yield (
-                f"It turns away {turned_away:,} of {self._demand.requests:,} requests, where accepting everything "
-                f"turns away {self._demand.turned_away:,}."
-            )
+            anyway = self._demand.turned_away
+            beside = "" if turned_away == anyway else f", where accepting everything turns away {anyway:,}"
+            yield f"It turns away {turned_away:,} of {self._demand.requests:,} requests{beside}."
 
     def _on_usage(self, name: str) -> Iterator[str]:
         """At a density of 1, value is weight times duration."""
