@@ -30,7 +30,7 @@ class GroupedCommand(TyperCommand):
 
 
 def _heading(parameter: Any) -> str:
-    if parameter.name == "help":
+    if "--help" in parameter.opts:  # Under some versions it is click's own, and has no panel.
         return OUTPUT
     return parameter.rich_help_panel or "Options"
 
