@@ -226,7 +226,11 @@ class Player:
     def reads_time(self) -> bool:
         """Whether the time may sway its decisions. Of a user's own policy that must be assumed."""
         stated = getattr(self.policy, "reads_time", None)
-        if stated is None or not in_step_with(self.policy, "reads_time", "predict"):
+        if "reads_time" in getattr(self.policy, "__dict__", ()):
+            holds = still_holds(self.policy, "reads_time")
+        else:
+            holds = in_step_with(self.policy, "reads_time", "predict")
+        if stated is None or not holds:
             return self.reveal_horizon and self.innermost.reveal_horizon
         return self.reveal_horizon and bool(stated)
 

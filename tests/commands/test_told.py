@@ -159,3 +159,19 @@ def test_practice_episodes_keep_the_times_of_the_items_that_matter(monkeypatch):
 def test_mistakes(okp, arguments, message):
     ran = okp(*arguments.split())
     assert (ran.returncode, message in ran.stderr) == (2, True)
+
+
+def test_a_policy_that_says_it_never_reads_the_time_is_told_nothing(okp, short_search):
+    class Own:
+        def __init__(self):
+            self.reads_time = False
+
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            return observation[:, 0] > 0.5, state
+
+    blind = ("--source", "powerlaw:items=50", "--steps", 0, "--no-horizon")
+    assert okp("train", "agent", *blind, "--out", "bare").returncode == 0
+    assert okp("train", "agent", *blind, "--shield", "--out", "shielded").returncode == 0
+    policies = {"own": Own(), "bare": load_agent("bare"), "shielded": load_agent("shielded")}
+    results = okp_gym.evaluate(policies, okp_gym.PowerLaw(50), 2)
+    assert {one.claims.told.kind for one in results.values()} == {"hidden"}
