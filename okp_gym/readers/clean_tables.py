@@ -57,7 +57,8 @@ def read(data: bytes, layout: Layout, sample: Table) -> Table | None:
         return None
     if layout.separator != "," and b"." in data:  # Then 1.234 may be 1234, and other columns have a say in that.
         others_have_a_say = any(role not in numeric and role not in _LABELS for role in positions)
-        if others_have_a_say or not any(proves_decimal_point(sample.cells[role]) for role in numeric):
+        amounts = [role for role in numeric if role in ("value", "weight")]  # Times and ids are read by themselves.
+        if others_have_a_say or not any(proves_decimal_point(sample.cells[role]) for role in amounts):
             return None
 
     dtypes = {position: object if position in text_positions else float for position in positions.values()}

@@ -99,3 +99,10 @@ def test_a_late_step_is_found_in_any_column(tmp_path, row):
     (tmp_path / "log.csv").write_text("\r\n".join(lines), newline="")
     careful, quick, was_quick = both_ways(tmp_path / "log.csv", {})
     assert (was_quick, len(quick[0][0]), quick) == (True, 70, careful)
+
+
+def test_a_column_of_times_does_not_settle_the_decimal_mark_of_weights(tmp_path):
+    (tmp_path / "log.csv").write_text("bid;size;time\n" + "".join(f"1;1.234;{number}.5\n" for number in range(70)))
+    careful, quick, _ = both_ways(tmp_path / "log.csv", {"clock": "time"})
+    assert "ambiguous" in careful
+    assert quick == careful
