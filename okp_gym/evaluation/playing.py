@@ -6,6 +6,7 @@ from okp_gym.arrays import Bools, Floats
 from okp_gym.envs.job_feed import Cluster
 from okp_gym.evaluation.measuring import JobsPlay, Play
 from okp_gym.kernels import job_rollout, rollout
+from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.rules import PROGRESS
 from okp_gym.policies.adapters import Function
 from okp_gym.policies.memory import Memory
@@ -35,21 +36,23 @@ def mean_values(
 def play(player: Player, batch: Batch, deterministic: bool = True) -> Play:
     """Play a policy that has been briefed for this batch. Its decisions are those that stepping would give."""
     posting = player.posting(len(batch))
+    if posting is not None and posting.curve is not None:
+        return _along_curve(posting.curve, batch)
     if posting is not None and not batch.departures:
         game = Play.unplayed(batch)
         _by_prices(posting, game)
         return game
-    if posting is not None and posting.curve is not None:
-        packed = job_rollout.along_curve(batch.jobs, batch.starts, batch.leaves, (*posting.curve,), batch.scale)
-        return JobsPlay(batch, packed, batch.cursors())
     if len(batch) == 1:
         return _side_by_side(player, batch, deterministic)
     return _minding_memory(player, batch, deterministic)
 
 
 def accepting_all(batch: Batch) -> Play:
-    """Play a price of nothing."""
-    curve = (0.0, 0.0, 1.0, 0.0)
+    return _along_curve(Curve(low=0.0, high=0.0, flat=1.0, rate=0.0), batch)
+
+
+def _along_curve(named: Curve, batch: Batch) -> Play:
+    curve = (*named,)  # Numba takes a plain tuple much faster than a named one.
     if batch.departures:
         packed = job_rollout.along_curve(batch.jobs, batch.starts, batch.leaves, curve, batch.scale)
         return JobsPlay(batch, packed, batch.cursors())
@@ -107,10 +110,6 @@ def _side_by_side(player: Player, batch: Batch, deterministic: bool) -> Play:
 def _by_prices(posting: Posting, game: Play) -> None:
     """A price moves only when an item is packed, so Python is asked once an acceptance, for all episodes."""
     batch = game.batch
-    if posting.curve is not None:
-        # Numba takes a plain tuple much faster than a named one.
-        rollout.along_curve(game.cursors, batch.items, game.packed, (*posting.curve,), batch.scale)
-        return
     utilizations = np.zeros(len(batch))
     still_open = len(batch)
     while still_open:
