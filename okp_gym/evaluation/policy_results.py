@@ -9,7 +9,7 @@ import numpy as np
 from okp_gym.arrays import Floats, Ints
 from okp_gym.evaluation.notebook import html_table
 from okp_gym.problem.progress import Timekeeping
-from okp_gym.problem.rounding import rounded_up
+from okp_gym.problem.rounding import SUM_TIE, rounded_up
 from okp_gym.problem.window import Window
 from okp_gym.problem.worst_case import holds
 
@@ -112,8 +112,7 @@ class PolicyResults:
         """OPT/ALG, or OPT/E[ALG]: infinite where nothing was packed, and 1 where nothing could be."""
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.where(self.optimum > 0, self.optimum / self.earnings, 1.0)
-        # The same items, summed in another order, can differ in the last digits.
-        return np.where((ratios < 1) & (ratios > 1 - 1e-10), 1.0, ratios)
+        return np.where((ratios < 1) & (ratios > 1 - SUM_TIE), 1.0, ratios)
 
 
 def headline(results: PolicyResults) -> dict[str, str]:

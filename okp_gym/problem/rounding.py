@@ -6,6 +6,9 @@ import math
 # A bound that misses a round number by no more than the arithmetic's own error is that number.
 _DIGITS = 13
 
+# The same items, summed in another order, can differ in the last digits. Totals this close, relatively, are equal.
+SUM_TIE = 1e-10
+
 
 def rounded_up(number: float, form: str = ".2f") -> str:
     """As `format`, but never less than the number."""

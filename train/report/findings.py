@@ -7,14 +7,13 @@ from functools import cached_property
 from okp_gym import Results
 from okp_gym.evaluation.intervals import paired
 from okp_gym.problem import HIDDEN, Timekeeping
+from okp_gym.problem.rounding import SUM_TIE
 from okp_gym.problem.worst_case import finite_weight_lower_bound, is_trivial
 from train.report.tables import at_least, at_most, number, percent
 
 KINDS = ("provable", "practical", "learned", "oracle")
 _MOST_FEATURED = 6
 _MOST_NAMED = 3
-# The same items, summed in another order, can differ in the last digits.
-_TIE = 1e-10
 
 
 class Findings:
@@ -186,7 +185,7 @@ class Findings:
         return not is_trivial(ratio, self.results.bounds, self.results.max_weight)
 
     def _tie(self, first: str, second: str) -> bool:
-        return math.isclose(self.share[first], self.share[second], rel_tol=_TIE)
+        return math.isclose(self.share[first], self.share[second], rel_tol=SUM_TIE)
 
     def _level_with(self, name: str, others: Sequence[str]) -> list[str]:
         return [other for other in others if self._tie(name, other)]

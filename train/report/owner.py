@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 from okp_gym.problem.bounds import is_one_density
 from okp_gym.problem.demand import Demand
+from okp_gym.problem.rounding import SUM_TIE
 from train.report.findings import Findings
 from train.report.page import Section
 from train.report.tables import Cell, Table, number, percent
-
-_TIE = 1e-10
 
 
 class Posted(NamedTuple):
@@ -125,7 +124,7 @@ class Owner:
         if not self._demand.accepting_all:
             return math.nan
         gain = self._earned(name) / self._demand.accepting_all - 1
-        return 0.0 if abs(gain) < _TIE else gain
+        return 0.0 if abs(gain) < SUM_TIE else gain
 
     def _price(self, name: str, factor: float) -> Cell:
         if name not in self._prices:

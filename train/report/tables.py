@@ -10,7 +10,7 @@ import rich.box
 import rich.table
 from rich.text import Text
 
-from okp_gym.problem.rounding import rounded_down, rounded_up
+from okp_gym.problem.rounding import SUM_TIE, rounded_down, rounded_up
 from train.outputs.console import console, printable
 
 _LATEX = {
@@ -66,7 +66,7 @@ def _bound(value: float | None, form: str, suffix: str, rounded: Callable[[float
 
 def percent(share: float) -> Cell:
     """Only the whole is shown as 100%."""
-    return Cell("99.9%", share) if 0.9995 <= share < 1 - 1e-10 else number(share, ".1%")
+    return Cell("99.9%", share) if 0.9995 <= share < 1 - SUM_TIE else number(share, ".1%")
 
 
 def interval(low: float, high: float) -> Cell:
