@@ -159,7 +159,7 @@ def method_of(algorithm: str, steps: int, start: str | None) -> str:
 
 def _problem_of(columns: int) -> Problem:
     """Before version 3, only the width of an observation told. Jobs had no wrapper but the fairness penalty."""
-    return Problem.of(departures=columns in (JOB_COLUMNS, JOB_COLUMNS + FairnessGuard.columns))
+    return Problem.JOBS if columns in (JOB_COLUMNS, JOB_COLUMNS + FairnessGuard.columns) else Problem.ITEMS
 
 
 def _method_in(about: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from okp_gym.arrays import Ints
+from okp_gym.arrays import Floats, Ints, read_only
 from okp_gym.kernels.items import all_binary
 
 
@@ -40,6 +40,11 @@ def positive(name: str, value: Any) -> float:
     if not (is_number(value) and 0 < value < math.inf):
         raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
     return float(value)
+
+
+def capacities(given: Any) -> Floats:
+    """One for each resource."""
+    return read_only(np.array([positive("capacity", room) for room in given]))
 
 
 def whole(name: str, value: Any, least: int = 1) -> int:

@@ -12,7 +12,7 @@ from okp_gym.envs.one_at_a_time import SingleEnv
 from okp_gym.envs.vector import OnlineKnapsackVectorEnv
 from okp_gym.kernels.dynamics import Stepped
 from okp_gym.kernels.rules import PROGRESS
-from okp_gym.policies.problems import Problem
+from okp_gym.problem.shapes import Problem
 
 _ROW = np.zeros(1, np.int64)
 

@@ -11,7 +11,8 @@ from okp_gym.envs.loaders import Loader, loader_for
 from okp_gym.kernels.dynamics import ItemSources, Stepped, step_many
 from okp_gym.kernels.lanes import STORED, blank_episodes, load
 from okp_gym.problem.bounds import Bounds, scale_of
-from okp_gym.problem.instance import Instance, breaks_bounds, departs, free_value, sizes, weighs_more
+from okp_gym.problem.instance import Instance, departs, free_value, sizes
+from okp_gym.problem.ranges import breaks_bounds, weighs_more
 from okp_gym.sources.protocol import Source, episodes_of, max_weight_of
 
 

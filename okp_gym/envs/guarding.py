@@ -51,7 +51,7 @@ class Guarding(Wrapping):
         self.observation_space = self._widened(single_space(env))
 
     def _widened(self, space: gym.Space[Any]) -> gym.Space[Any]:
-        columns = self._knapsack.problem.columns
+        columns = self._knapsack.problem.columns()
         if not isinstance(space, gym.spaces.Box) or len(space.shape) != 1 or space.shape[0] < columns:
             raise self._disturbed("observations")
         self._dtype = np.float32 if space.dtype == np.float32 else np.float64

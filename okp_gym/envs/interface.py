@@ -3,10 +3,10 @@
 from typing import NamedTuple, Protocol
 
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.policies.problems import Problem
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import Timekeeping
+from okp_gym.problem.shapes import Problem
 from okp_gym.problem.window import Window
 from okp_gym.sources.protocol import Source
 

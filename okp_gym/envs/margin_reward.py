@@ -14,10 +14,10 @@ from okp_gym.envs.interface import Offers
 from okp_gym.envs.vector_calls import Step
 from okp_gym.envs.wrapping import AnyEnv, VectorWrapping, Wrapping
 from okp_gym.kernels.rules import PROGRESS, UTILIZATION
-from okp_gym.policies.problems import Problem
 from okp_gym.problem.hindsight import tuned_price
 from okp_gym.problem.instance import Instance, not_for_jobs, sizes
 from okp_gym.problem.progress import HIDDEN
+from okp_gym.problem.shapes import Problem
 from okp_gym.sources.protocol import draws
 
 # The draws on which the price is tuned. No test seed is as large as this one.

@@ -11,8 +11,9 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.interface import Offers, Status
 from okp_gym.envs.setup import Setup
 from okp_gym.kernels.rules import COLUMNS
-from okp_gym.problem.instance import Instance, breaks_weight
+from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import expected_progress
+from okp_gym.problem.ranges import breaks_weight
 from okp_gym.problem.window import Window
 from okp_gym.readers.described import SourceLike
 from okp_gym.sources.protocol import episodes_of

@@ -13,12 +13,13 @@ from numpy.typing import DTypeLike
 from okp_gym import storage
 from okp_gym.envs.job_feed import wrong_id
 from okp_gym.envs.rendering import Viewer
-from okp_gym.policies.problems import Problem
 from okp_gym.policies.stepping import observation_space
 from okp_gym.policies.surroundings import EnvSettings, marked
 from okp_gym.problem.bounds import check_built_for
-from okp_gym.problem.instance import Instance, breaks_bounds, departs
+from okp_gym.problem.instance import Instance, departs
 from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping, checked_horizon
+from okp_gym.problem.ranges import breaks_bounds
+from okp_gym.problem.shapes import Problem
 from okp_gym.readers.described import GENERATORS, SourceLike, description_of, source_from
 from okp_gym.sources.cluster import ClusterJobs
 from okp_gym.sources.protocol import Source, bounds_of, clips, has_departures
@@ -89,7 +90,7 @@ class Setup:
         return self._asked_to_clip or clips(self._source)
 
     def _observation_space(self) -> gym.Space[Any]:
-        space = observation_space(self.problem.columns, self.dtype)
+        space = observation_space(self.problem.columns(), self.dtype)
         return marked(space, EnvSettings(self.bounds, self.timekeeping, self.problem))
 
     def _viewer_for(self, render_mode: str) -> Viewer:

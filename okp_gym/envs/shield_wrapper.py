@@ -12,8 +12,8 @@ from okp_gym.envs.wrapping import AnyEnv, count_of, knapsack_in
 from okp_gym.guards.shield import ShieldGuard
 from okp_gym.guards.shield_terms import ShieldTerms
 from okp_gym.policies.prediction import HISTORY, Briefing, Predictor
-from okp_gym.policies.problems import Problem
 from okp_gym.problem.instance import Instance, not_for_jobs
+from okp_gym.problem.shapes import Problem
 
 
 class _Shielding(Guarding, RecordConstructorArgs):

@@ -19,7 +19,8 @@ from okp_gym.envs.setup import Setup
 from okp_gym.envs.vector_calls import Seeds, Step, call_by_row, masked_info, reset_mask, row_seeds, spread_info
 from okp_gym.kernels.dynamics import Stepped
 from okp_gym.kernels.rules import PROGRESS
-from okp_gym.problem.instance import Instance, breaks_weight
+from okp_gym.problem.instance import Instance
+from okp_gym.problem.ranges import breaks_weight
 from okp_gym.problem.window import Window
 from okp_gym.readers.described import SourceLike, may_have_clock
 
@@ -66,7 +67,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         self._row_seeds = [0] * num_envs
         self._seeded_by: np.random.Generator | None = None
         # The fields of `Status`.
-        self._offers = Offers(np.zeros((num_envs, self.problem.columns)), np.zeros(num_envs, bool))
+        self._offers = Offers(np.zeros((num_envs, self.problem.columns())), np.zeros(num_envs, bool))
         self._actions = np.zeros(num_envs, np.int64)
         self._steps = 0
         self._resets = 0

@@ -17,10 +17,11 @@ from okp_gym.evaluation.desk_times import Duration, Time
 from okp_gym.kernels import rules
 from okp_gym.policies.player import Player, PolicyLike, State
 from okp_gym.policies.prediction import Briefing
-from okp_gym.policies.problems import Problem
 from okp_gym.problem.bounds import Bounds, level_of
-from okp_gym.problem.instance import Instance, breaks_bounds, breaks_weight
+from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import CLOCK, Timekeeping, checked_horizon, expected_progress
+from okp_gym.problem.ranges import breaks_bounds, breaks_weight
+from okp_gym.problem.shapes import Problem
 
 _TINY_SHARE = 1e-9
 _LOCAL_TIMES = (

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from okp_gym.evaluation.tallies import Episodes, Tally
-from okp_gym.kernels.stays import JOB_COLUMNS
+from okp_gym.kernels.rules import JOB_COLUMNS
 from okp_gym.problem.progress import EXACT, HIDDEN, Timekeeping
 from okp_gym.problem.rounding import rounded_down
 

@@ -11,8 +11,9 @@ from okp_gym.evaluation.playing import mean_values
 from okp_gym.policies.player import Player, PolicyLike
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance, weighs_more
+from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import EXACT, stamped
+from okp_gym.problem.ranges import weighs_more
 from okp_gym.problem.rounding import rounded_down, rounded_up
 from okp_gym.problem.worst_case import finite_weight_lower_bound, holds, is_trivial, items_to_fill
 from okp_gym.sources.traces import Traces

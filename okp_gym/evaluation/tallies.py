@@ -13,7 +13,7 @@ from okp_gym.policies.player import Player
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.demand import Demand, price_unit
-from okp_gym.problem.instance import breaks_weight, weighs_more
+from okp_gym.problem.ranges import breaks_weight, weighs_more
 from okp_gym.problem.window import Window
 from okp_gym.sources.traces import Traces
 

@@ -9,20 +9,19 @@ from okp_gym.arrays import Bools, Floats, Ints, Masks, Record, Records
 from okp_gym.kernels.draws import random_bits
 from okp_gym.kernels.jit import index, kernel, rule
 from okp_gym.kernels.lanes import LANES, lanes_of, run_length
-from okp_gym.kernels.rules import UNCONTESTED, Scale, density_levels, fits, observe, to_ticks, utilization
-from okp_gym.kernels.stays import (
+from okp_gym.kernels.rules import (
     COMMITTED,
     JOB_COLUMNS,
     STAY,
-    STRIDE,
-    book,
-    committed,
-    departure,
-    fetch_soonest,
-    release,
-    soonest,
-    stay_level,
+    UNCONTESTED,
+    Scale,
+    density_levels,
+    fits,
+    observe,
+    to_ticks,
+    utilization,
 )
+from okp_gym.kernels.stays import STRIDE, book, committed, departure, fetch_soonest, release, soonest, stay_level
 
 # The columns of a table of jobs.
 TABLE_COLUMNS = 5

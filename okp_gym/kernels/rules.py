@@ -28,6 +28,12 @@ TIE = 1e-12
 # The columns of an observation.
 LEVEL, SHARE, UTILIZATION, PROGRESS = range(4)
 COLUMNS = 4
+# Jobs that leave have two more.
+STAY, COMMITTED = range(4, 6)
+JOB_COLUMNS = 6
+# Bookings have three more, and then two for each resource: the share asked for, and the highest load over the stay.
+LEAD, ASKED, ASKED_LEVEL = range(6, 9)
+BOOKING_COLUMNS = 9
 
 Scale = tuple[float, float, float]
 """`low, high, span`: L, U and ln(U/L). It is a plain tuple, which a kernel takes faster than a named one."""

@@ -11,9 +11,8 @@ import numpy as np
 from okp_gym.arrays import Floats
 from okp_gym.kernels.jit import index, kernel, rule
 from okp_gym.kernels.prefetch import prefetch
-from okp_gym.kernels.rules import COLUMNS, to_ticks
+from okp_gym.kernels.rules import to_ticks
 
-STAY, COMMITTED, JOB_COLUMNS = COLUMNS, COLUMNS + 1, COLUMNS + 2
 STRIDE = 16
 _END, _SHARE = range(2)
 _ROUNDING, _INSTANT = 2.0**-51, 1e-300

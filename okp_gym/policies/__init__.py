@@ -3,15 +3,14 @@
 from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.job_rollout import JOB_TERMS, job_terms
 from okp_gym.kernels.price_rule import KNOTS, MARGIN, TERMS, shield_terms
-from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
-from okp_gym.kernels.stays import COMMITTED, JOB_COLUMNS, STAY
+from okp_gym.kernels.rules import COLUMNS, COMMITTED, JOB_COLUMNS, LEVEL, PROGRESS, SHARE, STAY, UTILIZATION
 from okp_gym.policies.inheritance import in_step_with
 from okp_gym.policies.models import unknown_vec_wrappers
 from okp_gym.policies.player import Answer, Player, Policy, PolicyLike, Posting, State
 from okp_gym.policies.prediction import Briefing, Forecaster, Predictor, checked_prediction
-from okp_gym.policies.problems import Problem
 from okp_gym.policies.stepping import LastState, admitted, as_answer, as_rows, check_state, have_room, observation_space
 from okp_gym.policies.surroundings import Transform, gymnasium_env, single_space, transforms_in, wrappers_of
+from okp_gym.problem.shapes import Problem
 
 __all__ = [
     "COLUMNS",

@@ -14,8 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from okp_gym.arrays import Floats, Ints
-from okp_gym.kernels.rules import COLUMNS
-from okp_gym.kernels.stays import JOB_COLUMNS
+from okp_gym.kernels.rules import COLUMNS, JOB_COLUMNS
 from okp_gym.policies.memory import forgetting
 
 # No observation is this wide, so the shape of an answer tells a batch from a single one.

@@ -13,16 +13,15 @@ from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.rollout import Items
-from okp_gym.kernels.rules import COLUMNS, PROGRESS
-from okp_gym.kernels.stays import JOB_COLUMNS
+from okp_gym.kernels.rules import COLUMNS, JOB_COLUMNS, PROGRESS
 from okp_gym.policies.adapters import Function, global_seed
 from okp_gym.policies.inheritance import in_step_with, overridden, still_holds
 from okp_gym.policies.models import Model
 from okp_gym.policies.prediction import Briefing
-from okp_gym.policies.problems import Problem
 from okp_gym.problem.bounds import Bounds, check_built_for
 from okp_gym.problem.instance import Instance, not_for_jobs
 from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping
+from okp_gym.problem.shapes import Problem
 from okp_gym.problem.window import Window
 
 _CLAIMS = ("competitive_ratio", "finite_weight_ratio", "fair_window")
@@ -139,7 +138,7 @@ class Player:
         if departures is False and player.problem is Problem.JOBS:
             raise ValueError(f"{name} was trained on jobs that leave, and these items have no durations")
         if player.problem is not None:
-            widths = [player.problem.columns]
+            widths = [player.problem.columns()]
         else:
             widths = [COLUMNS] if departures is False else [COLUMNS, JOB_COLUMNS]
         if player.columns is not None and player.columns not in widths:

@@ -10,9 +10,9 @@ from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorRewardWr
 
 from okp_gym.arrays import Floats
 from okp_gym.policies.memory import is_ours
-from okp_gym.policies.problems import Problem
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.progress import Timekeeping
+from okp_gym.problem.shapes import Problem
 
 _STEPS = 60
 _MARK = "okp_gym_settings"

@@ -12,17 +12,9 @@ from okp_gym.problem.hindsight import (
     price_steps,
     tuned_price,
 )
-from okp_gym.problem.instance import (
-    Instance,
-    departs,
-    free_value,
-    memo,
-    not_for_jobs,
-    packable_range,
-    too_heavy,
-    weighs_more,
-)
+from okp_gym.problem.instance import Instance, departs, free_value, memo, not_for_jobs
 from okp_gym.problem.progress import CLOCK, EXACT, HIDDEN, Timekeeping, checked_horizon
+from okp_gym.problem.ranges import packable_range, too_heavy, weighs_more
 from okp_gym.problem.rounding import rounded_up
 from okp_gym.problem.scored_jobs import ScoredJobs
 from okp_gym.problem.window import Window

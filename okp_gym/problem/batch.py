@@ -10,20 +10,11 @@ from okp_gym.arrays import Bools, Floats, Ints, Records, read_only
 from okp_gym.kernels.rollout import CURSOR, Items, block_peaks, describe
 from okp_gym.problem.bounds import Bounds, scale_of
 from okp_gym.problem.contest import leaves
-from okp_gym.problem.instance import (
-    Instance,
-    all_depart,
-    all_have_clocks,
-    breaks_bounds,
-    free_value,
-    heaviest,
-    not_for_jobs,
-    rates,
-    sizes,
-    times,
-)
+from okp_gym.problem.instance import Instance, all_have_clocks, free_value, not_for_jobs, rates, sizes, times
 from okp_gym.problem.optimum import known_optimum
 from okp_gym.problem.progress import HIDDEN, Timekeeping, progress_of
+from okp_gym.problem.ranges import breaks_bounds, heaviest
+from okp_gym.problem.shapes import Shape
 
 
 class Optima(NamedTuple):
@@ -41,7 +32,8 @@ class Batch:
         self.instances = instances
         self.bounds = bounds
         self.scale = scale_of(bounds)
-        self.departures = all_depart(instances)
+        self.shape = Shape.shared_by(instances)
+        self.departures = self.shape.departures
         self.has_clock = all_have_clocks(instances)
         self.clipped = sum(breaks_bounds(instance, bounds, clip) for instance in instances)
         self.names = [instance.name for instance in instances]

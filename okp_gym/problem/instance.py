@@ -1,7 +1,6 @@
 """One episode's items."""
 
 import copy
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,14 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym import checks
-from okp_gym.arrays import Bools, Floats, read_only, settled
+from okp_gym.arrays import Floats, read_only, settled
 from okp_gym.kernels.draws import shuffled_order
-from okp_gym.kernels.items import density_range, first_unusual, largest_share
-from okp_gym.kernels.rules import TIE, fits_alone
-from okp_gym.problem.bounds import Bounds
+from okp_gym.kernels.items import first_unusual
 
 _NO_CONTEXT = read_only(np.empty(0))
-_ARRAYS = ("values", "weights", "context", "arrivals", "durations", "progress")
+_ARRAYS = ("values", "weights", "capacity", "context", "arrivals", "durations", "progress", "booked")
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -31,21 +28,26 @@ class Instance:
     With `arrivals` and `durations` the items are jobs that leave. They are put in order of arrival, ties as given. A
     density is then value over weight and duration, and a job of duration 0 is free.
 
+    With `booked`, or with several resources, they are bookings. These are put in the order in which they were booked.
+    With several resources, an item's size is the sum of its shares of them, and a density goes by that size.
+
     Args:
         values: What each item is worth.
-        weights: The room that each item takes, in the unit of the capacity.
-        capacity: The room in the knapsack.
+        weights: The room that each item takes, in the unit of the capacity. For several resources, a row for each item
+            and a column for each resource.
+        capacity: The room in the knapsack, or in each resource.
         context: Numbers known before the episode, for predictors.
         name: What results and error messages call this episode.
         arrivals: When each job arrives.
         durations: How long each job stays, in the unit of the arrivals.
         progress: A clock: for each item, the share of the opening time that has passed when it comes. An observation
             shows it in place of the share of the items seen.
+        booked: When each request is made, which is no later than its arrival.
 
     Raises:
         ValueError: If there is no item, the columns differ in length, a number is not finite, a value, weight or
-            duration is negative, the capacity is not positive, only one of `arrivals` and `durations` is given, or
-            `progress` falls or leaves [0, 1].
+            duration is negative, the capacity is not positive, only one of `arrivals` and `durations` is given,
+            a request is booked after its arrival, or `progress` falls or leaves [0, 1].
 
     >>> Instance([6, 4], [3, 1], capacity=3).densities
     array([2., 4.])
@@ -53,31 +55,34 @@ class Instance:
 
     values: Floats
     weights: Floats
-    capacity: float
+    capacity: Any  # A float, or for several resources an array.
     context: Floats
     name: str
     _memo: dict[Any, Any] = field(repr=False)
     arrivals: Floats | None = None
     durations: Floats | None = None
     progress: Floats | None = None
+    booked: Floats | None = None
 
     def __init__(
         self,
         values: ArrayLike,
         weights: ArrayLike,
-        capacity: float = 1.0,
+        capacity: ArrayLike = 1.0,
         *,
         context: ArrayLike = (),
         name: str = "",
         arrivals: ArrayLike | None = None,
         durations: ArrayLike | None = None,
         progress: ArrayLike | None = None,
+        booked: ArrayLike | None = None,
     ) -> None:
+        weights = _weights(weights)
         # Straight into __dict__, since the class is frozen.
         vars(self).update(
             values=_column("values", values),
-            weights=_column("weights", weights),
-            capacity=checks.positive("capacity", capacity),
+            weights=weights,
+            capacity=_capacity(capacity, weights),
             context=_NO_CONTEXT if isinstance(context, tuple | list) and not context else _column("context", context),
             name=str(name),
             _memo={},
@@ -86,12 +91,14 @@ class Instance:
             raise ValueError(f"there are {len(self.values)} values but {len(self.weights)} weights")
         if not len(self.values):
             raise ValueError("an instance needs at least one item")
-        if first_unusual(self.values, self.weights) >= 0:
-            _note_zeros(self)
+        if self.weights.ndim == 2:
+            _check_several(self)
+        elif first_unusual(self.values, self.weights) >= 0:
+            _note_zeros(self, self.weights)
         if progress is not None:
             vars(self)["progress"] = _shares_of_time(progress, len(self))
-        if arrivals is not None or durations is not None:
-            _add_times(self, arrivals, durations)
+        if arrivals is not None or durations is not None or booked is not None:
+            _add_times(self, arrivals, durations, booked)
         if self.progress is not None:
             _check_never_falls(self.progress)
         if len(self.context) and not np.isfinite(self.context).all():
@@ -99,28 +106,31 @@ class Instance:
 
     @cached_property
     def densities(self) -> Floats:
-        """Each item's value over its weight, and over its duration if it has one."""
+        """Each item's value over its weight or size, and over its duration if it has one."""
         with np.errstate(divide="ignore", invalid="ignore"):
             per_time = self.values if self.durations is None else self.values / self.durations
-            return read_only(np.where(self.values > 0, per_time / self.weights, 0.0))
+            return read_only(np.where(self.values > 0, per_time / _bulk(self), 0.0))
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Instance)
-            and self.capacity == other.capacity
-            and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in _ARRAYS)
+        return isinstance(other, Instance) and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in _ARRAYS
         )
 
     def __hash__(self) -> int:
-        return hash((len(self), self.capacity, *self.values[:: len(self) // 8 + 1].tolist()))
+        return hash((len(self), size_unit(self), *self.values[:: len(self) // 8 + 1].tolist()))
 
     def __repr__(self) -> str:
         kind = "items" if self.arrivals is None else "jobs that leave"
+        if self.booked is not None or self.weights.ndim == 2:
+            kind = "bookings"
+        capacity = ", ".join(f"{room:g}" for room in np.ravel(self.capacity))
+        if self.weights.ndim == 2:
+            capacity = f"[{capacity}]"
         name = f", name={self.name!r}" if self.name else ""
-        return f"Instance({len(self)} {kind}, capacity={self.capacity:g}{name})"
+        return f"Instance({len(self)} {kind}, capacity={capacity}{name})"
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Instance":
         return self
@@ -129,11 +139,34 @@ class Instance:
         vars(self).update({k: read_only(v) if isinstance(v, np.ndarray) else v for k, v in state.items()})
 
 
-def _column(name: str, numbers: ArrayLike) -> Floats:
+def _numbers(name: str, given: ArrayLike) -> Floats:
     try:
-        column = settled(numbers)
+        return settled(given)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be numbers: {error}") from None
+
+
+def _weights(given: ArrayLike) -> Floats:
+    """A single column is one knapsack, and is kept flat."""
+    weights = _numbers("weights", given)
+    if weights.ndim not in (1, 2) or weights.shape[1:] == (0,):
+        raise ValueError(f"weights must be a flat list or have a column for each resource, not shape {weights.shape}")
+    return read_only(weights[:, 0].copy()) if weights.shape[1:] == (1,) else weights
+
+
+def _capacity(given: Any, weights: Floats) -> float | Floats:
+    """One number stands for every resource."""
+    if weights.ndim == 1 and checks.is_number(given):
+        return checks.positive("capacity", given)
+    resources = 1 if weights.ndim == 1 else weights.shape[1]
+    capacities = checks.capacities(given if np.ndim(given) else [given] * resources)
+    if len(capacities) != resources:
+        raise ValueError(f"weights have {resources} column(s), one for each resource, but capacity has {len(given)}")
+    return capacities.item() if resources == 1 else capacities
+
+
+def _column(name: str, numbers: ArrayLike) -> Floats:
+    column = _numbers(name, numbers)
     if column.ndim != 1:
         raise ValueError(f"{name} must be a flat list of numbers, not of shape {column.shape}")
     return column
@@ -182,10 +215,27 @@ def memo(instance: Instance) -> dict[Any, Any]:
     return instance._memo
 
 
-def _note_zeros(instance: Instance) -> None:
+def _bulk(instance: Instance) -> Floats:
+    """What a density is by: the weight, or the sum of the shares of several resources."""
+    if instance.weights.ndim == 1:
+        return instance.weights
+    return read_only((instance.weights / instance.capacity).sum(axis=1))
+
+
+def _check_several(instance: Instance) -> None:
+    weights = instance.weights
+    if not (weights.min() >= 0 and weights.max() < np.inf):
+        item = np.argmin(((weights >= 0) & (weights < np.inf)).all(axis=1))
+        raise ValueError(f"item {item} has weights {weights[item].tolist()}; each must be finite and not negative")
+    bulk = _bulk(instance)
+    memo(instance)["sizes"] = bulk
+    if first_unusual(instance.values, bulk) >= 0:
+        _note_zeros(instance, bulk)
+
+
+def _note_zeros(instance: Instance, weights: Floats) -> None:
     """Note the items of value 0 or weight 0, and refuse any other whose density is not positive and finite."""
     values = instance.values
-    weights = instance.weights
     zero = ((values == 0) | (weights == 0)) & (np.minimum(values, weights) >= 0) & np.isfinite(values + weights)
     others = np.flatnonzero(~zero)
     first = first_unusual(read_only(values[others]), read_only(weights[others]))
@@ -198,10 +248,12 @@ def _note_zeros(instance: Instance) -> None:
     memo(instance)["sizes"] = read_only(np.where(zero, 0.0, weights))
 
 
-def _add_times(instance: Instance, arrivals: ArrayLike | None, durations: ArrayLike | None) -> None:
+def _add_times(
+    instance: Instance, arrivals: ArrayLike | None, durations: ArrayLike | None, booked: ArrayLike | None
+) -> None:
     if arrivals is None or durations is None:
-        raise ValueError("jobs that leave need both arrivals and durations")
-    if any(np.asarray(given).dtype.kind in "mM" for given in (arrivals, durations)):
+        raise ValueError(f"{'jobs that leave' if booked is None else 'bookings'} need both arrivals and durations")
+    if any(np.asarray(given).dtype.kind in "mM" for given in (arrivals, durations, booked)):
         raise ValueError("arrivals and durations must be numbers in one unit; load_traces reads a DataFrame with dates")
     starts = _column("arrivals", arrivals)
     stays = _column("durations", durations)
@@ -209,49 +261,83 @@ def _add_times(instance: Instance, arrivals: ArrayLike | None, durations: ArrayL
         raise ValueError(f"there are {len(instance)} values but {len(starts)} arrivals and {len(stays)} durations")
     with np.errstate(all="ignore"):
         decided = (sizes(instance) > 0) & (stays > 0)
-        density = np.where(decided, instance.values / stays / instance.weights, 1.0)
+        density = np.where(decided, instance.values / stays / sizes(instance), 1.0)
         wrong = np.flatnonzero(~(np.isfinite(starts + stays + density) & (stays >= 0) & (density > 0)))
     if len(wrong):
         raise ValueError(
             f"job {wrong[0]} has arrival {starts[wrong[0]]} and duration {stays[wrong[0]]}; both must be finite, "
             "as must its density, and the duration must not be negative"
         )
-    columns = {"values": instance.values, "weights": instance.weights, "arrivals": starts, "durations": stays}
-    if instance.progress is not None:
-        columns["progress"] = instance.progress
-    if (starts[1:] < starts[:-1]).any():
-        order = np.argsort(starts, kind="stable")
-        columns = {name: read_only(column[order]) for name, column in columns.items()}
-        decided = decided[order]
-    vars(instance).update(columns)
+    vars(instance).update(arrivals=starts, durations=stays)
+    if booked is not None:
+        vars(instance)["booked"] = _booked(booked, starts)
     if not decided.all():
-        memo(instance)["sizes"] = read_only(np.where(decided, instance.weights, 0))
+        memo(instance)["sizes"] = read_only(np.where(decided, sizes(instance), 0))
+    _put_in_order(instance)
+
+
+def _booked(given: ArrayLike, arrivals: Floats) -> Floats:
+    booked = _column("booked", given)
+    if len(booked) != len(arrivals):
+        raise ValueError(f"there are {len(arrivals)} arrivals but {len(booked)} times of booking")
+    wrong = np.flatnonzero(~(np.isfinite(arrivals - booked) & (booked <= arrivals)))
+    if len(wrong):
+        raise ValueError(
+            f"request {wrong[0]} is booked at {booked[wrong[0]]} and arrives at {arrivals[wrong[0]]}; it must be "
+            "booked at a finite time, no later than its arrival"
+        )
+    return booked
+
+
+def _put_in_order(instance: Instance) -> None:
+    """Requests are decided as they are made, ties as given."""
+    made = request_times(instance)
+    if (made[1:] >= made[:-1]).all():
+        return
+    order = np.argsort(made, kind="stable")
+    for name in ("values", "weights", "arrivals", "durations", "progress", "booked"):
+        column = getattr(instance, name)
+        if column is not None:
+            vars(instance)[name] = read_only(column[order])
+    if "sizes" in memo(instance):
+        memo(instance)["sizes"] = read_only(sizes(instance)[order])
 
 
 def departs(instance: Instance) -> bool:
+    """Whether its items have times, and so give their room back."""
     return instance.arrivals is not None
 
 
-def all_depart(instances: Iterable[Instance]) -> bool:
-    """Whether all do or none does. A mixture is an error."""
-    kinds = set(map(departs, instances))
-    if len(kinds) > 1:
-        raise ValueError("some of these episodes have arrivals and durations, and others do not")
-    return True in kinds
+def is_one_knapsack(instance: Instance) -> bool:
+    """Whether it is the paper's problem: one resource, and items that stay."""
+    return instance.arrivals is None and instance.weights.ndim == 1
+
+
+def resource_count(instance: Instance) -> int:
+    return 1 if instance.weights.ndim == 1 else instance.weights.shape[1]
 
 
 def not_for_jobs(what: str) -> ValueError:
-    return ValueError(f"{what} is for items that stay, and does not carry over to jobs that leave")
+    return ValueError(
+        f"{what} is for one knapsack of items that stay, and does not carry over to jobs that leave or to bookings"
+    )
 
 
 def not_for_items(what: str) -> ValueError:
-    return ValueError(f"{what} is for jobs that leave, and these episodes have no arrivals and durations")
+    return ValueError(f"{what} is for jobs that leave and for bookings, and these are items that stay in one knapsack")
 
 
 def times(instance: Instance) -> tuple[Floats, Floats]:
-    """The arrivals and the durations of jobs that leave."""
-    assert instance.arrivals is not None and instance.durations is not None
+    """The arrivals and the durations. Without any, every request stays for one unit, all at once."""
+    if instance.arrivals is None or instance.durations is None:
+        return np.zeros(len(instance)), np.ones(len(instance))
     return instance.arrivals, instance.durations
+
+
+def request_times(instance: Instance) -> Floats:
+    """When each request is made. These never fall, though arrivals that were booked ahead may."""
+    arrivals, _ = times(instance)
+    return arrivals if instance.booked is None else instance.booked
 
 
 def span(instance: Instance) -> float:
@@ -259,7 +345,7 @@ def span(instance: Instance) -> float:
     if not departs(instance):
         return 1.0
     arrivals, durations = times(instance)
-    return float((arrivals + durations).max() - arrivals[0]) or 1.0
+    return float((arrivals + durations).max() - arrivals.min()) or 1.0
 
 
 def rates(instance: Instance) -> Floats:
@@ -270,8 +356,19 @@ def rates(instance: Instance) -> Floats:
 
 
 def sizes(instance: Instance) -> Floats:
-    """The weights as kernels take them: 0 for every item about which there is nothing to decide."""
+    """The weights, or with several resources the sums of shares; but 0 wherever there is nothing to decide."""
     return memo(instance).get("sizes", instance.weights)
+
+
+def size_unit(instance: Instance) -> float:
+    """The size of an item that takes one whole resource."""
+    return instance.capacity if instance.weights.ndim == 1 else 1.0
+
+
+def shares_of(instance: Instance) -> Floats:
+    """A row for each item and a column for each resource. A row is 0 wherever there is nothing to decide."""
+    weights = instance.weights.reshape(len(instance), -1)
+    return np.where(sizes(instance)[:, None] > 0, weights / instance.capacity, 0.0)
 
 
 def free_value(instance: Instance) -> float:
@@ -307,79 +404,3 @@ def original(instance: Instance) -> Instance:
     """The instance that this one is a shuffle of, or itself. Whatever ignores order is computed there."""
     source: Instance = memo(instance).get("original", instance)
     return source
-
-
-def packable_range(instance: Instance) -> tuple[float, float]:
-    """The lowest and the highest density among the items that fit; (inf, 0) if none does."""
-    instance = original(instance)
-    if "range" not in memo(instance):
-        memo(instance)["range"] = density_range(rates(instance), sizes(instance), instance.capacity)
-    low, high = memo(instance)["range"]
-    return low, high
-
-
-def breaks_bounds(instance: Instance, bounds: Bounds, clip: bool) -> bool:
-    """Whether an item that fits lies outside the bounds, which without `clip` is an error naming the item."""
-    least = bounds.low * (1 - TIE)
-    most = bounds.high * (1 + TIE)
-    low, high = packable_range(instance)
-    if low >= least and high <= most:
-        return False
-    if clip:
-        return True
-    outside = np.flatnonzero((instance.densities < least) | (instance.densities > most))
-    item = next(int(i) for i in outside if fits_alone(sizes(instance)[i] / instance.capacity))
-    raise ValueError(
-        f"{_named(instance, item)} has density {instance.densities[item]:.13g}, outside the bounds {bounds}. "
-        "Widen the bounds, or go on without guarantees with clip=True (--clip)."
-    )
-
-
-def heaviest(instance: Instance) -> float:
-    """The largest share of the capacity among the items that fit; 0 if none does."""
-    instance = original(instance)
-    if "heaviest" not in memo(instance):
-        memo(instance)["heaviest"] = largest_share(sizes(instance), instance.capacity)
-    return float(memo(instance)["heaviest"])
-
-
-def weighs_more(share: float | Floats, max_weight: float) -> bool | Bools:
-    return share > max_weight * (1 + TIE)
-
-
-def too_heavy(item: str, share: float, max_weight: float, whose: str = "the shield") -> ValueError:
-    return ValueError(
-        f"{item} takes {share:.13g} of the capacity, more than the max_weight of {whose}, {max_weight:.13g}. "
-        "Raise max_weight (shield_max_weight=), or go on without its guarantee with clip=True (--clip)."
-    )
-
-
-def breaks_weight(instance: Instance, max_weight: float | None, clip: bool, whose: str = "the shield") -> bool:
-    """As `breaks_bounds`, for an item that fits and weighs more than `max_weight` of the capacity."""
-    if max_weight is None or not weighs_more(heaviest(instance), max_weight):
-        return False
-    if clip:
-        return True
-    shares = sizes(instance) / instance.capacity
-    item = next(int(i) for i in np.flatnonzero(weighs_more(shares, max_weight)) if fits_alone(shares[i]))
-    raise too_heavy(_named(instance, item), shares[item], max_weight, whose)
-
-
-def _named(instance: Instance, item: int) -> str:
-    where = f" of {instance.name}" if instance.name else ""
-    return f"item {item}{where} (value {instance.values[item]:g}, weight {instance.weights[item]:g})"
-
-
-def infer_bounds(instances: "tuple[Instance, ...]") -> Bounds:
-    """The tightest bounds around the items that fit."""
-    lows, highs = zip(*map(packable_range, instances), strict=True)
-    if math.isinf(min(lows)):
-        lightest = min(contested(instance)[1].min(initial=math.inf) for instance in instances)
-        if math.isinf(lightest):
-            where = f" of {instances[0].name}" if instances[0].name else ""
-            raise ValueError(f"every item{where} has value 0 or weight 0, so there is nothing to decide")
-        raise ValueError(
-            f"no item fits: the lightest weighs {lightest:g} and the capacity is {instances[0].capacity:g}. "
-            "Give the capacity in the units of the weights (--capacity)."
-        )
-    return Bounds(min(lows), max(highs))

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from okp_gym.kernels.rules import EDGE
-from okp_gym.problem.instance import Instance, departs, infer_bounds, sizes, with_progress
+from okp_gym.problem.instance import Instance, departs, sizes, with_progress
+from okp_gym.problem.ranges import infer_bounds
 from okp_gym.sources.traces import Traces
 
 if TYPE_CHECKING:

@@ -11,17 +11,9 @@ from okp_gym import checks
 from okp_gym.kernels.draws import draw_key, trace_index
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import (
-    Instance,
-    all_depart,
-    all_have_clocks,
-    breaks_bounds,
-    departs,
-    heaviest,
-    infer_bounds,
-    not_for_jobs,
-    shuffled,
-)
+from okp_gym.problem.instance import Instance, all_have_clocks, departs, not_for_jobs, shuffled
+from okp_gym.problem.ranges import breaks_bounds, heaviest, infer_bounds
+from okp_gym.problem.shapes import Shape
 from okp_gym.sources.traces_file import save_traces
 from okp_gym.storage import StrPath
 
@@ -39,14 +31,16 @@ class Traces(Sequence[Instance]):
         notes: What a reader of the results should know about this data.
         time_unit: For jobs that leave, the seconds in one unit of their times, if that is known. Reports then show
             prices by the hour or the day too.
+        resources: The names of several resources, for reports.
 
     Raises:
         TypeError: If something in `instances` is not an `Instance`.
-        ValueError: If there is no instance, only some have a clock or are of jobs that leave, such jobs are to be
+        ValueError: If there is no instance, they differ in their resources or their kinds of time, jobs are to be
             shuffled, the bounds are not valid or cannot be inferred, or an item lies outside them without `clip`.
     """
 
     time_unit: float | None = None  # For traces that were pickled without one.
+    resources: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -58,6 +52,7 @@ class Traces(Sequence[Instance]):
         clip: bool = False,
         notes: Iterable[str] = (),
         time_unit: float | None = None,
+        resources: Iterable[str] = (),
     ) -> None:
         self._instances = (instances,) if isinstance(instances, Instance) else tuple(instances)
         if not self._instances:
@@ -65,7 +60,7 @@ class Traces(Sequence[Instance]):
         for instance in self._instances:
             if not isinstance(instance, Instance):
                 raise TypeError(f"Traces holds Instance objects, not {type(instance).__name__}")
-        if all_depart(self._instances) and shuffle:
+        if Shape.shared_by(self._instances).departures and shuffle:
             raise not_for_jobs("shuffling")
         all_have_clocks(self._instances)  # Refuses a mixture.
         self._bounds = infer_bounds(self._instances) if bounds is None else Bounds.of(bounds)
@@ -74,6 +69,9 @@ class Traces(Sequence[Instance]):
         self.clip = clip
         self.notes = tuple(notes)
         self.time_unit = None if time_unit is None else checks.positive("time_unit", time_unit)
+        self.resources = tuple(map(str, resources))
+        if self.resources and len(self.resources) != self.shape.resources:
+            raise ValueError(f"there are {self.shape.resources} resource(s), but {len(self.resources)} names for them")
         if bounds is None:
             self.notes += (
                 f"The bounds {self.bounds} were inferred from the data, which an online policy could not do.",
@@ -91,6 +89,11 @@ class Traces(Sequence[Instance]):
     def departures(self) -> bool:
         """Whether the items are jobs that leave."""
         return departs(self._instances[0])
+
+    @property
+    def shape(self) -> Shape:
+        """The number of `resources`, whether there are `departures`, and whether stays are booked `ahead`."""
+        return Shape.of(self._instances[0])
 
     @cached_property
     def max_weight(self) -> float:
@@ -154,6 +157,7 @@ class Traces(Sequence[Instance]):
             clip=self.clip,
             notes=self.notes,
             time_unit=self.time_unit,
+            resources=self.resources,
         )
 
     def __repr__(self) -> str:

@@ -100,7 +100,7 @@ class Data:
 
     @property
     def problem(self) -> Problem:
-        return Problem.of(self.departures)
+        return Problem.JOBS if self.departures else Problem.ITEMS
 
     def refuse_jobs(self, what: str) -> None:
         if self.departures:

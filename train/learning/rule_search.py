@@ -123,7 +123,7 @@ def rule_as_agent(
 ) -> dict[str, Any]:
     """The searched rule by itself, as `agent.json` holds an agent."""
     rule = rule_for(data, data.timekeeping, shield, fairness, seed, on_progress)
-    columns = data.problem.columns
+    columns = data.problem.columns()
     if shield is not None:
         columns += ShieldGuard(1, ShieldTerms(data.bounds, **shield)).columns
     return {

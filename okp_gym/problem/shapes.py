@@ -1,0 +1,61 @@
+"""The kinds of problem. Environments, sources and trained policies each state which they are for."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+from typing import NamedTuple
+
+from okp_gym.kernels.rules import BOOKING_COLUMNS, COLUMNS, JOB_COLUMNS
+from okp_gym.problem.instance import Instance, departs, resource_count
+
+
+class Problem(StrEnum):
+    """The values are what stored files hold. Jobs are bookings of one resource with no wait, and show less."""
+
+    ITEMS = "items that stay"
+    JOBS = "jobs that leave"
+    BOOKINGS = "bookings"
+
+    def columns(self, resources: int = 1) -> int:
+        """The numbers in an observation, before any wrapper's."""
+        if self is Problem.BOOKINGS:
+            return BOOKING_COLUMNS + 2 * resources
+        return JOB_COLUMNS if self is Problem.JOBS else COLUMNS
+
+
+class Shape(NamedTuple):
+    """What all episodes of one source have in common: whether stays end, and whether they are booked `ahead`."""
+
+    resources: int = 1
+    departures: bool = False
+    ahead: bool = False
+
+    @classmethod
+    def of(cls, instance: Instance) -> "Shape":
+        return cls(resource_count(instance), departs(instance), instance.booked is not None)
+
+    @classmethod
+    def shared_by(cls, instances: Iterable[Instance]) -> "Shape":
+        """A mixture is an error."""
+        first, *others = set(map(cls.of, instances))
+        if any(other.departures != first.departures for other in others):
+            raise ValueError("some of these episodes have arrivals and durations, and others do not")
+        if any(other.resources != first.resources for other in others):
+            raise ValueError("these episodes differ in their number of resources")
+        if others:
+            raise ValueError("some of these episodes say when requests were booked, and others do not")
+        return first
+
+    @property
+    def problem(self) -> Problem:
+        if self.ahead or self.resources > 1:
+            return Problem.BOOKINGS
+        return Problem.JOBS if self.departures else Problem.ITEMS
+
+    @property
+    def columns(self) -> int:
+        return self.problem.columns(self.resources)
+
+    @property
+    def is_one_knapsack(self) -> bool:
+        """Whether it is the paper's problem. Every other is played on a calendar."""
+        return self.problem is Problem.ITEMS
