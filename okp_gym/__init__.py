@@ -17,6 +17,7 @@ from okp_gym.problem.hindsight import best_threshold, critical_threshold
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.optimum import solve
 from okp_gym.readers.loading import load_traces
+from okp_gym.sources.airline import Airline
 from okp_gym.sources.cloud import CloudJobs
 from okp_gym.sources.cluster import ClusterJobs
 from okp_gym.sources.drifting import Drifting
@@ -26,6 +27,7 @@ from okp_gym.sources.traces import Traces
 
 __all__ = [
     "Admission",
+    "Airline",
     "Bounds",
     "CTIFPenalty",
     "CloudJobs",

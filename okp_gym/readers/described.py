@@ -9,7 +9,9 @@ from typing import Any
 
 from okp_gym import syntax
 from okp_gym.problem.instance import Instance
+from okp_gym.readers.airline import AIRLINE_SETTINGS, airline_from
 from okp_gym.readers.loading import load_traces
+from okp_gym.sources.airline import Airline, settings_of
 from okp_gym.sources.cloud import CloudJobs
 from okp_gym.sources.cluster import ClusterJobs
 from okp_gym.sources.drifting import Drifting
@@ -25,6 +27,7 @@ GENERATORS: dict[str, tuple[Any, dict[str, type]]] = {
     "cluster": (ClusterJobs, {"items": int, "theta": float, "load": float}),
     "drifting": (Drifting, {"items": int, "persistence": float, "noise": float, "max_weight": float}),
     "nondecreasing": (NonDecreasing, {"steps": int, "batch": int, "peak": float}),
+    "airline": (Airline, AIRLINE_SETTINGS),
 }
 _GENERATOR_TYPES = {kind for kind, _ in GENERATORS.values()}
 
@@ -44,10 +47,10 @@ def source_from(given: SourceLike) -> Source:
 
 
 def may_have_clock(source: Source) -> bool:
-    """Whether its episodes may state their progress. A user's own source could, and no built-in generator does."""
+    """Whether its episodes may state their progress. A user's own source could. Of the generators, an airline does."""
     if type(source) is Traces:
         return has_clock(source)
-    return type(source) not in _GENERATOR_TYPES
+    return type(source) is Airline or type(source) not in _GENERATOR_TYPES
 
 
 def generator(spec: str, bounds: tuple[float, float] | None = None, **more: Any) -> Source:
@@ -57,6 +60,10 @@ def generator(spec: str, bounds: tuple[float, float] | None = None, **more: Any)
     kind, types = GENERATORS[name]
     if bounds is not None and kind in (CloudJobs, ClusterJobs):
         raise ValueError(f"the {name} source's bounds follow from theta, so it takes no --bounds")
+    if kind is Airline:
+        if bounds is not None:
+            raise ValueError("the airline source's bounds follow from its fares and seats, so it takes no --bounds")
+        return airline_from(**syntax.typed(spec, settings, types), **more)
     wrong = more.keys() - _fields(kind)
     if wrong:
         raise syntax.unknown(f"setting of {name}:", min(wrong), sorted(_fields(kind)))
@@ -79,6 +86,8 @@ def selection(select: str, count: int) -> tuple[int, int]:
 
 def description_of(source: object) -> dict[str, Any]:
     """Plain data from which `source_from` builds the same source. For traces it holds every item."""
+    if type(source) is Airline:
+        return {"source": "airline", **settings_of(source)}
     for name, (kind, _) in GENERATORS.items():
         if type(source) is kind:
             return {"source": name, **asdict(source)}  # type: ignore[call-overload]
@@ -87,13 +96,14 @@ def description_of(source: object) -> dict[str, Any]:
     keys = ["values", "weights", "capacity", "context", "name"]
     if source.departures:
         keys += ["arrivals", "durations"]
+    if source.shape.ahead:
+        keys.append("booked")
     if has_clock(source):
         keys.append("progress")
     instances = [{key: getattr(one, key) for key in keys} for one in source]
-    return {
-        "instances": instances,
-        **{key: getattr(source, key) for key in ("bounds", "replay", "shuffle", "clip", "notes")},
-    }
+    settings = ["bounds", "replay", "shuffle", "clip", "notes"]
+    settings += [key for key in ("time_unit", "resources") if getattr(source, key)]
+    return {"instances": instances, **{key: getattr(source, key) for key in settings}}
 
 
 def _is_path(text: str) -> bool:
@@ -120,7 +130,7 @@ def _from_dictionary(given: dict[str, Any]) -> Source:
         return generator(name, **given)
     # A generator's fields alone are what Gymnasium itself writes for it.
     for name, (kind, _) in GENERATORS.items():
-        if given.keys() <= _fields(kind):
+        if given.keys() <= (AIRLINE_SETTINGS.keys() if kind is Airline else _fields(kind)):
             return generator(name, **given)
     raise ValueError(
         f'no source has the settings {", ".join(given)}. Write {{"source": "powerlaw", "items": 200}} '
