@@ -43,9 +43,10 @@ def demand_of(parts: list[Asked], price_unit: PriceUnit | None) -> Demand:
     load = combined([part.load for part in parts])
     return Demand(
         requests=sum(part.requests for part in parts),
-        mean=load.mean,
-        peak=load.peak,
+        mean=load.highest.mean,
+        peak=load.highest.peak,
         accepting_all=sum(part.accepting_all for part in parts),
         turned_away=sum(part.turned_away for part in parts),
         price_unit=price_unit,
+        by_resource=load.by_resource if len(load.means) > 1 else (),
     )

@@ -11,7 +11,7 @@ from okp_gym import storage
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.policy_results import Claims, Evidence, PolicyResults
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.demand import Demand, PriceUnit
+from okp_gym.problem.demand import Demand, PriceUnit, ResourceLoad
 from okp_gym.problem.progress import Timekeeping
 from okp_gym.problem.window import Window
 
@@ -89,7 +89,8 @@ def _restored_demand(stored: dict[str, Any] | None) -> Demand | None:
     if stored is None:
         return None
     unit = stored["price_unit"]
-    return Demand(**{**stored, "price_unit": unit and PriceUnit(*unit)})
+    by_resource = tuple(ResourceLoad(*load) for load in stored.get("by_resource", ()))
+    return Demand(**{**stored, "price_unit": unit and PriceUnit(*unit), "by_resource": by_resource})
 
 
 def _episodes_table(file: Path) -> "pd.DataFrame":

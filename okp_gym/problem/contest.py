@@ -1,4 +1,4 @@
-"""Which jobs compete for room, and at which moments."""
+"""Which jobs compete for room, and at which moments. In hindsight a booking is a job, whenever it was made."""
 
 import math
 from typing import NamedTuple
@@ -6,15 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.kernels.job_rollout import departures_of, pack_in_order
-from okp_gym.kernels.rules import EDGE
+from okp_gym.kernels.rules import EDGE, TIE
+from okp_gym.kernels.schedules import pack_in_order
 from okp_gym.problem.instance import Instance, times
+from okp_gym.problem.timeline import Timeline, first_to_find_gone
+
+_MOST_DECIMALS = 6
 
 
 class Contest(NamedTuple):
-    """An instance's `jobs` that are present at a crowded moment: each from `first` up to `stop`.
+    """An instance's `jobs` that use a resource while it is crowded, in order of arrival.
 
-    `gaps` is the time from each such moment to the next.
+    A job is present from the moment `first` up to `stop`. `shares` has a row for each job, and `crowded` one for each
+    moment. Both have a column for each resource. Prices are shaped like `crowded`, and are for a whole resource.
     """
 
     jobs: Ints
@@ -22,58 +26,78 @@ class Contest(NamedTuple):
     shares: Floats
     first: Ints
     stop: Ints
-    gaps: Floats
+    crowded: Bools
 
     @classmethod
     def of(cls, instance: Instance, shares: Floats) -> "Contest":
         """Only the last arrival before a departure can be the fullest moment, and only where too much is on offer."""
         count = len(shares)
-        arrivals, durations = times(instance)
-        gone = leaves(instance)
-        leaving = np.bincount(gone, shares, count + 1)
-        load = np.cumsum(shares - leaving[:-1])
-        drift = 1e-9 + 1e-15 * shares.sum() * math.sqrt(count)  # Of that sum: what is nearly crowded counts too.
-        moments = np.flatnonzero((leaving[1:] > 0) & (load > 1 - drift))
+        line = Timeline.of(instance)
+        shares = shares[line.order]
+        drift = 1e-9 + 1e-15 * shares.sum() * math.sqrt(count)  # Of the loads: what is nearly crowded counts too.
+        crowded = (line.leaving(shares)[1:] > 0) & (line.loads(shares) > 1 - drift)
+        moments = np.flatnonzero(crowded.any(axis=1))
+        crowded = crowded[moments]
         first = np.searchsorted(moments, np.arange(count))
-        stop = np.searchsorted(moments, gone)
-        jobs = np.flatnonzero((shares > 0) & (first < stop))
-        gaps = np.diff(arrivals[moments], append=(arrivals + durations).max())
-        return cls(jobs, instance.values[jobs], shares[jobs], first[jobs], stop[jobs], gaps)
+        stop = np.searchsorted(moments, line.gone)
+        before = _running_sums(crowded, np.int64)
+        shares = shares * (before[stop] > before[first])
+        kept = np.flatnonzero(shares.any(axis=1))
+        jobs = line.order[kept]
+        return cls(jobs, instance.values[jobs], shares[kept], first[kept], stop[kept], crowded)
 
-    def presence(self) -> Bools:
-        """A row for each moment, and a column for each job."""
-        moments = np.arange(len(self.gaps))[:, None]
-        return (self.first <= moments) & (moments < self.stop)
+    def usage(self) -> Floats:
+        """The shares taken, with a row for each resource at each of its crowded moments, and a column for each job."""
+        moments, resources = np.nonzero(self.crowded)
+        present = (self.first <= moments[:, None]) & (moments[:, None] < self.stop)
+        return present * self.shares.T[resources]
 
     def costs(self, prices: Floats) -> Floats:
-        """What each job pays, at a price for the whole knapsack at each moment."""
-        sums = np.concatenate(([0.0], np.cumsum(prices, dtype=np.longdouble)))
-        return (sums[self.stop] - sums[self.first]).astype(float) * self.shares
+        """What each job pays."""
+        sums = _running_sums(prices, np.longdouble)
+        over_stay = (sums.take(self.stop, axis=0) - sums.take(self.first, axis=0)).astype(float)
+        return np.einsum("jr,jr->j", over_stay, self.shares)
 
     def bound(self, prices: Floats) -> float:
         """Any prices bound the optimum: their sum, plus what each job is worth beyond its cost."""
         surplus = np.maximum(self.values - self.costs(prices), 0)
         return float(prices.sum() * (1 + EDGE) + surplus.sum())
 
-    def within(self, start: int, stop: int, prices: Floats) -> "Contest":
-        """The contest for some moments, once jobs have paid for all their others. Its `jobs` index this one's."""
-        elsewhere = prices.copy()
-        elsewhere[start:stop] = 0
-        values = self.values - self.costs(elsewhere)
-        jobs = np.flatnonzero((self.first < stop) & (self.stop > start) & (values > 0))
-        firsts = np.maximum(self.first[jobs], start) - start
-        stops = np.minimum(self.stop[jobs], stop) - start
-        return Contest(jobs, values[jobs], self.shares[jobs], firsts, stops, self.gaps[start:stop])
+    def proves(self, bound: float, packing: Bools) -> bool:
+        """Whether a bound leaves no room for a better packing."""
+        earned = self.value_of(packing)
+        return earned >= bound * (1 - 2 * TIE) or bound < (earned + _common_unit(self.values)) * (1 - TIE)
 
     def pack(self, order: Ints) -> Bools:
-        return pack_in_order(order, self.shares, self.first, self.stop, len(self.gaps))
+        """Take each of these jobs that still fits, in whole ticks."""
+        used = np.zeros(self.crowded.T.shape, np.int64)
+        packed = np.zeros(len(self.jobs), np.bool_)
+        pack_in_order(order, self.shares, self.first, self.stop, used, packed)
+        return packed
 
     def value_of(self, packing: Bools) -> float:
         return math.fsum(self.values[packing].tolist())
 
 
 def leaves(instance: Instance) -> Ints:
-    """For each job, the first that finds it gone."""
-    arrivals, durations = times(instance)
-    gone = np.searchsorted(arrivals, departures_of(arrivals, durations))
-    return np.maximum(gone, np.arange(1, len(gone) + 1))
+    """For each job, the first that finds it gone. They must be in order of arrival."""
+    return first_to_find_gone(*times(instance))
+
+
+def _running_sums(table: Floats | Bools, dtype: type) -> np.ndarray:
+    """Row i is the sum of the rows before i."""
+    sums: np.ndarray = np.zeros((len(table) + 1, table.shape[1]), dtype)
+    np.cumsum(table, axis=0, dtype=dtype, out=sums[1:])
+    return sums
+
+
+def _common_unit(values: Floats) -> float:
+    """The largest decimal of which all values are multiples, or 0. A better packing is better by that much."""
+    for decimals in range(_MOST_DECIMALS + 1):
+        scaled = values * 10.0**decimals
+        whole = scaled.round()
+        if whole.max() >= 2**53:
+            break
+        if (np.abs(scaled - whole) <= 1e-15 * whole).all():
+            return int(np.gcd.reduce(whole.astype(np.int64))) / 10.0**decimals
+    return 0.0

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from okp_gym.problem.contest import leaves
+from okp_gym.arrays import Floats
 from okp_gym.problem.instance import Instance, departs, times
+from okp_gym.problem.timeline import Timeline
 
 # Each unit of time, its seconds, and the shortest usual stay that it suits.
 _PRICE_UNITS = (("day", 86_400, 43_200), ("hour", 3_600, 300), ("minute", 60, 5), ("second", 1, 0))
@@ -20,15 +21,24 @@ class PriceUnit(NamedTuple):
     factor: float
 
 
+class ResourceLoad(NamedTuple):
+    """What is asked of one resource, in its capacities."""
+
+    mean: float
+    peak: float
+
+
 @dataclass(frozen=True)
 class Demand:
     """What was asked for in some traces.
 
     requests: how many there were in all.
     mean, peak: the room that all of them would take, in capacities. Of items that stay, that is by episode. Of jobs
-        that leave it is by moment, from each episode's first arrival to its last.
+        that leave it is by moment, from each episode's first arrival to its last. Of several resources, these are
+        for the one with the highest mean.
     accepting_all, turned_away: the value earned by accepting whatever has room, and the requests that this refuses.
     price_unit: the unit of time that suits the stays, where the log's own is known.
+    by_resource: the mean and the peak of each resource, where there are several.
     """
 
     requests: int
@@ -37,39 +47,48 @@ class Demand:
     accepting_all: float
     turned_away: int
     price_unit: PriceUnit | None = None
+    by_resource: tuple[ResourceLoad, ...] = ()
 
 
 class Load(NamedTuple):
-    """Demand, in capacities. `time` is what its mean is taken over."""
+    """The demand for each resource, in its capacities. `time` is what the means are taken over."""
 
-    mean: float
-    peak: float
+    means: Floats
+    peaks: Floats
     time: float
+
+    @property
+    def by_resource(self) -> tuple[ResourceLoad, ...]:
+        return tuple(map(ResourceLoad, self.means.tolist(), self.peaks.tolist()))
+
+    @property
+    def highest(self) -> ResourceLoad:
+        """That of the resource with the highest mean."""
+        return max(self.by_resource)
 
 
 def load_of(instance: Instance) -> Load:
-    shares = instance.weights / instance.capacity
+    shares = instance.weights.reshape(len(instance), -1) / instance.capacity
     if not departs(instance):
-        total = float(shares.sum())
-        return Load(total, total, time=1.0)
-    arrivals, durations = times(instance)
-    shares = shares * (durations > 0)
-    leaving = np.bincount(leaves(instance), shares, len(shares) + 1)
-    peak = float(np.cumsum(shares - leaving[:-1]).max())
-    time = float(arrivals[-1] - arrivals[0])
+        totals = shares.sum(axis=0)
+        return Load(totals, totals, time=1.0)
+    line = Timeline.of(instance)
+    shares = shares[line.order] * (line.durations[:, None] > 0)
+    peaks = line.loads(shares).max(axis=0)
+    time = float(line.arrivals[-1] - line.arrivals[0])
     if not time:
-        return Load(peak, peak, time)
-    usage = float(shares @ np.minimum(durations, arrivals[-1] - arrivals))
-    return Load(usage / time, peak, time)
+        return Load(peaks, peaks, time)
+    usage = np.minimum(line.durations, line.arrivals[-1] - line.arrivals) @ shares
+    return Load(usage / time, peaks, time)
 
 
 def combined(loads: Sequence[Load]) -> Load:
     """Of several episodes together."""
-    time = sum(load.time for load in loads)
-    peak = max(load.peak for load in loads)
-    if not time:
-        return Load(sum(load.mean for load in loads) / len(loads), peak, time)
-    return Load(sum(load.mean * load.time for load in loads) / time, peak, time)
+    spans = [load.time for load in loads]
+    time = sum(spans)
+    means = np.average([load.means for load in loads], axis=0, weights=spans if time else None)
+    peaks = np.max([load.peaks for load in loads], axis=0)
+    return Load(means, peaks, time)
 
 
 def price_unit(instances: Sequence[Instance], time_unit: float | None) -> PriceUnit | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from okp_gym import checks
 from okp_gym.arrays import Bools
 from okp_gym.problem.flow_optimum import best_schedule
-from okp_gym.problem.instance import Instance, contested, departs, memo, original, sizes
+from okp_gym.problem.instance import Instance, contested, is_one_knapsack, memo, original, sizes
 from okp_gym.problem.packing_search import Packing, PackingSearch
 
 TIME_LIMIT = 10.0
@@ -26,13 +26,14 @@ def solve(instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_l
     """The best 0/1 packing, for real-valued weights and by the environment's own rule of fit.
 
     Args:
-        instance: The items and the capacity. For jobs that leave, a proof is sought for up to 100 contested jobs.
+        instance: The items and the capacity. For jobs that leave and for bookings, a proof is searched for where up to
+            100 requests compete for room.
         time_limit: The seconds after which to settle for the best packing found, or None to wait for a proof.
         memory_limit: The bytes beyond which the search changes method.
 
     Returns:
         A solution with the packing's `value`, and `packed`, which is true for each item in it. If it is not proven
-        best, `optimal` is False and the optimum is at most `upper_bound`. For jobs that leave, that bound is the
+        best, `optimal` is False and the optimum is at most `upper_bound`. For jobs and bookings, that bound is the
         fractional optimum: a little more for a very long log, and less where a search came close to a proof.
 
     Raises:
@@ -46,10 +47,10 @@ def solve(instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_l
         raise TypeError(f"solve takes an Instance, not {type(instance).__name__}")
     seconds = math.inf if time_limit is None else checks.non_negative("time_limit", time_limit)
     checks.positive("memory_limit", memory_limit)
-    if departs(instance):
-        packed, gap = best_schedule(instance, seconds)
-    else:
+    if is_one_knapsack(instance):
         packed, gap = _best_packing(instance, seconds, memory_limit)
+    else:
+        packed, gap = best_schedule(instance, seconds)
     value = math.fsum(instance.values[packed].tolist())
     if gap is None:
         return Solution(value, packed, upper_bound=value, optimal=True)

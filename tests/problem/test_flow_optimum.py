@@ -87,9 +87,8 @@ def test_ties_too_many_to_rule_out_leave_a_close_bound_and_no_claim():
 
 
 @pytest.mark.parametrize(("durations", "slack"), [((10, 50), 1.002), ((10, 5000), 1.05)])
-def test_a_long_log_is_bounded_a_stretch_at_a_time(monkeypatch, durations, slack):
-    for name, jobs in (("_MOST_AT_ONCE", 500), ("_STRETCH", 400), ("_OVERLAP", 100)):
-        monkeypatch.setattr(f"okp_gym.problem.flow_optimum.{name}", jobs)
+def test_a_long_log_is_bounded_without_the_flow(monkeypatch, durations, slack):
+    monkeypatch.setattr("okp_gym.problem.flow_optimum._MOST_JOBS", 500)
     jobs = okp.ClusterJobs(1500, durations=durations).sample(np.random.default_rng(0))
     now = jobs.arrivals[:, None]
     present = (jobs.arrivals <= now) & (now < jobs.arrivals + jobs.durations)
