@@ -22,6 +22,7 @@ MOST_PROVEN = 100
 _MOST_JOBS = 50_000
 _MOST_TIED_NODES = 15_000
 _MOST_TIED_JOBS_FOR_SIMPLEX = 1000
+_LEAST_INTERIOR_SECONDS = 0.3  # HiGHS's interior point method ignores a limit that has passed before it starts.
 _TIME_FOR_FLOW = 0.8  # The rest is for the descent, should the flow not finish.
 
 
@@ -90,7 +91,7 @@ def _flow(contest: Contest, seconds: float) -> Point | None:
     parts = np.append(contest.shares[jobs, resources] / sizes[jobs], np.ones(nodes))
     balance = csc_array((np.append(parts, -parts), (np.append(tails, heads), np.tile(columns, 2))))
     widths = np.append(sizes / size, np.full(nodes, np.inf))
-    interior = _is_tied(contest) and count > _MOST_TIED_JOBS_FOR_SIMPLEX
+    interior = _is_tied(contest) and count > _MOST_TIED_JOBS_FOR_SIMPLEX and seconds > _LEAST_INTERIOR_SECONDS
     found = linprog(
         np.append(-worth / money, np.zeros(nodes)),
         A_eq=balance[:nodes],

@@ -92,6 +92,13 @@ def test_a_proof_holds_where_several_weights_nearly_fit(seed):
     assert found.optimal and found.value == pytest.approx(best, rel=3e-12)
 
 
+def test_no_time_means_no_flow_and_still_a_true_bound():
+    bookings = random_bookings(1, 2000, 3, "ahead")
+    hurried = okp.solve(bookings, time_limit=0)
+    assert hurried.upper_bound > 1.01 * okp.solve(bookings).upper_bound
+    check_packing(bookings, hurried)
+
+
 def test_a_full_resource_does_not_bar_a_request_that_needs_none_of_it():
     found = okp.solve(okp.Instance([5, 4, 3, 2], [[1, 0], [0, 1], [1, 0], [0, 1]], [1, 1]))
     assert (found.packed.tolist(), found.optimal) == ([True, True, False, False], True)
