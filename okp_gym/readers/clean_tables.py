@@ -16,6 +16,7 @@ from okp_gym.arrays import read_only
 from okp_gym.readers import columns, limits, stamps
 from okp_gym.readers.cells import Cells
 from okp_gym.readers.numerals import proves_decimal_point
+from okp_gym.readers.options import option_of
 from okp_gym.readers.table import Table
 
 _PLAIN_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
@@ -57,7 +58,8 @@ def read(data: bytes, layout: Layout, sample: Table) -> Table | None:
         return None
     if layout.separator != "," and b"." in data:  # Then 1.234 may be 1234, and other columns have a say in that.
         others_have_a_say = any(role not in numeric and role not in _LABELS for role in positions)
-        amounts = [role for role in numeric if role in ("value", "weight")]  # Times and ids are read by themselves.
+        # Times and ids are read by themselves.
+        amounts = [role for role in numeric if option_of(role) in ("value", "weight")]
         if others_have_a_say or not any(proves_decimal_point(sample.cells[role]) for role in amounts):
             return None
 
@@ -116,12 +118,12 @@ def _text_roles(assignment: columns.Assignment, sample: Table) -> set[str]:
     roles = columns.roles_read_as_text(assignment)
     filtered = "where" in assignment.formulas
     for role, cells in sample.cells.items():
-        may_be_times = role in ("arrival", "departure", "clock") or role.startswith(columns.OPERAND)
+        may_be_times = role in ("arrival", "departure", "clock", "booked") or role.startswith(columns.OPERAND)
         plain = all(_PLAIN_NUMBER.fullmatch(cell or "") for cell in cells)
         if not plain or (may_be_times and _digits_matter(cells, filtered)):
             roles.add(role)
-    if "arrival" in roles and "departure" in sample.cells:
-        roles.add("departure")
+    if "arrival" in roles:
+        roles.update(role for role in ("departure", "booked") if role in sample.cells)
     return roles
 
 

@@ -6,8 +6,16 @@ from typing import Any, NamedTuple
 
 from okp_gym.readers import formulas, lengths
 from okp_gym.readers.cells import clean_text, listed
-from okp_gym.readers.options import COLUMN_OPTIONS, Options, flag
-from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, PROGRESS, VERSION
+from okp_gym.readers.options import (
+    COLUMN_OPTIONS,
+    NO_CLOCK_FOR_BOOKINGS,
+    Options,
+    flag,
+    is_weight,
+    numbered_roles,
+    option_of,
+)
+from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, PROGRESS, RESOURCE, TIME_UNIT, VERSION
 
 JOB_ID = "job id"
 """The role of a column that may tell a scheduler's jobs from their steps."""
@@ -23,7 +31,19 @@ _USUAL_NAMES = {
     "duration": ("duration", "run_time", "runtime"),
     "departure": ("departure", "departure_time", "end", "end_time"),
 }
-_MAY_SHARE = ({"clock", "arrival"}, {"clock", PROGRESS}, {"value", "weight"}, {"value", "duration"})
+_MAY_SHARE = (
+    {"clock", "arrival"},
+    {"clock", PROGRESS},
+    {"value", "weight"},
+    {"value", "duration"},
+    {"booked", "arrival"},
+)
+# These two are matched against a name's letters alone.
+_BOOKING_TIME = re.compile(
+    r"(booked|reserved)(at|on|date|time)?|(booking|reservation)(date|time|datetime|timestamp|day|made|created(at)?)"
+    r"|(date|time)(booked|reserved|of(booking|reservation))"
+)
+_LEAD_TIME = re.compile(r"(booking)?lead(time)?(days|hours)?|days(ahead|inadvance)")
 # A unit in brackets, unless it is a rate: a price per kilogram is a density and no value.
 _UNIT = re.compile(r"\s*[(\[](?![^)\]]*(?:/|\bper\b))[^)\]]*[)\]]$")
 
@@ -44,6 +64,14 @@ def operand_role(name: str) -> str:
 
 def is_job_id(name: str) -> bool:
     return re.sub(r"[ _]", "", name).casefold() in ("jobid", "jobidraw")
+
+
+def is_lead_time(name: str) -> bool:
+    return _LEAD_TIME.fullmatch(_letters(name)) is not None
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[^a-z]", "", _without_unit(name))
 
 
 def roles_read_as_text(assignment: Assignment) -> set[str]:
@@ -86,11 +114,17 @@ class _Header:
         if self.candidates(role, given):
             return True
         if given is None:
-            return False
+            return role == "weight" and bool(self.saved_resources())
         if role == "duration" and lengths.any_length(given) is not None:
             return True
         tree = formulas.parsed_or_none(given)
         return tree is not None and all(map(self.named, formulas.columns_in(tree)))
+
+    def saved_resources(self) -> list[int]:
+        """The columns of weights, if `Traces.save` wrote one for each resource."""
+        if VERSION not in self.names:
+            return []
+        return [position for position, name in enumerate(self.names) if RESOURCE.fullmatch(name)]
 
     def listing(self) -> str:
         shown = [repr(name[:40]) for name in self.names if name]
@@ -106,7 +140,7 @@ def _without_unit(name: str) -> str:
 
 def is_header(cells: Sequence[Any], options: Options) -> bool:
     header = _Header(cells)
-    return all(header.offers(role, getattr(options, role)) for role in options.needed)
+    return all(header.offers(role, options.given(role)) for role in options.needed)
 
 
 def assign(cells: Sequence[Any], options: Options, origin: str, aliases: Mapping[str, int] | None = None) -> Assignment:
@@ -114,7 +148,10 @@ def assign(cells: Sequence[Any], options: Options, origin: str, aliases: Mapping
     header = _Header(cells, aliases)
     chooser = _Chooser(header, options, origin)
     for role in options.needed:
-        chooser.choose(role, getattr(options, role), required=True)
+        if role == "weight" and options.weight is None and header.saved_resources():
+            chooser.choose_saved_resources()
+        else:
+            chooser.choose(role, options.given(role), required=True)
     if options.window is None and options.period is None:
         chooser.choose("episode", options.episode, required=options.episode is not None)
     if options.capacity is None:
@@ -123,9 +160,13 @@ def assign(cells: Sequence[Any], options: Options, origin: str, aliases: Mapping
     positions = chooser.positions
     context = options.context
     if VERSION in header.names:
-        for name in (VERSION, LOW, HIGH, PROGRESS, "arrival", "duration"):
+        for name in (VERSION, LOW, HIGH, PROGRESS, TIME_UNIT, "arrival", "duration"):
             if name in header.names:
                 positions[name] = header.names.index(name)
+        if options.booked is None and "booked" in header.names:
+            if options.clock is not None:
+                raise ValueError(f"{origin} says when its requests were booked, and {NO_CLOCK_FOR_BOOKINGS}")
+            positions["booked"] = header.names.index("booked")
         context = context or tuple(name for name in header.names if name.startswith(CONTEXT))
     for number, name in enumerate(context):
         chooser.choose(f"{CONTEXT}{number}", name, required=True)
@@ -134,7 +175,11 @@ def assign(cells: Sequence[Any], options: Options, origin: str, aliases: Mapping
         chooser.choose_formula("where", options.where)
 
     chooser.refuse_shared_columns()
-    notes = [] if options.timed else _unread_durations(header, positions, origin)
+    notes = []
+    if not options.timed:
+        notes = _unread_durations(header, positions, origin)
+    elif options.booked is None:
+        notes = _unread_bookings(header, positions, origin)
     job_ids = [position for position, name in enumerate(header.names) if is_job_id(name)]
     if job_ids:
         positions[JOB_ID] = job_ids[0]
@@ -153,8 +198,8 @@ class _Chooser:
         self._options = options
         self._origin = origin
         self._named_by_user: set[int] = set()
-        for role in COLUMN_OPTIONS:
-            given = getattr(options, role)
+        for role in {*COLUMN_OPTIONS, *options.amounts}:
+            given = options.given(role)
             if given and role != "clock":  # The clock may also be the arrival.
                 self._named_by_user.update(header.named(given))
 
@@ -168,6 +213,13 @@ class _Chooser:
             self.choose_formula(role, str(given))
         elif found or required:
             raise self._unsettled(role, given, found)
+
+    def choose_saved_resources(self) -> None:
+        weights = self._header.saved_resources()
+        self.positions.update(zip(numbered_roles("weight", len(weights)), weights, strict=True))
+        if self._options.capacity is None:
+            for number, role in enumerate(numbered_roles("capacity", len(weights)), 1):
+                self.choose(role, f"capacity {number}", required=True)
 
     def choose_formula(self, role: str, text: str) -> None:
         tree = self._parsed(role, text)
@@ -205,13 +257,15 @@ class _Chooser:
         own_columns = {role: position for role, position in self.positions.items() if not role.startswith(OPERAND)}
         for role in self._options.needed:
             for other, position in own_columns.items():
-                if other != role and position == own_columns.get(role) and {role, other} not in _MAY_SHARE:
+                may_share = {option_of(role), option_of(other)} in _MAY_SHARE
+                if other != role and position == own_columns.get(role) and not may_share:
                     name = self._header.names[position]
+                    if is_weight(role) and is_weight(other):
+                        raise ValueError(f"{self._origin}: column {name!r} cannot be the weight of two resources")
                     raise ValueError(f"{self._origin}: column {name!r} cannot be both the {role} and the {other}")
 
     def _unsettled(self, role: str, given: str | None, found: list[int]) -> ValueError:
-        if role.startswith(CONTEXT):
-            role = "context"
+        role = "context" if role.startswith(CONTEXT) else option_of(role)
         names = [self._header.names[position] for position in found]
         if names:
             problem = f"{' and '.join(map(repr, names))} could each be the {role}"
@@ -224,6 +278,8 @@ class _Chooser:
     def _remedy(self, role: str, names: list[str]) -> str:
         if len(names) > 1 and len(set(names)) == 1:
             return "Rename one of them"
+        if role in ("arrival", "duration") and self._options.booked is not None:
+            return f"Bookings need {flag('arrival')}, with {flag('duration')} or {flag('departure')}"
         if role == "duration":
             return f"Settle it with {flag('duration')} or {flag('departure')}"
         if role not in ("value", "weight"):
@@ -245,4 +301,18 @@ def _unread_durations(header: _Header, positions: Mapping[str, int], origin: str
     return [
         f"The column {header.names[unread[0]]!r} of {origin} was not read, so no item ever leaves. For jobs that do, "
         f"give {flag('arrival')} with {flag('duration')} or {flag('departure')}."
+    ]
+
+
+def _unread_bookings(header: _Header, positions: Mapping[str, int], origin: str) -> list[str]:
+    """A note, if the table seems to say when its requests were made and nobody asked."""
+    stamps = [position for position, name in enumerate(header.names) if _BOOKING_TIME.fullmatch(_letters(name))]
+    leads = [position for position, name in enumerate(header.names) if is_lead_time(name)]
+    if "booked" in positions or positions.get("arrival") in stamps or not (stamps or leads):
+        return []
+    name = header.names[(stamps or leads)[0]]
+    how = "that column" if stamps else "a formula: the arrival less that lead"
+    return [
+        f"The column {name!r} of {origin} was not read as the time of booking, so requests are decided in order of "
+        f"arrival. To decide them as they were made, give {flag('booked')} {how}."
     ]

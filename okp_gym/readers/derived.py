@@ -12,7 +12,7 @@ from okp_gym.readers.cells import UNSAVED, clean_text
 from okp_gym.readers.columns import OPERAND
 from okp_gym.readers.evaluator import Evaluator
 from okp_gym.readers.formulas import FormulaError
-from okp_gym.readers.options import TIMES, Options, flag
+from okp_gym.readers.options import TIMES, Options, flag, is_weight
 from okp_gym.readers.table import Table
 from okp_gym.readers.terms import DATE, LENGTH, NUMBER, Term
 
@@ -86,12 +86,14 @@ def _cannot_judge(table: Table, role: str, faulty: Bools) -> ValueError:
 
 def _add_column(table: Table, role: str, options: Options) -> None:
     node = table.formulas[role]
+    if is_weight(role):
+        options = options.for_resource(role)
     term = Evaluator(table, options, about_time=role in TIMES).term(node, np.arange(len(table.rows)))
     values = np.array(np.broadcast_to(term.values, len(table.rows)))
     _check_kind(role, term, options)
     table.time_units[role] = term.time_unit if term.kind == NUMBER else 1.0
-    if role == "weight":
-        table.prefixes = term.prefixes
+    if is_weight(role):
+        table.prefixes[role] = term.prefixes
 
     if term.kind == NUMBER:
         table.cells[role] = values
@@ -107,7 +109,7 @@ def _add_column(table: Table, role: str, options: Options) -> None:
 
 
 def _check_kind(role: str, term: Term, options: Options) -> None:
-    if term.kind not in (NUMBER, LENGTH) and role not in ("arrival", "departure", "clock"):
+    if term.kind not in (NUMBER, LENGTH) and role not in ("arrival", "departure", "clock", "booked"):
         raise FormulaError(f"the result is {term.kind}, which cannot be the {role.partition('_')[0]}")
     if role == "duration" and term.kind == LENGTH and options.seconds_in_duration_unit not in (None, 1):
         raise FormulaError(f"the result is a length of time, and has its unit. Leave out {flag('duration_unit')}")

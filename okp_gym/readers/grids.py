@@ -50,8 +50,9 @@ def is_amount(cell: Any) -> bool:
 
 
 def is_data(cells: Sequence[Any], options: Options) -> bool:
-    one_column = options.value is not None and options.value == options.weight
-    return sum(map(is_amount, cells)) >= (1 if one_column else len(options.amounts) or 1)
+    one_column = options.value in options.weights
+    # Two amounts tell a row from a title, however many resources there are.
+    return sum(map(is_amount, cells)) >= (1 if one_column else min(len(options.amounts), 2) or 1)
 
 
 def header_index(top: Sequence[Row], options: Options) -> int | None:

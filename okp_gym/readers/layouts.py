@@ -1,10 +1,10 @@
 """The text layouts in which knapsack instances are published. A file may hold several instances in one layout.
 
     n capacity       n                n                  name           [instances]        [id] n capacity pair pair ...
-    value weight     capacity         id value weight    n 3            n 1 optimum
+    value weight     capacity         id value weight    n 3            n m optimum
     ...              value weight     ...                c 10           values
-    [solution]       ... [solution]   capacity           z 14, time     weights
-                                                         id,value,...   capacity
+    [solution]       ... [solution]   capacity           z 14, time     m x weights
+                                                         id,value,...   m capacities
 
 The capacity may also come before the count. The fourth is Pisinger's, and the fifth OR-Library's.
 """
@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from okp_gym.readers import limits
 from okp_gym.readers.numerals import is_numeral, read_numbers
-from okp_gym.readers.options import Options, flag
+from okp_gym.readers.options import Options, flag, numbered_roles
 from okp_gym.readers.table import Table
 
 _PISINGER = re.compile(r"(?m)^(?:(\w.*)[\s,]*\n)?n (\d+)[\s,]*\nc ([^\s,]+)(?:[\s,]*\n(?:z|time) .*)*[ ,]*\n")
@@ -28,7 +28,10 @@ class _Line(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """One instance. `columns` are the places of the value and the weight among each item's words, from 1."""
+    """One instance. `columns` are the places of the value and the weight among each item's words, from 1.
+
+    With several constraints, `capacity` has a word for each, and an item's words are its value and then its weights.
+    """
 
     capacity: _Line
     items: list[_Line]
@@ -186,14 +189,15 @@ def _or_library(lines: list[_Line], origin: str) -> Iterator[_Block]:
     if at != len(words) or len(problems) != (stated or 1) or could_be_a_table:
         raise NotThisLayout()
 
+    # Episodes must agree in their resources, and one that no item uses changes nothing.
+    most = max(problem.constraints for problem in problems)
+    note = f"The instances of {origin} have up to {most} constraints. Those with fewer were given unused ones."
     for start, count, constraints in problems:
-        if constraints > 1:
-            raise ValueError(
-                f"{origin}, row {rows[start - 2]}: this instance has {constraints} constraints, and a knapsack has one"
-            )
-        items = [_Line(rows[i], [words[i], words[i + count]]) for i in range(start, start + count)]
-        capacity_at = start + 2 * count
-        yield _Block(_Line(rows[capacity_at], [words[capacity_at]]), items)
+        unused = most - constraints
+        end = start + count + count * constraints
+        items = [_Line(rows[i], words[i:end:count] + ["0"] * unused) for i in range(start, start + count)]
+        capacities = _Line(rows[end], words[end : end + constraints] + ["1"] * unused)
+        yield _Block(capacities, items, note=note if unused else "")
 
 
 class _LineLayout(NamedTuple):
@@ -256,7 +260,12 @@ def _tables(blocks: Sequence[_Block], options: Options, origin: str) -> list[Tab
         raise ValueError(f"{origin} is a knapsack text file, which has no named columns")
     tables = []
     for place, block in enumerate(blocks, 1):
-        table = _table(block, options, origin)
+        read = _table if len(block.capacity.words) == 1 else _table_with_constraints
+        table = read(block, options, origin)
+        if block.note:
+            table.notes.insert(0, block.note)
+        if options.capacity is None:
+            table.capacities = _capacities(table, block.capacity, options)
         if len(blocks) > 1:
             table.part = f":{block.name or place}"
         tables.append(table)
@@ -271,23 +280,32 @@ def _table(block: _Block, options: Options, origin: str) -> Table:
     for role, column in zip(options.needed, columns, strict=False):
         table.cells[role] = [item.words[column - 1] for item in block.items]
         table.names[role] = role
-    if block.note:
-        table.notes.append(block.note)
     if options.numbered:
         table.notes.append(f"{origin} is a knapsack text file: its counts are no items.")
-    if options.capacity is None:
-        table.capacity = _capacity(table, block.capacity, options)
     return table
 
 
-def _capacity(table: Table, line: _Line, options: Options) -> float:
-    """The capacity, read with the decimal mark of the items."""
+def _table_with_constraints(block: _Block, options: Options, origin: str) -> Table:
+    constraints = len(block.capacity.words)
+    if options.value or options.weights or len(options.capacities) not in (0, constraints):
+        raise ValueError(
+            f"{origin} states its {constraints} constraints itself. Leave out {flag('value')} and {flag('weight')}, "
+            f"and give {flag('capacity')} for each constraint or for none."
+        )
+    table = Table(origin, {}, {}, [item.number for item in block.items], usual_decimal=".")
+    for column, role in enumerate(["value", *numbered_roles("weight", constraints)]):
+        table.cells[role] = [item.words[column] for item in block.items]
+        table.names[role] = f"constraint {column}" if column else role
+    return table
+
+
+def _capacities(table: Table, line: _Line, options: Options) -> tuple[float, ...]:
+    """They are read with the decimal mark of the items."""
     cells = {**table.cells, "capacity": line.words}
     names = {**table.names, "capacity": "capacity"}
     with_capacity = Table(table.origin, cells, names, table.rows, usual_decimal=".")
-    capacity = float(read_numbers(with_capacity, list(cells), options.decimal)["capacity"][0])
-    if not 0 < capacity < float("inf"):
-        raise ValueError(
-            f"{table.origin}, row {line.number}: the capacity must be a positive number, not {line.words[0]!r}"
-        )
-    return capacity
+    capacities = read_numbers(with_capacity, list(cells), options.decimal)["capacity"].tolist()
+    for capacity, word in zip(capacities, line.words, strict=True):
+        if not 0 < capacity < float("inf"):
+            raise ValueError(f"{table.origin}, row {line.number}: the capacity must be a positive number, not {word!r}")
+    return tuple(capacities)

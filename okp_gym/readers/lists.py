@@ -30,7 +30,9 @@ def unpacked(table: Table) -> Table:
     """The table with a row for each item, if its values are lists. Each row is an episode, unless it names one."""
     if "arrival" in table.cells or _entries(table.cells["value"][0]) is None:
         return table
-    lists = {role: list(map(_entries, table.cells[role])) for role in ("value", "weight") if role in table.cells}
+    lists = {
+        role: list(map(_entries, table.cells[role])) for role in ("value", *table.weight_roles) if role in table.cells
+    }
     counts = []
     for index, row in enumerate(zip(*lists.values(), strict=True)):
         lengths = {_whole_length(entries) for entries in row}

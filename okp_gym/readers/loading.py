@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from okp_gym.kernels.rules import EDGE
-from okp_gym.problem.instance import Instance, departs, sizes, with_progress
+from okp_gym.problem.instance import Instance, departs, resource_count, sizes, with_progress
 from okp_gym.problem.ranges import infer_bounds
 from okp_gym.sources.traces import Traces
 
@@ -17,10 +17,10 @@ if TYPE_CHECKING:
 
 def load_traces(
     path: Any,
-    capacity: float | str | None = None,
+    capacity: float | str | Sequence[float | str] | None = None,
     bounds: tuple[float, float] | None = None,
     value: str | None = None,
-    weight: str | None = None,
+    weight: str | Sequence[str] | None = None,
     episode: str | None = None,
     *,
     window: int | None = None,
@@ -44,6 +44,7 @@ def load_traces(
     timezone: str | None = None,
     separator: str | None = None,
     already_running: bool = False,
+    booked: str | None = None,
     replay: bool = False,
     shuffle: bool = False,
     clip: bool = False,
@@ -59,10 +60,10 @@ def load_traces(
     Args:
         path: A path or a DataFrame, or a list of them.
         capacity: In the unit of the weights, or a size such as "64G". It is needed unless the file states it, or every
-            weight is below 1.
+            weight is below 1. For several resources, a list with one for each, in the order of `weight`.
         bounds: The lowest and the highest density. By default they are inferred from the data.
         value: The column of values. Without a header, its number from 1, as text.
-        weight: The column of weights.
+        weight: The column of weights, or a list with one for each resource.
         episode: The column whose labels split a table into episodes.
         window: Split a table into episodes of this many rows.
         context: Columns that are known before an episode, for predictors. Each is read from the episode's first row.
@@ -76,7 +77,8 @@ def load_traces(
         duration: The column of how long each job stays, or one length for all, such as "2h".
         departure: The column of departure times, in place of durations.
         period: Split a log by "hour", "day", "week", "month", a length such as "6h", or a number in its own unit.
-        value_by_usage: Value each job at its weight times its duration.
+        value_by_usage: Value each job at its weight times its duration. With several resources, the sum of its shares
+            stands for the weight.
         duration_unit: The unit of durations that are bare numbers, such as "minutes".
         date_order: "dmy", "mdy" or "ymd", where the dates leave it open.
         clock: The column of times from which each item gets its progress: the share of the opening time that has
@@ -87,6 +89,8 @@ def load_traces(
             that state no zone are local.
         separator: What separates a text's cells, such as "|" or "tab". By default it is found from the first rows.
         already_running: Take jobs with a departure and a blank arrival as running when the log starts.
+        booked: The column of when each request was made, written like the arrivals. Requests are then decided in that
+            order, while `period` and `window` still go by arrival.
         replay: Have environments take the episodes in order, and not at random.
         shuffle: Give each episode's items a new order whenever it is played.
         clip: Go on, without guarantees, past an item outside `bounds`.
@@ -133,6 +137,7 @@ def load_traces(
         timezone=timezone,
         separator=separator,
         already_running=already_running,
+        booked=booked,
     )
     collector = EpisodeCollector(options)
     for given in path if isinstance(path, list | tuple) else [path]:
@@ -153,14 +158,22 @@ def load_traces(
     notes += _notes_on_unusual_items(instances, collector.heaviest)
     if value_by_usage:
         bounds = bounds or (1.0, 1.0)
-        notes.append("Each job is valued at weight times duration, so every density is 1.")
+        bulk = "weight" if resource_count(instances[0]) == 1 else "the sum of its shares"
+        notes.append(f"Each job is valued at {bulk} times duration, so every density is 1.")
     if bounds is None and len(set(collector.stated_bounds)) == 1:
         bounds = collector.stated_bounds[0]
     if bounds is not None:  # Even then, a capacity in which nothing fits is a mistake.
         infer_bounds(tuple(instances))
 
     traces = Traces(
-        instances, bounds, replay=replay, shuffle=shuffle, clip=clip, notes=notes, time_unit=collector.time_unit
+        instances,
+        bounds,
+        replay=replay,
+        shuffle=shuffle,
+        clip=clip,
+        notes=notes,
+        time_unit=collector.time_unit,
+        resources=collector.resources,
     )
     for note in traces.notes:
         logging.getLogger("okp_gym").warning("%s", note)
@@ -204,16 +217,21 @@ def _notes_on_unusual_items(instances: Sequence[Instance], heaviest: float) -> l
         # An instance's sizes are its very weights unless it has jobs or zeros, so most need no closer look.
         if sizes(instance) is instance.weights and heaviest <= instance.capacity:
             continue
-        oversized += int((instance.weights > instance.capacity * (1 + EDGE)).sum())
+        too_large = instance.weights > instance.capacity * (1 + EDGE)
+        oversized += int(too_large.reshape(len(instance), -1).any(axis=1).sum())
         worthless += int((instance.values == 0).sum())
         free += int(((sizes(instance) == 0) & (instance.values > 0)).sum())
 
+    several = resource_count(instances[0]) > 1
     notes = []
     if oversized:
-        notes.append(f"{oversized:,} item(s) are larger than the capacity. They are offered, but never packed.")
+        limit = "the capacity of some resource" if several else "the capacity"
+        notes.append(f"{oversized:,} item(s) are larger than {limit}. They are offered, but never packed.")
     if worthless:
         notes.append(f"{worthless:,} item(s) have value 0. They keep their places in time, but are never packed.")
     if free:
-        what = "weight or duration" if departs(instances[0]) else "weight"
+        what = "all their weights" if several else "weight"
+        if departs(instances[0]):
+            what += " or duration"
         notes.append(f"{free:,} item(s) have {what} 0. Every policy gets them, and so does the optimum.")
     return notes

@@ -94,7 +94,7 @@ def read_mat(data: bytes, options: Options, origin: str) -> list[Table]:
         place = origin if count == 1 else f"{origin}, cell {index + 1}"
         table = _table(place, wanted, {name: cells[index % len(cells)] for name, cells in parts.items()})
         if "jobweightCell" in parts:  # The authors' traces, whose capacity is 1.
-            table.capacity = 1.0
+            table.capacities = (1.0,)
         tables.append(table)
     return tables
 

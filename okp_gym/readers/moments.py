@@ -20,7 +20,7 @@ from okp_gym.sources.traces_file import VERSION
 _SHORT_COMPACT_DATE = re.compile(r"\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])([0-5]\d){1,2}")
 _YEAR_1901 = -2.18e9
 _YEAR_2001 = 1e9
-_YEAR_1973 = 1e8
+YEAR_1973 = 1e8
 _YEAR_2065 = 3e9
 
 
@@ -53,7 +53,9 @@ def read_moments(table: Table, roles: Sequence[str], options: Options) -> Moment
     kind = kind_of(table.cells[roles[0]])
     if kind == "date":
         dates = read_dates(table, roles, options)
-        _doubt_placeholders(table, roles[0], dates.columns[roles[0]])
+        for role in roles:
+            if role != "departure":  # There a placeholder means that the job still runs.
+                _doubt_placeholders(table, role, dates.columns[role])
         return Moments(dates.columns, kind, 1.0, Calendar(options.zone if dates.are_instants else None))
     moments = _numbers(table, roles, options) if kind == "number" else _times_of_day(table, roles)
     if options.zone and not moments.calendar and np.isfinite(moments.columns[roles[0]]).any():
@@ -115,7 +117,7 @@ def _numbers(table: Table, roles: Sequence[str], options: Options) -> Moments:
     times = columns[roles[0]]
     unit = table.time_unit(roles[0])
     said_to_be_unix = re.search(r"(?i)unix|epoch", table.names[roles[0]]) or (options.zone and not table.start)
-    unit_by_size = unix_unit(times, _YEAR_1973 if said_to_be_unix else _YEAR_2001)
+    unit_by_size = unix_unit(times, YEAR_1973 if said_to_be_unix else _YEAR_2001)
 
     if unit_by_size and unit in (None, unit_by_size):
         zone = options.zone or (table.start.zone if table.start else None)

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from okp_gym import checks, syntax
 from okp_gym.readers import formulas, lengths, zones
 
-TIMES = ("arrival", "duration", "departure", "clock")
+TIMES = ("arrival", "duration", "departure", "clock", "booked")
 COLUMN_OPTIONS = ("value", "weight", "episode", *TIMES)
 """The options that name a column."""
 SIZE = re.compile(
@@ -18,6 +21,7 @@ SIZE = re.compile(
     re.ASCII,
 )
 """A number with a unit, such as 16G or 512MiB. SLURM may add n for each node, or c for each CPU."""
+NO_CLOCK_FOR_BOOKINGS = "--clock does not go with --booked: bookings tell the time by their count (--length)"
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "bar": "|"}
 
 
@@ -25,9 +29,9 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 class Options:
     """The arguments of `load_traces` that readers look at."""
 
-    capacity: float | str | None = None
+    capacity: float | str | Sequence[float | str] | None = None
     value: str | None = None
-    weight: str | None = None
+    weight: str | Sequence[str] | None = None
     episode: str | None = None
     context: tuple[str, ...] = ()
     window: int | None = None
@@ -50,23 +54,27 @@ class Options:
     timezone: str | None = None
     separator: str | None = None
     already_running: bool = False
+    booked: str | None = None
 
     def __post_init__(self) -> None:
-        self._check_capacity()
+        self._check_resources()
         self._check_combinations()
         self._check_spellings()
 
-    def _check_capacity(self) -> None:
-        if not isinstance(self.capacity, str):
-            if self.capacity is not None:
-                checks.positive("capacity", self.capacity)
-            return
-        size = SIZE.fullmatch(self.capacity.strip())
-        try:
-            number = float(size["number"] if size else self.capacity)
-        except ValueError:
-            raise ValueError(f"capacity must be a number, or a size such as 64G; not {self.capacity!r}") from None
-        checks.positive("capacity", number)
+    def _check_resources(self) -> None:
+        for name in ("weight", "capacity"):
+            given = getattr(self, name)
+            if given is not None and not _each(given):
+                raise ValueError(f"{name} is an empty list; give one for each resource, or leave it out")
+        for capacity in self.capacities:
+            _check_capacity(capacity)
+        for place, weight in enumerate(self.weights):
+            if weight in self.weights[:place]:
+                raise ValueError(f"{flag('weight')} names {weight!r} twice; each resource needs a column of its own")
+        if self.item_weight is not None and len(self.capacities) > 1:
+            raise ValueError("--item-weight is for one resource; for several, give a --weight for each --capacity")
+        if self.weights and self.capacities and len(self.weights) != len(self.capacities):
+            raise ValueError(unmatched_capacities(len(self.weights), len(self.capacities)))
 
     def _check_combinations(self) -> None:
         if self.item_weight is not None:
@@ -92,12 +100,16 @@ class Options:
                 raise ValueError(f"opening must be a pair (START, END), not {self.opening!r}")
         if self.already_running and self.departure is None:
             raise ValueError("--already-running is about jobs with only a departure, so it needs --departure")
+        if self.booked is not None and self.already_running:
+            raise ValueError("--already-running does not go with --booked, since every booking needs its arrival")
+        if self.booked is not None and self.clock is not None:
+            raise ValueError(NO_CLOCK_FOR_BOOKINGS)
         if self.timezone is not None and not (self.timed or self.clock or self.has_formulas):
             raise ValueError("--timezone is about times, so it needs --arrival, --clock or --where")
 
     def _check_spellings(self) -> None:
         for name in (*COLUMN_OPTIONS, "where"):
-            if len(str(getattr(self, name))) > formulas.MOST_CHARACTERS:
+            if any(len(str(given)) > formulas.MOST_CHARACTERS for given in _each(getattr(self, name))):
                 raise ValueError(f"{flag(name)} is too long, with more than {formulas.MOST_CHARACTERS:,} characters")
         if self.where is not None and not (isinstance(self.where, str) and self.where.strip()):
             raise ValueError(f"where must be a condition, such as 'cancelled == 0'; not {self.where!r}")
@@ -126,6 +138,27 @@ class Options:
                 ) from None
 
     @cached_property
+    def weights(self) -> tuple[str, ...]:
+        """The column or formula for each resource. Empty if none was named."""
+        return _each(self.weight)
+
+    @cached_property
+    def capacities(self) -> tuple[float | str, ...]:
+        return _each(self.capacity)
+
+    def given(self, role: str) -> str | None:
+        """The column or formula that the user named for a role."""
+        if not is_weight(role):
+            return getattr(self, role)
+        return self.weights[_resource_of(role)] if self.weights else None
+
+    def for_resource(self, role: str) -> "Options":
+        """With only the capacity that goes with one role's weights, since each resource has units of its own."""
+        if len(self.capacities) < 2:
+            return self
+        return replace(self, weight=self.given(role), capacity=self.capacities[_resource_of(role)])
+
+    @cached_property
     def zone(self) -> tzinfo | None:
         return None if self.timezone is None else zones.zone_named(self.timezone)
 
@@ -142,14 +175,14 @@ class Options:
     @cached_property
     def has_formulas(self) -> bool:
         """Whether there is a condition, or an amount that reads as a formula unless a column has that name."""
-        amounts = [given for given in (self.value, self.weight, *self.context) if given is not None]
+        amounts = [given for given in (self.value, *self.weights, *self.context) if given is not None]
         trees = map(formulas.parsed_or_none, amounts)
         return self.where is not None or any(isinstance(tree, formulas.Operation) for tree in trees)
 
     @cached_property
     def timed(self) -> bool:
         """Whether jobs that leave were asked for."""
-        given: list[object] = [self.arrival, self.duration, self.departure, self.duration_unit]
+        given: list[object] = [self.arrival, self.duration, self.departure, self.duration_unit, self.booked]
         if self.clock is None:  # Otherwise these two may be about the clock alone.
             given.append(self.period)
             if not self.has_formulas:
@@ -163,7 +196,7 @@ class Options:
         if not self.value_by_usage:
             roles.append("value")
         if not self.item_weight:
-            roles.append("weight")
+            roles += numbered_roles("weight", len(self.weights) or 1)
         return tuple(roles)
 
     @cached_property
@@ -172,6 +205,8 @@ class Options:
         roles = self.amounts
         if self.timed:
             roles += ("arrival", "duration" if self.departure is None else "departure")
+        if self.booked is not None:
+            roles += ("booked",)
         if self.clock is not None:
             roles += ("clock",)
         return roles
@@ -186,12 +221,57 @@ class Options:
         """Those numbers, counted from 1, with the ones that formulas put in backticks. Empty if any column is named."""
         names = []
         for role in self.needed:
-            given = getattr(self, role)
+            given = self.given(role)
             if role == "duration" and lengths.any_length(given) is not None:
                 continue
             tree = None if given is None else formulas.parsed_or_none(given)
             names += formulas.columns_in(tree) if tree else [str(given)]
         return list(map(int, names)) if all(name.isdecimal() for name in names) else []
+
+
+def _each(given: Any) -> tuple[Any, ...]:
+    """An option that may be given once, or once for each resource."""
+    if given is None:
+        return ()
+    return tuple(given) if np.ndim(given) else (given,)
+
+
+def _check_capacity(given: float | str) -> None:
+    if not isinstance(given, str):
+        checks.positive("capacity", given)
+        return
+    size = SIZE.fullmatch(given.strip())
+    try:
+        number = float(size["number"] if size else given)
+    except ValueError:
+        raise ValueError(f"capacity must be a number, or a size such as 64G; not {given!r}") from None
+    checks.positive("capacity", number)
+
+
+def unmatched_capacities(weights: int, capacities: int) -> str:
+    return (
+        f"there are weights for {weights} resource(s), but capacities for {capacities}. Give one {flag('capacity')} "
+        f"for each {flag('weight')}, in the same order."
+    )
+
+
+def numbered_roles(option: str, count: int) -> list[str]:
+    """The roles of an option that has a column for each resource: "weight", "weight 2" and so on."""
+    return [option, *(f"{option} {number}" for number in range(2, count + 1))]
+
+
+def option_of(role: str) -> str:
+    """A role without its resource's number."""
+    return role.partition(" ")[0]
+
+
+def is_weight(role: str) -> bool:
+    return option_of(role) == "weight"
+
+
+def _resource_of(role: str) -> int:
+    """Counted from 0."""
+    return int(role.partition(" ")[2] or 1) - 1
 
 
 def flag(name: str) -> str:

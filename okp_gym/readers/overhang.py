@@ -23,8 +23,9 @@ def notes_on_overhang(instances: Sequence[Instance], period_ends: Sequence[float
     past = 0.0
     for instance, end in zip(instances, ends, strict=True):
         arrivals, durations = times(instance)
-        usage += float(instance.weights @ durations)
-        past += float(instance.weights @ np.maximum(durations - (end - arrivals), 0))
+        bulk = instance.weights if instance.weights.ndim == 1 else (instance.weights / instance.capacity).sum(axis=1)
+        usage += float(bulk @ durations)
+        past += float(bulk @ np.maximum(durations - (end - arrivals), 0))
     if not past:
         return
     share = past / usage
@@ -38,7 +39,7 @@ def notes_on_overhang(instances: Sequence[Instance], period_ends: Sequence[float
 
 def _next_starts(instances: Sequence[Instance]) -> list[float]:
     arrivals = [times(instance)[0] for instance in instances]
-    follow = all(earlier[-1] <= later[0] and earlier[0] < later[-1] for earlier, later in pairwise(arrivals))
+    follow = all(earlier.max() <= later.min() and earlier.min() < later.max() for earlier, later in pairwise(arrivals))
     if len(arrivals) < 2 or not follow:
         return []
-    return [*(float(later[0]) for later in arrivals[1:]), math.inf]
+    return [*(float(later.min()) for later in arrivals[1:]), math.inf]

@@ -118,7 +118,8 @@ class Trial:
         """How many rows have the columns that the user numbered, with amounts where those should be."""
         options = self._options
         widest = max(options.column_numbers)
-        amounts = [int(getattr(options, role)) for role in options.amounts if str(getattr(options, role)).isdigit()]
+        named = [str(options.given(role)) for role in options.amounts]
+        amounts = [int(name) for name in named if name.isdigit()]
         count = 0
         for _, cells in self.tops[separator]:
             if len(cells) >= widest and all(grids.is_amount(cells[number - 1]) for number in amounts):

@@ -53,7 +53,7 @@ def read_amounts(table: Table, roles: Sequence[str], sized_roles: Sequence[str],
     # The rows that a condition left out still show what the column means by M.
     whole = table.unfiltered or table
     written = [cell for role in sized for cell in distinct(whole.cells.get(role, table.cells[role])).cells]
-    prefixes = _prefixes(written, options.capacity)
+    prefixes = _prefixes(written, options.capacities[0] if len(options.capacities) == 1 else None)
     without_units = dict(table.cells)
     factors = {}
     for role, column in sized.items():
@@ -70,13 +70,11 @@ def read_amounts(table: Table, roles: Sequence[str], sized_roles: Sequence[str],
     return Amounts(numbers, prefixes)
 
 
-def stated_capacity(table: Table, weights: Floats, valid: Bools, options: Options) -> float | None:
-    """The capacity that the user gave, in the unit of the table's weights."""
-    given = options.capacity
-    if given is None:
-        return None
+def stated_capacity(table: Table, role: str, weights: Floats, valid: Bools, given: float | str) -> float:
+    """A capacity that the user gave, in the unit of that role's weights."""
     found = _match(given)
-    if not (found or table.prefixes):
+    of_weights = table.prefixes.get(role)
+    if not (found or of_weights):
         return float(given)
     weights = weights[valid]
     if not found:
@@ -88,9 +86,9 @@ def stated_capacity(table: Table, weights: Floats, valid: Bools, options: Option
             )
         return float(given)
 
-    name = table.names.get("weight", "")
-    header_unit = None if table.prefixes or "weight" in table.formulas else _header_unit(name)
-    prefixes = table.prefixes or _prefixes([header_unit], given)
+    name = table.names.get(role, "")
+    header_unit = None if of_weights or role in table.formulas else _header_unit(name)
+    prefixes = of_weights or _prefixes([header_unit], given)
     capacity = size_of(str(given), prefixes)
     if header_unit:
         capacity /= size_of(header_unit, prefixes)

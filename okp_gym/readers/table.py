@@ -14,7 +14,7 @@ from okp_gym.readers.cells import Cells
 from okp_gym.readers.columns import Assignment
 from okp_gym.readers.formulas import Node
 from okp_gym.readers.lengths import unit_in
-from okp_gym.readers.options import TIMES
+from okp_gym.readers.options import TIMES, is_weight, numbered_roles
 
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
 _MOST_SUMMED = 100_000  # Longer tables are logs, which have no subtotals and must load quickly.
@@ -46,8 +46,8 @@ class Table:
     """The name of each role's column."""
     rows: Sequence[int] | Ints
     """The number that the user sees beside each row."""
-    capacity: float | None = None
-    """One that the format itself states."""
+    capacities: tuple[float, ...] = ()
+    """Those that the format itself states, one for each resource."""
     usual_decimal: str | None = None
     """The decimal mark that the format implies, for numbers such as 1.234 when nothing else in the file decides."""
     notes: list[str] = field(default_factory=list)
@@ -61,8 +61,8 @@ class Table:
     time_units: dict[str, float | None] = field(default_factory=dict)
     """The seconds in one, for the roles where the format or a formula has the say, and not the column's name."""
     start: LogStart | None = None
-    prefixes: Prefixes | None = None
-    """Those of the weights, if they have units."""
+    prefixes: dict[str, Prefixes | None] = field(default_factory=dict)
+    """By role, those of the weights that have units."""
     formulas: dict[str, Node] = field(default_factory=dict)
     operands: dict[str, Cells] = field(default_factory=dict)
     """The columns that formulas name, once those are worked out. They are kept for messages."""
@@ -73,6 +73,11 @@ class Table:
     def assigned(cls, origin: str, assignment: Assignment, cells: Mapping[str, Cells], rows: Sequence[int]) -> "Table":
         notes = list(assignment.notes)
         return cls(origin, dict(cells), dict(assignment.names), rows, notes=notes, formulas=assignment.formulas)
+
+    @property
+    def weight_roles(self) -> list[str]:
+        """One for each resource. With one weight for all items, that role has no cells."""
+        return numbered_roles("weight", sum(map(is_weight, self.cells)))
 
     def place(self, index: int, role: str) -> str:
         what = "formula" if role in self.formulas else "column"
@@ -131,7 +136,7 @@ def from_columns(origin: str, assignment: Assignment, arrays: Mapping[str, np.nd
     limits.check_items(count, origin)
     cells: dict[str, Cells] = {}
     for role, column in arrays.items():
-        if len(column) == 1 and role not in ("value", "weight", *TIMES):
+        if len(column) == 1 and role not in ("value", *TIMES) and not is_weight(role):
             column = column.repeat(count)
         if len(column) != count:
             raise ValueError(f"{origin}: {names[first]!r} has {count} entries but {names[role]!r} has {len(column)}")

@@ -7,6 +7,7 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats
 from okp_gym.readers import zones
+from okp_gym.readers.booking_times import BookingTimes, read_booking_times
 from okp_gym.readers.cells import clean_text, first_filled, is_missing, label_text, read_each
 from okp_gym.readers.dates import NEVER
 from okp_gym.readers.lengths import DAY, any_length, could_be_months
@@ -30,6 +31,7 @@ class Timeline(NamedTuple):
     calendar: Calendar | None
     already_running: Bools | None = None
     """The jobs that started before the log did, if there are any."""
+    booked: BookingTimes | None = None
 
 
 class _Durations(NamedTuple):
@@ -40,13 +42,20 @@ class _Durations(NamedTuple):
 
 def read_timeline(table: Table, options: Options) -> Timeline:
     """Bare numbers are in one unit, unless headers say otherwise. Wherever units differ, all become seconds."""
-    roles = [role for role in ("arrival", "departure") if role in table.cells]
+    roles = [role for role in ("arrival", "departure", "booked") if role in table.cells]
     moments = read_moments(table, roles, options)
     if moments.kind == "date":
         table.notes.append(f"The arrivals of {table.origin} are dates, so times and densities go by the second.")
     if "departure" in roles:
-        return _from_departures(table, moments, options)
-    return _from_durations(table, moments, options)
+        timeline = _from_departures(table, moments, options)
+    else:
+        timeline = _from_durations(table, moments, options)
+    if "booked" not in roles:
+        return timeline
+    booked = read_booking_times(table, moments)
+    if moments.unit and moments.unit != timeline.unit:
+        booked = booked._replace(times=in_seconds(booked.times, moments.unit))
+    return timeline._replace(booked=booked)
 
 
 def lacks_arrival(table: Table, row: int) -> bool:

@@ -11,7 +11,8 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.readers import formulas
 from okp_gym.readers.cells import UNKNOWN, UNSAVED, clean_text, label_text
 from okp_gym.readers.columns import operand_role
-from okp_gym.readers.options import Options, flag
+from okp_gym.readers.numerals import is_numeral
+from okp_gym.readers.options import Options, flag, option_of
 from okp_gym.readers.table import Table
 from okp_gym.readers.timelines import lacks_arrival
 
@@ -21,6 +22,8 @@ _TIME_FAULTS = {
     ("clock", "not a number"): "not a time like the others",
     ("departure", "not a number"): "not a time like the arrivals",
     ("departure", "negative"): "before its arrival",
+    ("booked", "not a number"): "not a time like the arrivals",
+    ("booked", "negative"): "after its arrival",
     ("duration", "not a number"): "not a length of time like the others, such as 90, 1:30:00 or 90 min",
 }
 
@@ -31,11 +34,13 @@ def valid_rows(
     """The first invalid row is an error, unless such rows are to be skipped: then `skipped` counts them by fault."""
     if "departure" in table.cells:
         numbers = numbers | {"departure": numbers["duration"]}
+    if "booked" in numbers:
+        numbers = numbers | {"booked": numbers["arrival"] - numbers["booked"]}
     faulty: dict[str, Bools] = {}
     for role in ("arrival", "clock"):
         if role in numbers:
             faulty[role] = ~np.isfinite(numbers[role])
-    for role in ("value", "weight", "duration", "departure"):
+    for role in ("value", *table.weight_roles, "duration", "departure", "booked"):
         if role in table.cells:
             faulty[role] = ~((numbers[role] >= 0) & (numbers[role] < math.inf))
     faulty["episode"] = episodes < 0
@@ -54,8 +59,12 @@ def valid_rows(
             table.notes.append(f"{table.origin} has lines of text between its items. It was read as one table.")
         if index == 0 and invalid.all():
             table.notes.append(_complaint(table, index, role, fault))
-        skipped[f"{role} {fault}"] += 1
+        skipped[f"{_noun(role)} {fault}"] += 1
     return ~invalid
+
+
+def _noun(role: str) -> str:
+    return "booking time" if role == "booked" else option_of(role)
 
 
 def _operands(table: Table, role: str, index: int) -> dict[str, Any]:
@@ -89,7 +98,7 @@ def _fault(cell: Any, number: float) -> str:
 
 
 def _complaint(table: Table, index: int, role: str, fault: str) -> str:
-    complaint = f"{table.place(index, role)}: the {role} is {fault}"
+    complaint = f"{table.place(index, role)}: the {_noun(role)} is {fault}"
     if role in table.formulas:
         cells = [f"{name} is {_shown(cell)}" for name, cell in _operands(table, role, index).items()]
         return f"{complaint} ({', '.join(cells)})."
@@ -112,12 +121,15 @@ def _remedy(table: Table, index: int, role: str, fault: str, is_heading: bool, i
     if fault == UNSAVED:
         return "Open the workbook in a spreadsheet program and save it, which works the formulas out."
     if invalid.all():
-        remedy = f"No row is valid, so check that {flag(role)} names the right column."
+        remedy = f"No row is valid, so check that {flag(option_of(role))} names the right column."
     else:
         remedy = f"Correct it, or leave out the {invalid.sum():,} invalid row(s) with {flag('skip_invalid')}."
     if role == "episode":
         return f"If the label above is meant, as in merged cells, fill it down. If not: {remedy}"
-    if role == "arrival" and "departure" in table.cells and lacks_arrival(table, index) and not invalid.all():
+    if fault == "after its arrival" and is_numeral(table.cells[role][index]):
+        return f"If arrivals are whole days and bookings are not, round those down, as in 'booked // 1'. {remedy}"
+    may_be_running = role == "arrival" and "departure" in table.cells and "booked" not in table.cells
+    if may_be_running and lacks_arrival(table, index) and not invalid.all():
         return f"If the job was already running when the log began, say so with {flag('already_running')}. {remedy}"
     if fault.startswith("not a time"):
         remedy += " Times are read in known forms only, such as 2024-03-15 10:00 or 2024-03-15T10:00:00+02:00."

@@ -67,9 +67,9 @@ def read_workload(text: str, options: Options, origin: str) -> Table:
         table.start = _start(table, comments, options)
     # The sizes of partitions may follow in brackets.
     processors = re.fullmatch(r"([1-9]\d*)(?:\s*\(.*|\s+[^\d\s].*)?", comments.get("MaxProcs", ""))
-    weight = table.names.get("weight", "")
+    weight = table.names.get("weight", "") if len(options.weights) < 2 else ""
     if processors and options.capacity is None and weight in ("processors", "requested_processors"):
-        table.capacity = float(processors[1])
+        table.capacities = (float(processors[1]),)
         table.notes.append(f"The capacity is the {processors[1]} processors that {origin} states.")
     return table
 

@@ -123,7 +123,7 @@ class Traces(Sequence[Instance]):
         return Picks(self, rng, in_order=self.replay)
 
     def save(self, path: StrPath) -> None:
-        """Write one CSV file, from which `load_traces` takes the items, capacities, context, times and bounds.
+        """Write one CSV file, from which `load_traces` takes the items, resources, context, times and bounds.
 
         Args:
             path: The file to write.
@@ -132,7 +132,7 @@ class Traces(Sequence[Instance]):
             ValueError: If the traces' contexts differ in length.
             OSError: If the file cannot be written.
         """
-        save_traces(self, self.bounds, path)
+        save_traces(self, self.bounds, self.time_unit, self.resources, path)
 
     @cached_property
     def _batch(self) -> Batch:

@@ -15,7 +15,7 @@ MOST_SEED = 2**32 - 1
 EPISODES = "Where episodes come from"
 COLUMNS = "Columns of a table"
 SPLITTING = "Splitting a table into episodes"
-JOBS = "Jobs that leave"
+JOBS = "Jobs that leave, and bookings"
 TIME = "What policies know of the time"
 SPELLING = "How a file is spelt"
 
@@ -33,7 +33,10 @@ def _number_or_text(given: str) -> float | str:
 
 @dataclass(frozen=True)
 class DataOptions:
-    """Where episodes come from. All but `source`, `traces`, `select` and `length` are arguments of `load_traces`."""
+    """Where episodes come from. All but `source`, `traces`, `select` and `length` are arguments of `load_traces`.
+
+    As there, one `weight` or `capacity` needs no list around it. Sweep files and earlier runs give them so.
+    """
 
     source: Annotated[
         str | None,
@@ -54,16 +57,18 @@ class DataOptions:
         _data(EPISODES, "The lowest and highest density; inferred if not given.", metavar="L U"),
     ] = None
     capacity: Annotated[
-        Any,  # A number or text. Typer takes no unions.
+        list[Any] | None,  # Numbers or text. Typer takes no unions.
         _data(
             EPISODES,
-            "The capacity, in the units of the weights, or a size such as 64G.",
+            "The capacity, in the units of the weights, or a size such as 64G. One for each --weight.",
             parser=_number_or_text,
             metavar="AMOUNT",
         ),
     ] = None
     value: Annotated[str | None, _data(COLUMNS, "The column of values, or a formula such as 'rate * nights'.")] = None
-    weight: Annotated[str | None, _data(COLUMNS, "The column of weights, or a formula.")] = None
+    weight: Annotated[
+        list[str] | None, _data(COLUMNS, "The column of weights, or a formula. Repeat it for several resources.")
+    ] = None
     where: Annotated[
         str | None, _data(COLUMNS, "Keep only the rows that meet a condition, such as 'cancelled == 0 and rate > 0'.")
     ] = None
@@ -78,6 +83,9 @@ class DataOptions:
         str | None, _data(JOBS, "The column of how long each job stays, a formula, or one length such as 2h.")
     ] = None
     departure: Annotated[str | None, _data(JOBS, "The column of departure times, in place of durations.")] = None
+    booked: Annotated[
+        str | None, _data(JOBS, "The column of when each request was made, for stays that are booked ahead.")
+    ] = None
     period: Annotated[
         str | None, _data(SPLITTING, "Split a log into episodes by hour, day, week, month, 6h or a number.")
     ] = None
@@ -124,6 +132,11 @@ class DataOptions:
     sheet: Annotated[str | None, _data(SPELLING, "The sheet of a workbook.")] = None
     shuffle: Annotated[bool, _data(EPISODES, "Give each episode's items a new order.", "--shuffle")] = False
     clip: Annotated[bool, _data(EPISODES, "Go on, without guarantees, if an item breaks --bounds.", "--clip")] = False
+
+    def __post_init__(self) -> None:
+        for name in ("weight", "capacity"):
+            if getattr(self, name) == []:  # As Typer may give an option that was not typed.
+                vars(self)[name] = None
 
     def recorded(self) -> dict[str, Any]:
         """These options in a form that finds the data again from any folder."""
