@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from files import noted, saved, workbook
 
-from okp_gym import Instance, Traces, load_traces
+from okp_gym import Instance, Traces, load_traces, solve
 from okp_gym.readers import clean_tables, text
 from train.inputs.data_options import DataOptions
 from train.sweep.grid import read_grid
@@ -52,6 +52,7 @@ def test_requests_come_in_order_of_booking(load):
     assert traces[0].values.tolist() == [100, 500, 80]
     assert leads(traces) == [67 * DAY, 65 * DAY, 75 * DAY]
     assert not noted(traces, "in order of")
+    assert solve(traces[0]).value == 580
 
 
 def test_ties_stay_as_in_the_file():
@@ -173,6 +174,7 @@ def test_each_weight_is_a_resource(load):
     traces = load(TWO_RESOURCES, **CLUSTER)
     assert traces[0] == Instance([5, 5], [[2, 1], [2, 1]], [8, 1], arrivals=[0, 1], durations=[10, 9])
     assert traces.resources == ("cpu", "gpu")
+    assert solve(traces[0]).value == 5
 
 
 def test_lists_of_one_are_one_knapsack(load):
@@ -327,3 +329,9 @@ def test_the_hotel_has_26_months_in_order_of_booking(published):
         assert trace.values.tolist() == pytest.approx((rows["rate"] * rows["nights"]).tolist())
         lead = pd.to_datetime(rows["arrival"]) - pd.to_datetime(rows["booked"])
         assert (trace.arrivals - trace.booked).tolist() == lead.dt.total_seconds().tolist()
+
+
+def test_the_hotel_has_the_expected_bounds(published):
+    traces = load_traces(published / "hotel-resort.csv", **HOTEL)
+    expected = pd.read_csv(published / "hotel-resort-expected.csv")
+    assert [solve(month).upper_bound for month in traces] == pytest.approx(expected["lp_bound"].tolist(), abs=0.01)
