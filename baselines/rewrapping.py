@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from baselines.wrapped import Shielded, UnderCTIF
 from okp_gym.envs import Guarding
-from okp_gym.guards import ShieldGuard
+from okp_gym.guards import FairnessGuard
 from okp_gym.policies import (
     Answer,
     Briefing,
@@ -70,7 +70,7 @@ def under_wrappers(policy: PolicyLike, env: Any) -> PolicyLike:
         if place in transforms:
             wrapped = _Observing(wrapped, transforms[place], knapsack)
         elif isinstance(wrapper, Guarding):
-            kind = Shielded if isinstance(wrapper.guard, ShieldGuard) else UnderCTIF
+            kind = UnderCTIF if isinstance(wrapper.guard, FairnessGuard) else Shielded
             wrapped = kind(wrapped, wrapper.bounds, **wrapper.terms)
     if not isinstance(wrapped, Player):
         return wrapped

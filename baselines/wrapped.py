@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym.arrays import Floats, Ints
-from okp_gym.guards import FairnessGuard, Guard, ShieldGuard, ShieldTerms
+from okp_gym.guards import BookingTerms, FairnessGuard, Guard, Limits, ShieldGuard, ShieldTerms
 from okp_gym.policies import (
     COLUMNS,
     SHARE,
@@ -36,6 +36,10 @@ _Guard = TypeVar("_Guard", bound=Guard)
 # Counted from the end, the columns of `CTIFPenalty` that are 0 or 1.
 _CTIF_FLAGS = [-5, -4, -2]
 _FLOAT32_STEP = 2.0**-23
+_NO_LOOP = (
+    "the shield for jobs and bookings needs each request's times, which predict is not given: put okp_gym.Shield on "
+    "the environment, or give Shielded limits= and pass it, outermost, to evaluate or Admission"
+)
 
 
 class _State(NamedTuple):
@@ -147,20 +151,23 @@ class _Wrapped(ABC, Generic[_Guard]):
         columns = self._inner.columns
         if columns is None:
             return None
-        return observation_space(columns - self._columns if self._adds_columns else columns)
+        return observation_space(columns - self.added_columns if self._adds_columns else columns)
 
     @property
     def last_seen(self) -> Floats | None:
         seen = self._inner.last_seen
-        return seen[:, : -self._columns] if seen is not None and self._adds_columns else seen
+        return seen[:, : -self.added_columns] if seen is not None and self._adds_columns else seen
 
     @cached_property
-    def _columns(self) -> int:
+    def added_columns(self) -> int:
         return self._guard(1).columns
 
     @property
     def _adds_columns(self) -> bool:
-        return (self._inner.columns or 0) - self._columns >= COLUMNS
+        columns = self._inner.columns or 0
+        if self.problem is Problem.BOOKINGS:  # Their own width is odd, with a shield's columns or without.
+            return columns % 2 == 0
+        return columns - self.added_columns >= COLUMNS
 
     @property
     def needs_horizon(self) -> bool:
@@ -208,6 +215,9 @@ class Shielded(_Wrapped[ShieldGuard]):
 
     An agent that trained under `okp_gym.Shield` is given the shield's columns here too.
 
+    With `limits` this is the shield for jobs and bookings. That needs each request's times, so it plays in `evaluate`
+    and `Admission`, and in no loop around `predict`: there, put `okp_gym.Shield` on the environment.
+
     Args:
         policy: Anything that `evaluate` takes.
         bounds: The lowest and the highest density, L and U.
@@ -216,6 +226,7 @@ class Shielded(_Wrapped[ShieldGuard]):
         price: A density, a predictor, or None for L.
         max_weight: The largest share of the capacity that an item takes. With it the ratio holds exactly, and without
             it only for small items.
+        limits: For jobs and bookings, in place of the last three: `okp_gym.Limits`, stated or `of` a source.
 
     Raises:
         ValueError: No shield keeps this ratio, or the policy was built for other bounds.
@@ -228,6 +239,9 @@ class Shielded(_Wrapped[ShieldGuard]):
 
     _kind = ShieldGuard
 
+    def __new__(cls, *args: Any, limits: Limits | None = None, **kwargs: Any) -> Any:
+        return super().__new__(ShieldedBookings if limits is not None and cls is Shielded else cls)
+
     def __init__(
         self,
         policy: PolicyLike,
@@ -237,8 +251,11 @@ class Shielded(_Wrapped[ShieldGuard]):
         price: float | Predictor | None = None,
         *,
         max_weight: float | None = None,
+        limits: Limits | None = None,
     ) -> None:
         super().__init__(policy, bounds)
+        if limits is not None:
+            raise ValueError("a subclass of Shielded is for one knapsack, and takes no limits: change the inner policy")
         self._terms = ShieldTerms(self.bounds, ratio, alpha, price, max_weight)
         self._clip = False
         self._prices: Floats | float | None = None if callable(self._terms.price) else self._terms.price
@@ -323,7 +340,7 @@ class Shielded(_Wrapped[ShieldGuard]):
     def _show(self, guard: Guard, rows: Floats, action_masks: ArrayLike | None = None) -> Floats:
         # A user's loop does not say what it plays. Jobs have more columns, and their room comes back.
         if rows.shape[1] > COLUMNS and isinstance(guard, ShieldGuard) and guard.room_came_back(rows):
-            raise not_for_jobs("the shield")
+            raise not_for_jobs("a shield without limits=")
         if self._terms.max_weight is not None and not self._clip:
             _check_weights(rows, action_masks, self._terms.max_weight)
         return super()._show(guard, rows, action_masks)
@@ -338,6 +355,61 @@ class Shielded(_Wrapped[ShieldGuard]):
         if self._prices is None:
             Forecaster(self._terms.price).check_unbriefed(not self._last.has_played, self._terms.alpha)
             guard.set_prices(rows, self._terms.prices(Briefing(len(rows))))
+
+
+class ShieldedBookings(Shielded):
+    """What `Shielded` makes of `limits`. Whoever plays it runs the shield of its `booking_terms`."""
+
+    fair_window = None
+    _adds_columns = False
+
+    def __init__(
+        self,
+        policy: PolicyLike,
+        bounds: tuple[float, float],
+        ratio: float | None = None,
+        alpha: float = 0.0,
+        price: float | Predictor | None = None,
+        *,
+        max_weight: float | None = None,
+        limits: Limits | None = None,
+    ) -> None:
+        _Wrapped.__init__(self, policy, bounds)
+        self.booking_terms = BookingTerms.of(self.bounds, limits, ratio, alpha, price, max_weight)
+        if self._inner.booking_terms is not None:
+            raise ValueError("this policy has a shield already: give the new one the policy inside it")
+
+    @property
+    def competitive_ratio(self) -> float:
+        return self.booking_terms.tariff.ratio
+
+    @cached_property
+    def is_oracle(self) -> bool:
+        return self._inner.is_oracle
+
+    @property
+    def is_shielded(self) -> bool:
+        return self._inner.is_shielded
+
+    @property
+    def max_weight(self) -> float:
+        return self.booking_terms.limits.max_weight
+
+    def finite_weight_ratio(self, max_weight: float) -> float:
+        return self.booking_terms.ratio_at(max_weight)
+
+    def for_episodes(self, briefing: Briefing) -> Self:
+        return _Wrapped.for_episodes(self, briefing)
+
+    def posting(self, count: int) -> Posting | None:
+        return None
+
+    def _checked(self, observation: ArrayLike, state: State) -> Floats:
+        raise ValueError(_NO_LOOP)
+
+    def __repr__(self) -> str:
+        ratio = rounded_up(self.competitive_ratio, ".4g")
+        return f"Shielded({self.policy!r}, ratio={ratio}, limits={self.booking_terms.limits})"
 
 
 def _check_weights(rows: Floats, action_masks: ArrayLike | None, max_weight: float) -> None:

@@ -12,6 +12,7 @@ from okp_gym.evaluation.audit import audit
 from okp_gym.evaluation.comparison import evaluate
 from okp_gym.evaluation.results import Results
 from okp_gym.evaluation.stress import stress
+from okp_gym.guards.limits import Limits
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.hindsight import best_threshold, critical_threshold
 from okp_gym.problem.instance import Instance
@@ -34,6 +35,7 @@ __all__ = [
     "ClusterJobs",
     "Drifting",
     "Instance",
+    "Limits",
     "MarginReward",
     "NonDecreasing",
     "OnlineKnapsackEnv",
@@ -66,6 +68,13 @@ _gym.register(
     "OnlineKnapsackDepartures-v0",
     entry_point="okp_gym.envs.departures:DeparturesEnv",
     vector_entry_point="okp_gym.envs.departures:DeparturesVectorEnv",
+    order_enforce=False,
+    disable_env_checker=True,
+)
+_gym.register(
+    "OnlineKnapsackBookings-v0",
+    entry_point="okp_gym.envs.bookings:BookingsEnv",
+    vector_entry_point="okp_gym.envs.bookings:BookingsVectorEnv",
     order_enforce=False,
     disable_env_checker=True,
 )

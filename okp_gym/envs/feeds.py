@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, read_only
-from okp_gym.envs.job_feed import wrong_id
 from okp_gym.envs.loaders import Loader, loader_for
 from okp_gym.kernels.dynamics import ItemSources, Stepped, step_many
 from okp_gym.kernels.lanes import STORED, blank_episodes, load
 from okp_gym.problem.bounds import Bounds, scale_of
-from okp_gym.problem.instance import Instance, departs, free_value, sizes
+from okp_gym.problem.instance import Instance, free_value, sizes
 from okp_gym.problem.ranges import breaks_bounds, weighs_more
+from okp_gym.problem.shapes import Layout
 from okp_gym.sources.protocol import Source, episodes_of, max_weight_of
 
 
@@ -22,6 +22,8 @@ class Feed:
     A built-in source has a loader. Any other instance is held, and copied to the row's own stretch of `values` and
     `weights`, behind the items that all rows share.
     """
+
+    requests = None  # Only a calendar has them.
 
     def __init__(self, source: Source, bounds: Bounds, clip: bool, rows: int) -> None:
         self.episodes = blank_episodes(rows)
@@ -56,8 +58,7 @@ class Feed:
             return
         for row in rows.tolist():
             held = next(self._streams[row]) if instance is None else instance
-            if departs(held):
-                raise wrong_id(True)
+            Layout().check(held)
             breaks_bounds(held, self._bounds, self._clip)
             offset = self._store(row, held)
             load(self.episodes, row, STORED, len(held), held.capacity, offset, 0, free_value(held) > 0)
@@ -75,10 +76,6 @@ class Feed:
         if self._loader is None or self._holds(row):
             return self._held[row]
         return self._loader.instance(self.episodes, row)
-
-    def stay(self, row: int) -> tuple[float, float] | None:
-        """These items never leave."""
-        return None
 
     def may_outweigh(self, rows: Ints, max_weight: float) -> Ints:
         """Those of the rows whose episodes are not known to keep to this weight."""

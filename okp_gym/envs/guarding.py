@@ -51,7 +51,7 @@ class Guarding(Wrapping):
         self.observation_space = self._widened(single_space(env))
 
     def _widened(self, space: gym.Space[Any]) -> gym.Space[Any]:
-        columns = self._knapsack.problem.columns()
+        columns = self._knapsack.layout.columns
         if not isinstance(space, gym.spaces.Box) or len(space.shape) != 1 or space.shape[0] < columns:
             raise self._disturbed("observations")
         self._dtype = np.float32 if space.dtype == np.float32 else np.float64
@@ -83,14 +83,14 @@ class Guarding(Wrapping):
     def _show(self, rows: Ints, obs: ArrayLike, offers: Offers) -> Floats:
         """Show the guard the true offers, and append its columns to `obs`, which came from the layer beneath."""
         if self._gets_own_observations:
-            return self.guard.show(rows, offers.observations, offers.fits)
+            return self.guard.show(rows, *offers)
         count, columns = offers.observations.shape
         given = np.asarray(obs).reshape(count, -1)
         if self._foreign_layers and not np.allclose(
             given[:, :columns], offers.observations, rtol=_FLOAT32_ROUNDING, atol=1e-30
         ):
             raise self._disturbed("observations")
-        appended = self.guard.show(rows, offers.observations, offers.fits)[:, columns:]
+        appended = self.guard.show(rows, *offers)[:, columns:]
         return np.concatenate((given, appended), axis=1, dtype=self._dtype)
 
     def _disturbed(self, what: str) -> ValueError:

@@ -1,21 +1,42 @@
 """All that a wrapper may ask of the environment beneath it, single or vector. Each episode under way is a row."""
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from okp_gym.arrays import Bools, Floats, Ints
+from okp_gym.guards.limits import Limits
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import Timekeeping
-from okp_gym.problem.shapes import Problem
+from okp_gym.problem.shapes import Layout, Problem
 from okp_gym.problem.window import Window
 from okp_gym.sources.protocol import Source
 
 
 class Offers(NamedTuple):
-    """The items on offer: their observations in float64, as no wrapper or subclass has changed them, and which fit."""
+    """The items on offer: their observations in float64, as no wrapper or subclass has changed them, and which fit.
+
+    On a calendar there are also the `requests` themselves, as `kernels.bookings` lays them out. The next step
+    overwrites those.
+    """
 
     observations: Floats
     fits: Bools
+    requests: Floats | None = None
+
+    def of(self, rows: Ints) -> "Offers":
+        """A copy of some rows."""
+        return Offers(self.observations[rows], self.fits[rows], None if self.requests is None else self.requests[rows])
+
+    def but(self, chosen: Bools, others: "Offers") -> "Offers":
+        """A copy with other offers in the chosen rows."""
+        mixed = self.of(np.arange(len(chosen)))
+        for column, other in zip(mixed, others, strict=True):
+            if column is not None:
+                column[chosen] = other
+        return mixed
 
 
 class Status(NamedTuple):
@@ -44,6 +65,12 @@ class Knapsack(Protocol):
     source: Source
 
     @property
+    def layout(self) -> Layout: ...
+
+    @property
+    def departures(self) -> bool: ...
+
+    @property
     def timekeeping(self) -> Timekeeping: ...
 
     def status(self) -> Status: ...
@@ -58,3 +85,15 @@ class Knapsack(Protocol):
         """Have `render` show a fair window."""
 
     def action_masks(self) -> Bools: ...
+
+
+class OnCalendar(ABC):
+    """What the environments of jobs and of bookings offer beyond that."""
+
+    @abstractmethod
+    def positions(self) -> Ints:
+        """For each row, the number of requests that have been decided."""
+
+    @abstractmethod
+    def check_limits(self, rows: Ints, limits: Limits) -> None:
+        """Unless the environment clips, refuse these rows' episodes if one has a request outside the limits."""

@@ -12,7 +12,6 @@ from okp_gym.envs.interface import Offers, Status
 from okp_gym.envs.setup import Setup
 from okp_gym.kernels.rules import COLUMNS
 from okp_gym.problem.instance import Instance
-from okp_gym.problem.progress import expected_progress
 from okp_gym.problem.ranges import breaks_weight
 from okp_gym.problem.window import Window
 from okp_gym.readers.described import SourceLike
@@ -32,6 +31,7 @@ class SingleEnv(Setup, gym.Env[Floats, Any]):
     value: float
     _numbers: tuple[float, ...] = (0.0,) * COLUMNS  # The observation.
     _fits = False
+    _requests: Floats | None = None  # On a calendar, the one on offer.
     _accepted = False
     _under_way = False
     _steps = 0
@@ -91,7 +91,7 @@ class SingleEnv(Setup, gym.Env[Floats, Any]):
         Returns:
             The item on offer, the latest action, and the counts of steps and resets.
         """
-        offers = Offers(np.array([self._numbers]), np.array([self._fits]))
+        offers = Offers(np.array([self._numbers]), np.array([self._fits]), self._requests)
         return Status(offers, np.array([self._accepted], np.int64), self._steps, self._resets, waiting=_NO_ROWS)
 
     def episode(self, row: int) -> Instance:
@@ -139,18 +139,6 @@ class SingleEnv(Setup, gym.Env[Floats, Any]):
         if self._viewer:
             self._viewer.clear()
         return instance
-
-    def _progress(self, count: int) -> float:
-        """`count` is the episode's length."""
-        if not self.reveal_horizon:
-            return 0.0
-        if self.position == count:
-            return 1.0
-        if self.instance.progress is not None:
-            return self.instance.progress.item(self.position)
-        if self.horizon is not None:
-            return float(expected_progress(self.position, self.horizon))
-        return self.position / count
 
     def _info(self, did_not_fit: bool) -> dict[str, Any]:
         mask = _MASKS[self._fits].copy()

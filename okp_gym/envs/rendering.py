@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from okp_gym.arrays import Floats
+from okp_gym.kernels.bookings import stay_of
 from okp_gym.kernels.rules import LEVEL, SHARE, UTILIZATION
 from okp_gym.problem.bounds import Bounds, density_at
 
@@ -18,11 +19,11 @@ if TYPE_CHECKING:
 
 Frame = str | NDArray[np.uint8] | None
 _MODES = ("ansi", "rgb_array", "human")
-_WIDTH = 60
-_ACCEPTED = "#0072B2"
+WIDTH = 60
+ACCEPTED = "#0072B2"
 _REJECTED = "#999999"
-_OFFERED = "#D55E00"
-_WINDOW = "#F0E442"
+OFFERED = "#D55E00"
+WINDOW = "#F0E442"
 
 
 class _Item(NamedTuple):
@@ -60,20 +61,21 @@ class Viewer:
         self._past = []
         self._offer = None
 
-    def update(
-        self, obs: Floats | Sequence[float], value: float, ended: bool, stay: tuple[float, float] | None = None
-    ) -> None:
-        """`stay` is the arrival and the departure of a job that leaves."""
+    def update(self, obs: Floats | Sequence[float], value: float, ended: bool, request: Floats | None = None) -> None:
+        """On a calendar there is also the `request` itself."""
+        self._follow(obs, value, ended, request)
+        if self.mode == "human":
+            self.render()
+
+    def _follow(self, obs: Floats | Sequence[float], value: float, ended: bool, request: Floats | None) -> None:
         if self._offer:
             self._past.append((self._offer, value > self._value))
         self._value = value
         self._utilization = obs[UTILIZATION]
-        self._stay = None if stay is None else _Stay(*stay)
+        self._stay = None if request is None else _Stay(*stay_of(request))
         departure = self._stay.departure if self._stay else math.inf
         density = density_at(obs[LEVEL], self.bounds)
         self._offer = None if ended else _Item(density, obs[SHARE], self._utilization, departure)
-        if self.mode == "human":
-            self.render()
 
     def render(self) -> Frame:
         if self.mode == "ansi":
@@ -111,17 +113,17 @@ class Viewer:
         return held
 
     def _text(self) -> str:
-        filled = round(self._utilization * _WIDTH)
-        offered = min(math.ceil(self._offer.share * _WIDTH), _WIDTH - filled) if self._offer else 0
+        filled = round(self._utilization * WIDTH)
+        offered = min(math.ceil(self._offer.share * WIDTH), WIDTH - filled) if self._offer else 0
         lines = [
-            f"knapsack [{'#' * filled + '?' * offered:.<{_WIDTH}}] {self._utilization:.1%}, value {self._value:.6g}"
+            f"knapsack [{'#' * filled + '?' * offered:.<{WIDTH}}] {self._utilization:.1%}, value {self._value:.6g}"
         ]
         if self.window:
-            start, end = (round(edge * _WIDTH) for edge in self.window)
+            start, end = (round(edge * WIDTH) for edge in self.window)
             lines.append(
-                f"window    {' ' * start + '=' * (end - start):<{_WIDTH}}  {self.window[0]:.1%} to {self.window[1]:.1%}"
+                f"window    {' ' * start + '=' * (end - start):<{WIDTH}}  {self.window[0]:.1%} to {self.window[1]:.1%}"
             )
-        lines.append("past      " + "".join("+" if accepted else "-" for _, accepted in self._past[-_WIDTH:]))
+        lines.append("past      " + "".join("+" if accepted else "-" for _, accepted in self._past[-WIDTH:]))
         return "\n".join([*lines, f"offer     {self._caption()}", ""])
 
     def _pixels(self) -> NDArray[np.uint8]:
@@ -154,7 +156,7 @@ class Viewer:
             artist.remove()
         floor, ceiling = axes.get_ylim()
         if self.window:
-            axes.fill_between(self.window, floor, ceiling, color=_WINDOW, alpha=0.3, lw=0, label="fair window")
+            axes.fill_between(self.window, floor, ceiling, color=WINDOW, alpha=0.3, lw=0, label="fair window")
 
         def bars(items: list[_Item], **style: Any) -> None:
             from matplotlib.collections import PolyCollection
@@ -162,9 +164,9 @@ class Viewer:
             corners = [[(z, floor), (z, d), (z + w, d), (z + w, floor)] for d, w, z, _ in items]
             axes.add_collection(PolyCollection(corners, edgecolor="white", linewidth=0.5, **style), autolim=False)
 
-        bars(self._packed(), facecolor=_ACCEPTED, label="packed")
-        bars([self._offer] if self._offer else [], facecolor=_OFFERED, label="on offer")
-        recent = self._past[-_WIDTH:] if self._stay else self._past
+        bars(self._packed(), facecolor=ACCEPTED, label="packed")
+        bars([self._offer] if self._offer else [], facecolor=OFFERED, label="on offer")
+        recent = self._past[-WIDTH:] if self._stay else self._past
         rejected = [item for item, accepted in recent if not accepted]
         utilizations = [item.utilization for item in rejected]
         densities = [item.density for item in rejected]

@@ -1,6 +1,7 @@
 """What the single and the vector environment have in common: their source, their spec and their number type."""
 
 import os
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields, replace
 from enum import Enum
 from typing import Any
@@ -11,22 +12,38 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import DTypeLike
 
 from okp_gym import storage
-from okp_gym.envs.job_feed import wrong_id
+from okp_gym.envs.booking_viewer import BookingViewer
 from okp_gym.envs.rendering import Viewer
 from okp_gym.policies.stepping import observation_space
 from okp_gym.policies.surroundings import EnvSettings, marked
 from okp_gym.problem.bounds import check_built_for
-from okp_gym.problem.instance import Instance, departs
+from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping, checked_horizon
 from okp_gym.problem.ranges import breaks_bounds
-from okp_gym.problem.shapes import Problem
+from okp_gym.problem.shapes import Layout, Problem, Shape
 from okp_gym.readers.described import GENERATORS, SourceLike, description_of, source_from
+from okp_gym.sources.airline import Airline
 from okp_gym.sources.cluster import ClusterJobs
-from okp_gym.sources.protocol import Source, bounds_of, clips, has_departures
+from okp_gym.sources.power_law import PowerLaw
+from okp_gym.sources.protocol import (
+    Source,
+    bounds_of,
+    clips,
+    expected_length,
+    has_departures,
+    resource_names,
+    shape_of,
+    stated_shape,
+)
 from okp_gym.sources.traces import has_clock
 
 _DTYPES = ("float32", "float64", np.float32, np.float64, float)
 _BUILT_IN = {kind for kind, _ in GENERATORS.values()}
+_DEFAULT_SOURCES: dict[Problem, Callable[[], Source]] = {
+    Problem.ITEMS: PowerLaw,
+    Problem.JOBS: ClusterJobs,
+    Problem.BOOKINGS: Airline,
+}
 
 
 class Setup:
@@ -35,6 +52,7 @@ class Setup:
     problem = Problem.ITEMS
     metadata: dict[str, Any]
     _spec: EnvSpec | None = None
+    _shape = Shape()
 
     def __init__(
         self, source: SourceLike, reveal_horizon: bool, horizon: int | None, clip: bool, dtype: DTypeLike
@@ -44,7 +62,12 @@ class Setup:
         self.dtype = np.dtype(dtype)
         self.reveal_horizon = bool(reveal_horizon)
         self.horizon = checked_horizon(horizon, reveal_horizon)
-        self._source = self._suitable_source(source)
+        self._source = _DEFAULT_SOURCES[self.problem]() if source is None else source_from(source)
+        if self.problem is Problem.BOOKINGS:
+            self._shape = shape_of(self._source)
+            if self.horizon is None and self.reveal_horizon:
+                self.horizon = expected_length(self._source)
+        self._check_source(self._source)
         self._asked_to_clip = bool(clip)
         self.bounds = bounds_of(self._source)
 
@@ -55,7 +78,8 @@ class Setup:
 
     @source.setter
     def source(self, given: SourceLike) -> None:
-        source = self._suitable_source(given)
+        source = _DEFAULT_SOURCES[self.problem]() if given is None else source_from(given)
+        self._check_source(source)
         check_built_for(self.bounds, bounds_of(source), "the environment")
         self._source = source
         self._change_source()
@@ -64,8 +88,13 @@ class Setup:
 
     @property
     def departures(self) -> bool:
-        """Whether its items are jobs that leave."""
-        return self.problem is Problem.JOBS
+        """Whether its items give their room back."""
+        return self.problem is Problem.JOBS or self._shape.departures
+
+    @property
+    def layout(self) -> Layout:
+        """Its `problem`, its number of `resources`, and the `columns` of an observation."""
+        return Layout(self.problem, self._shape.resources)
 
     @property
     def timekeeping(self) -> Timekeeping:
@@ -90,19 +119,25 @@ class Setup:
         return self._asked_to_clip or clips(self._source)
 
     def _observation_space(self) -> gym.Space[Any]:
-        space = observation_space(self.problem.columns(), self.dtype)
+        space = observation_space(self.layout.columns, self.dtype)
         return marked(space, EnvSettings(self.bounds, self.timekeeping, self.problem))
 
     def _viewer_for(self, render_mode: str) -> Viewer:
-        return Viewer(render_mode, self.bounds, self.metadata["render_fps"])
+        fps = self.metadata["render_fps"]
+        if self.problem is Problem.BOOKINGS:
+            names = resource_names(self._source, self.layout.resources)
+            return BookingViewer(render_mode, self.bounds, fps, resources=names, departures=self.departures)
+        return Viewer(render_mode, self.bounds, fps)
 
-    def _suitable_source(self, given: SourceLike) -> Source:
-        """A source that does not say whether its jobs leave is checked episode by episode."""
-        source = ClusterJobs() if given is None and self.departures else source_from(given)
-        says_so = hasattr(source, "departures") or type(source) in _BUILT_IN
-        if says_so and has_departures(source) != self.departures:
-            raise wrong_id(not self.departures)
-        return source
+    def _check_source(self, source: Source) -> None:
+        """One that does not say what its episodes are is checked episode by episode."""
+        shape = stated_shape(source)
+        if shape is None and self.problem is Problem.BOOKINGS:
+            return
+        if shape is None and (hasattr(source, "departures") or type(source) in _BUILT_IN):
+            shape = Shape(departures=has_departures(source))
+        if shape is not None:
+            self.layout.check(shape)
 
     def _instance_in(self, options: dict[str, Any] | None) -> Instance | None:
         """The instance that `reset`'s options ask for, if any."""
@@ -114,8 +149,7 @@ class Setup:
         return self._checked(instance)
 
     def _checked(self, instance: Instance) -> Instance:
-        if departs(instance) != self.departures:
-            raise wrong_id(not self.departures)
+        self.layout.check(instance)
         breaks_bounds(instance, self.bounds, self._clip)
         return instance
 

@@ -10,6 +10,7 @@ from okp_gym.envs.one_at_a_time import SingleEnv
 from okp_gym.kernels.rules import density_level, fits, is_full, to_ticks, utilization
 from okp_gym.problem.bounds import scale_of
 from okp_gym.problem.instance import sizes
+from okp_gym.problem.progress import expected_progress
 
 
 class OnlineKnapsackEnv(SingleEnv):
@@ -136,9 +137,20 @@ class OnlineKnapsackEnv(SingleEnv):
                 level = density_level(self.bounds.high, self._scale)
         self._item_ticks = to_ticks(share)
         self._fits = fits(self._used, self._item_ticks)
-        self._numbers = (level, share if share < 1 else 1.0, self._utilization, self._progress(self._count))
+        self._numbers = (level, share if share < 1 else 1.0, self._utilization, self._progress())
         if self._viewer:
             self._viewer.update(self._numbers, self.value, ended=not self._under_way)
+
+    def _progress(self) -> float:
+        if not self.reveal_horizon:
+            return 0.0
+        if self.position == self._count:
+            return 1.0
+        if self.instance.progress is not None:
+            return self.instance.progress.item(self.position)
+        if self.horizon is not None:
+            return float(expected_progress(self.position, self.horizon))
+        return self.position / self._count
 
     def _collect_free_items(self) -> float:
         """A full knapsack ends the episode, but the items of weight 0 that are still to come fit all the same."""

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints
+from okp_gym.envs.booking_feed import BookingFeed
 from okp_gym.envs.clocks import Clocks
 from okp_gym.envs.feeds import Feed
 from okp_gym.envs.interface import Offers, Status
-from okp_gym.envs.job_feed import JobFeed
 from okp_gym.envs.one_at_a_time import SingleEnv
 from okp_gym.envs.setup import Setup
 from okp_gym.envs.vector_calls import Seeds, Step, call_by_row, masked_info, reset_mask, row_seeds, spread_info
@@ -33,7 +33,6 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
     """
 
     metadata = {**SingleEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
-    _feed_type: type[Feed] | type[JobFeed] = Feed
 
     def __init__(
         self,
@@ -60,14 +59,14 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._viewers = [self._viewer_for(render_mode) for _ in range(num_envs)] if render_mode else []
-        self._feed = self._feed_type(self.source, self.bounds, self._clip, num_envs)
+        self._feed = self._new_feed()
         self._clocks = Clocks(num_envs, self.horizon)
         self._rows = np.arange(num_envs)
         self._everywhere = np.ones(num_envs, bool)
         self._row_seeds = [0] * num_envs
         self._seeded_by: np.random.Generator | None = None
         # The fields of `Status`.
-        self._offers = Offers(np.zeros((num_envs, self.problem.columns())), np.zeros(num_envs, bool))
+        self._offers = Offers(np.zeros((num_envs, self.layout.columns)), np.zeros(num_envs, bool), self._feed.requests)
         self._actions = np.zeros(num_envs, np.int64)
         self._steps = 0
         self._resets = 0
@@ -98,7 +97,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
             self._load(self._waiting)
         stepped = self._advance(self._rows, self._actions)
         self._steps += 1
-        self._offers = _offers(stepped)
+        self._offers = Offers(stepped.observations, stepped.masks[:, 1].astype(bool), self._feed.requests)
         self._final = None
         truncated = self._truncated()
         ended = stepped.ended | truncated
@@ -141,6 +140,9 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         if self._viewers:
             self._viewers[row].window = window
 
+    def _new_feed(self) -> Feed | BookingFeed:
+        return Feed(self.source, self.bounds, self._clip, self.num_envs)
+
     def _change_source(self) -> None:
         self._feed = self._feed.continued_by(self.source, self._clip)
 
@@ -177,7 +179,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         """Move what the rows that ended last showed to "final_obs" and "final_info", and show their new episodes."""
         rows = self._waiting
         self._waiting = rows[:0]
-        self._final = Offers(self._offers.observations[rows], self._offers.fits[rows])
+        self._final = self._offers.of(rows)
         final_obs = np.empty(self.num_envs, object)
         for row, last in zip(rows.tolist(), self._final.observations.astype(self.dtype), strict=True):
             final_obs[row] = last
@@ -191,16 +193,13 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         """Start these rows' next episodes, and put their first items on offer."""
         self._load(rows, instance)
         first = self._advance(rows, np.zeros(len(rows), np.int64))
-        offers = _offers(first)
-        self._offers.observations[rows] = offers.observations
-        self._offers.fits[rows] = offers.fits
+        self._offers.observations[rows] = first.observations
+        self._offers.fits[rows] = first.masks[:, 1]
         return first
 
     def _load(self, rows: Ints, instance: Instance | None = None) -> None:
         self._feed.load(rows, instance)
-        if instance is not None or self._clocks.has_any or may_have_clock(self.source):
-            for row in rows.tolist():
-                self._clocks.start(row, self.episode(row).progress)
+        self._start_clocks(rows, instance)
         if self._viewers:
             for row in rows:
                 self._viewers[row].clear()
@@ -210,17 +209,22 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         stepped = self._feed.step(rows, actions)
         if not self.reveal_horizon:
             stepped.observations[:, PROGRESS] = 0.0
-        elif self.horizon is not None or self._clocks.has_any:
-            self._clocks.write(stepped.observations, rows, self._positions(rows))
+        else:
+            self._write_time(stepped.observations, rows)
         if self._viewers:
             for i, row in enumerate(rows):
-                stay = self._feed.stay(row)
-                self._viewers[row].update(stepped.observations[i], stepped.values[i], stepped.ended[i], stay)
+                request = None if self._feed.requests is None else self._feed.requests[row]
+                self._viewers[row].update(stepped.observations[i], stepped.values[i], stepped.ended[i], request)
         return stepped
 
+    def _start_clocks(self, rows: Ints, instance: Instance | None) -> None:
+        if instance is not None or self._clocks.has_any or may_have_clock(self.source):
+            for row in rows.tolist():
+                self._clocks.start(row, self.episode(row).progress)
 
-def _offers(stepped: Stepped) -> Offers:
-    return Offers(stepped.observations, stepped.masks[:, 1].astype(bool))
+    def _write_time(self, observations: Floats, rows: Ints) -> None:
+        if self.horizon is not None or self._clocks.has_any:
+            self._clocks.write(observations, rows, self._positions(rows))
 
 
 def _info(stepped: Stepped) -> dict[str, Any]:

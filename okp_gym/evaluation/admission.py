@@ -4,16 +4,17 @@ import logging
 import math
 import threading
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from okp_gym import checks, storage
 from okp_gym.arrays import Floats
 from okp_gym.evaluation import desk_times
-from okp_gym.evaluation.bookings import Bookings
+from okp_gym.evaluation.booking_desk import TINY_SHARE, BookingDesk, Decision, Times
+from okp_gym.evaluation.desk_calendar import from_version_2
 from okp_gym.evaluation.desk_times import Duration, Time
+from okp_gym.guards.limits import has_times
 from okp_gym.kernels import rules
 from okp_gym.policies.player import Player, PolicyLike, State
 from okp_gym.policies.prediction import Briefing
@@ -21,47 +22,34 @@ from okp_gym.problem.bounds import Bounds, level_of
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import CLOCK, Timekeeping, checked_horizon, expected_progress
 from okp_gym.problem.ranges import breaks_bounds, breaks_weight
-from okp_gym.problem.shapes import Problem
+from okp_gym.problem.shapes import Problem, Shape
 
-_TINY_SHARE = 1e-9
+Amounts = float | Sequence[float] | Floats
+"""One number, or one for each resource."""
+
+_VOID = "The shield's guarantee is void: a request outside the bounds or its limits was let through by clip=True."
 _LOCAL_TIMES = (
     "This desk was first saved by an older okp-gym, so it goes on reading datetimes without a zone as the machine's "
     "local time, or its running jobs would shift. Give it times with a zone, or start a new desk."
 )
 
 
-class Decision(NamedTuple):
-    """The answer to one request, and the price that it was held to: None if the policy posts none."""
-
-    accepted: bool
-    price: float | None
-    fits: bool
-
-
-class _Situation(NamedTuple):
-    """What a request meets. For an item that stays there are no `jobs`, and the duration is 1."""
-
-    progress: float
-    jobs: Bookings | None = None
-    duration: float = 1.0
-
-
 class Admission:
-    """One knapsack, filled by live requests in the user's own units. Threads may share it.
+    """A capacity, filled by live requests in the user's own units. Threads may share it.
 
-    Requests with a `time` and a `duration` are jobs that leave. `value` is what has been accepted, `offers` the number
-    of requests so far, and `notes` whatever has been logged as a warning.
+    Requests with a `time` and a `duration` are jobs that leave, and with `booked` too they are made ahead. `value` is
+    what has been accepted, `offers` the number of requests so far, and `notes` whatever has been logged as a warning.
 
     Args:
         policy: Anything that `evaluate` takes, but for an oracle.
-        capacity: In the units of the weights.
+        capacity: In the units of the weights; for several resources, a list.
         bounds: The lowest and the highest density; by default the policy's.
         horizon: The number of requests expected, by which the policy is told the time unless requests state their
             `progress`. By default it is the one that the policy trained with.
         history: Earlier episodes, for the policy's predictor.
         context: What is known before this episode, for the same.
         seed: Fixes a random price.
-        clip: Whether to go on, without guarantees, past a request outside the bounds or too heavy for a shield.
+        clip: Whether to go on, without guarantees, past a request outside the bounds or a shield's limits.
 
     Raises:
         ValueError: The bounds are unknown, or are not the policy's.
@@ -77,7 +65,7 @@ class Admission:
     def __init__(
         self,
         policy: PolicyLike,
-        capacity: float = 1.0,
+        capacity: Amounts = 1.0,
         *,
         bounds: tuple[float, float] | None = None,
         horizon: int | None = None,
@@ -91,11 +79,16 @@ class Admission:
         if bounds is None:
             raise ValueError("this policy does not know its bounds: pass the bounds=(L, U) that it trained with")
         self.bounds = Bounds.of(bounds)
-        self.capacity = checks.positive("capacity", capacity)
+        capacities = checks.capacities(capacity if np.ndim(capacity) else [capacity])
+        if not len(capacities):
+            raise ValueError("capacity must have a number for each resource, and is empty")
+        self.capacity: Any = capacities.item() if len(capacities) == 1 else capacities
+        self._resources = len(capacities)
         self.offers = 0
         self.value = 0.0
         self.notes: list[str] = []
-        player = Player.unwrapped(player, self.bounds, departures=None)
+        player = Player.of(player, self.bounds)
+        player.check_plays_any(self._resources)
         if horizon is None and player.timekeeping is not None:
             horizon = player.timekeeping.horizon
         self._horizon = checked_horizon(horizon)
@@ -108,28 +101,33 @@ class Admission:
         self._state: State = None
         self._started = False
         self._used = 0
-        self._jobs: Bookings | None = None
+        self._bookings: BookingDesk | None = None
         self._clock: float | None = None  # The latest progress that a request stated.
         self._zoned: bool | None = None  # Whether the dates so far had a time zone.
         self._naive_is_local = False
-        # What restoring replays: for items (number, value, weight, accepted, progress), and for jobs the observations.
+        # What restoring replays for items that stay: (number, value, weight, accepted, progress).
         self._log: list[tuple[int, float, float, bool, float]] = []
-        self._shown: list[list[float]] = []
         for doubt in player.doubts:
             self._note(f"The policy {doubt}")
 
     @property
     def utilization(self) -> float:
-        """The share of the capacity in use; for jobs that leave, at the latest time given to `offer` or `release`."""
+        """The share of the capacity in use now, which is when the latest request was made or stay released.
+
+        Of several resources, it is the highest.
+        """
+        if self._bookings is not None:
+            return self._bookings.calendar.utilization
         return rules.utilization(self._used)
 
     def price(
         self,
-        weight: float | None = None,
+        weight: Amounts | None = None,
         *,
         time: Time | None = None,
         duration: Duration | None = None,
         progress: float | None = None,
+        booked: Time | None = None,
     ) -> float | None:
         """The lowest density that would be accepted now. Asking changes nothing.
 
@@ -138,6 +136,7 @@ class Admission:
             time: For a job that leaves; by default the latest.
             duration: For a job that leaves; by default the mean of those seen.
             progress: As for `offer`; by default the latest.
+            booked: For a stay that lies ahead; by default the latest, at a desk whose requests state it.
 
         Returns:
             The price: infinite where the weight does not fit, and None for a policy that posts none.
@@ -145,80 +144,105 @@ class Admission:
         Raises:
             ValueError: As for `offer`.
         """
-        if weight == 0:
+        weights = None if weight is None else self._weights(weight)
+        if weights is not None and not weights.any():
             return 0.0
-        share = _TINY_SHARE if weight is None else checks.positive("weight", weight) / self.capacity
         with self._lock:
-            if not (self.offers or self._player.quotes) and time is None and duration is None:
-                return None if self._fits(share, None) else math.inf  # Whichever kind of request is to come.
-            jobs = self._jobs
-            if jobs or time is not None or duration is not None or self._player.problem is Problem.JOBS:
+            progress = self._clock if progress is None else progress
+            desk = self._bookings
+            if time is None and duration is None and booked is None and not (desk or self._expects_stays):
+                desk = self._desk_for(time, duration, booked) if self._needs_calendar else None
+                if desk is not None:
+                    return desk.price(weights, Times(), self._progress(progress))
+                share = TINY_SHARE if weights is None else weights.item() / self.capacity
+                if not (self.offers or self._player.quotes):  # Whichever kind of request is to come.
+                    return None if self._fits(share) else math.inf
+                return self._quote(share, self._progress(progress))
+            if desk is None or desk.shape.departures:
+                now = desk.calendar.now if desk else 0.0
+                if booked is None and desk and desk.shape.ahead:
+                    booked = now
                 if time is None:
-                    time = jobs.now if jobs else 0.0
+                    time = now if booked is None else booked
                 if duration is None:
-                    duration = jobs.total / self.offers if jobs else 1.0
-            return self._quote(share, self._situation(time, duration, self._clock if progress is None else progress))
+                    duration = desk.calendar.mean_duration if desk else 1.0
+            desk = self._desk_for(time, duration, booked)
+            return desk.price(weights, self._times(desk, time, duration, booked), self._progress(progress))
 
     def offer(
         self,
         value: float,
-        weight: float,
+        weight: Amounts,
         *,
         time: Time | None = None,
         duration: Duration | None = None,
         job: int | str | None = None,
         progress: float | None = None,
+        booked: Time | None = None,
     ) -> Decision:
         """Decide on a request.
 
         Args:
             value: What it pays.
-            weight: The room that it takes.
+            weight: The room that it takes; for several resources, a list.
             time: When a job that leaves arrives. A date counts in seconds, and one without a zone is read off its
                 face, as `load_traces` reads it, whatever the machine's zone.
             duration: How long it stays, in the unit of `time`. A timedelta counts in seconds.
             job: Its name for `release`; by default its number among the offers, from 0.
             progress: The share of the opening time that has passed. Once one request states it, all must.
+            booked: When the request is made, for a stay that begins at `time`. Either all requests state it or none.
 
         Returns:
             Whether it was accepted, the price that it was held to, and whether it fitted.
 
         Raises:
-            ValueError: The request breaks the bounds or a shield's `max_weight`, comes before the latest time, or
+            ValueError: The request breaks the bounds or a shield's limits, is made before the latest time, or
                 lacks the time that the policy needs. The desk stays as it was.
         """
         value = checks.finite("value", checks.non_negative("value", value))
-        weight = checks.finite("weight", checks.non_negative("weight", weight))
+        weights = self._weights(weight)
         with self._lock:
-            situation = self._situation(time, duration, progress)
             job = self.offers if job is None else job
-            if not isinstance(job, int | str) or (situation.jobs and job in situation.jobs.ids):
+            if not isinstance(job, int | str):
                 raise ValueError(f"job must be a whole number or text that no running job has, not {job!r}")
-            decision = self._decide(value, weight if situation.duration else 0.0, job, situation)
+            if time is None and duration is None and booked is None and not (self._bookings or self._needs_calendar):
+                decision = self._offer_item(value, weights.item(), progress)
+            else:
+                desk = self._desk_for(time, duration, booked)
+                times = self._times(desk, time, duration, booked)
+                decision = desk.offer(job, value, weights, times, self._progress(progress))
+                self._bookings = desk
+                self.value += value if decision.accepted else 0.0
+                self.offers += 1
+                if desk.void:
+                    self._note(_VOID)
             self._note_other_timekeeping(CLOCK if progress is not None else Timekeeping.counting(self._horizon))
             if progress is not None:
-                self._clock = situation.progress
+                self._clock = float(progress)
             if time is not None and self._zoned is None:
                 self._zoned = desk_times.has_zone(time)
             return decision
 
     def release(self, job: int | str, time: Time | None = None) -> None:
-        """Give a running job's room back early. Its value stays counted.
+        """Give a stay's room back early, or before it begins. Its value stays counted, as does its load on a shield.
 
         Args:
             job: Its name, as for `offer`.
-            time: When it left; by default the latest time.
+            time: When it left or was called off; by default the latest time.
 
         Raises:
             ValueError: No such job is running then.
         """
         with self._lock:
-            jobs = self._jobs
-            if jobs and time is not None:
-                jobs = jobs.at(self._moment(time))
-            if not jobs or job not in jobs.ids:
+            calendar = self._bookings and self._bookings.calendar
+            if calendar:
+                now = calendar.now
+                if time is not None and self._bookings and self._bookings.shape.departures:
+                    now = self._moment(time)
+                calendar.check_time(now)
+            if not calendar or not calendar.holds(job, now):
                 raise ValueError(f"no job {job!r} is running: it was not accepted with a duration, or it has left")
-            self._keep(jobs.without(job))
+            calendar.release(job, now)
 
     def save(self, path: storage.StrPath) -> None:
         """Write the state, but not the policy, to a JSON file.
@@ -242,8 +266,8 @@ class Admission:
                 "clock": self._clock,
                 "check": self._fingerprint(),
             }
-            if self._jobs:
-                content |= {"jobs": vars(self._jobs), "shown": self._shown, "value": self.value}
+            if self._bookings is not None:
+                content |= {"bookings": self._bookings.stored(), "value": self.value}
                 content |= {"zoned": self._zoned, "naive_is_local": self._naive_is_local}
             storage.save("admission", path, content)
 
@@ -268,7 +292,10 @@ class Admission:
             desk.offers = content["offers"]
             desk._clock = content.get("clock")
             if "jobs" in content:
-                desk._replay_jobs(content)
+                calendar = from_version_2(content["jobs"], desk.offers)
+                content["bookings"] = {"shape": Shape(departures=True), "calendar": calendar, "shown": content["shown"]}
+            if "bookings" in content:
+                desk._restore_bookings(content)
             saved_kind, *saved = content["check"]
         kind, *numbers = desk._fingerprint()
         if not desk._player.quotes:  # Version 2 saved a price even for a subclass that does not decide by it.
@@ -286,63 +313,85 @@ class Admission:
     def _replay_items(self, log: list[list[Any]]) -> None:
         for number, value, weight, accepted, *stated in log:
             self.offers = number
-            situation = _Situation(stated[0] if stated else self._counted_progress())  # Version 2 had no clock.
-            self._ask(self._observe_request(value, weight, situation))
-            self._record(value, weight, accepted, situation, marked=True)
+            progress = stated[0] if stated else self._counted_progress()  # Version 2 had no clock.
+            self._ask(self._observe_item(value, weight, progress))
+            self._record(value, weight, accepted, progress, marked=True)
 
-    def _replay_jobs(self, content: dict[str, Any]) -> None:
-        self._shown = content["shown"]
-        for obs in self._shown:
-            self._ask(np.array([obs]))
+    def _restore_bookings(self, content: dict[str, Any]) -> None:
+        stored = content["bookings"]
+        self._bookings = BookingDesk(self._player, Shape(*stored["shape"]), self.capacity, self.bounds, self._clip)
+        self._bookings.restore(stored)
         self.value = content["value"]
-        self._keep(Bookings.restored(content["jobs"]))
         self._zoned = content.get("zoned")
         self._naive_is_local = content.get("naive_is_local", True)  # As version 2 read them.
         if self._naive_is_local:
             self._note(_LOCAL_TIMES)
+        if self._bookings.void:
+            self._note(_VOID)
 
-    def _decide(self, value: float, weight: float, job: int | str, situation: _Situation) -> Decision:
+    def _weights(self, given: Any) -> Floats:
+        amounts = given if np.ndim(given) else [given]
+        if len(amounts) != self._resources:
+            raise ValueError(
+                f"weight must have one number for each of the {self._resources} resource(s), not {given!r}"
+            )
+        return np.array([checks.finite("weight", checks.non_negative("weight", amount)) for amount in amounts])
+
+    def _offer_item(self, value: float, weight: float, stated_progress: float | None) -> Decision:
+        if not self.offers:
+            self._player.check_plays(Shape())
+        progress = self._progress(stated_progress)
         share = weight / self.capacity
         contested = bool(value and weight)  # If there is nothing to decide, time passes all the same.
         if contested:
-            self._check(value, weight, situation)
-        price = self._quote(share if value else _TINY_SHARE, situation) if weight else 0.0
-        fits = not weight or self._fits(share, situation.jobs)
+            request = Instance([value], [weight], self.capacity, name="the request")
+            breaks_bounds(request, self.bounds, self._clip)
+            breaks_weight(request, self._player.max_weight, self._clip)
+        price = self._quote(share if value else TINY_SHARE, progress) if weight else 0.0
+        fits = not weight or self._fits(share)
         marks = self._player.marks(self._state)
-        obs = self._observe_request(value, weight, situation)
-        wanted = self._ask(obs)
+        wanted = self._ask(self._observe_item(value, weight, progress))
         accepted = wanted and fits if contested else value > 0
-        if situation.jobs is None:
-            marked = contested and self._player.marks(self._state) != marks
-            self._record(value, weight, accepted, situation, marked)
-        else:
-            if self._remembers:
-                self._shown.append(obs[0].tolist())
-            self._keep(situation.jobs.after(job, situation.duration, share if accepted else 0.0))
-            self.value += value if accepted else 0.0
-            self.offers += 1
+        self._record(value, weight, accepted, progress, marked=contested and self._player.marks(self._state) != marks)
         return Decision(accepted, price, fits)
 
-    def _check(self, value: float, weight: float, situation: _Situation) -> None:
-        stay: dict[str, Any] = {}
-        if situation.jobs:
-            stay = {"arrivals": [situation.jobs.now], "durations": [situation.duration]}
-        request = Instance([value], [weight], self.capacity, name="the request", **stay)
-        breaks_bounds(request, self.bounds, self._clip)
-        breaks_weight(request, self._player.max_weight, self._clip)
+    @property
+    def _needs_calendar(self) -> bool:
+        return self._resources > 1 or self._player.needs_calendar
 
-    def _situation(self, time: Time | None, duration: Duration | None, progress: float | None) -> _Situation:
+    @property
+    def _expects_stays(self) -> bool:
+        """Whether the policy says so, before any request has shown it."""
+        terms = self._player.booking_terms
+        return self._player.problem is Problem.JOBS or (terms is not None and has_times(terms.limits))
+
+    def _desk_for(self, time: Time | None, duration: Duration | None, booked: Time | None) -> BookingDesk:
+        """The first request sets the kind of all. Its desk is kept only once it has been decided."""
+        desk = self._bookings
         leaves = time is not None and duration is not None
-        if not leaves and (self._jobs or time is not None or duration is not None):
+        has_any_time = any(given is not None for given in (time, duration, booked))
+        if not leaves and (has_any_time or (desk and desk.shape.departures)):
             raise ValueError("a job that leaves needs both time= and duration=, as does every later one at its desk")
-        if leaves and self.offers and not self._jobs:
+        if leaves and self.offers and not (desk and desk.shape.departures):
             raise ValueError("this desk has had requests without a duration, so it cannot take jobs that leave")
-        if not self.offers:
-            Player.unwrapped(self._player, self.bounds, departures=leaves)
+        shape = Shape(self._resources, leaves, ahead=booked is not None)
+        if desk is None:
+            return BookingDesk(self._player, shape, self.capacity, self.bounds, self._clip)
+        if shape.ahead != desk.shape.ahead:
+            raise ValueError("either every request at a desk states booked=, or none: without a wait, it is the time")
+        return desk
+
+    def _times(self, desk: BookingDesk, time: Time | None, duration: Duration | None, booked: Time | None) -> Times:
         if time is None or duration is None:
-            return _Situation(self._progress(progress))
-        jobs = (self._jobs or Bookings()).at(self._moment(time))
-        return _Situation(self._progress(progress), jobs, desk_times.length(duration))
+            return Times()
+        arrival = self._moment(time)
+        now = arrival if booked is None else self._moment(booked)
+        if booked is not None and {desk_times.has_zone(time), desk_times.has_zone(booked)} == {True, False}:
+            raise ValueError("one of time= and booked= has a time zone, and the other has none")
+        if now > arrival:
+            raise ValueError(f"a request is booked no later than its stay begins, not at {booked} for {time}")
+        desk.calendar.check_time(now)
+        return Times(now, arrival, desk_times.length(duration))
 
     def _moment(self, time: Time) -> float:
         now = desk_times.moment(time, self._naive_is_local)
@@ -376,50 +425,37 @@ class Admission:
             self.notes.append(text)
             logging.getLogger("okp_gym").warning("%s", text)
 
-    def _keep(self, jobs: Bookings) -> None:
-        self._jobs = jobs
-        self._used = jobs.used
-
-    def _fits(self, share: float, jobs: Bookings | None) -> bool:
-        if jobs:
-            return rules.fits(jobs.used, rules.to_ticks(share))
+    def _fits(self, share: float) -> bool:
         return not rules.is_full(self._used) and rules.fits(self._used, rules.to_ticks(share))
 
-    def _quote(self, share: float, situation: _Situation) -> float | None:
-        if not self._fits(share, situation.jobs):
+    def _quote(self, share: float, progress: float) -> float | None:
+        if not self._fits(share):
             return math.inf
-        price = self._player.quote(self._observe(0.0, share, situation), self._state)
+        price = self._player.quote(self._observe(0.0, share, progress), self._state)
         return None if price is None else max(float(price), self.bounds.low)
 
-    def _observe(self, level: float, share: float, situation: _Situation) -> Floats:
-        progress, jobs, duration = situation
+    def _observe(self, level: float, share: float, progress: float) -> Floats:
         obs = np.empty((1, rules.COLUMNS))
-        rules.observe(obs, 0, level, share, jobs.used if jobs else self._used, progress)
-        if jobs is None:
-            return obs
-        return np.append(obs, [jobs.stay(duration, self.offers)], axis=1)[:, : self._job_columns]
+        rules.observe(obs, 0, level, share, self._used, progress)
+        return obs
 
-    def _observe_request(self, value: float, weight: float, situation: _Situation) -> Floats:
-        level = level_of(value / situation.duration / weight, self.bounds) if weight else float(value > 0)
-        return self._observe(level, weight / self.capacity if value else 0.0, situation)
+    def _observe_item(self, value: float, weight: float, progress: float) -> Floats:
+        level = level_of(value / weight, self.bounds) if weight else float(value > 0)
+        return self._observe(level, weight / self.capacity if value else 0.0, progress)
 
     def _ask(self, obs: Floats) -> bool:
         actions, self._state = self._player.predict(obs, self._state, np.array([not self._started]))
         self._started = True
         return bool(actions[0])
 
-    @cached_property
-    def _job_columns(self) -> int:
-        return self._player.job_columns
-
     @property
     def _remembers(self) -> bool:
         """Whether any request may leave a mark on the policy, so that restoring must replay them all."""
         return not (self._posts_by_utilization or (self._state is None and self._player.quotes))
 
-    def _record(self, value: float, weight: float, accepted: bool, situation: _Situation, marked: bool) -> None:
+    def _record(self, value: float, weight: float, accepted: bool, progress: float, marked: bool) -> None:
         if accepted or marked or self._remembers:
-            self._log.append((self.offers, value, weight, accepted, situation.progress))
+            self._log.append((self.offers, value, weight, accepted, progress))
         if accepted:
             self._used += rules.to_ticks(weight / self.capacity) if weight else 0
             self.value += value

@@ -13,7 +13,7 @@ from okp_gym.policies.player import Player, PolicyLike
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at
-from okp_gym.problem.instance import Instance, departs, not_for_jobs
+from okp_gym.problem.instance import Instance, is_one_knapsack, not_for_jobs
 from okp_gym.problem.progress import EXACT, stamped
 from okp_gym.problem.window import Window
 from okp_gym.sources.protocol import Source, bounds_of, episodes_of
@@ -110,9 +110,9 @@ class Prober:
         self.bounds = bounds_of(source)
         self.rng = np.random.default_rng(seed)
         reference = next(episodes_of(source, self.rng))
-        if departs(reference):
+        if not is_one_knapsack(reference):
             raise not_for_jobs("the audit")
-        self.policy = Player.unwrapped(policy, self.bounds)
+        self.policy = Player.for_one_knapsack(policy, self.bounds)
         self._setting = Setting(self.bounds, reference, deterministic, reveal_horizon)
         # Beyond a shield's own limit the window still holds, but the episode could not be played again elsewhere.
         self._heaviest = max(self.policy.max_weight or 1.0, 1 / _FILLERS)

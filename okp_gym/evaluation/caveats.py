@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from okp_gym.evaluation.tallies import Episodes, Tally
-from okp_gym.kernels.rules import JOB_COLUMNS
+from okp_gym.kernels.rules import COLUMNS, JOB_COLUMNS
 from okp_gym.problem.progress import EXACT, HIDDEN, Timekeeping
 from okp_gym.problem.rounding import rounded_down
+from okp_gym.problem.shapes import Problem
 
 _SMALL_ITEM = 0.05 + 1e-9
 _TIGHT = 0.99
@@ -19,7 +20,7 @@ def caveats(
     horizon: int | None,
     reveal_horizon: bool,
 ) -> Iterator[str]:
-    yield from _on_jobs(episodes, tallies) if episodes.departures else _on_items(episodes, tallies)
+    yield from _on_items(episodes, tallies) if episodes.shape.is_one_knapsack else _on_calendar(episodes, tallies)
     if episodes.asked and episodes.optimum.any() and not any(part.crowded_out for part in episodes.asked):
         yield (
             "The capacity never binds within an episode: there is room for every request that could be packed at all, "
@@ -53,17 +54,24 @@ def _on_items(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
         )
 
 
-def _on_jobs(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
+def _on_calendar(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
     if episodes.clipped:
-        yield f"{episodes.clipped} episode(s) hold jobs outside the bounds, which were clipped."
+        void = ", so no guarantee holds" if any(tally.player.booking_terms for tally in tallies) else ""
+        yield f"{episodes.clipped} episode(s) hold jobs outside the bounds, which were clipped{void}."
     if not episodes.optimal.all():
         yield (
             f"In {(~episodes.optimal).sum()} episode(s) the ratios are against an upper bound on the optimum, so "
             f"the true ratios are no higher. {_looseness(episodes, tallies)}"
         )
-    blind = [tally.name for tally in tallies if tally.player.job_columns < JOB_COLUMNS]
-    if blind:
-        yield f"{', '.join(blind)} take(s) only the first four numbers of an observation, and so saw no durations."
+    shape = episodes.shape
+    unseen = {COLUMNS: ("four", "durations" if shape.departures else "single resource")}
+    if shape.problem is Problem.BOOKINGS:
+        unseen[JOB_COLUMNS] = ("six", "lead time and no single resource")
+    views = {tally.name: tally.player.view(shape) for tally in tallies}
+    for columns, (count, what) in unseen.items():
+        blind = [name for name, view in views.items() if view and view.columns == columns]
+        if blind:
+            yield f"{', '.join(blind)} take(s) only the first {count} numbers of an observation, and so saw no {what}."
 
 
 def _looseness(episodes: Episodes, tallies: Sequence[Tally]) -> str:
@@ -80,10 +88,8 @@ def _on_claims(tally: Tally) -> Iterator[str]:
     for doubt in tally.player.doubts:
         yield f"{tally.name} {doubt}"
     if tally.outweighed:
-        yield (
-            f"The guarantee of {tally.name} is void: {tally.outweighed} episode(s) hold an item heavier than its "
-            "max_weight."
-        )
+        what = "a request outside its limits" if tally.player.booking_terms else "an item heavier than its max_weight"
+        yield f"The guarantee of {tally.name} is void: {tally.outweighed} episode(s) hold {what}."
     if tally.refuted:
         yield f"{tally.name} did worse here than the ratio that it states for itself, so that is not shown."
 

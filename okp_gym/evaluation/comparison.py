@@ -16,10 +16,21 @@ from okp_gym.policies.prediction import HISTORY, Briefing
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
-from okp_gym.problem.progress import Timekeeping, checked_horizon
+from okp_gym.problem.progress import CLOCK, Timekeeping, checked_horizon
+from okp_gym.problem.shapes import Problem, Shape
 from okp_gym.problem.window import Window
 from okp_gym.readers.described import SourceLike, source_from
-from okp_gym.sources.protocol import Source, bounds_of, clips, episodes_of, has_departures, notes_of
+from okp_gym.sources.protocol import (
+    Source,
+    bounds_of,
+    clips,
+    episodes_of,
+    expected_length,
+    has_departures,
+    notes_of,
+    resource_names,
+    stated_shape,
+)
 from okp_gym.sources.traces import Picks, Traces, batch_of
 
 DEFAULT_EPISODES = 1000
@@ -50,14 +61,14 @@ def evaluate(
 ) -> Results:
     """Play every policy on the same episodes, and hold each against the optimum.
 
-    A policy whose guarantee is `in_expectation` gets its ratios as OPT/E[ALG]. Jobs that leave have no guarantees, and
-    their optimum is mostly an upper bound.
+    A policy whose guarantee is `in_expectation` gets its ratios as OPT/E[ALG]. For jobs that leave and for bookings,
+    only a shield with `limits` has a guarantee, and an upper bound often stands in for the optimum.
 
     Args:
         policies: By name: objects with Stable-Baselines3's `predict`, functions or torch modules.
         source: Traces, a generator, or anything else that an environment takes as its source.
         episodes: How many to play. Traces are played in order, once each by default. A generator gives what an
-            environment meets after `reset(seed=seed)`: 1,000 episodes by default, or 100 of jobs that leave.
+            environment meets after `reset(seed=seed)`: 1,000 episodes by default, or 100 of jobs or bookings.
         seed: Fixes the episodes and the policies' draws.
         alpha: With `start`, the window in which everyone's violations are counted. Without it each policy is held
             to its own `fair_window`, or to the whole knapsack if it has none.
@@ -65,9 +76,9 @@ def evaluate(
         history: The episodes that predictors are told came before.
         reveal_horizon: False shows 0 in place of the time.
         horizon: The number of items expected, by which policies are told the time where the episodes have no clock.
-            Without it, each is told as it was in training, or else the exact length.
+            Without it, each is told as it was in training, or else the exact length; for bookings, the mean.
         deterministic: Goes to `predict`.
-        clip: Whether to go on, with guarantees void, past an item outside the bounds or too heavy for a shield.
+        clip: Whether to go on, with guarantees void, past an item outside the bounds or a shield's limits.
         time_limit: The solver's, in seconds an episode.
         acceptance_maps: Whether to record what `plot_acceptance`, `plot_timing` and `plot_utilization` draw.
         unfairness: False skips that measure, which is over half of the time that a price curve takes.
@@ -78,7 +89,7 @@ def evaluate(
 
     Raises:
         ValueError: A policy was built for other bounds or observations, or an item breaks the bounds or a shield's
-            `max_weight` without `clip`.
+            `max_weight` or `limits` without `clip`.
         TypeError: A policy or the source is none.
 
     >>> from baselines import ConstantPrice
@@ -104,6 +115,8 @@ def evaluate(
     for batch in _batches(source, bounds, episodes, seed, clip):
         before = len(played.names)
         briefing = Briefing(len(batch), batch.instances, earlier, seed=seed, first=before, clip=clip)
+        if not before and batch.shape.problem is Problem.BOOKINGS:
+            _expect_mean_length(tallies, source)
         for tally in tallies:
             tally.check(batch, clip)
         played.add(batch, time_limit)
@@ -127,19 +140,30 @@ def evaluate(
         played.largest_share,
         common_window,
         notes,
-        played.departures,
+        played.shape.departures,
         played.demand,
+        resources=resource_names(source, played.shape.resources) if played.shape.resources > 1 else (),
+        booked_ahead=played.shape.ahead,
     )
 
 
 def _default_episodes(source: Source) -> int:
     if isinstance(source, Traces):
         return len(source)
-    return DEFAULT_JOB_EPISODES if has_departures(source) else DEFAULT_EPISODES
+    shape = stated_shape(source) or Shape(departures=has_departures(source))
+    return DEFAULT_EPISODES if shape.is_one_knapsack else DEFAULT_JOB_EPISODES
+
+
+def _expect_mean_length(tallies: list[Tally], source: Source) -> None:
+    """Bookings never give an episode's length away unasked."""
+    counting = Timekeeping.counting(expected_length(source))
+    for tally in tallies:
+        if tally.player.counting is None and tally.player.timekeeping in (None, CLOCK):
+            tally.player = replace(tally.player, counting=counting)
 
 
 def _player(name: str, policy: PolicyLike, bounds: Bounds, reveal_horizon: bool, horizon: int | None) -> Player:
-    player = Player.unwrapped(policy, bounds, f"policy {name!r}", departures=None)
+    player = Player.of(policy, bounds, f"policy {name!r}")
     if not reveal_horizon:
         return replace(player, reveal_horizon=False)
     return player if horizon is None else replace(player, counting=Timekeeping.counting(horizon))
@@ -164,7 +188,7 @@ def _batches(source: Source, bounds: Bounds, episodes: int, seed: int, clip: boo
 
 def _expected_values(player: Player, batch: Batch, episodes: int, seed: int, deterministic: bool) -> Floats:
     """Exactly where the policy can say. Otherwise from many plays: the more, the fewer episodes there are."""
-    if not batch.departures and player.mean_value(batch.instances[0]) is not None:
+    if batch.shape.is_one_knapsack and player.mean_value(batch.instances[0]) is not None:
         return np.array([player.mean_value(instance) for instance in batch.instances])
     plays = max(_PLAYS_IN_ALL // episodes, _FEWEST_PLAYS)
     values, _ = mean_values(player, batch, plays, np.random.default_rng([seed, 2]), deterministic)

@@ -1,17 +1,18 @@
 """What a policy did on one batch of episodes, and the measures of it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.guards.fairness import blank_memories
-from okp_gym.kernels import job_rollout, scoring
+from okp_gym.kernels import booking_play, scoring
+from okp_gym.kernels.booking_play import Outcome
 from okp_gym.kernels.rules import EDGE, FULL, TIE
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.instance import times
+from okp_gym.problem.pricing import earnings
 from okp_gym.problem.window import Window
 
 # The cells of the acceptance maps: bands of density, by steps of utilization or by thirds of the episode.
@@ -39,6 +40,14 @@ class Play:
     @classmethod
     def unplayed(cls, batch: Batch) -> Self:
         return cls(batch, np.zeros(len(batch.values), bool), batch.cursors())
+
+    def take_over(self, row: int, alone: "Play") -> None:
+        """Enter one episode that was played by itself."""
+        first, stop = self.batch.starts[row : row + 2]
+        self.packed[first:stop] = alone.packed
+        self.cursors[row] = alone.cursors[0]
+        self.cursors["next"][row] += first
+        self.cursors["stop"][row] += first
 
     @property
     def values(self) -> Floats:
@@ -93,31 +102,49 @@ class Play:
         return windows
 
 
-class JobsPlay(Play):
-    """For jobs that leave. Every one is offered, so the cursors stay as they began."""
+@dataclass
+class CalendarPlay(Play):
+    """For jobs and bookings. Every request is offered, so the cursors stay as they began. `met` is an `Outcome`'s."""
+
+    met: Floats
+
+    @classmethod
+    def of(cls, batch: Batch, outcome: Outcome) -> Self:
+        return cls(batch, outcome.packed, batch.cursors(), outcome.met)
+
+    @classmethod
+    def unplayed(cls, batch: Batch) -> Self:
+        return cls.of(batch, Outcome.blank(len(batch.values)))
+
+    def take_over(self, row: int, alone: Play) -> None:
+        super().take_over(row, alone)
+        self.met[slice(*self.batch.starts[row : row + 2])] = alone.utilizations_met()
 
     @property
     def values(self) -> Floats:
-        return job_rollout.earned(self.batch.jobs, self.batch.starts, self.packed)
+        return earnings(self.batch, self.packed)
 
     def violations(self, window: Window) -> Ints:
         batch = self.batch
+        outcome = Outcome(self.packed, self.met)
         windows = self._for_each(window)
         memories = blank_memories(len(batch))
-        return job_rollout.count_violations(
-            batch.jobs, batch.starts, self._met, self.packed, windows, memories, self._tie
+        counts = np.zeros(len(batch), np.int64)
+        booking_play.count_violations(
+            batch.levels, batch.shares, batch.starts, outcome, windows, memories, self._tie, counts
         )
+        return counts
 
     def utilizations_met(self) -> Floats:
-        return self._met
+        return self.met
 
     def unfairness(self) -> Floats:
         """The measure asks only whether an item fitted. One of a single tick always does, and one of none never."""
-        return self._unfairness(np.where(np.isnan(self._met), 0.0, 1 / FULL))
+        return self._unfairness(np.where(np.isnan(self.met), 0.0, 1 / FULL))
 
     def acceptance(self) -> AcceptanceMaps:
         batch = self.batch
-        fitted = np.flatnonzero(~np.isnan(self._met))
+        fitted = np.flatnonzero(~np.isnan(self.met))
         rows = np.searchsorted(batch.starts, fitted, side="right") - 1
         progress = (fitted - batch.starts[rows]) / np.diff(batch.starts)[rows] + EDGE
         bands = _bins(batch.levels[fitted], _BANDS)
@@ -128,26 +155,25 @@ class JobsPlay(Play):
             offered = np.bincount(cells, None, _BANDS * steps)
             return np.reshape([accepted, offered], (2, _BANDS, steps))
 
-        return AcceptanceMaps(counts(self._met[fitted], _FILLS), counts(progress, _THIRDS))
+        return AcceptanceMaps(counts(self.met[fitted], _FILLS), counts(progress, _THIRDS))
 
     def usage(self) -> Floats:
-        """The mean utilization in equal periods from the first arrival to the last, summed over the episodes."""
+        """The mean utilization in equal periods from the first arrival to the last, summed over the episodes.
+
+        Of several resources, it is their mean.
+        """
         batch = self.batch
         total = np.zeros(_PERIODS)
         for instance, first in zip(batch.instances, batch.starts, strict=False):
             arrivals, durations = times(instance)
             own = slice(first, first + len(instance))
             taken = self.packed[own]
-            length = arrivals[-1] - arrivals[0] or durations.max() or 1.0
-            starts = arrivals[taken] - arrivals[0]
-            shares = batch.shares[own][taken]
+            length = np.ptp(arrivals) or durations.max() or 1.0
+            starts = arrivals[taken] - arrivals.min()
+            shares = batch.shares_by_resource[own][taken].mean(axis=1)
             used = [shares @ np.clip(t - starts, 0, durations[taken]) for t in np.linspace(0, length, _PERIODS + 1)]
             total += np.diff(used) * _PERIODS / length
         return total
-
-    @cached_property
-    def _met(self) -> Floats:
-        return job_rollout.met_at(self.batch.jobs, self.batch.starts, self.batch.leaves, self.packed)
 
 
 def _bins(shares: Floats, count: int) -> Ints:

@@ -3,16 +3,21 @@
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats
-from okp_gym.envs.job_feed import Cluster
-from okp_gym.evaluation.measuring import JobsPlay, Play
-from okp_gym.kernels import job_rollout, rollout
+from okp_gym.envs.booking_feed import Schedule
+from okp_gym.envs.interface import Offers
+from okp_gym.evaluation.clerk import Clerk
+from okp_gym.evaluation.measuring import CalendarPlay, Play
+from okp_gym.kernels import rollout
+from okp_gym.kernels.booking_play import Outcome
 from okp_gym.kernels.curves import Curve
-from okp_gym.kernels.rules import PROGRESS
+from okp_gym.kernels.rules import PROGRESS, UTILIZATION
 from okp_gym.policies.adapters import Function
 from okp_gym.policies.memory import Memory
 from okp_gym.policies.player import Player, Posting
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.batch import Batch
+from okp_gym.problem.pricing import curve_pricing, priced
+from okp_gym.problem.progress import HIDDEN
 
 _MOST_ITEMS = 2_000_000
 _TRIED_ALONE = 3
@@ -35,10 +40,12 @@ def mean_values(
 
 def play(player: Player, batch: Batch, deterministic: bool = True) -> Play:
     """Play a policy that has been briefed for this batch. Its decisions are those that stepping would give."""
-    posting = player.posting(len(batch))
+    posting = player.adviser.posting(len(batch))
     if posting is not None and posting.curve is not None:
-        return _along_curve(posting.curve, batch)
-    if posting is not None and not batch.departures:
+        if player.booking_terms is None:
+            return _along_curve(posting.curve, batch)
+        return CalendarPlay.of(batch, player.booking_terms.play(batch, curve_pricing(posting.curve), HIDDEN))
+    if posting is not None and not _needs_calendar(player, batch):
         game = Play.unplayed(batch)
         _by_prices(posting, game)
         return game
@@ -51,13 +58,16 @@ def accepting_all(batch: Batch) -> Play:
     return _along_curve(Curve(low=0.0, high=0.0, flat=1.0, rate=0.0), batch)
 
 
-def _along_curve(named: Curve, batch: Batch) -> Play:
-    curve = (*named,)  # Numba takes a plain tuple much faster than a named one.
-    if batch.departures:
-        packed = job_rollout.along_curve(batch.jobs, batch.starts, batch.leaves, curve, batch.scale)
-        return JobsPlay(batch, packed, batch.cursors())
+def _needs_calendar(player: Player, batch: Batch) -> bool:
+    return player.needs_calendar or not batch.shape.is_one_knapsack
+
+
+def _along_curve(curve: Curve, batch: Batch) -> Play:
+    if not batch.shape.is_one_knapsack:
+        return CalendarPlay.of(batch, priced(batch, curve_pricing(curve)))
     game = Play.unplayed(batch)
-    rollout.along_curve(game.cursors, batch.items, game.packed, curve, batch.scale)
+    plain = (*curve,)  # Numba takes a plain tuple much faster than a named one.
+    rollout.along_curve(game.cursors, batch.items, game.packed, plain, batch.scale)
     return game
 
 
@@ -85,23 +95,19 @@ def _minding_memory(player: Player, batch: Batch, deterministic: bool) -> Play:
 
 def _in_turn(player: Player, batch: Batch, count: int, deterministic: bool) -> Play:
     """The first so many episodes, one after another, as a user's own loop plays them."""
-    game = (JobsPlay if batch.departures else Play).unplayed(batch)
+    game = (CalendarPlay if _needs_calendar(player, batch) else Play).unplayed(batch)
     for row in range(count):
         episode = Batch([batch.instances[row]], batch.bounds, clip=True)
         alone = _side_by_side(player.alone(row), episode, deterministic)
-        first, stop = batch.starts[row : row + 2]
-        game.packed[first:stop] = alone.packed
-        game.cursors[row] = alone.cursors[0]
-        game.cursors["next"][row] += first
-        game.cursors["stop"][row] += first
+        game.take_over(row, alone)
     return game
 
 
 def _side_by_side(player: Player, batch: Batch, deterministic: bool) -> Play:
     progress = batch.progress(player.told(batch.has_clock))
     with player.seeded():
-        if batch.departures:
-            return JobsPlay(batch, _jobs_by_steps(player, batch, progress, deterministic), batch.cursors())
+        if _needs_calendar(player, batch):
+            return CalendarPlay.of(batch, _on_calendar_by_steps(player, batch, progress, deterministic))
         game = Play.unplayed(batch)
         _by_steps(player, game, progress, deterministic)
         return game
@@ -136,22 +142,22 @@ def _by_steps(player: Player, game: Play, progress: Floats, deterministic: bool)
         episode_start = np.zeros(len(batch), bool)
 
 
-def _jobs_by_steps(player: Player, batch: Batch, progress: Floats, deterministic: bool) -> Bools:
-    """Returns which jobs were packed."""
+def _on_calendar_by_steps(player: Player, batch: Batch, progress: Floats, deterministic: bool) -> Outcome:
     rows = np.arange(len(batch))
     counts = np.diff(batch.starts)
-    columns = player.job_columns
-    cluster = Cluster(len(batch), batch.bounds, clip=True, shared=batch)
+    clerk = Clerk(player, batch.shape, len(batch))
+    schedule = Schedule(len(batch), clerk.layout, batch.bounds, clip=True, horizon=None, shared=batch)
     for row, instance in enumerate(batch.instances):
-        cluster.start(row, instance, int(batch.starts[row]))
-    packed = np.zeros(len(batch.values), bool)
-    actions = np.zeros(len(batch), np.int64)
-    state = None
+        schedule.start(row, instance, int(batch.starts[row]))
+    outcome = Outcome.blank(len(batch.values))
+    accepted = np.zeros(len(batch), bool)
     for position in range(counts.max()):
-        stepped = cluster.step(rows, actions)
+        stepped = schedule.step(rows, accepted.astype(np.int64))
         on_offer = batch.starts[:-1] + np.minimum(position, counts - 1)
-        obs = np.ascontiguousarray(stepped.observations[:, :columns])
+        obs = stepped.observations
         obs[:, PROGRESS] = progress[on_offer]
-        actions, state = player.predict(obs, state, np.full(len(batch), position == 0), deterministic)
-        packed[on_offer[(actions == 1) & (stepped.masks[:, 1] == 1)]] = True
-    return packed
+        fits = stepped.masks[:, 1] == 1
+        outcome.met[on_offer[fits]] = obs[fits, UTILIZATION]
+        accepted = clerk.decide(clerk.show(Offers(obs, fits, schedule.requests)), fits, deterministic)
+        outcome.packed[on_offer[accepted]] = True
+    return outcome

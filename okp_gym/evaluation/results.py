@@ -15,6 +15,7 @@ from okp_gym.evaluation.policy_results import Claims as Claims  # Pickled result
 from okp_gym.evaluation.policy_results import PolicyResults, headline
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.demand import Demand
+from okp_gym.problem.shapes import Shape
 from okp_gym.problem.window import Window
 from okp_gym.storage import StrPath
 
@@ -41,6 +42,8 @@ class Results(Mapping[str, PolicyResults]):
         departures: Whether the items were jobs that leave.
         demand: For traces: the number of `requests`, the `mean` and the `peak` of the room that they ask for, in
             capacities, and the value of `accepting_all`.
+        resources: Their names, where there were several.
+        booked_ahead: Whether requests were made before their stays began.
     """
 
     policies: dict[str, PolicyResults]
@@ -53,6 +56,13 @@ class Results(Mapping[str, PolicyResults]):
     notes: list[str] = field(default_factory=list)
     departures: bool = False
     demand: Demand | None = None
+    resources: tuple[str, ...] = ()
+    booked_ahead: bool = False
+
+    @property
+    def shape(self) -> Shape:
+        """The number of `resources`, whether there were `departures`, and whether stays were booked `ahead`."""
+        return Shape(len(self.resources) or 1, self.departures, self.booked_ahead)
 
     def __getitem__(self, name: str) -> PolicyResults:
         if name not in self.policies:
@@ -146,6 +156,8 @@ class Results(Mapping[str, PolicyResults]):
             "notes": self.notes,
             "departures": self.departures,
             "demand": self.demand and asdict(self.demand),
+            "resources": self.resources,
+            "booked_ahead": self.booked_ahead,
         }
         results_files.save(folder, self.policies, self.summary(), self.to_frame(), self.names, shared)
 

@@ -81,6 +81,8 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
             "window": content["window"] and Window(*content["window"]),
             "notes": content["notes"],
             "departures": content.get("departures", False),
+            "resources": tuple(content.get("resources", ())),
+            "booked_ahead": content.get("booked_ahead", False),
             "demand": _restored_demand(content.get("demand")),
         }
 

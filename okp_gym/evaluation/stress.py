@@ -103,7 +103,7 @@ def stress(
     inf
     """
     bounds = Bounds.of(bounds)
-    player = Player.unwrapped(policy, bounds)
+    player = Player.for_one_knapsack(policy, bounds)
     player = replace(player, counting=EXACT, reveal_horizon=player.reveal_horizon and reveal_horizon)
     if checks.fraction("max_weight", max_weight) < _LIGHTEST:
         raise ValueError(f"max_weight must be at least {_LIGHTEST}, not {max_weight}")

@@ -7,13 +7,15 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.evaluation.demands import Asked, asked_of, demand_of
-from okp_gym.evaluation.measuring import JobsPlay, Play
+from okp_gym.evaluation.measuring import CalendarPlay, Play
 from okp_gym.evaluation.policy_results import Claims, PolicyResults
+from okp_gym.guards.limits import breaks_limits
 from okp_gym.policies.player import Player
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.demand import Demand, price_unit
 from okp_gym.problem.ranges import breaks_weight, weighs_more
+from okp_gym.problem.shapes import Shape
 from okp_gym.problem.window import Window
 from okp_gym.sources.traces import Traces
 
@@ -45,10 +47,12 @@ class Episodes:
         self.optimal: Bools = np.empty(0, bool)
         self.largest_share = 0.0
         self.clipped = 0
-        self.departures = False
+        self.shape = Shape()
         self.has_clock = False
 
     def add(self, batch: Batch, time_limit: float | None) -> None:
+        if self.names and batch.shape != self.shape:
+            raise ValueError("this source's episodes differ in their resources or their kinds of time")
         optimum, optimal, found = batch.optima(time_limit)
         self.found = np.append(self.found, found)
         self.optimum = np.append(self.optimum, optimum)
@@ -57,7 +61,7 @@ class Episodes:
         self.lengths.update(batch.lengths)
         self.largest_share = max(self.largest_share, batch.largest_share)
         self.clipped += batch.clipped
-        self.departures |= batch.departures
+        self.shape = batch.shape
         self.has_clock |= batch.has_clock
         if self.traces is not None:
             self.asked.append(asked_of(batch))
@@ -71,8 +75,8 @@ class Episodes:
 class Tally:
     """One policy's results so far.
 
-    `outweighed` counts the episodes with an item heavier than its `max_weight`. `results` finds out whether an episode
-    has `refuted` the ratio that it states.
+    `outweighed` counts the episodes with an item heavier than its `max_weight`, or outside its limits. `results` finds
+    out whether an episode has `refuted` the ratio that it states.
     """
 
     name: str
@@ -92,9 +96,12 @@ class Tally:
 
     def check(self, batch: Batch, clip: bool) -> None:
         """Refuse episodes that the policy was not made for."""
-        Player.unwrapped(self.player, batch.bounds, f"policy {self.name!r}", batch.departures)
+        self.player.check_plays(batch.shape, f"policy {self.name!r}")
+        terms = self.player.booking_terms
         limit = self.player.max_weight
-        if limit is not None and weighs_more(batch.largest_share, limit):
+        if terms is not None:
+            self.outweighed += sum(breaks_limits(one, terms.limits, clip) for one in batch.instances)
+        elif limit is not None and weighs_more(batch.largest_share, limit):
             self.outweighed += sum(breaks_weight(one, limit, clip, repr(self.name)) for one in batch.instances)
 
     def add(self, game: Play, own: Window | None) -> None:
@@ -110,13 +117,14 @@ class Tally:
             by_utilization, by_time = game.acceptance()
             self.acceptance = _plus(self.acceptance, by_utilization)
             self.timing = _plus(self.timing, by_time)
-            if isinstance(game, JobsPlay):
+            if isinstance(game, CalendarPlay) and game.batch.shape.departures:
                 self.usage = _plus(self.usage, game.usage())
 
     def results(self, episodes: Episodes) -> PolicyResults:
         player = self.player
         count = len(episodes.optimum)
-        void = episodes.clipped > 0 or episodes.departures or self.outweighed > 0
+        proven_here = episodes.shape.is_one_knapsack or player.booking_terms is not None
+        void = episodes.clipped > 0 or self.outweighed > 0 or not proven_here
         claims = Claims(
             competitive_ratio=None if void else player.competitive_ratio,
             finite_weight_ratio=None if void else player.finite_weight_ratio(episodes.largest_share),

@@ -41,7 +41,7 @@ class FairnessGuard:
     def restart(self, rows: Ints) -> None:
         ctif.forget(self._memories, rows)
 
-    def show(self, rows: Ints, obs: Floats, room: Bools) -> Floats:
+    def show(self, rows: Ints, obs: Floats, room: Bools, requests: Floats | None = None) -> Floats:
         return ctif.show(self._memories, rows, obs, room, self._window.start, self._window.end, self._straddle)
 
     def review(self, actions: Ints) -> tuple[Ints, Bools]:

@@ -19,8 +19,11 @@ class Guard(Protocol):
     def restart(self, rows: Ints) -> None:
         """Forget the episodes in these rows."""
 
-    def show(self, rows: Ints, obs: Floats, room: Bools) -> Floats:
-        """Note the items on offer and whether each fits. Returns the observations with `columns` more numbers."""
+    def show(self, rows: Ints, obs: Floats, room: Bools, requests: Floats | None = None) -> Floats:
+        """Note the items on offer and whether each fits. Returns the observations with `columns` more numbers.
+
+        The shield for bookings also needs the `requests`, as `kernels.bookings` lays them out.
+        """
 
     def review(self, actions: Ints) -> tuple[Ints, Bools]:
         """Judge the actions on the items last shown. Returns the actions to take, and which were objected to."""

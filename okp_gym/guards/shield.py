@@ -76,7 +76,7 @@ class ShieldGuard:
         z = obs[:, UTILIZATION]
         return bool(((z > 0) & (z < self.ledgers["z"] - 1e-6)).any())
 
-    def show(self, rows: Ints, obs: Floats, room: Bools) -> Floats:
+    def show(self, rows: Ints, obs: Floats, room: Bools, requests: Floats | None = None) -> Floats:
         wide, largest = ledger.show(self._terms, self.ledgers, self.heaps, rows, obs, room, self.columns)
         self._keep_a_slot_free(largest)
         return wide

@@ -18,18 +18,17 @@ LANES = 128
 KEYS_AHEAD = 64
 
 
-def lanes_of(whole: str, real: str, small: str) -> np.dtype:
-    """A record with these fields, whose names are separated by spaces."""
-    kinds = {"i8": whole, "f8": real, "i1": small}
-    return np.dtype([(name, kind, LANES) for kind, names in kinds.items() for name in names.split()], align=True)
+_FIELDS = {
+    "i8": ("used", "position", "count", "offset", "key", "item_ticks"),
+    "f8": ("capacity", "value", "item_value"),
+    "i1": ("kind", "has_free"),
+}
+EPISODES = np.dtype([(name, kind, LANES) for kind, names in _FIELDS.items() for name in names], align=True)
 
 
-EPISODES = lanes_of("used position count offset key item_ticks", "capacity value item_value", "kind has_free")
-
-
-def blank_episodes(rows: int, record: np.dtype = EPISODES) -> Records:
+def blank_episodes(rows: int) -> Records:
     """From Python, `episodes[field].flat[row]` reads or writes a row's entry."""
-    return np.zeros(-(-rows // LANES), record)
+    return np.zeros(-(-rows // LANES), EPISODES)
 
 
 @rule

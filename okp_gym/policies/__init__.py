@@ -1,9 +1,20 @@
 """What a policy and a predictor are, and what it takes to write one."""
 
+from okp_gym.kernels.booking_rules import JOB_TERMS, LEAD_TERM, LOAD_TERM, PACE_TERM, job_terms
 from okp_gym.kernels.curves import Curve
-from okp_gym.kernels.job_rollout import JOB_TERMS, job_terms
 from okp_gym.kernels.price_rule import KNOTS, MARGIN, TERMS, shield_terms
-from okp_gym.kernels.rules import COLUMNS, COMMITTED, JOB_COLUMNS, LEVEL, PROGRESS, SHARE, STAY, UTILIZATION
+from okp_gym.kernels.rules import (
+    BOOKING_COLUMNS,
+    COLUMNS,
+    COMMITTED,
+    JOB_COLUMNS,
+    LEVEL,
+    PROGRESS,
+    SHARE,
+    STAY,
+    UTILIZATION,
+)
+from okp_gym.policies.booking_rule import BookingRule
 from okp_gym.policies.inheritance import in_step_with
 from okp_gym.policies.models import unknown_vec_wrappers
 from okp_gym.policies.player import Answer, Player, Policy, PolicyLike, Posting, State
@@ -13,19 +24,24 @@ from okp_gym.policies.surroundings import Transform, gymnasium_env, single_space
 from okp_gym.problem.shapes import Problem
 
 __all__ = [
+    "BOOKING_COLUMNS",
     "COLUMNS",
     "COMMITTED",
     "JOB_COLUMNS",
     "JOB_TERMS",
     "KNOTS",
+    "LEAD_TERM",
     "LEVEL",
+    "LOAD_TERM",
     "MARGIN",
+    "PACE_TERM",
     "PROGRESS",
     "SHARE",
     "STAY",
     "TERMS",
     "UTILIZATION",
     "Answer",
+    "BookingRule",
     "Briefing",
     "Curve",
     "Forecaster",

@@ -17,8 +17,9 @@ from okp_gym.arrays import Floats, Ints
 from okp_gym.kernels.rules import COLUMNS, JOB_COLUMNS
 from okp_gym.policies.memory import forgetting
 
-# No observation is this wide, so the shape of an answer tells a batch from a single one.
-_TRIAL_ROWS = 29
+# No observation is tried at this width, so the shape of an answer tells a batch from a single one.
+_TRIAL_ROWS = 223
+_WIDEST_TRIED = 220
 _SHAPES = (
     "Given observations of shape (n, {columns}), it must return shape (n,) or (n, 1) with actions or chances of "
     "accepting, or shape (n, 2) with logits or Q-values for rejecting and accepting."
@@ -119,7 +120,7 @@ class Function:
             return [stated[-1]]
         layers = self.given.modules() if self._torch else ()  # type: ignore[attr-defined]
         first = next((layer.in_features for layer in layers if hasattr(layer, "in_features")), COLUMNS)
-        return list(dict.fromkeys((COLUMNS, first, JOB_COLUMNS)))
+        return list(dict.fromkeys((COLUMNS, first, *range(JOB_COLUMNS, _WIDEST_TRIED))))
 
     def _scores(self, rows: Floats) -> NDArray[Any]:
         scores = self._call(rows) if self._batched else np.array([self._call(row) for row in rows])

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints, Records
+from okp_gym.kernels.accounts import SHIELD_COLUMNS
 from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.rollout import Items
 from okp_gym.kernels.rules import COLUMNS, JOB_COLUMNS, PROGRESS
@@ -19,9 +20,9 @@ from okp_gym.policies.inheritance import in_step_with, overridden, still_holds
 from okp_gym.policies.models import Model
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.bounds import Bounds, check_built_for
-from okp_gym.problem.instance import Instance, not_for_jobs
+from okp_gym.problem.instance import Instance, not_for_items
 from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping
-from okp_gym.problem.shapes import Problem
+from okp_gym.problem.shapes import Problem, Shape
 from okp_gym.problem.window import Window
 
 _CLAIMS = ("competitive_ratio", "finite_weight_ratio", "fair_window")
@@ -60,6 +61,13 @@ class Posting(NamedTuple):
     prices: Callable[[Floats], Floats]
     curve: Curve | None = None
     shield: PriceGuard | None = None
+
+
+class View(NamedTuple):
+    """A policy is shown the first so many `columns` of an observation, and then perhaps those of its `shield`."""
+
+    columns: int
+    shield: int = 0
 
 
 @dataclass(frozen=True)
@@ -128,26 +136,65 @@ class Player:
         return given
 
     @classmethod
-    def unwrapped(
-        cls, given: PolicyLike, bounds: Bounds, name: str = "the policy", departures: bool | None = False
-    ) -> "Player":
-        """As `of`, for a policy that must play without any wrapper's columns. None leaves open whether jobs leave."""
-        player = cls.of(given, bounds, name)
-        if departures and player.is_shielded:
-            raise not_for_jobs("the shield")
-        if departures is False and player.problem is Problem.JOBS:
-            raise ValueError(f"{name} was trained on jobs that leave, and these items have no durations")
-        if player.problem is not None:
-            widths = [player.problem.columns()]
-        else:
-            widths = [COLUMNS] if departures is False else [COLUMNS, JOB_COLUMNS]
-        if player.columns is not None and player.columns not in widths:
-            raise ValueError(
-                f"{name} expects {player.columns} numbers in an observation, not {widths[0]}. If it trained under "
-                "CTIFPenalty or Shield, pass baselines.under_wrappers(policy, env), or wrap it in baselines.UnderCTIF "
-                "or baselines.Shielded with the same settings. If it is for jobs, these items have no durations."
-            )
+    def for_one_knapsack(cls, given: PolicyLike, bounds: Bounds) -> "Player":
+        """As `of`, for a policy that must play the paper's problem without any wrapper's columns."""
+        player = cls.of(given, bounds)
+        if player.needs_calendar:
+            raise not_for_items("this policy")
+        player.check_plays(Shape())
         return player
+
+    def check_plays(self, shape: Shape, name: str = "the policy") -> None:
+        """Refuse episodes that it was not made for."""
+        if self.is_shielded and not shape.is_one_knapsack:
+            raise ValueError(
+                f"the shield of {name} is for one knapsack, and does not carry over to jobs that leave or to "
+                "bookings: give Shielded limits=okp_gym.Limits.of(source)"
+            )
+        if self.problem is Problem.JOBS and not shape.departures:
+            raise ValueError(f"{name} was trained on jobs that leave, and these items have no durations")
+        if self.booking_terms is not None:
+            self.booking_terms.check_shape(shape)
+        if self.view(shape) is None:
+            durations = "" if shape.departures else ", and no durations"
+            raise ValueError(
+                f"{name} expects {self.columns} numbers in an observation, not {self._widths(shape)[0]}. If it trained "
+                "under CTIFPenalty or Shield, pass baselines.under_wrappers(policy, env), or wrap it in "
+                "baselines.UnderCTIF or baselines.Shielded with the same settings. Otherwise it is for another "
+                f"problem: these items have {shape.resources} resource(s){durations}."
+            )
+
+    def check_plays_any(self, resources: int) -> None:
+        """Refuse a policy that no kind of request would suit, before the first has shown its kind."""
+        shapes = [Shape(resources), Shape(resources, departures=True), Shape(resources, departures=True, ahead=True)]
+        if not any(self.view(shape) for shape in shapes):
+            self.check_plays(shapes[self.problem is Problem.JOBS])
+
+    def view(self, shape: Shape) -> View | None:
+        """What it is shown of such episodes, if it can play them: everything, unless it was made for less."""
+        widths = self._widths(shape)
+        views = [View(width) for width in widths]
+        if self.booking_terms is not None:
+            views += [View(width, SHIELD_COLUMNS) for width in widths if width > COLUMNS]
+        return next((view for view in views if self.adviser.takes(sum(view))), None)
+
+    def takes(self, columns: int) -> bool:
+        if self.columns in (None, columns):
+            return True
+        if isinstance(self.adapter, Function):
+            return self.adapter.takes(columns)
+        # Beyond the width of jobs, a wrapper cannot tell from its policy's whether that has its own columns.
+        added = getattr(self.policy, "added_columns", None)
+        if self.inner is None or added is None or columns <= JOB_COLUMNS:
+            return False
+        return self.inner.takes(columns) or self.inner.takes(columns + added)
+
+    def _widths(self, shape: Shape) -> list[int]:
+        """Those of the observations that it may have been made for, the widest first."""
+        if self.problem is not None:
+            return [self.problem.columns(shape.resources)]
+        own = shape.layout.columns
+        return [own, *(width for width in (JOB_COLUMNS, COLUMNS) if width < own)]
 
     @property
     def class_name(self) -> str:
@@ -197,14 +244,22 @@ class Player:
         return shape[-1] if shape else None
 
     @property
-    def job_columns(self) -> int:
-        """How much it is shown of jobs that leave: everything, unless it was made for the first four numbers."""
-        if isinstance(self.adapter, Function) and self.adapter.takes(JOB_COLUMNS):
-            return JOB_COLUMNS
-        return self.columns or JOB_COLUMNS
+    def booking_terms(self) -> Any:
+        """The terms of its shield for jobs and bookings, if it has one. Whoever plays it must run that shield."""
+        return self._claim("booking_terms")
+
+    @property
+    def adviser(self) -> "Player":
+        """The player inside that shield, or else this one."""
+        return self if self.booking_terms is None or self.inner is None else self.inner
+
+    @property
+    def needs_calendar(self) -> bool:
+        return self.problem is Problem.BOOKINGS or self.booking_terms is not None
 
     @property
     def is_shielded(self) -> bool:
+        """Whether it has the shield of one knapsack."""
         return bool(getattr(self.policy, "is_shielded", False))
 
     @property

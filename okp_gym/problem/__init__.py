@@ -3,20 +3,24 @@
 from okp_gym.kernels.bellman import worth_to_come
 from okp_gym.kernels.rules import EDGE, TIE, in_window
 from okp_gym.problem.batch import Batch
-from okp_gym.problem.bounds import Bounds, density_at, level_of
+from okp_gym.problem.bid_prices import bid_prices
+from okp_gym.problem.bounds import Bounds, density_at, level_of, scale_of
 from okp_gym.problem.hindsight import (
     best_curve,
     best_threshold,
     critical_thresholds,
+    mean_ratio,
     paced_ratio,
     price_steps,
     tuned_price,
 )
-from okp_gym.problem.instance import Instance, departs, free_value, memo, not_for_jobs
+from okp_gym.problem.instance import Instance, departs, free_value, is_one_knapsack, memo, not_for_jobs
+from okp_gym.problem.pricing import earnings, priced
 from okp_gym.problem.progress import CLOCK, EXACT, HIDDEN, Timekeeping, checked_horizon
 from okp_gym.problem.ranges import packable_range, too_heavy, weighs_more
 from okp_gym.problem.rounding import rounded_up
 from okp_gym.problem.scored_jobs import ScoredJobs
+from okp_gym.problem.shapes import Shape
 from okp_gym.problem.window import Window
 from okp_gym.problem.worst_case import finite_weight_lower_bound, grown, nearly_full_ratio, optimal_ratio, pareto_ratio
 
@@ -30,19 +34,24 @@ __all__ = [
     "Bounds",
     "Instance",
     "ScoredJobs",
+    "Shape",
     "Timekeeping",
     "Window",
     "best_curve",
     "best_threshold",
+    "bid_prices",
     "checked_horizon",
     "critical_thresholds",
     "density_at",
     "departs",
+    "earnings",
     "finite_weight_lower_bound",
     "free_value",
     "grown",
     "in_window",
+    "is_one_knapsack",
     "level_of",
+    "mean_ratio",
     "memo",
     "nearly_full_ratio",
     "not_for_jobs",
@@ -51,7 +60,9 @@ __all__ = [
     "packable_range",
     "pareto_ratio",
     "price_steps",
+    "priced",
     "rounded_up",
+    "scale_of",
     "too_heavy",
     "tuned_price",
     "weighs_more",

@@ -6,13 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Ints, Records, read_only
+from okp_gym.arrays import Bools, Floats, Records, read_only
+from okp_gym.kernels import bookings
 from okp_gym.kernels.rollout import CURSOR, Items, block_peaks, describe
 from okp_gym.problem.bounds import Bounds, scale_of
-from okp_gym.problem.contest import leaves
-from okp_gym.problem.instance import Instance, all_have_clocks, free_value, not_for_jobs, rates, sizes, times
+from okp_gym.problem.instance import (
+    Instance,
+    all_have_clocks,
+    free_value,
+    not_for_jobs,
+    rates,
+    request_times,
+    shares_of,
+    size_unit,
+    sizes,
+    times,
+)
 from okp_gym.problem.optimum import known_optimum
-from okp_gym.problem.progress import HIDDEN, Timekeeping, progress_of
+from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping, progress_of
 from okp_gym.problem.ranges import breaks_bounds, heaviest
 from okp_gym.problem.shapes import Shape
 
@@ -26,20 +37,22 @@ class Optima(NamedTuple):
 
 
 class Batch:
-    """Instance i has the items from `starts[i]` to `starts[i + 1]`, of which `free[i]` in value weigh nothing."""
+    """Instance i has the items from `starts[i]` to `starts[i + 1]`, of which `free[i]` in value weigh nothing.
+
+    With several resources, `weights` are the items' sizes and `capacities` are 1.
+    """
 
     def __init__(self, instances: Sequence[Instance], bounds: Bounds, clip: bool = False) -> None:
         self.instances = instances
         self.bounds = bounds
         self.scale = scale_of(bounds)
         self.shape = Shape.shared_by(instances)
-        self.departures = self.shape.departures
         self.has_clock = all_have_clocks(instances)
         self.clipped = sum(breaks_bounds(instance, bounds, clip) for instance in instances)
         self.names = [instance.name for instance in instances]
         self.starts = np.cumsum([0, *map(len, instances)])
         self.lengths = set(map(len, instances))
-        self.capacities = np.array([instance.capacity for instance in instances])
+        self.capacities = np.array([size_unit(instance) for instance in instances])
         self.values = _joined([instance.values for instance in instances])
         self.weights = _joined([sizes(instance) for instance in instances])
         self.free = np.array([free_value(instance) for instance in instances])
@@ -54,8 +67,10 @@ class Batch:
         """Made on first use, so that these arrays and the solver's are not held at once."""
         levels = np.empty(len(self.values))
         shares = np.empty(len(self.values))
-        worth = _joined([rates(one) for one in self.instances]) if self.departures else self.values
+        worth = _joined([rates(one) for one in self.instances]) if self.shape.departures else self.values
         describe(worth, self.weights, self.starts, self.capacities, self.scale, levels, shares)
+        if self.shape.resources > 1:
+            shares = np.concatenate([shares_of(instance).max(axis=1) for instance in self.instances])
         return levels, shares
 
     @property
@@ -65,6 +80,7 @@ class Batch:
 
     @property
     def shares(self) -> Floats:
+        """Of several resources, the largest."""
         _, shares = self._described
         return shares
 
@@ -76,27 +92,34 @@ class Batch:
     @cached_property
     def needing_room(self) -> int:
         """How many items are not free: the rest are served whatever a policy says."""
-        usages = (one.weights if one.durations is None else one.weights * (one.durations > 0) for one in self.instances)
-        return int(sum(map(np.count_nonzero, usages)))
+        return sum(map(_needing_room, self.instances))
 
     @cached_property
     def peaks(self) -> Floats:
         return block_peaks(self.levels)
 
     @cached_property
-    def jobs(self) -> Floats:
-        """Jobs that leave, in the columns that `job_dynamics` names."""
-        arrivals, durations = (_joined(list(column)) for column in zip(*map(times, self.instances), strict=True))
-        return read_only(np.column_stack((self.values, self.shares, self.levels, arrivals, durations)))
+    def requests(self) -> Floats:
+        """The items as the calendar takes them, in the columns that `kernels.bookings` names."""
+        table = np.empty((len(self.values), bookings.SHARES + self.shape.resources))
+        table[:, bookings.DENSITY_LEVEL] = self.levels
+        for instance, rows in zip(self.instances, np.split(table, self.starts[1:-1]), strict=True):
+            write_requests(instance, rows)
+        return read_only(table)
 
-    @cached_property
-    def leaves(self) -> Ints:
-        return np.concatenate([first + leaves(one) for first, one in zip(self.starts, self.instances, strict=False)])
+    @property
+    def shares_by_resource(self) -> Floats:
+        return self.requests[:, bookings.SHARES :]
+
+    @property
+    def usual_timekeeping(self) -> Timekeeping:
+        """By the clock, or else by the mean length, which is how bookings are told the time."""
+        return CLOCK if self.has_clock else Timekeeping.counting(round(len(self.values) / len(self)))
 
     @property
     def items(self) -> Items:
-        """For the kernels that never give room back."""
-        if self.departures:
+        """For the kernels of one knapsack."""
+        if not self.shape.is_one_knapsack:
             raise not_for_jobs("this way of playing")
         return self.levels, self.peaks, self.shares, self.values
 
@@ -127,6 +150,25 @@ class Batch:
             found = np.array([solution.value for solution in solutions])
             self._optima = Optima(values, proven, found)
         return self._optima
+
+
+def _needing_room(instance: Instance) -> int:
+    needs = instance.weights if instance.weights.ndim == 1 else instance.weights.max(axis=1)
+    if instance.durations is not None:
+        needs = needs * (instance.durations > 0)
+    return int(np.count_nonzero(needs))
+
+
+def write_requests(instance: Instance, rows: Floats) -> None:
+    """All columns but the level."""
+    arrivals, durations = times(instance)
+    rows[:, bookings.VALUE] = instance.values
+    rows[:, bookings.DENSITY] = instance.densities
+    rows[:, bookings.CLOCK] = np.nan if instance.progress is None else instance.progress
+    rows[:, bookings.BOOKED] = request_times(instance)
+    rows[:, bookings.ARRIVAL] = arrivals
+    rows[:, bookings.DURATION] = durations
+    rows[:, bookings.SHARES :] = shares_of(instance)
 
 
 def _joined(columns: list[Floats]) -> Floats:

@@ -8,8 +8,8 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.kernels.rules import EDGE, TIE
 from okp_gym.kernels.schedules import pack_in_order
-from okp_gym.problem.instance import Instance, times
-from okp_gym.problem.timeline import Timeline, first_to_find_gone
+from okp_gym.problem.instance import Instance
+from okp_gym.problem.timeline import Timeline
 
 _MOST_DECIMALS = 6
 
@@ -77,11 +77,6 @@ class Contest(NamedTuple):
 
     def value_of(self, packing: Bools) -> float:
         return math.fsum(self.values[packing].tolist())
-
-
-def leaves(instance: Instance) -> Ints:
-    """For each job, the first that finds it gone. They must be in order of arrival."""
-    return first_to_find_gone(*times(instance))
 
 
 def _running_sums(table: Floats | Bools, dtype: type) -> np.ndarray:

@@ -8,14 +8,15 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats
-from okp_gym.kernels import job_rollout
+from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.price_sweep import sweep
 from okp_gym.kernels.rollout import along_curve, paced_values
 from okp_gym.kernels.rules import TIE, cutoff
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance, contested, departs, free_value, memo, not_for_jobs, original
+from okp_gym.problem.instance import Instance, contested, free_value, is_one_knapsack, memo, not_for_jobs, original
 from okp_gym.problem.optimum import known_optimum
+from okp_gym.problem.pricing import curve_pricing, earnings, priced
 from okp_gym.problem.progress import EXACT, Timekeeping
 
 _PRICES = 2000
@@ -33,13 +34,13 @@ def critical_threshold(instance: Instance, gamma: float) -> float:
         The density of one of the optimum's items.
 
     Raises:
-        ValueError: If `gamma` is outside [0, 1], no item fits, or the items are jobs that leave.
+        ValueError: If `gamma` is outside [0, 1], no item fits, or the items are jobs or bookings.
     """
     return float(critical_thresholds(instance, np.array(checks.fraction("gamma", gamma))))
 
 
 def critical_thresholds(instance: Instance, gammas: Floats) -> Floats:
-    if departs(instance):
+    if not is_one_knapsack(instance):
         raise not_for_jobs("the critical threshold")
     instance = original(instance)
     packed = known_optimum(instance).packed & (instance.weights > 0)
@@ -62,7 +63,7 @@ def best_threshold(instance: Instance) -> float:
         The density of one of its items; the highest, if several do equally well.
 
     Raises:
-        ValueError: If no item fits, or the items are jobs that leave.
+        ValueError: If no item fits, or the items are jobs or bookings.
     """
     if "best" not in memo(instance):
         prices, packed = price_steps(instance)
@@ -90,8 +91,8 @@ def tuned_price(episodes: Iterable[Instance], bounds: tuple[float, float]) -> fl
         bounds: The lowest and the highest price to try, (L, U).
 
     Returns:
-        The best of 2,000 prices spaced evenly in logarithm. For jobs that leave each price must be played, so a search
-        closes in on it.
+        The best of 2,000 prices spaced evenly in logarithm. For jobs that leave and for bookings each price must be
+        played, so a search closes in on it.
 
     Raises:
         ValueError: If there is no episode, the bounds are not valid, or only some episodes are of jobs that leave.
@@ -100,7 +101,7 @@ def tuned_price(episodes: Iterable[Instance], bounds: tuple[float, float]) -> fl
     episodes = list(episodes)
     if not episodes:
         raise ValueError("tuning a price needs at least one episode")
-    if any(map(departs, episodes)):
+    if not all(map(is_one_knapsack, episodes)):
         return best_curve(Batch(episodes, bounds, clip=True), rates=(0.0,)).top
     prices = np.geomspace(bounds.low, bounds.high, _PRICES)
     total = sum(ratios_at(instance, prices) for instance in episodes)
@@ -155,12 +156,11 @@ def best_curve(batch: Batch, rates: Iterable[float]) -> RisingPrice:
 
 def _values_along(batch: Batch, top: float, rate: float) -> Floats:
     """What each episode packs at a rising price."""
-    curve = (top, top, -1.0, rate)  # The fields of a `Curve` with no flat part.
-    if batch.departures:
-        packed = job_rollout.along_curve(batch.jobs, batch.starts, batch.leaves, curve, batch.scale)
-        return job_rollout.earned(batch.jobs, batch.starts, packed)
+    curve = Curve(low=top, high=top, flat=-1.0, rate=rate)
+    if not batch.shape.is_one_knapsack:
+        return earnings(batch, priced(batch, curve_pricing(curve)).packed)
     cursors = batch.cursors()
-    along_curve(cursors, batch.items, np.empty(len(batch.values), bool), curve, batch.scale)
+    along_curve(cursors, batch.items, np.empty(len(batch.values), bool), (*curve,), batch.scale)
     return cursors["value"] + batch.free
 
 
@@ -171,7 +171,7 @@ def mean_ratio(optimum: Floats, values: Floats) -> float:
 
 def price_steps(instance: Instance) -> tuple[Floats, Floats]:
     """The distinct densities, falling, and the value packed with each as a constant price."""
-    if departs(instance):
+    if not is_one_knapsack(instance):
         raise not_for_jobs("the best price in hindsight")
     values, weights = contested(instance)
     prices, packed = sweep(values, weights, instance.capacity, np.argsort(-values / weights))

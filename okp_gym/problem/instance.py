@@ -348,6 +348,11 @@ def span(instance: Instance) -> float:
     return float((arrivals + durations).max() - arrivals.min()) or 1.0
 
 
+def room_and_time(instance: Instance) -> float:
+    """All that the episode has to sell, in the units that densities go by."""
+    return size_unit(instance) * resource_count(instance) * span(instance)
+
+
 def rates(instance: Instance) -> Floats:
     """What gives the densities when it is divided by `sizes`."""
     if instance.durations is None:

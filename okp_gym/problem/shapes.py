@@ -52,10 +52,44 @@ class Shape(NamedTuple):
         return Problem.JOBS if self.departures else Problem.ITEMS
 
     @property
-    def columns(self) -> int:
-        return self.problem.columns(self.resources)
+    def layout(self) -> "Layout":
+        return Layout(self.problem, self.resources)
 
     @property
     def is_one_knapsack(self) -> bool:
         """Whether it is the paper's problem. Every other is played on a calendar."""
         return self.problem is Problem.ITEMS
+
+
+class Layout(NamedTuple):
+    """What an environment's observations are laid out for."""
+
+    problem: Problem = Problem.ITEMS
+    resources: int = 1
+
+    @property
+    def columns(self) -> int:
+        return self.problem.columns(self.resources)
+
+    def check(self, given: Instance | Shape) -> None:
+        """Bookings take in the other two problems. Each of those refuses all but its own."""
+        shape = given if isinstance(given, Shape) else Shape.of(given)
+        if self.problem not in (shape.problem, Problem.BOOKINGS):
+            raise ValueError(f"{_HAVE[shape.problem]}: use {ENVIRONMENTS[shape.problem]}")
+        if shape.resources != self.resources:
+            raise ValueError(
+                f"these requests have {shape.resources} resource(s), and this environment shows {self.resources}: "
+                "make one with them as its source, as in source=okp_gym.Traces([instance])"
+            )
+
+
+ENVIRONMENTS = {
+    Problem.ITEMS: "OnlineKnapsack-v0",
+    Problem.JOBS: "OnlineKnapsackDepartures-v0",
+    Problem.BOOKINGS: "OnlineKnapsackBookings-v0",
+}
+_HAVE = {
+    Problem.ITEMS: "these items have no arrivals and durations",
+    Problem.JOBS: "these jobs have durations, which OnlineKnapsack-v0 ignores",
+    Problem.BOOKINGS: "these requests are booked ahead or have several resources",
+}

@@ -131,12 +131,12 @@ class Airline:
     @cached_property
     def bounds(self) -> Bounds:
         """The lowest and the highest density that can be asked for: a fare over the sum of its shares of the legs."""
-        return infer_bounds((self._possible_requests(),))
+        return infer_bounds((possible_requests(self),))
 
     @cached_property
     def max_weight(self) -> float:
         """The largest share of a leg that a request takes."""
-        return float(heaviest(self._possible_requests()))
+        return float(heaviest(possible_requests(self)))
 
     def sample(self, rng: np.random.Generator) -> Instance:
         """Draw one episode.
@@ -149,10 +149,6 @@ class Airline:
             holds one request of value 0 and no weight.
         """
         return drawn_flights(self, draw_key(rng))
-
-    def _possible_requests(self) -> Instance:
-        possible = self.chances.any(axis=0)
-        return Instance(self.fares[possible], self.legs_used[possible], self.seats)
 
     @cached_property
     def _timetable(self) -> Instance:
@@ -219,6 +215,12 @@ def settings_of(source: Airline) -> dict[str, Any]:
 def timetable(source: Airline) -> Instance:
     """Each itinerary once, in order."""
     return source._timetable
+
+
+def possible_requests(source: Airline) -> Instance:
+    """Each itinerary that can be asked for."""
+    possible = source.chances.any(axis=0)
+    return Instance(source.fares[possible], source.legs_used[possible], source.seats)
 
 
 def alias_tables(source: Airline) -> Floats:

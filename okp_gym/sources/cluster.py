@@ -6,11 +6,12 @@ from functools import cache
 import numpy as np
 
 from okp_gym import checks
+from okp_gym.kernels.cluster_jobs import QUANTILES, JobLaw, drawn_jobs
 from okp_gym.kernels.draws import draw_key, power_law_quantiles
 from okp_gym.kernels.generators import CLOUD_SIZES, CLOUD_UNITS
-from okp_gym.kernels.job_dynamics import QUANTILES, JobLaw, drawn_jobs
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
+from okp_gym.problem.shapes import Shape
 from okp_gym.sources.cloud import CloudJobs, duration_law
 
 
@@ -34,6 +35,7 @@ class ClusterJobs:
     load: float = 3.0
 
     departures = True
+    shape = Shape(departures=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "durations", CloudJobs(self.items, self.theta, self.durations).durations)

@@ -1,7 +1,7 @@
 """What a source is, and how its episodes follow one another."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -10,6 +10,10 @@ import numpy as np
 from okp_gym.arrays import Floats
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
+from okp_gym.problem.shapes import Shape
+
+_LENGTH_DRAWS = 32
+_LENGTH_ITEMS = 100_000
 
 
 class Source(Protocol):
@@ -18,7 +22,7 @@ class Source(Protocol):
     A source whose episodes depend on one another also has `stream(rng)`, an iterator over them that can
     be pickled. A source of independent items may have `item_law()`, which the Bellman policy needs. One that
     knows its largest weight, as a share of the capacity, may state it as `max_weight`. One whose jobs leave
-    says so with `departures = True`.
+    says so with `departures = True`. One of bookings may name its `resources`, and state its `limits` for a shield.
     """
 
     @property
@@ -57,6 +61,32 @@ def clips(source: Source) -> bool:
 
 def has_departures(source: Source) -> bool:
     return bool(getattr(source, "departures", False))
+
+
+def stated_shape(source: Source) -> Shape | None:
+    shape = getattr(source, "shape", None)
+    return shape if isinstance(shape, Shape) else None
+
+
+def shape_of(source: Source) -> Shape:
+    """From a draw, where the source does not say."""
+    return stated_shape(source) or Shape.of(next(episodes_of(source, np.random.default_rng(0))))
+
+
+def resource_names(source: Source, count: int) -> tuple[str, ...]:
+    names = getattr(source, "resources", ())
+    if isinstance(names, Sequence) and len(names) == count:
+        return tuple(map(str, names))
+    return tuple(f"resource {number}" for number in range(1, count + 1))
+
+
+def expected_length(source: Source) -> int:
+    """The mean number of items in recorded episodes, or in a few draws."""
+    if isinstance(source, Sequence):
+        episodes = list(source)
+    else:
+        episodes = draws(source, np.random.default_rng(0), _LENGTH_DRAWS, _LENGTH_ITEMS)
+    return round(sum(map(len, episodes)) / len(episodes))
 
 
 def notes_of(source: Source) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance, all_have_clocks, departs, not_for_jobs, shuffled
 from okp_gym.problem.ranges import breaks_bounds, heaviest, infer_bounds
 from okp_gym.problem.shapes import Shape
+from okp_gym.sources.airline import Airline
 from okp_gym.sources.traces_file import save_traces
 from okp_gym.storage import StrPath
 
@@ -172,7 +173,7 @@ class Traces(Sequence[Instance]):
 
 def has_clock(source: object) -> bool:
     """Whether a source is known, without drawing from it, to state its items' progress."""
-    return isinstance(source, Traces) and source[0].progress is not None
+    return isinstance(source, Airline) or (isinstance(source, Traces) and source[0].progress is not None)
 
 
 def batch_of(traces: Traces) -> Batch:

@@ -109,8 +109,6 @@ def test_a_desk_takes_room_back_on_time_or_early():
 
 SHIELDED = Shielded(ZCL(BOUNDS), BOUNDS)
 REFUSED = {
-    "Shield": lambda: okp.Shield(make_jobs()),
-    "MarginReward": lambda: okp.MarginReward(make_jobs()),
     "Shielded": lambda: okp.evaluate({"it": UnderCTIF(SHIELDED, BOUNDS, 0.5)}, TRACES),
     "stepped": lambda: step_through(make_jobs("cluster:theta=9"), SHIELDED, seed=0),
     "desk": lambda: okp.Admission(SHIELDED).offer(1, 1, time=0, duration=1),

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from files import noted, saved, workbook
 
-from okp_gym import Instance, Traces, load_traces, solve
+from baselines import ConstantPrice
+from okp_gym import Instance, Traces, evaluate, load_traces, solve
 from okp_gym.readers import clean_tables, text
 from train.inputs.data_options import DataOptions
 from train.sweep.grid import read_grid
@@ -53,6 +54,7 @@ def test_requests_come_in_order_of_booking(load):
     assert leads(traces) == [67 * DAY, 65 * DAY, 75 * DAY]
     assert not noted(traces, "in order of")
     assert solve(traces[0]).value == 580
+    assert evaluate({"all": ConstantPrice(traces.bounds, 0)}, traces)["all"].values == [180]
 
 
 def test_ties_stay_as_in_the_file():
@@ -335,3 +337,7 @@ def test_the_hotel_has_the_expected_bounds(published):
     traces = load_traces(published / "hotel-resort.csv", **HOTEL)
     expected = pd.read_csv(published / "hotel-resort-expected.csv")
     assert [solve(month).upper_bound for month in traces] == pytest.approx(expected["lp_bound"].tolist(), abs=0.01)
+    prices = {"accept_all": 0, "price_60": 60 / DAY}
+    results = evaluate({name: ConstantPrice(traces.bounds, price) for name, price in prices.items()}, traces)
+    for name in prices:
+        assert results[name].values == pytest.approx(expected[name].to_numpy(), abs=0.01)

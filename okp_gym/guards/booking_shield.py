@@ -1,0 +1,139 @@
+"""The state of the shield for jobs and bookings, for any number of episodes at once."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from okp_gym.arrays import Bools, Floats, Ints
+from okp_gym.guards.limits import Limits, as_limits, check_shape
+from okp_gym.guards.tariffs import tariff_for
+from okp_gym.kernels import accounts, booking_play, calendars
+from okp_gym.kernels.accounts import SHIELD_COLUMNS, Accounts, Tariff
+from okp_gym.kernels.booking_play import Outcome, Pricing
+from okp_gym.kernels.bookings import ARRIVAL, BOOKED, DURATION, SHARES
+from okp_gym.kernels.calendars import SPARE, blank_calendars, with_spare
+from okp_gym.problem.batch import Batch
+from okp_gym.problem.bounds import Bounds, scale_of
+from okp_gym.problem.pricing import priced, slots_for
+from okp_gym.problem.progress import Timekeeping
+from okp_gym.problem.ranges import weighs_more
+from okp_gym.problem.shapes import Shape
+
+_ENDLESS = 1e300
+
+
+class BookingTerms(NamedTuple):
+    """All that fixes a shield."""
+
+    bounds: Bounds
+    limits: Limits
+    tariff: Tariff
+
+    @classmethod
+    def of(
+        cls,
+        bounds: Bounds,
+        limits: Any,
+        ratio: float | None = None,
+        alpha: float = 0.0,
+        price: object = None,
+        max_weight: float | None = None,
+    ) -> "BookingTerms":
+        """From the arguments of `Shield` or `Shielded`."""
+        if alpha or price is not None:
+            raise ValueError("the shield for jobs and bookings has no fair window, so it takes no alpha or price")
+        if max_weight is not None:
+            raise ValueError("for jobs and bookings the largest weight is one of the limits: state it in limits=")
+        limits = as_limits(limits)
+        return cls(bounds, limits, tariff_for(bounds, limits, ratio))
+
+    def check_shape(self, shape: Shape) -> None:
+        check_shape(self.limits, shape)
+
+    def ratio_at(self, max_weight: float) -> float:
+        return math.inf if weighs_more(max_weight, self.limits.max_weight) else self.tariff.ratio
+
+    def blocks_in(self, length: float) -> int:
+        """The most blocks that so long a time can touch, with its padding."""
+        return int((length + self.tariff.padding) / self.tariff.block) + 2
+
+    def play(self, batch: Batch, pricing: Pricing, timekeeping: Timekeeping) -> Outcome:
+        """In compiled code, with a price as advice."""
+        requests = batch.requests
+        longest = min(requests[:, DURATION].max(), self.tariff.longest)
+        ahead = (requests[:, ARRIVAL] - requests[:, BOOKED]).max() + longest
+        blocks = min(self.blocks_in(ahead), max(batch.lengths) * (self.blocks_in(longest) + 1))
+        ledger = Accounts(
+            blank_calendars(1, batch.shape.resources, float, slots_for(batch)),
+            blank_calendars(1, 1, float, blocks + 2 * SPARE),
+            np.zeros((1, 2)),
+        )
+        return priced(
+            batch, pricing, timekeeping, partial(booking_play.play_shielded, tariff=self.tariff, ledger=ledger)
+        )
+
+
+class BookingShield:
+    """Overrides the actions that would break the ratio. It must be shown the requests themselves."""
+
+    columns = SHIELD_COLUMNS
+    overrules = True
+
+    def __init__(self, count: int, terms: BookingTerms) -> None:
+        self.terms = terms
+        resources = terms.limits.resources
+        self.accounts = Accounts(
+            blank_calendars(count, resources, float), blank_calendars(count, 1, float), np.zeros((count, 2))
+        )
+        self._requests = np.zeros((count, SHARES + resources))
+        self._room = np.zeros(count, bool)
+        self._scale = scale_of(terms.bounds)
+
+    def __len__(self) -> int:
+        return len(self._room)
+
+    def restart(self, rows: Ints) -> None:
+        accounts.restart(self.accounts, rows)
+
+    def show(self, rows: Ints, obs: Floats, room: Bools, requests: Floats | None = None) -> Floats:
+        assert requests is not None
+        self._requests[rows] = requests
+        self._room[rows] = room
+        appended = np.empty((len(rows), SHIELD_COLUMNS))
+        accounts.show(self.terms.tariff, self.accounts, rows, self._requests[rows], self._scale, appended)
+        return np.concatenate((obs, appended), axis=1)
+
+    def review(self, actions: Ints) -> tuple[Ints, Bools]:
+        tariff = self.terms.tariff
+        prices, blocks, totals = self.accounts
+        longest = min(self._requests[:, DURATION].max(), tariff.longest)
+        self.accounts = Accounts(with_spare(prices), with_spare(blocks, self.terms.blocks_in(longest) + SPARE), totals)
+        taken = actions.copy()
+        accounts.review(tariff, self.accounts, self._requests, self._room, taken)
+        return taken, taken != actions
+
+    def quote(self, advised: float) -> float:
+        """The lowest density at which the first row's request would be accepted, if the policy's price is `advised`."""
+        price = accounts.quote(self.terms.tariff, self.accounts, self._requests[0], min(advised, _ENDLESS))
+        return math.inf if price >= _ENDLESS else price
+
+    def stored(self) -> dict[str, Any]:
+        """The first row, for a file."""
+        prices, blocks, totals = self.accounts
+        return {
+            "tariff": self.terms.tariff,
+            "prices": calendars.stored(prices),
+            "blocks": calendars.stored(blocks),
+            "totals": totals[0],
+        }
+
+    def restore(self, content: dict[str, Any]) -> None:
+        prices, blocks, totals = self.accounts
+        if not np.allclose(content["tariff"], self.terms.tariff, rtol=1e-6, atol=0):
+            raise ValueError("this desk was saved with another policy: its shield had other limits or another ratio")
+        totals[0] = content["totals"]
+        self.accounts = Accounts(
+            calendars.restored(content["prices"], prices), calendars.restored(content["blocks"], blocks), totals
+        )

@@ -1,0 +1,247 @@
+"""What the shield for bookings must know in advance of the requests that may come."""
+
+import logging
+import math
+from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from okp_gym import checks
+from okp_gym.arrays import Bools, Floats
+from okp_gym.kernels.rules import TIE
+from okp_gym.kernels.schedules import departures_of
+from okp_gym.problem.instance import Instance, memo, resource_count, shares_of, size_unit, sizes, times
+from okp_gym.problem.ranges import named, packable
+from okp_gym.problem.shapes import Shape
+from okp_gym.sources.airline import Airline, possible_requests
+from okp_gym.sources.cluster import ClusterJobs
+from okp_gym.sources.protocol import Source, bounds_of
+from okp_gym.sources.traces import Traces
+
+READ_OFF = (
+    "The shield's limits were read off the data, which an online policy could not do. State them with okp_gym.Limits, "
+    "or in a SPEC with shield_max_weight, shield_max_price, shield_min_duration and shield_grid."
+)
+_ROUNDING = 2.0**-48  # Of a time, relatively.
+_MOST_DECIMALS = 6
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Limits on requests, which give the shield for jobs and bookings its guarantee.
+
+    Like a density, a price here is by weight where there is one resource, and by share where there are several. A
+    request that is free, worthless or larger than a capacity need not keep to them.
+
+    Args:
+        max_weight: ε, the largest share that a request takes of any resource.
+        max_price: P, the most that a request pays over its whole stay, for its amount of any one resource that it uses.
+        min_duration: δ, the shortest stay. With neither this nor a `grid`, requests have no times.
+        grid: A step of time, if all stays begin and end whole steps apart. That often gives a smaller ratio.
+        max_price_by_size: Q, the most that a request pays over its whole stay for its size; by default `max_price`.
+        resources: The number of resources.
+
+    Raises:
+        ValueError: A number is not positive and finite, or `max_weight` is above 1.
+
+    >>> from okp_gym import Instance, Traces
+    >>> nights = Instance([300, 80], [1, 1], capacity=100, arrivals=[4, 6], durations=[3, 1], booked=[0, 1])
+    >>> Limits.of(Traces([nights]))
+    Limits(max_weight=0.01, max_price=300.0, min_duration=1.0, grid=1.0, max_price_by_size=300.0, resources=1)
+    """
+
+    max_weight: float
+    max_price: float
+    _: KW_ONLY
+    min_duration: float | None = None
+    grid: float | None = None
+    max_price_by_size: float | None = None
+    resources: int = 1
+
+    def __post_init__(self) -> None:
+        checks.fraction("max_weight", checks.positive("max_weight", self.max_weight))
+        checks.positive("max_price", self.max_price)
+        checks.whole("resources", self.resources)
+        for name in ("min_duration", "grid", "max_price_by_size"):
+            if getattr(self, name) is not None:
+                checks.positive(name, getattr(self, name))
+
+    @classmethod
+    def of(cls, source: Source) -> "Limits":
+        """The tightest limits that a source keeps to.
+
+        Args:
+            source: Traces, a built-in generator, or a source of your own that has `limits`. For traces a note is
+                logged, since an online policy could not read its limits off the data.
+
+        Returns:
+            The limits.
+
+        Raises:
+            ValueError: Nothing is known of the source's extremes, or none of its requests can be packed.
+            TypeError: It is no source.
+        """
+        limits = limits_of(source)
+        if is_read_off(source):
+            logging.getLogger("okp_gym").warning("%s", READ_OFF)
+        return limits
+
+
+def as_limits(given: Any) -> Limits:
+    """Stored files and specs hold them as a dictionary."""
+    if isinstance(given, dict):
+        return Limits(**given)
+    if not isinstance(given, Limits):
+        raise TypeError(f"limits must be okp_gym.Limits, such as Limits.of(source); not {given!r}")
+    return given
+
+
+def has_times(limits: Limits) -> bool:
+    return limits.min_duration is not None or limits.grid is not None
+
+
+def takes_whole_resource(limits: Limits) -> bool:
+    """Whether one request may, which leaves no guarantee."""
+    return limits.max_weight >= 1 - TIE
+
+
+def is_read_off(source: Source) -> bool:
+    return isinstance(source, Traces) and not hasattr(source, "limits")
+
+
+def limits_of(source: Source) -> Limits:
+    bounds_of(source)
+    if hasattr(source, "limits"):
+        return as_limits(source.limits)
+    if isinstance(source, Traces):
+        return _around(list(source))
+    if isinstance(source, Airline | ClusterJobs):
+        return _limits_of_generator(source)
+    raise ValueError(
+        f"the limits of a {type(source).__name__} are not known, and a few draws would not show them: state them "
+        "with okp_gym.Limits, as limits= or as the source's own `limits`"
+    )
+
+
+def always_keeps(source: Source, limits: Limits) -> bool:
+    """Whether these are a built-in generator's own limits, so that its episodes need no check."""
+    return type(source) in (Airline, ClusterJobs) and limits == _limits_of_generator(source)  # type: ignore[arg-type]
+
+
+@lru_cache(maxsize=8)
+def _limits_of_generator(source: Airline | ClusterJobs) -> Limits:
+    if isinstance(source, Airline):
+        return _around([possible_requests(source)])
+    shortest, longest = source.durations
+    return Limits(source.max_weight, source.theta * longest, min_duration=shortest)
+
+
+class _Asks(NamedTuple):
+    """What each request that the limits are about asks. `items` are their numbers in the episode."""
+
+    items: np.ndarray
+    weights: Floats
+    prices: Floats
+    prices_by_size: Floats
+    arrivals: Floats
+    durations: Floats
+
+    @classmethod
+    def of(cls, instance: Instance) -> "_Asks":
+        items = np.flatnonzero(packable(instance))
+        shares = shares_of(instance)[items]
+        values = instance.values[items]
+        by_size = values / sizes(instance)[items]
+        least_share = np.where(shares > 0, shares, math.inf).min(axis=1)
+        prices = by_size if resource_count(instance) == 1 else values / size_unit(instance) / least_share
+        arrivals, durations = times(instance)
+        return cls(items, shares.max(axis=1), prices, by_size, arrivals[items], durations[items])
+
+
+def _around(episodes: list[Instance]) -> Limits:
+    shape = Shape.shared_by(episodes)
+    asks = [one for one in map(_Asks.of, episodes) if len(one.items)]
+    if not asks:
+        raise ValueError("no request of this source can be packed, so it has no limits")
+    return Limits(
+        max_weight=min(max(float(one.weights.max()) for one in asks), 1.0),
+        max_price=max(float(one.prices.max()) for one in asks),
+        min_duration=min(float(one.durations.min()) for one in asks) if shape.departures else None,
+        grid=_common_step(asks) if shape.departures else None,
+        max_price_by_size=max(float(one.prices_by_size.max()) for one in asks),
+        resources=shape.resources,
+    )
+
+
+def _common_step(asks: list[_Asks]) -> float | None:
+    """The longest step, in a few decimals, that all durations and all distances within an episode are multiples of."""
+    lengths = np.concatenate([np.append(one.durations, one.arrivals - one.arrivals[0]) for one in asks])
+    for decimals in range(_MOST_DECIMALS + 1):
+        whole = np.round(lengths * 10**decimals)
+        if np.abs(whole).max() >= 2**40:  # Any such number would seem to be whole.
+            return None
+        step = float(np.gcd.reduce(whole.astype(np.int64))) / 10**decimals
+        if step and not any(_off_grid(one, step, one.arrivals[0]).any() for one in asks):
+            return step
+    return None
+
+
+def _off_grid(asks: _Asks, step: float, origin: float) -> Bools:
+    """Rounding is allowed for, unless it makes two stays overlap that should only meet."""
+    leeway = _ROUNDING * np.maximum(np.abs(asks.arrivals) + asks.durations, abs(origin))
+    off = asks.durations < step / 2
+    for length in (asks.arrivals - origin, asks.durations):
+        off |= np.abs(length - np.round(length / step) * step) > leeway
+    starts = np.sort(asks.arrivals)
+    ends = departures_of(asks.arrivals, asks.durations)
+    return off | (np.searchsorted(starts, ends - step / 4) < np.searchsorted(starts, ends))
+
+
+def breaks_limits(instance: Instance, limits: Limits, clip: bool, origin: float | None = None) -> bool:
+    """Whether a request lies outside the limits, which without `clip` is an error naming it.
+
+    The grid passes through `origin`, which by default is the first arrival.
+    """
+    if memo(instance).get("within") == (limits, origin):
+        return False
+    check_shape(limits, Shape.of(instance))
+    asks = _Asks.of(instance)
+    if not len(asks.items):
+        return False
+    by_size = limits.max_price_by_size or math.inf
+    tests = {
+        "max_weight": (asks.weights, asks.weights > limits.max_weight * (1 + TIE), "takes a share of"),
+        "max_price": (asks.prices, asks.prices > limits.max_price * (1 + TIE), "pays a price of"),
+        "max_price_by_size": (asks.prices_by_size, asks.prices_by_size > by_size * (1 + TIE), "pays, for its size,"),
+    }
+    if limits.min_duration is not None:
+        tests["min_duration"] = (asks.durations, asks.durations < limits.min_duration * (1 - TIE), "stays for")
+    if limits.grid is not None:
+        off = _off_grid(asks, limits.grid, asks.arrivals[0] if origin is None else origin)
+        tests["grid"] = (asks.arrivals, off, "begins or ends between two steps, arriving at")
+    for name, (amounts, outside, words) in tests.items():
+        if outside.any():
+            if clip:
+                return True
+            first = int(np.argmax(outside))
+            raise ValueError(
+                f"{named(instance, int(asks.items[first]))} {words} {amounts[first]:.13g}, outside the shield's limit "
+                f"{name}={getattr(limits, name):.13g}. Widen the limits, or go on without the guarantee with "
+                "clip=True (--clip)."
+            )
+    memo(instance)["within"] = (limits, origin)
+    return False
+
+
+def check_shape(limits: Limits, shape: Shape) -> None:
+    if limits.resources != shape.resources:
+        raise ValueError(
+            f"the shield's limits are for {limits.resources} resource(s), and these requests have {shape.resources}: "
+            f"give Limits resources={shape.resources}"
+        )
+    if shape.departures and not has_times(limits):
+        raise ValueError("these requests have times, so the shield's limits need a min_duration or a grid")
+    if has_times(limits) and not shape.departures:
+        raise ValueError("these requests have no times, so the shield's limits must have no min_duration or grid")

@@ -1,0 +1,116 @@
+"""The price, the blocks and the ratio of the shield for bookings, from its limits."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from okp_gym import checks
+from okp_gym.guards.limits import Limits, has_times, takes_whole_resource
+from okp_gym.kernels.accounts import Tariff
+from okp_gym.kernels.rules import TIE
+from okp_gym.problem.bounds import Bounds
+from okp_gym.problem.rounding import rounded_up
+
+# The range of ln(λδ/P) that is searched. For ε > 1/2 the ratio falls for ever as λ grows, by less and less.
+_LOG_SCALES = np.linspace(-200.0, 14.0, 215)
+# Any length of block is valid. This keeps the work for a request within bounds, however wide those of density.
+_MOST_BLOCKS_A_STAY = 1024
+
+
+class _Timing(NamedTuple):
+    """δ, κ and h."""
+
+    shortest: float
+    overlap: float
+    padding: float
+
+
+class _Family(NamedTuple):
+    """The tariffs for some limits and one way to treat time. A member is told by ln(λδ/P)."""
+
+    bounds: Bounds
+    limits: Limits
+    timing: _Timing
+
+    def scale(self, log_scale: float) -> float:
+        return math.exp(log_scale) * self.limits.max_price / self.timing.shortest
+
+    def rate(self, log_scale: float) -> float:
+        """The γ at which δ·φ(1 - ε) = P."""
+        return math.log1p(math.exp(-log_scale)) / (1 - self.limits.max_weight)
+
+    def ratio(self, log_scale: float) -> float:
+        epsilon = self.limits.max_weight
+        kappa = self.timing.overlap
+        k = math.expm1(min(self.rate(log_scale) * epsilon, 300.0)) / epsilon
+        return max(kappa * k, 1.0) + kappa**2 * k * self.scale(log_scale) / self.bounds.low
+
+    def best(self) -> float:
+        from scipy.optimize import minimize_scalar
+
+        rough = min(_LOG_SCALES.tolist(), key=self.ratio)
+        around = (rough - 1, min(rough + 1, _LOG_SCALES[-1]))
+        return float(minimize_scalar(self.ratio, bounds=around, method="bounded", options={"xatol": 1e-9}).x)
+
+    def least_within(self, ratio: float) -> float:
+        """The member with the least λ that keeps a ratio."""
+        low = float(_LOG_SCALES[0])
+        high = self.best()
+        for _ in range(60):
+            middle = (low + high) / 2
+            if self.ratio(middle) <= ratio:
+                high = middle
+            else:
+                low = middle
+        return high
+
+
+def _timings(limits: Limits) -> list[_Timing]:
+    if not has_times(limits):
+        return [_Timing(shortest=1.0, overlap=1.0, padding=0.0)]
+    shortest = max(limits.min_duration or 0.0, limits.grid or 0.0)
+    padded = _Timing(shortest, overlap=2.0, padding=shortest)
+    if limits.grid is None:
+        return [padded]
+    return [_Timing(limits.grid, overlap=1.0, padding=0.0), padded]
+
+
+@lru_cache(maxsize=64)
+def tariff_for(bounds: Bounds, limits: Limits, ratio: float | None = None) -> Tariff:
+    """The tariff that keeps a ratio, which by default is the least that the proof gives."""
+    if takes_whole_resource(limits):
+        raise ValueError("no shield has a guarantee here, since one request can take a whole resource (max_weight=1)")
+    families = [_Family(bounds, limits, timing) for timing in _timings(limits)]
+    family = min(families, key=lambda one: one.ratio(one.best()))
+    log_scale = family.best()
+    least = family.ratio(log_scale)
+    if ratio is not None:
+        if checks.positive("ratio", ratio) < least * (1 - TIE):
+            raise ValueError(
+                f"the least ratio that the shield keeps within these limits is {rounded_up(least, '.4g')}, "
+                f"not {ratio:g}"
+            )
+        log_scale = family.least_within(ratio)
+
+    low, high = bounds
+    by_size = min(limits.max_price_by_size or math.inf, limits.max_price)
+    longest = by_size / low * (1 + 4 * TIE)
+    block = max(2 * by_size / high, longest / _MOST_BLOCKS_A_STAY)
+    cap = limits.resources * (high * (block + family.timing.padding) + 2 * by_size)
+    if not has_times(limits):  # Every stay is [0, 1), within one block.
+        longest = 1.0
+        block = 2.0
+        cap = limits.resources * high
+    return Tariff(
+        scale=family.scale(log_scale),
+        rate=family.rate(log_scale),
+        ratio=max(least, float(ratio or 0.0)),
+        overlap=family.timing.overlap,
+        padding=family.timing.padding,
+        block=block,
+        cap=cap,
+        longest=longest,
+        advised=True,
+    )
