@@ -6,6 +6,7 @@ from baselines.deterministic import ECT, ZCL, ConstantPrice, StretchedZCL
 from baselines.episodic import LAECT, Oracle, RandomizedZCL
 from baselines.oracles import Hindsight
 from baselines.predictor import load_predictor
+from baselines.primal_dual import PrimalDual
 from baselines.rewrapping import under_wrappers
 from baselines.threshold import ThresholdPolicy
 from baselines.timed import Pacing, Resolving, tuned_pacing
@@ -23,6 +24,7 @@ __all__ = [
     "Hindsight",
     "Oracle",
     "Pacing",
+    "PrimalDual",
     "RandomizedZCL",
     "Resolving",
     "Shielded",

@@ -26,6 +26,7 @@ from okp_gym.policies import (
     TERMS,
     UTILIZATION,
     Answer,
+    BookingRule,
     Policy,
     Problem,
     State,
@@ -35,7 +36,7 @@ from okp_gym.policies import (
     observation_space,
     shield_terms,
 )
-from okp_gym.problem import EXACT, HIDDEN, Bounds, Timekeeping, density_at
+from okp_gym.problem import EXACT, HIDDEN, Bounds, Timekeeping, density_at, scale_of
 
 AGENT_FILE = "agent.json"
 SEARCHED = "searched rule"
@@ -87,6 +88,11 @@ def rule_terms(obs: Any, count: int, xp: Any = np) -> Any:
     return xp.concatenate([knots, xp.stack(terms, 1)], 1)
 
 
+def booking_levels(obs: Floats, weights: Floats, departures: bool, span: float) -> Floats:
+    """The levels of a rule for bookings, which is no weighted sum of terms. Saved models name this function."""
+    return BookingRule(np.asarray(weights, float), departures).levels(obs, span)
+
+
 class Agent:
     """A network that accepts where a margin is not negative.
 
@@ -112,6 +118,7 @@ class Agent:
         self._posts_price = content["network"] == "price"
         self._window_level = content["window_level"]
         self._layers = Layers(content["layers"] or _no_network(self._columns))
+        self._departures = bool(content.get("departures"))
         self._rule = np.array(content.get("rule") or (), float)
 
     def predict(
@@ -139,7 +146,10 @@ class Agent:
 
     def _levels(self, rows: Floats) -> Floats:
         levels = self._layers(np.hstack((situation(rows), rows[:, COLUMNS:])))[:, 0]
-        if len(self._rule):
+        if len(self._rule) and self.problem is Problem.BOOKINGS:
+            _, _, span = scale_of(self.bounds)
+            levels += booking_levels(rows, self._rule, self._departures, span)
+        elif len(self._rule):
             levels += rule_terms(rows, len(self._rule)) @ self._rule
         return levels if self._window_level is None else np.where(rows[:, JUDGED] > 0, self._window_level, levels)
 

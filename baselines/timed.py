@@ -10,9 +10,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from baselines.network import SOLVES, Forecast
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats
-from okp_gym.policies import PROGRESS, UTILIZATION, Answer, LastState, State, admitted, as_answer, as_rows, check_state
+from okp_gym.policies import (
+    PROGRESS,
+    UTILIZATION,
+    Answer,
+    LastState,
+    Problem,
+    State,
+    admitted,
+    as_answer,
+    as_rows,
+    check_state,
+    observation_space,
+)
 from okp_gym.problem import (
     CLOCK,
     EDGE,
@@ -21,7 +34,7 @@ from okp_gym.problem import (
     Instance,
     Timekeeping,
     checked_horizon,
-    departs,
+    is_one_knapsack,
     not_for_jobs,
     paced_ratio,
 )
@@ -168,6 +181,9 @@ class Resolving:
     to come at that time. Otherwise it tells how many from the time that each item so far has taken, and until it has
     seen any pass it expects an episode of the mean length.
 
+    For several resources it solves the linear programme over the demand still expected, ten times in an episode, and
+    posts the dual prices.
+
     Args:
         episodes: Those to learn from.
         bounds: The lowest and the highest density, L and U.
@@ -178,10 +194,21 @@ class Resolving:
 
     needs_horizon = True
     about = "posts the density at which the weight still expected fills the room"
+    _forecast: Forecast | None = None
 
     def __init__(self, episodes: Iterable[Instance], bounds: tuple[float, float]) -> None:
-        batch = training_batch(episodes, bounds)
+        batch = training_batch(episodes, bounds, for_jobs=True)
+        if batch.shape.departures:
+            raise ValueError("re-solving is for room that never comes back, and does not carry over to jobs that leave")
         self.bounds = batch.bounds
+        self._last = LastState()
+        if batch.shape.resources > 1:
+            self._forecast = Forecast(batch)
+            self.problem = Problem.BOOKINGS
+            self.observation_space = observation_space(batch.shape.layout.columns)
+            self.timekeeping: Timekeeping | None = batch.usual_timekeeping
+            self.about = f"posts the duals of the LP over the demand still expected, solved {SOLVES} times an episode"
+            return
         self.timekeeping = CLOCK if batch.has_clock else None
         fitting = (batch.shares > 0) & (batch.shares <= 1 + EDGE)
         densities = np.clip(batch.values[fitting] / batch.weights[fitting], *self.bounds)
@@ -192,7 +219,6 @@ class Resolving:
         self._episodes = len(batch)
         self._usual_step = len(batch) / len(fitting)
         self._moments = np.sort(batch.progress(CLOCK)) if batch.has_clock else None
-        self._last = LastState()
 
     def predict(
         self,
@@ -220,6 +246,10 @@ class Resolving:
         rows = as_rows(observation)
         check_state(state, np.ndarray, len(rows))
         state, starts = self._last.resume(rows, state, episode_start)
+        if self._forecast is not None:
+            plan = self._forecast.plan(rows, state, starts)
+            actions = admitted(rows, self._forecast.densities(rows, plan), self.bounds)
+            return as_answer(observation, actions, action_masks), self._last.keep(rows, plan)
         pace = self._pace(rows[:, PROGRESS].copy(), state, starts)
         actions = admitted(rows, self._prices(rows, pace), self.bounds)
         return as_answer(observation, actions, action_masks), self._last.keep(rows, pace)
@@ -234,6 +264,9 @@ class Resolving:
         Returns:
             The lowest density that would be accepted, or None if there is no such price.
         """
+        if self._forecast is not None:
+            plan = self._forecast.plan(observation, state, np.array([state is None]))
+            return float(self._forecast.densities(observation, plan)[0])
         pace = self._pace(observation[:, PROGRESS], state, np.array([state is None]))
         return float(self._prices(observation, pace)[0])
 
@@ -259,6 +292,6 @@ def training_batch(episodes: Iterable[Instance], bounds: tuple[float, float], fo
     instances = list(episodes)
     if not instances:
         raise ValueError("tuning needs at least one episode")
-    if not for_jobs and any(map(departs, instances)):
-        raise not_for_jobs("a price that spreads the room over the episode, as pacing and re-solving do,")
+    if not for_jobs and not all(map(is_one_knapsack, instances)):
+        raise not_for_jobs("tuned pacing")
     return Batch(instances, Bounds.of(bounds), clip=True)

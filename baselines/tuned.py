@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from baselines.bid_curve import tuned_bid_curve
 from baselines.threshold import Prices, ThresholdPolicy
 from baselines.timed import training_batch
-from okp_gym.policies import Curve, Posting
+from okp_gym.policies import Curve, Posting, Problem
 from okp_gym.problem import Bounds, Instance, best_curve
 
 _RATES = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 9.0)
@@ -31,18 +33,23 @@ class _Exponential(ThresholdPolicy):
         return f"posts {self.top:.4g}·exp({self.rate:g}·(utilization - 1))"
 
 
-def tuned_curve(episodes: Iterable[Instance], bounds: tuple[float, float]) -> ThresholdPolicy:
+def tuned_curve(episodes: Iterable[Instance], bounds: tuple[float, float]) -> Any:
     """The price that is exponential in the utilization with the least mean OPT/ALG, as far as a search finds.
 
+    For bookings each resource has a price of its own: p·exp(k·load + j·lead) where stays end, and
+    p·exp(k·(load - progress)) where nothing leaves.
+
     Args:
-        episodes: Those to learn from, of items that stay or jobs that leave.
+        episodes: Those to learn from, of any kind.
         bounds: The lowest and the highest density, L and U.
 
     Returns:
-        The policy.
+        The policy, which but for bookings is a `ThresholdPolicy`.
 
     Raises:
         ValueError: There are no episodes.
     """
     batch = training_batch(episodes, bounds, for_jobs=True)
+    if batch.shape.problem is Problem.BOOKINGS:
+        return tuned_bid_curve(batch, batch.usual_timekeeping)
     return _Exponential(batch.bounds, *best_curve(batch, _RATES))

@@ -1,0 +1,99 @@
+"""The tuned curve for bookings, which posts a price for each resource."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.evolution import evolved
+from baselines.timed import TimedPolicy
+from okp_gym.arrays import Floats
+from okp_gym.policies import LEAD_TERM, LOAD_TERM, PACE_TERM, BookingRule, Problem, observation_space
+from okp_gym.problem import Batch, Bounds, Timekeeping, best_curve, earnings, mean_ratio, priced, scale_of
+
+_GENERATIONS = 60
+_FIRST_RATES = (0.0, 1.0, 2.0)
+_MOST_NAMED = 4
+
+
+class _Move(NamedTuple):
+    """A first step in one weight, and what the resources' constants do meanwhile to keep a usual price as it is."""
+
+    term: int
+    step: float
+    constants: float
+
+
+_MOVES_WITH_STAYS = (_Move(LOAD_TERM, 0.5, -0.3), _Move(LEAD_TERM, 0.5, -0.25))
+_MOVES_WITHOUT = (_Move(PACE_TERM, 1.0, 0.0),)
+
+
+@dataclass(frozen=True, eq=False)
+class BidCurve(TimedPolicy):
+    """Each resource's price is p·exp(k·load + j·lead) where stays end, and else p·exp(k·(load - progress))."""
+
+    bounds: Bounds
+    rule: BookingRule
+    timekeeping: Timekeeping | None
+
+    problem = Problem.BOOKINGS
+
+    @property
+    def needs_horizon(self) -> bool:  # type: ignore[override]
+        return not self.rule.departures
+
+    @property
+    def reads_time(self) -> bool:
+        return not self.rule.departures
+
+    @property
+    def observation_space(self) -> object:
+        return observation_space(self.rule.columns)
+
+    @property
+    def about(self) -> str:
+        weights = self.rule.weights
+        prices = self.bounds.low * np.exp(weights[self.rule.constants])
+        if self.rule.departures:
+            exponent = f"{weights[LOAD_TERM]:.3g}·load {weights[LEAD_TERM]:+.3g}·lead"
+        else:
+            exponent = f"{weights[PACE_TERM]:.3g}·(load - time)"
+        if len(prices) == 1:
+            return f"posts {prices[0]:.4g}·exp({exponent})"
+        each = ", ".join(f"{price:.4g}" for price in prices)
+        if len(prices) > _MOST_NAMED:
+            each = f"from {prices.min():.4g} to {prices.max():.4g}"
+        return f"posts p·exp({exponent}) for each resource, where p is {each}"
+
+    def _prices(self, rows: Floats) -> Floats:
+        _, _, span = scale_of(self.bounds)
+        return self.bounds.low * np.exp(span * self.rule.levels(rows, span))
+
+
+def tuned_bid_curve(batch: Batch, timekeeping: Timekeeping) -> BidCurve:
+    """From the best curve in load alone, which has one price for all resources."""
+    shape = batch.shape
+    start = BookingRule.blank(shape)
+    top, rate = best_curve(batch, _FIRST_RATES if shape.departures else (0.0,))
+    start.weights[start.constants] = math.log(top / batch.bounds.low) - rate
+    start.weights[LOAD_TERM if shape.departures else PACE_TERM] = rate if shape.departures else 2.0
+
+    shared = _MOVES_WITH_STAYS if shape.departures else _MOVES_WITHOUT
+    moves = np.zeros((len(start.weights), len(shared) + shape.resources))
+    for column, move in enumerate(shared):
+        moves[move.term, column] = move.step
+        moves[start.constants, column] = move.constants
+    moves[start.constants, len(shared) :] = 0.3 * np.eye(shape.resources)
+    if shape.departures and not shape.ahead:
+        moves = np.delete(moves, LEAD_TERM, axis=1)
+    optimum = batch.optima().values
+
+    def cost(weights: Floats) -> float:
+        outcome = priced(batch, start._replace(weights=weights).pricing, timekeeping)
+        return mean_ratio(optimum, earnings(batch, outcome.packed))
+
+    generations = _GENERATIONS + 5 * shape.resources
+    found = evolved(start.weights, moves, lambda _: cost, generations, np.random.default_rng(0))
+    rule = start._replace(weights=min(found, start.weights, key=cost))
+    return BidCurve(batch.bounds, rule, None if shape.departures else timekeeping)
