@@ -7,7 +7,9 @@ from baselines import tuned_pacing
 from baselines.agent import Agent, agent_from
 from okp_gym.guards import ShieldTerms
 from okp_gym.problem import EXACT, HIDDEN, Batch
-from train.learning.rule_search import JobTrials, Trials, searched_rule
+from train.inputs.data import Data
+from train.learning.rule_search import searched_rule
+from train.learning.trials import CalendarTrials, Trials
 
 SOURCE = okp.PowerLaw(items=100)
 EPISODES = [SOURCE.sample(np.random.default_rng(seed)) for seed in range(200)]
@@ -48,5 +50,7 @@ def test_the_search_plays_jobs_as_the_agent_does(timed):
     layers = [{"weight": [[0.0] * 8], "bias": [0.0]}]
     content = {"bounds": source.bounds, "about": "", "network": "price", "window_level": None, "layers": layers}
     agent = Agent(content | {"reveal_horizon": timed, "columns": 6, "rule": rule.tolist()})
-    played = JobTrials(source.bounds, EXACT if timed else HIDDEN, 0).play(rule, Batch(traces, source.bounds))
+    played = CalendarTrials(Data(source, ""), EXACT if timed else HIDDEN, None, 0).play(
+        rule, Batch(traces, source.bounds)
+    )
     assert played.values == pytest.approx(okp.evaluate({"it": agent}, traces)["it"].values)

@@ -24,7 +24,7 @@ def demo(
 
     It searches a price rule, trains PPO with no warm start, and trains it again under the fairness penalty.
     With --traces it learns from the first 70% and reports on the rest. Agents already at --out are kept.
-    Jobs that leave get no shield and no predictors.
+    Jobs that leave and bookings get no predictors.
     """
     from okp_gym.extras import require
 
@@ -38,7 +38,7 @@ def demo(
         training, test, out=out, seed=seed, steps=steps, overwrite=overwrite
     )
     sections = []
-    if not test.departures:
+    if test.shape.is_one_knapsack:
         predicting, more_notes = demonstration.predictors(training, test, out, seed)
         entries += predicting
         notes += more_notes

@@ -101,7 +101,7 @@ def compare(
             on_progress=advance,
         )
     results.notes += [*notes, *specs.caveats(entries, data)]
-    if audits and not results.departures:
+    if audits and results.shape.is_one_knapsack:
         with console.progress("Auditing") as advance:
             results, witnesses = with_evidence(results, policies, data.source, seed, advance)
     with console.progress("Writing the report"):

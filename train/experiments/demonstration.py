@@ -6,6 +6,7 @@ from pathlib import Path
 from baselines.agent import AGENT_FILE
 from baselines.oracles import TARGETS
 from okp_gym import Traces, storage
+from okp_gym.guards.limits import takes_whole_resource
 from train.experiments import specs
 from train.experiments.predictions import drifting_section
 from train.inputs.data import Data
@@ -54,10 +55,11 @@ def rivals_and_agents(
         storage.save("agent", out / "rule" / AGENT_FILE, rule)
 
     entries, notes = specs.default_entries(test)
+    has_shield = test.shape.is_one_knapsack or not takes_whole_resource(test.limits)
     for name, folder_name in (("Searched rule", "rule"), ("PPO", "agent"), (f"PPO under CTIF[{_ALPHA}]", "fair-agent")):
         agent = specs.Spec("agent", {"path": out / folder_name}, name=name)
         entries.append(agent.build(test))
-        if folder_name != "fair-agent" and not test.departures:
+        if folder_name != "fair-agent" and has_shield:
             entries.append(replace(agent, shield={}, name=f"{name}, shielded").build(test))
     return entries, notes
 

@@ -29,7 +29,7 @@ def with_evidence(
     A policy that cannot play the made-up episodes gets a note, and the comparison stands. Neither search carries
     over to jobs that leave.
     """
-    if results.departures:
+    if not results.shape.is_one_knapsack:
         return results, {}
     found = dict(results)
     notes = list(results.notes)

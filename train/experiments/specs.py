@@ -12,10 +12,12 @@ from baselines.agent import AGENT_FILE, Agent
 from baselines.by_size import tuned_by_size
 from okp_gym import checks, storage, syntax
 from okp_gym.extras import require
+from okp_gym.guards.limits import Limits, takes_whole_resource
 from okp_gym.policies import Predictor
 from okp_gym.policies.player import Player, Policy
 from okp_gym.problem import CLOCK, EXACT, Bounds
 from okp_gym.problem.bounds import is_one_density
+from okp_gym.problem.instance import not_for_items
 from okp_gym.sources import item_law_of
 from train.inputs.data import Data
 from train.learning.run_folder import MODEL_FILES, RunFolder
@@ -35,6 +37,7 @@ DEFAULTS = (
     "resolving",
 )
 JOB_DEFAULTS = ("constant:price=0,name=Accept all", "constant", "zcl", "ect:alpha=0.33", "ect:alpha=0.66", "curve")
+GUARANTEED_JOB_DEFAULTS = ("curve:shield=true", "primal-dual")
 _ALIASES = {
     "fixed": "constant",
     "constantprice": "constant",
@@ -42,6 +45,8 @@ _ALIASES = {
     "stretchedzcl": "stretched",
 }
 _SHIELD: dict[str, type] = {"alpha": float, "ratio": float, "price": float, "predictor": Path, "max_weight": float}
+_LIMITS: dict[str, type] = {"max_weight": float, "max_price": float, "min_duration": float, "grid": float}
+_SHIELD |= _LIMITS
 
 
 @dataclass
@@ -134,6 +139,13 @@ def _rule(data: Data, seed: int = 0, fairness: float = 0.0, shield: dict[str, An
     return Entry("Searched rule", Agent(content), tuned=True)
 
 
+def _primal_dual(data: Data, ratio: float | None = None, **stated: float) -> Entry:
+    if data.shape.is_one_knapsack:
+        raise not_for_items("the primal-dual price")
+    limits, notes = data.shield_limits(**stated)
+    return Entry("Primal-dual", baselines.PrimalDual(data.bounds, Limits(**limits), ratio), notes=notes)
+
+
 def _python(data: Data, file: Path, factory: str) -> Entry:
     defined = runpy.run_path(str(file))
     if not callable(defined.get(factory)):
@@ -158,9 +170,8 @@ KINDS = {
         lambda data, seed=None: Entry("Randomized ZCL", baselines.RandomizedZCL(data.bounds, seed)), {}, {"seed": int}
     ),
     "constant": Kind(_constant, {}, {"price": float}),
-    "curve": Kind(
-        lambda data: Entry("Tuned curve", baselines.tuned_curve(data.tuning_episodes, data.bounds), tuned=True)
-    ),
+    "curve": Kind(lambda data: Entry("Tuned curve", data.tuned_curve, tuned=True)),
+    "primaldual": Kind(_primal_dual, {}, {"ratio": float, **_LIMITS}),
     "sizes": Kind(
         lambda data: Entry("Size and duration", tuned_by_size(data.tuning_episodes, data.bounds), tuned=True)
     ),
@@ -234,7 +245,8 @@ class Spec:
         if self.shield or (self.shield is not None and not isinstance(entry.policy, baselines.Shielded)):
             entry = _shielded(entry, data, self._shield(data, **self.shield))
         entry.name = self.name or entry.name
-        player = Player.unwrapped(entry.policy, data.bounds, f"policy {entry.name!r}", data.departures)
+        player = Player.of(entry.policy, data.bounds, f"policy {entry.name!r}")
+        player.check_plays(data.shape, f"policy {entry.name!r}")
         entry.policy = _as_judged(player, data, entry.tuned)
         return entry
 
@@ -246,7 +258,14 @@ class Spec:
         price: float | Predictor | None = None,
         predictor: Path | None = None,
         max_weight: float | None = None,
+        **limits: float,
     ) -> _Shield:
+        if not data.shape.is_one_knapsack:
+            stated, notes = data.shield_limits(max_weight=max_weight, **limits)
+            terms = {"ratio": ratio, "alpha": alpha, "price": predictor or price, "limits": stated}
+            return _Shield(terms, tuned=False, trained_on=[], notes=notes)
+        if limits:
+            raise not_for_items(f"the shield's {next(iter(limits))}")
         trained_on: list[str] = []
         if predictor is not None:
             learned = baselines.load_predictor(predictor)
@@ -264,9 +283,12 @@ class Spec:
 
 def _shielded(entry: Entry, data: Data, shield: _Shield) -> Entry:
     alpha = shield.arguments["alpha"]
+    player = Player.of(entry.policy)
     return Entry(
         name=f"{entry.name}, shielded[{alpha:g}]" if alpha else f"{entry.name}, shielded",
-        policy=baselines.Shielded(entry.policy, data.bounds, **shield.arguments),
+        policy=baselines.Shielded(
+            entry.policy if player.booking_terms is None else player.adviser, data.bounds, **shield.arguments
+        ),
         tuned=entry.tuned or shield.tuned,
         trained_on=[*entry.trained_on, *shield.trained_on],
         notes=shield.notes,
@@ -285,10 +307,9 @@ def _as_judged(player: Player, data: Data, tuned: bool) -> Player:
 
 
 def default_entries(data: Data) -> tuple[list[Entry], list[str]]:
-    """The provable algorithms and their rivals, and a note if the Bellman policy had to be left out."""
-    if data.departures:
-        texts = (*JOB_DEFAULTS, "sizes") if is_one_density(data.bounds) else JOB_DEFAULTS
-        return [Spec.parse(text).build(data) for text in texts], []
+    """The provable algorithms and their rivals, and notes on those that had to be left out."""
+    if not data.shape.is_one_knapsack:
+        return _defaults_on_calendar(data)
     with ThreadPoolExecutor(1) as pool:  # Its table fills while the prices are tuned.
         bellman = pool.submit(lambda: [Spec.parse("bellman").build(data)] if item_law_of(data.source) else [])
         entries = [Spec.parse(text).build(data) for text in DEFAULTS]
@@ -296,6 +317,23 @@ def default_entries(data: Data) -> tuple[list[Entry], list[str]]:
         return [*entries, *bellman.result()], []
     except ValueError as error:
         return entries, [f"There is no Bellman yardstick: {error}."]
+
+
+def _defaults_on_calendar(data: Data) -> tuple[list[Entry], list[str]]:
+    texts = list(JOB_DEFAULTS)
+    if not data.shape.departures:
+        texts.append("resolving")
+    elif is_one_density(data.bounds):
+        texts.append("sizes")
+    notes = []
+    if takes_whole_resource(data.limits):
+        notes.append(
+            "One request can take a whole resource here, so no policy has a guarantee. The primal-dual price and the "
+            "shielded curve are left out."
+        )
+    else:
+        texts += GUARANTEED_JOB_DEFAULTS
+    return [Spec.parse(text).build(data) for text in texts], notes
 
 
 def by_name(entries: Sequence[Entry]) -> dict[str, Policy]:

@@ -3,25 +3,28 @@
 import hashlib
 import statistics
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from baselines import Pacing, tuned_pacing, tuned_price
+from baselines import Pacing, tuned_curve, tuned_pacing, tuned_price
 from okp_gym import Bounds, Instance, Traces
+from okp_gym.guards.limits import READ_OFF, Limits, is_read_off, limits_of
 from okp_gym.guards.shield_terms import RatioTooSmall, ShieldTerms
-from okp_gym.policies import Predictor, Problem
+from okp_gym.policies import Policy, Predictor, Problem
 from okp_gym.problem.instance import not_for_jobs, original
 from okp_gym.problem.progress import CLOCK, EXACT, Timekeeping
+from okp_gym.problem.shapes import Shape
 from okp_gym.readers.described import selection
-from okp_gym.sources.protocol import Source, draws, has_departures, max_weight_of
+from okp_gym.sources.protocol import Source, draws, max_weight_of, shape_of
 from okp_gym.sources.traces import has_clock
 
 _VALIDATION_SHARE = 0.2
 _LENGTH_SAMPLE = 32  # Draws that show whether a generator's episodes vary in length.
-# Each episode of jobs that leave costs a linear programme.
+# Each episode of jobs or bookings costs a linear programme.
 _MOST_DRAWN_ITEMS = 4_000_000
 _MOST_DRAWN_JOBS = 200_000
 _MOST_JOB_EPISODES = 200
@@ -44,7 +47,7 @@ def fingerprints(episodes: Iterable[Instance]) -> list[str]:
     """Short digests, by which a comparison can tell that it is testing on what a learner trained on."""
     digests = []
     for episode in map(original, episodes):
-        columns = (episode.values, episode.weights, episode.arrivals, episode.durations)
+        columns = (episode.values, episode.weights, episode.arrivals, episode.durations, episode.booked)
         content = b"".join(column.tobytes() for column in columns if column is not None)
         digests.append(hashlib.sha256(content).hexdigest()[:16])
     return digests
@@ -54,7 +57,8 @@ def fingerprints(episodes: Iterable[Instance]) -> list[str]:
 class Data:
     """`source` is what a command was pointed at. `earlier` holds the traces before a selection, if any.
 
-    `heaviest` stands in for the source's largest weight. A selection keeps that of all the traces, like the bounds.
+    `heaviest` stands in for the source's largest weight. A selection keeps that of all the traces, like the bounds, and
+    keeps them as the `whole` for a shield's limits.
     `length` is what `--length` asked for, and `usual_timekeeping` takes the place of that option's default.
     """
 
@@ -64,12 +68,15 @@ class Data:
     heaviest: float | None = None
     length: str | int | None = None
     usual_timekeeping: Timekeeping | None = None
+    whole: Traces | None = None
 
     def __post_init__(self) -> None:
         if self.length is None:
             return
         if self.length not in ("exact", "expected") and not (str(self.length).isdecimal() and int(self.length) > 0):
             raise ValueError(f"--length takes exact, expected or a number of items, not {self.length!r}")
+        if self.length == "exact" and self.problem is Problem.BOOKINGS:
+            raise ValueError("bookings are told the expected length or a clock, and never the exact length")
         if has_clock(self.source):
             raise ValueError("these episodes have a clock, which tells the time in place of --length: give one of them")
 
@@ -84,6 +91,7 @@ class Data:
             description=f"{description} [{start}:{stop}]",
             earlier=traces[:start] if start else None,
             heaviest=traces.max_weight,
+            whole=traces,
         )
 
     @property
@@ -94,23 +102,38 @@ class Data:
     def max_weight(self) -> float | None:
         return self.heaviest or max_weight_of(self.source)
 
-    @property
-    def departures(self) -> bool:
-        return has_departures(self.source)
+    @cached_property
+    def shape(self) -> Shape:
+        return shape_of(self.source)
 
     @property
     def problem(self) -> Problem:
-        return Problem.JOBS if self.departures else Problem.ITEMS
+        return self.shape.problem
 
     def refuse_jobs(self, what: str) -> None:
-        if self.departures:
+        if not self.shape.is_one_knapsack:
             raise not_for_jobs(what)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return limits_of(self.whole or self.source)
+
+    def shield_limits(self, **stated: float | None) -> tuple[dict[str, Any], list[str]]:
+        """The limits to build a shield for jobs or bookings with, as plain data, and what to say of that choice."""
+        given: dict[str, Any] = {name: limit for name, limit in stated.items() if limit is not None}
+        states_times = "min_duration" in given or "grid" in given
+        if "max_price" in given:
+            given["max_price_by_size"] = None
+        if states_times:
+            given = {"min_duration": None, "grid": None, **given}
+        if "max_weight" in given and "max_price" in given and (states_times or not self.shape.departures):
+            return asdict(Limits(**given, resources=self.shape.resources)), []
+        return asdict(replace(self.limits, **given)), [READ_OFF] if is_read_off(self.source) else []
 
     def shield_weight(
         self, stated: float | None, ratio: float | None, alpha: float, price: float | Predictor | None
     ) -> tuple[float, list[str]]:
         """The largest weight to build a shield for, which is 0 for small items, and what to say of that choice."""
-        self.refuse_jobs("the shield")
         if stated is not None:
             return stated, []
         weight = self.max_weight
@@ -154,9 +177,10 @@ class Data:
         """How policies are told the time. Unless asked, it is never in a way that gives the length away."""
         if has_clock(self.source if isinstance(self.source, Traces) else self._draws(Purpose.TRAINING, 0, 1)):
             return CLOCK
-        if self.length is None and self.usual_timekeeping is not None:
+        may_be_exact = self.problem is not Problem.BOOKINGS
+        if self.length is None and self.usual_timekeeping and (may_be_exact or self.usual_timekeeping != EXACT):
             return self.usual_timekeeping
-        if self.length == "exact" or (self.length is None and not self.lengths_vary):
+        if self.length == "exact" or (self.length is None and may_be_exact and not self.lengths_vary):
             return EXACT
         if self.length is None or self.length == "expected":
             return Timekeeping.counting(round(statistics.mean(map(len, self.tuning_episodes))))
@@ -170,10 +194,17 @@ class Data:
     def tuned_pacing(self) -> Pacing:
         return tuned_pacing(self.tuning_episodes, self.bounds, horizon=self.timekeeping.horizon)
 
+    @cached_property
+    def tuned_curve(self) -> Policy:
+        policy: Policy = tuned_curve(self.tuning_episodes, self.bounds)
+        return policy
+
     def for_training(self) -> "Data":
         """What a policy that is judged on these episodes learns from. It is told the time as it will be here."""
         source = self.earlier or self.source
-        return Data(source, self.description, heaviest=self.max_weight, usual_timekeeping=self.timekeeping)
+        return Data(
+            source, self.description, heaviest=self.max_weight, usual_timekeeping=self.timekeeping, whole=self.whole
+        )
 
     def split(self, seed: int, training: int, validation: int) -> tuple[Traces, Traces]:
         """Training episodes and later ones to validate on: the traces cut in two, or so many draws of each."""
@@ -195,7 +226,7 @@ class Data:
         parts = [
             (
                 fingerprints(traces),
-                [(one.capacity, one.context.tolist()) for one in traces],
+                [(np.asarray(one.capacity).tolist(), one.context.tolist()) for one in traces],
                 traces.bounds,
                 traces.shuffle,
             )
@@ -215,7 +246,7 @@ class Data:
     def _draws(self, purpose: Purpose, seed: int, count: int) -> Traces:
         rng = np.random.default_rng(seed_for(purpose, seed))
         most_items = _MOST_DRAWN_ITEMS
-        if self.departures:
+        if not self.shape.is_one_knapsack:
             count = min(count, _MOST_JOB_EPISODES)
             most_items = _MOST_DRAWN_JOBS
         return Traces(draws(self.source, rng, count, most_items), self.bounds)

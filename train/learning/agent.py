@@ -18,17 +18,19 @@ from okp_gym import CTIFPenalty, Shield, Traces, evaluate, storage
 from okp_gym.policies.surroundings import EnvSettings, marked
 from okp_gym.problem import EXACT, HIDDEN
 from okp_gym.problem.bounds import level_of
-from okp_gym.problem.instance import span
+from okp_gym.problem.instance import room_and_time
+from okp_gym.problem.shapes import ENVIRONMENTS
 from okp_gym.sb3 import SB3VecEnv
 from okp_gym.sources import Source
 from okp_gym.sources.traces import batch_of
 from train.inputs.data import Data, Purpose, seed_for
 from train.learning import algorithms, warm_start
 from train.learning.resampling import resampled, without_the_hopeless
-from train.learning.rule_search import Rule, rule_for
+from train.learning.rule_search import rule_for
 from train.learning.run_folder import Progress, RunFolder
 from train.learning.settings import Settings
 from train.learning.torch_layers import reproducible
+from train.learning.trials import Rule
 from train.outputs.provenance import versions
 
 _STAGES = 20
@@ -135,11 +137,9 @@ class Trainer:
         on_progress: Callable[[float], None] = lambda _: None,
     ) -> None:
         """`earlier` is the record of the run that this one goes on with."""
-        if settings.shield:
-            data.refuse_jobs("the shield")
         if settings.algo == "dqn" and settings.network == "price":
             data.refuse_jobs("DQN's price network")
-        if data.departures and not settings.searches:  # Hindsight has no price to clone.
+        if not data.shape.is_one_knapsack and not settings.searches:  # Hindsight has no price to clone.
             settings = replace(settings, warm_start=False)
         self.data = data
         self.settings = settings
@@ -167,13 +167,13 @@ class Trainer:
     def _typical_reward(self) -> float:
         """The mean return of an optimum, in the environment's own units."""
         sample = batch_of(self.training[:100])
-        spans = np.array([span(episode) for episode in sample.instances])
+        for_sale = np.array([room_and_time(episode) for episode in sample.instances])
         optimum = sample.optima().values
-        return float(np.mean(optimum / sample.capacities / spans)) / self.data.bounds.high
+        return float(np.mean(optimum / for_sale)) / self.data.bounds.high
 
     def _environments(self, source: Source) -> VectorEnv:
         return gym.make_vec(
-            "OnlineKnapsackDepartures-v0" if self.data.departures else "OnlineKnapsack-v0",
+            ENVIRONMENTS[self.data.problem],
             algorithms.ENVIRONMENTS,
             source=source,
             horizon=self._observed.horizon,
@@ -184,6 +184,11 @@ class Trainer:
     def _guarded(self, envs: VectorEnv) -> Any:
         """Under the shield or the fairness penalty, if either was asked for. Its arguments go into `wrappers`."""
         settings = self.settings
+        if settings.shield and not self.data.shape.is_one_knapsack:
+            limits, notes = self.data.shield_limits(max_weight=settings.shield_max_weight)
+            self.notes += notes
+            self.wrappers["shield"] = {"ratio": settings.ratio, "limits": limits}
+            return Shield(envs, alpha=settings.alpha or 0.0, **self.wrappers["shield"])
         if settings.shield:
             terms: dict[str, Any] = {"ratio": settings.ratio, "alpha": settings.alpha or 0.0, "price": self.price}
             weight, notes = self.data.shield_weight(settings.shield_max_weight, **terms)
@@ -222,6 +227,7 @@ class Trainer:
             rule=self.rule,
             load_varies=isinstance(self.data.source, Traces) or self.data.lengths_vary,
             first_level=first_level,
+            shape=self.data.shape,
         )
         model.reveal_horizon = self.settings.reveal_horizon  # type: ignore[union-attr]  # Saved with it, for `Player`.
         marked(model.observation_space, EnvSettings(self.data.bounds, self.timekeeping, self.data.problem))
@@ -232,7 +238,7 @@ class Trainer:
         data = self.data
         if not isinstance(data.source, Traces):
             return data.source
-        if data.departures:
+        if not data.shape.is_one_knapsack:
             return self.training
         rng = np.random.default_rng(seed_for(Purpose.RESAMPLING, self.settings.seed))
         episodes = resampled(self.training, rng, _RESAMPLED_ITEMS, _TRAINING_EPISODES)
@@ -246,7 +252,7 @@ class Trainer:
         settings = self.settings
         progress = folder.restore(model) or Progress(settings.penalty)
         folder.save_record(record, progress, finished=False)
-        if not progress.curve and settings.warm_start and not self.data.departures:
+        if not progress.curve and settings.warm_start and self.data.shape.is_one_knapsack:
             warm_start.clone(
                 model,
                 settings,
@@ -329,6 +335,7 @@ class Trainer:
             "network": settings.network,
             "timekeeping": self.timekeeping,
             "problem": self.data.problem,
+            "departures": self.data.shape.departures,
             "reveal_horizon": settings.reveal_horizon,
             "columns": gym.spaces.flatdim(self.model.observation_space),
             "trained_on": self.data.learned_from,

@@ -12,9 +12,10 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from okp_gym import Bounds, syntax
 from okp_gym.problem.bounds import scale_of
+from okp_gym.problem.shapes import Problem, Shape
 from train.learning import networks, torch_layers
-from train.learning.rule_search import Rule
 from train.learning.settings import Settings
+from train.learning.trials import Rule
 
 Model = PPO | MaskablePPO | A2C | DQN
 CLASSES: dict[str, type[Model]] = {"ppo": PPO, "maskableppo": MaskablePPO, "a2c": A2C, "dqn": DQN}
@@ -50,6 +51,7 @@ def build(
     rule: Rule | None,
     load_varies: bool,
     first_level: float,
+    shape: Shape,
 ) -> Model:
     """A new model. Returns are not discounted, since value counts the same whenever it is packed.
 
@@ -66,6 +68,7 @@ def build(
         "timed": settings.reveal_horizon,
         "rule": None if rule is None else (rule.weights, rule.reach),
         "start": max(first_level, networks.FIRST_LEVEL),
+        "departures": shape.departures if shape.problem is Problem.BOOKINGS else None,
     }
     options["policy_kwargs"] = {"pricing": pricing}
     if settings.algo == "dqn":

@@ -15,7 +15,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
-from baselines.agent import JUDGED, SITUATION_COLUMNS, rule_terms, situation
+from baselines.agent import JUDGED, SITUATION_COLUMNS, booking_levels, rule_terms, situation
 from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
 from train.learning.torch_layers import layers
 
@@ -33,13 +33,22 @@ class Pricing(nn.Module):
     value less the worth of its room, free of the noise of later arrivals. Unless `timed`, the price
     is blind to the time as well. The critic never is: it would think that waiting costs nothing.
     With a `rule`, given as its weights and its reach, the network starts at 0 and only corrects it. Without one,
-    the price starts at the level `start`.
+    the price starts at the level `start`. For bookings, `departures` says which kind of rule that is.
     """
 
     def __init__(
-        self, columns: int, windowed: bool, span: float, timed: bool, rule: Any = None, start: float = FIRST_LEVEL
+        self,
+        columns: int,
+        windowed: bool,
+        span: float,
+        timed: bool,
+        rule: Any = None,
+        start: float = FIRST_LEVEL,
+        departures: bool | None = None,
     ) -> None:
         super().__init__()
+        self._departures = departures
+        self._span = span
         inputs = SITUATION_COLUMNS + columns - COLUMNS
         self.price = layers(inputs, _HIDDEN, _HIDDEN, 1)
         self.critic = layers(inputs, _HIDDEN, _HIDDEN, 1)
@@ -60,7 +69,10 @@ class Pricing(nn.Module):
     def level(self, obs: torch.Tensor) -> torch.Tensor:
         visible = obs * self._visible
         level = self.reach * self.price(self._inputs(visible))[:, 0]
-        if len(self._rule):
+        if len(self._rule) and self._departures is not None:
+            levels = booking_levels(visible.cpu().numpy(), self._rule.cpu().numpy(), self._departures, self._span)
+            level = level + torch.as_tensor(levels).to(level)
+        elif len(self._rule):
             level = level + rule_terms(visible, len(self._rule), torch) @ self._rule
         return level if self.window_level is None else torch.where(obs[:, JUDGED] > 0, self.window_level, level)
 
