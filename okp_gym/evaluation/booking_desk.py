@@ -8,9 +8,10 @@ import numpy as np
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.clerk import Clerk
 from okp_gym.evaluation.desk_calendar import DeskCalendar, Job
-from okp_gym.guards.limits import breaks_limits
-from okp_gym.kernels.bookings import DENSITY, DENSITY_LEVEL, SHARES
+from okp_gym.guards.limits import breach, breaks_limits
+from okp_gym.kernels.bookings import ARRIVAL, DENSITY, DENSITY_LEVEL, DURATION, SHARES
 from okp_gym.kernels.rules import LEVEL
+from okp_gym.policies.memory import Memory
 from okp_gym.policies.player import Player
 from okp_gym.problem.batch import write_requests
 from okp_gym.problem.bounds import Bounds, level_of
@@ -69,6 +70,8 @@ class BookingDesk:
         if request[SHARES:].any():
             offers = self.calendar.offers(request, progress)
             fits = bool(offers.fits[0])
+            if not fits:
+                void |= self._overlaps_by_rounding(instance, request)
             shown = self._clerk.show(offers)
             price = self._quote(shown) if fits else math.inf
         else:  # There is nothing to decide, but time passes all the same.
@@ -77,10 +80,12 @@ class BookingDesk:
             offers = self.calendar.offers(request, progress)
             shown = self._clerk.show(offers)
 
+        memory = self._memory_to_watch()
         packed = bool(self._clerk.decide(shown, offers.fits)[0])
         self.calendar.enter(job, request, packed)
         self.void |= void
-        if self._remembers:
+        marked = self._remembers if memory is None else memory.has_changed() or self._clerk.state is not None
+        if marked:
             self._shown.append(shown[0].tolist())
         if self._origin is None and heaviest(instance):
             self._origin = times.arrival
@@ -115,6 +120,27 @@ class BookingDesk:
         """Whether any request may leave a mark on the policy, so that restoring must replay them all."""
         adviser = self._clerk.adviser
         return not ((self._clerk.state is None and adviser.quotes) or adviser.posting(1) is not None)
+
+    def _memory_to_watch(self) -> Memory | None:
+        """That of a function or a model with no state. Until it changes, there is nothing to replay."""
+        adviser = self._clerk.adviser
+        if adviser.adapter is None or self._clerk.state is not None or self._shown:
+            return None
+        return Memory(adviser.policy)
+
+    def _overlaps_by_rounding(self, instance: Instance, request: Floats) -> bool:
+        """Whether a request that does not fit only grazes other stays, which on a shield's grid it should meet."""
+        shield = self._clerk.shield
+        step = None if shield is None else shield.terms.limits.grid
+        if shield is None or step is None or request[DURATION] < step / 2:
+            return False
+        trimmed = request.copy()
+        trimmed[ARRIVAL] += step / 8
+        trimmed[DURATION] -= step / 4
+        overlaps = bool(self.calendar.offers(trimmed, 0.0).fits[0])
+        if overlaps and not self._clip:
+            raise breach(instance, 0, shield.terms.limits, "grid", request[ARRIVAL])
+        return overlaps
 
     def _instance(self, value: float, weights: Floats, times: Times) -> Instance:
         stay: dict[str, Any] = {}

@@ -10,7 +10,7 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.guards.limits import Limits, as_limits, check_shape
 from okp_gym.guards.tariffs import tariff_for
 from okp_gym.kernels import accounts, booking_play, calendars
-from okp_gym.kernels.accounts import SHIELD_COLUMNS, Accounts, Tariff
+from okp_gym.kernels.accounts import SHIELD_COLUMNS, Accounts, Tariff, most_blocks
 from okp_gym.kernels.booking_play import Outcome, Pricing
 from okp_gym.kernels.bookings import ARRIVAL, BOOKED, DURATION, SHARES
 from okp_gym.kernels.calendars import SPARE, blank_calendars, with_spare
@@ -55,16 +55,14 @@ class BookingTerms(NamedTuple):
     def ratio_at(self, max_weight: float) -> float:
         return math.inf if weighs_more(max_weight, self.limits.max_weight) else self.tariff.ratio
 
-    def blocks_in(self, length: float) -> int:
-        """The most blocks that so long a time can touch, with its padding."""
-        return int((length + self.tariff.padding) / self.tariff.block) + 2
-
     def play(self, batch: Batch, pricing: Pricing, timekeeping: Timekeeping) -> Outcome:
         """In compiled code, with a price as advice."""
         requests = batch.requests
         longest = min(requests[:, DURATION].max(), self.tariff.longest)
+        blocks = max(batch.lengths) * (most_blocks(self.tariff, longest) + 1)
         ahead = (requests[:, ARRIVAL] - requests[:, BOOKED]).max() + longest
-        blocks = min(self.blocks_in(ahead), max(batch.lengths) * (self.blocks_in(longest) + 1))
+        if ahead < blocks * self.tariff.block:
+            blocks = most_blocks(self.tariff, ahead)
         ledger = Accounts(
             blank_calendars(1, batch.shape.resources, float, slots_for(batch)),
             blank_calendars(1, 1, float, blocks + 2 * SPARE),
@@ -109,7 +107,7 @@ class BookingShield:
         tariff = self.terms.tariff
         prices, blocks, totals = self.accounts
         longest = min(self._requests[:, DURATION].max(), tariff.longest)
-        self.accounts = Accounts(with_spare(prices), with_spare(blocks, self.terms.blocks_in(longest) + SPARE), totals)
+        self.accounts = Accounts(with_spare(prices), with_spare(blocks, most_blocks(tariff, longest) + SPARE), totals)
         taken = actions.copy()
         accounts.review(tariff, self.accounts, self._requests, self._room, taken)
         return taken, taken != actions

@@ -26,6 +26,13 @@ READ_OFF = (
 )
 _ROUNDING = 2.0**-48  # Of a time, relatively.
 _MOST_DECIMALS = 6
+_BREACHES = {
+    "max_weight": "takes a share of",
+    "max_price": "pays a price of",
+    "max_price_by_size": "pays, for its size,",
+    "min_duration": "stays for",
+    "grid": "begins or ends between two steps, arriving at",
+}
 
 
 @dataclass(frozen=True)
@@ -100,6 +107,30 @@ def as_limits(given: Any) -> Limits:
 
 def has_times(limits: Limits) -> bool:
     return limits.min_duration is not None or limits.grid is not None
+
+
+def most_by_size(limits: Limits) -> float:
+    """Q, which is never above P."""
+    return min(limits.max_price_by_size or math.inf, limits.max_price)
+
+
+def shortest_stay(limits: Limits) -> float:
+    """0 without times."""
+    return max(limits.min_duration or 0.0, limits.grid or 0.0)
+
+
+def lie_within(limits: Limits, wider: Limits) -> bool:
+    """Whether all requests that keep to some limits keep to others, which are for the same kind of request."""
+    if wider.grid is not None:
+        steps = (limits.grid or 0.0) / wider.grid
+        if not steps or abs(steps - round(steps)) > _ROUNDING * steps:
+            return False
+    return (
+        limits.max_weight <= wider.max_weight * (1 + TIE)
+        and limits.max_price <= wider.max_price * (1 + TIE)
+        and most_by_size(limits) <= most_by_size(wider) * (1 + TIE)
+        and shortest_stay(limits) >= shortest_stay(wider) * (1 - TIE)
+    )
 
 
 def takes_whole_resource(limits: Limits) -> bool:
@@ -212,27 +243,32 @@ def breaks_limits(instance: Instance, limits: Limits, clip: bool, origin: float 
         return False
     by_size = limits.max_price_by_size or math.inf
     tests = {
-        "max_weight": (asks.weights, asks.weights > limits.max_weight * (1 + TIE), "takes a share of"),
-        "max_price": (asks.prices, asks.prices > limits.max_price * (1 + TIE), "pays a price of"),
-        "max_price_by_size": (asks.prices_by_size, asks.prices_by_size > by_size * (1 + TIE), "pays, for its size,"),
+        "max_weight": (asks.weights, asks.weights > limits.max_weight * (1 + TIE)),
+        "max_price": (asks.prices, asks.prices > limits.max_price * (1 + TIE)),
+        "max_price_by_size": (asks.prices_by_size, asks.prices_by_size > by_size * (1 + TIE)),
     }
     if limits.min_duration is not None:
-        tests["min_duration"] = (asks.durations, asks.durations < limits.min_duration * (1 - TIE), "stays for")
+        tests["min_duration"] = (asks.durations, asks.durations < limits.min_duration * (1 - TIE))
     if limits.grid is not None:
         off = _off_grid(asks, limits.grid, asks.arrivals[0] if origin is None else origin)
-        tests["grid"] = (asks.arrivals, off, "begins or ends between two steps, arriving at")
-    for name, (amounts, outside, words) in tests.items():
+        tests["grid"] = (asks.arrivals, off)
+    for name, (amounts, outside) in tests.items():
         if outside.any():
             if clip:
                 return True
             first = int(np.argmax(outside))
-            raise ValueError(
-                f"{named(instance, int(asks.items[first]))} {words} {amounts[first]:.13g}, outside the shield's limit "
-                f"{name}={getattr(limits, name):.13g}. Widen the limits, or go on without the guarantee with "
-                "clip=True (--clip)."
-            )
+            raise breach(instance, int(asks.items[first]), limits, name, amounts[first])
     memo(instance)["within"] = (limits, origin)
     return False
+
+
+def breach(instance: Instance, item: int, limits: Limits, name: str, amount: float) -> ValueError:
+    """For a request outside the limit of this name."""
+    return ValueError(
+        f"{named(instance, item)} {_BREACHES[name]} {amount:.13g}, outside the shield's limit "
+        f"{name}={getattr(limits, name):.13g}. Widen the limits, or go on without the guarantee with "
+        "clip=True (--clip)."
+    )
 
 
 def check_shape(limits: Limits, shape: Shape) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from okp_gym import checks
-from okp_gym.guards.limits import Limits, has_times, takes_whole_resource
+from okp_gym.guards.limits import Limits, has_times, most_by_size, shortest_stay, takes_whole_resource
 from okp_gym.kernels.accounts import Tariff
 from okp_gym.kernels.rules import TIE
 from okp_gym.problem.bounds import Bounds
@@ -70,7 +70,7 @@ class _Family(NamedTuple):
 def _timings(limits: Limits) -> list[_Timing]:
     if not has_times(limits):
         return [_Timing(shortest=1.0, overlap=1.0, padding=0.0)]
-    shortest = max(limits.min_duration or 0.0, limits.grid or 0.0)
+    shortest = shortest_stay(limits)
     padded = _Timing(shortest, overlap=2.0, padding=shortest)
     if limits.grid is None:
         return [padded]
@@ -95,8 +95,9 @@ def tariff_for(bounds: Bounds, limits: Limits, ratio: float | None = None) -> Ta
         log_scale = family.least_within(ratio)
 
     low, high = bounds
-    by_size = min(limits.max_price_by_size or math.inf, limits.max_price)
-    longest = by_size / low * (1 + 4 * TIE)
+    by_size = most_by_size(limits)
+    # Limits that no request can keep must not leave the padding to span endless blocks.
+    longest = max(by_size / low, family.timing.shortest) * (1 + 4 * TIE)
     block = max(2 * by_size / high, longest / _MOST_BLOCKS_A_STAY)
     cap = limits.resources * (high * (block + family.timing.padding) + 2 * by_size)
     if not has_times(limits):  # Every stay is [0, 1), within one block.

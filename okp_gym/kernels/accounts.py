@@ -95,10 +95,22 @@ def _padded_stay(tariff: Tariff, request: Floats) -> tuple[float, float]:
 
 
 @rule
-def _blocks_of(tariff: Tariff, start: float, end: float) -> tuple[float, int]:
-    """The number of the first block that a stay touches, and how many it does."""
+def most_blocks(tariff: Tariff, length: float) -> int:
+    """The most blocks that so long a time can touch, with its padding."""
+    return int((length + tariff.padding) / tariff.block) + 2
+
+
+@rule
+def _blocks_of(tariff: Tariff, request: Floats) -> tuple[float, int]:
+    """The number of the first block that a stay touches, and how many it does.
+
+    At a time so late that rounding draws the stay out, that is still no more than the calendars have slots for.
+    """
+    start, end = _padded_stay(tariff, request)
     first = np.floor(start / tariff.block)
-    return first, int(np.floor(end / tariff.block) - first) + 1
+    count = np.floor(end / tariff.block) - first + 1
+    most = most_blocks(tariff, min(request[DURATION], tariff.longest))
+    return first, int(count) if count < most else most
 
 
 @rule
@@ -138,7 +150,7 @@ def _price_rise(tariff: Tariff, price: float, share: float) -> float:
 
 @long_rule
 def _appraise(tariff: Tariff, accounts: Accounts, row: int, request: Floats) -> _Appraisal:
-    first, count = _blocks_of(tariff, *_padded_stay(tariff, request))
+    first, count = _blocks_of(tariff, request)
     cost, rise = _within_block(tariff, accounts.prices, row, request, first)
     later_rise = 0.0
     for later in range(1, count):
@@ -196,7 +208,7 @@ def decide(tariff: Tariff, accounts: Accounts, row: int, request: Floats, fits: 
     value = request[DENSITY] * appraisal.usage
     accepted = fits and _accepts(tariff, accounts.totals[row], appraisal, value, wanted)
 
-    first, count = _blocks_of(tariff, *_padded_stay(tariff, request))
+    first, count = _blocks_of(tariff, request)
     if value > appraisal.cost:
         _credit(tariff, accounts, row, first, value - appraisal.cost)
     if accepted:
