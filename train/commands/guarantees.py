@@ -1,9 +1,9 @@
 """`okp audit` and `okp stress`."""
 
 import shlex
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,39 +13,64 @@ from train.inputs.data_options import DataOptions
 from train.outputs.json_output import print_json
 
 if TYPE_CHECKING:
+    from okp_gym import Limits
     from train.experiments.specs import Entry
     from train.inputs.data import Data
 
 
-def _subject(
-    policy: str, data_options: DataOptions, out: Path | None, overwrite: bool, max_weight: float = 0.0
-) -> "tuple[Entry, Data]":
-    """A shield is built for the data's weights, or for `max_weight` if that is more."""
+_USUAL_WEIGHT = 0.01
+
+
+def _subject(policy: str, data: "Data", out: Path | None, overwrite: bool, max_weight: float = 0.0) -> "Entry":
+    """A shield of one knapsack is built for the data's weights, or for `max_weight` if that is more."""
     from okp_gym import checks
     from train.experiments import specs
     from train.outputs import console, folders
 
-    spec = specs.Spec.parse(policy)
-    data = data_options.load()
-    data.refuse_jobs("the search of okp audit and okp stress")
     data = replace(data, heaviest=max(data.max_weight or 0.0, checks.fraction("max_weight", max_weight)))
     if out is not None:
         folders.new_file(out, overwrite)
-    entry = spec.build(data)
+    entry = specs.Spec.parse(policy).build(data)
     console.tell_notes(entry.notes)
-    return entry, data
+    return entry
 
 
-def _tell_replay(what: str, out: Path, policy: str, entry: "Entry") -> None:
-    """A replay must not read a shield's largest weight off the saved episodes."""
+def _pinned(policy: str, entry: "Entry") -> str:
+    """The SPEC for a replay, which must not read a shield's largest weight or limits off the saved episodes."""
+    from okp_gym import syntax
     from okp_gym.policies import Player
     from train.experiments import specs
+
+    spec = specs.Spec.parse(policy)
+    player = Player.of(entry.policy)
+    if not entry.shielded_here and spec.kind != "primaldual":
+        return policy
+    wanted = {"max_weight": player.max_weight or 0}
+    if player.booking_terms is not None:
+        limits = player.booking_terms.limits
+        wanted = {name: getattr(limits, name) for name in ("max_weight", "max_price", "min_duration", "grid")}
+    stated = (spec.shield or {}) if entry.shielded_here else spec.settings
+    prefix = "shield_" if entry.shielded_here else ""
+    added = [f"{prefix}{name}={limit!r}" for name, limit in wanted.items() if limit is not None and name not in stated]
+    _, settings = syntax.split(policy)
+    if not settings:
+        return f"{policy.strip().removesuffix(':')}:{','.join(added)}"
+    return ",".join([policy, *added])
+
+
+def _tell_replay(what: str, out: Path, policy: str) -> None:
     from train.outputs import console
 
-    shield = specs.Spec.parse(policy).shield
-    if shield is not None and "max_weight" not in shield and entry.shielded_here:
-        policy += f",shield_max_weight={Player.of(entry.policy).max_weight or 0!r}"
     console.tell(f"Replay {what} with: {shlex.join(['okp', 'compare', '--traces', str(out), '--policy', policy])}")
+
+
+def _limits_to_search(entry: "Entry", data: "Data", max_weight: float | None) -> "Limits":
+    """Those of the policy's shield, or else the data's."""
+    from okp_gym.policies import Player
+
+    terms = Player.of(entry.policy).booking_terms
+    limits: Limits = data.limits if terms is None else terms.limits
+    return limits if max_weight is None else replace(limits, max_weight=max_weight)
 
 
 @takes_data
@@ -73,7 +98,9 @@ def audit(
     import okp_gym
     from train.outputs import console
 
-    entry, data = _subject(policy, data_options, out, overwrite)
+    data = data_options.load()
+    data.refuse_jobs("the search of okp audit")
+    entry = _subject(policy, data, out, overwrite)
     with console.progress("Auditing"):
         found = okp_gym.audit(entry.policy, data.source, alpha, start, seed, false_alarm_rate=false_alarm_rate)
     situations = [found.witness.accepted, found.witness.rejected] if found.witness else []
@@ -87,7 +114,7 @@ def audit(
         print(console.printable(f"{entry.name}: {found}"))
     if situations and out is not None:
         okp_gym.Traces([situation.instance for situation in situations], data.bounds).save(out)
-        _tell_replay("the witness", out, policy, entry)
+        _tell_replay("the witness", out, _pinned(policy, entry))
 
 
 @takes_data
@@ -95,8 +122,12 @@ def stress(
     data_options: DataOptions,
     policy: Policy,
     max_weight: Annotated[
-        float, typer.Option(help="The largest weight, as a share of the capacity.", rich_help_panel=RUN)
-    ] = 0.01,
+        float | None,
+        typer.Option(
+            help="The largest share of the capacity: by default 0.01, or for jobs and bookings the data's.",
+            rich_help_panel=RUN,
+        ),
+    ] = None,
     rounds: Annotated[
         int, typer.Option(min=0, help="Rounds of variations that answer the policy.", rich_help_panel=RUN)
     ] = 6,
@@ -105,20 +136,35 @@ def stress(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Search for the instance on which a policy does worst. The data gives the bounds, prices and shield."""
+    """Search for the instance on which a policy does worst. The data gives the bounds, limits, prices and shield."""
     import okp_gym
+    from okp_gym.guards.limits import most_by_size
     from train.outputs import console
 
-    entry, data = _subject(policy, data_options, out, overwrite, max_weight)
+    data = data_options.load()
+    allowed: dict[str, Any]
+    if data.shape.is_one_knapsack:
+        allowed = {"max_weight": _USUAL_WEIGHT if max_weight is None else max_weight}
+        entry = _subject(policy, data, out, overwrite, allowed["max_weight"])
+    else:
+        entry = _subject(policy, data, out, overwrite)
+        limits = _limits_to_search(entry, data, max_weight)
+        allowed = {"limits": limits, "booked_ahead": data.shape.ahead}
+        if most_by_size(limits) < limits.max_price and _pinned(policy, entry) != policy:
+            # A SPEC cannot state that limit, so the shield under test is the one that a replay would build.
+            entry = _subject(_pinned(policy, entry), data, None, overwrite)
     with console.progress("Searching"):
-        found = okp_gym.stress(entry.policy, data.bounds, max_weight=max_weight, rounds=rounds, seed=seed)
+        found = okp_gym.stress(entry.policy, data.bounds, rounds=rounds, seed=seed, **allowed)
     if as_json:
         shown = {key: x for key, x in vars(found).items() if key != "instance"}
+        shown["limits"] = None if found.limits is None else asdict(found.limits)
         print_json({"policy": entry.name, **shown, "lower_bound": found.lower_bound})
     else:
         print(console.printable(f"{entry.name}: {found}"))
     if out is not None:
         found.save(out)
-        _tell_replay("it", out, policy, entry)
-        if entry.tuned:
+        _tell_replay("it", out, _pinned(policy, entry))
+        if entry.tuned and not data.shape.is_one_knapsack:
+            console.tell_notes(["A replay would tune the policy anew, on that file, and so show another ratio."])
+        elif entry.tuned:
             console.tell_notes([f"A replay would tune the price anew. It was {data.tuned_price!r} here; give that."])
