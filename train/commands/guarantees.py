@@ -21,15 +21,22 @@ if TYPE_CHECKING:
 _USUAL_WEIGHT = 0.01
 
 
-def _subject(policy: str, data: "Data", out: Path | None, overwrite: bool, max_weight: float = 0.0) -> "Entry":
-    """A shield of one knapsack is built for the data's weights, or for `max_weight` if that is more."""
-    from okp_gym import checks
+def _loaded(data_options: DataOptions, policy: str, out: Path | None, overwrite: bool) -> "Data":
+    """A mistake in the SPEC is reported before the data is read."""
     from train.experiments import specs
-    from train.outputs import console, folders
+    from train.outputs import folders
 
-    data = replace(data, heaviest=max(data.max_weight or 0.0, checks.fraction("max_weight", max_weight)))
+    specs.Spec.parse(policy)
+    data = data_options.load()
     if out is not None:
         folders.new_file(out, overwrite)
+    return data
+
+
+def _subject(policy: str, data: "Data") -> "Entry":
+    from train.experiments import specs
+    from train.outputs import console
+
     entry = specs.Spec.parse(policy).build(data)
     console.tell_notes(entry.notes)
     return entry
@@ -98,9 +105,9 @@ def audit(
     import okp_gym
     from train.outputs import console
 
-    data = data_options.load()
+    data = _loaded(data_options, policy, out, overwrite)
     data.refuse_jobs("the search of okp audit")
-    entry = _subject(policy, data, out, overwrite)
+    entry = _subject(policy, data)
     with console.progress("Auditing"):
         found = okp_gym.audit(entry.policy, data.source, alpha, start, seed, false_alarm_rate=false_alarm_rate)
     situations = [found.witness.accepted, found.witness.rejected] if found.witness else []
@@ -138,21 +145,25 @@ def stress(
 ) -> None:
     """Search for the instance on which a policy does worst. The data gives the bounds, limits, prices and shield."""
     import okp_gym
+    from okp_gym import checks
     from okp_gym.guards.limits import most_by_size
     from train.outputs import console
 
-    data = data_options.load()
+    data = _loaded(data_options, policy, out, overwrite)
     allowed: dict[str, Any]
     if data.shape.is_one_knapsack:
-        allowed = {"max_weight": _USUAL_WEIGHT if max_weight is None else max_weight}
-        entry = _subject(policy, data, out, overwrite, allowed["max_weight"])
+        max_weight = _USUAL_WEIGHT if max_weight is None else checks.fraction("max_weight", max_weight)
+        allowed = {"max_weight": max_weight}
+        # A shield is built for the data's weights, or for this one if that is more.
+        data = replace(data, heaviest=max(data.max_weight or 0.0, max_weight))
+        entry = _subject(policy, data)
     else:
-        entry = _subject(policy, data, out, overwrite)
+        entry = _subject(policy, data)
         limits = _limits_to_search(entry, data, max_weight)
         allowed = {"limits": limits, "booked_ahead": data.shape.ahead}
         if most_by_size(limits) < limits.max_price and _pinned(policy, entry) != policy:
             # A SPEC cannot state that limit, so the shield under test is the one that a replay would build.
-            entry = _subject(_pinned(policy, entry), data, None, overwrite)
+            entry = _subject(_pinned(policy, entry), data)
     with console.progress("Searching"):
         found = okp_gym.stress(entry.policy, data.bounds, rounds=rounds, seed=seed, **allowed)
     if as_json:
