@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from okp_gym.arrays import Floats
+from okp_gym.arrays import Bools, Floats
 from okp_gym.problem.instance import Instance, departs, times
 from okp_gym.problem.timeline import Timeline
 
@@ -67,8 +67,11 @@ class Load(NamedTuple):
         return max(self.by_resource)
 
 
-def load_of(instance: Instance) -> Load:
+def load_of(instance: Instance, chosen: Bools | None = None) -> Load:
+    """Of all its requests, or of the chosen ones over the same time."""
     shares = instance.weights.reshape(len(instance), -1) / instance.capacity
+    if chosen is not None:
+        shares = shares * chosen[:, None]
     if not departs(instance):
         totals = shares.sum(axis=0)
         return Load(totals, totals, time=1.0)
