@@ -38,6 +38,7 @@ class BidCurve(TimedPolicy):
     timekeeping: Timekeeping | None
 
     problem = Problem.BOOKINGS
+    role = ""  # Reports would take its observation space for that of a learned model.
 
     @property
     def needs_horizon(self) -> bool:  # type: ignore[override]

@@ -194,6 +194,7 @@ class Resolving:
 
     needs_horizon = True
     about = "posts the density at which the weight still expected fills the room"
+    role = ""  # Reports would take its observation space for that of a learned model.
     _forecast: Forecast | None = None
 
     def __init__(self, episodes: Iterable[Instance], bounds: tuple[float, float]) -> None:
