@@ -57,7 +57,8 @@ def _on_items(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
 def _on_calendar(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
     if episodes.clipped:
         void = ", so no guarantee holds" if any(tally.player.booking_terms for tally in tallies) else ""
-        yield f"{episodes.clipped} episode(s) hold jobs outside the bounds, which were clipped{void}."
+        what = "requests" if episodes.shape.problem is Problem.BOOKINGS else "jobs"
+        yield f"{episodes.clipped} episode(s) hold {what} outside the bounds, which were clipped{void}."
     if not episodes.optimal.all():
         yield (
             f"In {(~episodes.optimal).sum()} episode(s) the ratios are against an upper bound on the optimum, so "

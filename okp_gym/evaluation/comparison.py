@@ -80,7 +80,8 @@ def evaluate(
         deterministic: Goes to `predict`.
         clip: Whether to go on, with guarantees void, past an item outside the bounds or a shield's limits.
         time_limit: The solver's, in seconds an episode.
-        acceptance_maps: Whether to record what `plot_acceptance`, `plot_timing` and `plot_utilization` draw.
+        acceptance_maps: Whether to record what `plot_acceptance`, `plot_timing` and `plot_utilization` draw, and
+            for bookings the load of each resource and the prices by lead time.
         unfairness: False skips that measure, which is over half of the time that a price curve takes.
         on_progress: Called with the share done.
 
@@ -110,7 +111,7 @@ def evaluate(
     players = {name: _player(name, policy, bounds, reveal_horizon, horizon) for name, policy in policies.items()}
     tallies = [Tally(str(name), player, measures) for name, player in players.items()]
 
-    played = Episodes(bounds, source if isinstance(source, Traces) else None)
+    played = Episodes(bounds, source if isinstance(source, Traces) else None, acceptance_maps)
     earlier = tuple(history)[-HISTORY:]
     for batch in _batches(source, bounds, episodes, seed, clip):
         before = len(played.names)
@@ -122,7 +123,7 @@ def evaluate(
         played.add(batch, time_limit)
         for done, tally in enumerate(tallies, 1):
             briefed = tally.player.for_episodes(briefing)
-            tally.add(play(briefed, batch, deterministic), briefed.fair_window)
+            tally.add(play(briefed, batch, deterministic), briefed.fair_window, played.lead_bands)
             if briefed.in_expectation:
                 tally.expected.append(_expected_values(tally.player, batch, episodes, seed, deterministic))
             if on_progress:
@@ -144,6 +145,8 @@ def evaluate(
         played.demand,
         resources=resource_names(source, played.shape.resources) if played.shape.resources > 1 else (),
         booked_ahead=played.shape.ahead,
+        asked_loads=played.asked_loads,
+        lead_bands=played.lead_bands,
     )
 
 

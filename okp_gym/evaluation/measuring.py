@@ -11,6 +11,7 @@ from okp_gym.kernels import booking_play, scoring
 from okp_gym.kernels.booking_play import Outcome
 from okp_gym.kernels.rules import EDGE, FULL, TIE
 from okp_gym.problem.batch import Batch
+from okp_gym.problem.demand import Load, combined, load_of
 from okp_gym.problem.instance import times
 from okp_gym.problem.pricing import earnings
 from okp_gym.problem.window import Window
@@ -156,6 +157,11 @@ class CalendarPlay(Play):
             return np.reshape([accepted, offered], (2, _BANDS, steps))
 
         return AcceptanceMaps(counts(self.met[fitted], _FILLS), counts(progress, _THIRDS))
+
+    def load(self) -> Load:
+        """What the requests that were packed took of each resource."""
+        chosen = np.split(self.packed, self.batch.starts[1:-1])
+        return combined(list(map(load_of, self.batch.instances, chosen)))
 
     def usage(self) -> Floats:
         """The mean utilization in equal periods from the first arrival to the last, summed over the episodes.

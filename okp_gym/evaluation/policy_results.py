@@ -54,6 +54,10 @@ class PolicyResults:
     level and third of the episode. For a randomized policy, `values` are of one play and `expected_values` their means.
     For jobs that leave, `utilization` is the mean in each of 60 periods from an episode's first arrival to its last.
     `turned_away` counts the items that were not packed in all episodes, by choice or for lack of room.
+
+    For bookings, `loads` is the mean share of each resource that it used. Where they are made ahead, `by_lead` holds
+    the number of requests, their value, and their size times duration. Each of the three has a column for each of the
+    results' `lead_bands`, and a row for those accepted, for those declined, and for those that had no room.
     """
 
     values: Floats
@@ -67,6 +71,8 @@ class PolicyResults:
     evidence: Evidence = Evidence()
     utilization: Floats | None = None
     turned_away: int | None = None
+    loads: Floats | None = None
+    by_lead: Floats | None = None
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={text}" for name, text in headline(self).items())

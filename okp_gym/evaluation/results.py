@@ -10,6 +10,7 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats
 from okp_gym.evaluation import results_files
 from okp_gym.evaluation.intervals import Estimate, estimate, paired
+from okp_gym.evaluation.lead_times import LeadBand
 from okp_gym.evaluation.notebook import html_table
 from okp_gym.evaluation.policy_results import Claims as Claims  # Pickled results name it here.
 from okp_gym.evaluation.policy_results import PolicyResults, headline
@@ -39,11 +40,15 @@ class Results(Mapping[str, PolicyResults]):
         max_weight: The largest share of the capacity that an item that fits took.
         window: Where violations were counted, if that was one place for all.
         notes: The caveats that belong with these numbers.
-        departures: Whether the items were jobs that leave.
+        departures: Whether the items had times, and so gave their room back.
         demand: For traces: the number of `requests`, the `mean` and the `peak` of the room that they ask for, in
             capacities, and the value of `accepting_all`.
         resources: Their names, where there were several.
         booked_ahead: Whether requests were made before their stays began.
+        asked_loads: For bookings, with `acceptance_maps`: the mean share of each resource that all the requests would
+            use. Each policy's `loads` are what it used.
+        lead_bands: For stays booked ahead, with `acceptance_maps`: the `start` and the `name` of each band of lead time
+            in a policy's `by_lead`.
     """
 
     policies: dict[str, PolicyResults]
@@ -58,6 +63,8 @@ class Results(Mapping[str, PolicyResults]):
     demand: Demand | None = None
     resources: tuple[str, ...] = ()
     booked_ahead: bool = False
+    asked_loads: Floats | None = None
+    lead_bands: tuple[LeadBand, ...] = ()
 
     @property
     def shape(self) -> Shape:
@@ -158,6 +165,8 @@ class Results(Mapping[str, PolicyResults]):
             "demand": self.demand and asdict(self.demand),
             "resources": self.resources,
             "booked_ahead": self.booked_ahead,
+            "asked_loads": self.asked_loads,
+            "lead_bands": self.lead_bands,
         }
         results_files.save(folder, self.policies, self.summary(), self.to_frame(), self.names, shared)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from okp_gym import storage
 from okp_gym.arrays import Floats
+from okp_gym.evaluation.lead_times import LeadBand
 from okp_gym.evaluation.policy_results import Claims, Evidence, PolicyResults
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.demand import Demand, PriceUnit, ResourceLoad
@@ -18,6 +19,9 @@ from okp_gym.problem.window import Window
 if TYPE_CHECKING:
     import pandas as pd
 
+# What `acceptance_maps=True` adds to each policy's results, and to what they share.
+POLICY_MAPS = ("acceptance", "timing", "utilization", "loads", "by_lead")
+SHARED_MAPS = ("asked_loads", "lead_bands")
 _NUMBERS = ("value", "optimum", "unfairness", "expected_value")
 _Stated = TypeVar("_Stated", Claims, Evidence)
 
@@ -34,7 +38,7 @@ def save(
     rows = summary.to_dict("index")
     for name, one in policies.items():
         rows[name] |= {"claims": asdict(one.claims), "evidence": asdict(one.evidence)}
-        rows[name] |= {"acceptance": one.acceptance, "timing": one.timing, "utilization": one.utilization}
+        rows[name] |= {key: getattr(one, key) for key in POLICY_MAPS}
         rows[name] |= {"earned": one.earnings.sum(), "turned_away": one.turned_away}
     content = {
         **shared,
@@ -70,6 +74,8 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
                 evidence=_restored(Evidence, policy.get("evidence", {})),
                 utilization=_array_or_none(policy.get("utilization")),
                 turned_away=policy.get("turned_away"),
+                loads=_array_or_none(policy.get("loads")),
+                by_lead=_array_or_none(policy.get("by_lead")),
             )
         return {
             "policies": policies,
@@ -84,6 +90,8 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
             "resources": tuple(content.get("resources", ())),
             "booked_ahead": content.get("booked_ahead", False),
             "demand": _restored_demand(content.get("demand")),
+            "asked_loads": _array_or_none(content.get("asked_loads")),
+            "lead_bands": tuple(LeadBand(*band) for band in content.get("lead_bands", ())),
         }
 
 

@@ -7,15 +7,16 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.evaluation.demands import Asked, asked_of, demand_of
+from okp_gym.evaluation.lead_times import LeadBand, lead_bands, totals_by_lead
 from okp_gym.evaluation.measuring import CalendarPlay, Play
 from okp_gym.evaluation.policy_results import Claims, PolicyResults
 from okp_gym.guards.limits import breaks_limits
 from okp_gym.policies.player import Player
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.demand import Demand, price_unit
+from okp_gym.problem.demand import Demand, Load, combined, load_of, price_unit
 from okp_gym.problem.ranges import breaks_weight, weighs_more
-from okp_gym.problem.shapes import Shape
+from okp_gym.problem.shapes import Problem, Shape
 from okp_gym.problem.window import Window
 from okp_gym.sources.traces import Traces
 
@@ -33,11 +34,15 @@ class Measures(NamedTuple):
 class Episodes:
     """The episodes played so far. `clipped` counts those with an item outside the bounds.
 
-    `found` is the value of the solver's packing of each. What was `asked` is kept only of `traces`.
+    `found` is the value of the solver's packing of each. What was `asked` is kept only of `traces`. The `loads`
+    and the `lead_bands` are kept only of bookings, and only with `acceptance_maps`.
     """
 
-    def __init__(self, bounds: Bounds, traces: Traces | None) -> None:
+    def __init__(self, bounds: Bounds, traces: Traces | None, acceptance_maps: bool) -> None:
         self.bounds = bounds
+        self.acceptance_maps = acceptance_maps
+        self.loads: list[Load] = []
+        self.lead_bands: tuple[LeadBand, ...] = ()
         self.traces = traces
         self.asked: list[Asked] = []
         self.found: Floats = np.empty(0)
@@ -65,6 +70,14 @@ class Episodes:
         self.has_clock |= batch.has_clock
         if self.traces is not None:
             self.asked.append(asked_of(batch))
+        if self.acceptance_maps and batch.shape.problem is Problem.BOOKINGS:
+            self.loads += map(load_of, batch.instances)
+        if self.acceptance_maps and batch.shape.ahead and not self.lead_bands:
+            self.lead_bands = lead_bands(batch, None if self.traces is None else self.traces.time_unit)
+
+    @property
+    def asked_loads(self) -> Floats | None:
+        return combined(self.loads).means if self.loads else None
 
     @property
     def demand(self) -> Demand | None:
@@ -90,6 +103,8 @@ class Tally:
     acceptance: Floats | None = None
     timing: Floats | None = None
     usage: Floats | None = None
+    loads: list[Load] = field(default_factory=list)
+    by_lead: Floats | None = None
     turned_away: int = 0
     outweighed: int = 0
     refuted: bool = False
@@ -104,7 +119,7 @@ class Tally:
         elif limit is not None and weighs_more(batch.largest_share, limit):
             self.outweighed += sum(breaks_weight(one, limit, clip, repr(self.name)) for one in batch.instances)
 
-    def add(self, game: Play, own: Window | None) -> None:
+    def add(self, game: Play, own: Window | None, bands: tuple[LeadBand, ...]) -> None:
         self.values.append(game.values)
         self.turned_away += game.turned_away
         self.violations.append(game.violations(self.measures.window or own or _WHOLE_KNAPSACK))
@@ -117,8 +132,18 @@ class Tally:
             by_utilization, by_time = game.acceptance()
             self.acceptance = _plus(self.acceptance, by_utilization)
             self.timing = _plus(self.timing, by_time)
-            if isinstance(game, CalendarPlay) and game.batch.shape.departures:
-                self.usage = _plus(self.usage, game.usage())
+            if isinstance(game, CalendarPlay):
+                self._add_calendar(game, bands)
+
+    def _add_calendar(self, game: CalendarPlay, bands: tuple[LeadBand, ...]) -> None:
+        shape = game.batch.shape
+        if shape.departures:
+            self.usage = _plus(self.usage, game.usage())
+        if shape.problem is Problem.BOOKINGS:
+            self.loads.append(game.load())
+        if shape.ahead:
+            fitted = ~np.isnan(game.met)
+            self.by_lead = _plus(self.by_lead, totals_by_lead(game.batch, game.packed, fitted, bands))
 
     def results(self, episodes: Episodes) -> PolicyResults:
         player = self.player
@@ -148,6 +173,8 @@ class Tally:
             expected_values=np.concatenate(self.expected) if self.expected else None,
             utilization=None if self.usage is None else self.usage / count,
             turned_away=self.turned_away,
+            loads=combined(self.loads).means if self.loads else None,
+            by_lead=self.by_lead,
         )
         stated = claims.competitive_ratio if claims.finite_weight_ratio is None else claims.finite_weight_ratio
         self.refuted = stated is not None and not results.keeps_to(stated)
