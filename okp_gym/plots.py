@@ -5,6 +5,7 @@ and marker; pass one list to several plots to keep them alike.
 """
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from matplotlib.lines import Line2D
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.results import Results
 from okp_gym.problem.bounds import is_one_density
+from okp_gym.problem.shapes import Problem
 from okp_gym.problem.worst_case import pareto_ratio
 
 __all__ = [
@@ -34,6 +36,7 @@ _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "osD^vP<X>hp"
 _LONGEST_LABEL = 40
+_BAND_WIDTH = 10  # The letters in a line of a band's name.
 _LINEAR_SPAN = 0.15  # The ratio axis is nearly linear in ln(ratio) up to here.
 # Narrower and darker with time, so that three curves that coincide all show.
 _THIRDS = (("early", "#F2B84B", 4.5), ("middle", "#56B4E9", 2.6), ("late", "#332288", 1.1))
@@ -91,8 +94,9 @@ def plot_tradeoff(results: Results, ax: Axes | None = None, *, order: Sequence[s
         results: What `okp_gym.evaluate` returned.
         ax: The axes to draw on; new ones by default.
         order: Policy names, whose places fix their colours and markers. It must list each one drawn.
-        by: "alpha" shows each policy's window, mean ratio and small-item bound, with the Pareto bound. "unfairness"
-            shows what was measured, so that policies without a window have a place too.
+        by: "alpha" shows each policy's window, mean ratio and small-item bound, with the Pareto bound; for jobs
+            and bookings, its guarantee in place of both bounds. "unfairness" shows what was measured, so that
+            policies without a window have a place too.
 
     Returns:
         The axes.
@@ -108,8 +112,12 @@ def plot_tradeoff(results: Results, ax: Axes | None = None, *, order: Sequence[s
 
 
 def _plot_windows(results: Results, ax: Axes, order: Sequence[str]) -> Axes:
-    alphas = np.linspace(0, 1, 400)
-    (bound,) = ax.plot(alphas, [pareto_ratio(results.bounds, a) for a in alphas], color="0.25", lw=1.2)
+    hollow = Line2D([], [], color="0.25", marker="o", linestyle="", markerfacecolor="none")
+    key = [(hollow, "hollow: guarantee; filled: mean")]
+    if results.shape.is_one_knapsack:
+        alphas = np.linspace(0, 1, 400)
+        (bound,) = ax.plot(alphas, [pareto_ratio(results.bounds, a) for a in alphas], color="0.25", lw=1.2)
+        key = [(hollow, "hollow: small-item bound; filled: mean"), (bound, "Pareto bound for small items")]
     means = {name: float(one.ratios.mean()) for name, one in results.items()}
     top = max(1.2, results.bounds.spread, *filter(math.isfinite, means.values()))
     entries = []
@@ -128,13 +136,12 @@ def _plot_windows(results: Results, ax: Axes, order: Sequence[str]) -> Axes:
         alpha = one.claims.window.alpha if one.claims.window else 0.0
         style = _style(name, order)
         entries.append((mark(alpha, min(means[name], _infinity(top)), **style), _short(name)))
-        guarantee = one.small_item_bound
+        guarantee = one.small_item_bound if results.shape.is_one_knapsack else one.guarantee
         if guarantee is not None and guarantee <= top:
             mark(alpha, guarantee, **style, markerfacecolor="none")
     ax.set(xlabel="length of the fair window, α", ylabel="OPT / ALG (lower is better)", xlim=(-0.03, 1.03))
     _ratio_axis(ax, "y", top, math.inf in means.values())
-    hollow = Line2D([], [], color="0.25", marker="o", linestyle="", markerfacecolor="none")
-    _legend(ax, [*entries, (hollow, "hollow: small-item bound; filled: mean"), (bound, "Pareto bound for small items")])
+    _legend(ax, [*entries, *key])
     return ax
 
 
@@ -189,6 +196,8 @@ def plot_timing(results: Results, name: str, ax: Axes | None = None) -> Axes:
 def plot_acceptance(results: Results, name: str, ax: Axes | None = None, *, order: Sequence[str] = ()) -> Axes:
     """How often a policy accepted items that fitted, by density and utilization, with its window shaded.
 
+    For bookings, the utilization is the highest load that a request would meet, over its stay and its resources.
+
     Args:
         results: What `okp_gym.evaluate` returned with `acceptance_maps=True`.
         name: The policy to draw.
@@ -211,7 +220,8 @@ def plot_acceptance(results: Results, name: str, ax: Axes | None = None, *, orde
     densities = _density_axis(ax, "y", results, len(offered))
     rates = np.ma.masked_where(offered == 0, accepted / np.maximum(offered, 1))
     mesh = ax.pcolormesh(np.linspace(0, 1, offered.shape[1] + 1), densities, rates, cmap=shades, vmin=0, vmax=1)
-    ax.set(xlabel="utilization", facecolor="0.86")
+    is_booking = results.shape.problem is Problem.BOOKINGS
+    ax.set(xlabel="highest load met" if is_booking else "utilization", facecolor="0.86")
     window = results[name].claims.window
     if window and window.alpha > 0:
         ax.axvspan(*window, facecolor="none", edgecolor=(0, 0, 0, 0.35), hatch="//", lw=1.2)
@@ -221,7 +231,7 @@ def plot_acceptance(results: Results, name: str, ax: Axes | None = None, *, orde
 
 
 def plot_utilization(results: Results, ax: Axes | None = None, *, order: Sequence[str] = ()) -> Axes:
-    """For jobs that leave: how full each policy kept the knapsack over time, as the mean of the episodes.
+    """Where stays end: how full each policy kept the knapsack over time, as the mean of the episodes and resources.
 
     Args:
         results: What `okp_gym.evaluate` returned with `acceptance_maps=True`.
@@ -232,7 +242,7 @@ def plot_utilization(results: Results, ax: Axes | None = None, *, order: Sequenc
         The axes.
 
     Raises:
-        ValueError: If the results are not of jobs that leave, hold no acceptance maps, or `order` lacks a policy.
+        ValueError: If the episodes have no times, the results hold no acceptance maps, or `order` lacks a policy.
     """
     ax = _axes(ax)
     entries = []
@@ -242,9 +252,27 @@ def plot_utilization(results: Results, ax: Axes | None = None, *, order: Sequenc
         middles = (np.arange(len(one.utilization)) + 0.5) / len(one.utilization)
         (line,) = ax.plot(middles, one.utilization, **{**_style(name, order or list(results)), "marker": ""})
         entries.append((line, _short(name)))
-    ax.set(xlabel="time, from the first arrival to the last", ylabel="mean utilization", xlim=(0, 1), ylim=(0, 1.02))
+    label = "mean load of the resources" if results.resources else "mean utilization"
+    ax.set(xlabel="time, from the first arrival to the last", ylabel=label, xlim=(0, 1), ylim=(0, 1.02))
     _legend(ax, entries)
     return ax
+
+
+def draw_by_lead(
+    ax: Axes, bands: Sequence[str], lines: Mapping[str, Floats], label: str, on_offer: Floats | None = None
+) -> None:
+    """A line for each policy across the bands of lead time, with bars for what was on offer."""
+    places = np.arange(len(bands))
+    entries: list[tuple[Any, str]] = []
+    if on_offer is not None:
+        entries.append((ax.bar(places, on_offer, color="0.87"), "on offer"))
+    for name, heights in lines.items():
+        (line,) = ax.plot(places, heights, **_style(name, list(lines)), ms=5)
+        entries.append((line, _short(name)))
+    ax.set_xticks(places, [textwrap.fill(band, _BAND_WIDTH) for band in bands], fontsize="small")
+    ax.set(ylabel=label)
+    ax.set_ylim(bottom=0)
+    _legend(ax, entries)
 
 
 def plot_prices(policies: Mapping[str, Any], ax: Axes | None = None, *, order: Sequence[str] = ()) -> Axes:

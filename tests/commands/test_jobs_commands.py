@@ -17,16 +17,17 @@ def small(monkeypatch, short_search):
     monkeypatch.setattr("train.inputs.data._MOST_JOB_EPISODES", 20)
 
 
-def test_the_demo_shows_rivals_utilization_and_no_guarantee(okp):
+def test_the_demo_shows_rivals_utilization_and_a_guarantee(okp):
     ran = okp("demo", *SOURCE, "--steps", 0, "--episodes", 20, "--out", "demo")
     results = okp_gym.Results.load("demo")
     page = Path("demo/report.html").read_text()
     rivals = ["Accept all", "Fixed price", "ZCL", "ECT[0.33]", "ECT[0.66]", "Tuned curve"]
-    assert list(results) == [*rivals, "Searched rule", "PPO", "PPO under CTIF[0.66]"]
+    learned = ["Searched rule", "Searched rule, shielded", "PPO", "PPO, shielded", "PPO under CTIF[0.66]"]
+    assert list(results) == [*rivals, "Tuned curve, shielded", "Primal-dual", *learned]
     assert results.departures and results["Accept all"].utilization.mean() > results["Fixed price"].utilization.mean()
     assert results.difference("Searched rule", "Fixed price").high < 0
     assert "upper bound" in ran.stdout and "Utilization over time" in page
-    assert page.count("guarantee") == page.count("No guarantee is shown")
+    assert "never to earn more than" in page and "small-item" not in page and "trivial" not in page
 
 
 @pytest.mark.parametrize("options", ["", "--alpha 0.5", "--network plain --algo dqn"])
@@ -47,12 +48,9 @@ def test_a_sweep(okp):
 
 
 @pytest.mark.parametrize(
-    "command",
-    [
-        *("stress --policy zcl", "audit --policy zcl", "reproduce", "compare --policy zcl:shield=true"),
-        *("train agent --shield --out run", "train predictor --out p.json", "compare --policy pacing"),
-    ],
+    "command", ["audit --policy zcl", "reproduce", "train predictor --out p.json", "compare --policy pacing"]
 )
 def test_what_does_not_carry_over_refuses_in_one_sentence(okp, command):
     ran = okp(*command.split(), *SOURCE)
-    assert (ran.returncode, " ".join(ran.stderr.split())[-35:]) == (2, "does not carry over to jobs that leave"[-35:])
+    assert ran.returncode == 2
+    assert " ".join(ran.stderr.split()).endswith("does not carry over to jobs that leave or to bookings")

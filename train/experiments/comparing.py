@@ -9,6 +9,8 @@ import numpy as np
 
 from baselines import ThresholdPolicy
 from okp_gym import Results, Traces, evaluate
+from okp_gym.evaluation.policy_results import Evidence
+from okp_gym.evaluation.results_files import POLICY_MAPS, SHARED_MAPS
 from okp_gym.policies import Player, PolicyLike
 from okp_gym.readers.episodes import SHORT
 from okp_gym.sources import Source
@@ -28,7 +30,10 @@ _KEY = (
     "earned: the share of the optimum. mean, worst: OPT/ALG on these episodes (*: over the expected value). fair α and "
     "guarantee are proven; trivial is no better than accepting everything. What was found is evidence, not proof."
 )
-_JOB_KEY = "mean, worst: OPT/ALG on these episodes, with an upper bound for OPT where it is not proven."
+_CALENDAR_KEY = (
+    "earned: the share of the optimum. mean, worst: OPT/ALG on these episodes, with an upper bound for OPT where it is "
+    "not proven. A guarantee is proven within the policy's limits. What was found is evidence, not proof."
+)
 
 
 def write_report(
@@ -42,11 +47,12 @@ def write_report(
     """Write what `okp compare` writes: the page, its tables and figures, and the results.
 
     Args:
-        results: What `okp_gym.evaluate` returned. The figures of early against late need `acceptance_maps=True`.
+        results: What `okp_gym.evaluate` returned. The figures of early against late need `acceptance_maps=True`, as
+            do the loads and the lead times of bookings.
         out: The folder to write into.
         description: What the episodes are, for the page's subtitle.
         policies: The policies that gave the results, by name. With `source`, those without a proof are also
-            audited and stress-tested.
+            stress-tested, and on one knapsack audited.
         source: The source that gave the results.
 
     Returns:
@@ -101,8 +107,8 @@ def compare(
             on_progress=advance,
         )
     results.notes += [*notes, *specs.caveats(entries, data)]
-    if audits and results.shape.is_one_knapsack:
-        with console.progress("Auditing") as advance:
+    if audits:
+        with console.progress("Auditing" if results.shape.is_one_knapsack else "Stress-testing") as advance:
             results, witnesses = with_evidence(results, policies, data.source, seed, advance)
     with console.progress("Writing the report"):
         shown = replace(results, policies={entry.name: results[entry.name] for entry in entries if entry.shown})
@@ -120,7 +126,7 @@ def compare(
 
 
 def _posted_prices(results: Results, policies: Mapping[str, PolicyLike]) -> dict[str, Posted]:
-    """For jobs that leave, whose prices are by a unit of time and so the hardest to read."""
+    """For stays that end, whose prices are by a unit of time and so the hardest to read."""
     if not results.departures:
         return {}
     prices = {}
@@ -135,14 +141,17 @@ def _posted_prices(results: Results, policies: Mapping[str, PolicyLike]) -> dict
 def _print_summary(report: Report, out: Path) -> None:
     """What summary.json holds, without the counts behind the figures."""
     summary = json.loads((out / "summary.json").read_bytes())
+    for key in SHARED_MAPS:
+        del summary[key]
     for policy in summary["policies"].values():
-        del policy["acceptance"], policy["timing"], policy["utilization"]
+        for key in POLICY_MAPS:
+            del policy[key]
     print_json({**summary, "findings": report.findings})
 
 
 def _key(results: Results) -> str:
     """What the columns of the terminal's table mean."""
-    key = _JOB_KEY if results.departures else _KEY
+    key = _KEY if results.shape.is_one_knapsack else _CALENDAR_KEY
     if any(name.endswith(SHORT) for name in results.names):
         key += " †: in the short last window."
     return key
@@ -151,6 +160,6 @@ def _key(results: Results) -> str:
 def _publish(results: Results, witnesses: Mapping[str, Traces], report: Report, out: Path) -> Path:
     results.save(out)
     page = report.write(out)
-    if witnesses or not any(one.evidence.max_weight or one.evidence.fair_window for one in results.values()):
+    if witnesses or all(one.evidence == Evidence() for one in results.values()):
         save_witnesses(witnesses, out)  # Results that were loaded with their evidence keep the files behind it.
     return page

@@ -42,8 +42,8 @@ class DataOptions:
         str | None,
         _data(
             EPISODES,
-            "A generator: powerlaw (the default), cloud, cluster (jobs that leave), drifting or nondecreasing, "
-            "as in powerlaw:items=200.",
+            "A generator: powerlaw (the default), cloud, cluster (jobs that leave), airline (seats on several legs), "
+            "drifting or nondecreasing, as in powerlaw:items=200 or airline:file=FILE.",
         ),
     ] = None
     traces: Annotated[
@@ -78,9 +78,9 @@ class DataOptions:
         False
     )
     item_weight: Annotated[float | None, _data(COLUMNS, "One weight for all items, in place of a column.")] = None
-    arrival: Annotated[str | None, _data(JOBS, "The column of arrival times, for jobs that leave.")] = None
+    arrival: Annotated[str | None, _data(JOBS, "The column of when each job or stay begins.")] = None
     duration: Annotated[
-        str | None, _data(JOBS, "The column of how long each job stays, a formula, or one length such as 2h.")
+        str | None, _data(JOBS, "The column of how long each stays, a formula, or one length such as 2h.")
     ] = None
     departure: Annotated[str | None, _data(JOBS, "The column of departure times, in place of durations.")] = None
     booked: Annotated[

@@ -8,10 +8,12 @@ from okp_gym import Bounds
 from okp_gym.evaluation.policy_results import Claims
 from okp_gym.problem import Timekeeping
 from okp_gym.problem.rounding import rounded_down
+from okp_gym.problem.shapes import Shape
 from okp_gym.problem.worst_case import holds, is_trivial
 from train.report.tables import Cell, at_least, at_most, interval, number, percent
 
 TRIVIAL = "trivial"
+SMALL_ITEM_BOUND = "small-item bound"
 _TOLD = {"hidden": "–", "exact": "exact length", "expected": "expected length", "clock": "clock"}
 
 
@@ -22,14 +24,18 @@ def label(name: str, claims: Claims) -> str:
     return f"{name} ({', '.join(missing)})" if missing else name
 
 
-def measured_cells(row: Mapping[str, Any], claims: Claims, bounds: Bounds, max_weight: float) -> dict[str, Cell]:
-    """A row of `Results.summary`, by column title."""
+def measured_cells(
+    row: Mapping[str, Any], claims: Claims, bounds: Bounds, max_weight: float, shape: Shape
+) -> dict[str, Cell]:
+    """A row of `Results.summary`, by column title. Only one knapsack has small-item bounds, or trivial ones."""
     mark = "*" if claims.in_expectation else ""
 
     def bound(ratio: float, weight: float) -> Cell:
         if math.isinf(ratio) or not holds(ratio, row["worst"]):
             return Cell("none", math.inf)
-        return Cell(TRIVIAL, ratio) if is_trivial(ratio, bounds, weight) else at_most(ratio, ".2f", mark)
+        if shape.is_one_knapsack and is_trivial(ratio, bounds, weight):
+            return Cell(TRIVIAL, ratio)
+        return at_most(ratio, ".2f", mark)
 
     return {
         "earned": percent(row["share_of_optimum"]),
@@ -41,7 +47,7 @@ def measured_cells(row: Mapping[str, Any], claims: Claims, bounds: Bounds, max_w
         "at ∞": number(row["infinite"], ",.0f"),
         "unfairness": number(row.get("unfairness"), ".2f"),
         "fair α": at_least(row["alpha"] if row["alpha"] and claims.window_is_proven else None),
-        "small-item bound": bound(row["competitive_ratio"], 0.0),
+        SMALL_ITEM_BOUND: bound(row["competitive_ratio"], 0.0) if shape.is_one_knapsack else number(None),
         "guarantee": bound(row["finite_weight_ratio"], max_weight),
         "told": told_cell(claims.told),
     }
@@ -73,10 +79,26 @@ def terms(max_weight: float | None) -> list[tuple[str, str]]:
             "the length of the stretch of the knapsack in which the policy is proven to treat a density one way.",
         ),
         ("guarantee", f"the proven worst case for {weights}. A {TRIVIAL} one is no better than accepting everything."),
-        ("small-item bound", "the proven worst case as weights tend to zero, which is the paper's model."),
+        (SMALL_ITEM_BOUND, "the proven worst case as weights tend to zero, which is the paper's model."),
         (
             "told",
             "how the policy knew the time: by the clock, by counting items toward the length expected, or toward the "
             "episode's exact length, which a live desk knows only if every episode has the same.",
         ),
     ]
+
+
+def calendar_terms() -> list[tuple[str, str]]:
+    """Those of `terms` that jobs and bookings have, with what they mean there."""
+    meanings = dict(terms(None))
+    del meanings[SMALL_ITEM_BOUND]
+    meanings["fair α"] = (
+        "the length of the stretch of load in which the policy is built to ask one price. The load is the highest "
+        "that a request would meet, over its stay and the resources that it uses, so two requests made together may "
+        "still be asked different prices."
+    )
+    meanings["guarantee"] = (
+        "the proven worst case of OPT/ALG. It holds while requests keep to the density bounds and to the policy's "
+        "limits on their size, their price and their stays. It is not known to be the least possible."
+    )
+    return list(meanings.items())

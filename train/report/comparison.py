@@ -7,12 +7,15 @@ from typing import Any
 
 from okp_gym import Results, plots
 from okp_gym.problem.bounds import is_one_density
+from okp_gym.problem.shapes import Problem
 from okp_gym.readers.episodes import SHORT
-from train.report.columns import label, measured_cells, terms
+from train.report.bookings import booking_sections
+from train.report.columns import SMALL_ITEM_BOUND, calendar_terms, label, measured_cells, terms
 from train.report.findings import KINDS, Findings
 from train.report.owner import Owner, Posted
 from train.report.page import Plot, Report, Section
 from train.report.tables import Cell, Table, at_least, interval, number
+from train.report.units import amount, density_meaning, price_unit_of, priced_thing
 
 _BRIEF = (
     "policy",
@@ -28,9 +31,27 @@ _BRIEF = (
     "told",
 )
 _NOT_IN_A_TERMINAL = ("told", "α found")
-_BOUNDS = ("small-item bound", "guarantee")
+_BOUNDS = (SMALL_ITEM_BOUND, "guarantee")
 _MOST_TIMING_FIGURES = 3
 _MOST_ACCEPTANCE_MAPS = 1
+_TIMING = (
+    "The chance that an item that fits is accepted, in each third of the episode. Where the three curves lie on "
+    "one another, the time of arrival makes no difference. A curve is missing where the knapsack was full."
+)
+_BOOKING_TIMING = (
+    "The chance that a request that has room is accepted, among the first, the middle and the last third of an "
+    "episode's requests, in the order in which they were made. Where the three curves lie on one another, that order "
+    "makes no difference. A curve is missing where no request had room."
+)
+_ACCEPTANCE = (
+    "The share accepted among items that fitted, by how full the knapsack was. A fair window is hatched, at its "
+    "mean position if a prediction moves it. Grey is where no item was met."
+)
+_BOOKING_ACCEPTANCE = (
+    "The share accepted among requests that had room, by the highest load that each would meet in any resource that "
+    "it uses, for as long as it stays. A stretch in which the policy asks one price, or aims to, is hatched. Grey is "
+    "where no request was met."
+)
 
 Curves = Mapping[str, Sequence[Mapping[str, Any]]]
 
@@ -51,13 +72,14 @@ def comparison_report(
         episodes += f" of {description}"
     versus = f"mean less {first}'s" if len(first) <= 12 else "mean less the first's"
     explained = [
-        *(term for term in terms(results.max_weight) if not (results.departures and term[0] in _BOUNDS)),
+        *(terms(results.max_weight) if results.shape.is_one_knapsack else calendar_terms()),
         *_own_terms(results),
         (versus, f"the difference from {first}, paired by episode. Its 95% interval needs six episodes."),
         *((name, f"{one.claims.about}.") for name, one in results.items() if one.claims.about),
     ]
     paragraphs = findings.paragraphs()
-    sections = list(_sections(findings, {shown[name]: curve for name, curve in curves.items()}))
+    shown_curves = {shown[name]: curve for name, curve in curves.items()}
+    sections = [*booking_sections(findings), *_sections(findings, shown_curves)]
     if results.demand is not None:
         posted = {shown[name]: price for name, price in (prices or {}).items() if name in shown}
         owner = Owner(findings, results.demand, posted)
@@ -76,14 +98,17 @@ def comparison_report(
 
 def _densities(results: Results) -> str:
     bounds = results.bounds
-    unit = results.demand.price_unit if results.demand else None
+    unit = price_unit_of(results)
     if is_one_density(bounds):
         return "in which every request has the same density"
     if unit is None:
         return f"with density bounds {bounds}"
+    low, high = (density * unit.factor for density in bounds)
+    if results.shape.problem is Problem.BOOKINGS:
+        prices = f"from {amount(low)} to {amount(high)} per {unit.name}"
+        return f"at prices {prices} for each {priced_thing(results)}"
     if unit.factor == 1:
         return f"with density bounds {bounds} per {unit.name}"
-    low, high = (density * unit.factor for density in bounds)
     return f"with densities from {low:.4g} to {high:.4g} per {unit.name}, which options take as {bounds}"
 
 
@@ -95,10 +120,12 @@ def comparison_table(findings: Findings, versus: str = "mean less the first's") 
     for name in sorted(findings.ranked, key=lambda name: KINDS.index(findings.kind(name))):
         one = results[name]
         row = summary[name]
-        cells = measured_cells(row, one.claims, results.bounds, results.max_weight)
+        cells = measured_cells(row, one.claims, results.bounds, results.max_weight, results.shape)
         if results.names[int(one.ratios.argmax())].endswith(SHORT):
             cells["worst"] = cells["worst"]._replace(text=cells["worst"].text + "†")
         bounds = {title: cells.pop(title) for title in _BOUNDS}
+        if not results.shape.is_one_knapsack:
+            del bounds[SMALL_ITEM_BOUND]
         told = cells.pop("told")
         colour = plots.colour_of(name, findings.featured) if name in findings.featured else ""
         rows.append(
@@ -107,7 +134,7 @@ def comparison_table(findings: Findings, versus: str = "mean less the first's") 
                 "kind": Cell(findings.kind(name)),
                 **cells,
                 "α found": number(one.evidence.fair_window and one.evidence.fair_window.alpha, ".2f"),
-                **({} if results.departures else bounds),
+                **bounds,
                 "worst found": at_least(one.evidence.worst_ratio, ".1f"),
                 "told": told,
                 # Counts from policies' own windows cannot be compared.
@@ -119,15 +146,29 @@ def comparison_table(findings: Findings, versus: str = "mean less the first's") 
     optional = ("α found", "worst found", "violations")
     header = [key for key in rows[0] if key not in optional or any(row[key].text != number(None).text for row in rows)]
     body = [[row[key] for key in header] for row in rows]
-    return Table(header, body, brief=_BRIEF, group="kind", page_only=_NOT_IN_A_TERMINAL)
+    brief = list(_BRIEF)
+    if results.shape.problem is Problem.BOOKINGS:  # Requests meet loads of their own, so a window promises little.
+        brief.remove("fair α")
+    return Table(header, body, brief=brief, group="kind", page_only=_NOT_IN_A_TERMINAL)
 
 
 def _own_terms(results: Results) -> Iterator[tuple[str, str]]:
+    if not results.shape.is_one_knapsack:
+        yield (
+            "density",
+            f"{density_meaning(results)}. Prices go by it, and options take its bounds as {results.bounds}.",
+        )
     evidence = [one.evidence for one in results.values()]
     if any(found.fair_window for found in evidence):
         yield "α found", "evidence, not proof: the longest stretch in which a short audit found no unequal treatment."
     weights = [found.max_weight for found in evidence if found.max_weight]
-    if weights:
+    if weights and not results.shape.is_one_knapsack:
+        yield (
+            "worst found",
+            "evidence, not proof: the worst ratio that a short stress test found, with made-up requests that take up "
+            f"to {weights[0]:.3g} of a resource. Those episodes are in the folder witnesses.",
+        )
+    elif weights:
         yield (
             "worst found",
             f"evidence, not proof: the worst ratio that a short stress test found, with weights up to {weights[0]:.3g} "
@@ -160,10 +201,10 @@ def _sections(findings: Findings, curves: Curves) -> Iterator[Section]:
         yield Section("Early against late", "These figures need results from evaluate(..., acceptance_maps=True).", [])
         return
     size = (3.4, 2.3)
+    is_booking = results.shape.problem is Problem.BOOKINGS
     yield Section(
         "Early against late",
-        "The chance that an item that fits is accepted, in each third of the episode. Where the three curves lie on "
-        "one another, the time of arrival makes no difference. A curve is missing where the knapsack was full.",
+        _BOOKING_TIMING if is_booking else _TIMING,
         [
             Plot(f"timing-{i}", f"Early against late: {name}", partial(plots.plot_timing, results, name), size)
             for i, name in enumerate(mapped[:_MOST_TIMING_FIGURES], 1)
@@ -172,8 +213,7 @@ def _sections(findings: Findings, curves: Curves) -> Iterator[Section]:
     )
     yield Section(
         "Who is accepted",
-        "The share accepted among items that fitted, by how full the knapsack was. A fair window is hatched, at its "
-        "mean position if a prediction moves it. Grey is where no item was met.",
+        _BOOKING_ACCEPTANCE if is_booking else _ACCEPTANCE,
         [
             Plot(f"acceptance-{i}", f"Acceptance by {name}", partial(plots.plot_acceptance, few, name), size)
             for i, name in enumerate([name for name in mapped if name in order][:_MOST_ACCEPTANCE_MAPS], 1)

@@ -6,8 +6,10 @@ from functools import cached_property
 
 from okp_gym import Results
 from okp_gym.evaluation.intervals import paired
+from okp_gym.kernels.rules import TIE
 from okp_gym.problem import HIDDEN, Timekeeping
 from okp_gym.problem.rounding import SUM_TIE
+from okp_gym.problem.shapes import Problem
 from okp_gym.problem.worst_case import finite_weight_lower_bound, is_trivial
 from train.report.tables import at_least, at_most, number, percent
 
@@ -58,7 +60,8 @@ class Findings:
 
     def paragraphs(self) -> list[str]:
         fairness = [*self._fairness(), *self._trained_for_fairness()]
-        parts = (self._earnings(), fairness, self._worst_case(), self._time())
+        worst_case = self._worst_case() if self.results.shape.is_one_knapsack else self._worst_case_on_calendar()
+        parts = (self._earnings(), fairness, worst_case, self._time())
         texts = [" ".join(sentences) for sentences in parts]
         return [text for text in texts if text]
 
@@ -134,16 +137,14 @@ class Findings:
         for name in self.contenders:
             one = self.results[name]
             if one.claims.window and not one.claims.window_is_proven and self.results.window is None:
+                load = "a highest load in" if self.results.shape.problem is Problem.BOOKINGS else "utilization"
                 yield (
-                    f"{name} aims at one price for utilization {one.claims.window}, and has "
+                    f"{name} aims at one price for {load} {one.claims.window}, and has "
                     f"{at_most(float(one.violations.mean())).text} violations an episode there."
                 )
 
     def _worst_case(self) -> Iterator[str]:
         results = self.results
-        if results.departures:
-            yield "No guarantee is shown, since none is proved for jobs that leave."
-            return
         if self.guaranteed is None:
             yield "No contender has a guarantee here that is better than accepting everything."
         else:
@@ -164,6 +165,41 @@ class Findings:
                 outcome = "made it pack nothing" if math.isinf(found) else f"drove it to {at_least(found, '.1f').text}"
                 yield f"A stress test of {name} {outcome}."
 
+    def _worst_case_on_calendar(self) -> Iterator[str]:
+        """No lower bound is known here, and nothing of the theory for one knapsack applies."""
+        unguarded = _first(name for name in self.contenders if not self._has_guarantee(name))
+        if self.guaranteed is not None:
+            yield from self._guarantee_and_cost(self.guaranteed, unguarded)
+        elif self.results.max_weight >= 1 - TIE:
+            yield "One request can take a whole resource here, so no policy has a guarantee."
+        else:
+            yield "No contender has a guarantee here."
+        for name in dict.fromkeys((unguarded, self.learner)):
+            found = None if name is None else self.results[name].evidence.worst_ratio
+            if found is None:
+                continue
+            outcome = f"hindsight earns {at_least(found, '.1f').text} times as much"
+            if math.isinf(found):
+                outcome = "it earns nothing"
+            yield f"A stress test of {name} made up an episode in which {outcome}."
+
+    def _guarantee_and_cost(self, name: str, unguarded: str | None) -> Iterator[str]:
+        one = self.results[name]
+        earned = "is expected to" if one.claims.in_expectation else "does"
+        yield f"No contender with a guarantee earns more than {name} ({self._share(name)})."
+        yield (
+            f"While requests keep to its limits, hindsight is proven never to earn more than "
+            f"{at_most(one.guarantee).text} times what it {earned}."
+        )
+        if unguarded is None:
+            return
+        if self._tie(name, unguarded) or self.share[name] > self.share[unguarded]:
+            yield "That guarantee costs nothing here: no contender without one earns more."
+            return
+        cost = 1 - self.share[name] / self.share[unguarded]
+        size = "under 0.1%" if cost < 0.001 else percent(cost).text
+        yield f"That guarantee costs {size} of the earnings of {unguarded}, which has none."
+
     def _time(self) -> Iterator[str]:
         groups: dict[Timekeeping, list[str]] = {}
         for name in self.ranked:
@@ -182,6 +218,8 @@ class Findings:
         ratio = self.results[name].guarantee
         if ratio is None or math.isinf(ratio):
             return False
+        if not self.results.shape.is_one_knapsack:
+            return True
         return not is_trivial(ratio, self.results.bounds, self.results.max_weight)
 
     def _tie(self, first: str, second: str) -> bool:

@@ -7,9 +7,12 @@ from typing import NamedTuple
 from okp_gym.problem.bounds import is_one_density
 from okp_gym.problem.demand import Demand
 from okp_gym.problem.rounding import SUM_TIE
+from okp_gym.problem.shapes import Problem
+from train.report.bookings import on_lead_times
 from train.report.findings import Findings
 from train.report.page import Section
 from train.report.tables import Cell, Table, number, percent
+from train.report.units import amount, priced_thing
 
 
 class Posted(NamedTuple):
@@ -35,9 +38,14 @@ class Owner:
         rows = [self._row(name) for name in self._findings.ranked]
         text = (
             f"Totals over all {self._demand.requests:,} requests. Accepting whatever has room earns "
-            f"{_amount(self._demand.accepting_all)}. A request is turned away whether by choice or for lack of room."
+            f"{amount(self._demand.accepting_all)}. A request is turned away whether by choice or for lack of room."
         )
-        if self._prices:
+        if self._prices and self._results.resources:
+            text += (
+                " A price is for a whole resource, and a request pays it on the sum of its shares; where it rises, "
+                "it goes by the highest load that the request would meet, from empty to full."
+            )
+        elif self._prices:
             text += " A price is for one unit of weight; where it rises, it runs from an empty knapsack to a full one."
         return Section("In the log's own units", text, [], table=Table(list(rows[0]), [list(r.values()) for r in rows]))
 
@@ -47,7 +55,7 @@ class Owner:
         turned_away = one.turned_away
         cells = {
             "policy": Cell(name),
-            "earned": Cell(_amount(earned), earned),
+            "earned": Cell(amount(earned), earned),
             "against accepting everything": number(self._gain(name), "+.1%"),
             "turned away": number(None) if turned_away is None else Cell(f"{turned_away:,}", turned_away),
             "of the requests": number(None) if turned_away is None else percent(turned_away / self._demand.requests),
@@ -62,18 +70,25 @@ class Owner:
     def _on_demand(self) -> Iterator[str]:
         mean = _multiple(self._demand.mean)
         peak = _multiple(self._demand.peak)
-        if self._results.departures:
-            yield f"If all were admitted, the jobs would hold {mean} times the capacity on average, and {peak} at most."
-        elif len(self._results.optimum) == 1:
-            yield f"The requests add up to {mean} times the capacity."
+        results = self._results
+        capacity = "the capacity"
+        if results.resources:
+            loads = self._demand.by_resource
+            yield f"The resource most in demand is {results.resources[loads.index(max(loads))]}."
+            capacity = "its capacity"
+        if results.departures:
+            held = "stays" if results.booked_ahead else "jobs"
+            yield f"If all were admitted, the {held} would hold {mean} times {capacity} on average, and {peak} at most."
+        elif len(results.optimum) == 1:
+            yield f"The requests add up to {mean} times {capacity}."
         else:
-            yield f"An episode's requests add up to {mean} times the capacity on average, and {peak} at most."
+            yield f"An episode's requests add up to {mean} times {capacity} on average, and {peak} at most."
 
     def _on_leader(self) -> Iterator[str]:
         leader = self._findings.leader
         gain = self._gain(leader)
-        earned = f"In the log's units {leader} earns {_amount(self._earned(leader))}"
-        everything = _amount(self._demand.accepting_all)
+        earned = f"In the log's units {leader} earns {amount(self._earned(leader))}"
+        everything = amount(self._demand.accepting_all)
         if math.isnan(gain):
             yield f"{earned}."
         elif gain == 0:
@@ -87,13 +102,14 @@ class Owner:
             anyway = self._demand.turned_away
             beside = "" if turned_away == anyway else f", where accepting everything turns away {anyway:,}"
             yield f"It turns away {turned_away:,} of {self._demand.requests:,} requests{beside}."
+        yield from on_lead_times(self._results, leader)
 
     def _on_usage(self, name: str) -> Iterator[str]:
         """At a density of 1, value is weight times duration."""
         unit = self._demand.price_unit
         if unit is not None and unit.factor != 1 and self._results.bounds == (1, 1):
             held = self._earned(name) / unit.factor
-            yield f"That is as much as one unit of weight held for {_amount(held)} {unit.name}s."
+            yield f"That is as much as one {priced_thing(self._results)} held for {amount(held)} {unit.name}s."
 
     def _on_prices(self) -> Iterator[str]:
         """Of the leader, and of the best earner with one price, since that is what any desk can post."""
@@ -105,10 +121,11 @@ class Owner:
         for name in asking:
             if name not in (self._findings.leader, *flat[:1]):
                 continue
-            sentence = f"{name} asks {self._price(name, unit.factor).text} per {unit.name} for each unit of weight"
+            price = self._price(name, unit.factor).text
+            sentence = f"{name} asks {price} per {unit.name} for each {priced_thing(self._results)}"
             if not self._is_flat(name):
                 yield f"{sentence}, from empty to full."
-            elif unit.factor == 1:
+            elif unit.factor == 1 or self._results.shape.problem is Problem.BOOKINGS:
                 yield f"{sentence}."
             else:
                 yield f"{sentence}, which options take as {self._price(name, 1).text}."
@@ -130,13 +147,8 @@ class Owner:
         if name not in self._prices:
             return number(None)
         empty, full = (price * factor for price in self._prices[name])
-        texts = dict.fromkeys(map(_amount, (empty, full)))
+        texts = dict.fromkeys(map(amount, (empty, full)))
         return Cell(" to ".join(texts), empty)
-
-
-def _amount(value: float) -> str:
-    """Whole from a thousand on, and to four digits below."""
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
 def _multiple(capacities: float) -> str:

@@ -77,7 +77,7 @@ class Report:
         storage.write_text(folder / "table.tex", self.table.latex())
         for file in folder.glob("figures/*"):  # An earlier report here may have had more policies.
             if (
-                re.fullmatch(r"((acceptance|timing|predicted)-\d+|learning)\.(png|pdf)", file.name)
+                re.fullmatch(r"((acceptance|timing|predicted)-\d+|learning|utilization|lead-\w+)\.(png|pdf)", file.name)
                 and file.stem not in figures
             ):
                 file.unlink()

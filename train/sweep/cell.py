@@ -54,8 +54,9 @@ class SweepCell:
         # The text holds the later settings where they are given, which leaves other cells' keys as they are.
         agent = self.agent and {key: x for key, x in asdict(self.agent).items() if key not in _LATER_SETTINGS}
         parts: tuple[object, ...] = self.data.identity, self.text, self.seed, self.episodes, files, agent
-        if self.spec.shield is not None or (self.agent and self.agent.shield):
-            parts += (self.data.max_weight,)
+        if self.spec.shield is not None or self.spec.kind == "primaldual" or (self.agent and self.agent.shield):
+            # These are read off all the traces, and so may change with one that is not selected.
+            parts += (self.data.max_weight if self.data.shape.is_one_knapsack else self.data.limits,)
         # Version 2 told the exact length, and tested on each cell's own seed. Such cells keep their keys.
         if self.data.timekeeping != EXACT:
             parts += (tuple(self.data.timekeeping),)

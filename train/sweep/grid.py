@@ -101,12 +101,27 @@ def _data(source: Any, folder: Path) -> Data:
     for key in given:
         if key not in known:
             raise syntax.unknown("key of a source", key, known)
-    if "traces" not in given:
+    if "traces" in given:
+        written = str(given["traces"])
+        located = str(folder / written)
+        given["traces"] = Path(located)
+    elif "source" in given:
+        written = str(given["source"])
+        located = _located_source(written, folder)
+        given["source"] = located
+    else:
         return DataOptions(**given).load()
-    written = str(given["traces"])
-    given["traces"] = folder / written
     data = DataOptions(**given).load()
-    return replace(data, description=data.description.replace(str(folder / written), written))
+    return replace(data, description=data.description.replace(located, written))
+
+
+def _located_source(spec: str, folder: Path) -> str:
+    """A generator's file, like any other path, starts from the sweep file's folder."""
+    name, settings = syntax.split(spec)
+    if "file" not in settings:
+        return spec
+    settings["file"] = str(folder / Path(settings["file"]).expanduser())
+    return f"{name}:{','.join(f'{key}={value}' for key, value in settings.items())}"
 
 
 def _cell(data: Data, text: str, seed: int, episodes: int | None, folder: Path) -> SweepCell:

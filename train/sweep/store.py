@@ -15,7 +15,7 @@ from okp_gym.evaluation.intervals import estimate
 from okp_gym.evaluation.policy_results import Claims
 from okp_gym.evaluation.results_files import restored_claims
 from okp_gym.problem import EXACT, HIDDEN
-from train.report.columns import label, measured_cells, terms
+from train.report.columns import SMALL_ITEM_BOUND, calendar_terms, label, measured_cells, terms
 from train.report.page import Report, Section
 from train.report.tables import Cell, Table
 from train.sweep.cell import SweepCell
@@ -113,17 +113,32 @@ def gather(
     means = [_over_seeds(group) for group in groups.values()]
     for name, table in (("sweep.csv", rows), ("seeds.csv", means)):
         storage.write_csv(pd.DataFrame(table).assign(okp_version=storage.VERSIONS["sweep-cell"]), folder / name)
-    by_cell = _table([_shown_cell(one) for one in finished], _BRIEF_BY_CELL)
+    shown = [_shown_cell(one) for one in finished]
+    if not any(cell.data.shape.is_one_knapsack for cell in cells):
+        for row in shown:
+            del row[SMALL_ITEM_BOUND]
+    by_cell = _table(shown, _BRIEF_BY_CELL)
     subtitle = f"{len(rows)} of {len(cells)} cells finished. Each row is a mean over seeds, with the worst of them all."
     report = Report(
         title="Online knapsack sweep",
         subtitle=subtitle,
         table=_table(list(map(_shown_mean, groups.values(), means)), _BRIEF),
         notes=list(dict.fromkeys(notes)),
-        terms=[_OVER_SEEDS, *terms(None)],
+        terms=[_OVER_SEEDS, *_terms(cells)],
         sections=[Section("Every cell", "The intervals here are over the test episodes.", [], table=by_cell)],
     )
     return Gathered(rows, means, report)
+
+
+def _terms(cells: Sequence[SweepCell]) -> list[tuple[str, str]]:
+    """In a sweep over both kinds of problem, a column that differs between them is explained twice."""
+    if not any(cell.data.shape.is_one_knapsack for cell in cells):
+        return calendar_terms()
+    explained = terms(None)
+    if all(cell.data.shape.is_one_knapsack for cell in cells):
+        return explained
+    different = [term for term in calendar_terms() if term not in explained]
+    return [*explained, *((f"{title}, for jobs and bookings", meaning) for title, meaning in different)]
 
 
 def _finished(folder: Path, cell: SweepCell) -> _Finished:
@@ -175,7 +190,7 @@ def _shown_cell(one: _Finished) -> dict[str, Cell]:
         "policy": Cell(label(one.name, one.claims)),
         "source": Cell(one.cell.data.description),
         "seed": Cell(str(one.cell.seed), one.cell.seed),
-        **measured_cells(one.summary, one.claims, one.cell.data.bounds, one.max_weight),
+        **measured_cells(one.summary, one.claims, one.cell.data.bounds, one.max_weight, one.cell.data.shape),
         "about": Cell(one.claims.about),
     }
 
@@ -185,7 +200,8 @@ def _shown_mean(group: Sequence[_Finished], mean: dict[str, Any]) -> dict[str, C
     # A warm start may be all that one seed's agent has, and not another's.
     claims = replace(first.claims, method=" or ".join(dict.fromkeys(one.claims.method for one in group)))
     max_weight = max(one.max_weight for one in group)
-    cells = measured_cells({**first.summary, **mean}, claims, first.cell.data.bounds, max_weight)
+    data = first.cell.data
+    cells = measured_cells({**first.summary, **mean}, claims, data.bounds, max_weight, data.shape)
     cells |= {
         "policy": Cell(label(first.name, claims)),
         "source": Cell(mean["source"]),
