@@ -43,7 +43,7 @@ def booking_sections(findings: Findings) -> Iterator[Section]:
 
 
 def on_lead_times(results: Results, name: str) -> Iterator[str]:
-    """How a policy treats the latest bookings and the earliest, if it ever declines one that has room."""
+    """How a policy treats the latest bookings and the earliest, if it declines any of them that has room."""
     if not results.lead_bands:
         return
     by_lead = ByLead(results, name)
@@ -51,10 +51,10 @@ def on_lead_times(results: Results, name: str) -> Iterator[str]:
     if len(met) < 2:
         return
     shares = by_lead.share(DECLINED)
-    if not np.nansum(shares):
-        return
     late = met[0]
     early = met[-1]
+    if not shares[late] and not shares[early]:
+        return
     yield (
         f"By choice it declines {percent(shares[late]).text} of those booked {results.lead_bands[late].name} ahead, "
         f"and {percent(shares[early]).text} of those booked {results.lead_bands[early].name} ahead."
