@@ -65,9 +65,15 @@ def _on_calendar(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
             f"the true ratios are no higher. {_looseness(episodes, tallies)}"
         )
     shape = episodes.shape
-    unseen = {COLUMNS: ("four", "durations" if shape.departures else "single resource")}
-    if shape.problem is Problem.BOOKINGS:
-        unseen[JOB_COLUMNS] = ("six", "lead time and no single resource")
+    beyond_six = []
+    if shape.ahead:
+        beyond_six.append("lead times")
+    if shape.resources > 1:
+        beyond_six.append("separate resources")
+    beyond_four = ["durations", *beyond_six] if shape.departures else beyond_six
+    unseen = {COLUMNS: ("four", " or ".join(beyond_four))}
+    if beyond_six:
+        unseen[JOB_COLUMNS] = ("six", " or ".join(beyond_six))
     views = {tally.name: tally.player.view(shape) for tally in tallies}
     for columns, (count, what) in unseen.items():
         blind = [name for name, view in views.items() if view and view.columns == columns]

@@ -166,7 +166,7 @@ def test_the_worst_case_gives_the_guarantee_its_cost_and_the_stress_test(found, 
     results.policies["all"] = replace(results["all"], evidence=Evidence(worst_ratio=found, max_weight=0.25))
     report = comparison_report(results, "", {})
     ratio = f"{math.ceil(100 * careful.competitive_ratio) / 100:.2f}"
-    assert f"never to earn more than {ratio} times what it does" in report.findings[3]
+    assert f"never earns more than {ratio} times as much" in report.findings[3]
     assert "costs 25.0% of the earnings of all, which has none" in report.findings[3]
     assert report.findings[3].endswith(f"A stress test of all made up an episode in which {words}.")
     assert f"| {ratio} |" in report.table.markdown()
@@ -191,7 +191,7 @@ def test_compare(okp, logs, name):
     summary = json.loads(okp("compare", *SOURCES[name], *select, "--json").stdout)
     page = Path("runs/compare/report.html").read_text()
     assert {"Primal-dual", "Tuned curve, shielded"} <= set(summary["policies"])
-    assert "never to earn more than" in page and "That guarantee costs" in page and "learned" not in page
+    assert "never earns more than" in page and "That guarantee costs" in page and "learned" not in page
     assert not [word for word in ONE_KNAPSACK_WORDS if word in page]
     assert ("Prices by lead time" in page) == ("unit of weight" in page) == (name == "hotel")
     assert all(f"<button>{resource}</button>" in page for resource in summary["resources"])

@@ -27,7 +27,7 @@ def test_the_demo_shows_rivals_utilization_and_a_guarantee(okp):
     assert results.departures and results["Accept all"].utilization.mean() > results["Fixed price"].utilization.mean()
     assert results.difference("Searched rule", "Fixed price").high < 0
     assert "upper bound" in ran.stdout and "Utilization over time" in page
-    assert "never to earn more than" in page and "small-item" not in page and "trivial" not in page
+    assert "never earns more than" in page and "small-item" not in page and "trivial" not in page
 
 
 @pytest.mark.parametrize("options", ["", "--alpha 0.5", "--network plain --algo dqn"])

@@ -158,6 +158,8 @@ def _own_terms(results: Results) -> Iterator[tuple[str, str]]:
             "density",
             f"{density_meaning(results)}. Prices go by it, and options take its bounds as {results.bounds}.",
         )
+    if not results.shape.is_one_knapsack and any("shielded" in name for name in results):
+        yield "shielded", "the same policy, overruled only where its choice would put the guarantee at risk."
     evidence = [one.evidence for one in results.values()]
     if any(found.fair_window for found in evidence):
         yield "α found", "evidence, not proof: the longest stretch in which a short audit found no unequal treatment."

@@ -91,6 +91,8 @@ class Findings:
     def _mean_ratios(self) -> Iterator[str]:
         """One poor episode can spoil a mean ratio and hardly touch the total, so the two may rank policies apart."""
         lowest = min(self.contenders, key=self.mean.__getitem__)
+        if self.results.shape.problem is Problem.BOOKINGS and lowest == self.leader:
+            return  # An owner would learn nothing from it that the share earned has not said.
         own = f"Episode by episode, {self.leader} has a mean OPT/ALG of {number(self.mean[self.leader]).text}"
         if number(self.mean[lowest]).text == number(self.mean[self.leader]).text:
             yield f"{own}, where 1 is perfect."
@@ -185,11 +187,11 @@ class Findings:
 
     def _guarantee_and_cost(self, name: str, unguarded: str | None) -> Iterator[str]:
         one = self.results[name]
-        earned = "is expected to" if one.claims.in_expectation else "does"
+        earned = "its expected value" if one.claims.in_expectation else "as much"
         yield f"No contender with a guarantee earns more than {name} ({self._share(name)})."
         yield (
-            f"While requests keep to its limits, hindsight is proven never to earn more than "
-            f"{at_most(one.guarantee).text} times what it {earned}."
+            "While requests keep to its limits, it is proven that hindsight never earns more than "
+            f"{at_most(one.guarantee).text} times {earned}."
         )
         if unguarded is None:
             return
