@@ -10,7 +10,7 @@ from baselines.evolution import evolved
 from baselines.timed import TimedPolicy
 from okp_gym.arrays import Floats
 from okp_gym.policies import LEAD_TERM, LOAD_TERM, PACE_TERM, BookingRule, Problem, observation_space
-from okp_gym.problem import Batch, Bounds, Timekeeping, best_curve, earnings, mean_ratio, priced, scale_of
+from okp_gym.problem import Batch, Bounds, Timekeeping, best_curve, earnings_at, mean_ratio, scale_of
 
 _GENERATIONS = 60
 _FIRST_RATES = (0.0, 1.0, 2.0)
@@ -91,8 +91,7 @@ def tuned_bid_curve(batch: Batch, timekeeping: Timekeeping) -> BidCurve:
     optimum = batch.optima().values
 
     def cost(weights: Floats) -> float:
-        outcome = priced(batch, start._replace(weights=weights).pricing, timekeeping)
-        return mean_ratio(optimum, earnings(batch, outcome.packed))
+        return mean_ratio(optimum, earnings_at(batch, start._replace(weights=weights).pricing, timekeeping))
 
     generations = _GENERATIONS + 5 * shape.resources
     found = evolved(start.weights, moves, lambda _: cost, generations, np.random.default_rng(0))

@@ -38,7 +38,7 @@ class DeskCalendar:
     def utilization(self) -> float:
         """Of the fullest resource, now."""
         taken = self._books.taken
-        return utilization(int(taken.amounts[0, :, taken.counts[0] - 1].max()))
+        return utilization(int(taken.amounts[0, taken.counts[0] - 1].max()))
 
     @property
     def mean_duration(self) -> float:
@@ -90,7 +90,7 @@ class DeskCalendar:
                 raise ValueError("this desk was saved with a policy that saw less of each request than this one")
             self._books = self._books._replace(asked=calendars.restored(content["asked"], self._books.asked))
         for job, start, end, shares in content["stays"]:
-            if len(shares) != self._books.taken.amounts.shape[1] or not end > max(start, self.now):
+            if len(shares) != self._books.taken.amounts.shape[2] or not end > max(start, self.now):
                 raise IndexError(f"the stay of job {job!r} is not valid")
             stay = _Stay(float(start), float(end), shares)
             self._change(stay, 1)

@@ -115,7 +115,7 @@ def _blocks_of(tariff: Tariff, request: Floats) -> tuple[float, int]:
 
 @rule
 def _account(accounts: Accounts, row: int, block: float) -> float:
-    return float(accounts.blocks.amounts[row, 0, calendars.stretch_at(accounts.blocks, row, block)])
+    return float(accounts.blocks.amounts[row, calendars.stretch_at(accounts.blocks, row, block), 0])
 
 
 @rule
@@ -192,9 +192,9 @@ def _raise_prices(tariff: Tariff, prices: Calendars, row: int, request: Floats) 
         share = request[SHARES + resource]
         if share > 0:
             for k in range(last, first + 1):
-                price = prices.amounts[row, resource, index(k)]
+                price = prices.amounts[row, index(k), resource]
                 price += _price_rise(tariff, price, share)
-                prices.amounts[row, resource, index(k)] = min(price, _HIGHEST_PRICE)
+                prices.amounts[row, index(k), resource] = min(price, _HIGHEST_PRICE)
 
 
 @long_rule

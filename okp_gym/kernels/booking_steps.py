@@ -10,7 +10,7 @@ from okp_gym.kernels import bookings
 from okp_gym.kernels.bookings import ARRIVAL, BOOKED, CLOCK, DENSITY, DENSITY_LEVEL, DURATION, SHARES, VALUE, Books
 from okp_gym.kernels.cluster_jobs import JobLaw, drawn_job, drawn_span
 from okp_gym.kernels.itineraries import itinerary_at
-from okp_gym.kernels.jit import in_place_kernel, rule
+from okp_gym.kernels.jit import in_place_kernel, index, rule
 from okp_gym.kernels.rules import COMMITTED, Scale, density_level
 
 # An episode's requests lie in the table that all rows share or in the row's own, or are drawn from its key.
@@ -89,7 +89,7 @@ def step(
     """
     crowded = False
     for i in range(len(rows)):
-        row = rows[i]
+        row = index(rows[i])
         episode = episodes[row]
         request = requests[row]
         gain = 0.0

@@ -10,8 +10,8 @@ import numpy as np
 
 from okp_gym.arrays import Floats
 from okp_gym.kernels import calendars, rules
-from okp_gym.kernels.calendars import SPARE, Calendars, blank_calendars
-from okp_gym.kernels.jit import in_place_kernel, rule
+from okp_gym.kernels.calendars import SPARE, Calendars, Stretches, blank_calendars
+from okp_gym.kernels.jit import in_place_kernel, index, rule
 from okp_gym.kernels.rules import BOOKING_COLUMNS, COLUMNS, FULL, JOB_COLUMNS, fits, to_ticks, utilization
 from okp_gym.kernels.schedules import departure
 
@@ -89,57 +89,83 @@ def _against_mean(amount: float, earlier_total: float, earlier: float) -> float:
 
 
 @rule
+def _ticks(share: float) -> int:
+    return to_ticks(share) if share > 0 else 0
+
+
+@rule
+def _counts(share: float, contested: bool) -> int:
+    """1 for a resource whose load the request is shown. It is a factor, since a branch on it could not be predicted."""
+    return int((share > 0) | (not contested))
+
+
+@rule
 def observe(books: Books, row: int, request: Floats, progress: float, obs: Floats) -> bool:
     """Write as much of the observation as `obs` is wide, and return whether the request fits. Nothing else changes.
 
     A request that uses no resource is shown the loads of all.
     """
+    obs[rules.LEVEL] = request[DENSITY_LEVEL]
+    obs[rules.PROGRESS] = progress
+    totals = books.totals[row]
+    if len(obs) > COLUMNS:
+        obs[rules.STAY] = _against_mean(request[DURATION], totals[DURATIONS], totals[SEEN])
+    if len(obs) > JOB_COLUMNS:
+        obs[rules.LEAD] = _against_mean(request[ARRIVAL] - request[BOOKED], totals[LEADS], totals[SEEN])
+        last, first = calendars.stretches_of(books.asked, row, *stay_of(request))
+        if last == first:
+            _observe_asked(books.asked, row, request, (first, first), obs)
+        else:
+            _observe_asked(books.asked, row, request, (last, first), obs)
+    last, first = calendars.stretches_of(books.taken, row, *stay_of(request))
+    if last == first:
+        return _observe_loads(books.taken, row, request, (first, first), obs)
+    return _observe_loads(books.taken, row, request, (last, first), obs)
+
+
+@rule
+def _observe_loads(taken: Calendars, row: int, request: Floats, stretches: Stretches, obs: Floats) -> bool:
     start, end = stay_of(request)
-    stretches = calendars.stretches_of(books.taken, row, start, end)
+    shares = request[SHARES:]
     contested = size_of(request) > 0
     room = contested
     largest_share = 0.0
     highest_load = 0
     mean_loads = 0.0
     used = 0
-    for resource in range(len(request) - SHARES):
-        share = request[SHARES + resource]
-        load = calendars.highest(books.taken, row, resource, stretches)
+    for resource in range(len(shares)):
+        share = shares[resource]
+        load = calendars.highest(taken, row, resource, stretches)
+        counts = _counts(share, contested)
+        room &= fits(load, _ticks(share))
+        largest_share = max(largest_share, share)
+        highest_load = max(highest_load, counts * load)
+        used += counts
+        if len(obs) > COLUMNS:
+            mean_loads += counts * calendars.mean(taken, row, resource, stretches, start, end)
         if len(obs) > JOB_COLUMNS:
-            obs[BOOKING_COLUMNS + 2 * resource] = min(share, 1.0)
-            obs[BOOKING_COLUMNS + 2 * resource + 1] = utilization(load)
-        if share > 0 or not contested:
-            room &= fits(load, to_ticks(share))
-            largest_share = max(largest_share, share)
-            highest_load = max(highest_load, load)
-            used += 1
-            if len(obs) > COLUMNS:
-                mean_loads += calendars.mean(books.taken, row, resource, stretches, start, end)
-
-    obs[rules.LEVEL] = request[DENSITY_LEVEL]
+            obs[index(BOOKING_COLUMNS + 2 * resource)] = min(share, 1.0)
+            obs[index(BOOKING_COLUMNS + 2 * resource + 1)] = utilization(load)
     obs[rules.SHARE] = min(largest_share, 1.0)
     obs[rules.UTILIZATION] = utilization(highest_load)
-    obs[rules.PROGRESS] = progress
-    totals = books.totals[row]
     if len(obs) > COLUMNS:
-        obs[rules.STAY] = _against_mean(request[DURATION], totals[DURATIONS], totals[SEEN])
         obs[rules.COMMITTED] = min(mean_loads / used / FULL, 1.0)
-    if len(obs) > JOB_COLUMNS:
-        obs[rules.LEAD] = _against_mean(start - request[BOOKED], totals[LEADS], totals[SEEN])
-        _observe_asked(books.asked, row, request, contested, used, obs)
     return room
 
 
 @rule
-def _observe_asked(asked: Calendars, row: int, request: Floats, contested: bool, used: int, obs: Floats) -> None:
+def _observe_asked(asked: Calendars, row: int, request: Floats, stretches: Stretches, obs: Floats) -> None:
     start, end = stay_of(request)
-    stretches = calendars.stretches_of(asked, row, start, end)
+    shares = request[SHARES:]
+    contested = size_of(request) > 0
     load = 0.0
     levels = 0.0
-    for resource in range(len(request) - SHARES):
-        if request[SHARES + resource] > 0 or not contested:
-            load += calendars.mean(asked, row, 2 * resource, stretches, start, end)
-            levels += calendars.mean(asked, row, 2 * resource + 1, stretches, start, end)
+    used = 0
+    for resource in range(len(shares)):
+        counts = _counts(shares[resource], contested)
+        load += counts * calendars.mean(asked, row, 2 * resource, stretches, start, end)
+        levels += counts * calendars.mean(asked, row, 2 * resource + 1, stretches, start, end)
+        used += counts
     obs[rules.ASKED] = load / (used + load)
     obs[rules.ASKED_LEVEL] = min(levels / load, 1.0) if load else 0.0
 
@@ -157,20 +183,22 @@ def settle(books: Books, row: int, request: Floats, accepted: bool) -> None:
         _change_load(books.taken, row, request[SHARES:], start, end, 1)
     if _keeps_asked(books) and size_of(request) > 0:
         calendars.forget_before(books.asked, row, request[BOOKED])
-        stretches = calendars.cut_out(books.asked, row, start, end)
-        for resource in range(len(request) - SHARES):
-            share = request[SHARES + resource]
-            if share > 0:
-                calendars.add(books.asked, row, 2 * resource, stretches, share)
-                calendars.add(books.asked, row, 2 * resource + 1, stretches, share * request[DENSITY_LEVEL])
+        last, first = calendars.cut_out(books.asked, row, start, end)
+        shares = request[SHARES:]
+        for stretch in range(last, first + 1):
+            asked = books.asked.amounts[row, index(stretch)]
+            for resource in range(len(shares)):
+                asked[index(2 * resource)] += shares[resource]
+                asked[index(2 * resource + 1)] += shares[resource] * request[DENSITY_LEVEL]
 
 
 @rule
 def _change_load(taken: Calendars, row: int, shares: Floats, start: float, end: float, sign: int) -> None:
-    stretches = calendars.cut_out(taken, row, start, end)
-    for resource in range(len(shares)):
-        if shares[resource] > 0:
-            calendars.add(taken, row, resource, stretches, sign * to_ticks(shares[resource]))
+    last, first = calendars.cut_out(taken, row, start, end)
+    for stretch in range(last, first + 1):
+        loads = taken.amounts[row, index(stretch)]
+        for resource in range(len(shares)):
+            loads[resource] += sign * _ticks(shares[resource])
 
 
 # A desk has one row, and is driven from Python.

@@ -1,7 +1,7 @@
 """Calendars: amounts that change in steps over time, such as the load of each resource.
 
 Row r has `counts[r]` stretches of time, the latest first, so that those that have passed drop off its end. Stretch k
-runs from `edges[r, k + 1]` up to `edges[r, k]`, and has the amounts `amounts[r, :, k]`. The first never ends.
+runs from `edges[r, k + 1]` up to `edges[r, k]`, and has the amounts `amounts[r, k]`. The first never ends.
 """
 
 import math
@@ -15,6 +15,9 @@ from okp_gym.kernels.jit import index, rule
 # Adding a stay cuts at most two stretches, and the last one has an edge at its start.
 SPARE = 3
 
+Stretches = tuple[int, int]
+"""The last and the first in time of some neighbouring stretches."""
+
 
 class Calendars(NamedTuple):
     edges: Floats
@@ -26,7 +29,7 @@ def blank_calendars(rows: int, columns: int, kind: type, slots: int = 1 + SPARE)
     edges = np.zeros((rows, slots))
     edges[:, 0] = math.inf
     edges[:, 1] = -math.inf
-    return Calendars(edges, np.zeros((rows, columns, slots), kind), np.ones(rows, np.int64))
+    return Calendars(edges, np.zeros((rows, slots, columns), kind), np.ones(rows, np.int64))
 
 
 def with_spare(calendars: Calendars, spare: int = SPARE) -> Calendars:
@@ -37,13 +40,13 @@ def with_spare(calendars: Calendars, spare: int = SPARE) -> Calendars:
     if lacking <= 0:
         return calendars
     more = (0, max(lacking, slots // 4))
-    return Calendars(np.pad(edges, ((0, 0), more)), np.pad(amounts, ((0, 0), (0, 0), more)), counts)
+    return Calendars(np.pad(edges, ((0, 0), more)), np.pad(amounts, ((0, 0), more, (0, 0))), counts)
 
 
 def stored(calendars: Calendars) -> dict[str, Any]:
     """The first row, for a file."""
     count = calendars.counts[0]
-    return {"edges": calendars.edges[0, : count + 1], "amounts": calendars.amounts[0, :, :count]}
+    return {"edges": calendars.edges[0, : count + 1], "amounts": calendars.amounts[0, :count]}
 
 
 def restored(content: dict[str, Any], like: Calendars) -> Calendars:
@@ -53,7 +56,7 @@ def restored(content: dict[str, Any], like: Calendars) -> Calendars:
         raise IndexError("a calendar's times are out of order")
     calendars = with_spare(like, count + SPARE)
     calendars.edges[0, : count + 1] = edges
-    calendars.amounts[0, :, :count] = np.array(content["amounts"], calendars.amounts.dtype)
+    calendars.amounts[0, :count] = np.array(content["amounts"], calendars.amounts.dtype)
     calendars.counts[0] = count
     return calendars
 
@@ -62,8 +65,8 @@ def restored(content: dict[str, Any], like: Calendars) -> Calendars:
 def clear(calendars: Calendars, row: int) -> None:
     calendars.counts[row] = 1
     calendars.edges[row, 1] = -math.inf
-    for column in range(calendars.amounts.shape[1]):
-        calendars.amounts[row, column, 0] = 0
+    for column in range(calendars.amounts.shape[2]):
+        calendars.amounts[row, 0, index(column)] = 0
 
 
 @rule
@@ -75,7 +78,7 @@ def stretch_at(calendars: Calendars, row: int, time: float) -> int:
 
 
 @rule
-def stretches_of(calendars: Calendars, row: int, start: float, end: float) -> tuple[int, int]:
+def stretches_of(calendars: Calendars, row: int, start: float, end: float) -> Stretches:
     """The last and the first stretch that a stay touches. A stay of no length touches the one in which it starts."""
     first = stretch_at(calendars, row, start)
     last = first
@@ -102,15 +105,15 @@ def _cut(calendars: Calendars, row: int, time: float) -> int:
     for k in range(count, stretch, -1):
         edges[row, index(k + 1)] = edges[row, index(k)]
     edges[row, stretch + 1] = time
-    for column in range(amounts.shape[1]):
+    for column in range(amounts.shape[2]):
         for k in range(count, stretch, -1):
-            amounts[row, column, index(k)] = amounts[row, column, index(k - 1)]
+            amounts[row, index(k), index(column)] = amounts[row, index(k - 1), index(column)]
     counts[row] = count + 1
     return stretch
 
 
 @rule
-def cut_out(calendars: Calendars, row: int, start: float, end: float) -> tuple[int, int]:
+def cut_out(calendars: Calendars, row: int, start: float, end: float) -> Stretches:
     """As `stretches_of`, once they have been cut so that they cover the stay exactly."""
     last = _cut(calendars, row, end) + 1
     first = _cut(calendars, row, start)
@@ -118,32 +121,32 @@ def cut_out(calendars: Calendars, row: int, start: float, end: float) -> tuple[i
 
 
 @rule
-def add(calendars: Calendars, row: int, column: int, stretches: tuple[int, int], amount: Any) -> None:
+def add(calendars: Calendars, row: int, column: int, stretches: Stretches, amount: Any) -> None:
     last, first = stretches
     for k in range(last, first + 1):
-        calendars.amounts[row, column, index(k)] += amount
+        calendars.amounts[row, index(k), index(column)] += amount
 
 
 @rule
-def highest(calendars: Calendars, row: int, column: int, stretches: tuple[int, int]) -> Any:
+def highest(calendars: Calendars, row: int, column: int, stretches: Stretches) -> Any:
     last, first = stretches
-    most = calendars.amounts[row, column, index(first)]
+    most = calendars.amounts[row, index(first), index(column)]
     for k in range(last, first):
-        most = max(most, calendars.amounts[row, column, index(k)])
+        most = max(most, calendars.amounts[row, index(k), index(column)])
     return most
 
 
 @rule
-def mean(calendars: Calendars, row: int, column: int, stretches: tuple[int, int], start: float, end: float) -> float:
+def mean(calendars: Calendars, row: int, column: int, stretches: Stretches, start: float, end: float) -> float:
     """The mean amount from `start` to `end`, which touch these stretches."""
     edges, amounts, _ = calendars
     last, first = stretches
     if last == first:
-        return float(amounts[row, column, index(first)])
-    total = amounts[row, column, index(first)] * (edges[row, index(first)] - start)
-    total += amounts[row, column, index(last)] * (end - edges[row, index(last + 1)])
+        return float(amounts[row, index(first), index(column)])
+    total = amounts[row, index(first), index(column)] * (edges[row, index(first)] - start)
+    total += amounts[row, index(last), index(column)] * (end - edges[row, index(last + 1)])
     for k in range(last + 1, first):
-        total += amounts[row, column, index(k)] * (edges[row, index(k)] - edges[row, index(k + 1)])
+        total += amounts[row, index(k), index(column)] * (edges[row, index(k)] - edges[row, index(k + 1)])
     return float(total / (end - start))
 
 
@@ -154,11 +157,11 @@ def join_equal(calendars: Calendars, row: int) -> None:
     kept = 0
     for k in range(1, counts[row]):
         differs = False
-        for column in range(amounts.shape[1]):
-            differs |= amounts[row, column, k] != amounts[row, column, kept]
+        for column in range(amounts.shape[2]):
+            differs |= amounts[row, k, index(column)] != amounts[row, kept, index(column)]
         if differs:
             kept += 1
-            for column in range(amounts.shape[1]):
-                amounts[row, column, kept] = amounts[row, column, k]
+            for column in range(amounts.shape[2]):
+                amounts[row, kept, index(column)] = amounts[row, k, index(column)]
         edges[row, kept + 1] = edges[row, k + 1]
     counts[row] = kept + 1

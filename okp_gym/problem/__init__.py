@@ -15,7 +15,7 @@ from okp_gym.problem.hindsight import (
     tuned_price,
 )
 from okp_gym.problem.instance import Instance, departs, free_value, is_one_knapsack, memo, not_for_jobs
-from okp_gym.problem.pricing import earnings, priced
+from okp_gym.problem.pricing import earnings_at
 from okp_gym.problem.progress import CLOCK, EXACT, HIDDEN, Timekeeping, checked_horizon
 from okp_gym.problem.ranges import packable_range, too_heavy, weighs_more
 from okp_gym.problem.rounding import rounded_up
@@ -44,7 +44,7 @@ __all__ = [
     "critical_thresholds",
     "density_at",
     "departs",
-    "earnings",
+    "earnings_at",
     "finite_weight_lower_bound",
     "free_value",
     "grown",
@@ -60,7 +60,6 @@ __all__ = [
     "packable_range",
     "pareto_ratio",
     "price_steps",
-    "priced",
     "rounded_up",
     "scale_of",
     "too_heavy",

@@ -9,6 +9,7 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Records, read_only
 from okp_gym.kernels import bookings
 from okp_gym.kernels.rollout import CURSOR, Items, block_peaks, describe
+from okp_gym.kernels.seat_play import Uses
 from okp_gym.problem.bounds import Bounds, scale_of
 from okp_gym.problem.instance import (
     Instance,
@@ -110,6 +111,10 @@ class Batch:
     @property
     def shares_by_resource(self) -> Floats:
         return self.requests[:, bookings.SHARES :]
+
+    @cached_property
+    def uses(self) -> Uses:
+        return Uses.of(self.shares_by_resource)
 
     @property
     def usual_timekeeping(self) -> Timekeeping:

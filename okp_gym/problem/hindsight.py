@@ -16,7 +16,7 @@ from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance, contested, free_value, is_one_knapsack, memo, not_for_jobs, original
 from okp_gym.problem.optimum import known_optimum
-from okp_gym.problem.pricing import curve_pricing, earnings, priced
+from okp_gym.problem.pricing import curve_pricing, earnings_at
 from okp_gym.problem.progress import EXACT, Timekeeping
 
 _PRICES = 2000
@@ -158,7 +158,7 @@ def _values_along(batch: Batch, top: float, rate: float) -> Floats:
     """What each episode packs at a rising price."""
     curve = Curve(low=top, high=top, flat=-1.0, rate=rate)
     if not batch.shape.is_one_knapsack:
-        return earnings(batch, priced(batch, curve_pricing(curve)).packed)
+        return earnings_at(batch, curve_pricing(curve))
     cursors = batch.cursors()
     along_curve(cursors, batch.items, np.empty(len(batch.values), bool), (*curve,), batch.scale)
     return cursors["value"] + batch.free

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats
-from okp_gym.kernels import booking_play
-from okp_gym.kernels.booking_play import CURVE, JOB_RULE, Outcome, Pricing
+from okp_gym.kernels import booking_play, seat_play
+from okp_gym.kernels.booking_play import CURVE, JOB_RULE, SEAT_RULE, Outcome, Pricing
 from okp_gym.kernels.bookings import blank_books
 from okp_gym.kernels.calendars import SPARE
 from okp_gym.kernels.curves import Curve
@@ -42,4 +42,16 @@ def priced(
 def earnings(batch: Batch, packed: Bools) -> Floats:
     values = np.zeros(len(batch))
     booking_play.add_earnings(batch.requests, batch.starts, packed, values)
+    return values
+
+
+def earnings_at(batch: Batch, pricing: Pricing, timekeeping: Timekeeping = HIDDEN) -> Floats:
+    """Where nothing more is to be measured."""
+    if pricing.form != SEAT_RULE:
+        return earnings(batch, priced(batch, pricing, timekeeping).packed)
+    values = np.zeros(len(batch))
+    progress = batch.progress(timekeeping)
+    used = np.zeros(batch.shape.resources, np.int64)
+    low = batch.bounds.low
+    seat_play.add_earnings(pricing.numbers, batch.starts, batch.values, progress, batch.uses, low, used, values)
     return values

@@ -11,7 +11,7 @@ from okp_gym.kernels.curves import Curve
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.hindsight import mean_ratio
 from okp_gym.problem.instance import Instance, not_for_items, times
-from okp_gym.problem.pricing import curve_pricing, earnings, priced
+from okp_gym.problem.pricing import curve_pricing, earnings_at
 
 _AS_LOGARITHMS = (1.0, math.e, 1.0)  # The scale on which a price's level is its logarithm.
 
@@ -34,8 +34,8 @@ class ScoredJobs:
         """The mean OPT/ALG when a job's score must reach the bar, less the slope times the share of room free."""
         self._table[:, DENSITY_LEVEL] = scores
         top = math.exp(bar)
-        outcome = priced(self._scored, curve_pricing(Curve(low=top, high=top, flat=-1.0, rate=slope)))
-        return mean_ratio(self._optimum, earnings(self._scored, outcome.packed))
+        curve = Curve(low=top, high=top, flat=-1.0, rate=slope)
+        return mean_ratio(self._optimum, earnings_at(self._scored, curve_pricing(curve)))
 
 
 def _stays(instance: Instance) -> Floats:

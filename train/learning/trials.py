@@ -14,7 +14,8 @@ from okp_gym.guards import BookingTerms, ShieldGuard, ShieldTerms
 from okp_gym.kernels.booking_play import JOB_RULE, Pricing
 from okp_gym.kernels.price_rule import SHIELD_TERMS, TERMS, play_rule
 from okp_gym.policies import BookingRule, Problem
-from okp_gym.problem import Batch, Timekeeping, priced
+from okp_gym.problem import Batch, Timekeeping
+from okp_gym.problem.pricing import earnings_at, priced
 from train.inputs.data import Data
 
 _GENERATIONS = 180
@@ -44,14 +45,19 @@ class Trials:
         play_rule(game.cursors, batch.items, game.packed, weights, progress, shield, self._shielded)
         return game
 
+    def earnings(self, weights: Floats, batch: Batch) -> Floats:
+        return self.play(weights, batch).values
+
     def cost(self, weights: Floats, batch: Batch, usual_optimum: float | None = None) -> float:
         """By the mean ratio; or, to spare solving each episode, by a `usual_optimum` over the mean value."""
-        game = self.play(weights, batch)
+        game = self.play(weights, batch) if self.fairness else None
+        values = self.earnings(weights, batch) if game is None else game.values
         optimum = batch.optima().values if usual_optimum is None else np.array([usual_optimum])
-        values = game.values if usual_optimum is None else game.values.mean(keepdims=True)
+        if usual_optimum is not None:
+            values = values.mean(keepdims=True)
         counted = np.maximum(values, optimum / _WORST_RATIO)
         cost = np.divide(optimum, counted, np.ones(len(optimum)), where=optimum > 0).mean()
-        if self.fairness:
+        if game is not None:
             cost += self.fairness * game.unfairness().mean()
         return float(cost)
 
@@ -67,6 +73,11 @@ class CalendarTrials(Trials):
     def play(self, weights: Floats, batch: Batch) -> Play:
         play = priced if self._booking_terms is None else self._booking_terms.play
         return CalendarPlay.of(batch, play(batch, Pricing(self.form, weights), self.timekeeping))
+
+    def earnings(self, weights: Floats, batch: Batch) -> Floats:
+        if self._booking_terms is not None:
+            return super().earnings(weights, batch)
+        return earnings_at(batch, Pricing(self.form, weights), self.timekeeping)
 
 
 class Rule(NamedTuple):
