@@ -4,7 +4,7 @@ import numpy as np
 
 from okp_gym.arrays import Ints
 from okp_gym.envs.interface import Knapsack, Offers, OnCalendar, Status
-from okp_gym.kernels.bookings import BOOKED, DURATION, SHARES
+from okp_gym.kernels.bookings import BOOKED, DURATION, SIZE
 from okp_gym.kernels.rules import PROGRESS
 from okp_gym.problem.instance import Instance, request_times, resource_count, span, times
 
@@ -30,7 +30,7 @@ class Deposits:
             episode = knapsack.episode(row)
             self._whole[row] = resource_count(episode) * span(episode)
             self.held[row] = 0.0
-        usage = requests[:, SHARES:].sum(axis=1) * requests[:, DURATION]
+        usage = requests[:, SIZE] * requests[:, DURATION]
         self._charges = np.where(status.offers.fits, usage / self._whole, 0.0)
         self._then = requests[:, BOOKED].copy()
         self._left = 1 - status.offers.observations[:, PROGRESS]

@@ -8,15 +8,15 @@ import numpy as np
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.clerk import Clerk
 from okp_gym.evaluation.desk_calendar import DeskCalendar, Job
-from okp_gym.guards.limits import breach, breaks_limits
-from okp_gym.kernels.bookings import ARRIVAL, DENSITY, DENSITY_LEVEL, DURATION, SHARES
-from okp_gym.kernels.rules import LEVEL
+from okp_gym.guards.limits import Limits, breach, breaks_limits
+from okp_gym.kernels.bookings import ARRIVAL, BOOKED, DENSITY, DENSITY_LEVEL, DEPARTURE, DURATION, SHARES, SIZE, VALUE
+from okp_gym.kernels.rules import LEVEL, fits_alone
+from okp_gym.kernels.schedules import departure
 from okp_gym.policies.memory import Memory
 from okp_gym.policies.player import Player
-from okp_gym.problem.batch import write_requests
 from okp_gym.problem.bounds import Bounds, level_of
 from okp_gym.problem.instance import Instance
-from okp_gym.problem.ranges import breaks_bounds, heaviest
+from okp_gym.problem.ranges import breaks_bounds
 from okp_gym.problem.shapes import Shape
 
 TINY_SHARE = 1e-9
@@ -58,20 +58,17 @@ class BookingDesk:
             weights = np.atleast_1d(self._capacity) * TINY_SHARE
         if not (weights.any() and times.duration):
             return 0.0
-        offers = self.calendar.offers(self._row(self._instance(1.0, weights, times)), progress)
+        offers = self.calendar.offers(self._row(1.0, weights, times), progress)
         return self._quote(self._clerk.show(offers)) if offers.fits[0] else math.inf
 
     def offer(self, job: Job, value: float, weights: Floats, times: Times, progress: float) -> Decision:
         if self.calendar.holds(job, times.booked):
             raise ValueError(f"job must be a whole number or text that no running job has, not {job!r}")
-        instance = self._instance(value, weights, times)
-        void = self._breaks_promises(instance)
-        request = self._row(instance)
-        if request[SHARES:].any():
+        request = self._row(value, weights, times)
+        void = self._breaks_promises(request, weights, times)
+        if request[SIZE]:
             offers = self.calendar.offers(request, progress)
             fits = bool(offers.fits[0])
-            if not fits:
-                void |= self._overlaps_by_rounding(instance, request)
             shown = self._clerk.show(offers)
             price = self._quote(shown) if fits else math.inf
         else:  # There is nothing to decide, but time passes all the same.
@@ -87,9 +84,9 @@ class BookingDesk:
         marked = self._remembers if memory is None else memory.has_changed() or self._clerk.state is not None
         if marked:
             self._shown.append(shown[0].tolist())
-        if self._origin is None and heaviest(instance):
+        if self._origin is None and fits_alone(request[SHARES:].max()):
             self._origin = times.arrival
-        return Decision(packed or (value > 0 and not request[SHARES:].any()), price, fits)
+        return Decision(packed or (value > 0 and not request[SIZE]), price, fits)
 
     def stored(self) -> dict[str, Any]:
         shield = self._clerk.shield
@@ -128,18 +125,17 @@ class BookingDesk:
             return None
         return Memory(adviser.policy)
 
-    def _overlaps_by_rounding(self, instance: Instance, request: Floats) -> bool:
+    def _overlaps_by_rounding(self, instance: Instance, request: Floats, limits: Limits) -> bool:
         """Whether a request that does not fit only grazes other stays, which on a shield's grid it should meet."""
-        shield = self._clerk.shield
-        step = None if shield is None else shield.terms.limits.grid
-        if shield is None or step is None or request[DURATION] < step / 2:
+        step = limits.grid
+        if step is None or request[DURATION] < step / 2 or self.calendar.offers(request, 0.0).fits[0]:
             return False
         trimmed = request.copy()
         trimmed[ARRIVAL] += step / 8
-        trimmed[DURATION] -= step / 4
+        trimmed[DEPARTURE] -= step / 8
         overlaps = bool(self.calendar.offers(trimmed, 0.0).fits[0])
         if overlaps and not self._clip:
-            raise breach(instance, 0, shield.terms.limits, "grid", request[ARRIVAL])
+            raise breach(instance, 0, limits, "grid", request[ARRIVAL])
         return overlaps
 
     def _instance(self, value: float, weights: Floats, times: Times) -> Instance:
@@ -150,19 +146,38 @@ class BookingDesk:
             stay["booked"] = [times.booked]
         return Instance([value], weights[None], self._capacity, name="the request", **stay)
 
-    def _row(self, instance: Instance) -> Floats:
-        rows = np.empty((1, SHARES + self.shape.resources))
-        write_requests(instance, rows)
-        request = rows[0]
+    def _row(self, value: float, weights: Floats, times: Times) -> Floats:
+        """What `Batch.requests` would hold, in a fraction of the time."""
+        shares = weights / self._capacity
+        size = float(shares.sum())
+        bulk = weights.item() if len(weights) == 1 else size
+        request = np.zeros(SHARES + len(weights))
+        request[VALUE] = value
+        request[BOOKED] = times.booked
+        request[ARRIVAL] = times.arrival
+        request[DEPARTURE] = departure(times.arrival, times.duration) if self.shape.departures else math.inf
+        request[DURATION] = times.duration
+        if value and bulk and times.duration:
+            request[DENSITY] = value / times.duration / bulk
+            request[SIZE] = size
+            request[SHARES:] = shares
+        elif value:
+            request[DENSITY] = math.inf
         request[DENSITY_LEVEL] = level_of(float(request[DENSITY]), self._bounds)
         return request
 
-    def _breaks_promises(self, instance: Instance) -> bool:
-        outside = breaks_bounds(instance, self._bounds, self._clip)
+    def _breaks_promises(self, request: Floats, weights: Floats, times: Times) -> bool:
+        """Whether a request voids the shield's guarantee, which without `clip` is an error."""
         shield = self._clerk.shield
+        low, high = self._bounds
+        if shield is None and low <= request[DENSITY] <= high and math.isfinite(times.arrival + times.duration):
+            return False
+        instance = self._instance(request[VALUE], weights, times)
+        outside = breaks_bounds(instance, self._bounds, self._clip)
         if shield is None:
             return False
-        return breaks_limits(instance, shield.terms.limits, self._clip, self._origin) or outside
+        outside |= breaks_limits(instance, shield.terms.limits, self._clip, self._origin)
+        return self._overlaps_by_rounding(instance, request, shield.terms.limits) or outside
 
     def _quote(self, shown: Floats) -> float | None:
         blind = shown.copy()

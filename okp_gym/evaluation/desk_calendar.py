@@ -90,9 +90,9 @@ class DeskCalendar:
                 raise ValueError("this desk was saved with a policy that saw less of each request than this one")
             self._books = self._books._replace(asked=calendars.restored(content["asked"], self._books.asked))
         for job, start, end, shares in content["stays"]:
-            if len(shares) != self._books.taken.amounts.shape[2] or not end > max(start, self.now):
-                raise IndexError(f"the stay of job {job!r} is not valid")
             stay = _Stay(float(start), float(end), shares)
+            if len(shares) != self._books.taken.amounts.shape[2] or not stay.end > max(stay.start, self.now):
+                raise IndexError(f"the stay of job {job!r} is not valid")
             self._change(stay, 1)
             self._keep(job, stay)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.kernels import calendars
-from okp_gym.kernels.bookings import ARRIVAL, BOOKED, DENSITY, DURATION, SHARES, size_of
+from okp_gym.kernels.bookings import ARRIVAL, BOOKED, DENSITY, DURATION, SHARES, SIZE
 from okp_gym.kernels.calendars import Calendars
 from okp_gym.kernels.jit import in_place_kernel, index, long_rule, rule
 from okp_gym.kernels.rules import EDGE, Scale, density_level
@@ -158,7 +158,7 @@ def _appraise(tariff: Tariff, accounts: Accounts, row: int, request: Floats) -> 
         part_of_cost, part_of_rise = _within_block(tariff, accounts.prices, row, request, block)
         cost += part_of_cost
         later_rise += _capped_rise(tariff, _account(accounts, row, block), part_of_rise)
-    usage = size_of(request) * request[DURATION]
+    usage = request[SIZE] * request[DURATION]
     return _Appraisal(usage, cost, _account(accounts, row, first), rise, later_rise)
 
 

@@ -9,7 +9,7 @@ from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.kernels import accounts, bookings
 from okp_gym.kernels.accounts import Accounts, Tariff
 from okp_gym.kernels.booking_rules import bid_level, job_level
-from okp_gym.kernels.bookings import DENSITY_LEVEL, VALUE, Books
+from okp_gym.kernels.bookings import DENSITY_LEVEL, SIZE, VALUE, Books
 from okp_gym.kernels.ctif import remember, violates
 from okp_gym.kernels.curves import curve_price
 from okp_gym.kernels.jit import in_place_kernel, rule
@@ -108,7 +108,7 @@ def add_earnings(requests: Floats, starts: Ints, packed: Bools, values: Floats) 
     """Each episode's value, with the free requests', summed in the order in which the environment does."""
     for episode in range(len(values)):
         for j in range(starts[episode], starts[episode + 1]):
-            if packed[j] or bookings.size_of(requests[j]) == 0.0:
+            if packed[j] or requests[j, SIZE] == 0.0:
                 values[episode] += requests[j, VALUE]
 
 

@@ -1,17 +1,30 @@
 """One step of many episodes on the calendar: settle the request on offer, fetch the next, and show it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Masks, Record, Records
 from okp_gym.kernels import bookings
-from okp_gym.kernels.bookings import ARRIVAL, BOOKED, CLOCK, DENSITY, DENSITY_LEVEL, DURATION, SHARES, VALUE, Books
+from okp_gym.kernels.bookings import (
+    ARRIVAL,
+    BOOKED,
+    CLOCK,
+    DENSITY,
+    DENSITY_LEVEL,
+    DEPARTURE,
+    DURATION,
+    SHARES,
+    SIZE,
+    VALUE,
+    Books,
+)
 from okp_gym.kernels.cluster_jobs import JobLaw, drawn_job, drawn_span
 from okp_gym.kernels.itineraries import itinerary_at
 from okp_gym.kernels.jit import in_place_kernel, index, rule
 from okp_gym.kernels.rules import COMMITTED, Scale, density_level
+from okp_gym.kernels.schedules import departure
 
 # An episode's requests lie in the table that all rows share or in the row's own, or are drawn from its key.
 SHARED, OWN, CLUSTER, AIRLINE = range(4)
@@ -89,7 +102,7 @@ def step(
     """
     crowded = False
     for i in range(len(rows)):
-        row = index(rows[i])
+        row: Any = index(rows[i])
         episode = episodes[row]
         request = requests[row]
         gain = 0.0
@@ -99,11 +112,10 @@ def step(
         elif not episode.ended:
             wanted = actions[i] == 1
             accepted = wanted and episode.fits
-            contested = bookings.size_of(request) > 0
+            contested = request[SIZE] > 0
             gain = request[VALUE] if accepted or not contested else 0.0
             did_not_fit = wanted and contested and not episode.fits
             bookings.settle(books, row, request, accepted)
-            crowded |= bookings.lacks_spare(books, row)
         episode.value += gain
 
         if not episode.ended:
@@ -115,6 +127,8 @@ def step(
         episode.fits = bookings.observe(books, row, request, _progress(episode, request, horizon), obs)
         if episode.ended:
             obs[COMMITTED] = 0.0
+        else:
+            crowded |= bookings.lacks_spare(books, row, request)
 
         outputs.rewards[i] = gain / episode.reward_unit
         outputs.ended[i] = episode.ended
@@ -141,6 +155,7 @@ def _blank(request: Floats, now: float) -> None:
         request[column] = 0.0
     request[BOOKED] = now
     request[ARRIVAL] = now
+    request[DEPARTURE] = now
 
 
 @rule
@@ -175,7 +190,9 @@ def _draw_job(episode: Record, origins: Origins, request: Floats) -> None:
     request[CLOCK] = math.nan
     request[BOOKED] = now
     request[ARRIVAL] = now
+    request[DEPARTURE] = departure(now, duration)
     request[DURATION] = duration
+    request[SIZE] = weight
     request[SHARES] = weight
 
 
@@ -191,6 +208,7 @@ def _draw_itinerary(episode: Record, origins: Origins, request: Floats) -> bool:
             return True
     if episode.position == 0:  # No episode is empty.
         _blank(request, 0.0)
+        request[DEPARTURE] = math.inf
         request[DURATION] = 1.0
         return True
     return False

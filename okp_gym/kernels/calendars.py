@@ -12,8 +12,8 @@ import numpy as np
 from okp_gym.arrays import Floats, Ints
 from okp_gym.kernels.jit import index, rule
 
-# Adding a stay cuts at most two stretches, and the last one has an edge at its start.
-SPARE = 3
+# Adding a stay cuts at most two stretches. One that starts now and never ends cuts none.
+SPARE = 2
 
 Stretches = tuple[int, int]
 """The last and the first in time of some neighbouring stretches."""
@@ -25,8 +25,8 @@ class Calendars(NamedTuple):
     counts: Ints
 
 
-def blank_calendars(rows: int, columns: int, kind: type, slots: int = 1 + SPARE) -> Calendars:
-    edges = np.zeros((rows, slots))
+def blank_calendars(rows: int, columns: int, kind: type, slots: int = 1) -> Calendars:
+    edges = np.zeros((rows, slots + 1))
     edges[:, 0] = math.inf
     edges[:, 1] = -math.inf
     return Calendars(edges, np.zeros((rows, slots, columns), kind), np.ones(rows, np.int64))
@@ -35,7 +35,7 @@ def blank_calendars(rows: int, columns: int, kind: type, slots: int = 1 + SPARE)
 def with_spare(calendars: Calendars, spare: int = SPARE) -> Calendars:
     """The same calendars, or wider copies, in which every row has so many slots free. Compiled code trusts that."""
     edges, amounts, counts = calendars
-    slots = edges.shape[1]
+    slots = amounts.shape[1]
     lacking = int(counts.max(initial=0)) + spare - slots
     if lacking <= 0:
         return calendars
@@ -59,6 +59,11 @@ def restored(content: dict[str, Any], like: Calendars) -> Calendars:
     calendars.amounts[0, :count] = np.array(content["amounts"], calendars.amounts.dtype)
     calendars.counts[0] = count
     return calendars
+
+
+@rule
+def lacks_spare(calendars: Calendars, row: int) -> bool:
+    return bool(calendars.counts[row] + SPARE > calendars.amounts.shape[1])
 
 
 @rule
@@ -115,7 +120,7 @@ def _cut(calendars: Calendars, row: int, time: float) -> int:
 @rule
 def cut_out(calendars: Calendars, row: int, start: float, end: float) -> Stretches:
     """As `stretches_of`, once they have been cut so that they cover the stay exactly."""
-    last = _cut(calendars, row, end) + 1
+    last = 0 if end == math.inf else _cut(calendars, row, end) + 1
     first = _cut(calendars, row, start)
     return last, first
 

@@ -30,7 +30,9 @@ class Uses(NamedTuple):
 
 
 @in_place_kernel
-def add_earnings(weights: Floats, starts: Ints, values: Floats, progress: Floats, uses: Uses, low: float, used: Ints, earned: Floats) -> None:
+def add_earnings(
+    weights: Floats, starts: Ints, values: Floats, progress: Floats, uses: Uses, low: float, used: Ints, earned: Floats
+) -> None:
     """Add up what a rule earns in each episode. `low` is L, and `used` is scratch for each resource's ticks."""
     firsts, resources, shares = uses
     for episode in range(len(starts) - 1):

@@ -3,8 +3,8 @@
 from okp_gym.kernels.bellman import worth_to_come
 from okp_gym.kernels.rules import EDGE, TIE, in_window
 from okp_gym.problem.batch import Batch
-from okp_gym.problem.bid_prices import bid_prices
 from okp_gym.problem.bounds import Bounds, density_at, level_of, scale_of
+from okp_gym.problem.duals import bid_prices
 from okp_gym.problem.hindsight import (
     best_curve,
     best_threshold,

@@ -9,11 +9,13 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Records, read_only
 from okp_gym.kernels import bookings
 from okp_gym.kernels.rollout import CURSOR, Items, block_peaks, describe
+from okp_gym.kernels.schedules import departures_of
 from okp_gym.kernels.seat_play import Uses
 from okp_gym.problem.bounds import Bounds, scale_of
 from okp_gym.problem.instance import (
     Instance,
     all_have_clocks,
+    departs,
     free_value,
     not_for_jobs,
     rates,
@@ -105,7 +107,7 @@ class Batch:
         table = np.empty((len(self.values), bookings.SHARES + self.shape.resources))
         table[:, bookings.DENSITY_LEVEL] = self.levels
         for instance, rows in zip(self.instances, np.split(table, self.starts[1:-1]), strict=True):
-            write_requests(instance, rows)
+            _write_requests(instance, rows)
         return read_only(table)
 
     @property
@@ -164,7 +166,7 @@ def _needing_room(instance: Instance) -> int:
     return int(np.count_nonzero(needs))
 
 
-def write_requests(instance: Instance, rows: Floats) -> None:
+def _write_requests(instance: Instance, rows: Floats) -> None:
     """All columns but the level."""
     arrivals, durations = times(instance)
     rows[:, bookings.VALUE] = instance.values
@@ -172,7 +174,9 @@ def write_requests(instance: Instance, rows: Floats) -> None:
     rows[:, bookings.CLOCK] = np.nan if instance.progress is None else instance.progress
     rows[:, bookings.BOOKED] = request_times(instance)
     rows[:, bookings.ARRIVAL] = arrivals
+    rows[:, bookings.DEPARTURE] = departures_of(arrivals, durations) if departs(instance) else np.inf
     rows[:, bookings.DURATION] = durations
+    rows[:, bookings.SIZE] = sizes(instance) / size_unit(instance)
     rows[:, bookings.SHARES :] = shares_of(instance)
 
 
