@@ -15,6 +15,7 @@ from okp_gym.policies import (
     Briefing,
     Player,
     PolicyLike,
+    Problem,
     State,
     Transform,
     as_answer,
@@ -61,7 +62,12 @@ def under_wrappers(policy: PolicyLike, env: Any) -> PolicyLike:
         )
     knapsack = inside.unwrapped
     transforms = transforms_in(inside)
-    player = Player.of(policy, rewrapped_to=single_space(inside).shape[0] if transforms else None)
+    (width,) = single_space(inside).shape
+    player = Player.of(policy, rewrapped_to=width if transforms else None)
+    if player.is_function and player.takes(width):  # It might take others too, and misread them.
+        player = Player.of(policy, rewrapped_to=width)
+    if player.problem is None and knapsack.problem is Problem.BOOKINGS and not transforms:
+        player = replace(player, problem=knapsack.problem)
     # An observation's fourth number is the time only until a transform has had it.
     reveal_horizon = bool(transforms) or (player.reveal_horizon and knapsack.reveal_horizon)
     timekeeping = player.timekeeping if knapsack.timekeeping == EXACT else knapsack.timekeeping

@@ -55,6 +55,7 @@ class Function:
     """A function or a torch module, of a batch or of one observation. It is tried once, to see which.
 
     `columns` is the width of observation that it took, and `remembers` whether that trial left a trace in it.
+    If that width is given, it takes no other.
     """
 
     def __init__(self, function: Callable[..., Any], name: str, columns: int | None = None) -> None:
@@ -63,6 +64,7 @@ class Function:
         torch = sys.modules.get("torch")
         self._torch: Any = torch if torch and isinstance(function, torch.nn.Module) else None
         self.role = "learned" if self._torch else ""
+        self._has_one_width = columns is not None
         widths = self._widths() if columns is None else [columns]
         failures = []
         for width, batched in itertools.product(widths, (True, False)):
@@ -89,6 +91,8 @@ class Function:
         return (scores >= 0.5 if deterministic else coins(scores, len(scores))), state
 
     def takes(self, columns: int) -> bool:
+        if self._has_one_width:
+            return columns == self.columns
         try:
             with forgetting(self.given):
                 self._scores(np.full((_TRIAL_ROWS, columns), 0.25))

@@ -201,6 +201,11 @@ class Player:
         return type(self.policy).__name__
 
     @property
+    def is_function(self) -> bool:
+        """Or a torch module."""
+        return isinstance(self.adapter, Function)
+
+    @property
     def role(self) -> str:
         """Where reports group it: "learned", as for any model with an observation space; "oracle"; or nothing."""
         usual = "learned" if self.columns else ""
