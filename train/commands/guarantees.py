@@ -54,8 +54,8 @@ def _pinned(policy: str, entry: "Entry") -> str:
         return policy
     wanted = {"max_weight": player.max_weight or 0}
     if player.booking_terms is not None:
-        limits = player.booking_terms.limits
-        wanted = {name: getattr(limits, name) for name in ("max_weight", "max_price", "min_duration", "grid")}
+        wanted = asdict(player.booking_terms.limits)
+        del wanted["resources"]
     stated = (spec.shield or {}) if entry.shielded_here else spec.settings
     prefix = "shield_" if entry.shielded_here else ""
     added = [f"{prefix}{name}={limit!r}" for name, limit in wanted.items() if limit is not None and name not in stated]
@@ -146,7 +146,6 @@ def stress(
     """Search for the instance on which a policy does worst. The data gives the bounds, limits, prices and shield."""
     import okp_gym
     from okp_gym import checks
-    from okp_gym.guards.limits import most_by_size
     from train.outputs import console
 
     data = _loaded(data_options, policy, out, overwrite)
@@ -161,9 +160,6 @@ def stress(
         entry = _subject(policy, data)
         limits = _limits_to_search(entry, data, max_weight)
         allowed = {"limits": limits, "booked_ahead": data.shape.ahead}
-        if most_by_size(limits) < limits.max_price and _pinned(policy, entry) != policy:
-            # A SPEC cannot state that limit, so the shield under test is the one that a replay would build.
-            entry = _subject(_pinned(policy, entry), data)
     with console.progress("Searching"):
         found = okp_gym.stress(entry.policy, data.bounds, rounds=rounds, seed=seed, **allowed)
     if as_json:

@@ -45,7 +45,13 @@ _ALIASES = {
     "stretchedzcl": "stretched",
 }
 _SHIELD: dict[str, type] = {"alpha": float, "ratio": float, "price": float, "predictor": Path, "max_weight": float}
-_LIMITS: dict[str, type] = {"max_weight": float, "max_price": float, "min_duration": float, "grid": float}
+_LIMITS: dict[str, type] = {
+    "max_weight": float,
+    "max_price": float,
+    "max_price_by_size": float,
+    "min_duration": float,
+    "grid": float,
+}
 _SHIELD |= _LIMITS
 
 

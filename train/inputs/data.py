@@ -123,7 +123,7 @@ class Data:
         given: dict[str, Any] = {name: limit for name, limit in stated.items() if limit is not None}
         states_times = "min_duration" in given or "grid" in given
         if "max_price" in given:
-            given["max_price_by_size"] = None
+            given.setdefault("max_price_by_size", None)
         if states_times:
             given = {"min_duration": None, "grid": None, **given}
         if "max_weight" in given and "max_price" in given and (states_times or not self.shape.departures):
