@@ -14,7 +14,6 @@ from okp_gym.problem import Batch, Bounds, Timekeeping, best_curve, earnings_at,
 
 _GENERATIONS = 60
 _FIRST_RATES = (0.0, 1.0, 2.0)
-_MOST_NAMED = 4
 
 
 class _Move(NamedTuple):
@@ -55,17 +54,13 @@ class BidCurve(TimedPolicy):
     @property
     def about(self) -> str:
         weights = self.rule.weights
-        prices = self.bounds.low * np.exp(weights[self.rule.constants])
-        if self.rule.departures:
-            exponent = f"{weights[LOAD_TERM]:.3g}·load {weights[LEAD_TERM]:+.3g}·lead"
-        else:
-            exponent = f"{weights[PACE_TERM]:.3g}·(load - time)"
-        if len(prices) == 1:
-            return f"posts {prices[0]:.4g}·exp({exponent})"
-        each = ", ".join(f"{price:.4g}" for price in prices)
-        if len(prices) > _MOST_NAMED:
-            each = f"from {prices.min():.4g} to {prices.max():.4g}"
-        return f"posts p·exp({exponent}) for each resource, where p is {each}"
+        each = "a tuned price" if len(weights[self.rule.constants]) == 1 else "a tuned price for each resource"
+        if not self.rule.departures:
+            return f"posts {each}, times exp({weights[PACE_TERM]:.3g}·(load - time))"
+        about = f"posts {each}, {math.exp(weights[LOAD_TERM]):.3g} times as high when full as when empty"
+        if weights[LEAD_TERM]:  # The usual lead time is shown as a half.
+            about += f", and {math.exp(weights[LEAD_TERM] / 2):.3g} times as high at the usual lead time as with none"
+        return about
 
     def _prices(self, rows: Floats) -> Floats:
         _, _, span = scale_of(self.bounds)

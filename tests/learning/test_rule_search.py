@@ -36,7 +36,8 @@ def test_the_search_plays_a_rule_as_the_agent_does(timed, alpha, max_weight):
 
 
 def test_the_rule_beats_tuned_pacing_on_unseen_episodes(monkeypatch):
-    monkeypatch.setattr("train.learning.rule_search._BATCH_ITEMS", 20_000)
+    monkeypatch.setattr("train.learning.rule_search.BATCH_ITEMS", 20_000)
+    monkeypatch.setattr("train.learning.trials.BATCH_ITEMS", 20_000)
     rule = searched_rule(SOURCE, Trials(SOURCE.bounds, EXACT, None, 0), 1000, lambda _: None)
     policies = {"rule": agent_of(rule.weights), "pacing": tuned_pacing(EPISODES, SOURCE.bounds)}
     assert okp.evaluate(policies, SOURCE, 1000, seed=7).difference("rule", "pacing").high < 0

@@ -79,7 +79,10 @@ def build(
         policy = networks.MaskablePricePolicy if masked else networks.PricePolicy
         options["rollout_buffer_class"] = networks.MaskableRollouts if masked else networks.Rollouts
         # One step ahead trusts the critic most, which leads a price astray where the load is hidden from it.
-        if rule:
+        # What a booking displaces comes much later, and no critic learns that from one step.
+        if shape.problem is Problem.BOOKINGS:
+            options["gae_lambda"] = 1.0
+        elif rule:
             options["gae_lambda"] = 0.9
         elif load_varies:
             options["gae_lambda"] = 0.8
