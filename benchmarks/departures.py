@@ -1,4 +1,7 @@
-"""Jobs that leave: speed, growth and learning. Usage: python benchmarks/departures.py [DATA_FOLDER]"""
+"""The calendar's speed and growth, and learning on jobs that leave.
+
+Usage: python benchmarks/departures.py [DATA_FOLDER]
+"""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -9,10 +12,10 @@ import numpy as np
 from measuring import CLOUD_SLOTS, cloud, cloud_slots, has_data, print_table, seeds, side_by_side
 from scipy.optimize import linprog
 from scipy.sparse import csc_array
-from training_runs import SEEDS, Row, cut_of, mean_of, played, trained
+from training_runs import SEEDS, Row, cut_of, guarantee, mean_of, played, trained
 
 import okp_gym as okp
-from baselines import ZCL, ConstantPrice
+from baselines import ZCL, ConstantPrice, Shielded
 from train.experiments.specs import default_entries
 from train.inputs.data import Data
 
@@ -63,9 +66,12 @@ def one_episode(jobs: okp.Instance) -> None:
         env.step(1)
 
 
-def offering(running: int) -> Callable[[], None]:
+def offering(running: int, shielded: bool) -> Callable[[], None]:
     """Offers at a desk whose jobs outlast them all. Each is accepted and released, so that as many stay running."""
-    desk = okp.Admission(ConstantPrice((1, 10), 2), capacity=2 * running)
+    policy = ConstantPrice((1, 10), 2)
+    if shielded:
+        policy = Shielded(policy, policy.bounds, 1000, limits=okp.Limits(1 / running, 2e7, min_duration=1e6))
+    desk = okp.Admission(policy, capacity=4 * running + 8 * OFFERS)
     durations = np.random.default_rng(0).uniform(1e6, 2e6, running).tolist()
     for duration in durations:
         desk.offer(5 * duration, 1, time=0, duration=duration)
@@ -81,9 +87,11 @@ def offering(running: int) -> Callable[[], None]:
 def speed(real: bool) -> Iterator[Row]:
     sources = {"the default source": None} | ({"`values10`": real_jobs()} if real else {})
     runs = [stepping(gym.make_vec(ID, 4096, source=source)) for source in sources.values()]
+    bookings = {"the airline, as bookings": None, "the default jobs, as bookings": okp.ClusterJobs()}
+    runs += [stepping(gym.make_vec("OnlineKnapsackBookings-v0", 4096, source=source)) for source in bookings.values()]
     *times, peer = side_by_side(*runs, stepping(gym.make_vec("CartPole-v1", 4096)), rounds=3)
-    for name, ours in zip(sources, times, strict=True):
-        yield f"4,096 environments on {name}", f"{peer / ours:.1f}x CartPole's speed"
+    for name, ours in zip(sources | bookings, times, strict=True):
+        yield f"4,096 environments on {name}", f"{peer / ours:.2f}x CartPole's speed"
     if real:
         some = real_jobs()[60:]
         assert np.isclose(okp.solve(some[0]).upper_bound, bare_flow(some[0]))
@@ -100,24 +108,30 @@ def speed(real: bool) -> Iterator[Row]:
     long = okp.solve(okp.ClusterJobs(200_000).sample(np.random.default_rng(0)))
     yield "`solve` on 200,000 jobs, within its 10 s", f"packs {long.value / long.upper_bound:.1%} of its bound"
     for running in (1000, 10_000):
-        (taken,) = side_by_side(offering(running), rounds=3)
-        yield f"an offer and a release at a desk with {running:,} jobs running", f"{taken / OFFERS * 1e3:.2f} ms"
+        bare, shielded = side_by_side(offering(running, False), offering(running, True), rounds=3)
+        taken = f"{bare / OFFERS * 1e3:.2f} ms; shielded, {shielded / OFFERS * 1e3:.2f} ms"
+        yield f"an offer and a release at a desk with {running:,} jobs running", taken
 
 
 def learning() -> Iterator[Row]:
     data = Data.selected(real_jobs(), f"{cut_of('values10')}:", "values10")
     for entry in default_entries(data)[0]:
         result = played(entry.policy, data)
-        yield entry.name, mean_of(result.ratios), f"{result.mean_unfairness:.2f}"
+        yield entry.name, mean_of(result.ratios), f"{result.mean_unfairness:.2f}", guarantee(result)
     with tempfile.TemporaryDirectory() as folder:
         data.earlier.save(file := f"{folder}/jobs.csv")
         runs = trained([["agent", "--traces", file, "--steps", 0, "--seed", seed] for seed in SEEDS])
         results = [played(agent, data) for agent, _ in runs]
     unfairness = np.median([one.mean_unfairness for one in results])
-    yield "Searched rule: median (seeds 0, 1, 2)", seeds([one.ratios.mean() for one in results]), f"{unfairness:.2f}"
+    yield (
+        "Searched rule: median (seeds 0, 1, 2)",
+        seeds([one.ratios.mean() for one in results]),
+        f"{unfairness:.2f}",
+        "none",
+    )
 
 
 if __name__ == "__main__":
     print_table(("work", "measured"), speed(real := has_data()))
     if real:
-        print_table(("policy", "mean bound/ALG", "unfairness"), learning())
+        print_table(("policy", "mean bound/ALG", "unfairness", "guarantee"), learning())

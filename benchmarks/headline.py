@@ -3,17 +3,17 @@
 The reports go into runs/, and the picture replaces docs/ratios.png.
 """
 
-import math
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from matplotlib.figure import Figure
 from measuring import OKP, ROOT, arguments, data_options, has_data, print_table, seconds
+from training_runs import guarantee
 
 import okp_gym as okp
 from okp_gym import plots
-from okp_gym.problem import HIDDEN, rounded_up
+from okp_gym.problem import HIDDEN
 
 SETS = {"powerlaw": "the default source", "values10 by the clock": "cloud jobs"}
 DRAWN = ["Searched rule", "PPO", "Pacing", "Fixed price", "Searched rule, shielded", "ZCL"]
@@ -30,8 +30,7 @@ def demo(name: str) -> okp.Results:
 
 def cells(results: okp.Results, name: str) -> list[str]:
     one = results[name]
-    proven = "none" if one.guarantee in (None, math.inf) else rounded_up(one.guarantee, ".3g")
-    return [f"{one.ratios.mean():.3f}", f"{one.mean_unfairness:.2f}", proven]
+    return [f"{one.ratios.mean():.3f}", f"{one.mean_unfairness:.2f}", guarantee(one)]
 
 
 def row(results: list[okp.Results], name: str) -> list[str]:

@@ -26,6 +26,18 @@ CLOUD_BOUNDS = {"values10": (10, 5000), "values50": (10, 50000)}
 CLOUD_SLOTS = 2880  # A trace is eight hours of 10-second slots.
 # The Azure requests as a token budget.
 AZURE = {"value": "GeneratedTokens", "weight": "TotalTokens", "window": 500, "capacity": 150_000}
+# The resort's paid stays, month by month, with only 100 rooms for sale.
+HOTEL = {
+    "where": "cancelled == 0 and rate > 0",
+    "value": "rate * nights",
+    "item_weight": 1,
+    "capacity": 100,
+    "period": "month",
+    "booked": "booked",
+    "arrival": "arrival",
+    "duration": "nights",
+    "duration_unit": "days",
+}
 
 logging.getLogger("okp_gym").setLevel(logging.ERROR)
 
@@ -76,6 +88,8 @@ def data_options(name: str) -> DataOptions:
     """A generator or a published data set. A cloud set's name may end with "by the clock"."""
     if name == "azure-llm":
         return DataOptions(traces=DATA / "azure-llm.csv", whole_windows=True, **AZURE)
+    if name == "hotel":
+        return DataOptions(traces=DATA / "hotel-resort.csv", **HOTEL)
     folder = name.removesuffix(" by the clock")
     if folder not in CLOUD_BOUNDS:
         return DataOptions(source=name)

@@ -1,5 +1,6 @@
 """What the learning benchmarks share: the data sets, training by the command line, and the rivals."""
 
+import math
 import subprocess
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,7 @@ from measuring import OKP, arguments, data_options, seconds
 
 import okp_gym as okp
 from baselines import load_agent, load_predictor
+from okp_gym.problem import rounded_up
 from train.inputs.data import Data
 
 SEEDS, TEST_SEED, EPISODES = (0, 1, 2), 2024, 2000
@@ -65,3 +67,7 @@ def mean_of(ratios: Any) -> str:
     finite = ratios[np.isfinite(ratios)]
     lost = len(ratios) - len(finite)
     return f"∞ ({finite.mean():.3f} without its {lost} at ∞)" if lost else f"{finite.mean():.3f}"
+
+
+def guarantee(result: Any) -> str:
+    return "none" if result.guarantee in (None, math.inf) else rounded_up(result.guarantee, ".3g")
