@@ -9,11 +9,12 @@ import numpy as np
 from baselines.evolution import evolved
 from baselines.timed import TimedPolicy
 from okp_gym.arrays import Floats
-from okp_gym.policies import LEAD_TERM, LOAD_TERM, PACE_TERM, BookingRule, Problem, observation_space
-from okp_gym.problem import Batch, Bounds, Timekeeping, best_curve, earnings_at, mean_ratio, scale_of
+from okp_gym.policies import LEAD_TERM, LOAD_TERM, MEAN_LOAD_TERM, PACE_TERM, BookingRule, Problem, observation_space
+from okp_gym.problem import Batch, Bounds, Shape, Timekeeping, best_curve, earnings_at, mean_ratio, scale_of
 
 _GENERATIONS = 60
 _FIRST_RATES = (0.0, 1.0, 2.0)
+_FIRST_PACE = 2.0
 
 
 class _Move(NamedTuple):
@@ -24,8 +25,12 @@ class _Move(NamedTuple):
     constants: float
 
 
-_MOVES_WITH_STAYS = (_Move(LOAD_TERM, 0.5, -0.3), _Move(LEAD_TERM, 0.5, -0.25))
-_MOVES_WITHOUT = (_Move(PACE_TERM, 1.0, 0.0),)
+def _shared_moves(shape: Shape) -> list[_Move]:
+    """The first is for the load. Its mean over the stay serves better than its peak, but is shown for one resource."""
+    if not shape.departures:
+        return [_Move(PACE_TERM, 1.0, 0.0)]
+    load = _Move(MEAN_LOAD_TERM if shape.resources == 1 else LOAD_TERM, 0.5, -0.3)
+    return [load, _Move(LEAD_TERM, 0.5, -0.25)] if shape.ahead else [load]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +62,8 @@ class BidCurve(TimedPolicy):
         each = "a tuned price" if len(weights[self.rule.constants]) == 1 else "a tuned price for each resource"
         if not self.rule.departures:
             return f"posts {each}, times exp({weights[PACE_TERM]:.3g}·(load - time))"
-        about = f"posts {each}, {math.exp(weights[LOAD_TERM]):.3g} times as high when full as when empty"
+        rise = math.exp(weights[LOAD_TERM] + weights[MEAN_LOAD_TERM])
+        about = f"posts {each}, {rise:.3g} times as high when full as when empty"
         if weights[LEAD_TERM]:  # The usual lead time is shown as a half.
             about += f", and {math.exp(weights[LEAD_TERM] / 2):.3g} times as high at the usual lead time as with none"
         return about
@@ -73,16 +79,14 @@ def tuned_bid_curve(batch: Batch, timekeeping: Timekeeping) -> BidCurve:
     start = BookingRule.blank(shape)
     top, rate = best_curve(batch, _FIRST_RATES if shape.departures else (0.0,))
     start.weights[start.constants] = math.log(top / batch.bounds.low) - rate
-    start.weights[LOAD_TERM if shape.departures else PACE_TERM] = rate if shape.departures else 2.0
+    shared = _shared_moves(shape)
+    start.weights[shared[0].term] = rate if shape.departures else _FIRST_PACE
 
-    shared = _MOVES_WITH_STAYS if shape.departures else _MOVES_WITHOUT
     moves = np.zeros((len(start.weights), len(shared) + shape.resources))
     for column, move in enumerate(shared):
         moves[move.term, column] = move.step
         moves[start.constants, column] = move.constants
     moves[start.constants, len(shared) :] = 0.3 * np.eye(shape.resources)
-    if shape.departures and not shape.ahead:
-        moves = np.delete(moves, LEAD_TERM, axis=1)
     optimum = batch.optima().values
 
     def cost(weights: Floats) -> float:

@@ -13,7 +13,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import pandas as pd
-from measuring import DATA, data_options, has_data, print_table, seeds
+from measuring import DATA, HOTEL, has_data, print_table, seeds
 from training_runs import SEEDS, TEST_SEED, Row, guarantee
 
 import okp_gym as okp
@@ -45,7 +45,7 @@ LEARNED = {"Searched rule": "rule:seed={}", "RL alone": "alone", "Stock PPO unde
 @cache
 def data_of(name: str) -> Data:
     if name == "hotel":
-        return Data.selected(data_options("hotel").load().source, f"{HOTEL_CUT}:", name)
+        return Data.selected(okp.load_traces(DATA / "hotel-resort.csv", **HOTEL), f"{HOTEL_CUT}:", name)
     return Data(okp.Airline.from_file(DATA / "airline" / f"{name}.txt"), name)
 
 
@@ -114,7 +114,7 @@ def airline(pool: Any) -> Iterator[Row]:
     names = sorted(file.stem for file in (DATA / "airline").glob("*.txt"))
     table = np.array(pool.map(against_published, names, chunksize=1))
     for name, (*shares, ratio, seconds) in zip(names, table, strict=True):
-        yield f"`{name}`", *(f"{share:.4f}" for share in shares), rounded_up(ratio, ".3g"), f"{seconds:.0f} s"
+        yield f"`{name}`", *(f"{share:.4f}" for share in shares), rounded_up(ratio, ".4g"), f"{seconds:.0f} s"
     yield "mean", *(f"{share:.4f}" for share in table.mean(axis=0)[:-2]), "", ""
 
 

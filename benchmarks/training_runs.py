@@ -70,4 +70,4 @@ def mean_of(ratios: Any) -> str:
 
 
 def guarantee(result: Any) -> str:
-    return "none" if result.guarantee in (None, math.inf) else rounded_up(result.guarantee, ".3g")
+    return "none" if result.guarantee in (None, math.inf) else rounded_up(result.guarantee, ".4g")

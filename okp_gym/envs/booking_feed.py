@@ -6,7 +6,7 @@ import numpy as np
 
 from okp_gym.arrays import Ints, read_only
 from okp_gym.kernels import booking_steps
-from okp_gym.kernels.booking_steps import AIRLINE, CLUSTER, EPISODE, OWN, SHARED, Origins, Outputs
+from okp_gym.kernels.booking_steps import AIRLINE, CLUSTER, EPISODE, OWN, SHARED, Origins
 from okp_gym.kernels.bookings import SHARES, blank_books, with_spare
 from okp_gym.kernels.draws import draw_key
 from okp_gym.kernels.dynamics import Stepped
@@ -56,7 +56,7 @@ class Schedule:
     def step(self, rows: Ints, actions: Ints) -> Stepped:
         """A row that has just started ignores its action."""
         count = len(rows)
-        outputs = Outputs(
+        outputs = Stepped(
             observations=np.empty((count, self._layout.columns)),
             rewards=np.empty(count),
             ended=np.empty(count, bool),
@@ -68,7 +68,7 @@ class Schedule:
         state = (self.episodes, self._books, self.requests)
         if booking_steps.step(*state, rows, actions, self._origins, horizon, outputs):
             self._books = with_spare(self._books)
-        return Stepped(*outputs)
+        return outputs
 
     def _copy(self, row: int, instance: Instance) -> None:
         table = Batch([instance], self._bounds, self._clip).requests

@@ -20,9 +20,9 @@ JOB_TERMS = 12
 STAY_TERM = 5
 SIZE_TERM = 8
 
-# The weights that all resources share where stays end. The first two are all that the tuned curve has.
+# The weights that all resources share where stays end. The tuned curve has only the lead and one of the loads.
 STAY_TERMS = 12
-LOAD_TERM, LEAD_TERM = range(2)
+LOAD_TERM, LEAD_TERM, MEAN_LOAD_TERM = range(3)
 
 # Where nothing leaves they are the curve's one weight, two for the rest of the network, and a grid in surplus and time.
 PACE_TERM, NETWORK_TERM, LATE_NETWORK_TERM, GRID = range(4)
@@ -66,7 +66,7 @@ def stay_terms(z: float, obs: Floats) -> tuple[float, ...]:
     time = obs[rules.PROGRESS]
     full = z * z * z * z
     size = obs[rules.SHARE] / (obs[rules.SHARE] + 1 + _MARGIN - z)
-    return z, lead, full, committed, stay, lead * lead, asked, asked * lead, going_rate, going_rate * asked, time, size
+    return z, lead, committed, full, stay, lead * lead, asked, asked * lead, going_rate, going_rate * asked, time, size
 
 
 @rule

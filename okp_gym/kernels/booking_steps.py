@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Ints, Masks, Record, Records
+from okp_gym.arrays import Floats, Ints, Record, Records
 from okp_gym.kernels import bookings
 from okp_gym.kernels.bookings import (
     ARRIVAL,
@@ -21,6 +21,7 @@ from okp_gym.kernels.bookings import (
     Books,
 )
 from okp_gym.kernels.cluster_jobs import JobLaw, drawn_job, drawn_span
+from okp_gym.kernels.dynamics import Stepped
 from okp_gym.kernels.itineraries import itinerary_at
 from okp_gym.kernels.jit import in_place_kernel, index, rule
 from okp_gym.kernels.rules import COMMITTED, Scale, density_level
@@ -49,17 +50,6 @@ class Origins(NamedTuple):
     job_law: JobLaw
     chances: Floats
     scale: Scale
-
-
-class Outputs(NamedTuple):
-    """The fields of `Stepped`, to be filled."""
-
-    observations: Floats
-    rewards: Floats
-    ended: Bools
-    did_not_fit: Bools
-    masks: Masks
-    values: Floats
 
 
 @in_place_kernel
@@ -94,7 +84,7 @@ def step(
     actions: Ints,
     origins: Origins,
     horizon: int,
-    outputs: Outputs,
+    outputs: Stepped,
 ) -> bool:
     """Returns whether the books must be widened before the next step. An episode that has ended stays so.
 

@@ -1,6 +1,6 @@
 """What a policy and a predictor are, and what it takes to write one."""
 
-from okp_gym.kernels.booking_rules import JOB_TERMS, LEAD_TERM, LOAD_TERM, PACE_TERM, job_terms
+from okp_gym.kernels.booking_rules import JOB_TERMS, LEAD_TERM, LOAD_TERM, MEAN_LOAD_TERM, PACE_TERM, job_terms
 from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.price_rule import KNOTS, MARGIN, TERMS, shield_terms
 from okp_gym.kernels.rules import (
@@ -34,6 +34,7 @@ __all__ = [
     "LEVEL",
     "LOAD_TERM",
     "MARGIN",
+    "MEAN_LOAD_TERM",
     "PACE_TERM",
     "PROGRESS",
     "SHARE",

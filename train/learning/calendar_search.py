@@ -21,7 +21,7 @@ from train.learning.trials import BATCH_ITEMS, CalendarTrials, Rule, best_found,
 _JOB_REACH = 0.1
 _BOOKING_REACH = 0.05
 # What each of `stay_terms` usually is. The constants make up for that much of its moves.
-_USUAL_STAY_TERMS = (0.6, 0.5, 0.3, 0.55, 0.5, 0.3, 0.4, 0.2, 0.6, 0.25, 0.5, 0.05)
+_USUAL_STAY_TERMS = (0.6, 0.5, 0.55, 0.3, 0.5, 0.3, 0.4, 0.2, 0.6, 0.25, 0.5, 0.05)
 # Where episodes can be drawn, so many generations play each new batch.
 _GENERATIONS = 400
 _POPULATION = 20
