@@ -118,7 +118,7 @@ class Agent:
         self._posts_price = content["network"] == "price"
         self._window_level = content["window_level"]
         self._layers = Layers(content["layers"] or _no_network(self._columns))
-        self._departures = bool(content.get("departures"))
+        self.departures = bool(content.get("departures"))
         self._rule = np.array(content.get("rule") or (), float)
 
     def predict(
@@ -148,7 +148,7 @@ class Agent:
         levels = self._layers(np.hstack((situation(rows), rows[:, COLUMNS:])))[:, 0]
         if len(self._rule) and self.problem is Problem.BOOKINGS:
             _, _, span = scale_of(self.bounds)
-            levels += booking_levels(rows, self._rule, self._departures, span)
+            levels += booking_levels(rows, self._rule, self.departures, span)
         elif len(self._rule):
             levels += rule_terms(rows, len(self._rule)) @ self._rule
         return levels if self._window_level is None else np.where(rows[:, JUDGED] > 0, self._window_level, levels)

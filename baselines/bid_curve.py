@@ -49,6 +49,10 @@ class BidCurve(TimedPolicy):
         return not self.rule.departures
 
     @property
+    def departures(self) -> bool:
+        return self.rule.departures
+
+    @property
     def reads_time(self) -> bool:
         return not self.rule.departures
 

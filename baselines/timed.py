@@ -206,6 +206,7 @@ class Resolving:
         if batch.shape.resources > 1:
             self._forecast = Forecast(batch)
             self.problem = Problem.BOOKINGS
+            self.departures = False
             self.observation_space = observation_space(batch.shape.layout.columns)
             self.timekeeping: Timekeeping | None = batch.usual_timekeeping
             self.about = f"posts the duals of the LP over the demand still expected, solved {SOLVES} times an episode"

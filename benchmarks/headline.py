@@ -1,4 +1,4 @@
-"""The README's table and picture, from two runs of `okp demo`. Usage: python benchmarks/headline.py [DATA_FOLDER]
+"""One knapsack at a glance, from two runs of `okp demo`. Usage: python benchmarks/headline.py [DATA_FOLDER]
 
 The reports go into runs/, and the picture replaces docs/ratios.png.
 """
@@ -30,7 +30,7 @@ def demo(name: str) -> okp.Results:
 
 def cells(results: okp.Results, name: str) -> list[str]:
     one = results[name]
-    return [f"{one.ratios.mean():.3f}", f"{one.mean_unfairness:.2f}", guarantee(one)]
+    return [f"{one.ratios.mean():.3f}", f"{one.mean_unfairness:.2f}", guarantee(one, ".3g")]
 
 
 def row(results: list[okp.Results], name: str) -> list[str]:

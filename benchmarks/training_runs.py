@@ -69,5 +69,5 @@ def mean_of(ratios: Any) -> str:
     return f"∞ ({finite.mean():.3f} without its {lost} at ∞)" if lost else f"{finite.mean():.3f}"
 
 
-def guarantee(result: Any) -> str:
-    return "none" if result.guarantee in (None, math.inf) else rounded_up(result.guarantee, ".4g")
+def guarantee(result: Any, form: str = ".4g") -> str:
+    return "none" if result.guarantee in (None, math.inf) else rounded_up(result.guarantee, form)

@@ -22,7 +22,7 @@ from okp_gym.problem.bounds import Bounds, level_of
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import CLOCK, Timekeeping, checked_horizon, expected_progress
 from okp_gym.problem.ranges import breaks_bounds, breaks_weight
-from okp_gym.problem.shapes import Problem, Shape
+from okp_gym.problem.shapes import Shape
 
 Amounts = float | Sequence[float] | Floats
 """One number, or one for each resource."""
@@ -149,23 +149,11 @@ class Admission:
             return 0.0
         with self._lock:
             progress = self._clock if progress is None else progress
-            desk = self._bookings
-            if time is None and duration is None and booked is None and not (desk or self._expects_stays):
-                desk = self._desk_for(time, duration, booked) if self._needs_calendar else None
-                if desk is not None:
-                    return desk.price(weights, Times(), self._progress(progress))
-                share = TINY_SHARE if weights is None else weights.item() / self.capacity
-                if not (self.offers or self._player.quotes):  # Whichever kind of request is to come.
-                    return None if self._fits(share) else math.inf
-                return self._quote(share, self._progress(progress))
-            if desk is None or desk.shape.departures:
-                now = desk.calendar.now if desk else 0.0
-                if booked is None and desk and desk.shape.ahead:
-                    booked = now
-                if time is None:
-                    time = now if booked is None else booked
-                if duration is None:
-                    duration = desk.calendar.mean_duration if desk else 1.0
+            states_times = any(given is not None for given in (time, duration, booked))
+            if states_times or self._expects_stays:
+                time, duration, booked = self._with_defaults(time, duration, booked)
+            elif not self._needs_calendar:
+                return self._price_of_item(weights, progress)
             desk = self._desk_for(time, duration, booked)
             return desk.price(weights, self._times(desk, time, duration, booked), self._progress(progress))
 
@@ -205,7 +193,7 @@ class Admission:
             job = self.offers if job is None else job
             if not isinstance(job, int | str):
                 raise ValueError(f"job must be a whole number or text that no running job has, not {job!r}")
-            if time is None and duration is None and booked is None and not (self._bookings or self._needs_calendar):
+            if time is None and duration is None and booked is None and not self._needs_calendar:
                 decision = self._offer_item(value, weights.item(), progress)
             else:
                 desk = self._desk_for(time, duration, booked)
@@ -234,14 +222,14 @@ class Admission:
             ValueError: No such job is running then.
         """
         with self._lock:
-            calendar = self._bookings and self._bookings.calendar
-            if calendar:
-                now = calendar.now
-                if time is not None and self._bookings and self._bookings.shape.departures:
-                    now = self._moment(time)
-                calendar.check_time(now)
-            if not calendar or not calendar.holds(job, now):
-                raise ValueError(f"no job {job!r} is running: it was not accepted with a duration, or it has left")
+            not_running = ValueError(f"no job {job!r} is running: it was not accepted with a duration, or it has left")
+            if self._bookings is None:
+                raise not_running
+            calendar = self._bookings.calendar
+            now = self._moment(time) if time is not None and self._expects_stays else calendar.now
+            calendar.check_time(now)
+            if not calendar.holds(job, now):
+                raise not_running
             calendar.release(job, now)
 
     def save(self, path: storage.StrPath) -> None:
@@ -355,15 +343,37 @@ class Admission:
         self._record(value, weight, accepted, progress, marked=contested and self._player.marks(self._state) != marks)
         return Decision(accepted, price, fits)
 
+    def _price_of_item(self, weights: Floats | None, progress: float | None) -> float | None:
+        share = TINY_SHARE if weights is None else weights.item() / self.capacity
+        if not (self.offers or self._player.quotes):  # Whichever kind of request is to come.
+            return None if self._fits(share) else math.inf
+        return self._quote(share, self._progress(progress))
+
     @property
     def _needs_calendar(self) -> bool:
-        return self._resources > 1 or self._player.needs_calendar
+        return self._bookings is not None or self._resources > 1 or self._player.needs_calendar
 
     @property
     def _expects_stays(self) -> bool:
-        """Whether the policy says so, before any request has shown it."""
+        """As the requests so far have shown, or else as the policy says."""
+        if self._bookings is not None:
+            return self._bookings.shape.departures
         terms = self._player.booking_terms
-        return self._player.problem is Problem.JOBS or (terms is not None and has_times(terms.limits))
+        return bool(self._player.departures) or (terms is not None and has_times(terms.limits))
+
+    def _with_defaults(
+        self, time: Time | None, duration: Duration | None, booked: Time | None
+    ) -> tuple[Time, Duration, Time | None]:
+        """For a price: a stay of the mean length, asked for and beginning now."""
+        desk = self._bookings
+        now = desk.calendar.now if desk else 0.0
+        if booked is None and desk and desk.shape.ahead:
+            booked = now
+        if time is None:
+            time = now if booked is None else booked
+        if duration is None:
+            duration = desk.calendar.mean_duration if desk else 1.0
+        return time, duration, booked
 
     def _desk_for(self, time: Time | None, duration: Duration | None, booked: Time | None) -> BookingDesk:
         """The first request sets the kind of all. Its desk is kept only once it has been decided."""

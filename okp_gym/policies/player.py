@@ -151,8 +151,10 @@ class Player:
                 f"the shield of {name} is for one knapsack, and does not carry over to jobs that leave or to "
                 "bookings: give Shielded limits=okp_gym.Limits.of(source)"
             )
-        if self.problem is Problem.JOBS and not shape.departures:
+        if self.departures and not shape.departures:
             raise ValueError(f"{name} was trained on jobs that leave, and these items have no durations")
+        if self.departures is False and shape.departures:
+            raise ValueError(f"{name} was trained on resources that never come back, and these requests have durations")
         if self.booking_terms is not None:
             self.booking_terms.check_shape(shape)
         if self.view(shape) is None:
@@ -168,7 +170,7 @@ class Player:
         """Refuse a policy that no kind of request would suit, before the first has shown its kind."""
         shapes = [Shape(resources), Shape(resources, departures=True), Shape(resources, departures=True, ahead=True)]
         if not any(self.view(shape) for shape in shapes):
-            self.check_plays(shapes[self.problem is Problem.JOBS])
+            self.check_plays(shapes[bool(self.departures)])
 
     def view(self, shape: Shape) -> View | None:
         """What it is shown of such episodes, if it can play them: everything, unless it was made for less."""
@@ -257,6 +259,13 @@ class Player:
     def adviser(self) -> "Player":
         """The player inside that shield, or else this one."""
         return self if self.booking_terms is None or self.inner is None else self.inner
+
+    @property
+    def departures(self) -> bool | None:
+        """Whether it was made for stays that end. None if it does not say, or would suit either."""
+        if self.problem is Problem.BOOKINGS:
+            return getattr(self.innermost.policy, "departures", None)
+        return True if self.problem is Problem.JOBS else None
 
     @property
     def needs_calendar(self) -> bool:

@@ -12,7 +12,7 @@ from baselines import ECT, load_agent, load_predictor
 from okp_gym import storage
 from train import write_report
 
-V1, V2 = (Path(__file__).parent / "formats" / name for name in ("v1", "v2"))
+V1, V2, V3 = (Path(__file__).parent / "formats" / name for name in ("v1", "v2", "v3"))
 
 
 def test_predictor():
@@ -48,6 +48,31 @@ def test_agent_with_a_rule_for_the_shield():
     needs = [low, 1 / 1.3, 1 / 4, 1 / 31, low**4, early, early**4, early * low, low / 1.3, low / 4, low / 31]
     level = sum(place / 100 * term for place, term in enumerate([*needs, low * size, size / 1.3, size / 4], 1))
     assert agent.quote([0, 0.1, 0.1, 0, 0, 0.01, 0, 0.5], None) == pytest.approx(100**level)
+
+
+def test_agent_with_a_rule_for_stays():
+    """The terms weigh 0.01, 0.02 and so on, and the resource's own constant and slope come last."""
+    share, z, t, stay, mean, lead, asked, rate = 0.1, 0.6, 0.25, 0.4, 0.5, 0.3, 0.7, 0.8
+    terms = [z, lead, mean, z**4, stay, lead**2, asked, asked * lead, rate, rate * asked, t, 0.1 / 0.502, 1, z]
+    log_price = sum(place / 100 * term for place, term in enumerate(terms, 1))
+    obs = [0, share, z, t, stay, mean, lead, asked, rate, share, z]
+    assert load_agent(V3 / "stay-agent.json").quote(obs, None) == pytest.approx(math.exp(log_price))
+
+
+def test_agent_with_a_rule_for_seats():
+    """With such weights the grid is a plane: 0.04 at its first knot, and 0.01 more for each of 7 knots a row."""
+    t, loads, shares = 0.5, [0.2, 0.6], [0.1, 0.3]
+
+    def surplus(z):
+        return (t - z) / (2.004 - z - t)
+
+    def price(z, own):
+        grid = 0.04 + 0.03 * (surplus(z) + 1) + 0.21 * t**2
+        return math.exp(0.01 * (z - t) + (0.02 + 0.03 * t) * surplus(0.4) + grid + own + (own + 0.01) * surplus(z))
+
+    obs = [0, 0.3, 0.6, t, 0.5, 0.4, 0, 0, 0, shares[0], loads[0], shares[1], loads[1]]
+    expected = 0.25 * price(0.2, 0.32) + 0.75 * price(0.6, 0.34)
+    assert load_agent(V3 / "seat-agent.json").quote(obs, None) == pytest.approx(expected)
 
 
 def test_traces():

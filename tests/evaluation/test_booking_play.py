@@ -151,6 +151,17 @@ def test_a_policy_that_sees_less_is_named():
         okp.evaluate({"it": torch.nn.Linear(13, 2)}, traces)
 
 
+def test_a_tuned_policy_refuses_requests_with_other_times():
+    stays = okp.Traces([random_bookings(0)])
+    desk = okp.Admission(baselines.tuned_curve(stays, stays.bounds), [10, 6])
+    assert desk.price() > 0
+    with pytest.raises(ValueError, match="these items have no durations"):
+        desk.offer(10, [1, 1])
+    desk = okp.Admission(baselines.Resolving(FLIGHTS, AIRLINE.bounds), AIRLINE.seats)
+    with pytest.raises(ValueError, match="these requests have durations"):
+        desk.offer(100, [1, 0, 0, 0], time=0, duration=1, progress=0)
+
+
 REFUSED = {
     "exact shield": lambda: okp.evaluate({"it": Shielded(ZCL(AIRLINE.bounds), AIRLINE.bounds)}, AIRLINE, 1),
     "audit": lambda: okp.audit(ZCL(AIRLINE.bounds), AIRLINE),
