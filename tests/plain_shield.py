@@ -63,8 +63,8 @@ class PlainShield:
         k = math.expm1(self.gamma * epsilon) / epsilon
         self.least_ratio = max(self.kappa * k, 1) + self.kappa**2 * k * scale / low
         self.ratio = ratio or self.least_ratio
-        self.block = max(2 * most / high, most / low / 1024) if timed else 1.0
-        self.cap = limits.resources * (high * (self.block + self.h) + 2 * most if timed else high)
+        self.cap_rate = limits.resources * high if timed else 0.0
+        self.cap_ends = limits.resources * (high * self.h + 2 * most if timed else high)
         self.accepted = []
         self.entries = defaultdict(float)
 
@@ -80,16 +80,17 @@ class PlainShield:
         return sum(length * (request.shares * prices).sum() for length, prices in pieces)
 
     def total(self, accepted):
-        """The sum of the capped accounts."""
-        blocks = set(self.entries)
-        for one in accepted:
-            blocks.update(range(int(one.start // self.block), int((one.end + self.h) // self.block) + 1))
-        total = 0.0
-        for block in blocks:
-            pieces = self.pieces(accepted, block * self.block, (block + 1) * self.block)
+        """The least bound. Up to each moment that matters, it tries every start for an interval that ends there."""
+        moments = sorted({*self.entries, *(t for one in accepted for t in (one.start, one.end + self.h))})
+        up_to = []  # The least bound for all up to each moment, with its entries.
+        before = []  # The same without that moment's entries.
+        for i, moment in enumerate(moments):
+            pieces = self.pieces(accepted, moments[i - 1], moment) if i else ()
             integral = sum(length * np.sum(prices) for length, prices in pieces)
-            total += min(self.kappa * integral + self.entries.get(block, 0.0), self.cap)
-        return total
+            before.append(up_to[-1] + self.kappa * integral if i else 0.0)
+            capped = [before[j] + self.cap_rate * (moment - moments[j]) + self.cap_ends for j in range(i + 1)]
+            up_to.append(min(before[i] + self.entries.get(moment, 0.0), *capped))
+        return up_to[-1] if moments else 0.0
 
     def fits(self, request):
         moments = [request.start, *(one.start for one in self.accepted if request.start < one.start < request.end)]
@@ -101,7 +102,7 @@ class PlainShield:
         if not concerns(request):
             return False
         cost = self.cost(request)
-        self.entries[int(request.start // self.block)] += max(request.value - cost, 0)
+        self.entries[request.start] += max(request.value - cost, 0)
         after = [*self.accepted, request] if wanted else self.accepted
         is_safe = wanted is not None and self.total(after) <= self.ratio * sum(one.value for one in after)
         accepted = self.fits(request) and bool(wanted if is_safe else request.value > cost)

@@ -10,18 +10,16 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.guards.limits import Limits, as_limits, check_shape
 from okp_gym.guards.tariffs import tariff_for
 from okp_gym.kernels import accounts, booking_play, calendars
-from okp_gym.kernels.accounts import SHIELD_COLUMNS, Accounts, Tariff, most_blocks
+from okp_gym.kernels.accounts import SHIELD_COLUMNS, Accounts, Tariff
 from okp_gym.kernels.booking_play import Outcome, Pricing
-from okp_gym.kernels.bookings import ARRIVAL, BOOKED, DURATION, SHARES
-from okp_gym.kernels.calendars import SPARE, blank_calendars, with_spare
+from okp_gym.kernels.bookings import SHARES
+from okp_gym.kernels.calendars import Calendars, blank_calendars, with_spare
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, scale_of
 from okp_gym.problem.pricing import priced, slots_for
 from okp_gym.problem.progress import Timekeeping
 from okp_gym.problem.ranges import weighs_more
 from okp_gym.problem.shapes import Shape
-
-_ENDLESS = 1e300
 
 
 class BookingTerms(NamedTuple):
@@ -57,17 +55,7 @@ class BookingTerms(NamedTuple):
 
     def play(self, batch: Batch, pricing: Pricing, timekeeping: Timekeeping) -> Outcome:
         """In compiled code, with a price as advice."""
-        requests = batch.requests
-        longest = min(requests[:, DURATION].max(), self.tariff.longest)
-        blocks = max(batch.lengths) * (most_blocks(self.tariff, longest) + 1)
-        ahead = (requests[:, ARRIVAL] - requests[:, BOOKED]).max() + longest
-        if ahead < blocks * self.tariff.block:
-            blocks = most_blocks(self.tariff, ahead)
-        ledger = Accounts(
-            blank_calendars(1, batch.shape.resources, float, slots_for(batch)),
-            blank_calendars(1, 1, float, blocks + 2 * SPARE),
-            np.zeros((1, 2)),
-        )
+        ledger = _blank_accounts(1, batch.shape.resources, slots_for(batch))
         return priced(
             batch, pricing, timekeeping, partial(booking_play.play_shielded, tariff=self.tariff, ledger=ledger)
         )
@@ -82,9 +70,7 @@ class BookingShield:
     def __init__(self, count: int, terms: BookingTerms) -> None:
         self.terms = terms
         resources = terms.limits.resources
-        self.accounts = Accounts(
-            blank_calendars(count, resources, float), blank_calendars(count, 1, float), np.zeros((count, 2))
-        )
+        self.accounts = _blank_accounts(count, resources)
         self._requests = np.zeros((count, SHARES + resources))
         self._room = np.zeros(count, bool)
         self._scale = scale_of(terms.bounds)
@@ -104,34 +90,30 @@ class BookingShield:
         return np.concatenate((obs, appended), axis=1)
 
     def review(self, actions: Ints) -> tuple[Ints, Bools]:
-        tariff = self.terms.tariff
-        prices, blocks, totals = self.accounts
-        longest = min(self._requests[:, DURATION].max(), tariff.longest)
-        self.accounts = Accounts(with_spare(prices), with_spare(blocks, most_blocks(tariff, longest) + SPARE), totals)
+        self.accounts = self.accounts._replace(calendar=with_spare(self.accounts.calendar))
         taken = actions.copy()
-        accounts.review(tariff, self.accounts, self._requests, self._room, taken)
+        accounts.review(self.terms.tariff, self.accounts, self._requests, self._room, taken)
         return taken, taken != actions
 
     def quote(self, advised: float) -> float:
         """The lowest density at which the first row's request would be accepted, if the policy's price is `advised`."""
-        price = accounts.quote(self.terms.tariff, self.accounts, self._requests[0], min(advised, _ENDLESS))
-        return math.inf if price >= _ENDLESS else price
+        calendar = Calendars._make(part.copy() for part in with_spare(self.accounts.calendar))
+        return accounts.quote(self.terms.tariff, self.accounts._replace(calendar=calendar), self._requests[0], advised)
 
     def stored(self) -> dict[str, Any]:
         """The first row, for a file."""
-        prices, blocks, totals = self.accounts
-        return {
-            "tariff": self.terms.tariff,
-            "prices": calendars.stored(prices),
-            "blocks": calendars.stored(blocks),
-            "totals": totals[0],
-        }
+        calendar, totals = self.accounts
+        return {"tariff": self.terms.tariff, "calendar": calendars.stored(calendar), "totals": totals[0]}
 
     def restore(self, content: dict[str, Any]) -> None:
-        prices, blocks, totals = self.accounts
         if not np.allclose(content["tariff"], self.terms.tariff, rtol=1e-6, atol=0):
             raise ValueError("this desk was saved with another policy: its shield had other limits or another ratio")
-        totals[0] = content["totals"]
-        self.accounts = Accounts(
-            calendars.restored(content["prices"], prices), calendars.restored(content["blocks"], blocks), totals
-        )
+        calendar, totals = self.accounts
+        totals[0] = np.array(content["totals"], float)
+        self.accounts = Accounts(calendars.restored(content["calendar"], calendar), totals)
+
+
+def _blank_accounts(rows: int, resources: int, slots: int = 1) -> Accounts:
+    blank = Accounts(blank_calendars(rows, resources + 1, float, slots), np.zeros((rows, 4)))
+    accounts.restart(blank, np.arange(rows))
+    return blank

@@ -1,4 +1,4 @@
-"""The price, the blocks and the ratio of the shield for bookings, from its limits."""
+"""The price, the caps and the ratio of the shield for bookings, from its limits."""
 
 import math
 from functools import lru_cache
@@ -15,8 +15,6 @@ from okp_gym.problem.rounding import rounded_up
 
 # The range of ln(λδ/P) that is searched. For ε > 1/2 the ratio falls for ever as λ grows, by less and less.
 _LOG_SCALES = np.linspace(-200.0, 14.0, 215)
-# Any length of block is valid. This keeps the work for a request within bounds, however wide those of density.
-_MOST_BLOCKS_A_STAY = 1024
 
 
 class _Timing(NamedTuple):
@@ -94,24 +92,19 @@ def tariff_for(bounds: Bounds, limits: Limits, ratio: float | None = None) -> Ta
             )
         log_scale = family.least_within(ratio)
 
-    low, high = bounds
-    by_size = most_by_size(limits)
-    # Limits that no request can keep must not leave the padding to span endless blocks.
-    longest = max(by_size / low, family.timing.shortest) * (1 + 4 * TIE)
-    block = max(2 * by_size / high, longest / _MOST_BLOCKS_A_STAY)
-    cap = limits.resources * (high * (block + family.timing.padding) + 2 * by_size)
-    if not has_times(limits):  # Every stay is [0, 1), within one block.
-        longest = 1.0
-        block = 2.0
-        cap = limits.resources * high
+    whole = limits.resources * bounds.high
+    cap_rate = whole
+    cap_ends = whole * family.timing.padding + 2 * limits.resources * most_by_size(limits)
+    if not has_times(limits):  # All stays are the same unit of time, so any cap is on them all.
+        cap_rate = 0.0
+        cap_ends = whole
     return Tariff(
         scale=family.scale(log_scale),
         rate=family.rate(log_scale),
         ratio=max(least, float(ratio or 0.0)),
         overlap=family.timing.overlap,
         padding=family.timing.padding,
-        block=block,
-        cap=cap,
-        longest=longest,
+        cap_rate=cap_rate,
+        cap_ends=cap_ends,
         advised=True,
     )

@@ -6,30 +6,27 @@ Amounts of money here are per unit of capacity, so that a request is worth its d
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.kernels import calendars
 from okp_gym.kernels.bookings import ARRIVAL, BOOKED, DENSITY, DURATION, SHARES, SIZE
-from okp_gym.kernels.calendars import Calendars
+from okp_gym.kernels.calendars import Calendars, Stretches
 from okp_gym.kernels.jit import in_place_kernel, index, long_rule, rule
 from okp_gym.kernels.rules import EDGE, Scale, density_level
 from okp_gym.kernels.schedules import departure
 
 # What the shield adds to an observation: the level of the request's cost, and the reserve.
 SHIELD_COLUMNS = 2
-# The columns of `Accounts.totals`.
-PACKED, BOUND = range(2)
+# The columns of `Accounts.totals`: the value packed, and then the fields of the `_Tally` of the past.
+PACKED, INSIDE, OUTSIDE, ENTERED = range(4)
 # Stays that are released early pile up without limit.
 _HIGHEST_PRICE = 1e150
-_HALVINGS = 60
 
 
 class Tariff(NamedTuple):
     """The price φ(z) = `scale`·(exp(`rate`·z) - 1), and what is kept with it.
 
-    In the manual's symbols: λ, γ, c, κ, h, B, the cap, and the longest stay within the limits. Unless `advised`, it
-    decides by the price alone.
+    In the manual's symbols these are λ, γ, c, κ and h. An interval's cap is `cap_rate` times its length, plus
+    `cap_ends`. Unless `advised`, the shield decides by the price alone.
     """
 
     scale: float
@@ -37,45 +34,40 @@ class Tariff(NamedTuple):
     ratio: float
     overlap: float
     padding: float
-    block: float
-    cap: float
-    longest: float
+    cap_rate: float
+    cap_ends: float
     advised: bool
 
 
 class Accounts(NamedTuple):
     """With a row for each episode.
 
-    prices: φ of each resource's padded load.
-    blocks: the accounts, on a calendar whose time is the block's number.
-    totals: the value packed, and the sum of the capped accounts, past blocks included.
+    The calendar has φ of each resource's padded load. Its last column is the sum of the entries so far in time, so an
+    entry is a step up where its stay begins.
     """
 
-    prices: Calendars
-    blocks: Calendars
+    calendar: Calendars
     totals: Floats
 
 
-class _Appraisal(NamedTuple):
-    """What a request would do to the accounts, whatever its value.
+class _Tally(NamedTuple):
+    """The least bound on the optimum up to some moment, if that moment is `inside` a capped interval, and if not.
 
-    `account` is that of the block in which it starts. Accepting it adds `rise` to that, and `later_rise` to the sum of
-    the other capped accounts.
+    `entered` is the sum of the entries that it has counted.
     """
 
-    usage: float
-    cost: float
-    account: float
-    rise: float
-    later_rise: float
+    inside: float
+    outside: float
+    entered: float
 
 
 @rule
 def clear(accounts: Accounts, row: int) -> None:
-    calendars.clear(accounts.prices, row)
-    calendars.clear(accounts.blocks, row)
+    calendars.clear(accounts.calendar, row)
     accounts.totals[row, PACKED] = 0.0
-    accounts.totals[row, BOUND] = 0.0
+    accounts.totals[row, INSIDE] = math.inf
+    accounts.totals[row, OUTSIDE] = 0.0
+    accounts.totals[row, ENTERED] = 0.0
 
 
 @rule
@@ -89,112 +81,98 @@ def _concerns(request: Floats) -> bool:
 
 @rule
 def _padded_stay(tariff: Tariff, request: Floats) -> tuple[float, float]:
-    """Only a request that has voided the guarantee can be longer than the longest."""
-    start = request[ARRIVAL]
-    return start, departure(start, min(request[DURATION], tariff.longest)) + tariff.padding
+    return request[ARRIVAL], departure(request[ARRIVAL], request[DURATION]) + tariff.padding
 
 
 @rule
-def most_blocks(tariff: Tariff, length: float) -> int:
-    """The most blocks that so long a time can touch, with its padding."""
-    return int((length + tariff.padding) / tariff.block) + 2
+def _raised(tariff: Tariff, price: float, growth: float) -> float:
+    """φ(z + w), given φ(z) and the `_growth` for w."""
+    return min(price + (price + tariff.scale) * growth, _HIGHEST_PRICE)
 
 
 @rule
-def _blocks_of(tariff: Tariff, request: Floats) -> tuple[float, int]:
-    """The number of the first block that a stay touches, and how many it does.
-
-    At a time so late that rounding draws the stay out, that is still no more than the calendars have slots for.
-    """
-    start, end = _padded_stay(tariff, request)
-    first = np.floor(start / tariff.block)
-    count = np.floor(end / tariff.block) - first + 1
-    most = most_blocks(tariff, min(request[DURATION], tariff.longest))
-    return first, int(count) if count < most else most
-
-
-@rule
-def _account(accounts: Accounts, row: int, block: float) -> float:
-    return float(accounts.blocks.amounts[row, calendars.stretch_at(accounts.blocks, row, block), 0])
-
-
-@rule
-def _capped_rise(tariff: Tariff, account: float, rise: float) -> float:
-    return min(rise, max(tariff.cap - account, 0.0))
+def _growth(tariff: Tariff, share: float) -> float:
+    return math.expm1(min(tariff.rate * share, 300.0))
 
 
 @long_rule
-def _within_block(tariff: Tariff, prices: Calendars, row: int, request: Floats, block: float) -> tuple[float, float]:
-    """The part of a request's cost that lies in a block, and what accepting it would add to that block's account."""
+def _cost(tariff: Tariff, calendar: Calendars, row: int, request: Floats) -> float:
     start, end = _padded_stay(tariff, request)
-    start = max(start, block * tariff.block)
-    end = min(end, (block + 1) * tariff.block)
+    stretches = calendars.stretches_of(calendar, row, start, end)
     cost = 0.0
-    rise = 0.0
-    if start < end:
-        stretches = calendars.stretches_of(prices, row, start, end)
-        for resource in range(len(request) - SHARES):
-            share = request[SHARES + resource]
-            if share > 0:
-                price = calendars.mean(prices, row, resource, stretches, start, end)
-                cost += share * price * (end - start)
-                rise += _price_rise(tariff, price, share) * (end - start)
-    return cost, tariff.overlap * rise
-
-
-@rule
-def _price_rise(tariff: Tariff, price: float, share: float) -> float:
-    """φ(z + share) - φ(z), given φ(z)."""
-    return (price + tariff.scale) * math.expm1(min(tariff.rate * share, 300.0))
-
-
-@long_rule
-def _appraise(tariff: Tariff, accounts: Accounts, row: int, request: Floats) -> _Appraisal:
-    first, count = _blocks_of(tariff, request)
-    cost, rise = _within_block(tariff, accounts.prices, row, request, first)
-    later_rise = 0.0
-    for later in range(1, count):
-        block = first + later
-        part_of_cost, part_of_rise = _within_block(tariff, accounts.prices, row, request, block)
-        cost += part_of_cost
-        later_rise += _capped_rise(tariff, _account(accounts, row, block), part_of_rise)
-    usage = request[SIZE] * request[DURATION]
-    return _Appraisal(usage, cost, _account(accounts, row, first), rise, later_rise)
-
-
-@rule
-def _accepts(tariff: Tariff, totals: Floats, appraisal: _Appraisal, value: float, wanted: bool) -> bool:
-    """The rule, for a request that fits: the policy's choice if the state after it is safe, and else the price's."""
-    entry = max(value - appraisal.cost, 0.0)
-    if wanted:
-        bound = totals[BOUND] + _capped_rise(tariff, appraisal.account, entry + appraisal.rise) + appraisal.later_rise
-        packed = totals[PACKED] + value
-    else:
-        bound = totals[BOUND] + _capped_rise(tariff, appraisal.account, entry)
-        packed = totals[PACKED]
-    if tariff.advised and bound <= tariff.ratio * packed:
-        return wanted
-    return value > appraisal.cost
-
-
-@long_rule
-def _credit(tariff: Tariff, accounts: Accounts, row: int, block: float, amount: float) -> None:
-    accounts.totals[row, BOUND] += _capped_rise(tariff, _account(accounts, row, block), amount)
-    stretches = calendars.cut_out(accounts.blocks, row, block, block + 1)
-    calendars.add(accounts.blocks, row, 0, stretches, min(amount, tariff.cap))
-
-
-@rule
-def _raise_prices(tariff: Tariff, prices: Calendars, row: int, request: Floats) -> None:
-    start, end = _padded_stay(tariff, request)
-    last, first = calendars.cut_out(prices, row, start, end)
     for resource in range(len(request) - SHARES):
         share = request[SHARES + resource]
         if share > 0:
-            for k in range(last, first + 1):
-                price = prices.amounts[row, index(k), resource]
-                price += _price_rise(tariff, price, share)
-                prices.amounts[row, index(k), resource] = min(price, _HIGHEST_PRICE)
+            cost += share * calendars.mean(calendar, row, resource, stretches, start, end) * (end - start)
+    return cost
+
+
+@rule
+def _onward(tariff: Tariff, tally: _Tally, account: float, length: float) -> tuple[float, float]:
+    """The two bounds after a further piece of time, which is either capped or counted at its account."""
+    inside = min(tally.inside, tally.outside + tariff.cap_ends) + tariff.cap_rate * length
+    outside = min(tally.inside, tally.outside) + account
+    return inside, outside
+
+
+@rule
+def _through(tariff: Tariff, tally: _Tally, entered: float, prices: float, length: float) -> _Tally:
+    """The tally after a stretch: first the entries at its start, and then its time, at the sum of its prices."""
+    inside, outside = _onward(tariff, tally, entered - tally.entered, 0.0)
+    if length < math.inf:  # Nothing is booked in the endless stretches at either end.
+        inside, outside = _onward(tariff, _Tally(inside, outside, entered), tariff.overlap * prices * length, length)
+    return _Tally(inside, outside, entered)
+
+
+@rule
+def _past(accounts: Accounts, row: int) -> _Tally:
+    return _Tally(accounts.totals[row, INSIDE], accounts.totals[row, OUTSIDE], accounts.totals[row, ENTERED])
+
+
+@long_rule
+def _pass_to(tariff: Tariff, accounts: Accounts, row: int, now: float) -> None:
+    """What lies before now never changes again, and folds into the totals."""
+    edges, amounts, counts = accounts.calendar
+    resources = amounts.shape[2] - 1
+    tally = _past(accounts, row)
+    for k in range(counts[row] - 1, -1, -1):
+        if edges[row, k + 1] >= now:
+            break
+        prices = 0.0
+        for resource in range(resources):
+            prices += amounts[row, k, resource]
+        tally = _through(tariff, tally, amounts[row, k, resources], prices, min(edges[row, k], now) - edges[row, k + 1])
+    accounts.totals[row, INSIDE] = tally.inside
+    accounts.totals[row, OUTSIDE] = tally.outside
+    accounts.totals[row, ENTERED] = tally.entered
+    calendars.forget_before(accounts.calendar, row, now)
+
+
+@long_rule
+def _bound_after(
+    tariff: Tariff, accounts: Accounts, row: int, stay: Stretches, entry: float, shares: Floats, accepted: bool
+) -> float:
+    """The bound on the optimum, if a request for exactly these stretches were entered, and perhaps accepted."""
+    edges, amounts, counts = accounts.calendar
+    resources = len(shares)
+    last, first = stay
+    tally = _past(accounts, row)
+    for k in range(counts[row] - 1, -1, -1):
+        prices = 0.0
+        for resource in range(resources):
+            price = amounts[row, index(k), resource]
+            if accepted and last <= k <= first and shares[resource] > 0:
+                price = _raised(tariff, price, _growth(tariff, shares[resource]))
+            prices += price
+        entered = amounts[row, index(k), resources] + (entry if k <= first else 0.0)
+        tally = _through(tariff, tally, entered, prices, edges[row, index(k)] - edges[row, index(k + 1)])
+    return min(tally.inside, tally.outside)
+
+
+@rule
+def _bound(tariff: Tariff, accounts: Accounts, row: int, request: Floats) -> float:
+    """As things stand. Only the width of the request matters."""
+    return _bound_after(tariff, accounts, row, (0, 0), 0.0, request[SHARES:], False)
 
 
 @long_rule
@@ -202,21 +180,29 @@ def decide(tariff: Tariff, accounts: Accounts, row: int, request: Floats, fits: 
     """Whether a request is accepted. It is entered in the accounts either way."""
     if not _concerns(request):
         return False
-    calendars.forget_before(accounts.prices, row, request[BOOKED])
-    calendars.forget_before(accounts.blocks, row, np.floor(request[BOOKED] / tariff.block))
-    appraisal = _appraise(tariff, accounts, row, request)
-    value = request[DENSITY] * appraisal.usage
-    accepted = fits and _accepts(tariff, accounts.totals[row], appraisal, value, wanted)
+    calendar = accounts.calendar
+    _pass_to(tariff, accounts, row, request[BOOKED])
+    shares = request[SHARES:]
+    value = request[DENSITY] * request[SIZE] * request[DURATION]
+    entry = max(value - _cost(tariff, calendar, row, request), 0.0)
+    accepted = fits and entry > 0  # The price's choice, which is always safe.
+    objects = fits and tariff.advised and wanted != accepted
+    if not (entry > 0 or objects):
+        return False
 
-    first, count = _blocks_of(tariff, request)
-    if value > appraisal.cost:
-        _credit(tariff, accounts, row, first, value - appraisal.cost)
+    stay = calendars.cut_out(calendar, row, *_padded_stay(tariff, request))
+    if objects:
+        packed = accounts.totals[row, PACKED] + (value if wanted else 0.0)
+        if _bound_after(tariff, accounts, row, stay, entry, shares, wanted) <= tariff.ratio * packed:
+            accepted = wanted
+    last, first = stay
+    calendars.add(calendar, row, len(shares), (0, first), entry)
     if accepted:
-        for later in range(count):
-            _, rise = _within_block(tariff, accounts.prices, row, request, first + later)
-            _credit(tariff, accounts, row, first + later, rise)
-        _raise_prices(tariff, accounts.prices, row, request)
         accounts.totals[row, PACKED] += value
+        for resource in range(len(shares)):
+            growth = _growth(tariff, shares[resource])
+            for k in range(last, first + 1):
+                calendar.amounts[row, k, resource] = _raised(tariff, calendar.amounts[row, k, resource], growth)
     return accepted
 
 
@@ -231,12 +217,13 @@ def show(tariff: Tariff, accounts: Accounts, rows: Ints, requests: Floats, scale
     """Write the shield's columns for the requests on offer in these rows."""
     for i in range(len(rows)):
         row = rows[i]
+        request = requests[i]
         columns[i, 0] = 0.0
-        if _concerns(requests[i]):
-            appraisal = _appraise(tariff, accounts, row, requests[i])
-            columns[i, 0] = density_level(appraisal.cost / appraisal.usage, scale)
+        if _concerns(request):
+            usage = request[SIZE] * request[DURATION]
+            columns[i, 0] = density_level(_cost(tariff, accounts.calendar, row, request) / usage, scale)
         allowed = tariff.ratio * accounts.totals[row, PACKED]
-        columns[i, 1] = max(1 - accounts.totals[row, BOUND] / allowed, 0.0) if allowed else 0.0
+        columns[i, 1] = max(1 - _bound(tariff, accounts, row, request) / allowed, 0.0) if allowed else 0.0
 
 
 @in_place_kernel
@@ -250,23 +237,22 @@ def review(tariff: Tariff, accounts: Accounts, requests: Floats, room: Bools, ac
 
 @in_place_kernel
 def quote(tariff: Tariff, accounts: Accounts, request: Floats, advised: float) -> float:
-    """The lowest density at which the first row would accept a request that fits, if the policy's price is `advised`.
+    """The lowest density at which a request that fits would be accepted, if the policy's price is `advised`.
 
-    That lies between the two prices, and whatever is accepted would be at a higher density too.
+    That lies between the policy's price and the shield's own. The first row is cut for the stay, so give it a copy.
     """
-    appraisal = _appraise(tariff, accounts, 0, request)
-    own = appraisal.cost / appraisal.usage
-    totals = accounts.totals[0]
+    shares = request[SHARES:]
+    usage = request[SIZE] * request[DURATION]
+    cost = _cost(tariff, accounts.calendar, 0, request)
+    own = cost / usage
     if not tariff.advised:
         return own
-    if advised <= own and _accepts(tariff, totals, appraisal, advised * appraisal.usage, True):
+    stay = calendars.cut_out(accounts.calendar, 0, *_padded_stay(tariff, request))
+    allowed = tariff.ratio * accounts.totals[0, PACKED]
+    if advised <= own:  # There is no entry, and the value must pay for the rise in the bound.
+        lacking = _bound_after(tariff, accounts, 0, stay, 0.0, shares, True) - allowed
+        return min(max(lacking / tariff.ratio / usage, advised), own)
+    # The policy may refuse for as long as the entry leaves the state safe. Beyond some size, an entry is capped.
+    if _bound_after(tariff, accounts, 0, stay, 2 * allowed + tariff.cap_ends, shares, False) <= allowed:
         return advised
-    low = min(own, advised)
-    high = max(own, advised)
-    for _ in range(_HALVINGS):
-        middle = math.sqrt(low) * math.sqrt(high) if low > 0 else high / 1e6
-        if _accepts(tariff, totals, appraisal, middle * appraisal.usage, middle >= advised):
-            high = middle
-        else:
-            low = middle
-    return high
+    return min(own + max(allowed - _bound(tariff, accounts, 0, request), 0.0) / usage, advised)

@@ -6,10 +6,10 @@ from plain_calendar import offer
 from plain_shield import KINDS, PlainShield, crowded, fractional_optimum, requests_of
 
 import okp_gym as okp
-from baselines import PrimalDual
+from baselines import ConstantPrice, PrimalDual, Shielded
 from okp_gym.guards.booking_shield import BookingShield, BookingTerms
 from okp_gym.guards.tariffs import tariff_for
-from okp_gym.kernels.accounts import BOUND, PACKED
+from okp_gym.kernels.accounts import PACKED, _bound
 from okp_gym.problem import Batch
 
 CLOSE = 1 + 1e-9
@@ -34,8 +34,12 @@ class Driven:
         return bool(fits and actions[0])
 
     @property
-    def totals(self):
-        return self.shield.accounts.totals[0]
+    def packed(self):
+        return self.shield.accounts.totals[0, PACKED]
+
+    @property
+    def bound(self):
+        return _bound(self.shield.terms.tariff, self.shield.accounts, 0, self.rows[0])
 
 
 def terms_of(instance, stretch=None):
@@ -67,11 +71,11 @@ def test_the_accounts_lie_between_the_optimum_and_the_ratio_after_every_request(
                 wanted = advise(plain, request, rng)
                 assert driven.decide(i, plain.fits(request), wanted) == plain.decide(request, wanted)
                 packed = sum(one.value for one in plain.accepted)
-                assert driven.totals[PACKED] == pytest.approx(packed)
-                assert optima[i] <= driven.totals[BOUND] * CLOSE
-                assert driven.totals[BOUND] <= terms.tariff.ratio * packed * CLOSE
+                assert driven.packed == pytest.approx(packed)
+                assert optima[i] <= driven.bound * CLOSE
+                assert driven.bound <= terms.tariff.ratio * packed * CLOSE
                 if i % 6 == 5:
-                    assert driven.totals[BOUND] == pytest.approx(plain.total(plain.accepted))
+                    assert driven.bound == pytest.approx(plain.total(plain.accepted))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -104,19 +108,19 @@ def test_no_other_price_has_a_smaller_ratio(kind):
 
 
 def played_by_hand(stays, wanted, bounds, limits, scale, padded, **changes):
-    """The optimum, the sum of the accounts and c·V, for requests (start, end, share, value) that are booked at 0."""
+    """The optimum, the bound and c·V, for requests (start, end, share, value) that are booked at 0."""
     starts, ends, shares, values = np.array(stays).T
     instance = okp.Instance(values, shares, arrivals=starts, durations=ends - starts, booked=0 * starts)
     plain = PlainShield(bounds, limits, scale, padded)
     terms = BookingTerms.of(okp.Bounds(*bounds), limits)
     own = {"scale": scale, "rate": plain.gamma, "ratio": plain.ratio, "overlap": float(plain.kappa), "padding": plain.h}
-    assert terms.tariff.cap == pytest.approx(plain.cap) or changes
+    assert terms.tariff.cap_ends == pytest.approx(plain.cap_ends) or changes
     driven = Driven(instance, terms._replace(tariff=terms.tariff._replace(**own, **changes)))
     requests = requests_of(instance)
     for i, request in enumerate(requests):
         if driven.decide(i, plain.fits(request), wanted[i]):
             plain.accepted.append(request)
-    return fractional_optimum(requests), driven.totals[BOUND], plain.ratio * driven.totals[PACKED]
+    return fractional_optimum(requests), driven.bound, plain.ratio * driven.packed
 
 
 def test_the_padding_is_needed():
@@ -125,17 +129,37 @@ def test_the_padding_is_needed():
     case = (stays, [True] * 20, (1, 100), okp.Limits(0.1, 100, min_duration=1), 0.3)
     optimum, accounts, promised = played_by_hand(*case, padded=True)
     assert optimum <= accounts <= promised
-    optimum, accounts, promised = played_by_hand(*case, padded=False, cap=400.0)
+    optimum, accounts, promised = played_by_hand(*case, padded=False, cap_ends=200.0)
     assert optimum == pytest.approx(100)
     assert promised == pytest.approx(59, abs=0.5)
     assert accounts > promised
 
 
 def test_the_second_term_of_the_cap_is_needed():
-    """The stays across a block's end are worth more than the block could hold."""
+    """The stays across an interval's ends are worth more than it could hold."""
     stays = [(1, 3, 0.5, 1)] * 2 + [(0, 1, 0.5, 0.5)] * 2 + [(3, 5, 0.5, 1)] * 2
     case = (stays, [True] + [False] * 5, (1, 1), okp.Limits(0.5, 2, grid=1), 4.0)
     optimum, accounts, promised = played_by_hand(*case, padded=False)
     assert optimum <= accounts <= promised
-    optimum, accounts, _ = played_by_hand(*case, padded=False, cap=4.0)
-    assert (optimum, accounts) == pytest.approx((5, 4))
+    optimum, accounts, _ = played_by_hand(*case, padded=False, cap_ends=0.0)
+    assert accounts < optimum == pytest.approx(5)
+
+
+def test_decisions_do_not_depend_on_where_time_begins():
+    instance = crowded(1, 1, "grid", True, count=200)
+    traces = okp.Traces([instance])
+    policy = Shielded(ConstantPrice(traces.bounds, 0), traces.bounds, limits=okp.Limits.of(traces))
+    shifted = [
+        okp.Instance(
+            instance.values,
+            instance.weights,
+            instance.capacity,
+            arrivals=instance.arrivals + shift,
+            durations=instance.durations,
+            booked=instance.booked + shift,
+        )
+        for shift in range(8)
+    ]
+    results = okp.evaluate({"it": policy, "bare": policy.policy}, okp.Traces(shifted), time_limit=0)
+    assert len(set(results["it"].values)) == 1
+    assert results["it"].values[0] != results["bare"].values[0]
