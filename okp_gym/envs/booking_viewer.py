@@ -11,6 +11,7 @@ from okp_gym.arrays import Floats
 from okp_gym.envs.rendering import ACCEPTED, OFFERED, WIDTH, WINDOW, Viewer
 from okp_gym.kernels.bookings import ARRIVAL, BOOKED, DENSITY, DURATION, SHARES
 from okp_gym.kernels.rules import BOOKING_COLUMNS
+from okp_gym.problem.demand import PriceUnit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +26,7 @@ class BookingViewer(Viewer):
 
     resources: tuple[str, ...] = ()
     departures: bool = False
+    unit: PriceUnit | None = None  # Of time, where the log's own is known.
     _request: Floats = field(default_factory=lambda: np.empty(0))
     _loads: Floats = field(default_factory=lambda: np.empty(0))
     _stays: list[Floats] = field(default_factory=list)
@@ -46,8 +48,13 @@ class BookingViewer(Viewer):
         if not self._offer:
             return "no request on offer"
         request = self._request
-        stay = f", for {request[DURATION]:.4g}, {request[ARRIVAL] - request[BOOKED]:.4g} ahead"
-        return f"request {len(self._past) + 1}: density {request[DENSITY]:.4g}{stay if self.departures else ''}"
+        name, length = self.unit or ("", 1.0)
+        caption = f"request {len(self._past) + 1}: density {request[DENSITY] * length:.4g}"
+        if not self.departures:
+            return caption
+        lead = request[ARRIVAL] - request[BOOKED]
+        caption += f" per {name}" if name else ""
+        return f"{caption}, for {request[DURATION] / length:.4g}, {lead / length:.4g} ahead"
 
     def _text(self) -> str:
         indent = max(len("window"), *map(len, self.resources))
@@ -99,10 +106,12 @@ class BookingViewer(Viewer):
         present = (starts <= moments[:, None]) & (moments[:, None] < ends)
         booked = present[:, :-1] @ stays[:-1, SHARES:]
         offered = present[:, -1:] * self._request[SHARES:]
+        name, length = self.unit or ("time", 1.0)
+        from_now = (moments - now) / length
         for resource, axes in enumerate(panels):
             load = booked[:, resource]
             asked = load + offered[:, resource]
-            axes.fill_between(moments - now, load, step="post", color=ACCEPTED, lw=0, label="booked")
-            axes.fill_between(moments - now, load, asked, step="post", color=OFFERED, lw=0, label="on offer")
+            axes.fill_between(from_now, load, step="post", color=ACCEPTED, lw=0, label="booked")
+            axes.fill_between(from_now, load, asked, step="post", color=OFFERED, lw=0, label="on offer")
             axes.set_ylabel(self.resources[resource] if len(panels) > 1 else "load")
-        panels[-1].set_xlabel("time from now")
+        panels[-1].set_xlabel(f"{name}s from now" if self.unit else "time from now")

@@ -17,6 +17,7 @@ from okp_gym.envs.rendering import Viewer
 from okp_gym.policies.stepping import observation_space
 from okp_gym.policies.surroundings import EnvSettings, marked
 from okp_gym.problem.bounds import check_built_for
+from okp_gym.problem.demand import price_unit
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping, checked_horizon
 from okp_gym.problem.ranges import breaks_bounds
@@ -35,7 +36,7 @@ from okp_gym.sources.protocol import (
     shape_of,
     stated_shape,
 )
-from okp_gym.sources.traces import has_clock
+from okp_gym.sources.traces import Traces, has_clock
 
 _DTYPES = ("float32", "float64", np.float32, np.float64, float)
 _BUILT_IN = {kind for kind, _ in GENERATORS.values()}
@@ -126,7 +127,8 @@ class Setup:
         fps = self.metadata["render_fps"]
         if self.problem is Problem.BOOKINGS:
             names = resource_names(self._source, self.layout.resources)
-            return BookingViewer(render_mode, self.bounds, fps, resources=names, departures=self.departures)
+            unit = price_unit(self._source, self._source.time_unit) if isinstance(self._source, Traces) else None
+            return BookingViewer(render_mode, self.bounds, fps, resources=names, departures=self.departures, unit=unit)
         return Viewer(render_mode, self.bounds, fps)
 
     def _check_source(self, source: Source) -> None:

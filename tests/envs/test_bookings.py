@@ -168,6 +168,10 @@ def test_rendering_shows_each_resource_over_the_stay():
     assert cpu.startswith("cpu") and (cpu.count("#"), cpu.count("?")) == (30, 15)
     assert (gpu.count("#"), gpu.count("?")) == (0, 30)
     assert past.endswith("+") and "for 2, 5 ahead" in offer
+    days = okp.Instance([300], [1], 9, arrivals=[5 * 86400], durations=[2 * 86400], booked=[0])
+    env = make_bookings(okp.Traces([days], time_unit=1), render_mode="ansi")
+    env.reset(seed=0)
+    assert "density 150 per day, for 2, 5 ahead" in env.render()
     for source in (traces, None):
         env = okp.CTIFPenalty(make_bookings(source, render_mode="rgb_array"), 0.5)
         env.reset(seed=0)
