@@ -8,7 +8,7 @@ from okp_gym.arrays import Ints, read_only
 from okp_gym.kernels import booking_steps
 from okp_gym.kernels.booking_steps import AIRLINE, CLUSTER, EPISODE, OWN, SHARED, Origins
 from okp_gym.kernels.bookings import SHARES, blank_books, with_spare
-from okp_gym.kernels.draws import draw_key
+from okp_gym.kernels.draws import draw_key_from_each
 from okp_gym.kernels.dynamics import Stepped
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, scale_of
@@ -160,5 +160,5 @@ class BookingFeed(Schedule):
         return feed
 
     def _load_drawn(self, rows: Ints, origin: int, count: int) -> None:
-        keys = np.array([draw_key(self._rngs[row]) for row in rows.tolist()], np.int64)
+        keys = draw_key_from_each([self._rngs[row] for row in rows.tolist()])
         booking_steps.begin_drawn(self.episodes, rows, keys, origin, count, self._origins)

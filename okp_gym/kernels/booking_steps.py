@@ -29,6 +29,7 @@ from okp_gym.kernels.schedules import departure
 
 # An episode's requests lie in the table that all rows share or in the row's own, or are drawn from its key.
 SHARED, OWN, CLUSTER, AIRLINE = range(4)
+_GROUP = 64
 
 # `value` is what has been packed, and `fits` is about the request on offer. On airline problems `count` is the number
 # of periods, and `offset` the next of them.
@@ -91,41 +92,58 @@ def step(
     `requests` are those on offer. A `horizon` of 0 shows the exact progress.
     """
     crowded = False
-    for i in range(len(rows)):
-        row: Any = index(rows[i])
-        episode = episodes[row]
-        request = requests[row]
-        gain = 0.0
-        did_not_fit = False
-        if episode.position < 0:
-            bookings.clear(books, row)
-        elif not episode.ended:
-            wanted = actions[i] == 1
-            accepted = wanted and episode.fits
-            contested = request[SIZE] > 0
-            gain = request[VALUE] if accepted or not contested else 0.0
-            did_not_fit = wanted and contested and not episode.fits
-            bookings.settle(books, row, request, accepted)
-        episode.value += gain
-
-        if not episode.ended:
-            episode.position += 1
-            episode.ended = not _fetch(episode, row, origins, request)
-        obs = outputs.observations[i]
-        if episode.ended:
-            _blank(request, request[BOOKED])
-        episode.fits = bookings.observe(books, row, request, _progress(episode, request, horizon), obs)
-        if episode.ended:
-            obs[COMMITTED] = 0.0
-        else:
-            crowded |= bookings.lacks_spare(books, row, request)
-
-        outputs.rewards[i] = gain / episode.reward_unit
-        outputs.ended[i] = episode.ended
-        outputs.did_not_fit[i] = did_not_fit
-        outputs.masks[i, 1] = episode.fits
-        outputs.values[i] = episode.value
+    # Each part goes through a group of rows, so that the processor waits for the memory of many at once.
+    for first in range(0, len(rows), _GROUP):
+        group = range(first, min(first + _GROUP, len(rows)))
+        for i in group:
+            row: Any = index(rows[i])
+            gain, did_not_fit = _settle(episodes[row], books, row, requests[row], actions[i] == 1)
+            outputs.rewards[i] = gain / episodes[row].reward_unit
+            outputs.did_not_fit[i] = did_not_fit
+        for i in group:
+            row = index(rows[i])
+            _advance(episodes[row], row, origins, requests[row])
+        for i in group:
+            row = index(rows[i])
+            episode = episodes[row]
+            _show(episode, books, row, requests[row], horizon, outputs.observations[i])
+            outputs.ended[i] = episode.ended
+            outputs.masks[i, 1] = episode.fits
+            outputs.values[i] = episode.value
+            crowded |= not episode.ended and bookings.lacks_spare(books, row, requests[row])
     return crowded
+
+
+@rule
+def _settle(episode: Record, books: Books, row: int, request: Floats, wanted: bool) -> tuple[float, bool]:
+    """Returns the value gained, and whether the request was wanted without room."""
+    if episode.position < 0:
+        bookings.clear(books, row)
+    if episode.position < 0 or episode.ended:
+        return 0.0, False
+    accepted = wanted and episode.fits
+    contested = request[SIZE] > 0
+    gain = request[VALUE] if accepted or not contested else 0.0
+    bookings.settle(books, row, request, accepted)
+    episode.value += gain
+    return gain, wanted and contested and not episode.fits
+
+
+@rule
+def _advance(episode: Record, row: int, origins: Origins, request: Floats) -> None:
+    if episode.ended:
+        return
+    episode.position += 1
+    episode.ended = not _fetch(episode, row, origins, request)
+    if episode.ended:
+        _blank(request, request[BOOKED])
+
+
+@rule
+def _show(episode: Record, books: Books, row: int, request: Floats, horizon: int, obs: Floats) -> None:
+    episode.fits = bookings.observe(books, row, request, _progress(episode, request, horizon), obs)
+    if episode.ended:
+        obs[COMMITTED] = 0.0
 
 
 @rule

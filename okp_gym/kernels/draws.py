@@ -28,6 +28,10 @@ def draw_keys(rng: np.random.Generator, count: int) -> Ints:
     return (rng.random(count) * _KEYS).astype(np.int64)
 
 
+def draw_key_from_each(rngs: list[np.random.Generator]) -> Ints:
+    return (np.array([rng.random() for rng in rngs]) * _KEYS).astype(np.int64)
+
+
 @rule
 def trace_index(key: int, episode: int, traces: int, in_order: bool) -> int:
     """Which trace an environment plays as its episode number `episode`."""
