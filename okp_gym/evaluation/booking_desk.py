@@ -119,11 +119,13 @@ class BookingDesk:
         return not ((self._clerk.state is None and adviser.quotes) or adviser.posting(1) is not None)
 
     def _memory_to_watch(self) -> Memory | None:
-        """That of a function or a model with no state. Until it changes, there is nothing to replay."""
-        adviser = self._clerk.adviser
-        if adviser.adapter is None or self._clerk.state is not None or self._shown:
+        """That of a shielded policy with no state so far. Until it changes, there is nothing to replay.
+
+        A change inside a library's object would go unnoticed, so only a shielded desk, which must stay small, does so.
+        """
+        if self._clerk.shield is None or self._clerk.state is not None or self._shown or not self._remembers:
             return None
-        return Memory(adviser.policy)
+        return Memory(self._clerk.adviser.policy)
 
     def _overlaps_by_rounding(self, instance: Instance, request: Floats, limits: Limits) -> bool:
         """Whether a request that does not fit only grazes other stays, which on a shield's grid it should meet."""

@@ -4,7 +4,7 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 from plain_calendar import SHAPES, PlainCalendar, make_bookings, offer, random_bookings
-from reference import step_through
+from reference import ALWAYS, step_through
 
 import baselines
 import okp_gym as okp
@@ -184,3 +184,14 @@ def test_results_keep_their_resources(tmp_path):
     results = okp.evaluate({"it": ZCL(AIRLINE.bounds)}, AIRLINE, 2)
     results.save(tmp_path)
     assert okp.Results.load(tmp_path).resources == ("1→hub", "2→hub", "hub→1", "hub→2")
+
+
+def test_a_shielded_desk_keeps_no_past_for_an_object_that_only_predicts(tmp_path):
+    desk = okp.Admission(Shielded(ALWAYS, (1, 10), limits=okp.Limits(0.1, 50, grid=1)), capacity=10)
+    sizes = []
+    for now in range(1000):
+        desk.offer(10, 1, time=now, duration=5)
+        if now in (300, 999):
+            desk.save(tmp_path / "desk.json")
+            sizes.append((tmp_path / "desk.json").stat().st_size)
+    assert sizes[1] < sizes[0] + 100
