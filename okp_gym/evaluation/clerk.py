@@ -6,7 +6,7 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.interface import Offers
 from okp_gym.guards.booking_shield import BookingShield
 from okp_gym.kernels.rules import JOB_COLUMNS
-from okp_gym.policies.player import Player, State, View
+from okp_gym.policies.player import Player, State
 from okp_gym.problem.shapes import Layout, Problem, Shape
 
 
@@ -14,12 +14,11 @@ class Clerk:
     """For some episodes from their start, side by side. The `adviser` is the policy inside any shield."""
 
     def __init__(self, player: Player, shape: Shape, count: int) -> None:
-        player.check_plays(shape)
+        self._view = player.check_plays(shape)
         terms = player.booking_terms
         self.adviser = player.adviser
         self.shield = None if terms is None else BookingShield(count, terms)
         self.state: State = None
-        self._view = player.view(shape) or View(JOB_COLUMNS)
         self.layout = Layout(Problem.BOOKINGS if self._view.columns > JOB_COLUMNS else Problem.JOBS, shape.resources)
         self._rows = np.arange(count)
         self._started = False
@@ -27,10 +26,11 @@ class Clerk:
     def show(self, offers: Offers) -> Floats:
         """Returns what the policy sees of these offers."""
         obs = np.ascontiguousarray(offers.observations[:, : self._view.columns])
-        if self.shield is None:
-            return obs
-        wide = self.shield.show(self._rows, obs, offers.fits, offers.requests)
-        return wide if self._view.shield else obs
+        if self.shield is not None and self._view.shield:
+            return self.shield.show(self._rows, obs, offers.fits, offers.requests)
+        if self.shield is not None:
+            self.shield.note(self._rows, offers.fits, offers.requests)
+        return obs
 
     def ask(self, shown: Floats, deterministic: bool = True) -> Ints:
         starts = np.full(len(shown), not self._started)

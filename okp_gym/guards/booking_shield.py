@@ -81,10 +81,14 @@ class BookingShield:
     def restart(self, rows: Ints) -> None:
         accounts.restart(self.accounts, rows)
 
-    def show(self, rows: Ints, obs: Floats, room: Bools, requests: Floats | None = None) -> Floats:
+    def note(self, rows: Ints, room: Bools, requests: Floats | None) -> None:
+        """In place of `show`, for a policy that does not see the shield's columns. They cost a pass of the calendar."""
         assert requests is not None
         self._requests[rows] = requests
         self._room[rows] = room
+
+    def show(self, rows: Ints, obs: Floats, room: Bools, requests: Floats | None = None) -> Floats:
+        self.note(rows, room, requests)
         appended = np.empty((len(rows), SHIELD_COLUMNS))
         accounts.show(self.terms.tariff, self.accounts, rows, self._requests[rows], self._scale, appended)
         return np.concatenate((obs, appended), axis=1)

@@ -144,8 +144,8 @@ class Player:
         player.check_plays(Shape())
         return player
 
-    def check_plays(self, shape: Shape, name: str = "the policy") -> None:
-        """Refuse episodes that it was not made for."""
+    def check_plays(self, shape: Shape, name: str = "the policy") -> View:
+        """Refuse episodes that it was not made for. Returns what it is shown of them."""
         if self.is_shielded and not shape.is_one_knapsack:
             raise ValueError(
                 f"the shield of {name} is for one knapsack, and does not carry over to jobs that leave or to "
@@ -157,7 +157,8 @@ class Player:
             raise ValueError(f"{name} was trained on resources that never come back, and these requests have durations")
         if self.booking_terms is not None:
             self.booking_terms.check_shape(shape)
-        if self.view(shape) is None:
+        view = self.view(shape)
+        if view is None:
             durations = "" if shape.departures else ", and no durations"
             raise ValueError(
                 f"{name} expects {self.columns} numbers in an observation, not {self._widths(shape)[0]}. If it trained "
@@ -165,6 +166,7 @@ class Player:
                 "baselines.UnderCTIF or baselines.Shielded with the same settings. Otherwise it is for another "
                 f"problem: these items have {shape.resources} resource(s){durations}."
             )
+        return view
 
     def check_plays_any(self, resources: int) -> None:
         """Refuse a policy that no kind of request would suit, before the first has shown its kind."""
