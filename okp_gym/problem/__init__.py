@@ -14,7 +14,7 @@ from okp_gym.problem.hindsight import (
     price_steps,
     tuned_price,
 )
-from okp_gym.problem.instance import Instance, departs, free_value, is_one_knapsack, memo, not_for_jobs
+from okp_gym.problem.instance import Instance, free_value, is_one_knapsack, memo, not_for_jobs
 from okp_gym.problem.pricing import earnings_at
 from okp_gym.problem.progress import CLOCK, EXACT, HIDDEN, Timekeeping, checked_horizon
 from okp_gym.problem.ranges import packable_range, too_heavy, weighs_more
@@ -43,7 +43,6 @@ __all__ = [
     "checked_horizon",
     "critical_thresholds",
     "density_at",
-    "departs",
     "earnings_at",
     "finite_weight_lower_bound",
     "free_value",

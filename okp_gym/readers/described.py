@@ -48,9 +48,9 @@ def source_from(given: SourceLike) -> Source:
 
 def may_have_clock(source: Source) -> bool:
     """Whether its episodes may state their progress. A user's own source could. Of the generators, an airline does."""
-    if type(source) is Traces:
+    if type(source) is Traces or type(source) in _GENERATOR_TYPES:
         return has_clock(source)
-    return type(source) is Airline or type(source) not in _GENERATOR_TYPES
+    return True
 
 
 def generator(spec: str, bounds: tuple[float, float] | None = None, **more: Any) -> Source:
