@@ -30,6 +30,14 @@ AGENTS = {
     "shielded": "--shield --alpha 0.33",
 }
 JOB_AGENTS = {"bare": "", "fair": "--alpha 0.5"}
+BOOKING_AGENTS = {"bare": "", "fair": "--alpha 0.5 --enforce", "shielded": "--shield"}
+# Runs that have taken a few steps of RL, to be resumed.
+RUNS = {
+    "alone": "--source powerlaw:items=100 --no-warm-start",
+    "fair": "--source powerlaw:items=100 --alpha 0.5",
+    "dqn": "--source powerlaw:items=100 --no-warm-start --algo dqn",
+    "flights": "--source airline:spokes=2,periods=50 --no-warm-start",
+}
 GRID = """sources = ["drifting:items=30"]
 policies = ["zcl", "pacing", "agent:steps=0,warm_start=false"]
 seeds = [0, 1]
@@ -89,6 +97,13 @@ def returned_objects():
         "MarginReward(env)": okp.MarginReward(env, 5),
         "MarginReward(envs)": okp.MarginReward(envs, 5),
         "evidence": results["it"].evidence,
+        "bookings env": gym.make("OnlineKnapsackBookings-v0"),
+        "bookings envs": gym.make_vec("OnlineKnapsackBookings-v0", 2),
+        "Shield(bookings env)": okp.Shield(gym.make("OnlineKnapsackBookings-v0")),
+        "Shield(bookings envs)": okp.Shield(gym.make_vec("OnlineKnapsackBookings-v0", 2)),
+        "Shielded(limits)": baselines.Shielded(baselines.ZCL(JOBS.bounds), JOBS.bounds, limits=okp.Limits.of(JOBS)),
+        "PrimalDual()": baselines.PrimalDual(JOBS.bounds, okp.Limits.of(JOBS)),
+        "Limits()": okp.Limits.of(JOBS),
     }
 
 
@@ -105,7 +120,7 @@ def signatures(inherited=False):
                 found[name] = parameters(subject)
     for name, subject in returned_objects().items():
         found.update(members(name, subject, inherited))
-        if name in ("env", "envs", "jobs env", "jobs envs"):
+        if name.endswith(("env", "envs")):
             found[name] = parameters(type(subject).__init__)
     return found
 
@@ -245,8 +260,151 @@ def from_margins(folder):
     return {"margins": episode(okp.MarginReward(gym.make("OnlineKnapsack-v0", source=DRIFTING)), lambda _: 0)[-60:]}
 
 
+def stays(on_grid):
+    """Twelve episodes of stays that are booked ahead: whole nights in one hotel, or any times on two resources."""
+    rng, episodes = np.random.default_rng(5), []
+    for _ in range(12):
+        booked, lead, nights = np.sort(rng.uniform(0, 20, 120)), rng.uniform(0, 6, 120), rng.uniform(1, 4, 120)
+        weights, capacity = rng.integers(1, 3, (120, 2)), [12, 15]
+        if on_grid:
+            booked, lead, nights, weights, capacity = *np.floor((booked, lead, nights)), np.ones((120, 1)), [10]
+        values = rng.uniform(10, 90, 120) * nights * weights.sum(axis=1)
+        episodes.append(
+            okp.Instance(values, weights, capacity, booked=booked, arrivals=booked + lead, durations=nights)
+        )
+    return okp.Traces(episodes)
+
+
+def calendars():
+    return {"flights": okp.Airline(2, 50), "nights": stays(True), "hours": stays(False), "jobs": JOBS}
+
+
+def calendar_policies(folder, kind, source):
+    bounds, limits = source.bounds, okp.Limits.of(source)
+    training = [source.sample(np.random.default_rng(seed)) for seed in range(3)]
+    curve = baselines.tuned_curve(training, bounds)
+    found = {
+        "curve": curve,
+        "shielded": baselines.Shielded(curve, bounds, limits=limits),
+        "primal-dual": baselines.PrimalDual(bounds, limits),
+        "fair": baselines.UnderCTIF(curve, bounds, 0.5, enforce=True),
+    }
+    if kind == "flights":
+        found["resolving"] = baselines.Resolving(training, bounds)
+    found |= {file.stem: baselines.load_agent(file) for file in sorted(folder.glob(f"agent-{kind}-*.json"))}
+    return {f"{kind}-{name}": policy for name, policy in found.items()}
+
+
+def offer_requests(desk, source, part):
+    asked = source.sample(np.random.default_rng(7))
+    columns = {"time": asked.arrivals, "duration": asked.durations, "booked": asked.booked, "progress": asked.progress}
+    decisions = []
+    for i in range(len(asked))[part]:
+        stated = {name: column[i].item() for name, column in columns.items() if column is not None}
+        decisions.append(desk.offer(asked.values[i].item(), asked.weights[i].tolist(), **stated))
+    return decisions
+
+
+def from_bookings(folder):
+    found = {}
+    for kind, source in calendars().items():
+        for name, policy in calendar_policies(folder, kind, source).items():
+            played = okp.evaluate({name: policy}, source, 4)[name]
+            found[name] = [*played.values.tolist(), *played.unfairness.tolist(), min(played.guarantee or 0, 1e9)]
+            desk = okp.Admission.restore(folder / f"desk-{name}.json", policy)
+            found[f"{name}: desk"] = [*answers(offer_requests(desk, source, slice(25, 90))), desk.value]
+    return found
+
+
+def from_pickles(folder):
+    found = {}
+    for name, (policy, source) in pickle.loads((folder / "policies.pickle").read_bytes()).items():
+        found[name] = okp.evaluate({name: policy}, source, 3)[name].values.tolist()
+    for i, env in enumerate(pickle.loads((folder / "envs.pickle").read_bytes())):
+        found[f"env {i}"] = episode(env, lambda obs: int(obs[0] > 0.3))[-120:]
+        found[f"its spec {i}"] = episode(gym.make(env.spec), lambda obs: int(obs[0] > 0.3))[-120:]
+    return found
+
+
+def record_bookings(folder, scratch, train):
+    stays(True).save(scratch / "nights.csv")
+    for kind, data in {
+        "flights": "--source airline:spokes=2,periods=50",
+        "nights": f"--traces {scratch}/nights.csv",
+    }.items():
+        for name, options in BOOKING_AGENTS.items():
+            train("agent", *data.split(), "--steps", 0, *options.split(), "--out", scratch / kind / name)
+            shutil.copy(scratch / kind / name / "agent.json", folder / f"agent-{kind}-{name}.json")
+    for name, options in RUNS.items():
+        train("agent", *options.split(), "--steps", 1, "--out", scratch / "runs" / name)
+        ignored = shutil.ignore_patterns("tensorboard", "best*")
+        shutil.copytree(scratch / "runs" / name, folder / f"resumable-{name}", ignore=ignored)
+    pickled = {name: (policy, SOURCE) for name, policy in stored_policies(folder).items()}
+    pickled["bellman"] = (baselines.Bellman(short := okp.PowerLaw(5, max_weight=0.5)), short)  # Its table is large.
+    for kind, source in calendars().items():
+        for name, policy in calendar_policies(folder, kind, source).items():
+            desk = okp.Admission(policy, source.sample(np.random.default_rng(7)).capacity, horizon=120, seed=0)
+            offer_requests(desk, source, slice(25))
+            desk.save(folder / f"desk-{name}.json")
+            if kind in ("flights", "jobs"):
+                pickled[name] = (policy, source)
+    (folder / "policies.pickle").write_bytes(pickle.dumps(pickled))
+    envs = [
+        okp.CTIFPenalty(okp.Shield(gym.make("OnlineKnapsack-v0", source=SOURCE)), 0.5, price=9, enforce=True),
+        okp.MarginReward(okp.Shield(gym.make("OnlineKnapsackDepartures-v0", source=JOBS), ratio=60)),
+        okp.CTIFPenalty(okp.Shield(gym.make("OnlineKnapsackBookings-v0", source=okp.Airline(2, 50))), 0.5),
+        okp.MarginReward(okp.Shield(gym.make("OnlineKnapsackBookings-v0", source=okp.Traces(stays(True)[:2])))),
+    ]
+    (folder / "envs.pickle").write_bytes(pickle.dumps(envs))
+
+
+def by_last_column(obs):
+    return obs[:, -1] + obs[:, 0] > 0.5
+
+
+def record_live_objects(folder):
+    """Vector environments and desks in the middle of their work, and whatever else a user may hold."""
+    trace = SOURCE.sample(np.random.default_rng(0))
+    sources = [SOURCE, DRIFTING, okp.CloudJobs(100), okp.NonDecreasing(steps=3, batch=5)]
+    sources += [okp.Traces([trace], BOUNDS, shuffle=shuffle) for shuffle in (False, True)]
+    envs = [okp.Shield(gym.make_vec("OnlineKnapsack-v0", 2, source=source)) for source in sources]
+    envs.append(okp.CTIFPenalty(gym.make_vec("OnlineKnapsackDepartures-v0", 2, source=JOBS), 0.5))
+    envs.append(gym.make_vec("OnlineKnapsackBookings-v0", 2, source=okp.Airline(2, 50), render_mode="ansi"))
+    for one in envs:
+        one.reset(seed=0)
+    function = baselines.under_wrappers(by_last_column, okp.CTIFPenalty(gym.make("OnlineKnapsack-v0"), 0.5))
+    nights = stays(True)
+    desks = []
+    for policy, source in (
+        (baselines.Shielded(baselines.LAECT(BOUNDS, 0.5, 6), BOUNDS, max_weight=0.05), SOURCE),
+        (function, SOURCE),
+        (baselines.PrimalDual(JOBS.bounds, okp.Limits.of(JOBS)), JOBS),
+        (baselines.load_agent(folder / "agent-nights-shielded.json"), nights),
+    ):
+        desk = okp.Admission(policy, source.sample(np.random.default_rng(7)).capacity, horizon=120, seed=0)
+        offer_requests(desk, source, slice(25))
+        desks.append((desk, source))
+    zcl = baselines.ZCL(BOUNDS)
+    others = [okp.audit(zcl, SOURCE, 0.5, quick=True), okp.stress(zcl, BOUNDS, rounds=0), okp.solve(trace)]
+    others.append(okp.evaluate({"it": baselines.ZCL(nights.bounds)}, nights, acceptance_maps=True))
+    others += [baselines.load_predictor(folder / "predictor-best.json"), baselines.Hindsight()]
+    (folder / "live.pickle").write_bytes(pickle.dumps((envs, desks, others)))
+
+
+def from_live_objects(folder):
+    envs, desks, (audit, stress, solution, results, predictor, _) = pickle.loads((folder / "live.pickle").read_bytes())
+    found = {}
+    for i, one in enumerate(envs):
+        one.reset(seed=1)
+        found[f"envs {i}"] = [one.step([1, step % 2])[0].sum() for step in range(120)]
+    for i, (desk, source) in enumerate(desks):
+        found[f"desk {i}"] = [*answers(offer_requests(desk, source, slice(25, 90))), desk.value]
+    found["witness"] = list(audit.witness.replay(baselines.ZCL(BOUNDS)))
+    return found | {"others": [stress.ratio, solution.value, *results["it"].values.tolist(), predictor()]}
+
+
 DECISIONS = (from_specs, from_policies, from_predictors, from_results, from_model)
-DECISIONS += (from_timed_policies, from_jobs, from_margins)
+DECISIONS += (from_timed_policies, from_jobs, from_margins, from_bookings, from_pickles, from_live_objects)
 
 
 def record(folder, scratch):
@@ -283,6 +441,9 @@ def record(folder, scratch):
         for request in requests()[:30]:
             desk.offer(*request)
         desk.save(folder / f"desk-{name}.json")
+
+    record_bookings(folder, scratch, train)
+    record_live_objects(folder)
 
     def make(**options):
         return gym.make("OnlineKnapsack-v0", **options)
