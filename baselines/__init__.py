@@ -1,18 +1,19 @@
 """Policies for OnlineKnapsack-v0: the provable algorithms, the yardsticks, and trained ones ready to use."""
 
 from baselines import theory
-from baselines.agent import load_agent
-from baselines.deterministic import ECT, ZCL, ConstantPrice, StretchedZCL
-from baselines.episodic import LAECT, Oracle, RandomizedZCL
-from baselines.oracles import Hindsight
+from baselines.base.threshold import ThresholdPolicy
+from baselines.hindsight import Hindsight
+from baselines.la_ect import LAECT, Oracle, RandomizedZCL
+from baselines.learned.agent import load_agent
 from baselines.predictor import load_predictor
-from baselines.primal_dual import PrimalDual
-from baselines.rewrapping import under_wrappers
-from baselines.threshold import ThresholdPolicy
-from baselines.timed import Pacing, Resolving, tuned_pacing
-from baselines.tuned import tuned_curve
-from baselines.wrapped import Shielded, UnderCTIF
-from baselines.yardsticks import Bellman
+from baselines.rivals.bellman import Bellman
+from baselines.rivals.primal_dual import PrimalDual
+from baselines.rivals.resolving import Pacing, Resolving, tuned_pacing
+from baselines.rivals.tuned_curve import tuned_curve
+from baselines.wrappers.shielded import Shielded, UnderCTIF
+from baselines.wrappers.under_wrappers import under_wrappers
+from baselines.zcl import ECT, ZCL, ConstantPrice, StretchedZCL
+from okp_gym import former_names as _former_names
 from okp_gym.problem import tuned_price
 
 __all__ = [
@@ -39,3 +40,5 @@ __all__ = [
     "tuned_price",
     "under_wrappers",
 ]
+
+_former_names.register("baselines")

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from baselines.layers import Layers
-from baselines.oracles import check_target, hindsight_price
+from baselines.hindsight import check_target, hindsight_price
+from baselines.learned.neural_network import Layers
 from okp_gym import checks, storage
 from okp_gym.arrays import Floats
 from okp_gym.problem import Bounds, Instance, density_at, level_of, memo

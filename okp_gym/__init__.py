@@ -4,19 +4,19 @@ import gymnasium as _gym
 
 from okp_gym import former_names as _former_names
 from okp_gym.envs.ctif_penalty import CTIFPenalty
-from okp_gym.envs.margin_reward import MarginReward
-from okp_gym.envs.shield_wrapper import Shield
-from okp_gym.envs.single import OnlineKnapsackEnv
-from okp_gym.evaluation.admission import Admission
-from okp_gym.evaluation.audit import audit
+from okp_gym.envs.knapsack import OnlineKnapsackEnv
+from okp_gym.envs.wrappers.margin_reward import MarginReward
+from okp_gym.envs.wrappers.shield import Shield
+from okp_gym.evaluation.audit.audit import audit
 from okp_gym.evaluation.comparison import evaluate
-from okp_gym.evaluation.results import Results
-from okp_gym.evaluation.stress import stress
+from okp_gym.evaluation.live.admission import Admission
+from okp_gym.evaluation.results.results import Results
+from okp_gym.evaluation.stress.stress import stress
 from okp_gym.guards.limits import Limits
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.hindsight import best_threshold, critical_threshold
+from okp_gym.problem.hindsight.tuning import best_threshold, critical_threshold
 from okp_gym.problem.instance import Instance
-from okp_gym.problem.optimum import solve
+from okp_gym.problem.solvers.optimum import solve
 from okp_gym.readers.loading import load_traces
 from okp_gym.sources.airline import Airline
 from okp_gym.sources.cloud import CloudJobs
@@ -53,12 +53,12 @@ __all__ = [
 ]
 __version__ = "0.3.0"
 
-_former_names.register()
+_former_names.register("okp_gym")
 
 # The environment checks the order of calls itself, so `gym.make` returns it bare, `action_masks` and all.
 _gym.register(
     "OnlineKnapsack-v0",
-    entry_point="okp_gym.envs.single:OnlineKnapsackEnv",
+    entry_point="okp_gym.envs.knapsack:OnlineKnapsackEnv",
     vector_entry_point="okp_gym.envs.vector:OnlineKnapsackVectorEnv",
     reward_threshold=0.088,  # What the best fixed price earns on the default source.
     order_enforce=False,

@@ -16,7 +16,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.lines import Line2D
 
 from okp_gym.arrays import Floats
-from okp_gym.evaluation.results import Results
+from okp_gym.evaluation.results.results import Results
 from okp_gym.problem.bounds import is_one_density
 from okp_gym.problem.shapes import Problem
 from okp_gym.problem.worst_case import pareto_ratio

@@ -65,8 +65,8 @@ def okp(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def short_search(monkeypatch):
     """Agents search their rule for a moment only."""
-    monkeypatch.setattr("train.learning.trials._GENERATIONS", 20)
-    monkeypatch.setattr("train.learning.calendar_search._GENERATIONS", 8)
+    monkeypatch.setattr("train.learning.rules.trials._GENERATIONS", 20)
+    monkeypatch.setattr("train.learning.rules.calendar_search._GENERATIONS", 8)
     for module in ("trials", "rule_search", "calendar_search"):
         monkeypatch.setattr(f"train.learning.{module}.BATCH_ITEMS", 5000)
 

@@ -1,5 +1,5 @@
 """The single and the vector environment, and the wrappers that run a guard around them."""
 
-from okp_gym.envs.guarding import Guarding
+from okp_gym.envs.wrappers.guarding import Guarding
 
 __all__ = ["Guarding"]

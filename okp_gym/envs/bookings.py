@@ -7,12 +7,12 @@ import numpy as np
 
 from okp_gym.arrays import Floats, Ints
 from okp_gym.envs.actions import accepts
-from okp_gym.envs.booking_feed import BookingFeed, Schedule
+from okp_gym.envs.feeds.bookings import BookingFeed, Schedule
 from okp_gym.envs.interface import OnCalendar
-from okp_gym.envs.one_at_a_time import SingleEnv
+from okp_gym.envs.single_base import SingleEnv
 from okp_gym.envs.vector import OnlineKnapsackVectorEnv
 from okp_gym.guards.limits import Limits, always_keeps, breaks_limits
-from okp_gym.kernels.dynamics import Stepped
+from okp_gym.kernels.knapsack.dynamics import Stepped
 from okp_gym.kernels.rules import PROGRESS
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.shapes import Problem

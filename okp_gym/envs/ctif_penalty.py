@@ -6,8 +6,8 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv
 
 from okp_gym import checks
-from okp_gym.envs.guarding import GuardedEnv, GuardedVectorEnv, Guarding
-from okp_gym.envs.wrapping import AnyEnv, count_of, knapsack_in
+from okp_gym.envs.wrappers.guarding import GuardedEnv, GuardedVectorEnv, Guarding
+from okp_gym.envs.wrappers.wrapping import AnyEnv, count_of, knapsack_in
 from okp_gym.guards.fairness import FairnessGuard
 from okp_gym.problem.window import Window
 

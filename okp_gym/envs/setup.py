@@ -12,17 +12,17 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import DTypeLike
 
 from okp_gym import storage
-from okp_gym.envs.booking_viewer import BookingViewer
-from okp_gym.envs.rendering import Viewer
+from okp_gym.envs.rendering.bookings import BookingViewer
+from okp_gym.envs.rendering.knapsack import Viewer
 from okp_gym.policies.stepping import observation_space
-from okp_gym.policies.surroundings import EnvSettings, marked
+from okp_gym.policies.transforms import EnvSettings, marked
 from okp_gym.problem.bounds import check_built_for
 from okp_gym.problem.demand import price_unit
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping, checked_horizon
 from okp_gym.problem.ranges import breaks_bounds
 from okp_gym.problem.shapes import Layout, Problem, Shape
-from okp_gym.readers.described import GENERATORS, SourceLike, description_of, source_from
+from okp_gym.readers.source_spec import GENERATORS, SourceLike, description_of, source_from
 from okp_gym.sources.airline import Airline
 from okp_gym.sources.cluster import ClusterJobs
 from okp_gym.sources.power_law import PowerLaw

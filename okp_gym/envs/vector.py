@@ -10,19 +10,19 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.envs.booking_feed import BookingFeed
-from okp_gym.envs.clocks import Clocks
-from okp_gym.envs.feeds import Feed
+from okp_gym.envs.feeds.bookings import BookingFeed
+from okp_gym.envs.feeds.clocks import Clocks
+from okp_gym.envs.feeds.knapsack import Feed
 from okp_gym.envs.interface import Offers, Status
-from okp_gym.envs.one_at_a_time import SingleEnv
 from okp_gym.envs.setup import Setup
+from okp_gym.envs.single_base import SingleEnv
 from okp_gym.envs.vector_calls import Seeds, Step, call_by_row, masked_info, reset_mask, row_seeds, spread_info
-from okp_gym.kernels.dynamics import Stepped
+from okp_gym.kernels.knapsack.dynamics import Stepped
 from okp_gym.kernels.rules import PROGRESS
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.ranges import breaks_weight
 from okp_gym.problem.window import Window
-from okp_gym.readers.described import SourceLike, may_have_clock
+from okp_gym.readers.source_spec import SourceLike, may_have_clock
 
 
 class OnlineKnapsackVectorEnv(Setup, VectorEnv):

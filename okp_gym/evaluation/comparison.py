@@ -9,9 +9,9 @@ from okp_gym import checks
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.caveats import caveats
 from okp_gym.evaluation.playing import mean_values, play
-from okp_gym.evaluation.results import Results
+from okp_gym.evaluation.results.results import Results
 from okp_gym.evaluation.tallies import Episodes, Measures, Tally
-from okp_gym.policies.player import Player, PolicyLike
+from okp_gym.policies.adapted import Player, PolicyLike
 from okp_gym.policies.prediction import HISTORY, Briefing
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
@@ -19,7 +19,7 @@ from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import CLOCK, Timekeeping, checked_horizon
 from okp_gym.problem.shapes import Problem, Shape
 from okp_gym.problem.window import Window
-from okp_gym.readers.described import SourceLike, source_from
+from okp_gym.readers.source_spec import SourceLike, source_from
 from okp_gym.sources.protocol import (
     Source,
     bounds_of,

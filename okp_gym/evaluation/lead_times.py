@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats
-from okp_gym.kernels.bookings import ARRIVAL, BOOKED, DURATION
+from okp_gym.kernels.bookings.occupancy import ARRIVAL, BOOKED, DURATION
 from okp_gym.problem.batch import Batch
 
 # What becomes of a request. One that is declined had room.

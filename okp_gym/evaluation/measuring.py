@@ -7,13 +7,14 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.guards.fairness import blank_memories
-from okp_gym.kernels import booking_play, scoring
-from okp_gym.kernels.booking_play import Outcome
+from okp_gym.kernels import scoring
+from okp_gym.kernels.bookings import rollout as booking_play
+from okp_gym.kernels.bookings.rollout import Outcome
 from okp_gym.kernels.rules import EDGE, FULL, TIE
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.demand import Load, combined, load_of
+from okp_gym.problem.hindsight.priced_play import earnings
 from okp_gym.problem.instance import times
-from okp_gym.problem.pricing import earnings
 from okp_gym.problem.window import Window
 
 # The cells of the acceptance maps: bands of density, by steps of utilization or by thirds of the episode.

@@ -3,20 +3,20 @@
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats
-from okp_gym.envs.booking_feed import Schedule
+from okp_gym.envs.feeds.bookings import Schedule
 from okp_gym.envs.interface import Offers
-from okp_gym.evaluation.clerk import Clerk
+from okp_gym.evaluation.calendar_policy import Clerk
 from okp_gym.evaluation.measuring import CalendarPlay, Play
-from okp_gym.kernels import rollout
-from okp_gym.kernels.booking_play import Outcome
+from okp_gym.kernels.bookings.rollout import Outcome
 from okp_gym.kernels.curves import Curve
+from okp_gym.kernels.knapsack import rollout
 from okp_gym.kernels.rules import PROGRESS, UTILIZATION
-from okp_gym.policies.adapters import Function
+from okp_gym.policies.adapted import Player, Posting
+from okp_gym.policies.functions import Function
 from okp_gym.policies.memory import Memory
-from okp_gym.policies.player import Player, Posting
 from okp_gym.policies.prediction import Briefing
 from okp_gym.problem.batch import Batch
-from okp_gym.problem.pricing import curve_pricing, priced
+from okp_gym.problem.hindsight.priced_play import curve_pricing, priced
 from okp_gym.problem.progress import HIDDEN
 
 _MOST_ITEMS = 2_000_000

@@ -9,9 +9,9 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.evaluation.demands import Asked, asked_of, demand_of
 from okp_gym.evaluation.lead_times import LeadBand, lead_bands, totals_by_lead
 from okp_gym.evaluation.measuring import CalendarPlay, Play
-from okp_gym.evaluation.policy_results import Claims, PolicyResults
+from okp_gym.evaluation.results.policy_results import Claims, PolicyResults
 from okp_gym.guards.limits import breaks_limits
-from okp_gym.policies.player import Player
+from okp_gym.policies.adapted import Player
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.demand import Demand, Load, combined, load_of, price_unit

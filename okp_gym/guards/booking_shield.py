@@ -9,14 +9,16 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.guards.limits import Limits, as_limits, check_shape
 from okp_gym.guards.tariffs import tariff_for
-from okp_gym.kernels import accounts, booking_play, calendars
-from okp_gym.kernels.accounts import SHIELD_COLUMNS, Accounts, Tariff
-from okp_gym.kernels.booking_play import Outcome, Pricing
-from okp_gym.kernels.bookings import SHARES
-from okp_gym.kernels.calendars import Calendars, blank_calendars, with_spare
+from okp_gym.kernels.bookings import calendars
+from okp_gym.kernels.bookings import rollout as booking_play
+from okp_gym.kernels.bookings.calendars import Calendars, blank_calendars, with_spare
+from okp_gym.kernels.bookings.occupancy import SHARES
+from okp_gym.kernels.bookings.rollout import Outcome, Pricing
+from okp_gym.kernels.shield import bookings as accounts
+from okp_gym.kernels.shield.bookings import SHIELD_COLUMNS, Accounts, Tariff
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, scale_of
-from okp_gym.problem.pricing import priced, slots_for
+from okp_gym.problem.hindsight.priced_play import priced, slots_for
 from okp_gym.problem.progress import Timekeeping
 from okp_gym.problem.ranges import weighs_more
 from okp_gym.problem.shapes import Shape

@@ -6,10 +6,10 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.guards.shield_terms import ShieldTerms
-from okp_gym.kernels import ledger
-from okp_gym.kernels.heap import DENSITY
-from okp_gym.kernels.rollout import Items, until_packed_shielded
+from okp_gym.kernels.knapsack.rollout import Items, until_packed_shielded
 from okp_gym.kernels.rules import UTILIZATION, cutoff
+from okp_gym.kernels.shield import knapsack as ledger
+from okp_gym.kernels.shield.heap import DENSITY
 from okp_gym.problem.bounds import scale_of
 
 # A heap of this many items is merged into two for each band of density, so that memory has a fixed limit.

@@ -8,8 +8,8 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.guards.limits import Limits, has_times, most_by_size, shortest_stay, takes_whole_resource
-from okp_gym.kernels.accounts import Tariff
 from okp_gym.kernels.rules import TIE
+from okp_gym.kernels.shield.bookings import Tariff
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.rounding import rounded_up
 

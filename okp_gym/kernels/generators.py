@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from okp_gym.arrays import Floats, Ints, Record, Records
-from okp_gym.kernels.draws import Law, density_of_log, draw_key, log_density_at
 from okp_gym.kernels.jit import kernel, rule
+from okp_gym.kernels.sampling.draws import Law, density_of_log, draw_key, log_density_at
 
 DRIFT = np.dtype([("key", "i8"), ("count", "i8"), ("power", "f8"), ("growth", "f8"), ("context", "f8", 2)])
 # Three places in one stream of numpy's PCG64: at the next episode, at this one's sizes, and at its factors. `first` is

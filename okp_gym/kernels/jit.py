@@ -22,7 +22,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Numba notices a change only in a kernel's own file, but kernels inline each other's rules.
 # Nor does it tell code with bounds checks from code without.
 _EDITION = bool(numba.config.BOUNDSCHECK) ^ zlib.crc32(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.kernels.ctif import remember, violates
 from okp_gym.kernels.jit import in_place_kernel, kernel, rule
-from okp_gym.kernels.rollout import next_at_least
+from okp_gym.kernels.knapsack.rollout import next_at_least
 from okp_gym.kernels.rules import EDGE, TIE, fits, in_window, to_ticks, utilization
 
 _ACCEPTED, _OFFERED = range(2)

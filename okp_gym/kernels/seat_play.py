@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Floats, Ints
-from okp_gym.kernels.booking_rules import log_price_of_seat
+from okp_gym.kernels.bookings.price_rules import log_price_of_seat
 from okp_gym.kernels.jit import in_place_kernel, index
 from okp_gym.kernels.rules import FULL, fits, to_ticks
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Floats
-from okp_gym.kernels.booking_play import SEAT_RULE, STAY_RULE, Pricing
-from okp_gym.kernels.booking_rules import SEAT_TERMS, STAY_TERMS, bid_levels
+from okp_gym.kernels.bookings.price_rules import SEAT_TERMS, STAY_TERMS, bid_levels
+from okp_gym.kernels.bookings.rollout import SEAT_RULE, STAY_RULE, Pricing
 from okp_gym.kernels.rules import BOOKING_COLUMNS
 from okp_gym.problem.shapes import Shape
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from okp_gym.arrays import Floats
 from okp_gym.kernels.rules import COLUMNS, PROGRESS, UTILIZATION
-from okp_gym.policies.adapters import coins
-from okp_gym.policies.surroundings import gymnasium_env, settings_of, transforms_in
+from okp_gym.policies.functions import coins
+from okp_gym.policies.transforms import gymnasium_env, settings_of, transforms_in
 from okp_gym.problem.progress import HIDDEN, Timekeeping
 from okp_gym.problem.shapes import Problem
 

@@ -1,11 +1,12 @@
 """The problem itself: items, bounds, windows, the optimum, hindsight prices and the best possible ratios."""
 
-from okp_gym.kernels.bellman import worth_to_come
+from okp_gym.kernels.knapsack.bellman import worth_to_come
 from okp_gym.kernels.rules import EDGE, TIE, in_window
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at, level_of, scale_of
-from okp_gym.problem.duals import bid_prices
-from okp_gym.problem.hindsight import (
+from okp_gym.problem.hindsight.priced_play import earnings_at
+from okp_gym.problem.hindsight.scored_jobs import ScoredJobs
+from okp_gym.problem.hindsight.tuning import (
     best_curve,
     best_threshold,
     critical_thresholds,
@@ -15,12 +16,11 @@ from okp_gym.problem.hindsight import (
     tuned_price,
 )
 from okp_gym.problem.instance import Instance, free_value, is_one_knapsack, memo, not_for_jobs
-from okp_gym.problem.pricing import earnings_at
 from okp_gym.problem.progress import CLOCK, EXACT, HIDDEN, Timekeeping, checked_horizon
 from okp_gym.problem.ranges import packable_range, too_heavy, weighs_more
 from okp_gym.problem.rounding import rounded_up
-from okp_gym.problem.scored_jobs import ScoredJobs
 from okp_gym.problem.shapes import Shape
+from okp_gym.problem.solvers.duals import bid_prices
 from okp_gym.problem.window import Window
 from okp_gym.problem.worst_case import finite_weight_lower_bound, grown, nearly_full_ratio, optimal_ratio, pareto_ratio
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Records, read_only
-from okp_gym.kernels import bookings
-from okp_gym.kernels.rollout import CURSOR, Items, block_peaks, describe
+from okp_gym.kernels.bookings import occupancy as bookings
+from okp_gym.kernels.knapsack.rollout import CURSOR, Items, block_peaks, describe
 from okp_gym.kernels.schedules import departures_of
 from okp_gym.kernels.seat_play import Uses
 from okp_gym.problem.bounds import Bounds, scale_of
@@ -25,10 +25,10 @@ from okp_gym.problem.instance import (
     sizes,
     times,
 )
-from okp_gym.problem.optimum import known_optimum
 from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping, progress_of
 from okp_gym.problem.ranges import breaks_bounds, heaviest
 from okp_gym.problem.shapes import Shape
+from okp_gym.problem.solvers.optimum import known_optimum
 
 
 class Optima(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats
 from okp_gym.problem.instance import Instance, departs, times
-from okp_gym.problem.timeline import Timeline
+from okp_gym.problem.solvers.timeline import Timeline
 
 # Each unit of time, its seconds, and the shortest usual stay that it suits.
 _PRICE_UNITS = (("day", 86_400, 43_200), ("hour", 3_600, 300), ("minute", 60, 5), ("second", 1, 0))

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from okp_gym import checks
 from okp_gym.arrays import Floats, read_only, settled
-from okp_gym.kernels.draws import shuffled_order
 from okp_gym.kernels.items import first_unusual
+from okp_gym.kernels.sampling.draws import shuffled_order
 
 _NO_CONTEXT = read_only(np.empty(0))
 _ARRAYS = ("values", "weights", "capacity", "context", "arrivals", "durations", "progress", "booked")

@@ -4,8 +4,9 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from okp_gym.readers import formulas, lengths
-from okp_gym.readers.cells import clean_text, listed
+from okp_gym.readers.cells import lengths
+from okp_gym.readers.cells.cell import clean_text, listed
+from okp_gym.readers.formulas import parser as formulas
 from okp_gym.readers.options import (
     COLUMN_OPTIONS,
     NO_CLOCK_FOR_BOOKINGS,

@@ -11,13 +11,15 @@ import numpy as np
 from okp_gym import checks, storage
 from okp_gym.arrays import Bools, Floats, Ints, read_only, settled
 from okp_gym.problem.instance import Instance
-from okp_gym.readers import lists, periods, sizes, slurm
-from okp_gym.readers.clocks import Clock, Readings
-from okp_gym.readers.derived import with_formulas_applied
+from okp_gym.readers.cells import sizes
+from okp_gym.readers.formats import lists, slurm
+from okp_gym.readers.formulas.derived import with_formulas_applied
 from okp_gym.readers.labels import episodes_by_label
 from okp_gym.readers.options import TIMES, Options, flag, numbered_roles, option_of, unmatched_capacities
 from okp_gym.readers.table import Table
-from okp_gym.readers.timelines import Timeline, read_timeline
+from okp_gym.readers.times import periods
+from okp_gym.readers.times.clocks import Clock, Readings
+from okp_gym.readers.times.timelines import Timeline, read_timeline
 from okp_gym.readers.validity import valid_rows
 from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, PROGRESS, RESOURCE, TIME_UNIT, VERSION
 

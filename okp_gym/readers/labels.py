@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Ints
-from okp_gym.readers.cells import distinct, label_text, listed
+from okp_gym.readers.cells.cell import distinct, label_text, listed
 from okp_gym.readers.table import Table
 
 _EXACT_FLOATS = 2**53

@@ -106,10 +106,10 @@ def load_traces(
         ImportError: If xlsx or Parquet is read without the "tables" extra.
     """
     # The readers are imported here so that `import okp_gym` stays quick.
-    from okp_gym.readers.clocks import shares_of_opening
     from okp_gym.readers.episodes import EpisodeCollector
     from okp_gym.readers.options import Options
     from okp_gym.readers.overhang import notes_on_overhang
+    from okp_gym.readers.times.clocks import shares_of_opening
 
     options = Options(
         capacity=capacity,
@@ -182,8 +182,9 @@ def load_traces(
 
 def _read_into(collector: "EpisodeCollector", given: Any) -> None:
     """Add the episodes of one DataFrame, file or folder."""
-    from okp_gym.readers import formats, frames
-    from okp_gym.readers.cells import listed
+    from okp_gym.readers.cells.cell import listed
+    from okp_gym.readers.formats import detection as formats
+    from okp_gym.readers.formats import frames
 
     options = collector.options
     if hasattr(given, "iloc") and hasattr(given, "columns"):

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from okp_gym import checks, syntax
-from okp_gym.readers import formulas, lengths, zones
+from okp_gym.readers.cells import lengths
+from okp_gym.readers.formulas import parser as formulas
+from okp_gym.readers.times import zones
 
 TIMES = ("arrival", "duration", "departure", "clock", "booked")
 COLUMN_OPTIONS = ("value", "weight", "episode", *TIMES)

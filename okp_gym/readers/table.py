@@ -10,10 +10,10 @@ import numpy as np
 
 from okp_gym.arrays import Floats, Ints
 from okp_gym.readers import limits
-from okp_gym.readers.cells import Cells
+from okp_gym.readers.cells.cell import Cells
+from okp_gym.readers.cells.lengths import unit_in
 from okp_gym.readers.columns import Assignment
-from okp_gym.readers.formulas import Node
-from okp_gym.readers.lengths import unit_in
+from okp_gym.readers.formulas.parser import Node
 from okp_gym.readers.options import TIMES, is_weight, numbered_roles
 
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)

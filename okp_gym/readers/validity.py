@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.readers import formulas
-from okp_gym.readers.cells import UNKNOWN, UNSAVED, clean_text, label_text
+from okp_gym.readers.cells.cell import UNKNOWN, UNSAVED, clean_text, label_text
+from okp_gym.readers.cells.numerals import is_numeral
 from okp_gym.readers.columns import operand_role
-from okp_gym.readers.numerals import is_numeral
+from okp_gym.readers.formulas import parser as formulas
 from okp_gym.readers.options import Options, flag, option_of
 from okp_gym.readers.table import Table
-from okp_gym.readers.timelines import lacks_arrival
+from okp_gym.readers.times.timelines import lacks_arrival
 
 _NOT_FINITE = ("nan", "inf", "infinity")
 _TIME_FAULTS = {

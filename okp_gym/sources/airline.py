@@ -9,8 +9,8 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats, read_only, settled
-from okp_gym.kernels.draws import draw_key
-from okp_gym.kernels.itineraries import ALIAS, KEEP, draw_itineraries
+from okp_gym.kernels.sampling.draws import draw_key
+from okp_gym.kernels.sampling.itineraries import ALIAS, KEEP, draw_itineraries
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.ranges import heaviest, infer_bounds

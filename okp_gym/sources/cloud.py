@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from okp_gym import checks
-from okp_gym.kernels.draws import Law, draw_key, power_law_items, power_law_quantiles
 from okp_gym.kernels.generators import CLOUD_SIZES, CLOUD_UNITS
+from okp_gym.kernels.sampling.draws import Law, draw_key, power_law_items, power_law_quantiles
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
 from okp_gym.sources.power_law import power_law

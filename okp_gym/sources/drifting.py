@@ -7,8 +7,8 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats
-from okp_gym.kernels.draws import draw_key, power_law_items
 from okp_gym.kernels.generators import drift
+from okp_gym.kernels.sampling.draws import draw_key, power_law_items
 from okp_gym.problem.instance import Instance
 from okp_gym.sources.power_law import PowerLaw, power_law
 

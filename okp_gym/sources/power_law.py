@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from okp_gym import checks
-from okp_gym.kernels.draws import WEIGHT_STEPS, Law, draw_key, power_law_items, power_law_quantiles
 from okp_gym.kernels.rules import EDGE
+from okp_gym.kernels.sampling.draws import WEIGHT_STEPS, Law, draw_key, power_law_items, power_law_quantiles
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
 from okp_gym.sources.protocol import ItemLaw

@@ -8,7 +8,7 @@ from typing import Any, overload
 import numpy as np
 
 from okp_gym import checks
-from okp_gym.kernels.draws import draw_key, trace_index
+from okp_gym.kernels.sampling.draws import draw_key, trace_index
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance, all_have_clocks, departs, not_for_jobs, shuffled

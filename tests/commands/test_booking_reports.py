@@ -12,7 +12,7 @@ import pytest
 import okp_gym
 from baselines import ECT, ConstantPrice, PrimalDual
 from okp_gym import Instance, Limits, Results, Traces, evaluate, plots
-from okp_gym.evaluation.policy_results import Evidence
+from okp_gym.evaluation.results.policy_results import Evidence
 from train.learning import algorithms
 from train.report.comparison import comparison_report
 

@@ -12,8 +12,8 @@ from reference import NEVER, coin
 
 import okp_gym as okp
 from baselines import ConstantPrice, Shielded, theory
-from okp_gym.evaluation.intervals import estimate, paired
-from okp_gym.evaluation.policy_results import Claims, Evidence, PolicyResults
+from okp_gym.evaluation.results.intervals import estimate, paired
+from okp_gym.evaluation.results.policy_results import Claims, Evidence, PolicyResults
 from okp_gym.problem import CLOCK, EXACT, HIDDEN, Window
 from okp_gym.problem.rounding import rounded_down, rounded_up
 from train.report.comparison import comparison_report

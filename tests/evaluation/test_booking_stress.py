@@ -10,9 +10,9 @@ from plain_shield import crowded, fractional_optimum, requests_of
 import okp_gym
 from baselines import ZCL, ConstantPrice, PrimalDual, Shielded, tuned_curve
 from okp_gym import Limits, Traces, evaluate, load_traces, stress
-from okp_gym.evaluation.adversaries import Trial
-from okp_gym.evaluation.arena import Arena, greedy_value
-from okp_gym.evaluation.booking_adversaries import families, variations
+from okp_gym.evaluation.stress.adversaries import Trial
+from okp_gym.evaluation.stress.allowed_requests import Arena, greedy_value
+from okp_gym.evaluation.stress.booking_adversaries import families, variations
 from okp_gym.guards.limits import breaks_limits
 from okp_gym.problem.ranges import breaks_bounds
 from okp_gym.problem.shapes import Shape

@@ -4,7 +4,7 @@ from reference import in_use, random_jobs
 
 import okp_gym as okp
 from baselines import ConstantPrice
-from baselines.by_size import tuned_by_size
+from baselines.rivals.by_size import tuned_by_size
 
 HOUR = 3600
 # Two rooms. The third guest finds none, and the fourth comes as the first leaves.

@@ -8,14 +8,15 @@ from stable_baselines3 import PPO
 import okp_gym as okp
 import train
 from baselines import Resolving, load_agent, under_wrappers
-from baselines.agent import agent_from
+from baselines.learned.agent import agent_from
 from okp_gym.guards import BookingTerms
 from okp_gym.policies import BookingRule
 from okp_gym.problem import Batch
 from train.inputs.data import Data
-from train.learning import agent, calendar_search
-from train.learning.rule_search import rule_as_agent
-from train.learning.trials import CalendarTrials
+from train.learning import agent
+from train.learning.rules import calendar_search
+from train.learning.rules.rule_search import rule_as_agent
+from train.learning.rules.trials import CalendarTrials
 
 AIRLINE = okp.Airline(2, 60, load=1.6)
 ROOMS = okp.Traces([random_bookings(seed, 1, count=40 + seed, heaviest=4) for seed in range(6)])

@@ -4,12 +4,12 @@ from reference import make
 
 import okp_gym as okp
 from baselines import tuned_pacing
-from baselines.agent import Agent, agent_from
+from baselines.learned.agent import Agent, agent_from
 from okp_gym.guards import ShieldTerms
 from okp_gym.problem import EXACT, HIDDEN, Batch
 from train.inputs.data import Data
-from train.learning.rule_search import searched_rule
-from train.learning.trials import CalendarTrials, Trials
+from train.learning.rules.rule_search import searched_rule
+from train.learning.rules.trials import CalendarTrials, Trials
 
 SOURCE = okp.PowerLaw(items=100)
 EPISODES = [SOURCE.sample(np.random.default_rng(seed)) for seed in range(200)]
@@ -36,8 +36,8 @@ def test_the_search_plays_a_rule_as_the_agent_does(timed, alpha, max_weight):
 
 
 def test_the_rule_beats_tuned_pacing_on_unseen_episodes(monkeypatch):
-    monkeypatch.setattr("train.learning.rule_search.BATCH_ITEMS", 20_000)
-    monkeypatch.setattr("train.learning.trials.BATCH_ITEMS", 20_000)
+    monkeypatch.setattr("train.learning.rules.rule_search.BATCH_ITEMS", 20_000)
+    monkeypatch.setattr("train.learning.rules.trials.BATCH_ITEMS", 20_000)
     rule = searched_rule(SOURCE, Trials(SOURCE.bounds, EXACT, None, 0), 1000, lambda _: None)
     policies = {"rule": agent_of(rule.weights), "pacing": tuned_pacing(EPISODES, SOURCE.bounds)}
     assert okp.evaluate(policies, SOURCE, 1000, seed=7).difference("rule", "pacing").high < 0

@@ -9,7 +9,7 @@ import okp_gym as okp
 from baselines import ConstantPrice, PrimalDual, Shielded
 from okp_gym.guards.booking_shield import BookingShield, BookingTerms
 from okp_gym.guards.tariffs import tariff_for
-from okp_gym.kernels.accounts import PACKED, _bound
+from okp_gym.kernels.shield.bookings import PACKED, _bound
 from okp_gym.problem import Batch
 
 CLOSE = 1 + 1e-9

@@ -15,7 +15,7 @@ from stable_baselines3.common.monitor import Monitor
 
 import okp_gym as okp
 from baselines import ECT, LAECT, ZCL, ConstantPrice, Shielded, UnderCTIF, under_wrappers
-from okp_gym.envs.single import OnlineKnapsackEnv
+from okp_gym.envs.knapsack import OnlineKnapsackEnv
 from okp_gym.envs.vector import OnlineKnapsackVectorEnv
 from train.report.comparison import comparison_report
 

@@ -7,9 +7,9 @@ import pytest
 
 import okp_gym as okp
 from okp_gym import storage
-from okp_gym.kernels.draws import draw_key
-from okp_gym.kernels.itineraries import KEEP
-from okp_gym.readers.described import description_of, generator, may_have_clock, source_from
+from okp_gym.kernels.sampling.draws import draw_key
+from okp_gym.kernels.sampling.itineraries import KEEP
+from okp_gym.readers.source_spec import description_of, generator, may_have_clock, source_from
 from okp_gym.sources.airline import alias_tables, drawn_flights, timetable
 
 SMALL = """\

@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import linprog
 
 import okp_gym as okp
-from okp_gym.problem.duals import bid_prices
+from okp_gym.problem.solvers.duals import bid_prices
 
 
 def dual_bound(values, shares, demand, room, prices):
@@ -20,7 +20,7 @@ def test_the_price_is_that_of_the_first_request_left_out():
 
 @pytest.mark.parametrize("money", [1e-9, 1, 1e9])
 def test_each_row_gets_its_own_best_prices(monkeypatch, money):
-    monkeypatch.setattr("okp_gym.problem.duals._COLUMNS_AT_ONCE", 500)
+    monkeypatch.setattr("okp_gym.problem.solvers.duals._COLUMNS_AT_ONCE", 500)
     source = okp.Airline()
     rng = np.random.default_rng(0)
     values = source.fares * money

@@ -88,7 +88,7 @@ def test_ties_too_many_to_rule_out_leave_a_close_bound_and_no_claim():
 
 @pytest.mark.parametrize(("durations", "slack"), [((10, 50), 1.002), ((10, 5000), 1.05)])
 def test_a_long_log_is_bounded_without_the_flow(monkeypatch, durations, slack):
-    monkeypatch.setattr("okp_gym.problem.flow_optimum._MOST_JOBS", 500)
+    monkeypatch.setattr("okp_gym.problem.solvers.flow_optimum._MOST_JOBS", 500)
     jobs = okp.ClusterJobs(1500, durations=durations).sample(np.random.default_rng(0))
     now = jobs.arrivals[:, None]
     present = (jobs.arrivals <= now) & (now < jobs.arrivals + jobs.durations)

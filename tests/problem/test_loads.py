@@ -6,7 +6,7 @@ import pytest
 import okp_gym as okp
 from okp_gym import storage
 from okp_gym.evaluation.demands import Asked, demand_of
-from okp_gym.evaluation.results_files import _restored_demand
+from okp_gym.evaluation.results.results_files import _restored_demand
 from okp_gym.problem.demand import combined, load_of
 
 # From time 0 to 4, the first resource is asked for 1, 1, 2 and 1 of its 2, and the second for 0, 0, 8 and 0 of its 4.

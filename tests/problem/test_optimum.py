@@ -13,7 +13,7 @@ from ortools.algorithms.python import knapsack_solver
 from reference import brute_force, of_densities, table_optimum
 
 import okp_gym as okp
-from okp_gym.problem.dense_optimum import Dense
+from okp_gym.problem.solvers.dense_optimum import Dense
 
 
 def checked(instance, **limits):

@@ -65,7 +65,7 @@ def test_baselines_use_only_what_the_folders_of_okp_gym_offer():
     used = {name for module, names in OWN.items() if module.startswith("baselines") for name in names}
     doors = {
         f"okp_gym.{part}"
-        for part in ("envs", "guards", "policies", "sources", "problem", "storage", "checks", "arrays")
+        for part in ("envs", "guards", "policies", "sources", "problem", "storage", "checks", "arrays", "former_names")
     }
     assert {name for name in used if name.startswith("okp_gym")} <= doors
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from okp_gym import load_traces
-from okp_gym.readers import clean_tables, text
+from okp_gym.readers.formats import clean_tables, text
 
 LABELS = ["2024.1", "2024.10", "007", "7", "7.0", "1e3", "1000", "NA", "nan", "True", "true", " a", "A", "é", "", "-0"]
 AMOUNTS = ["1", "2.5", "1.234", "0", "1e2", " 3 ", "0.1234567890123456789", "007"]

@@ -10,7 +10,7 @@ from files import noted, saved, workbook
 
 from baselines import ConstantPrice
 from okp_gym import Instance, Traces, evaluate, load_traces, solve
-from okp_gym.readers import clean_tables, text
+from okp_gym.readers.formats import clean_tables, text
 from train.inputs.data_options import DataOptions
 from train.sweep.grid import read_grid
 

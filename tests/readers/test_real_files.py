@@ -18,7 +18,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import okp_gym
-from okp_gym.readers import clean_tables, text
+from okp_gym.readers.formats import clean_tables, text
 
 INPUTS = Path(__file__).parent / "inputs"
 SMALL = ([9, 5, 6], [6, 4, 7])

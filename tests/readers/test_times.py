@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from okp_gym import load_traces
 from okp_gym.readers.episodes import EpisodeCollector
-from okp_gym.readers.formats import read_file
+from okp_gym.readers.formats.detection import read_file
 from okp_gym.readers.options import Options
 
 HOUR = 3600

@@ -41,7 +41,7 @@ def predictor(
     from okp_gym.extras import require
 
     require("train", "okp train predictor", "torch")
-    from baselines.oracles import check_target
+    from baselines.hindsight import check_target
     from train.learning.predictor import fit_predictor
     from train.outputs import console, folders
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from baselines import ThresholdPolicy
 from okp_gym import Results, Traces, evaluate
-from okp_gym.evaluation.policy_results import Evidence
-from okp_gym.evaluation.results_files import POLICY_MAPS, SHARED_MAPS
+from okp_gym.evaluation.results.policy_results import Evidence
+from okp_gym.evaluation.results.results_files import POLICY_MAPS, SHARED_MAPS
 from okp_gym.policies import Player, PolicyLike
 from okp_gym.readers.episodes import SHORT
 from okp_gym.sources import Source

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
-from baselines.agent import AGENT_FILE
-from baselines.oracles import TARGETS
+from baselines.hindsight import TARGETS
+from baselines.learned.agent import AGENT_FILE
 from okp_gym import Traces, storage
 from okp_gym.guards.limits import takes_whole_resource
 from train.experiments import specs
@@ -12,7 +12,7 @@ from train.experiments.predictions import drifting_section
 from train.inputs.data import Data
 from train.learning.agent import fit_agent
 from train.learning.predictor import fit_predictor
-from train.learning.rule_search import rule_as_agent
+from train.learning.rules.rule_search import rule_as_agent
 from train.learning.run_folder import RunFolder
 from train.learning.settings import Settings
 from train.outputs import console

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from okp_gym import Limits, Results, Traces, audit, stress
-from okp_gym.evaluation.policy_results import Claims, Evidence
-from okp_gym.evaluation.stress import Stress
+from okp_gym.evaluation.results.policy_results import Claims, Evidence
+from okp_gym.evaluation.stress.stress import Stress
 from okp_gym.guards.limits import limits_of
 from okp_gym.policies import Player, PolicyLike
 from okp_gym.sources import Source

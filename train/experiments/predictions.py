@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from baselines import LAECT, Hindsight
-from baselines.oracles import TARGETS
+from baselines.hindsight import TARGETS
 from okp_gym import Bounds, Drifting, Traces, evaluate
 from okp_gym.arrays import Floats
 from okp_gym.policies import Briefing, Forecaster, Policy, Predictor

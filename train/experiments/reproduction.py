@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from baselines import ECT, LAECT, ZCL, Hindsight, RandomizedZCL, StretchedZCL, ThresholdPolicy, theory
-from baselines.oracles import TARGETS
+from baselines.hindsight import TARGETS
 from okp_gym import Bounds, Results, evaluate, plots
 from okp_gym.arrays import Bools, Floats
 from okp_gym.policies import Policy

@@ -11,7 +11,7 @@ from okp_gym import checks
 from okp_gym.extras import require
 from okp_gym.policies import Policy
 from okp_gym.problem import EXACT
-from okp_gym.readers.described import SourceLike, source_from
+from okp_gym.readers.source_spec import SourceLike, source_from
 from okp_gym.storage import StrPath
 from train.inputs.data import Data
 from train.learning.run_folder import RunFolder

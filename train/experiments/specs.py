@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import baselines
-from baselines.agent import AGENT_FILE, Agent
-from baselines.by_size import tuned_by_size
+from baselines.learned.agent import AGENT_FILE, Agent
+from baselines.rivals.by_size import tuned_by_size
 from okp_gym import checks, storage, syntax
 from okp_gym.extras import require
 from okp_gym.guards.limits import Limits, takes_whole_resource
 from okp_gym.policies import Predictor
-from okp_gym.policies.player import Player, Policy
+from okp_gym.policies.adapted import Player, Policy
 from okp_gym.problem import CLOCK, EXACT, Bounds
 from okp_gym.problem.bounds import is_one_density
 from okp_gym.problem.instance import not_for_items
@@ -138,7 +138,7 @@ def _agent(data: Data, path: Path, algo: str = "ppo") -> Entry:
 
 
 def _rule(data: Data, seed: int = 0, fairness: float = 0.0, shield: dict[str, Any] | None = None) -> Entry:
-    from train.learning.rule_search import rule_as_agent
+    from train.learning.rules.rule_search import rule_as_agent
 
     checks.finite("fairness", checks.non_negative("fairness", fairness))
     content = rule_as_agent(data.for_training(), shield, fairness, checks.whole("seed", seed, 0))

@@ -13,9 +13,9 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import ConstantSchedule
 
 from baselines import tuned_price
-from baselines.agent import CLONED, SEARCHED, agent_from, method_of
+from baselines.learned.agent import CLONED, SEARCHED, agent_from, method_of
 from okp_gym import CTIFPenalty, Shield, Traces, evaluate, storage
-from okp_gym.policies.surroundings import EnvSettings, marked
+from okp_gym.policies.transforms import EnvSettings, marked
 from okp_gym.problem import EXACT, HIDDEN
 from okp_gym.problem.bounds import level_of
 from okp_gym.problem.instance import room_and_time
@@ -26,11 +26,11 @@ from okp_gym.sources.traces import batch_of
 from train.inputs.data import Data, Purpose, seed_for
 from train.learning import algorithms, warm_start
 from train.learning.resampling import resampled, without_the_hopeless
-from train.learning.rule_search import rule_for
+from train.learning.rules.rule_search import rule_for
+from train.learning.rules.trials import Rule
 from train.learning.run_folder import Progress, RunFolder
 from train.learning.settings import Settings
 from train.learning.torch_layers import reproducible
-from train.learning.trials import Rule
 from train.outputs.provenance import versions
 
 _STAGES = 20

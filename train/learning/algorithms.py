@@ -14,8 +14,8 @@ from okp_gym import Bounds, syntax
 from okp_gym.problem.bounds import scale_of
 from okp_gym.problem.shapes import Problem, Shape
 from train.learning import networks, torch_layers
+from train.learning.rules.trials import Rule
 from train.learning.settings import Settings
-from train.learning.trials import Rule
 
 Model = PPO | MaskablePPO | A2C | DQN
 CLASSES: dict[str, type[Model]] = {"ppo": PPO, "maskableppo": MaskablePPO, "a2c": A2C, "dqn": DQN}
@@ -125,7 +125,7 @@ def margin_and_worth(model: Model, obs: torch.Tensor) -> tuple[torch.Tensor, tor
 
 
 def exported(model: Model) -> dict[str, Any]:
-    """The deciding network, as `baselines.agent.Agent` takes it."""
+    """The deciding network, as `baselines.learned.agent.Agent` takes it."""
     pricing = pricing_of(model)
     if pricing:
         window = None if pricing.window_level is None else pricing.window_level.item()

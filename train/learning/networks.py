@@ -15,7 +15,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
-from baselines.agent import JUDGED, SITUATION_COLUMNS, booking_levels, rule_terms, situation
+from baselines.learned.agent import JUDGED, SITUATION_COLUMNS, booking_levels, rule_terms, situation
 from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
 from train.learning.torch_layers import layers
 

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 
 from baselines import tuned_price
-from baselines.oracles import check_target, hindsight_price
+from baselines.hindsight import check_target, hindsight_price
 from baselines.predictor import SPANS, LearnedPredictor, curve, features, summarise
 from okp_gym import Bounds, Instance
 from okp_gym.arrays import Floats
 from okp_gym.problem.bounds import density_at, level_of, scale_of
-from okp_gym.problem.hindsight import ratios_at
+from okp_gym.problem.hindsight.tuning import ratios_at
 from train.inputs.data import Data
 from train.learning.torch_layers import layers, reproducible, stored
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from baselines.agent import AGENT_FILE
+from baselines.learned.agent import AGENT_FILE
 from okp_gym import storage
 from okp_gym.problem import EXACT, Timekeeping
 

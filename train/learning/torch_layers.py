@@ -1,4 +1,4 @@
-"""The torch side of `baselines.layers`, and training that one seed decides."""
+"""The torch side of `baselines.learned.neural_network`, and training that one seed decides."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager

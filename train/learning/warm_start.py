@@ -11,8 +11,8 @@ from okp_gym.kernels.rules import COLUMNS, LEVEL, SHARE, UTILIZATION
 from okp_gym.problem import Timekeeping
 from okp_gym.sources.traces import batch_of
 from train.learning.algorithms import Model, margin_and_worth, pricing_of
+from train.learning.rules.hindsight_start import hindsight_prices
 from train.learning.settings import Settings
-from train.learning.teacher import hindsight_prices
 
 _MOMENTS = 4000
 _UPDATES = 1500

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from okp_gym import Bounds
-from okp_gym.evaluation.policy_results import Claims
+from okp_gym.evaluation.results.policy_results import Claims
 from okp_gym.problem import Timekeeping
 from okp_gym.problem.rounding import rounded_down
 from okp_gym.problem.shapes import Shape

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 from okp_gym import Results
-from okp_gym.evaluation.intervals import paired
+from okp_gym.evaluation.results.intervals import paired
 from okp_gym.kernels.rules import TIE
 from okp_gym.problem import HIDDEN, Timekeeping
 from okp_gym.problem.rounding import SUM_TIE

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import okp_gym
-from baselines.agent import AGENT_FILE
+from baselines.learned.agent import AGENT_FILE
 from okp_gym import storage
 from okp_gym.extras import require
 from okp_gym.policies import Player

@@ -7,10 +7,10 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from baselines.agent import AGENT_FILE
-from baselines.oracles import check_target
+from baselines.hindsight import check_target
+from baselines.learned.agent import AGENT_FILE
 from okp_gym import checks, syntax
-from okp_gym.readers.text import decode
+from okp_gym.readers.formats.text import decode
 from train.experiments import specs
 from train.inputs.data import Data
 from train.inputs.data_options import MOST_SEED, DataOptions

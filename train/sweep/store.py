@@ -11,9 +11,9 @@ import pandas as pd
 
 from okp_gym import storage
 from okp_gym.arrays import Floats
-from okp_gym.evaluation.intervals import estimate
-from okp_gym.evaluation.policy_results import Claims
-from okp_gym.evaluation.results_files import restored_claims
+from okp_gym.evaluation.results.intervals import estimate
+from okp_gym.evaluation.results.policy_results import Claims
+from okp_gym.evaluation.results.results_files import restored_claims
 from okp_gym.problem import EXACT, HIDDEN
 from train.report.columns import SMALL_ITEM_BOUND, calendar_terms, label, measured_cells, terms
 from train.report.page import Report, Section

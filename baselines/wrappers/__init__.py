@@ -1,0 +1,1 @@
+"""Policies around other policies, which do for them what a wrapper does for an environment."""

@@ -1,0 +1,1 @@
+"""The wrappers other than `CTIFPenalty`, and what all wrappers share."""

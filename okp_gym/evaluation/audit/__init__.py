@@ -1,0 +1,1 @@
+"""Testing any policy against the definition of conditional time-independent fairness."""

@@ -1,0 +1,206 @@
+"""The episodes that the audit sets a policy, and the decisions that it reads from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from okp_gym.arrays import Bools, Floats, Ints
+from okp_gym.evaluation.playing import play
+from okp_gym.policies.adapted import Player, PolicyLike
+from okp_gym.policies.prediction import Briefing
+from okp_gym.problem.batch import Batch
+from okp_gym.problem.bounds import Bounds, density_at
+from okp_gym.problem.instance import Instance, is_one_knapsack, not_for_jobs
+from okp_gym.problem.progress import EXACT, stamped
+from okp_gym.problem.window import Window
+from okp_gym.sources.protocol import Source, bounds_of, episodes_of
+
+_SHORTEST = 200
+_SCENE_ITEMS = 100
+_FILLERS = 40
+_SPECK = 1e-9  # The weight of an item that only makes time pass.
+
+
+class Probes(NamedTuple):
+    """Decisions on items that fitted. `items` indexes the batch's flat arrays."""
+
+    batch: Batch
+    items: Ints
+    z: Floats
+    shares: Floats
+    accepted: Bools
+
+    def only(self, keep: Bools) -> "Probes":
+        return Probes(self.batch, self.items[keep], self.z[keep], self.shares[keep], self.accepted[keep])
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What stays fixed through an audit. Predictors are asked about `reference`, whatever is then played."""
+
+    bounds: Bounds
+    reference: Instance
+    deterministic: bool
+    reveal_horizon: bool = True
+
+    def briefed(self, policy: PolicyLike, count: int, seed: int) -> Player:
+        """Whatever it trained with, it is shown each episode's time from start to end."""
+        player = Player.of(policy)
+        player = replace(player, counting=EXACT, reveal_horizon=player.reveal_horizon and self.reveal_horizon)
+        return player.for_episodes(Briefing.for_trials([self.reference] * count, seed))
+
+    def run(self, policy: PolicyLike, episodes: Sequence[Instance], seed: int) -> Probes:
+        batch = Batch(episodes, self.bounds)
+        game = play(self.briefed(policy, len(batch), seed), batch, self.deterministic)
+        z = game.utilizations_met()
+        items = np.flatnonzero(~np.isnan(z))
+        return Probes(batch, items, z[items], batch.shares[items], game.packed[items])
+
+    def repeat(self, policy: PolicyLike, episode: Instance, index: int, repeats: int, seed: int) -> Probes:
+        """The decisions on one item, over many plays of its episode."""
+        probes = self.run(policy, [episode] * repeats, seed)
+        return probes.only(probes.items % len(episode) == index)
+
+
+@dataclass(frozen=True)
+class Situation:
+    """Item number `index` of `instance`, which met `utilization` and was accepted with this frequency."""
+
+    instance: Instance
+    index: int
+    utilization: float
+    acceptance: float
+    _setting: Setting = field(repr=False)
+
+    @property
+    def density(self) -> float:
+        return float(self.instance.densities[self.index])
+
+    def replay(self, policy: PolicyLike, repeats: int = 1, seed: int = 0) -> float:
+        """How often the policy accepts this item, over the plays in which it fits."""
+        accepted = self._setting.repeat(policy, self.instance, self.index, repeats, seed).accepted
+        return float(accepted.mean()) if len(accepted) else 0.0
+
+    def __str__(self) -> str:
+        outcome = {0.0: "rejected", 1.0: "accepted"}.get(self.acceptance, f"accepted {self.acceptance:.1%} of the time")
+        return (
+            f"{outcome} as item {self.index + 1} of {len(self.instance)}, at utilization {self.utilization:.4g}, "
+            f"with weight {self.instance.weights[self.index]:.4g}"
+        )
+
+
+class Scene(NamedTuple):
+    """An episode with one item, number `probe`, whose density is left open. See `Prober.scene` for `poor`."""
+
+    levels: Floats
+    weights: Floats
+    probe: int
+    poor: bool
+
+
+class Prober:
+    """Makes episodes of the source's length and weights, plays them, and keeps the decisions."""
+
+    def __init__(
+        self, policy: PolicyLike, source: Source, seed: int, deterministic: bool, reveal_horizon: bool
+    ) -> None:
+        self.bounds = bounds_of(source)
+        self.rng = np.random.default_rng(seed)
+        reference = next(episodes_of(source, self.rng))
+        if not is_one_knapsack(reference):
+            raise not_for_jobs("the audit")
+        self.policy = Player.for_one_knapsack(policy, self.bounds)
+        self._setting = Setting(self.bounds, reference, deterministic, reveal_horizon)
+        # Beyond a shield's own limit the window still holds, but the episode could not be played again elsewhere.
+        self._heaviest = max(self.policy.max_weight or 1.0, 1 / _FILLERS)
+        shares = reference.weights / reference.capacity
+        shares = shares[(shares > 0) & (shares <= 1)]
+        self._shares = shares if len(shares) else np.array([0.05])
+
+    def own_window(self) -> Window:
+        own = self._setting.briefed(self.policy, 1, 0).fair_window
+        return Window(0.0, 1.0) if own is None else Window(*(float(np.ravel(edge)[0]) for edge in own))
+
+    def mixed_episode(self, levels: Floats, longest: int) -> Instance:
+        """Items of the given levels. Their pace, order and sizes differ from one episode to the next."""
+        rng = self.rng
+        usual_count = min(max(len(self._setting.reference), _SHORTEST), longest)
+        count = int(usual_count * rng.uniform(0.5, 1.5))
+        chosen = rng.choice(levels, count)
+        if rng.random() < 0.3:
+            chosen.sort()
+        # A price that rises is only ever reached by selling at U.
+        chosen[rng.random(count) < rng.choice([0.02, 0.3])] = 1.0
+        # Most weights are such that the knapsack fills at about the pace of the episode, slower or faster.
+        weights = np.minimum(rng.exponential(np.exp(rng.uniform(0, 3.5)) / count, count) + _SPECK, 1.0)
+        large = rng.random(count) < rng.choice([0.0, 0.02, 0.5])
+        weights[large] = rng.choice(self._shares, large.sum())
+        idle = int(count * rng.random())
+        if rng.random() < 0.5:
+            weights[:idle] = _SPECK  # Time passes, and nothing fills.
+        return self._instance(chosen, weights)
+
+    def scene(self, utilization: float, window: Window, poor: bool) -> Scene:
+        """Fillers bring the knapsack to about `utilization`, among specks that only make history.
+
+        Fillers are at U, so that where the probe lands does not hang on a price drawn for the episode;
+        conditioning on that would make a fair random price look unfair. In a `poor` scene they rise from
+        L, as a policy that minds what it has packed needs, and the audit must not condition.
+        """
+        rng = self.rng
+        weight = min(rng.choice(self._shares) if rng.random() < 0.5 else 1e-3, max(window.alpha / 2, _SPECK))
+        end = window.end if window.start <= utilization <= window.end else 1.0
+        utilization = max(min(utilization, end - weight - 2 * _SCENE_ITEMS * _SPECK), _SPECK)
+        probe = int(rng.integers(_FILLERS, _SCENE_ITEMS)) if utilization > _SPECK else int(rng.integers(10))
+        levels = rng.random(_SCENE_ITEMS) ** np.exp(rng.normal())
+        weights = np.full(_SCENE_ITEMS, _SPECK)
+        if probe >= _FILLERS:
+            fillers = np.sort(rng.choice(probe, _FILLERS, replace=False))
+            levels[fillers] = np.linspace(0, utilization * rng.uniform(1, 1.5), _FILLERS).clip(0, 1) if poor else 1.0
+            weights[fillers] = utilization / _FILLERS / (1.0 if poor else self._share_taken)
+        weights[probe] = weight
+        return Scene(levels, weights, probe, poor)
+
+    @cached_property
+    def _share_taken(self) -> float:
+        """The share of fillers at U that the policy takes: one that takes few needs larger ones."""
+        pilot = self._instance(np.ones(_FILLERS), np.full(_FILLERS, 1 / _FILLERS))
+        return max(float(self.run([pilot] * 64).accepted.mean()), 0.1)
+
+    def run(self, episodes: Sequence[Instance]) -> Probes:
+        return self._setting.run(self.policy, episodes, self._seed())
+
+    def run_scene(self, scene: Scene, level: float, repeats: int) -> Probes:
+        levels = scene.levels.copy()
+        levels[scene.probe] = level
+        return self._setting.repeat(
+            self.policy, self._instance(levels, scene.weights), scene.probe, repeats, self._seed()
+        )
+
+    def varies(self, situation: Situation) -> bool:
+        """Whether playing a situation again can end otherwise."""
+        return situation.replay(self.policy, 64, self._seed()) != situation.acceptance
+
+    def kinds(self, probes: Probes, levels: Floats) -> Ints:
+        """Which of the sorted levels each probe has."""
+        return np.searchsorted((levels[1:] + levels[:-1]) / 2, probes.batch.levels[probes.items])
+
+    def situation(self, probes: Probes, which: int, acceptance: float) -> Situation:
+        item = probes.items[which]
+        starts = probes.batch.starts
+        episode = int(np.searchsorted(starts, item, side="right")) - 1
+        index = int(item - starts[episode])
+        return Situation(
+            stamped(probes.batch.instances[episode]), index, float(probes.z[which]), acceptance, self._setting
+        )
+
+    def _seed(self) -> int:
+        return int(self.rng.integers(2**31))
+
+    def _instance(self, levels: Floats, weights: Floats) -> Instance:
+        densities = density_at(levels, self.bounds)
+        weights = np.minimum(weights, self._heaviest)
+        return Instance(densities * weights, weights, context=self._setting.reference.context)

@@ -1,0 +1,1 @@
+"""A policy that answers real requests one at a time: `Admission`, and the desks behind it."""

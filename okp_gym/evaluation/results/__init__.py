@@ -1,0 +1,1 @@
+"""What `evaluate` returns, its summaries, and its files."""

@@ -1,0 +1,133 @@
+"""What one policy claims, and what it did."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from okp_gym.arrays import Floats, Ints
+from okp_gym.evaluation.results.notebook import html_table
+from okp_gym.problem.progress import Timekeeping
+from okp_gym.problem.rounding import SUM_TIE, rounded_up
+from okp_gym.problem.window import Window
+from okp_gym.problem.worst_case import holds
+
+
+@dataclass(frozen=True)
+class Claims:
+    """What a policy says of itself. A window that moves with a prediction is given at its mean position.
+
+    `method` is what did a learned policy's work, and `told` how it was told the time, where that is known.
+    """
+
+    competitive_ratio: float | None = None
+    finite_weight_ratio: float | None = None
+    window: Window | None = None
+    in_expectation: bool = False
+    oracle: bool = False
+    about: str = ""
+    role: str = ""
+    method: str = ""
+    told: Timekeeping | None = None
+    window_is_proven: bool = True
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a short audit and stress test found, where nothing is proven. None marks a search that was not run.
+
+    `fair_window` is the longest with no violation found, and `worst_ratio` is for weights up to `max_weight`.
+    """
+
+    fair_window: Window | None = None
+    worst_ratio: float | None = None
+    max_weight: float | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PolicyResults:
+    """One policy's episodes.
+
+    `unfairness` is, for each episode, the fewest decisions to reverse for one price to explain them all, over the
+    number accepted. `acceptance` counts accepted and offered items by density level and utilization, and `timing` by
+    level and third of the episode. For a randomized policy, `values` are of one play and `expected_values` their means.
+    For jobs that leave, `utilization` is the mean in each of 60 periods from an episode's first arrival to its last.
+    `turned_away` counts the items that were not packed in all episodes, by choice or for lack of room.
+
+    For bookings, `loads` is the mean share of each resource that it used. Where they are made ahead, `by_lead` holds
+    the number of requests, their value, and their size times duration. Each of the three has a column for each of the
+    results' `lead_bands`, and a row for those accepted, for those declined, and for those that had no room.
+    """
+
+    values: Floats
+    optimum: Floats
+    violations: Ints
+    claims: Claims
+    acceptance: Floats | None = None
+    unfairness: Floats | None = None
+    timing: Floats | None = None
+    expected_values: Floats | None = None
+    evidence: Evidence = Evidence()
+    utilization: Floats | None = None
+    turned_away: int | None = None
+    loads: Floats | None = None
+    by_lead: Floats | None = None
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={text}" for name, text in headline(self).items())
+        return f"PolicyResults({len(self.values):,} episodes, {shown})"
+
+    def _repr_html_(self) -> str:
+        return html_table({"": headline(self)}, f"{len(self.values):,} episodes")
+
+    @property
+    def earnings(self) -> Floats:
+        """The values that ratios go by."""
+        return self.values if self.expected_values is None else self.expected_values
+
+    @property
+    def mean_unfairness(self) -> float:
+        """NaN where it was not measured."""
+        return math.nan if self.unfairness is None else float(self.unfairness.mean())
+
+    @property
+    def share_of_optimum(self) -> float:
+        """What it earned in all, over what the optimum did."""
+        total = self.optimum.sum()
+        return float(self.earnings.sum() / total) if total else 1.0
+
+    @property
+    def guarantee(self) -> float | None:
+        """The ratio claimed for these weights, unless an episode here has refuted it."""
+        ratio = self.claims.finite_weight_ratio
+        return ratio if self.keeps_to(ratio) else None
+
+    @property
+    def small_item_bound(self) -> float | None:
+        """The ratio claimed for small items, unless an episode here has passed it."""
+        ratio = self.claims.competitive_ratio
+        return ratio if self.keeps_to(ratio) else None
+
+    def keeps_to(self, bound: float | None) -> bool:
+        """Whether no ratio that was seen, in these episodes or by the stress test, is above a bound."""
+        return holds(bound, max(float(self.ratios.max()), self.evidence.worst_ratio or 1.0))
+
+    @cached_property
+    def ratios(self) -> Floats:
+        """OPT/ALG, or OPT/E[ALG]: infinite where nothing was packed, and 1 where nothing could be."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.where(self.optimum > 0, self.optimum / self.earnings, 1.0)
+        return np.where((ratios < 1) & (ratios > 1 - SUM_TIE), 1.0, ratios)
+
+
+def headline(results: PolicyResults) -> dict[str, str]:
+    """The main figures, as text."""
+    guarantee = results.guarantee
+    return {
+        "earned": f"{results.share_of_optimum:.1%}",
+        "mean": f"{results.ratios.mean():.3f}",
+        "worst": f"{results.ratios.max():.2f}",
+        "unfairness": "not measured" if math.isnan(results.mean_unfairness) else f"{results.mean_unfairness:.2f}",
+        "guarantee": "none" if guarantee is None or math.isinf(guarantee) else rounded_up(guarantee),
+    }

@@ -1,0 +1,1 @@
+"""Searching for the episode on which a policy does worst."""

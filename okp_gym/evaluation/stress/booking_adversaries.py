@@ -1,0 +1,156 @@
+"""The jobs and bookings that the stress test tries. A flood is enough equal requests to fill their resources."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from okp_gym.arrays import Ints
+from okp_gym.evaluation.stress.adversaries import Trial
+from okp_gym.evaluation.stress.allowed_requests import Arena, Requests
+from okp_gym.guards.limits import most_by_size
+from okp_gym.problem.instance import Instance
+
+# A policy is asked request by request, so lighter requests get fewer floods.
+_USUAL_REQUESTS = 1200
+_FEWEST_FLOODS = 3
+_MOST_FLOODS = 24
+_SPECK = 1e-6  # Of a flood's share.
+_FIRST = (0,)
+
+
+def families(arena: Arena) -> Iterator[Instance]:
+    for resources in _spreads(arena):
+        for parts in itertools.chain(_cheap(arena, resources), _staircases(arena, resources)):
+            yield arena.instance(*parts)
+    for parts in itertools.chain(_long_then_dense(arena), _blockers(arena)):
+        yield arena.instance(*parts)
+    for resource in range(1, arena.shape.resources):  # Each may have a price of its own.
+        yield arena.instance(_flood(arena, arena.bounds.low, arena.shortest, resources=[resource]))
+
+
+def variations(trial: Trial, arena: Arena, rng: np.random.Generator) -> Iterator[Instance]:
+    """Instances that keep what the policy bought, and then offer more of what it would not or could not take."""
+    requests = arena.requests(trial.instance)
+    count = len(trial.instance)
+    bought = requests.only(trial.packed)
+    spread = arena.bounds.spread
+
+    # A shield gives way just when the ratio is at its worst.
+    purchases = np.flatnonzero(trial.packed[1:]) + 1
+    stops = [*purchases[-1:], *rng.permutation(purchases)[:2], rng.integers(count) + 1]
+    for stop in dict.fromkeys(stops):
+        yield arena.instance(requests.only(slice(stop)))
+
+    if not trial.packed.all():
+        worth = np.where(trial.packed, 0.0, trial.instance.values)
+        refused = requests.only(np.full(arena.to_fill, np.argmax(worth)))
+        for rise in (0.0, *rng.exponential((0.01, 0.1))):
+            yield arena.instance(bought, refused._replace(densities=refused.densities * spread**rise))
+        cheaper = bought._replace(densities=bought.densities * spread ** -rng.exponential(0.05))
+        yield arena.instance(cheaper, refused)
+        if arena.shape.departures:
+            yield arena.instance(bought, refused._replace(durations=_scaled(refused.durations, rng)))
+        if arena.shape.departures and count < _USUAL_REQUESTS:
+            yield arena.instance(requests, refused._replace(arrivals=refused.arrivals + refused.durations))
+
+    yield arena.instance(_speck(arena, requests), requests)
+    yield arena.instance(requests._replace(densities=requests.densities * spread ** rng.normal(0, 0.05)))
+    if arena.shape.resources > 1:
+        yield arena.instance(requests._replace(shares=requests.shares[:, rng.permutation(arena.shape.resources)]))
+    if arena.shape.ahead:  # From some request on, all are booked at the last moment.
+        late = np.arange(count) >= rng.integers(count)
+        yield arena.instance(requests._replace(booked=np.where(late, requests.arrivals[late].min(), 0)))
+
+
+def _cheap(arena: Arena, resources: Sequence[int]) -> Iterator[list[Requests]]:
+    """A policy that waits for better packs nothing."""
+    for duration in dict.fromkeys((arena.shortest, arena.longest)):
+        flood = _flood(arena, arena.bounds.low, duration, resources=resources)
+        yield [flood.only(slice(1))]
+        yield [flood]
+        yield [_speck(arena, flood), flood]
+
+
+def _staircases(arena: Arena, resources: Sequence[int]) -> Iterator[list[Requests]]:
+    """Floods that begin together and each pay more than the last: by density first, or by length first."""
+    low, high = arena.bounds
+    payments = np.geomspace(arena.least_payment, most_by_size(arena.limits), _most_floods(arena))
+    for density in (high, low) if arena.shape.departures else (high,):
+        steps = []
+        for payment in payments:
+            duration = arena.stay_paying(payment, density)
+            steps.append(_flood(arena, payment / (duration * arena.tick), duration, resources=resources))
+        for height in sorted({2, len(steps) // 2 + 1, len(steps)}):
+            yield steps[:height]
+
+
+def _long_then_dense(arena: Arena) -> Iterator[list[Requests]]:
+    """Cheap stays hold the room, while dense ones come and go."""
+    if not arena.shape.departures:
+        return
+    low, high = arena.bounds
+    densest = min(high, most_by_size(arena.limits) / (arena.shortest * arena.tick))
+    count = _most_floods(arena) - 1
+    for density in np.geomspace(low, densest, 4)[1:]:
+        short = max(min(arena.stay_paying(most_by_size(arena.limits), density), arena.longest // count), arena.shortest)
+        starts = range(0, min(short * count, arena.longest), short)
+        yield [_flood(arena, low, short * len(starts)), *(_flood(arena, density, short, start) for start in starts)]
+
+
+def _blockers(arena: Arena) -> Iterator[list[Requests]]:
+    """The cheapest requests, on one resource for the shortest stay, shut out those that pay the most."""
+    low, high = arena.bounds
+    most = most_by_size(arena.limits)
+    blockers = _flood(arena, low, arena.shortest)
+    # The fewest that leave no room for a request of the largest share.
+    largest = arena.limits.max_weight
+    enough = int((1 - largest) / arena.share * (1 + 1e-9))
+    fewest = [_speck(arena, blockers), blockers.only(slice(enough))]
+    if enough * arena.share < (1 - largest) * (1 - 1e-9):
+        rest = blockers.only(slice(1))
+        fewest.append(rest._replace(shares=rest.shares * ((1 - largest) / arena.share - enough)))
+
+    # Booked ahead, a stay may begin before the blockers. Otherwise it begins in their last moment.
+    start = -(arena.longest // 2) if arena.shape.ahead else arena.shortest - 1
+    for width in dict.fromkeys((1, arena.widest(most), arena.widest(arena.least_payment))):
+        for density in dict.fromkeys((high, low)):
+            duration = arena.stay_paying(min(most, arena.limits.max_price / width), density)
+            large = _flood(arena, high, duration, max(start, 1 - duration), range(width))
+            heaviest = large._replace(shares=np.where(large.shares > 0, largest, 0.0))
+            yield [blockers, large]
+            yield [*fewest, heaviest.only(slice(int(1 / largest * (1 + 1e-13))))]
+
+
+def _spreads(arena: Arena) -> list[Sequence[int]]:
+    """One resource, and as many as the cheapest request may use."""
+    return [range(width) for width in dict.fromkeys((1, arena.widest(arena.least_payment)))]
+
+
+def _most_floods(arena: Arena) -> int:
+    return min(max(_USUAL_REQUESTS // arena.to_fill, _FEWEST_FLOODS), _MOST_FLOODS)
+
+
+def _flood(arena: Arena, density: float, duration: int, start: int = 0, resources: Sequence[int] = _FIRST) -> Requests:
+    """Where stays lie ahead it is booked at time 0, and `start` counts from a longest stay later."""
+    count = arena.to_fill
+    shares = np.zeros((count, arena.shape.resources))
+    shares[:, resources] = arena.share
+    arrival = start + arena.longest if arena.shape.ahead else start
+    return Requests(
+        densities=np.full(count, density),
+        shares=shares,
+        booked=np.zeros(count, np.int64),
+        arrivals=np.full(count, arrival),
+        durations=np.full(count, duration),
+    )
+
+
+def _speck(arena: Arena, requests: Requests) -> Requests:
+    """A tiny, cheap copy of the first. It earns next to nothing, and leaves no room for the last of a flood."""
+    first = requests.only(slice(1))
+    return first._replace(densities=np.zeros(1), shares=np.where(first.shares > 0, _SPECK * arena.share, 0.0))
+
+
+def _scaled(durations: Ints, rng: np.random.Generator) -> Ints:
+    return np.rint(durations * np.exp(rng.normal())).astype(np.int64)

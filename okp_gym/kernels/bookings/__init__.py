@@ -1,0 +1,1 @@
+"""Stepping and playing jobs and bookings, on a calendar of resources and time."""

@@ -1,0 +1,1 @@
+"""Each shield's state and its decision: for one knapsack, and for jobs and bookings."""

@@ -1,0 +1,1 @@
+"""The inner loops of the solvers in `problem.solvers`."""

@@ -1,0 +1,89 @@
+"""The true optimum of a few jobs or bookings, by HiGHS's branch and bound, which is not taken at its word.
+
+HiGHS works within tolerances of a millionth. With weights that nearly fit it may pass over the best packing, and with
+values that nearly tie it may call the second best optimal. So it is given a looser problem in small whole numbers,
+each packing that it returns is checked by the environment's rule and then ruled out, and the search ends only when its
+bound on all that remain, with the tolerance added, leaves no room for a better one.
+"""
+
+import time
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from okp_gym.arrays import Bools, Floats
+from okp_gym.kernels.rules import fits, to_ticks
+from okp_gym.problem.solvers.competing_jobs import Contest
+
+if TYPE_CHECKING:
+    from scipy.optimize import LinearConstraint
+
+_GRID = 25_200  # The steps in a knapsack. Every number up to 10 divides it, as does 100.
+_MOST_ROUNDS = 30
+_LARGEST_GAIN = 1e6
+_TOLERANCE = 2e-6  # Of the sum of the values: HiGHS takes a share within 1e-6 of 0 or 1 as whole.
+_SOLVED = 0
+_INFEASIBLE = 2
+
+
+class Searched(NamedTuple):
+    """The best packing found, and an upper bound on the optimum, which is None if that packing is proven best."""
+
+    packed: Bools
+    bound: float | None
+
+
+def searched(contest: Contest, best: Bools, bound: float, seconds: float) -> Searched:
+    """Improve on a packing and on a bound."""
+    from scipy.optimize import LinearConstraint, milp
+
+    deadline = time.monotonic() + seconds
+    values = contest.values
+    scale = _LARGEST_GAIN / values.max()
+    usage = contest.usage()
+    steps = np.floor(usage * _GRID + 1e-9)  # Rounded down, so whatever fits still does.
+    rules = [LinearConstraint(steps, ub=_GRID)]
+    for _ in range(_MOST_ROUNDS):
+        seconds_left = deadline - time.monotonic()
+        if seconds_left <= 0:
+            break
+        options = {"mip_rel_gap": 0, "time_limit": seconds_left, "presolve": False}
+        found = milp(-scale * values, integrality=1, bounds=(0, 1), constraints=rules, options=options)
+        if found.status == _INFEASIBLE:
+            return Searched(best, None)
+        if found.x is None:
+            break
+        wanted = found.x > 0.5
+        taken = contest.pack(np.flatnonzero(wanted))
+        best = max(best, taken, key=contest.value_of)
+        if found.status != _SOLVED:
+            break
+        remaining = -found.mip_dual_bound / scale + _TOLERANCE * values.sum()
+        bound = min(bound, remaining)
+        if contest.proves(bound, best):
+            return Searched(best, None)
+        if (taken == wanted).all():
+            rules.append(_something_else(wanted))
+        else:
+            rules += _not_together(usage, wanted)
+    return Searched(best, bound)
+
+
+def _something_else(packing: Bools) -> "LinearConstraint":
+    """To earn more than a packing, another must hold a job that it lacks."""
+    from scipy.optimize import LinearConstraint
+
+    return LinearConstraint((~packing).astype(float), lb=1)
+
+
+def _not_together(usage: Floats, wanted: Bools) -> list["LinearConstraint"]:
+    """Where some jobs overfill a resource, so do as many from among them and those there that are no lighter."""
+    from scipy.optimize import LinearConstraint
+
+    rules = []
+    for shares in usage:
+        crowd = wanted & (shares > 0)
+        if not fits(0, sum(map(to_ticks, shares[crowd].tolist()))):
+            alike = crowd | (shares >= shares[crowd].max())
+            rules.append(LinearConstraint(alike.astype(float), ub=crowd.sum() - 1))
+    return rules

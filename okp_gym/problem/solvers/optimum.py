@@ -1,0 +1,81 @@
+"""The exact offline optimum."""
+
+import math
+from dataclasses import dataclass
+
+from okp_gym import checks
+from okp_gym.arrays import Bools
+from okp_gym.problem.instance import Instance, contested, is_one_knapsack, memo, original, sizes
+from okp_gym.problem.solvers.flow_optimum import best_schedule
+from okp_gym.problem.solvers.packing_search import Packing, PackingSearch
+
+TIME_LIMIT = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A packing and its value. The optimum lies in [value, upper_bound], which meet when `optimal`."""
+
+    value: float
+    packed: Bools
+    upper_bound: float
+    optimal: bool
+
+
+def solve(instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_limit: int = 2**29) -> Solution:
+    """The best 0/1 packing, for real-valued weights and by the environment's own rule of fit.
+
+    Args:
+        instance: The items and the capacity. For jobs that leave and for bookings, a proof is searched for where up to
+            100 requests compete for room.
+        time_limit: The seconds after which to settle for the best packing found, or None to wait for a proof.
+        memory_limit: The bytes beyond which the search changes method.
+
+    Returns:
+        A solution with the packing's `value`, and `packed`, which is true for each item in it. If it is not proven
+        best, `optimal` is False and the optimum is at most `upper_bound`. For jobs and bookings, that bound is the
+        fractional optimum: a little more for a very long log, and less where a search came close to a proof.
+
+    Raises:
+        TypeError: If `instance` is not an `Instance`.
+        ValueError: If `time_limit` is negative, or `memory_limit` is not positive.
+
+    >>> solve(Instance([1, 2, 2.5], [0.1, 0.2, 0.3], capacity=0.3)).packed
+    array([ True,  True, False])
+    """
+    if not isinstance(instance, Instance):
+        raise TypeError(f"solve takes an Instance, not {type(instance).__name__}")
+    seconds = math.inf if time_limit is None else checks.non_negative("time_limit", time_limit)
+    checks.positive("memory_limit", memory_limit)
+    if is_one_knapsack(instance):
+        packed, gap = _best_packing(instance, seconds, memory_limit)
+    else:
+        packed, gap = best_schedule(instance, seconds)
+    value = math.fsum(instance.values[packed].tolist())
+    if gap is None:
+        return Solution(value, packed, upper_bound=value, optimal=True)
+    rounding = 1e-11 * (value + gap)
+    return Solution(value, packed, upper_bound=value + gap + rounding, optimal=False)
+
+
+def _best_packing(instance: Instance, seconds: float, memory_limit: int) -> Packing:
+    values, weights = contested(instance)
+    if values is instance.values:
+        return PackingSearch(values, weights, instance.capacity, memory_limit).run(seconds)
+    packed = (instance.weights == 0) & (instance.values > 0)
+    if not len(values):
+        return Packing(packed, None)
+    rest = PackingSearch(values, weights, instance.capacity, memory_limit).run(seconds)
+    packed[sizes(instance) > 0] = rest.packed
+    return Packing(packed, rest.gap)
+
+
+def known_optimum(instance: Instance, time_limit: float | None = None) -> Solution:
+    """The solution of `original(instance)`, computed once. Only a longer time limit tries again."""
+    instance = original(instance)
+    solution, tried = memo(instance).get("optimum", (None, 0.0))
+    if solution is None or (not solution.optimal and time_limit is not None and time_limit > tried):
+        tried = TIME_LIMIT if time_limit is None else time_limit
+        solution = solve(instance, tried)
+        memo(instance)["optimum"] = solution, tried
+    return solution

@@ -1,0 +1,1 @@
+"""Users' formulas and conditions, from their text to columns."""

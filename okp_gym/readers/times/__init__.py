@@ -1,0 +1,1 @@
+"""Columns of dates and times, and what follows from them: arrivals, clocks and periods."""
