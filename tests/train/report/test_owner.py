@@ -24,7 +24,7 @@ HOTEL = [
     "2",
 ]
 # HiGHS has been seen to print a line of its own while it solves these.
-AWKWARD = Path(__file__).parents[1] / "readers" / "inputs" / "solver-prints.csv"
+AWKWARD = Path(__file__).parents[2] / "readers" / "inputs" / "solver-prints.csv"
 NOISY = """
 import ctypes, os, sys
 

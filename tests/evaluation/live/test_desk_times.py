@@ -17,7 +17,7 @@ import baselines as b
 import okp_gym as okp
 
 BOUNDS, SOURCE = (1, 500), okp.Drifting(100)
-RELEASE = Path(__file__).parents[1] / "compatibility" / "release-0.2.0"
+RELEASE = Path(__file__).parents[2] / "compatibility" / "release-0.2.0"
 PLAIN = [SOURCE.sample(np.random.default_rng(seed)) for seed in range(8)]
 TIMED = [with_a_clock(episode, seed) for seed, episode in enumerate(PLAIN)]
 POLICIES = [

@@ -15,7 +15,7 @@ from baselines import ZCL, Pacing, Resolving, load_agent, tuned_pacing
 from okp_gym.problem import EXACT, Timekeeping
 from train.learning import algorithms, resampling
 
-RELEASE = Path(__file__).parents[1] / "compatibility" / "release-0.2.0"
+RELEASE = Path(__file__).parents[2] / "compatibility" / "release-0.2.0"
 LOG = ("--traces", "log.csv", "--capacity", 1, "--bounds", 1, 500)
 LENGTHS = [40, 90, 60, 110, 50, 70, 30, 120]  # The first six have a mean of 70.
 
