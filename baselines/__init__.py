@@ -1,18 +1,22 @@
-"""Policies for OnlineKnapsack-v0: the provable algorithms, the yardsticks, and trained ones ready to use."""
+"""The paper's algorithms, a module each, and its predictor. The subfolders hold rivals, agents and wrappers."""
 
 from baselines import theory
 from baselines.base.threshold import ThresholdPolicy
+from baselines.constant_price import ConstantPrice
+from baselines.ect import ECT
 from baselines.hindsight import Hindsight
-from baselines.la_ect import LAECT, Oracle, RandomizedZCL
+from baselines.la_ect import LAECT, Oracle
 from baselines.learned.agent import load_agent
 from baselines.predictor import load_predictor
 from baselines.rivals.bellman import Bellman
+from baselines.rivals.pacing import Pacing, tuned_pacing
 from baselines.rivals.primal_dual import PrimalDual
-from baselines.rivals.resolving import Pacing, Resolving, tuned_pacing
+from baselines.rivals.resolving import Resolving
 from baselines.rivals.tuned_curve import tuned_curve
-from baselines.wrappers.shielded import Shielded, UnderCTIF
+from baselines.wrappers.shielded import Shielded
+from baselines.wrappers.under_ctif import UnderCTIF
 from baselines.wrappers.under_wrappers import under_wrappers
-from baselines.zcl import ECT, ZCL, ConstantPrice, StretchedZCL
+from baselines.zcl import ZCL, RandomizedZCL, StretchedZCL
 from okp_gym import former_names as _former_names
 from okp_gym.problem import tuned_price
 

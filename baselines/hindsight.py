@@ -9,7 +9,7 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats
-from okp_gym.policies import Briefing
+from okp_gym.policies import EpisodeInfo
 from okp_gym.problem import Instance, best_threshold, critical_thresholds, packable_range
 
 TARGETS = ("critical", "best")
@@ -33,7 +33,7 @@ def hindsight_price(instance: Instance, target: str, gamma: Any) -> Any:
 
 @dataclass(frozen=True)
 class Hindsight:
-    """An oracle in a predictor's place: it tells each episode's own price in hindsight.
+    """A stand-in for a predictor that looks at the coming episode, and so tells the true price.
 
     Args:
         target: "critical" for d*_γ, or "best" for the best constant price.
@@ -57,7 +57,7 @@ class Hindsight:
     def __call__(self, history: Sequence[Instance], context: Floats, gamma: float) -> float:
         raise ValueError(_NEEDS_ITEMS)
 
-    def foresee(self, briefing: Briefing, gamma: float) -> list[float]:
+    def foresee(self, briefing: EpisodeInfo, gamma: float) -> list[float]:
         """For `evaluate`: look at the coming episodes.
 
         Args:

@@ -1,186 +1,54 @@
-"""The paper's algorithms that fix a number before each episode: a random price, or a prediction."""
+"""LA-ECT, the Learning-Augmented Extended Constant Threshold algorithm, and the ORACLE of its consistency proof.
 
-import copy
+In Lechowicz et al., "Prediction helps", its price at utilization z, for a prediction d and a trust γ, is
+
+    Ψ(z) = Φ(z/(1 - γ))          for z in [0, κ]
+    Ψ(z) = d                     for z in (κ, κ + γ)
+    Ψ(z) = Φ((z - γ)/(1 - γ))    for z in [κ + γ, 1]
+
+where Φ is ZCL's price, and κ is the point at which the first part reaches d.
+"""
+
 import math
-from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines import theory
-from baselines.base.threshold import Prices, ThresholdPolicy, rising_price_ratio
+from baselines.base.per_episode import PerEpisodePrice
+from baselines.base.threshold import Prices, rising_price_ratio
+from baselines.constant_price import constant_price_ratio
 from baselines.hindsight import Hindsight
-from baselines.zcl import constant_price_ratio, phi
+from baselines.predictor import LearnedPredictor
+from baselines.zcl import phi
 from okp_gym import checks
 from okp_gym.arrays import Floats
 from okp_gym.policies import (
     SHARE,
     UTILIZATION,
+    AdaptedPredictor,
     Answer,
-    Briefing,
-    Forecaster,
-    LastState,
-    Posting,
+    EpisodeInfo,
     Predictor,
+    PriceFunction,
     State,
     as_answer,
     as_rows,
-    check_state,
     checked_prediction,
 )
-from okp_gym.problem import EDGE, Bounds, Instance, Window, free_value, in_window, price_steps
-
-
-class _Episodic(ThresholdPolicy):
-    """A price curve with one number, `_number`, that is None until it is fixed for particular episodes."""
-
-    _number: Prices | None = None
-    reads_time = False
-
-    @abstractmethod
-    def _numbers(self, briefing: Briefing) -> Floats: ...
-
-    def _unbriefed_numbers(self, count: int) -> Floats:
-        return self._numbers(Briefing(count))
-
-    def _check_unbriefed(self) -> None:
-        """Called when a loop around `predict` starts an episode."""
-
-    def for_episodes(self, briefing: Briefing) -> Self:
-        """For `evaluate` and `Admission`: get ready for some episodes.
-
-        Args:
-            briefing: What may be known before those episodes.
-
-        Returns:
-            A copy with its predictions and draws made.
-        """
-        return self if self._number is not None else self._fixed_at(self._numbers(briefing))
-
-    def predict(
-        self,
-        observation: ArrayLike,
-        state: State = None,
-        episode_start: ArrayLike | None = None,
-        deterministic: bool = True,
-        action_masks: ArrayLike | None = None,
-    ) -> Answer:
-        if self._number is not None:
-            return super().predict(observation, state, action_masks=action_masks)
-        rows = as_rows(observation)
-        check_state(state, np.ndarray, len(rows))
-        state, starts = self._last.resume(rows, state, episode_start)
-        numbers = np.empty(len(rows)) if state is None else state[0].copy()
-        if starts.any():
-            self._check_unbriefed()
-            numbers[starts] = self._unbriefed_numbers(int(starts.sum()))
-        actions, _ = ThresholdPolicy.predict(self._fixed_at(numbers), observation, action_masks=action_masks)
-        return actions, self._last.keep(rows, (numbers,))
-
-    def posting(self, count: int) -> Posting | None:
-        return Posting(self._prices)  # Once briefed, `predict` is the price and nothing else.
-
-    def _fixed_at(self, numbers: Floats) -> Self:
-        fixed = copy.copy(self)
-        object.__setattr__(fixed, "_number", numbers)
-        return fixed
-
-    @cached_property
-    def _last(self) -> LastState:
-        return LastState()
-
-    @cached_property
-    def _first_number(self) -> float:
-        """What `price` uses before any episode has been played."""
-        return self._unbriefed_numbers(1)[0]
-
-    def _current(self) -> Prices:
-        if self._number is not None:
-            return self._number
-        last = self._last.of(1)
-        if last is None:
-            return self._first_number
-        (numbers,) = last
-        return numbers[0]
+from okp_gym.problem import EDGE, Bounds, Instance, Window, in_window
 
 
 @dataclass(frozen=True)
-class RandomizedZCL(_Episodic):
-    """A constant price Φ(u), with u uniform and new each episode: 1-CTIF, and ln(U/L) + 1 in expectation.
+class LAECT(PerEpisodePrice):
+    """The paper's learning-augmented algorithm. It asks a predicted price in a fair window of length γ.
 
-    That bounds OPT/E[ALG]. A single play can pack nothing, so results give their ratios by the expected value.
-
-    Args:
-        bounds: The lowest and the highest density, L and U.
-        seed: Fixes the prices. Without it, `evaluate`'s seed does.
-    """
-
-    bounds: Bounds
-    seed: int | None = None
-
-    fair_window = Window(0.0, 1.0)
-    in_expectation = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.seed is not None:
-            checks.whole("seed", self.seed, 0)
-
-    def price(self, utilization: ArrayLike) -> Prices:
-        return self._current() + np.zeros(np.shape(utilization))
-
-    @property
-    def competitive_ratio(self) -> float:
-        return theory.optimal_ratio(self.bounds)
-
-    def finite_weight_ratio(self, max_weight: float) -> float:
-        """The proven worst case at some weights.
-
-        Args:
-            max_weight: The largest share of the capacity that an item that fits takes.
-
-        Returns:
-            A limit on OPT/ALG, which is infinite or None where none is proven.
-        """
-        if checks.fraction("max_weight", max_weight) == 1:
-            return math.inf
-        return self.competitive_ratio / (1 - max_weight)
-
-    def mean_value(self, instance: Instance) -> float:
-        """Its expected value, exactly.
-
-        Args:
-            instance: An episode of items that stay.
-
-        Returns:
-            The value at each price, weighted by the chance that Φ(u) admits just those items.
-        """
-        prices, packed = price_steps(instance)
-        chance_below = (1 + np.log(np.clip(prices, *self.bounds) / self.bounds.low)) / self.competitive_ratio
-        free = free_value(instance)
-        return free + float((packed - free) @ -np.diff(chance_below, append=0.0))
-
-    def _numbers(self, briefing: Briefing) -> Floats:
-        return np.asarray(phi(self.bounds, briefing.uniforms(self.seed)))
-
-    def _unbriefed_numbers(self, count: int) -> Floats:
-        return np.asarray(phi(self.bounds, self._rng.random(count)))
-
-    @cached_property
-    def _rng(self) -> np.random.Generator:
-        return np.random.default_rng(self.seed)
-
-
-@dataclass(frozen=True)
-class LAECT(_Episodic):
-    """ZCL's curve squeezed into 1 - γ of the knapsack, with a flat stretch of length γ at the prediction.
-
-    It is γ-CTIF, 2/γ-consistent when the prediction is d*_γ, and (ln(U/L) + 1)/(1 - γ)-robust. `evaluate` and
-    `Admission` give a predictor the history and context; a bare `predict` has none to give, and refuses a predictor
-    that reads them.
+    Outside the window, its price rises as ZCL's does. For small items its ratio is 2/γ if the prediction is d*_γ, and
+    (ln(U/L) + 1)/(1 - γ) whatever the prediction. `evaluate` and `Admission` give a predictor the earlier episodes and
+    the context. In your own loop, ask the predictor yourself and pass its answer as a number.
 
     Args:
         bounds: The lowest and the highest density, L and U.
@@ -191,6 +59,7 @@ class LAECT(_Episodic):
         ValueError: The predictor was built for other bounds, or gamma is not from 0 to 1.
     """
 
+    algorithm = "LA-ECT"
     bounds: Bounds
     gamma: float
     prediction: float | Predictor
@@ -231,15 +100,20 @@ class LAECT(_Episodic):
 
     @cached_property
     def is_oracle(self) -> bool:
-        return Forecaster(self.prediction).is_oracle
+        return AdaptedPredictor(self.prediction).is_oracle
 
     @property
     def role(self) -> str:
-        return Forecaster(self.prediction).role
+        return AdaptedPredictor(self.prediction).role
 
     @property
     def about(self) -> str:
-        return Forecaster(self.prediction).about
+        return AdaptedPredictor(self.prediction).about
+
+    @property
+    def method(self) -> str:
+        """For its label: what a learned predictor has come to, if that is no network."""
+        return "a constant" if isinstance(self.prediction, LearnedPredictor) and self.prediction.fallback else ""
 
     def finite_weight_ratio(self, max_weight: float) -> float:
         """The proven worst case at some weights.
@@ -257,15 +131,15 @@ class LAECT(_Episodic):
         return rising_price_ratio(self.bounds, ratio, 1 / ratio, ratio, max_weight)
 
     def _check_unbriefed(self) -> None:
-        Forecaster(self.prediction).check_unbriefed(not self._last.has_played, self.gamma)
+        AdaptedPredictor(self.prediction).check_unbriefed(not self._last.has_played, self.gamma)
 
-    def _numbers(self, briefing: Briefing) -> Floats:
-        return Forecaster(self.prediction).prices(briefing, self.gamma, self.bounds)
+    def _numbers(self, briefing: EpisodeInfo) -> Floats:
+        return AdaptedPredictor(self.prediction).prices(briefing, self.gamma, self.bounds)
 
 
 @dataclass(frozen=True)
-class Oracle(_Episodic):
-    """The semi-online ORACLE of the consistency proof: price d*_γ, in a knapsack of size γ. It must know the items.
+class Oracle(PerEpisodePrice):
+    """The paper's ORACLE, from the proof of LA-ECT. It knows d*_γ, and asks it in a knapsack of size γ.
 
     Args:
         bounds: The lowest and the highest density, L and U.
@@ -284,7 +158,7 @@ class Oracle(_Episodic):
         super().__post_init__()
         checks.fraction("gamma", self.gamma)
         if self.instance is not None:
-            object.__setattr__(self, "_number", self._numbers(Briefing(1, [self.instance]))[0])
+            object.__setattr__(self, "_number", self._numbers(EpisodeInfo(1, [self.instance]))[0])
 
     def price(self, utilization: ArrayLike) -> Prices:
         return np.where(np.less(utilization, self.gamma), self._current(), math.inf)[()]
@@ -302,7 +176,7 @@ class Oracle(_Episodic):
         inside = in_window(rows[:, UTILIZATION], rows[:, SHARE], 0.0, self.gamma, False)
         return as_answer(observation, np.asarray(actions) * inside, action_masks), state
 
-    def posting(self, count: int) -> Posting | None:
+    def posting(self, count: int) -> PriceFunction | None:
         return None  # Its smaller knapsack looks at weight, which a price cannot.
 
     @property
@@ -324,5 +198,5 @@ class Oracle(_Episodic):
         """
         return theory.oracle_ratio(self.gamma, max_weight)
 
-    def _numbers(self, briefing: Briefing) -> Floats:
-        return Forecaster(Hindsight()).prices(briefing, self.gamma, self.bounds)
+    def _numbers(self, briefing: EpisodeInfo) -> Floats:
+        return AdaptedPredictor(Hindsight()).prices(briefing, self.gamma, self.bounds)

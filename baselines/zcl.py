@@ -1,7 +1,9 @@
-"""The paper's deterministic algorithms without predictions: each is a price curve, a ratio and a window."""
+"""ZCL, and the paper's two ways to make it fairer before ECT: stretching its price, and drawing one price at random.
+
+ZCL is from Zhou, Chakrabarty and Lukose, "Budget Constrained Bidding in Keyword Auctions and Online Knapsack Problems".
+"""
 
 import math
-from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,10 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines import theory
-from baselines.base.threshold import Prices, ThresholdPolicy, rising_price_ratio
+from baselines.base.flat_then_rising import FlatThenRising
+from baselines.base.per_episode import PerEpisodePrice
+from baselines.base.threshold import Prices
 from okp_gym import checks
-from okp_gym.policies import Curve, Posting, in_step_with
-from okp_gym.problem import EDGE, TIE, Bounds, Window, nearly_full_ratio
+from okp_gym.arrays import Floats
+from okp_gym.policies import EpisodeInfo
+from okp_gym.problem import EDGE, Bounds, Instance, Window, free_value, price_steps
 
 
 def phi(bounds: Bounds, z: ArrayLike) -> Prices:
@@ -21,62 +26,12 @@ def phi(bounds: Bounds, z: ArrayLike) -> Prices:
     return np.power(U * math.e / L, z) * (L / math.e)
 
 
-class _FlatThenRising(ThresholdPolicy):
-    """Admits everything up to utilization α, and then asks a price that grows exponentially to U.
-
-    Beside its `price`, each algorithm states that price's `_growth`: the k in U·exp(k(z - 1)). The bound for finite
-    weights needs it, and with it compiled code follows the price unaided.
-    """
-
-    alpha: float
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.fraction("alpha", self.alpha)
-
-    @property
-    @abstractmethod
-    def competitive_ratio(self) -> float: ...
-
-    @property
-    @abstractmethod
-    def _growth(self) -> float: ...
-
-    @cached_property
-    def fair_window(self) -> Window:
-        return Window(0.0, max(float(self.alpha), 1 / theory.optimal_ratio(self.bounds)))
-
-    def finite_weight_ratio(self, max_weight: float) -> float:
-        """The proven worst case at some weights.
-
-        Args:
-            max_weight: The largest share of the capacity that an item that fits takes.
-
-        Returns:
-            A limit on OPT/ALG, which is infinite or None where none is proven.
-        """
-        return rising_price_ratio(
-            self.bounds, self.competitive_ratio, self.fair_window.end, self._curve.rate, max_weight
-        )
-
-    def posting(self, count: int) -> Posting | None:
-        return Posting(self._prices, self._curve if in_step_with(self, "_growth", "price") else None)
-
-    @cached_property
-    def _is_zcl(self) -> bool:
-        """Whether ZCL is already as fair as α asks, and so takes the algorithm's place."""
-        return self.alpha * theory.optimal_ratio(self.bounds) <= 1
-
-    @cached_property
-    def _curve(self) -> Curve:
-        if self._is_zcl:
-            return Curve(*self.bounds, flat=-math.inf, rate=theory.optimal_ratio(self.bounds))
-        return Curve(*self.bounds, flat=float(self.alpha), rate=self._growth)
-
-
 @dataclass(frozen=True)
-class ZCL(_FlatThenRising):
-    """Zhou, Chakrabarty and Lukose's price Φ(z) = (Ue/L)^z·(L/e): the best ratio possible, ln(U/L) + 1.
+class ZCL(FlatThenRising):
+    """The classic algorithm of Zhou, Chakrabarty and Lukose, whose price rises exponentially.
+
+    At utilization z the price is Φ(z) = (Ue/L)^z·(L/e). For small items its competitive ratio is ln(U/L) + 1, which is
+    the best possible.
 
     Args:
         bounds: The lowest and the highest density, L and U.
@@ -85,6 +40,7 @@ class ZCL(_FlatThenRising):
         ValueError: The bounds are no pair with 0 < L <= U.
     """
 
+    algorithm = "ZCL"
     bounds: Bounds
     alpha = 0.0
 
@@ -101,8 +57,8 @@ class ZCL(_FlatThenRising):
 
 
 @dataclass(frozen=True)
-class StretchedZCL(_FlatThenRising):
-    """The paper's baseline: price L up to utilization α, then Φ((z - ℓ)/(1 - ℓ)), which goes on from L to U.
+class StretchedZCL(FlatThenRising):
+    """The paper's simple fair baseline. It accepts everything up to utilization α, and then rises from L to U.
 
     Args:
         bounds: The lowest and the highest density, L and U.
@@ -135,60 +91,34 @@ class StretchedZCL(_FlatThenRising):
 
 
 @dataclass(frozen=True)
-class ECT(_FlatThenRising):
-    """Flat price L up to utilization α, then U·exp(β(z - 1)): β-competitive and α-CTIF, the best trade-off.
+class RandomizedZCL(PerEpisodePrice):
+    """Draws one of ZCL's prices at random, and keeps it for a whole episode.
+
+    It is fair everywhere, and its ratio is ln(U/L) + 1 in expectation. A single play can earn nothing, so results judge
+    it by its expected earnings.
 
     Args:
         bounds: The lowest and the highest density, L and U.
-        alpha: The length of the fair window, as a share of the capacity.
-
-    Raises:
-        ValueError: The bounds are no pair with 0 < L <= U, or a share is not from 0 to 1.
+        seed: Fixes the prices. Without it, `evaluate`'s seed does.
     """
 
     bounds: Bounds
-    alpha: float
-
-    def price(self, utilization: ArrayLike) -> Prices:
-        L, U = self.bounds
-        beta = self.competitive_ratio
-        z = np.asarray(utilization, float)
-        if self._is_zcl:
-            return phi(self.bounds, z)
-        return np.where(z <= self.alpha + EDGE, L, U * np.exp(beta * (z - 1)))[()]
-
-    @cached_property
-    def competitive_ratio(self) -> float:
-        return theory.pareto_ratio(self.bounds, self.alpha)
-
-    @property
-    def _growth(self) -> float:
-        return self.competitive_ratio
-
-
-class ConstantPrice(ThresholdPolicy):
-    """One price throughout: wholly fair, but U/L-competitive at best, and unbounded above L.
-
-    Args:
-        bounds: The lowest and the highest density, L and U.
-        price: The lowest density that is accepted.
-
-    Raises:
-        ValueError: The price is negative.
-    """
+    seed: int | None = None
 
     fair_window = Window(0.0, 1.0)
+    in_expectation = True
 
-    def __init__(self, bounds: tuple[float, float], price: float) -> None:
-        super().__init__(bounds)
-        self._price = checks.non_negative("price", price)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.seed is not None:
+            checks.whole("seed", self.seed, 0)
 
-    def price(self, utilization: ArrayLike = 0.0) -> Prices:
-        return self._price + np.zeros(np.shape(utilization))
+    def price(self, utilization: ArrayLike) -> Prices:
+        return self._current() + np.zeros(np.shape(utilization))
 
     @property
     def competitive_ratio(self) -> float:
-        return self.finite_weight_ratio(0.0)
+        return theory.optimal_ratio(self.bounds)
 
     def finite_weight_ratio(self, max_weight: float) -> float:
         """The proven worst case at some weights.
@@ -199,11 +129,30 @@ class ConstantPrice(ThresholdPolicy):
         Returns:
             A limit on OPT/ALG, which is infinite or None where none is proven.
         """
-        return constant_price_ratio(self.bounds, self._price, max_weight)
+        if checks.fraction("max_weight", max_weight) == 1:
+            return math.inf
+        return self.competitive_ratio / (1 - max_weight)
 
-    def __repr__(self) -> str:
-        return f"ConstantPrice(bounds={self.bounds!r}, price={self._price})"
+    def mean_value(self, instance: Instance) -> float:
+        """Its expected value, exactly.
 
+        Args:
+            instance: An episode of items that stay.
 
-def constant_price_ratio(bounds: Bounds, price: float, max_weight: float) -> float:
-    return nearly_full_ratio(bounds, max_weight) if price <= bounds.low * (1 + TIE) else math.inf
+        Returns:
+            The value at each price, weighted by the chance that Φ(u) admits just those items.
+        """
+        prices, packed = price_steps(instance)
+        chance_below = (1 + np.log(np.clip(prices, *self.bounds) / self.bounds.low)) / self.competitive_ratio
+        free = free_value(instance)
+        return free + float((packed - free) @ -np.diff(chance_below, append=0.0))
+
+    def _numbers(self, briefing: EpisodeInfo) -> Floats:
+        return np.asarray(phi(self.bounds, briefing.uniforms(self.seed)))
+
+    def _unbriefed_numbers(self, count: int) -> Floats:
+        return np.asarray(phi(self.bounds, self._rng.random(count)))
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)

@@ -24,6 +24,7 @@ _OF_OKP_GYM = {
     "envs.margin_reward": "envs.wrappers.margin_reward",
     "envs.one_at_a_time": "envs.single_base",
     "envs.rendering": "envs.rendering.knapsack",
+    "envs.setup": "envs.setup",
     "envs.shield_wrapper": "envs.wrappers.shield",
     "envs.single": "envs.knapsack",
     "envs.wrapping": "envs.wrappers.wrapping",
@@ -46,8 +47,9 @@ _OF_OKP_GYM = {
     "kernels.calendars": "kernels.bookings.calendars",
     "optimum": "problem.solvers.optimum",
     "policies.adapters": "policies.functions",
-    "policies.player": "policies.adapted",
-    "policies.surroundings": "policies.transforms",
+    "policies.player": "policies.adapted policies.protocol policies.views",
+    "policies.prediction": "policies.prediction",
+    "policies.surroundings": "policies.env_settings policies.transforms",
     "problem.optimum": "problem.solvers.optimum",
     "results": "evaluation.results.results",
     "shield": "envs.wrappers.shield",
@@ -55,24 +57,38 @@ _OF_OKP_GYM = {
     "window": "problem.window",
 }
 _OF_BASELINES = {
-    "agent": "learned.agent",
+    "agent": "learned.agent learned.features",
     "bid_curve": "rivals.bid_curve",
     "by_size": "rivals.by_size",
-    "deterministic": "zcl",
-    "episodic": "la_ect",
+    "deterministic": "constant_price ect zcl",
+    "episodic": "la_ect zcl",
     "layers": "learned.neural_network",
     "network": "rivals.resolving_lp",
     "oracles": "hindsight",
     "primal_dual": "rivals.primal_dual",
     "rewrapping": "wrappers.under_wrappers",
     "threshold": "base.threshold",
-    "timed": "rivals.resolving",
+    "timed": "rivals.pacing rivals.resolving",
     "tuned": "rivals.tuned_curve",
-    "wrapped": "wrappers.shielded",
+    "wrapped": "wrappers.shielded wrappers.under_ctif wrappers.wrapped",
     "yardsticks": "rivals.bellman",
 }
 _MOVED = {"okp_gym": _OF_OKP_GYM, "baselines": _OF_BASELINES}
-_RENAMED: dict[str, str] = {}
+_RENAMED = {
+    "_State": "WrappedState",
+    "Player": "AdaptedPolicy",
+    "Clerk": "CalendarPolicy",
+    "Briefing": "EpisodeInfo",
+    "Posting": "PriceFunction",
+    "Forecaster": "AdaptedPredictor",
+    "_Stay": "_Span Stay",
+    "_Traces": "_TraceLoader",
+    "_PowerLaws": "_PowerLawLoader",
+    "_Spec": "_DescribedSpec",
+    "_Clouds": "Loader",
+    "_Drifts": "Loader",
+    "_NonDecreasing": "Loader",
+}
 
 
 def register(package: str) -> None:

@@ -1,19 +1,20 @@
 """Policies that post a price for each utilization."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from baselines.base.policy import PricePolicy
 from okp_gym.arrays import Floats
-from okp_gym.policies import UTILIZATION, Answer, Posting, State, admitted, as_answer, as_rows
+from okp_gym.policies import UTILIZATION, PriceFunction
 from okp_gym.problem import Bounds, grown, nearly_full_ratio
 
 Prices = Floats | float
 """One price for one utilization, and an array for an array."""
 
 
-class ThresholdPolicy(ABC):
+class ThresholdPolicy(PricePolicy):
     """Accepts an item exactly when its density is at least `price(utilization)`.
 
     A subclass needs only `price`, which must depend on nothing else. `evaluate` runs it in a compiled loop,
@@ -30,7 +31,6 @@ class ThresholdPolicy(ABC):
     1
     """
 
-    bounds: Bounds
     reads_time = False
 
     def __init__(self, bounds: tuple[float, float]) -> None:
@@ -50,34 +50,7 @@ class ThresholdPolicy(ABC):
             The price for each, in the user's units.
         """
 
-    def predict(
-        self,
-        observation: ArrayLike,
-        state: State = None,
-        episode_start: ArrayLike | None = None,
-        deterministic: bool = True,
-        action_masks: ArrayLike | None = None,
-    ) -> Answer:
-        """Decide, as a Stable-Baselines3 model does.
-
-        Args:
-            observation: One, or a batch with a row for each episode.
-            state: What the last call returned, or None.
-            episode_start: For each row, whether an episode starts with it.
-            deterministic: Whether a policy that could sample its actions should not.
-            action_masks: The environment's. What they forbid is rejected.
-
-        Returns:
-            The action, or one for each row, and the state.
-
-        Raises:
-            ValueError: The observation or the state has the wrong shape.
-        """
-        rows = as_rows(observation)
-        actions = admitted(rows, self._prices(rows[:, UTILIZATION]), Bounds(*self.bounds))
-        return as_answer(observation, actions, action_masks), state
-
-    def posting(self, count: int) -> Posting | None:
+    def posting(self, count: int) -> PriceFunction | None:
         """For `evaluate`: the short cut past `predict`.
 
         Args:
@@ -86,19 +59,10 @@ class ThresholdPolicy(ABC):
         Returns:
             Its prices by utilization, or None if it must be asked item by item.
         """
-        return Posting(self._prices)
+        return PriceFunction(self._prices)
 
-    def quote(self, observation: Floats, state: State) -> float:
-        """For `Admission`: the price now.
-
-        Args:
-            observation: A batch of one, whose density is ignored.
-            state: What `predict` last returned.
-
-        Returns:
-            The lowest density that would be accepted, or None if there is no such price.
-        """
-        return float(self._prices(observation[:, UTILIZATION])[0])
+    def _prices_for(self, rows: Floats) -> Floats:
+        return self._prices(rows[:, UTILIZATION])
 
     def _prices(self, z: Floats) -> Floats:
         try:
@@ -115,7 +79,7 @@ class ThresholdPolicy(ABC):
 def rising_price_ratio(bounds: Bounds, ratio: float, flat: float, rate: float, max_weight: float) -> float:
     """The bound for finite weights of a price that is L up to `flat` and then grows at most at `rate`.
 
-    `ratio` is its competitive ratio for small weights. The proof is in docs/algorithms.md.
+    `ratio` is its competitive ratio for small weights. The proof is in docs/proofs/finite-weights.md.
     """
     out_of_room = nearly_full_ratio(bounds, max_weight)
     if max_weight == 0:

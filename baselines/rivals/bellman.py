@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines.rivals.resolving import TimedPolicy
+from baselines.base.policy import PricePolicy
 from okp_gym.arrays import Floats
 from okp_gym.policies import PROGRESS, SHARE, UTILIZATION
 from okp_gym.problem import EXACT, worth_to_come
@@ -11,7 +11,7 @@ from okp_gym.sources import Source, bounds_of, item_law_of
 _LARGEST_TABLE = 100_000_000
 
 
-class Bellman(TimedPolicy):
+class Bellman(PricePolicy):
     """The online policy with the greatest expected value, for a source of independent items.
 
     It knows the items' distribution and reads the horizon from the observation. `expected_value` is what it
@@ -25,6 +25,7 @@ class Bellman(TimedPolicy):
     """
 
     role = "oracle"  # Nobody knows the true distribution of real items.
+    needs_horizon = True
     timekeeping = EXACT
     about = "knows the distribution of items and the horizon"
 
@@ -41,7 +42,7 @@ class Bellman(TimedPolicy):
         self._worth = worth_to_come(*law)
         self.expected_value = float(self._worth[0, -1])
 
-    def _prices(self, rows: Floats) -> Floats:
+    def _prices_for(self, rows: Floats) -> Floats:
         """What the item's room would earn later, for each unit of weight."""
         items = self._law.items
         units = self._law.units

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.base.policy import PricePolicy
 from baselines.rivals.evolution import evolved
-from baselines.rivals.resolving import TimedPolicy
 from okp_gym.arrays import Floats
 from okp_gym.policies import LEAD_TERM, LOAD_TERM, MEAN_LOAD_TERM, PACE_TERM, BookingRule, Problem, observation_space
 from okp_gym.problem import Batch, Bounds, Shape, Timekeeping, best_curve, earnings_at, mean_ratio, scale_of
@@ -34,7 +34,7 @@ def _shared_moves(shape: Shape) -> list[_Move]:
 
 
 @dataclass(frozen=True, eq=False)
-class BidCurve(TimedPolicy):
+class BidCurve(PricePolicy):
     """Each resource's price is p·exp(k·load + j·lead) where stays end, and else p·exp(k·(load - progress))."""
 
     bounds: Bounds
@@ -45,7 +45,7 @@ class BidCurve(TimedPolicy):
     role = ""  # Reports would take its observation space for that of a learned model.
 
     @property
-    def needs_horizon(self) -> bool:  # type: ignore[override]
+    def needs_horizon(self) -> bool:
         return not self.rule.departures
 
     @property
@@ -72,7 +72,7 @@ class BidCurve(TimedPolicy):
             about += f", and {math.exp(weights[LEAD_TERM] / 2):.3g} times as high at the usual lead time as with none"
         return about
 
-    def _prices(self, rows: Floats) -> Floats:
+    def _prices_for(self, rows: Floats) -> Floats:
         _, _, span = scale_of(self.bounds)
         return self.bounds.low * np.exp(span * self.rule.levels(rows, span))
 

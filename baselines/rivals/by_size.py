@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.rivals.resolving import training_batch
+from baselines.rivals.training_episodes import training_batch
 from okp_gym.arrays import Floats
 from okp_gym.policies import SHARE, STAY, UTILIZATION, Answer, Problem, State, as_answer, as_rows
 from okp_gym.problem import Instance, ScoredJobs

@@ -1,17 +1,14 @@
-"""Policies whose price also follows the time, and the two such rules that practitioners use."""
+"""Re-solving: the price at which the demand that is still expected just fills the room."""
 
-import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from baselines.base.policy import BasePolicy
 from baselines.rivals.resolving_lp import SOLVES, Forecast
-from okp_gym import checks
+from baselines.rivals.training_episodes import training_batch
 from okp_gym.arrays import Bools, Floats
 from okp_gym.policies import (
     PROGRESS,
@@ -26,144 +23,7 @@ from okp_gym.policies import (
     check_state,
     observation_space,
 )
-from okp_gym.problem import (
-    CLOCK,
-    EDGE,
-    Batch,
-    Bounds,
-    Instance,
-    Timekeeping,
-    checked_horizon,
-    is_one_knapsack,
-    not_for_jobs,
-    paced_ratio,
-)
-
-_STEPS = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
-
-
-class TimedPolicy(ABC):
-    """Accepts an item exactly when its density is at least a price, which may use the rest of the observation."""
-
-    bounds: Bounds
-    needs_horizon = True
-
-    @abstractmethod
-    def _prices(self, rows: Floats) -> Floats: ...
-
-    def predict(
-        self,
-        observation: ArrayLike,
-        state: State = None,
-        episode_start: ArrayLike | None = None,
-        deterministic: bool = True,
-        action_masks: ArrayLike | None = None,
-    ) -> Answer:
-        """Decide, as a Stable-Baselines3 model does.
-
-        Args:
-            observation: One, or a batch with a row for each episode.
-            state: What the last call returned, or None.
-            episode_start: For each row, whether an episode starts with it.
-            deterministic: Whether a policy that could sample its actions should not.
-            action_masks: The environment's. What they forbid is rejected.
-
-        Returns:
-            The action, or one for each row, and the state.
-
-        Raises:
-            ValueError: The observation or the state has the wrong shape.
-        """
-        rows = as_rows(observation)
-        return as_answer(observation, admitted(rows, self._prices(rows), self.bounds), action_masks), state
-
-    def quote(self, observation: Floats, state: State) -> float:
-        """For `Admission`: the price now.
-
-        Args:
-            observation: A batch of one, whose density is ignored.
-            state: What `predict` last returned.
-
-        Returns:
-            The lowest density that would be accepted, or None if there is no such price.
-        """
-        return float(self._prices(observation)[0])
-
-
-@dataclass(frozen=True)
-class Pacing(TimedPolicy):
-    """Posts price·exp(step·(z - t)), with t the share of the episode that has passed.
-
-    It is dual mirror descent with multiplicative steps (Balseiro, Lu and Mirrokni, arXiv:2011.10124), written in the
-    state, so that it stays right when a shield overrules it.
-
-    Args:
-        bounds: The lowest and the highest density, L and U.
-        price: What it posts while the knapsack fills at the pace of the time.
-        step: How sharply it answers a gap between the two.
-        timekeeping: How it was told the time when it was tuned; `tuned_pacing` sets this.
-    """
-
-    bounds: Bounds
-    price: float
-    step: float = 1.0
-    timekeeping: Timekeeping | None = field(default=None, kw_only=True, repr=False, compare=False)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "bounds", Bounds.of(self.bounds))
-        checks.positive("price", self.price)
-        checks.finite("step", checks.non_negative("step", self.step))
-
-    @property
-    def about(self) -> str:
-        return f"posts {self.price:.4g}·exp({self.step:.3g}·(utilization - time))"
-
-    def _prices(self, rows: Floats) -> Floats:
-        return self.price * np.exp(np.minimum(self.step * (rows[:, UTILIZATION] - rows[:, PROGRESS]), 600))
-
-
-class _Candidate(NamedTuple):
-    mean_ratio: float
-    price: float
-    step: float
-
-
-def tuned_pacing(episodes: Iterable[Instance], bounds: tuple[float, float], *, horizon: int | None = None) -> Pacing:
-    """The `Pacing` with the least mean OPT/ALG on these episodes, as far as a search finds.
-
-    The best price moves with the step, so each step's search closes in from the best price of the step before.
-
-    Args:
-        episodes: Those to learn from.
-        bounds: The lowest and the highest density, L and U.
-        horizon: The number of items expected, where the episodes have no clock. Without it, the count is exact.
-
-    Returns:
-        The policy. It remembers how it was told the time.
-
-    Raises:
-        ValueError: There are no episodes, or their jobs leave.
-    """
-    batch = training_batch(episodes, bounds)
-    counting = Timekeeping.counting(checked_horizon(horizon))
-    timekeeping = CLOCK if batch.has_clock else counting
-    ratio = cache(partial(paced_ratio, batch, timekeeping=timekeeping))
-    width = math.log(batch.bounds.spread) / 16
-
-    def closing_in(price: float, step: float) -> _Candidate:
-        for zoom in (1, 1 / 3, 1 / 9, 1 / 27):
-            nearby = [price * math.exp(width * zoom * direction) for direction in (0, -1, 1)]
-            price = min(nearby, key=lambda one: ratio(one, step))
-        return _Candidate(ratio(price, step), price, step)
-
-    first_step, *later_steps = _STEPS
-    rough_price = min(np.geomspace(*batch.bounds, 17).tolist(), key=lambda one: ratio(one, first_step))
-    found = [closing_in(rough_price, first_step)]
-    for step in later_steps:
-        found.append(closing_in(found[-1].price, step))
-    best = min(found)
-    best = min(best, closing_in(best.price, best.step * 1.5), closing_in(best.price, best.step * 0.75))
-    return Pacing(batch.bounds, best.price, best.step, timekeeping=timekeeping)
+from okp_gym.problem import CLOCK, EDGE, Instance, Timekeeping
 
 
 class _Pace(NamedTuple):
@@ -174,7 +34,7 @@ class _Pace(NamedTuple):
     step: Floats
 
 
-class Resolving:
+class Resolving(BasePolicy):
     """Posts the density at which the weight still expected just fills the room: the bid price of revenue management.
 
     It expects items like those of the training `episodes`. If they have a clock, it expects as many as they still had
@@ -230,47 +90,23 @@ class Resolving:
         deterministic: bool = True,
         action_masks: ArrayLike | None = None,
     ) -> Answer:
-        """Decide, as a Stable-Baselines3 model does.
-
-        Args:
-            observation: One, or a batch with a row for each episode.
-            state: What the last call returned, or None.
-            episode_start: For each row, whether an episode starts with it.
-            deterministic: Whether a policy that could sample its actions should not.
-            action_masks: The environment's. What they forbid is rejected.
-
-        Returns:
-            The action, or one for each row, and the state.
-
-        Raises:
-            ValueError: The observation or the state has the wrong shape.
-        """
         rows = as_rows(observation)
         check_state(state, np.ndarray, len(rows))
         state, starts = self._last.resume(rows, state, episode_start)
-        if self._forecast is not None:
-            plan = self._forecast.plan(rows, state, starts)
-            actions = admitted(rows, self._forecast.densities(rows, plan), self.bounds)
-            return as_answer(observation, actions, action_masks), self._last.keep(rows, plan)
-        pace = self._pace(rows[:, PROGRESS].copy(), state, starts)
-        actions = admitted(rows, self._prices(rows, pace), self.bounds)
-        return as_answer(observation, actions, action_masks), self._last.keep(rows, pace)
+        prices, state = self._priced(rows, state, starts)
+        return as_answer(observation, admitted(rows, prices, self.bounds), action_masks), self._last.keep(rows, state)
 
     def quote(self, observation: Floats, state: State) -> float:
-        """For `Admission`: the price now.
+        prices, _ = self._priced(observation, state, np.array([state is None]))
+        return float(prices[0])
 
-        Args:
-            observation: A batch of one, whose density is ignored.
-            state: What `predict` last returned.
-
-        Returns:
-            The lowest density that would be accepted, or None if there is no such price.
-        """
+    def _priced(self, rows: Floats, state: State, starts: Bools) -> tuple[Floats, State]:
+        """The prices, and the state to go on from."""
         if self._forecast is not None:
-            plan = self._forecast.plan(observation, state, np.array([state is None]))
-            return float(self._forecast.densities(observation, plan)[0])
-        pace = self._pace(observation[:, PROGRESS], state, np.array([state is None]))
-        return float(self._prices(observation, pace)[0])
+            plan = self._forecast.plan(rows, state, starts)
+            return self._forecast.densities(rows, plan), plan
+        pace = self._pace(rows[:, PROGRESS].copy(), state, starts)
+        return self._prices(rows, pace), pace
 
     def _pace(self, time: Floats, before: _Pace | None, starts: Bools) -> _Pace:
         before = before or _Pace(time, np.zeros(len(time)), np.full(len(time), self._usual_step))
@@ -288,12 +124,3 @@ class Resolving:
             items_left = np.maximum(later / self._episodes, 1)
         room_an_item = (1 - rows[:, UTILIZATION]) / items_left
         return self._densities[np.searchsorted(self._demand, room_an_item * (1 - 1e-9))]
-
-
-def training_batch(episodes: Iterable[Instance], bounds: tuple[float, float], for_jobs: bool = False) -> Batch:
-    instances = list(episodes)
-    if not instances:
-        raise ValueError("tuning needs at least one episode")
-    if not for_jobs and not all(map(is_one_knapsack, instances)):
-        raise not_for_jobs("tuned pacing")
-    return Batch(instances, Bounds.of(bounds), clip=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.policies import BOOKING_COLUMNS, PROGRESS
+from okp_gym.policies import PROGRESS, RESOURCE_LOAD, RESOURCE_SHARE, Layout, Problem, of_each_resource
 from okp_gym.problem import EDGE, Batch, bid_prices
 
 SOLVES = 10
@@ -40,7 +40,7 @@ class Forecast:
 
     def plan(self, rows: Floats, before: Plan | None, starts: Bools) -> Plan:
         """Solved anew for the episodes that have just started, or entered another part."""
-        if rows.shape[1] < BOOKING_COLUMNS + 2 * self.resources:
+        if rows.shape[1] < Layout(Problem.BOOKINGS, self.resources).columns:
             raise ValueError(f"this policy is for bookings of {self.resources} resources, and these are not")
         parts = _parts(rows[:, PROGRESS])
         if before is None:
@@ -49,7 +49,7 @@ class Forecast:
         if not due.any():
             return before
         prices = before.prices.copy()
-        situations = np.column_stack((parts, 1 - self._by_resource(rows, 1)))[due]
+        situations = np.column_stack((parts, 1 - rows[:, of_each_resource(RESOURCE_LOAD, self.resources)]))[due]
         distinct, which = np.unique(situations, axis=0, return_inverse=True)
         demand = self._to_come[distinct[:, 0].astype(int)]
         prices[due] = bid_prices(self._values, self._shares, demand, distinct[:, 1:])[which.ravel()]
@@ -57,14 +57,10 @@ class Forecast:
 
     def densities(self, rows: Floats, plan: Plan) -> Floats:
         """The price of each request, for its size."""
-        shares = self._by_resource(rows, 0)
+        shares = rows[:, of_each_resource(RESOURCE_SHARE, self.resources)]
         sizes = shares.sum(axis=1)
         costs = (shares * plan.prices).sum(axis=1)
         return _IN_FAVOUR * np.divide(costs, sizes, out=np.zeros(len(rows)), where=sizes > 0)
-
-    def _by_resource(self, rows: Floats, offset: int) -> Floats:
-        """The shares, or one further on the loads."""
-        return rows[:, BOOKING_COLUMNS + offset : BOOKING_COLUMNS + 2 * self.resources : 2]
 
 
 def _parts(progress: Floats) -> Ints:

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from baselines.base.threshold import Prices, ThresholdPolicy
 from baselines.rivals.bid_curve import tuned_bid_curve
-from baselines.rivals.resolving import training_batch
-from okp_gym.policies import Curve, Posting, Problem
+from baselines.rivals.training_episodes import training_batch
+from okp_gym.policies import Curve, PriceFunction, Problem
 from okp_gym.problem import Bounds, Instance, best_curve
 
 _RATES = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 9.0)
@@ -25,8 +25,8 @@ class _Exponential(ThresholdPolicy):
     def price(self, utilization: ArrayLike) -> Prices:
         return self.top * np.exp(self.rate * (np.asarray(utilization, float) - 1))
 
-    def posting(self, count: int) -> Posting | None:
-        return Posting(self._prices, Curve(self.top, self.top, -1.0, self.rate))
+    def posting(self, count: int) -> PriceFunction | None:
+        return PriceFunction(self._prices, Curve(self.top, self.top, -1.0, self.rate))
 
     @property
     def about(self) -> str:
@@ -34,10 +34,10 @@ class _Exponential(ThresholdPolicy):
 
 
 def tuned_curve(episodes: Iterable[Instance], bounds: tuple[float, float]) -> Any:
-    """The price that is exponential in the utilization with the least mean OPT/ALG, as far as a search finds.
+    """Tune a price that rises exponentially with the utilization, for the least mean OPT/ALG.
 
-    For bookings each resource has a price of its own: p·exp(k·load + j·lead) where stays end, and
-    p·exp(k·(load - progress)) where nothing leaves.
+    For bookings, each resource has a price of its own. It is p·exp(k·load + j·lead) where stays end, and p·exp(k·(load
+    - progress)) where nothing leaves.
 
     Args:
         episodes: Those to learn from, of any kind.

@@ -118,6 +118,7 @@ def test_the_stretched_baseline_lies_between_the_pareto_bound_and_its_own(family
     assert theory.pareto_ratio((1, 10), 0.66) < worst(policy, family, (1, 10)) <= policy.competitive_ratio
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peak", [L, 20, U])
 def test_randomized_zcl_meets_its_ratio_in_expectation(peak):
     source = okp.Traces([staircase(BOUNDS, peak, batch=2)], BOUNDS)
@@ -125,6 +126,7 @@ def test_randomized_zcl_meets_its_ratio_in_expectation(peak):
     assert peak / values.mean() == pytest.approx(C, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pass_state", [True, False])
 def test_randomized_zcl_holds_one_price_an_episode(pass_state):
     policy, env, prices = RandomizedZCL((1, 500), seed=1), okp.CTIFPenalty(make(), 1), set()
@@ -141,6 +143,7 @@ def test_randomized_zcl_holds_one_price_an_episode(pass_state):
     assert len(prices) == 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gamma", [0.33, 0.66, 1])
 def test_la_ect_and_the_oracle_keep_consistency(gamma):
     source, rng = okp.PowerLaw(3000, BOUNDS, max_weight=0.002), np.random.default_rng(0)
@@ -163,6 +166,7 @@ def test_la_ect_keeps_robustness(gamma, prediction):
     assert worst(LAECT(BOUNDS, gamma, prediction), instances) <= 1.02 * C / (1 - gamma)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.floats(1, 1000), st.floats(0, 1), st.floats(0, 1), st.sampled_from([0.5, 0.3, 0.1, 0.02]), st.integers(0, 4))
 def test_no_search_passes_the_bound_for_finite_weights(spread, alpha, level, max_weight, which):

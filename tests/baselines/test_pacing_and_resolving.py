@@ -61,6 +61,7 @@ def test_both_rules_beat_the_best_fixed_price_on_unseen_episodes():
     assert all(results.difference(name, "fixed").high < 0 for name in rules)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "high", "most"), [("values10", 5000, (1.06, 1.08)), ("values50", 50000, (1.083, 1.173))]
 )
