@@ -6,17 +6,11 @@ from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at, level_of, scale_of
 from okp_gym.problem.hindsight.priced_play import earnings_at
 from okp_gym.problem.hindsight.scored_jobs import ScoredJobs
-from okp_gym.problem.hindsight.tuning import (
-    best_curve,
-    best_threshold,
-    critical_thresholds,
-    mean_ratio,
-    paced_ratio,
-    price_steps,
-    tuned_price,
-)
-from okp_gym.problem.instance import Instance, free_value, is_one_knapsack, memo, not_for_jobs
+from okp_gym.problem.hindsight.thresholds import best_threshold, critical_thresholds, price_steps
+from okp_gym.problem.hindsight.tuning import best_curve, mean_ratio, paced_ratio, tuned_price
+from okp_gym.problem.instance import Instance, is_one_knapsack, memo, not_for_jobs
 from okp_gym.problem.progress import CLOCK, EXACT, HIDDEN, Timekeeping, checked_horizon
+from okp_gym.problem.quantities import free_value
 from okp_gym.problem.ranges import packable_range, too_heavy, weighs_more
 from okp_gym.problem.rounding import rounded_up
 from okp_gym.problem.shapes import Shape

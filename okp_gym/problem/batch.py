@@ -7,25 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Records, read_only
-from okp_gym.kernels.bookings import occupancy as bookings
+from okp_gym.kernels.bookings import occupancy
 from okp_gym.kernels.knapsack.rollout import CURSOR, Items, block_peaks, describe
 from okp_gym.kernels.schedules import departures_of
-from okp_gym.kernels.seat_play import Uses
 from okp_gym.problem.bounds import Bounds, scale_of
 from okp_gym.problem.instance import (
     Instance,
     all_have_clocks,
     departs,
-    free_value,
     not_for_jobs,
-    rates,
     request_times,
-    shares_of,
     size_unit,
     sizes,
     times,
 )
 from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping, progress_of
+from okp_gym.problem.quantities import free_value, rates, shares_of
 from okp_gym.problem.ranges import breaks_bounds, heaviest
 from okp_gym.problem.shapes import Shape
 from okp_gym.problem.solvers.optimum import known_optimum
@@ -103,20 +100,31 @@ class Batch:
 
     @cached_property
     def requests(self) -> Floats:
-        """The items as the calendar takes them, in the columns that `kernels.bookings` names."""
-        table = np.empty((len(self.values), bookings.SHARES + self.shape.resources))
-        table[:, bookings.DENSITY_LEVEL] = self.levels
+        """The items as the calendar takes them, in the columns that `kernels.bookings.occupancy` names."""
+        table = np.empty((len(self.values), occupancy.SHARES + self.shape.resources))
+        table[:, occupancy.DENSITY_LEVEL] = self.levels
         for instance, rows in zip(self.instances, np.split(table, self.starts[1:-1]), strict=True):
             _write_requests(instance, rows)
         return read_only(table)
 
     @property
     def shares_by_resource(self) -> Floats:
-        return self.requests[:, bookings.SHARES :]
+        return self.requests[:, occupancy.SHARES :]
 
     @cached_property
-    def uses(self) -> Uses:
-        return Uses.of(self.shares_by_resource)
+    def edges(self) -> list[Floats]:
+        """Where stays end: the distinct times at which one begins or ends, in each episode."""
+        stays = self.requests[:, [occupancy.ARRIVAL, occupancy.DEPARTURE]]
+        return [np.unique(own) for own in np.split(stays, self.starts[1:-1])]
+
+    @cached_property
+    def edges_ahead(self) -> float:
+        """How many of those a request finds between its booking and its departure, on average."""
+        if not self.shape.departures:
+            return 0.0
+        episodes = zip(self.edges, np.split(self.requests, self.starts[1:-1]), strict=True)
+        spans = [np.searchsorted(edges, own[:, [occupancy.BOOKED, occupancy.DEPARTURE]]) for edges, own in episodes]
+        return float(np.diff(np.concatenate(spans)).mean())
 
     @property
     def usual_timekeeping(self) -> Timekeeping:
@@ -169,15 +177,15 @@ def _needing_room(instance: Instance) -> int:
 def _write_requests(instance: Instance, rows: Floats) -> None:
     """All columns but the level."""
     arrivals, durations = times(instance)
-    rows[:, bookings.VALUE] = instance.values
-    rows[:, bookings.DENSITY] = instance.densities
-    rows[:, bookings.CLOCK] = np.nan if instance.progress is None else instance.progress
-    rows[:, bookings.BOOKED] = request_times(instance)
-    rows[:, bookings.ARRIVAL] = arrivals
-    rows[:, bookings.DEPARTURE] = departures_of(arrivals, durations) if departs(instance) else np.inf
-    rows[:, bookings.DURATION] = durations
-    rows[:, bookings.SIZE] = sizes(instance) / size_unit(instance)
-    rows[:, bookings.SHARES :] = shares_of(instance)
+    rows[:, occupancy.VALUE] = instance.values
+    rows[:, occupancy.DENSITY] = instance.densities
+    rows[:, occupancy.CLOCK] = np.nan if instance.progress is None else instance.progress
+    rows[:, occupancy.BOOKED] = request_times(instance)
+    rows[:, occupancy.ARRIVAL] = arrivals
+    rows[:, occupancy.DEPARTURE] = departures_of(arrivals, durations) if departs(instance) else np.inf
+    rows[:, occupancy.DURATION] = durations
+    rows[:, occupancy.SIZE] = sizes(instance) / size_unit(instance)
+    rows[:, occupancy.SHARES :] = shares_of(instance)
 
 
 def _joined(columns: list[Floats]) -> Floats:

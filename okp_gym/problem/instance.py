@@ -1,6 +1,5 @@
 """One episode's items."""
 
-import copy
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,10 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from okp_gym import checks
-from okp_gym.arrays import Floats, read_only, settled
+from okp_gym.arrays import Floats, read_only
 from okp_gym.kernels.items import first_unusual
-from okp_gym.kernels.sampling.draws import shuffled_order
+from okp_gym.problem.instance_checks import (
+    check_never_falls,
+    checked_booked,
+    checked_capacity,
+    checked_column,
+    checked_progress,
+    checked_weights,
+)
 
 _NO_CONTEXT = read_only(np.empty(0))
 _ARRAYS = ("values", "weights", "capacity", "context", "arrivals", "durations", "progress", "booked")
@@ -77,13 +82,14 @@ class Instance:
         progress: ArrayLike | None = None,
         booked: ArrayLike | None = None,
     ) -> None:
-        weights = _weights(weights)
+        weights = checked_weights(weights)
+        has_no_context = isinstance(context, tuple | list) and not context
         # Straight into __dict__, since the class is frozen.
         vars(self).update(
-            values=_column("values", values),
+            values=checked_column("values", values),
             weights=weights,
-            capacity=_capacity(capacity, weights),
-            context=_NO_CONTEXT if isinstance(context, tuple | list) and not context else _column("context", context),
+            capacity=checked_capacity(capacity, weights),
+            context=_NO_CONTEXT if has_no_context else checked_column("context", context),
             name=str(name),
             _memo={},
         )
@@ -96,11 +102,11 @@ class Instance:
         elif first_unusual(self.values, self.weights) >= 0:
             _note_zeros(self, self.weights)
         if progress is not None:
-            vars(self)["progress"] = _shares_of_time(progress, len(self))
+            vars(self)["progress"] = checked_progress(progress, len(self))
         if arrivals is not None or durations is not None or booked is not None:
             _add_times(self, arrivals, durations, booked)
         if self.progress is not None:
-            _check_never_falls(self.progress)
+            check_never_falls(self.progress)
         if len(self.context) and not np.isfinite(self.context).all():
             raise ValueError(f"context must be finite, not {self.context}")
 
@@ -137,69 +143,6 @@ class Instance:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({k: read_only(v) if isinstance(v, np.ndarray) else v for k, v in state.items()})
-
-
-def _numbers(name: str, given: ArrayLike) -> Floats:
-    try:
-        return settled(given)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be numbers: {error}") from None
-
-
-def _weights(given: ArrayLike) -> Floats:
-    """A single column is one knapsack, and is kept flat."""
-    weights = _numbers("weights", given)
-    if weights.ndim not in (1, 2) or weights.shape[1:] == (0,):
-        raise ValueError(f"weights must be a flat list or have a column for each resource, not shape {weights.shape}")
-    return read_only(weights[:, 0].copy()) if weights.shape[1:] == (1,) else weights
-
-
-def _capacity(given: Any, weights: Floats) -> float | Floats:
-    """One number stands for every resource."""
-    if weights.ndim == 1 and checks.is_number(given):
-        return checks.positive("capacity", given)
-    resources = 1 if weights.ndim == 1 else weights.shape[1]
-    capacities = checks.capacities(given if np.ndim(given) else [given] * resources)
-    if len(capacities) != resources:
-        raise ValueError(f"weights have {resources} column(s), one for each resource, but capacity has {len(given)}")
-    return capacities.item() if resources == 1 else capacities
-
-
-def _column(name: str, numbers: ArrayLike) -> Floats:
-    column = _numbers(name, numbers)
-    if column.ndim != 1:
-        raise ValueError(f"{name} must be a flat list of numbers, not of shape {column.shape}")
-    return column
-
-
-def _shares_of_time(given: ArrayLike, count: int) -> Floats:
-    if np.asarray(given).dtype.kind in "mM":
-        raise ValueError("progress must be shares from 0 to 1; load_traces(clock=...) works them out from times")
-    shares = _column("progress", given)
-    if len(shares) != count:
-        raise ValueError(f"there are {count} values but {len(shares)} numbers of progress")
-    outside = np.flatnonzero(~((shares >= 0) & (shares <= 1)))
-    if len(outside):
-        raise ValueError(f"progress must lie from 0 to 1, and item {outside[0]} has {shares[outside[0]]}")
-    return shares
-
-
-def _check_never_falls(progress: Floats) -> None:
-    falls = np.flatnonzero(progress[1:] < progress[:-1])
-    if len(falls):
-        item = falls[0] + 1
-        raise ValueError(
-            f"progress must never fall, and goes from {progress[item - 1]:g} to {progress[item]:g} at item {item}: "
-            "put the items in order of time"
-        )
-
-
-def with_progress(instance: Instance, progress: Floats) -> Instance:
-    """The same items on another clock. No costly result depends on the clock, so the two share theirs."""
-    timed = copy.copy(instance)
-    vars(timed)["progress"] = _shares_of_time(progress, len(instance))
-    _check_never_falls(progress)
-    return timed
 
 
 def all_have_clocks(instances: Iterable[Instance]) -> bool:
@@ -255,8 +198,8 @@ def _add_times(
         raise ValueError(f"{'jobs that leave' if booked is None else 'bookings'} need both arrivals and durations")
     if any(np.asarray(given).dtype.kind in "mM" for given in (arrivals, durations, booked)):
         raise ValueError("arrivals and durations must be numbers in one unit; load_traces reads a DataFrame with dates")
-    starts = _column("arrivals", arrivals)
-    stays = _column("durations", durations)
+    starts = checked_column("arrivals", arrivals)
+    stays = checked_column("durations", durations)
     if not len(starts) == len(stays) == len(instance):
         raise ValueError(f"there are {len(instance)} values but {len(starts)} arrivals and {len(stays)} durations")
     with np.errstate(all="ignore"):
@@ -270,23 +213,10 @@ def _add_times(
         )
     vars(instance).update(arrivals=starts, durations=stays)
     if booked is not None:
-        vars(instance)["booked"] = _booked(booked, starts)
+        vars(instance)["booked"] = checked_booked(booked, starts)
     if not decided.all():
         memo(instance)["sizes"] = read_only(np.where(decided, sizes(instance), 0))
     _put_in_order(instance)
-
-
-def _booked(given: ArrayLike, arrivals: Floats) -> Floats:
-    booked = _column("booked", given)
-    if len(booked) != len(arrivals):
-        raise ValueError(f"there are {len(arrivals)} arrivals but {len(booked)} times of booking")
-    wrong = np.flatnonzero(~(np.isfinite(arrivals - booked) & (booked <= arrivals)))
-    if len(wrong):
-        raise ValueError(
-            f"request {wrong[0]} is booked at {booked[wrong[0]]} and arrives at {arrivals[wrong[0]]}; it must be "
-            "booked at a finite time, no later than its arrival"
-        )
-    return booked
 
 
 def _put_in_order(instance: Instance) -> None:
@@ -340,26 +270,6 @@ def request_times(instance: Instance) -> Floats:
     return arrivals if instance.booked is None else instance.booked
 
 
-def span(instance: Instance) -> float:
-    """The time from the first arrival to the last departure; 1 where there is none."""
-    if not departs(instance):
-        return 1.0
-    arrivals, durations = times(instance)
-    return float((arrivals + durations).max() - arrivals.min()) or 1.0
-
-
-def room_and_time(instance: Instance) -> float:
-    """All that the episode has to sell, in the units that densities go by."""
-    return size_unit(instance) * resource_count(instance) * span(instance)
-
-
-def rates(instance: Instance) -> Floats:
-    """What gives the densities when it is divided by `sizes`."""
-    if instance.durations is None:
-        return instance.values
-    return read_only(instance.values / np.where(instance.durations > 0, instance.durations, 1.0))
-
-
 def sizes(instance: Instance) -> Floats:
     """The weights, or with several resources the sums of shares; but 0 wherever there is nothing to decide."""
     return memo(instance).get("sizes", instance.weights)
@@ -368,44 +278,3 @@ def sizes(instance: Instance) -> Floats:
 def size_unit(instance: Instance) -> float:
     """The size of an item that takes one whole resource."""
     return instance.capacity if instance.weights.ndim == 1 else 1.0
-
-
-def shares_of(instance: Instance) -> Floats:
-    """A row for each item and a column for each resource. A row is 0 wherever there is nothing to decide."""
-    weights = instance.weights.reshape(len(instance), -1)
-    return np.where(sizes(instance)[:, None] > 0, weights / instance.capacity, 0.0)
-
-
-def free_value(instance: Instance) -> float:
-    """What the items of weight 0 are worth, which every policy gets."""
-    if "sizes" not in memo(instance):
-        return 0.0
-    return float(instance.values[sizes(instance) == 0].sum())
-
-
-def contested(instance: Instance) -> tuple[Floats, Floats]:
-    """The values and weights of the items that are neither worthless nor free."""
-    if "sizes" not in memo(instance):
-        return instance.values, instance.weights
-    chosen = sizes(instance) > 0
-    return read_only(instance.values[chosen]), read_only(instance.weights[chosen])
-
-
-def shuffled(instance: Instance, key: int) -> Instance:
-    """The same items in the order that `key` picks. The moments on the clock stay where they are."""
-    if departs(instance):
-        raise not_for_jobs("shuffling")
-    order = shuffled_order(key, len(instance))
-    values = instance.values[order]
-    weights = instance.weights[order]
-    reordered = Instance(
-        values, weights, instance.capacity, context=instance.context, name=instance.name, progress=instance.progress
-    )
-    memo(reordered)["original"] = original(instance)
-    return reordered
-
-
-def original(instance: Instance) -> Instance:
-    """The instance that this one is a shuffle of, or itself. Whatever ignores order is computed there."""
-    source: Instance = memo(instance).get("original", instance)
-    return source

@@ -6,7 +6,8 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats, Ints, read_only
-from okp_gym.problem.instance import Instance, with_progress
+from okp_gym.problem.instance import Instance
+from okp_gym.problem.variants import with_progress
 
 
 class Timekeeping(NamedTuple):

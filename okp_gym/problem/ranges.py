@@ -8,7 +8,9 @@ from okp_gym.arrays import Bools, Floats
 from okp_gym.kernels.items import density_range, largest_share
 from okp_gym.kernels.rules import EDGE, TIE
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance, memo, original, rates, resource_count, shares_of, size_unit, sizes
+from okp_gym.problem.instance import Instance, memo, resource_count, size_unit, sizes
+from okp_gym.problem.quantities import rates, shares_of
+from okp_gym.problem.variants import original
 
 
 def packable(instance: Instance) -> Bools:

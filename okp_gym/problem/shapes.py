@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable
 from enum import StrEnum
+from functools import cache
 from typing import NamedTuple
 
-from okp_gym.kernels.rules import BOOKING_COLUMNS, COLUMNS, JOB_COLUMNS
+from okp_gym.kernels.columns import BOOKING_NAMES, ITEM_NAMES, JOB_NAMES, RESOURCE_NAMES, Names
 from okp_gym.problem.instance import Instance, departs, resource_count
 
 
@@ -14,12 +15,6 @@ class Problem(StrEnum):
     ITEMS = "items that stay"
     JOBS = "jobs that leave"
     BOOKINGS = "bookings"
-
-    def columns(self, resources: int = 1) -> int:
-        """The numbers in an observation, before any wrapper's."""
-        if self is Problem.BOOKINGS:
-            return BOOKING_COLUMNS + 2 * resources
-        return JOB_COLUMNS if self is Problem.JOBS else COLUMNS
 
 
 class Shape(NamedTuple):
@@ -68,8 +63,17 @@ class Layout(NamedTuple):
     resources: int = 1
 
     @property
+    def names(self) -> Names:
+        """Of an observation's columns, before any wrapper's."""
+        if self.problem is not Problem.BOOKINGS:
+            return JOB_NAMES if self.problem is Problem.JOBS else ITEM_NAMES
+        by_resource = (f"{name}_{resource}" for resource in range(self.resources) for name in RESOURCE_NAMES)
+        return (*BOOKING_NAMES, *by_resource)
+
+    @property
+    @cache  # noqa: B019  # Environments ask at every step, and there are few layouts.
     def columns(self) -> int:
-        return self.problem.columns(self.resources)
+        return len(self.names)
 
     def check(self, given: Instance | Shape) -> None:
         """Bookings take in the other two problems. Each of those refuses all but its own."""

@@ -1,21 +1,21 @@
 """Playing a batch on the calendar at a price that compiled code can follow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats
-from okp_gym.kernels import seat_play
-from okp_gym.kernels.bookings import rollout as booking_play
+from okp_gym.arrays import Bools, Floats, Ints
+from okp_gym.kernels.bookings import rollout
 from okp_gym.kernels.bookings.calendars import SPARE
-from okp_gym.kernels.bookings.occupancy import blank_books
-from okp_gym.kernels.bookings.rollout import CURVE, JOB_RULE, SEAT_RULE, Outcome, Pricing
+from okp_gym.kernels.bookings.occupancy import Books, blank_books, books_in_trees
+from okp_gym.kernels.bookings.rollout import CURVE, JOB_RULE, Outcome, Pricing
 from okp_gym.kernels.curves import Curve
-from okp_gym.kernels.rules import COLUMNS, JOB_COLUMNS
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.progress import HIDDEN, Timekeeping
-from okp_gym.problem.shapes import Problem
+from okp_gym.problem.shapes import Layout, Problem
+
+_LONGEST_WALK = 300  # Past so many stretches of time, a tree is quicker than a list.
 
 
 def curve_pricing(curve: Curve) -> Pricing:
@@ -28,31 +28,29 @@ def slots_for(batch: Batch) -> int:
 
 
 def priced(
-    batch: Batch, pricing: Pricing, timekeeping: Timekeeping = HIDDEN, kernel: Callable[..., Any] = booking_play.play
+    batch: Batch, pricing: Pricing, timekeeping: Timekeeping = HIDDEN, kernel: Callable[..., Any] = rollout.play
 ) -> Outcome:
     """A shield passes a `kernel` of its own."""
     resources = batch.shape.resources
-    columns = {CURVE: COLUMNS, JOB_RULE: JOB_COLUMNS}.get(pricing.form, Problem.BOOKINGS.columns(resources))
-    books = blank_books(1, resources, columns, slots_for(batch))
+    layout = Layout({CURVE: Problem.ITEMS, JOB_RULE: Problem.JOBS}.get(pricing.form, Problem.BOOKINGS), resources)
     outcome = Outcome.blank(len(batch.values))
     progress = batch.progress(timekeeping)
-    kernel(batch.requests, batch.starts, progress, pricing, batch.scale, books, np.empty(columns), outcome)
+    if batch.edges_ahead > _LONGEST_WALK:
+        trees = (books_in_trees(edges, resources, layout.names) for edges in batch.edges)
+        parts: Iterable[tuple[Ints, Books]] = ((batch.starts[row : row + 2], books) for row, books in enumerate(trees))
+    else:
+        parts = [(batch.starts, blank_books(1, resources, layout.names, slots_for(batch)))]
+    for starts, books in parts:
+        kernel(batch.requests, starts, progress, pricing, batch.scale, books, np.empty(layout.columns), outcome)
     return outcome
 
 
 def earnings(batch: Batch, packed: Bools) -> Floats:
     values = np.zeros(len(batch))
-    booking_play.add_earnings(batch.requests, batch.starts, packed, values)
+    rollout.add_earnings(batch.requests, batch.starts, packed, values)
     return values
 
 
 def earnings_at(batch: Batch, pricing: Pricing, timekeeping: Timekeeping = HIDDEN) -> Floats:
     """Where nothing more is to be measured."""
-    if pricing.form != SEAT_RULE:
-        return earnings(batch, priced(batch, pricing, timekeeping).packed)
-    values = np.zeros(len(batch))
-    progress = batch.progress(timekeeping)
-    used = np.zeros(batch.shape.resources, np.int64)
-    low = batch.bounds.low
-    seat_play.add_earnings(pricing.numbers, batch.starts, batch.values, progress, batch.uses, low, used, values)
-    return values
+    return earnings(batch, priced(batch, pricing, timekeeping).packed)

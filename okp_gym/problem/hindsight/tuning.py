@@ -1,4 +1,4 @@
-"""Prices that only hindsight knows: the two targets of prediction, and what any price would have earned."""
+"""The prices and price curves that would have done best on many episodes."""
 
 import math
 from collections.abc import Iterable
@@ -6,81 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from okp_gym import checks
 from okp_gym.arrays import Floats
 from okp_gym.kernels.curves import Curve
-from okp_gym.kernels.knapsack.price_sweep import sweep
 from okp_gym.kernels.knapsack.rollout import along_curve, paced_values
-from okp_gym.kernels.rules import TIE, cutoff
+from okp_gym.kernels.rules import cutoff
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.hindsight.priced_play import curve_pricing, earnings_at
-from okp_gym.problem.instance import Instance, contested, free_value, is_one_knapsack, memo, not_for_jobs, original
+from okp_gym.problem.hindsight.thresholds import ratios_at
+from okp_gym.problem.instance import Instance, is_one_knapsack
 from okp_gym.problem.progress import EXACT, Timekeeping
-from okp_gym.problem.solvers.optimum import known_optimum
+from okp_gym.problem.solvers.optimum import ratios_of
 
 _PRICES = 2000
-_NOTHING_FITS = "no item fits in the knapsack, so this instance has no threshold"
-
-
-def critical_threshold(instance: Instance, gamma: float) -> float:
-    """d*_γ: the largest density such that items at least as dense hold γ/2 of the optimum's value.
-
-    Args:
-        instance: The episode. Its order does not matter.
-        gamma: γ, from 0 to 1. At 0 every density qualifies, and the result is the densest item of the optimum.
-
-    Returns:
-        The density of one of the optimum's items.
-
-    Raises:
-        ValueError: If `gamma` is outside [0, 1], no item fits, or the items are jobs or bookings.
-    """
-    return float(critical_thresholds(instance, np.array(checks.fraction("gamma", gamma))))
-
-
-def critical_thresholds(instance: Instance, gammas: Floats) -> Floats:
-    if not is_one_knapsack(instance):
-        raise not_for_jobs("the critical threshold")
-    instance = original(instance)
-    packed = known_optimum(instance).packed & (instance.weights > 0)
-    values = instance.values[packed]
-    if not len(values):
-        raise ValueError(_NOTHING_FITS)
-    densities = values / instance.weights[packed]
-    order = np.argsort(-densities)
-    held = np.cumsum(values[order])
-    return densities[order[np.searchsorted(held, gammas / 2 * held[-1] * (1 - TIE))]]
-
-
-def best_threshold(instance: Instance) -> float:
-    """The constant price that packs the most value in this order of arrival.
-
-    Args:
-        instance: The episode.
-
-    Returns:
-        The density of one of its items; the highest, if several do equally well.
-
-    Raises:
-        ValueError: If no item fits, or the items are jobs or bookings.
-    """
-    if "best" not in memo(instance):
-        prices, packed = price_steps(instance)
-        if not len(prices):
-            raise ValueError(_NOTHING_FITS)
-        memo(instance)["best"] = prices[np.argmax(packed >= packed.max() * (1 - TIE))]
-    return float(memo(instance)["best"])
-
-
-def ratios_at(instance: Instance, prices: Floats) -> Floats:
-    """OPT/ALG for each of the constant prices."""
-    steps, packed = price_steps(instance)
-    if not len(steps):
-        return np.ones(len(prices))
-    admitted = np.searchsorted(-steps, -prices * (1 - TIE), side="right")
-    with np.errstate(divide="ignore"):
-        return known_optimum(instance).upper_bound / np.concatenate(([free_value(instance)], packed))[admitted]
 
 
 def tuned_price(episodes: Iterable[Instance], bounds: tuple[float, float]) -> float:
@@ -125,7 +63,7 @@ class RisingPrice(NamedTuple):
     rate: float
 
 
-class _Trial(NamedTuple):
+class _RatedPrice(NamedTuple):
     """A rising price and its mean OPT/ALG. The least trial is the best."""
 
     ratio: float
@@ -138,10 +76,10 @@ def best_curve(batch: Batch, rates: Iterable[float]) -> RisingPrice:
     optimum = batch.optima().values
     low, high, span = batch.scale
 
-    def trial(top: float, rate: float) -> _Trial:
-        return _Trial(mean_ratio(optimum, _values_along(batch, top, rate)), top, rate)
+    def trial(top: float, rate: float) -> _RatedPrice:
+        return _RatedPrice(mean_ratio(optimum, _values_along(batch, top, rate)), top, rate)
 
-    def best_at(rate: float) -> _Trial:
+    def best_at(rate: float) -> _RatedPrice:
         """The best of a coarse grid, and then of its neighbours at ever shorter distances."""
         tops = np.geomspace(low, high * math.exp(rate / 2), 13).tolist()
         best = min(trial(top, rate) for top in tops)
@@ -165,14 +103,4 @@ def _values_along(batch: Batch, top: float, rate: float) -> Floats:
 
 
 def mean_ratio(optimum: Floats, values: Floats) -> float:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return float(np.where(optimum > 0, optimum / values, 1.0).mean())
-
-
-def price_steps(instance: Instance) -> tuple[Floats, Floats]:
-    """The distinct densities, falling, and the value packed with each as a constant price."""
-    if not is_one_knapsack(instance):
-        raise not_for_jobs("the best price in hindsight")
-    values, weights = contested(instance)
-    prices, packed = sweep(values, weights, instance.capacity, np.argsort(-values / weights))
-    return prices, packed + free_value(instance)
+    return float(ratios_of(optimum, values).mean())

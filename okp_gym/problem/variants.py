@@ -1,0 +1,43 @@
+"""Instances made from another: on a new clock, cut down or shuffled."""
+
+import copy
+
+from okp_gym.arrays import Floats, Ints
+from okp_gym.kernels.sampling.draws import shuffled_order
+from okp_gym.problem.instance import Instance, departs, memo, not_for_jobs
+from okp_gym.problem.instance_checks import check_never_falls, checked_progress
+
+
+def with_progress(instance: Instance, progress: Floats) -> Instance:
+    """The same items on another clock. No costly result depends on the clock, so the two share theirs."""
+    timed = copy.copy(instance)
+    vars(timed)["progress"] = checked_progress(progress, len(instance))
+    check_never_falls(progress)
+    return timed
+
+
+def picked(instance: Instance, items: Ints | slice, value_factor: float | Floats = 1.0) -> Instance:
+    """Some of its items, each with its own times."""
+    optional = {name: getattr(instance, name) for name in ("arrivals", "durations", "progress", "booked")}
+    columns = {name: column[items] for name, column in optional.items() if column is not None}
+    return Instance(instance.values[items] * value_factor, instance.weights[items], instance.capacity, **columns)
+
+
+def shuffled(instance: Instance, key: int) -> Instance:
+    """The same items in the order that `key` picks. The moments on the clock stay where they are."""
+    if departs(instance):
+        raise not_for_jobs("shuffling")
+    order = shuffled_order(key, len(instance))
+    values = instance.values[order]
+    weights = instance.weights[order]
+    reordered = Instance(
+        values, weights, instance.capacity, context=instance.context, name=instance.name, progress=instance.progress
+    )
+    memo(reordered)["original"] = original(instance)
+    return reordered
+
+
+def original(instance: Instance) -> Instance:
+    """The instance that this one is a shuffle of, or itself. Whatever ignores order is computed there."""
+    source: Instance = memo(instance).get("original", instance)
+    return source
