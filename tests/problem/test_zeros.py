@@ -16,6 +16,7 @@ POLICIES = [ALWAYS, NEVER, ZCL(BOUNDS), UnderCTIF(ALWAYS, BOUNDS, 1, price=2, en
 POLICIES += [Shielded(advice, BOUNDS, max_weight=weight) for advice in (NEVER, ZCL(BOUNDS)) for weight in (None, 0.75)]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(ITEMS, st.sampled_from(POLICIES))
 def test_a_policy_earns_the_free_items_and_what_it_would_without_any_zeros(items, policy):

@@ -14,7 +14,7 @@ from okp_gym.problem.solvers.timeline import Timeline
 _MOST_DECIMALS = 6
 
 
-class Contest(NamedTuple):
+class CompetingJobs(NamedTuple):
     """An instance's `jobs` that use a resource while it is crowded, in order of arrival.
 
     A job is present from the moment `first` up to `stop`. `shares` has a row for each job, and `crowded` one for each
@@ -29,7 +29,7 @@ class Contest(NamedTuple):
     crowded: Bools
 
     @classmethod
-    def of(cls, instance: Instance, shares: Floats) -> "Contest":
+    def of(cls, instance: Instance, shares: Floats) -> "CompetingJobs":
         """Only the last arrival before a departure can be the fullest moment, and only where too much is on offer."""
         count = len(shares)
         line = Timeline.of(instance)

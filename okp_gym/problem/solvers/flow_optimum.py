@@ -11,8 +11,9 @@ import numpy as np
 
 from okp_gym.kernels.rules import EDGE
 from okp_gym.kernels.solver.descent import Point
-from okp_gym.problem.instance import Instance, shares_of
-from okp_gym.problem.solvers.competing_jobs import Contest
+from okp_gym.problem.instance import Instance
+from okp_gym.problem.quantities import shares_of
+from okp_gym.problem.solvers.competing_jobs import CompetingJobs
 from okp_gym.problem.solvers.job_search import Searched, searched
 from okp_gym.problem.solvers.packing_search import Packing
 from okp_gym.problem.solvers.price_descent import descended
@@ -29,44 +30,44 @@ _TIME_FOR_FLOW = 0.8  # The rest is for the descent, should the flow not finish.
 def best_schedule(instance: Instance, seconds: float) -> Packing:
     shares = shares_of(instance)
     packed = (instance.values > 0) & (shares.max(axis=1) <= 1 + EDGE)
-    contest = Contest.of(instance, np.where(packed[:, None], shares, 0.0))
-    if not len(contest.jobs):
+    competing = CompetingJobs.of(instance, np.where(packed[:, None], shares, 0.0))
+    if not len(competing.jobs):
         return Packing(packed, None)
-    taken, bound = _best_of(contest, seconds)
-    packed[contest.jobs] = taken
-    return Packing(packed, None if bound is None else max(bound - contest.value_of(taken), 0.0))
+    taken, bound = _best_of(competing, seconds)
+    packed[competing.jobs] = taken
+    return Packing(packed, None if bound is None else max(bound - competing.value_of(taken), 0.0))
 
 
-def _best_of(contest: Contest, seconds: float) -> Searched:
+def _best_of(competing: CompetingJobs, seconds: float) -> Searched:
     deadline = time.monotonic() + seconds
     relaxed = None
-    if seconds == math.inf or not _is_long(contest):
-        relaxed = _flow(contest, seconds * _TIME_FOR_FLOW)
+    if seconds == math.inf or not _is_long(competing):
+        relaxed = _flow(competing, seconds * _TIME_FOR_FLOW)
     if relaxed is None:
-        relaxed = descended(contest, deadline - time.monotonic())
-    bound = contest.bound(relaxed.prices)
-    loss = (contest.costs(relaxed.prices) - contest.values) / contest.shares.sum(axis=1)
-    as_relaxed = contest.pack(np.lexsort((loss, -relaxed.fractions.round(6))))
+        relaxed = descended(competing, deadline - time.monotonic())
+    bound = competing.bound(relaxed.prices)
+    loss = (competing.costs(relaxed.prices) - competing.values) / competing.shares.sum(axis=1)
+    as_relaxed = competing.pack(np.lexsort((loss, -relaxed.fractions.round(6))))
     # Where densities tie, the flow favours no job, and small ones would shut out the large.
-    richest_first = contest.pack(np.argsort(-contest.values, kind="stable"))
-    taken = max(as_relaxed, richest_first, key=contest.value_of)
-    if contest.proves(bound, taken):
+    richest_first = competing.pack(np.argsort(-competing.values, kind="stable"))
+    taken = max(as_relaxed, richest_first, key=competing.value_of)
+    if competing.proves(bound, taken):
         return Searched(taken, None)
-    if len(contest.jobs) > MOST_PROVEN:
+    if len(competing.jobs) > MOST_PROVEN:
         return Searched(taken, bound)
-    return searched(contest, taken, bound, deadline - time.monotonic())
+    return searched(competing, taken, bound, deadline - time.monotonic())
 
 
-def _is_long(contest: Contest) -> bool:
-    return len(contest.jobs) > _MOST_JOBS or (_is_tied(contest) and contest.crowded.sum() > _MOST_TIED_NODES)
+def _is_long(competing: CompetingJobs) -> bool:
+    return len(competing.jobs) > _MOST_JOBS or (_is_tied(competing) and competing.crowded.sum() > _MOST_TIED_NODES)
 
 
-def _is_tied(contest: Contest) -> bool:
+def _is_tied(competing: CompetingJobs) -> bool:
     """Whether some job uses two crowded resources. If none does, the flow is an ordinary one."""
-    return bool(np.count_nonzero(contest.shares) > len(contest.jobs))
+    return bool(np.count_nonzero(competing.shares) > len(competing.jobs))
 
 
-def _flow(contest: Contest, seconds: float) -> Point | None:
+def _flow(competing: CompetingJobs, seconds: float) -> Point | None:
     """Room flows from one crowded moment to the next, idle or through a job. None if the time ran out.
 
     The resources' time lines lie end to end. A job has an arc on each that it uses, and they fill in step.
@@ -74,24 +75,24 @@ def _flow(contest: Contest, seconds: float) -> Point | None:
     from scipy.optimize import linprog
     from scipy.sparse import csc_array
 
-    count = len(contest.jobs)
-    nodes = np.count_nonzero(contest.crowded)
-    sizes = contest.shares.sum(axis=1)
-    worth = contest.values / sizes
+    count = len(competing.jobs)
+    nodes = np.count_nonzero(competing.crowded)
+    sizes = competing.shares.sum(axis=1)
+    worth = competing.values / sizes
     # HiGHS's tolerances are absolute, so a usual size and a usual worth are made to be 1.
     size = max(float(np.median(sizes)), 1e-9)
     money = max(float(np.median(worth)), worth.max() / 1e9)
     # The arcs of the jobs, and then one for idle room from each node to the next.
-    jobs, resources = np.nonzero(contest.shares)
-    nodes_before = np.append(0, np.cumsum(contest.crowded.T))
-    line_starts = resources * len(contest.crowded)
-    tails = np.append(nodes_before[line_starts + contest.first[jobs]], np.arange(nodes))
-    heads = np.append(nodes_before[line_starts + contest.stop[jobs]], np.arange(nodes) + 1)
+    jobs, resources = np.nonzero(competing.shares)
+    nodes_before = np.append(0, np.cumsum(competing.crowded.T))
+    line_starts = resources * len(competing.crowded)
+    tails = np.append(nodes_before[line_starts + competing.first[jobs]], np.arange(nodes))
+    heads = np.append(nodes_before[line_starts + competing.stop[jobs]], np.arange(nodes) + 1)
     columns = np.append(jobs, count + np.arange(nodes))
-    parts = np.append(contest.shares[jobs, resources] / sizes[jobs], np.ones(nodes))
+    parts = np.append(competing.shares[jobs, resources] / sizes[jobs], np.ones(nodes))
     balance = csc_array((np.append(parts, -parts), (np.append(tails, heads), np.tile(columns, 2))))
     widths = np.append(sizes / size, np.full(nodes, np.inf))
-    interior = _is_tied(contest) and count > _MOST_TIED_JOBS_FOR_SIMPLEX and seconds > _LEAST_INTERIOR_SECONDS
+    interior = _is_tied(competing) and count > _MOST_TIED_JOBS_FOR_SIMPLEX and seconds > _LEAST_INTERIOR_SECONDS
     found = linprog(
         np.append(-worth / money, np.zeros(nodes)),
         A_eq=balance[:nodes],
@@ -102,7 +103,7 @@ def _flow(contest: Contest, seconds: float) -> Point | None:
     )
     if found.status:
         return None
-    prices = np.zeros(contest.crowded.shape)
-    prices.T[contest.crowded.T] = np.maximum(np.diff(found.eqlin.marginals, append=0.0), 0) * money
+    prices = np.zeros(competing.crowded.shape)
+    prices.T[competing.crowded.T] = np.maximum(np.diff(found.eqlin.marginals, append=0.0), 0) * money
     fractions = found.x[:count] * size / sizes
     return Point(fractions, prices)

@@ -13,7 +13,8 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats
 from okp_gym.kernels.rules import fits, to_ticks
-from okp_gym.problem.solvers.competing_jobs import Contest
+from okp_gym.problem.solvers.competing_jobs import CompetingJobs
+from okp_gym.problem.solvers.quiet import without_debugging_lines
 
 if TYPE_CHECKING:
     from scipy.optimize import LinearConstraint
@@ -33,14 +34,14 @@ class Searched(NamedTuple):
     bound: float | None
 
 
-def searched(contest: Contest, best: Bools, bound: float, seconds: float) -> Searched:
+def searched(competing: CompetingJobs, best: Bools, bound: float, seconds: float) -> Searched:
     """Improve on a packing and on a bound."""
     from scipy.optimize import LinearConstraint, milp
 
     deadline = time.monotonic() + seconds
-    values = contest.values
+    values = competing.values
     scale = _LARGEST_GAIN / values.max()
-    usage = contest.usage()
+    usage = competing.usage()
     steps = np.floor(usage * _GRID + 1e-9)  # Rounded down, so whatever fits still does.
     rules = [LinearConstraint(steps, ub=_GRID)]
     for _ in range(_MOST_ROUNDS):
@@ -48,19 +49,20 @@ def searched(contest: Contest, best: Bools, bound: float, seconds: float) -> Sea
         if seconds_left <= 0:
             break
         options = {"mip_rel_gap": 0, "time_limit": seconds_left, "presolve": False}
-        found = milp(-scale * values, integrality=1, bounds=(0, 1), constraints=rules, options=options)
+        with without_debugging_lines():
+            found = milp(-scale * values, integrality=1, bounds=(0, 1), constraints=rules, options=options)
         if found.status == _INFEASIBLE:
             return Searched(best, None)
         if found.x is None:
             break
         wanted = found.x > 0.5
-        taken = contest.pack(np.flatnonzero(wanted))
-        best = max(best, taken, key=contest.value_of)
+        taken = competing.pack(np.flatnonzero(wanted))
+        best = max(best, taken, key=competing.value_of)
         if found.status != _SOLVED:
             break
         remaining = -found.mip_dual_bound / scale + _TOLERANCE * values.sum()
         bound = min(bound, remaining)
-        if contest.proves(bound, best):
+        if competing.proves(bound, best):
             return Searched(best, None)
         if (taken == wanted).all():
             rules.append(_something_else(wanted))

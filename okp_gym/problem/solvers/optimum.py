@@ -3,11 +3,16 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from okp_gym import checks
-from okp_gym.arrays import Bools
-from okp_gym.problem.instance import Instance, contested, is_one_knapsack, memo, original, sizes
+from okp_gym.arrays import Bools, Floats
+from okp_gym.problem.instance import Instance, is_one_knapsack, memo, sizes
+from okp_gym.problem.quantities import contested
+from okp_gym.problem.rounding import SUM_TIE
 from okp_gym.problem.solvers.flow_optimum import best_schedule
 from okp_gym.problem.solvers.packing_search import Packing, PackingSearch
+from okp_gym.problem.variants import original
 
 TIME_LIMIT = 10.0
 
@@ -23,7 +28,7 @@ class Solution:
 
 
 def solve(instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_limit: int = 2**29) -> Solution:
-    """The best 0/1 packing, for real-valued weights and by the environment's own rule of fit.
+    """Find the optimum in hindsight: the most valuable set of items that fits.
 
     Args:
         instance: The items and the capacity. For jobs that leave and for bookings, a proof is searched for where up to
@@ -79,3 +84,10 @@ def known_optimum(instance: Instance, time_limit: float | None = None) -> Soluti
         solution = solve(instance, tried)
         memo(instance)["optimum"] = solution, tried
     return solution
+
+
+def ratios_of(optima: Floats, earnings: Floats) -> Floats:
+    """OPT/ALG: infinite where nothing was packed, and 1 where nothing could be."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.where(optima > 0, optima / earnings, 1.0)
+    return np.where((ratios < 1) & (ratios > 1 - SUM_TIE), 1.0, ratios)

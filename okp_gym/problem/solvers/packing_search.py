@@ -21,7 +21,7 @@ class Packing(NamedTuple):
     gap: float | None
 
 
-class _Table(NamedTuple):
+class _DenseTable(NamedTuple):
     """The items that fit, and the table over the capacity that would solve them."""
 
     items: Ints
@@ -86,7 +86,7 @@ class PackingSearch:
         added = search.top_up(self._ranking, self._record, packed)
         return Packing(packed, max(max(live_gap, dropped_gap) - added, 0.0))
 
-    def _table(self) -> _Table | None:
+    def _table(self) -> _DenseTable | None:
         """There is one only where the weights are whole units, and it fits in memory."""
         ranking = search.Ranking(*self._ranking)
         limit = int(self._record["limit"][0])
@@ -94,9 +94,9 @@ class PackingSearch:
             return None
         items = ranking.order.copy()
         dense = Dense(ranking.values[items], ranking.sizes[items], limit)
-        return _Table(items, dense) if dense.memory <= self._memory_limit else None
+        return _DenseTable(items, dense) if dense.memory <= self._memory_limit else None
 
-    def _by_table(self, table: _Table, deadline: float) -> Packing:
+    def _by_table(self, table: _DenseTable, deadline: float) -> Packing:
         so_far = self._unproven()
         del self._states, self._trail  # The table needs their memory.
         chosen = table.dense.solve(deadline)

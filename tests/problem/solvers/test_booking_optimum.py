@@ -47,6 +47,7 @@ def check_packing(bookings, found):
     assert found.value == pytest.approx(bookings.values[found.packed].sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("resources", "kind"), KINDS)
 def test_bookings_are_solved_as_by_enumeration(resources, kind):
     subsets = np.array(list(itertools.product((0, 1), repeat=11)))

@@ -1,4 +1,7 @@
 import itertools
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -97,3 +100,16 @@ def test_a_long_log_is_bounded_without_the_flow(monkeypatch, durations, slack):
     assert fractional * (1 - 1e-9) <= found.upper_bound <= fractional * slack
     assert (present @ (jobs.weights * found.packed)).max() <= 1 + 1e-12
     assert found.value > 0.95 * fractional
+
+
+@pytest.mark.slow
+def test_the_solvers_debugging_lines_are_not_printed_and_nothing_else_is_lost():
+    file = Path(__file__).parents[2] / "readers" / "inputs" / "solver-talks.csv"
+    program = f"""
+import os, okp_gym, scipy.optimize
+milp = scipy.optimize.milp
+scipy.optimize.milp = lambda *given, **options: os.write(1, b"mine\\n") and milp(*given, **options)
+okp_gym.solve(okp_gym.load_traces({str(file)!r}, 1, arrival="a", duration="d")[0])
+"""
+    ran = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    assert set(ran.stdout.splitlines()) == {b"mine"}

@@ -161,6 +161,7 @@ def test_results_say_when_the_optimum_is_unproven():
     assert any("not proven" in note for note in results.notes)
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_the_search():
     program = """
 import numpy as np, okp_gym as okp
