@@ -13,16 +13,17 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.feeds.bookings import BookingFeed
 from okp_gym.envs.feeds.clocks import Clocks
 from okp_gym.envs.feeds.knapsack import Feed
-from okp_gym.envs.interface import Offers, Status
-from okp_gym.envs.setup import Setup
+from okp_gym.envs.interface import Ending, Offers, Status
+from okp_gym.envs.setup import Setup, refuse_unknown
 from okp_gym.envs.single_base import SingleEnv
 from okp_gym.envs.vector_calls import Seeds, Step, call_by_row, masked_info, reset_mask, row_seeds, spread_info
+from okp_gym.kernels.columns import PROGRESS
 from okp_gym.kernels.knapsack.dynamics import Stepped
-from okp_gym.kernels.rules import PROGRESS
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.ranges import breaks_weight
 from okp_gym.problem.window import Window
 from okp_gym.readers.source_spec import SourceLike, may_have_clock
+from okp_gym.sources.traces import warn_of_lockstep
 
 
 class OnlineKnapsackVectorEnv(Setup, VectorEnv):
@@ -33,6 +34,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
     """
 
     metadata = {**SingleEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    _endings: tuple[Ending, ...] = ()
 
     def __init__(
         self,
@@ -46,7 +48,9 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         dtype: DTypeLike = "float64",
         max_episode_steps: int | None = None,
         horizon: int | None = None,
+        **unknown: Any,
     ) -> None:
+        refuse_unknown(unknown)
         self.num_envs = checks.whole("num_envs", num_envs)
         super().__init__(source, reveal_horizon, horizon, clip, dtype)
         unlimited = max_episode_steps is None or max_episode_steps == -1
@@ -60,6 +64,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._viewers = [self._viewer_for(render_mode) for _ in range(num_envs)] if render_mode else []
         self._feed = self._new_feed()
+        warn_of_lockstep([self.source] * min(num_envs, 2))
         self._clocks = Clocks(num_envs, self.horizon)
         self._rows = np.arange(num_envs)
         self._everywhere = np.ones(num_envs, bool)
@@ -71,7 +76,6 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         self._steps = 0
         self._resets = 0
         self._waiting = self._rows[:0]
-        self._final: Offers | None = None
 
     def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         chosen = reset_mask(options, self.num_envs)
@@ -98,7 +102,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         stepped = self._advance(self._rows, self._actions)
         self._steps += 1
         self._offers = Offers(stepped.observations, stepped.masks[:, 1].astype(bool), self._feed.requests)
-        self._final = None
+        self._endings = ()
         truncated = self._truncated()
         ended = stepped.ended | truncated
         infos = masked_info(_info(stepped), self._everywhere)
@@ -126,7 +130,13 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
             viewer.close()
 
     def status(self) -> Status:
-        return Status(self._offers, self._actions, self._steps, self._resets, self._waiting, self._final)
+        return Status(self._offers, self._actions, self._steps, self._resets, self._waiting, self._endings)
+
+    def positions(self) -> Ints:
+        return self._read("position", self._rows)
+
+    def packed_values(self) -> Floats:
+        return self._read("value", self._rows)
 
     def episode(self, row: int) -> Instance:
         return self._feed.instance(row)
@@ -140,11 +150,21 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         if self._viewers:
             self._viewers[row].window = window
 
+    def draw_violation(self, row: int) -> None:
+        if self._viewers:
+            self._viewers[row].mark_violation()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(self._feed, Feed) and self._feed.is_outdated:  # Its episodes cannot go on, so it needs a reset.
+            vars(self).update(_feed=self._new_feed(), _resets=0, _seeded_by=None)
+
     def _new_feed(self) -> Feed | BookingFeed:
         return Feed(self.source, self.bounds, self._clip, self.num_envs)
 
     def _change_source(self) -> None:
         self._feed = self._feed.continued_by(self.source, self._clip)
+        warn_of_lockstep([self.source] * min(self.num_envs, 2))
 
     def _seed(self, rows: Ints, seed: Seeds) -> None:
         """Unless told otherwise, rows are seeded from `np_random_seed` at first, and from a new `np_random` later."""
@@ -170,18 +190,17 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
     def _truncated(self) -> Bools:
         if self.max_episode_steps is None:
             return np.zeros(self.num_envs, bool)
-        return self._positions(self._rows) >= self.max_episode_steps
+        return self.positions() >= self.max_episode_steps
 
-    def _positions(self, rows: Ints) -> Ints:
-        return self._feed.episodes["position"].ravel()[rows]
+    def _read(self, field: str, rows: Ints) -> Any:
+        return self._feed.episodes[field].flat[rows]
 
     def _restart_at_once(self, ended: Bools, infos: dict[str, Any]) -> None:
         """Move what the rows that ended last showed to "final_obs" and "final_info", and show their new episodes."""
         rows = self._waiting
         self._waiting = rows[:0]
-        self._final = self._offers.of(rows)
         final_obs = np.empty(self.num_envs, object)
-        for row, last in zip(rows.tolist(), self._final.observations.astype(self.dtype), strict=True):
+        for row, last in zip(rows.tolist(), self._offers.observations[rows].astype(self.dtype), strict=True):
             final_obs[row] = last
         first = _info(self._restart(rows))
         final_info = spread_info({key: infos[key][rows] for key in first}, rows, ended)
@@ -191,6 +210,9 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
 
     def _restart(self, rows: Ints, instance: Instance | None = None) -> Stepped:
         """Start these rows' next episodes, and put their first items on offer."""
+        played = rows[self._read("position", rows) > 0]
+        if len(played):
+            self._endings += (Ending(played, self._offers.of(played), self._read("value", played)),)
         self._load(rows, instance)
         first = self._advance(rows, np.zeros(len(rows), np.int64))
         self._offers.observations[rows] = first.observations
@@ -224,7 +246,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
 
     def _write_time(self, observations: Floats, rows: Ints) -> None:
         if self.horizon is not None or self._clocks.has_any:
-            self._clocks.write(observations, rows, self._positions(rows))
+            self._clocks.write(observations, rows, self._read("position", rows))
 
 
 def _info(stepped: Stepped) -> dict[str, Any]:

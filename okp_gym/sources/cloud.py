@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from okp_gym import checks
-from okp_gym.kernels.generators import CLOUD_SIZES, CLOUD_UNITS
 from okp_gym.kernels.sampling.draws import Law, draw_key, power_law_items, power_law_quantiles
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
 from okp_gym.sources.power_law import power_law
 from okp_gym.sources.protocol import ItemLaw
 
+CLOUD_UNITS = 100
+CLOUD_SIZES = (1, 3, 5)
 _DURATION_EXPONENT = 1.65  # Brings the mean density of both published sets of traces within 10%.
 
 

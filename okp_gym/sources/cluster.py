@@ -6,13 +6,12 @@ from functools import cache
 import numpy as np
 
 from okp_gym import checks
-from okp_gym.kernels.generators import CLOUD_SIZES, CLOUD_UNITS
 from okp_gym.kernels.sampling.cluster_jobs import QUANTILES, JobLaw, drawn_jobs
 from okp_gym.kernels.sampling.draws import draw_key, power_law_quantiles
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.shapes import Shape
-from okp_gym.sources.cloud import CloudJobs, duration_law
+from okp_gym.sources.cloud import CLOUD_SIZES, CLOUD_UNITS, CloudJobs, duration_law
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Demand that changes from one episode to the next."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats
-from okp_gym.kernels.generators import drift
 from okp_gym.kernels.sampling.draws import draw_key, power_law_items
 from okp_gym.problem.instance import Instance
 from okp_gym.sources.power_law import PowerLaw, power_law
@@ -74,12 +74,11 @@ class _Drift(Iterator[Instance]):
 
     def __next__(self) -> Instance:
         source = self.source
-        context = np.empty(2)
-        items, exponent = drift(self.rng, self.hidden, context, drift_settings(source))
-        law = power_law(source.bounds, exponent, source.max_weight)
+        shocks = math.sqrt(1 - source.persistence**2) * self.rng.standard_normal(2)
+        self.hidden = source.persistence * self.hidden + shocks
+        context = self.hidden + source.noise * self.rng.standard_normal(2)
+        load, tail = self.hidden.tolist()
+        items = max(round(source.items * math.exp(0.6 * load)), 1)
+        law = power_law(source.bounds, 2 + 0.3 * tail, source.max_weight)
         values, weights = power_law_items(draw_key(self.rng), items, law)
         return Instance(values, weights, context=context)
-
-
-def drift_settings(source: Drifting) -> tuple[int, float, float]:
-    return int(source.items), float(source.persistence), float(source.noise)

@@ -12,7 +12,7 @@ from okp_gym.problem.instance import Instance
 
 @dataclass(frozen=True)
 class NonDecreasing:
-    """The x-continuously non-decreasing family: batches of rising density, each enough to fill the knapsack.
+    """The paper's worst cases: batches of items whose density rises, each large enough to fill the knapsack.
 
     Args:
         bounds: The lowest and the highest density, (L, U).

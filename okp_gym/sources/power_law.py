@@ -15,7 +15,7 @@ from okp_gym.sources.protocol import ItemLaw
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """Independent items whose densities have probability density proportional to d^-exponent on [L, U].
+    """The default source. Its items are independent, and high densities are rare, by a power law on [L, U].
 
     Args:
         items: The number of items in an episode.

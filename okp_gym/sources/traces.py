@@ -1,5 +1,6 @@
 """Recorded episodes."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,22 +12,23 @@ from okp_gym import checks
 from okp_gym.kernels.sampling.draws import draw_key, trace_index
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance, all_have_clocks, departs, not_for_jobs, shuffled
+from okp_gym.problem.instance import Instance, all_have_clocks, departs, not_for_jobs
 from okp_gym.problem.ranges import breaks_bounds, heaviest, infer_bounds
 from okp_gym.problem.shapes import Shape
+from okp_gym.problem.variants import shuffled
 from okp_gym.sources.airline import Airline
 from okp_gym.sources.traces_file import save_traces
 from okp_gym.storage import StrPath
 
 
 class Traces(Sequence[Instance]):
-    """A fixed sequence of instances. A slice is a `Traces` with the same bounds.
+    """Recorded episodes, to be used as a source. A slice of them keeps the same bounds.
 
     Args:
         instances: The episodes.
         bounds: The lowest and the highest density, (L, U). By default, the tightest around the items that fit.
         replay: Whether an environment takes the traces in order, from the first after each seeded reset. Otherwise it
-            draws one at random for each episode.
+            draws one at random for each episode. With it, copies of an environment all play the same episodes at once.
         shuffle: Whether each episode's items get a new order.
         clip: Whether an item outside the bounds is allowed, which voids the guarantees.
         notes: What a reader of the results should know about this data.
@@ -174,6 +176,17 @@ class Traces(Sequence[Instance]):
 def has_clock(source: object) -> bool:
     """Whether a source is known, without drawing from it, to state its items' progress."""
     return isinstance(source, Airline) or (isinstance(source, Traces) and source[0].progress is not None)
+
+
+def warn_of_lockstep(sources: Sequence[object]) -> None:
+    """For the sources of environments that are stepped side by side."""
+    replayed = [source for source in sources if isinstance(source, Traces) and source.replay and len(source) > 1]
+    if any(source[0] == replayed[0][0] for source in replayed[1:]):
+        warnings.warn(
+            "with replay=True, these environments all play the same episodes at the same time. Leave it out to have "
+            "each draw its own.",
+            stacklevel=3,
+        )
 
 
 def batch_of(traces: Traces) -> Batch:

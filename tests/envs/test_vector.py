@@ -2,6 +2,7 @@ import copy
 import pickle
 import signal
 import tracemalloc
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -206,6 +207,32 @@ def test_maskable_ppo_learns_under_monitor_and_normalize():
     assert [episode["l"] for episode in model.ep_info_buffer] == [10] * 12
 
 
+def test_the_adapter_sets_only_what_it_says_that_it_set():
+    envs = SB3VecEnv(okp.CTIFPenalty(native(2, okp.PowerLaw(10), autoreset_mode="SameStep"), 0.5))
+    assert envs.env_method("set_wrapper_attr", "colour", 1, force=False) == [False, False]
+    assert not envs.has_attr("colour")
+    assert envs.env_method("set_wrapper_attr", name="penalty", value=3, force=False) == [True, True]
+    assert envs.env_method("get_wrapper_attr", name="penalty") == [3, 3]
+    assert envs.metadata["render_fps"] == 10
+
+
+@pytest.mark.parametrize("kind", [gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv])
+def test_the_adapter_reaches_into_a_vector_of_single_environments(kind):
+    source = okp.Traces([okp.Instance([2, 2], [2, 1])], (1, 2))
+    members = [lambda: okp.CTIFPenalty(gym.make("OnlineKnapsack-v0", source=source), 0.5)] * 2
+    envs = SB3VecEnv(kind(members, autoreset_mode="SameStep"))
+    envs.reset()
+    assert get_action_masks(envs).tolist() == [[True, False]] * 2
+    assert envs.has_attr("action_masks")
+    assert not envs.has_attr("colour")
+    envs.set_attr("penalty", 3)
+    assert envs.envs.get_attr("penalty") == (3, 3)
+    if kind is gym.vector.SyncVectorEnv:
+        envs.set_attr("penalty", 4, indices=1)
+        assert envs.get_attr("penalty") == [3, 4]
+    envs.close()
+
+
 def test_ctrl_c_during_a_step_is_a_keyboard_interrupt():
     """About half of these land in compiled code."""
     envs, actions = okp.Shield(gym.make_vec("OnlineKnapsack-v0", 8), max_weight=0.05), np.ones(8, int)
@@ -226,3 +253,29 @@ def test_ctrl_c_during_a_step_is_a_keyboard_interrupt():
                 step_until_stopped()
     finally:
         signal.signal(signal.SIGVTALRM, usual)
+
+
+def test_an_older_pickle_whose_episodes_cannot_go_on_asks_for_a_reset():
+    file = Path(__file__).parents[1] / "compatibility" / "release-0.3.0" / "live.pickle"
+    power_law, *outdated, _, shuffled, _, _ = pickle.loads(file.read_bytes())[0]
+    for envs in (power_law, shuffled):
+        assert envs.step([0, 0])[0][:, 3].tolist() == [0.01, 0.01]
+    for envs in outdated:
+        with pytest.raises(gym.error.ResetNeeded):
+            envs.step([0, 0])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_copies_that_replay_the_same_traces_get_a_warning():
+    episodes = [okp.Instance([value], [1]) for value in (1, 2)]
+    replayed = okp.Traces(episodes, replay=True)
+    gym.make_vec("OnlineKnapsack-v0", 1, source=replayed)
+    envs = gym.make_vec("OnlineKnapsack-v0", 2, source=okp.Traces(episodes))
+    same_step = {"autoreset_mode": gym.vector.AutoresetMode.SAME_STEP}
+    for build in (
+        lambda: gym.make_vec("OnlineKnapsackBookings-v0", 2, source=replayed),
+        lambda: setattr(envs, "source", replayed),
+        lambda: SB3VecEnv(gym.make_vec("OnlineKnapsack-v0", 2, "sync", same_step, source=replayed)),
+    ):
+        with pytest.warns(UserWarning, match="same episodes at the same time"):
+            build()

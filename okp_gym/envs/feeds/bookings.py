@@ -5,14 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from okp_gym.arrays import Ints, read_only
-from okp_gym.kernels.bookings import dynamics as booking_steps
+from okp_gym.kernels.bookings import dynamics
 from okp_gym.kernels.bookings.dynamics import AIRLINE, CLUSTER, EPISODE, OWN, SHARED, Origins
 from okp_gym.kernels.bookings.occupancy import SHARES, blank_books, with_spare
 from okp_gym.kernels.knapsack.dynamics import Stepped
 from okp_gym.kernels.sampling.draws import draw_key_from_each
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, scale_of
-from okp_gym.problem.instance import Instance, room_and_time
+from okp_gym.problem.instance import Instance
+from okp_gym.problem.quantities import room_and_time
 from okp_gym.problem.shapes import Layout
 from okp_gym.sources.airline import Airline, alias_tables, drawn_flights, timetable
 from okp_gym.sources.cluster import ClusterJobs, drawn_episode, job_law
@@ -32,7 +33,7 @@ class Schedule:
         width = SHARES + layout.resources
         self.episodes = np.zeros(rows, EPISODE)
         self.requests = np.zeros((rows, width))
-        self._books = blank_books(rows, layout.resources, layout.columns)
+        self._books = blank_books(rows, layout.resources, layout.names)
         self._layout = layout
         self._bounds = bounds
         self._clip = clip
@@ -51,7 +52,7 @@ class Schedule:
             self._copy(row, instance)
         origin = OWN if offset is None else SHARED
         reward_unit = self._bounds.high * room_and_time(instance)
-        booking_steps.begin(self.episodes, row, origin, len(instance), offset or 0, 0, reward_unit)
+        dynamics.begin(self.episodes, row, origin, len(instance), offset or 0, 0, reward_unit)
 
     def step(self, rows: Ints, actions: Ints) -> Stepped:
         """A row that has just started ignores its action."""
@@ -66,7 +67,7 @@ class Schedule:
         )
         horizon = self._horizon or 0
         state = (self.episodes, self._books, self.requests)
-        if booking_steps.step(*state, rows, actions, self._origins, horizon, outputs):
+        if dynamics.step(*state, rows, actions, self._origins, horizon, outputs):
             self._books = with_spare(self._books)
         return outputs
 
@@ -161,4 +162,4 @@ class BookingFeed(Schedule):
 
     def _load_drawn(self, rows: Ints, origin: int, count: int) -> None:
         keys = draw_key_from_each([self._rngs[row] for row in rows.tolist()])
-        booking_steps.begin_drawn(self.episodes, rows, keys, origin, count, self._origins)
+        dynamics.begin_drawn(self.episodes, rows, keys, origin, count, self._origins)

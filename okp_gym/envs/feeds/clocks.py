@@ -3,11 +3,8 @@
 import numpy as np
 
 from okp_gym.arrays import Floats, Ints
-from okp_gym.kernels.rules import PROGRESS
+from okp_gym.kernels.columns import PROGRESS
 from okp_gym.problem.progress import expected_progress
-
-# Each row's next so many moments lie in one array, so that a step reads them all without a loop over the rows.
-_AHEAD = 256
 
 
 class Clocks:
@@ -17,7 +14,6 @@ class Clocks:
         self._horizon = horizon
         self._stated: dict[int, Floats] = {}
         self._has_clock = np.zeros(rows, bool)
-        self._ahead = np.empty((rows, _AHEAD))
 
     @property
     def has_any(self) -> bool:
@@ -37,12 +33,5 @@ class Clocks:
         if self._horizon is not None:
             progress[under_way] = expected_progress(positions[under_way], self._horizon)
         timed = under_way & self._has_clock[rows]
-        progress[timed] = self._read(rows[timed], positions[timed])
-
-    def _read(self, rows: Ints, positions: Ints) -> Floats:
-        places = positions % _AHEAD
-        due = places == 0
-        for row, position in zip(rows[due].tolist(), positions[due].tolist(), strict=True):
-            coming = self._stated[row][position : position + _AHEAD]
-            self._ahead[row, : len(coming)] = coming
-        return self._ahead[rows, places]
+        places = zip(rows[timed].tolist(), positions[timed].tolist(), strict=True)
+        progress[timed] = [self._stated[row][position] for row, position in places]

@@ -7,10 +7,11 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, read_only
 from okp_gym.envs.feeds.loaders import Loader, loader_for
-from okp_gym.kernels.knapsack.dynamics import ItemSources, Stepped, step_many
+from okp_gym.kernels.knapsack.dynamics import Stepped, step_many
 from okp_gym.kernels.knapsack.lanes import STORED, blank_episodes, load
 from okp_gym.problem.bounds import Bounds, scale_of
-from okp_gym.problem.instance import Instance, free_value, sizes
+from okp_gym.problem.instance import Instance, sizes
+from okp_gym.problem.quantities import free_value
 from okp_gym.problem.ranges import breaks_bounds, weighs_more
 from okp_gym.problem.shapes import Layout
 from okp_gym.sources.protocol import Source, episodes_of, max_weight_of
@@ -19,8 +20,8 @@ from okp_gym.sources.protocol import Source, episodes_of, max_weight_of
 class Feed:
     """Loads episodes into the rows of `episodes`, and steps them.
 
-    A built-in source has a loader. Any other instance is held, and copied to the row's own stretch of `values` and
-    `weights`, behind the items that all rows share.
+    `PowerLaw` and `Traces` have a loader. Any other instance is held, and copied to the row's own stretch of `values`
+    and `weights`, behind the items that all rows share.
     """
 
     requests = None  # Only a calendar has them.
@@ -65,11 +66,9 @@ class Feed:
 
     def step(self, rows: Ints, actions: Ints) -> Stepped:
         """Observations show the exact progress. A row that has just been loaded ignores its action."""
-        generator = self._generator
-        sources = ItemSources(
-            self.values, self.weights, generator.law, generator.theta, generator.drifts, generator.clouds
+        return Stepped(
+            *step_many(self.episodes, rows, actions, self._scale, self.values, self.weights, self._generator.law)
         )
-        return Stepped(*step_many(self.episodes, rows, actions, self._scale, *sources))
 
     def instance(self, row: int) -> Instance:
         """The episode that a row is playing."""
@@ -93,6 +92,11 @@ class Feed:
             feed.seed(row, rng)
             feed.episodes["offset"].flat[row] = feed._store(row, self.instance(row))
         return feed
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether it comes from an older pickle, with a loader for a source that has none now."""
+        return self._loader is not None and loader_for(self._source, 0) is None
 
     def _holds(self, rows: Ints | int) -> Bools:
         return (self.episodes["kind"].flat[rows] == STORED) & (self.episodes["offset"].flat[rows] >= self._shared)

@@ -1,4 +1,4 @@
-"""One step of the vector environment. `envs.single` states the same step plainly, and a test keeps the two equal.
+"""One step of the vector environment. `envs.knapsack` states the same step plainly, and a test keeps the two equal.
 
 An episode is lane `i` of the record `lanes`. Three things here are for speed alone. Rules choose between values and do
 not branch, since no processor predicts an agent's actions. Each stage has a short loop of its own, which the compiler
@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Masks, Record, Records
-from okp_gym.kernels.generators import cloud_items, drifting_values
+from okp_gym.kernels.columns import COLUMNS
 from okp_gym.kernels.jit import index, kernel, rule
-from okp_gym.kernels.knapsack.lanes import CLOUD_JOBS, DRIFTING, LANES, SHUFFLED, run_length
-from okp_gym.kernels.rules import COLUMNS, UNCONTESTED, Scale, density_levels, fits, is_full, observe, to_ticks
-from okp_gym.kernels.sampling.draws import Law, draw_items, draw_quantiles, shuffled_index
+from okp_gym.kernels.knapsack.lanes import DRAWN, LANES, SHUFFLED, run_length
+from okp_gym.kernels.rules import UNCONTESTED, Scale, density_levels, fits, is_full, observe, to_ticks
+from okp_gym.kernels.sampling.draws import Law, draw_items, shuffled_index
 
 
 class Stepped(NamedTuple):
@@ -29,20 +29,16 @@ class Stepped(NamedTuple):
 
 
 class ItemSources(NamedTuple):
-    """Where items come from: stored arrays, or a generator's law, with the cloud's θ and each row's own state."""
+    """Where items come from: stored arrays, or a power law."""
 
     values: Floats
     weights: Floats
     law: Law
-    theta: float
-    drifts: Records
-    clouds: Records
 
 
 class _Run(NamedTuple):
-    """Neighbouring rows in one record: the first row, its lane, its place in the outputs, and how many there are."""
+    """Neighbouring rows in one record: the first one's lane, its place in the outputs, and how many there are."""
 
-    row: int
     lane: int
     at: int
     size: int
@@ -50,23 +46,14 @@ class _Run(NamedTuple):
 
 @kernel
 def step_many(
-    episodes: Records,
-    rows: Ints,
-    actions: Ints,
-    scale: Scale,
-    values: Floats,
-    weights: Floats,
-    law: Law,
-    theta: float,
-    drifts: Records,
-    clouds: Records,
+    episodes: Records, rows: Ints, actions: Ints, scale: Scale, values: Floats, weights: Floats, law: Law
 ) -> tuple[Floats, Floats, Bools, Bools, Masks, Floats]:
     """Step the episodes in `rows`. Observations show the exact progress.
 
     It takes the fields of `ItemSources` and returns those of `Stepped`: numba is slow to pass named tuples to Python.
     """
     count = len(rows)
-    sources = ItemSources(values, weights, law, theta, drifts, clouds)
+    sources = ItemSources(values, weights, law)
     outputs = Stepped(
         np.empty((count, COLUMNS)),
         np.empty(count),
@@ -86,7 +73,7 @@ def _step_runs(
     at = 0
     while at < len(rows):
         row = rows[at]
-        run = _Run(row, row % LANES, at, run_length(rows, at))
+        run = _Run(row % LANES, at, run_length(rows, at))
         lanes = episodes[row // LANES]
         _decide_run(lanes, run, actions[at:], scale, sources, outputs)
         _offer_run(lanes, run, scale, sources, outputs, scratch)
@@ -177,7 +164,7 @@ def _offer_run(lanes: Record, run: _Run, scale: Scale, sources: ItemSources, out
 
 @rule
 def _next_items(lanes: Record, run: _Run, sources: ItemSources, values: Floats, weights: Floats) -> None:
-    """Write each row's next item. The rows use at most one generator, but any of them may hold a stored episode."""
+    """Write each row's next item. Even where the source is a power law, a row may hold a stored episode."""
     kinds = lanes.kind[run.lane :]
     keys = lanes.key[run.lane :]
     positions = lanes.position[run.lane :]
@@ -186,16 +173,11 @@ def _next_items(lanes: Record, run: _Run, sources: ItemSources, values: Floats, 
     for j in range(run.size):
         lowest_kind = min(lowest_kind, kinds[j])
         highest_kind = max(highest_kind, kinds[j])
-    if highest_kind == DRIFTING:
-        draw_quantiles(keys, positions, run.size, sources.law, values, weights)
-        drifting_values(sources.drifts[run.row :], run.size, sources.law, values, weights)
-    elif highest_kind > SHUFFLED:
+    if highest_kind == DRAWN:
         draw_items(keys, positions, run.size, sources.law, values, weights)
-        if highest_kind == CLOUD_JOBS:
-            cloud_items(sources.clouds[run.row :], positions, run.size, sources.theta, values, weights)
-    if lowest_kind <= SHUFFLED:
+    if lowest_kind != DRAWN:
         for j in range(run.size):
-            if kinds[j] <= SHUFFLED:
+            if kinds[j] != DRAWN:
                 item = _stored_item(lanes, index(run.lane + j), positions[j])
                 values[j] = sources.values[item]
                 weights[j] = sources.weights[item]

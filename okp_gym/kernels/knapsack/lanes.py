@@ -6,13 +6,12 @@ A record holds `LANES` episodes, each field as an array, so that a loop over its
 import numpy as np
 
 from okp_gym.arrays import Floats, Ints, Records
-from okp_gym.kernels.generators import start_cloud
 from okp_gym.kernels.jit import kernel, rule
 from okp_gym.kernels.rules import UNCONTESTED
 from okp_gym.kernels.sampling.draws import trace_index
 
-# Where an episode's items come from: arrays as they are, arrays in a keyed order, or a generator.
-STORED, SHUFFLED, DRAWN, DRIFTING, CLOUD_JOBS = range(5)
+# Where an episode's items come from: arrays as they are, arrays in a keyed order, or the power law.
+STORED, SHUFFLED, DRAWN = range(3)
 LANES = 128
 # Python draws the keys of so many episodes at once for each row, into a ring that compiled code uses up.
 KEYS_AHEAD = 64
@@ -85,36 +84,9 @@ def load_traced(
 ) -> Ints:
     """As `load_drawn`, for traces that lie end to end."""
     for row in rows:
-        place = spent[row] % KEYS_AHEAD
-        choice_key = keys[row, place]
-        order_key = keys[row, place + 1]
-        trace = trace_index(choice_key, spent[row] // 2, len(capacities), replay)
+        trace = trace_index(keys[row, spent[row] % KEYS_AHEAD], spent[row] // 2, len(capacities), replay)
         count = starts[trace + 1] - starts[trace]
+        order_key = keys[row, (spent[row] + 1) % KEYS_AHEAD]
         load(episodes, row, kind, count, capacities[trace], starts[trace], order_key, free[trace] > 0)
         spent[row] += 2
     return rows[spent[rows] % KEYS_AHEAD == 0]
-
-
-@kernel
-def load_prefixes(episodes: Records, rows: Ints, counts: Ints, spent: Ints) -> Ints:
-    """As `load_drawn`, for episodes that are the first so many of the shared items."""
-    for row in rows:
-        load(episodes, row, STORED, counts[row, spent[row] % KEYS_AHEAD], 1.0, 0, 0, False)
-        spent[row] += 1
-    return rows[spent[rows] % KEYS_AHEAD == 0]
-
-
-@kernel
-def load_drifting(episodes: Records, rows: Ints, coming: Records, spent: Ints, drifts: Records) -> Ints:
-    """As `load_drawn`, from rings of drifting episodes. Each row's goes into `drifts`."""
-    for row in rows:
-        drifts[row] = coming[row, spent[row] % KEYS_AHEAD]
-        load(episodes, row, DRIFTING, drifts[row].count, 1.0, 0, drifts[row].key, False)
-        spent[row] += 1
-    return rows[spent[rows] % KEYS_AHEAD == 0]
-
-
-@kernel
-def load_cloud_jobs(episodes: Records, rows: Ints, clouds: Records, leaps: np.ndarray, count: int) -> None:
-    for row in rows:
-        load(episodes, row, CLOUD_JOBS, count, 1.0, 0, start_cloud(clouds[row], leaps), False)

@@ -18,7 +18,6 @@ Law = tuple[float, float, float, float, float]
 """`low, high, power, growth, steps`: L, U, 1 - exponent, (U/L)^power - 1, and the weight steps in one capacity."""
 
 
-@rule
 def draw_key(rng: np.random.Generator) -> int:
     return int(rng.random() * _KEYS)
 
@@ -56,22 +55,6 @@ def _uniform(key: int, counter: int) -> float:
 
 
 @rule
-def log_density_at(u: float, law: Law) -> float:
-    """ln(d/L) at a quantile."""
-    low, high, power, growth, _ = law
-    if power == 0.0:
-        return u * math.log(high / low)
-    return math.log1p(u * growth) / power
-
-
-@rule
-def density_of_log(rise: float, law: Law) -> float:
-    """The density whose ln(d/L) is `rise`."""
-    low, high, _, _, _ = law
-    return min(low * math.exp(rise), high)
-
-
-@rule
 def _to_densities(quantiles: Floats, count: int, law: Law) -> None:
     """In place. Logarithms and exponentials have a loop each, so that successive calls overlap in the processor."""
     low, high, power, growth, _ = law
@@ -79,10 +62,10 @@ def _to_densities(quantiles: Floats, count: int, law: Law) -> None:
         for i in range(count):
             quantiles[i] = min(low / (1.0 + quantiles[i] * growth), high)
         return
+    for i in range(count):  # ln(d/L)
+        quantiles[i] = math.log1p(quantiles[i] * growth) / power if power else quantiles[i] * math.log(high / low)
     for i in range(count):
-        quantiles[i] = log_density_at(quantiles[i], law)
-    for i in range(count):
-        quantiles[i] = density_of_log(quantiles[i], law)
+        quantiles[i] = min(low * math.exp(quantiles[i]), high)
 
 
 @rule
@@ -94,16 +77,10 @@ def _quantile_and_weight(key: int, position: int, law: Law) -> tuple[float, floa
 
 
 @rule
-def draw_quantiles(keys: Ints, positions: Ints, count: int, law: Law, quantiles: Floats, weights: Floats) -> None:
-    """Write the weight of the item of each key and position, and the quantile of its density."""
-    for i in range(count):
-        quantiles[i], weights[i] = _quantile_and_weight(keys[i], positions[i], law)
-
-
-@rule
 def draw_items(keys: Ints, positions: Ints, count: int, law: Law, values: Floats, weights: Floats) -> None:
     """Write the power-law item of each key and position."""
-    draw_quantiles(keys, positions, count, law, values, weights)
+    for i in range(count):
+        values[i], weights[i] = _quantile_and_weight(keys[i], positions[i], law)
     _to_densities(values, count, law)
     for i in range(count):
         values[i] *= weights[i]
