@@ -7,90 +7,36 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from baselines.learned.features import JUDGED, SITUATION_COLUMNS, booking_levels, rule_terms, situation
 from baselines.learned.neural_network import Layers
-from baselines.wrappers.shielded import Shielded, UnderCTIF
+from baselines.wrappers.shielded import Shielded
+from baselines.wrappers.under_ctif import UnderCTIF
 from okp_gym import storage
 from okp_gym.arrays import Floats
-from okp_gym.guards import FairnessGuard
+from okp_gym.guards import as_limits
 from okp_gym.policies import (
+    BOOKING_SHIELD_NAMES,
     COLUMNS,
-    COMMITTED,
-    JOB_COLUMNS,
-    JOB_TERMS,
-    KNOTS,
+    CTIF_NAMES,
+    EXACT_SHIELD_NAMES,
     LEVEL,
-    MARGIN,
     PROGRESS,
-    SHARE,
-    STAY,
-    TERMS,
-    UTILIZATION,
     Answer,
-    BookingRule,
+    Layout,
+    Names,
     Policy,
     Problem,
     State,
     as_answer,
     as_rows,
-    job_terms,
     observation_space,
-    shield_terms,
 )
 from okp_gym.problem import EXACT, HIDDEN, Bounds, Timekeeping, density_at, scale_of
 
 AGENT_FILE = "agent.json"
 SEARCHED = "searched rule"
 CLONED = "cloned hindsight"
-SITUATION_COLUMNS = 6
-JUDGED = -FairnessGuard.columns
-
-
-def situation(obs: Any, xp: Any = np) -> Any:
-    """What a price may depend on, the item's density aside. `xp` is numpy, or torch while training.
-
-    The right price follows the room left over the time left, which the logarithms make a straight line.
-    """
-    z = obs[:, UTILIZATION]
-    progress = obs[:, PROGRESS]
-    log_room = xp.log(1.01 - z)
-    log_time = xp.log(1.002 - progress)
-    inputs = [
-        2 * z - 1,
-        2 * progress - 1,
-        log_room / 2 + 0.5,
-        log_time / 2 + 0.5,
-        (log_time - log_room) / 2,
-        10 * obs[:, SHARE],
-    ]
-    return xp.stack(inputs, 1)  # Each is scaled to about [-1, 1].
-
-
-def rule_terms(obs: Any, count: int, xp: Any = np) -> Any:
-    """The first `count` terms of the price rule that a network corrects. Any past TERMS are for the exact shield.
-
-    The surplus is the room left less the time left, over their sum: re-solving's price is a function of it alone.
-    A rule for jobs that leave has other terms, and is told by their number, since saved models pass no more.
-    """
-    z = obs[:, UTILIZATION]
-    time = obs[:, PROGRESS]
-    share = obs[:, SHARE]
-    if count == JOB_TERMS:
-        return xp.stack(job_terms(z, share, time, obs[:, STAY], obs[:, COMMITTED]), 1)
-    room = 1 + MARGIN - z
-    left = 1 + MARGIN - time
-    late = time**8
-    surplus = (room - left) / (room + left)
-    knot_numbers = xp.cumsum(xp.ones_like(obs[:1, [0] * KNOTS]), 1) - 1  # In the observations' own type and place.
-    knots = (1 - abs((surplus[:, None] + 1) * ((KNOTS - 1) / 2) - knot_numbers)).clip(0)
-    terms = [time, time**2, late, time * surplus, late * surplus, share / (share + room)]
-    if count > TERMS:
-        terms += shield_terms(z, share, earned=obs[:, -3], reserve=obs[:, -1])
-    return xp.concatenate([knots, xp.stack(terms, 1)], 1)
-
-
-def booking_levels(obs: Floats, weights: Floats, departures: bool, span: float) -> Floats:
-    """The levels of a rule for bookings, which is no weighted sum of terms. Saved models name this function."""
-    return BookingRule(np.asarray(weights, float), departures).levels(obs, span)
+HINDSIGHT = "hindsight learning"
 
 
 class Agent:
@@ -113,7 +59,8 @@ class Agent:
         # Before version 3, every agent was told the exact length.
         self.timekeeping = Timekeeping.restored(content.get("timekeeping", EXACT)) if self.needs_horizon else HIDDEN
         self.method = content.get("method") or _method_in(self.about)
-        self._columns = int(content["columns"])
+        self.observation_names = tuple(content.get("observation_names") or _names_of(content, self.problem))
+        self._columns = len(self.observation_names)
         self.observation_space = observation_space(self._columns)
         self._posts_price = content["network"] == "price"
         self._window_level = content["window_level"]
@@ -169,7 +116,20 @@ def method_of(algorithm: str, steps: int, start: str | None) -> str:
 
 def _problem_of(columns: int) -> Problem:
     """Before version 3, only the width of an observation told. Jobs had no wrapper but the fairness penalty."""
-    return Problem.JOBS if columns in (JOB_COLUMNS, JOB_COLUMNS + FairnessGuard.columns) else Problem.ITEMS
+    return Problem.JOBS if columns - Layout(Problem.JOBS).columns in (0, len(CTIF_NAMES)) else Problem.ITEMS
+
+
+def _names_of(content: dict[str, Any], problem: Problem) -> Names:
+    """Before version 4, only their number was stored. An agent under a shield may have seen its columns or not."""
+    columns = int(content["columns"])
+    shield = content.get("shield") or {}
+    appended: Names = CTIF_NAMES if content.get("fairness") else ()
+    if "limits" in shield:
+        return (Layout(problem, as_limits(shield["limits"]).resources).names + BOOKING_SHIELD_NAMES)[:columns]
+    if shield:
+        appended = EXACT_SHIELD_NAMES
+    resources = (columns - len(appended) - Layout(problem, 0).columns) // 2
+    return (Layout(problem, resources).names + appended)[:columns]
 
 
 def _method_in(about: str) -> str:

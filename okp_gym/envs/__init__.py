@@ -1,4 +1,4 @@
-"""The single and the vector environment, and the wrappers that run a guard around them."""
+"""The three environments, single and vector, and the paper's `CTIFPenalty`. Start with `knapsack`."""
 
 from okp_gym.envs.wrappers.guarding import Guarding
 

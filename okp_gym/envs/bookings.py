@@ -11,9 +11,10 @@ from okp_gym.envs.feeds.bookings import BookingFeed, Schedule
 from okp_gym.envs.interface import OnCalendar
 from okp_gym.envs.single_base import SingleEnv
 from okp_gym.envs.vector import OnlineKnapsackVectorEnv
-from okp_gym.guards.limits import Limits, always_keeps, breaks_limits
+from okp_gym.guards.breaches import breaks_limits
+from okp_gym.guards.limits import Limits, always_keeps
+from okp_gym.kernels.columns import PROGRESS
 from okp_gym.kernels.knapsack.dynamics import Stepped
-from okp_gym.kernels.rules import PROGRESS
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.shapes import Problem
 
@@ -21,21 +22,15 @@ _ROW = np.zeros(1, np.int64)
 
 
 class BookingsEnv(SingleEnv, OnCalendar):
-    """Each request takes a share of one or more resources, for good or for a stay that may lie ahead.
+    """OnlineKnapsack-v0 with requests for several resources, whose stays may lie ahead.
 
-    It has the arguments, actions and `info` of OnlineKnapsack-v0. The default source is `Airline()`.
+    The observation starts with the six numbers of jobs, where `share` is the request's largest and `utilization` is the
+    highest load that it would meet. `lead` is its lead time, in the same form as `stay`. `asked` is the mean load q
+    that earlier requests asked for over its stay, as q/(1 + q), and `asked_level` is their mean level. For each
+    resource there follow the request's share and the highest load over its stay.
 
-    Observation: nine numbers in [0, 1], and two for each resource.
-        0, 1: the density's level, and the largest of the request's shares.
-        2: the highest load that it would meet, over its stay and its resources.
-        3: the progress: the instance's own, or else by the count expected, which by default is the source's mean.
-        4, 5: its duration d as d/(d + the mean so far), and the mean load that it would meet.
-        6: its lead time, in the same form.
-        7, 8: the mean load q that earlier requests asked for over its stay, granted or not, as q/(1 + q); and their
-            mean level.
-        Then, for each resource, the request's share and the highest load over the stay.
-    Reward: the accepted value over the most that the episode could hold at density U.
-    End: `terminated` when the requests run out.
+    The reward is the accepted value divided by the most that the episode could hold at density U. The episode
+    terminates when the requests run out. The default source is `Airline()`.
 
     >>> from okp_gym import Instance, Traces
     >>> rooms = Instance([100, 500], [1, 1], arrivals=[10, 9], durations=[2, 2], booked=[0, 1])
@@ -67,9 +62,6 @@ class BookingsEnv(SingleEnv, OnCalendar):
         info = self._info(stepped.did_not_fit.item())
         return self.observation(), stepped.rewards.item(), not self._under_way, False, info
 
-    def positions(self) -> Ints:
-        return np.array([self.position])
-
     def check_limits(self, rows: Ints, limits: Limits) -> None:
         breaks_limits(self.instance, limits, self._clip)
 
@@ -92,9 +84,6 @@ class BookingsVectorEnv(OnlineKnapsackVectorEnv, OnCalendar):
 
     problem = Problem.BOOKINGS
     _feed: BookingFeed
-
-    def positions(self) -> Ints:
-        return self._feed.episodes["position"]
 
     def check_limits(self, rows: Ints, limits: Limits) -> None:
         if self._clip:

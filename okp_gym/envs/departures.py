@@ -5,13 +5,14 @@ from okp_gym.problem.shapes import Problem
 
 
 class DeparturesEnv(BookingsEnv):
-    """As OnlineKnapsack-v0, but each job gives its room back after its duration. The default source is `ClusterJobs`.
+    """OnlineKnapsack-v0 with jobs that give their room back after some duration.
 
-    Observation: the same four numbers, where a density is value over weight and duration, and the utilization is what
-        is in use now. Then d/(d + m), for the job's duration d and the mean m of those seen so far, and the mean
-        utilization that is already committed over its stay.
-    Reward: the accepted value over U·B·T, where T runs from the first arrival to the last departure.
-    End: `terminated` when the jobs run out.
+    A density is the value per weight and time. The observation has two more numbers. `stay` is the job's duration d as
+    d/(d + m), for the mean duration m so far. `committed` is the mean utilization that is already committed over its
+    stay.
+
+    The reward is the accepted value divided by the most that the episode could hold at density U. The episode
+    terminates when the jobs run out. The default source is `ClusterJobs()`.
 
     >>> import gymnasium as gym
     >>> from okp_gym import Instance

@@ -18,7 +18,7 @@ from okp_gym.sources.protocol import Source
 class Offers(NamedTuple):
     """The items on offer: their observations in float64, as no wrapper or subclass has changed them, and which fit.
 
-    On a calendar there are also the `requests` themselves, as `kernels.bookings` lays them out. The next step
+    On a calendar there are also the `requests` themselves, as `kernels.bookings.occupancy` lays them out. The next step
     overwrites those.
     """
 
@@ -30,13 +30,13 @@ class Offers(NamedTuple):
         """A copy of some rows."""
         return Offers(self.observations[rows], self.fits[rows], None if self.requests is None else self.requests[rows])
 
-    def but(self, chosen: Bools, others: "Offers") -> "Offers":
-        """A copy with other offers in the chosen rows."""
-        mixed = self.of(np.arange(len(chosen)))
-        for column, other in zip(mixed, others, strict=True):
-            if column is not None:
-                column[chosen] = other
-        return mixed
+
+class Ending(NamedTuple):
+    """Some rows as they stood just before they restarted: their last offers, and the values that they had packed."""
+
+    rows: Ints
+    offers: Offers
+    values: Floats
 
 
 class Status(NamedTuple):
@@ -46,7 +46,7 @@ class Status(NamedTuple):
     actions: those of the latest step.
     steps, resets: how many calls of each it has had.
     waiting: the rows whose episodes have ended, and will restart in place of their next step.
-    final: the last offers of the rows that the latest step ended and restarted at once, if there were any.
+    endings: the rows that have restarted since the latest step, by an automatic reset or by a wrapper's.
     """
 
     offers: Offers
@@ -54,7 +54,18 @@ class Status(NamedTuple):
     steps: int
     resets: int
     waiting: Ints
-    final: Offers | None = None
+    endings: tuple[Ending, ...] = ()
+
+    def offers_after_step(self) -> Offers:
+        """The offers as the latest step left them, even where a row has restarted since."""
+        if not self.endings:
+            return self.offers
+        offers = self.offers.of(np.arange(len(self.actions)))
+        for ending in self.endings:
+            for column, last in zip(offers, ending.offers, strict=True):
+                if column is not None:
+                    column[ending.rows] = last
+        return offers
 
 
 class Knapsack(Protocol):
@@ -75,6 +86,12 @@ class Knapsack(Protocol):
 
     def status(self) -> Status: ...
 
+    def positions(self) -> Ints:
+        """For each row, the number of items that have been decided."""
+
+    def packed_values(self) -> Floats:
+        """A new array of the value that each row has packed."""
+
     def episode(self, row: int) -> Instance:
         """The instance that a row is playing."""
 
@@ -84,15 +101,14 @@ class Knapsack(Protocol):
     def draw_window(self, row: int, window: Window) -> None:
         """Have `render` show a fair window."""
 
+    def draw_violation(self, row: int) -> None:
+        """Have `render` mark the decision on the item now on offer."""
+
     def action_masks(self) -> Bools: ...
 
 
 class OnCalendar(ABC):
     """What the environments of jobs and of bookings offer beyond that."""
-
-    @abstractmethod
-    def positions(self) -> Ints:
-        """For each row, the number of requests that have been decided."""
 
     @abstractmethod
     def check_limits(self, rows: Ints, limits: Limits) -> None:

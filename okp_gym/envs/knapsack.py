@@ -14,19 +14,21 @@ from okp_gym.problem.progress import expected_progress
 
 
 class OnlineKnapsackEnv(SingleEnv):
-    """Items arrive one at a time, and each is accepted or rejected for good. `gym.make("OnlineKnapsack-v0")` builds it.
+    """The environment that `gym.make("OnlineKnapsack-v0")` builds. Each item is accepted or rejected for good.
 
-    Observation: four numbers in [0, 1]: the density's level ln(d/L)/ln(U/L), the weight over the capacity B, the
-        utilization z, and the progress. After i of n items that is the instance's own, if it has a clock; or else
-        min(i, N - 1)/N, if `horizon` is N; or else i/n, which gives n away.
-    Action: 0 rejects, 1 accepts. Accepting what does not fit is a rejection.
-    Reward: the accepted value over U·B, so a return lies in [0, 1].
-    End: `terminated` when the items run out or the knapsack is full.
-    Info: `value` packed so far in the user's units, `action_mask` for the item now on offer, and `did_not_fit` when
-        the step accepted an item that had no room.
+    The observation has four numbers from 0 to 1. `level` is the item's density d as ln(d/L)/ln(U/L), `share` is its
+    weight as a share of the capacity, `utilization` is the share in use, and `progress` is the share of the episode
+    that has passed.
 
-    A subclass may override `reward` and `observation`, or `reset` and `step` themselves. It can read the `instance`
-    under way, the `position` of the item on offer in it, and the `value` packed.
+    Action 1 accepts the item, and 0 rejects it. Accepting an item that does not fit is a rejection. The reward is the
+    accepted value divided by U times the capacity. The episode terminates when the items run out or the knapsack is
+    full.
+
+    `info` holds the `value` accepted so far, the `action_mask` for the item on offer, and `did_not_fit`, which says
+    that this step accepted an item that had no room.
+
+    A subclass may override `reward` and `observation`. It can read the current `instance`, the `position` of the item
+    on offer, and the `value` accepted.
 
     Args:
         source: Where episodes come from: a generator, traces, text as on the command line, a path or a dictionary.
@@ -36,6 +38,7 @@ class OnlineKnapsackEnv(SingleEnv):
         clip: Whether an item outside the source's bounds has its level clipped, where it would be an error.
         dtype: "float64" or "float32". With the second, observations are rounded and `info` holds numpy scalars.
         horizon: The number of items expected.
+        **unknown: Any other argument is an error. `bounds`, for one, belongs to the source.
 
     Raises:
         ValueError: The source's jobs leave, or `horizon` is given with the time hidden.

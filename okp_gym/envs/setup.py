@@ -14,8 +14,9 @@ from numpy.typing import DTypeLike
 from okp_gym import storage
 from okp_gym.envs.rendering.bookings import BookingViewer
 from okp_gym.envs.rendering.knapsack import Viewer
+from okp_gym.kernels.columns import Names
+from okp_gym.policies.env_settings import EnvSettings, with_settings
 from okp_gym.policies.stepping import observation_space
-from okp_gym.policies.transforms import EnvSettings, marked
 from okp_gym.problem.bounds import check_built_for
 from okp_gym.problem.demand import price_unit
 from okp_gym.problem.instance import Instance
@@ -45,6 +46,14 @@ _DEFAULT_SOURCES: dict[Problem, Callable[[], Source]] = {
     Problem.JOBS: ClusterJobs,
     Problem.BOOKINGS: Airline,
 }
+
+
+def refuse_unknown(arguments: dict[str, Any]) -> None:
+    if arguments:
+        raise TypeError(
+            f"the environment takes no {next(iter(arguments))}=. The bounds, the capacity and the items belong to its "
+            "source: give source=, such as source=okp_gym.PowerLaw(items=200, bounds=(1, 100))"
+        )
 
 
 class Setup:
@@ -98,6 +107,11 @@ class Setup:
         return Layout(self.problem, self._shape.resources)
 
     @property
+    def observation_names(self) -> Names:
+        """The name of each number in an observation."""
+        return self.layout.names
+
+    @property
     def timekeeping(self) -> Timekeeping:
         """What the fourth number of an observation tells."""
         if not self.reveal_horizon:
@@ -112,7 +126,7 @@ class Setup:
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         if spec is not None and not all(isinstance(x, str | int | float | None) for x in spec.kwargs.values()):
-            spec = _Spec(**{field.name: getattr(spec, field.name) for field in fields(spec) if field.init})
+            spec = _DescribedSpec(**{field.name: getattr(spec, field.name) for field in fields(spec) if field.init})
         self._spec = spec
 
     @property
@@ -121,7 +135,7 @@ class Setup:
 
     def _observation_space(self) -> gym.Space[Any]:
         space = observation_space(self.layout.columns, self.dtype)
-        return marked(space, EnvSettings(self.bounds, self.timekeeping, self.problem))
+        return with_settings(space, EnvSettings(self.bounds, self.timekeeping, self.problem, self.layout.names))
 
     def _viewer_for(self, render_mode: str) -> Viewer:
         fps = self.metadata["render_fps"]
@@ -160,7 +174,7 @@ class Setup:
 
 
 @dataclass(eq=False)
-class _Spec(EnvSpec):
+class _DescribedSpec(EnvSpec):
     """A spec that holds objects, and writes their descriptions into its JSON."""
 
     def to_json(self) -> str:

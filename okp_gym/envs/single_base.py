@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.envs.interface import Offers, Status
-from okp_gym.envs.setup import Setup
-from okp_gym.kernels.rules import COLUMNS
+from okp_gym.envs.interface import Ending, Offers, Status
+from okp_gym.envs.setup import Setup, refuse_unknown
+from okp_gym.kernels.columns import COLUMNS
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.ranges import breaks_weight
 from okp_gym.problem.window import Window
@@ -19,6 +19,7 @@ from okp_gym.sources.protocol import episodes_of
 
 _MASKS = {False: np.array([1, 0], np.int8), True: np.array([1, 1], np.int8)}
 _NO_ROWS = np.arange(0)
+_THE_ROW = np.arange(1)
 
 
 class SingleEnv(Setup, gym.Env[Floats, Any]):
@@ -36,6 +37,8 @@ class SingleEnv(Setup, gym.Env[Floats, Any]):
     _under_way = False
     _steps = 0
     _resets = 0
+    _ending: Ending | None = None
+    _ended_at = -1  # The count of steps when `_ending` was kept.
 
     def __init__(
         self,
@@ -46,7 +49,9 @@ class SingleEnv(Setup, gym.Env[Floats, Any]):
         clip: bool = False,
         dtype: DTypeLike = "float64",
         horizon: int | None = None,
+        **unknown: Any,
     ) -> None:
+        refuse_unknown(unknown)
         super().__init__(source, reveal_horizon, horizon, clip, dtype)
         self.render_mode = render_mode
         self.observation_space = self._observation_space()
@@ -91,8 +96,25 @@ class SingleEnv(Setup, gym.Env[Floats, Any]):
         Returns:
             The item on offer, the latest action, and the counts of steps and resets.
         """
-        offers = Offers(np.array([self._numbers]), np.array([self._fits]), self._requests)
-        return Status(offers, np.array([self._accepted], np.int64), self._steps, self._resets, waiting=_NO_ROWS)
+        actions = np.array([self._accepted], np.int64)
+        endings = (self._ending,) if self._ending and self._ended_at == self._steps else ()
+        return Status(self._offers(), actions, self._steps, self._resets, _NO_ROWS, endings)
+
+    def positions(self) -> Ints:
+        """For wrappers: how far the episode has come.
+
+        Returns:
+            An array of one number, the items decided so far.
+        """
+        return np.array([self.position if self._resets else 0])
+
+    def packed_values(self) -> Floats:
+        """For wrappers: what the episode has earned.
+
+        Returns:
+            An array of one number, the value packed so far.
+        """
+        return np.array([self.value if self._resets else 0.0])
 
     def episode(self, row: int) -> Instance:
         """For wrappers: the episode under way.
@@ -127,6 +149,15 @@ class SingleEnv(Setup, gym.Env[Floats, Any]):
         if self._viewer:
             self._viewer.window = window
 
+    def draw_violation(self, row: int) -> None:
+        """For wrappers: have `render` mark the decision on the item now on offer as unfair.
+
+        Args:
+            row: Always 0 here.
+        """
+        if self._viewer:
+            self._viewer.mark_violation()
+
     def _next_episode(self, options: dict[str, Any] | None) -> Instance:
         """The instance that the options ask for, or else the source's next."""
         if self._stream is None or self._stream_rng is not self.np_random:
@@ -135,10 +166,16 @@ class SingleEnv(Setup, gym.Env[Floats, Any]):
         instance = self._instance_in(options)
         if instance is None:
             instance = self._checked(next(self._stream))
+        if self._resets and self.position:
+            self._ending = Ending(_THE_ROW, self._offers(), self.packed_values())
+            self._ended_at = self._steps
         self._resets += 1
         if self._viewer:
             self._viewer.clear()
         return instance
+
+    def _offers(self) -> Offers:
+        return Offers(np.array([self._numbers]), np.array([self._fits]), self._requests)
 
     def _info(self, did_not_fit: bool) -> dict[str, Any]:
         mask = _MASKS[self._fits].copy()

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Record, Records
+from okp_gym.kernels.columns import CTIF_NAMES, LEVEL, SHARE, UTILIZATION
 from okp_gym.kernels.jit import in_place_kernel, index, kernel, rule
-from okp_gym.kernels.rules import LEVEL, SHARE, UTILIZATION, copy_row, in_window
+from okp_gym.kernels.rules import copy_row, in_window
 
 MEMORY = np.dtype([("lowest_accepted", "f8"), ("highest_rejected", "f8"), ("level", "f8"), ("judged", "?")], align=True)
-MEMORY_COLUMNS = 5
+_APPENDED = len(CTIF_NAMES)
 
 
 @rule
@@ -62,7 +63,7 @@ def review(memories: Records, actions: Ints, cut: float, tie: float, enforce: bo
 def show(memories: Records, rows: Ints, obs: Floats, room: Bools, start: float, end: float, straddle: bool) -> Floats:
     """Note the items on offer, and return their observations with the memory appended."""
     width = obs.shape[1]
-    wide = np.empty((len(rows), width + MEMORY_COLUMNS))
+    wide = np.empty((len(rows), width + _APPENDED))
     for i in range(len(rows)):
         copy_row(obs, wide, i)
         memory = memories[index(rows[i])]

@@ -10,6 +10,7 @@ conditional does.
 import math
 
 from okp_gym.arrays import Floats
+from okp_gym.kernels.columns import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
 from okp_gym.kernels.jit import rule
 
 FULL = 1 << 60
@@ -24,16 +25,6 @@ UNCONTESTED = 3 * FULL
 FLOAT32_EDGE = 2.0**-21
 # Densities this close, relatively, are equal: 0.3 / 0.1 meets a price of 3.
 TIE = 1e-12
-
-# The columns of an observation.
-LEVEL, SHARE, UTILIZATION, PROGRESS = range(4)
-COLUMNS = 4
-# Jobs that leave have two more.
-STAY, COMMITTED = range(4, 6)
-JOB_COLUMNS = 6
-# Bookings have three more, and then two for each resource: the share asked for, and the highest load over the stay.
-LEAD, ASKED, ASKED_LEVEL = range(6, 9)
-BOOKING_COLUMNS = 9
 
 Scale = tuple[float, float, float]
 """`low, high, span`: L, U and ln(U/L). It is a plain tuple, which a kernel takes faster than a named one."""

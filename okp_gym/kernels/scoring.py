@@ -8,39 +8,29 @@ from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.kernels.ctif import remember, violates
 from okp_gym.kernels.jit import in_place_kernel, kernel, rule
 from okp_gym.kernels.knapsack.rollout import next_at_least
-from okp_gym.kernels.rules import EDGE, TIE, fits, in_window, to_ticks, utilization
+from okp_gym.kernels.rules import EDGE, fits, in_window, to_ticks, utilization
 
 _ACCEPTED, _OFFERED = range(2)
 
 
+@in_place_kernel
 def count_violations(
     cursors: Records,
     levels: Floats,
     shares: Floats,
     starts: Ints,
     packed: Bools,
-    windows: Floats,
-    memories: Records,
-    span: float,
-) -> Ints:
-    """Each finished episode's decisions that contradict an earlier one in its window."""
-    violations = np.zeros(len(cursors), np.int64)
-    _count_violations(cursors, levels, shares, starts, packed, windows, memories, TIE / span, violations)
-    return violations
-
-
-@in_place_kernel
-def _count_violations(
-    cursors: Records,
-    levels: Floats,
-    shares: Floats,
-    starts: Ints,
-    packed: Bools,
+    met: Floats,
     windows: Floats,
     memories: Records,
     tie: float,
     violations: Ints,
 ) -> None:
+    """Count each finished episode's decisions that contradict an earlier one in its window.
+
+    On a calendar, `met` holds the load that each request met. For one knapsack it is empty, and the load is added up.
+    """
+    on_calendar = len(met) > 0
     for row in range(len(cursors)):
         start = windows[row, 0]
         end = windows[row, 1]
@@ -48,11 +38,12 @@ def _count_violations(
         used = 0
         z = 0.0
         for j in range(starts[row], cursors[row].stop):
+            z = met[j] if on_calendar else z
             if in_window(z, shares[j], start, end, False) and fits(used, to_ticks(shares[j])):
                 if violates(memory, levels[j], packed[j], math.nan, tie):
                     violations[row] += 1
                 remember(memory, levels[j], packed[j])
-            if packed[j]:
+            if packed[j] and not on_calendar:
                 used += to_ticks(shares[j])
                 z = utilization(used)
                 if z > end + EDGE:

@@ -164,7 +164,7 @@ def test_rendering_shows_each_resource_over_the_stay():
     env = make_bookings(traces, render_mode="ansi")
     env.reset(seed=0)
     env.step(1)
-    cpu, gpu, past, offer = env.render().splitlines()
+    cpu, gpu, past, offer, _ = env.render().splitlines()
     assert cpu.startswith("cpu") and (cpu.count("#"), cpu.count("?")) == (30, 15)
     assert (gpu.count("#"), gpu.count("?")) == (0, 30)
     assert past.endswith("+") and "for 2, 5 ahead" in offer

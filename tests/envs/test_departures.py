@@ -75,6 +75,7 @@ def test_the_committed_room_counts_hundreds_of_running_jobs():
         obs, *_ = env.step(1)
 
 
+@pytest.mark.slow
 def test_a_million_jobs_leave_the_knapsack_empty():
     rng, count = np.random.default_rng(0), 1_000_000
     weights, durations = np.append(rng.uniform(0.001, 0.05, count), 1), np.append(rng.uniform(0.1, 30, count), 1)

@@ -1,6 +1,6 @@
 """Playing the price rule that an agent starts from, fast enough to search its weights.
 
-`baselines.learned.agent.rule_terms` states the same terms for whole observations.
+`baselines.learned.features.rule_terms` states the same terms for whole observations.
 """
 
 from typing import Any

@@ -3,20 +3,10 @@
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Record, Records
+from okp_gym.kernels.columns import COLUMNS, LEVEL
 from okp_gym.kernels.curves import curve_price
 from okp_gym.kernels.jit import in_place_kernel, rule
-from okp_gym.kernels.rules import (
-    COLUMNS,
-    LEVEL,
-    Scale,
-    cutoff,
-    density_level,
-    fits,
-    is_full,
-    observe,
-    to_ticks,
-    utilization,
-)
+from okp_gym.kernels.rules import Scale, cutoff, density_level, fits, is_full, observe, to_ticks, utilization
 from okp_gym.kernels.shield.knapsack import catch_up, decide, terms_of
 
 Items = tuple[Floats, Floats, Floats, Floats]
