@@ -2,38 +2,43 @@
 
 import copy
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.wrappers.shielded import Shielded, UnderCTIF
+from baselines.wrappers.shielded import Shielded
+from baselines.wrappers.under_ctif import UnderCTIF
 from okp_gym.envs import Guarding
 from okp_gym.guards import FairnessGuard
 from okp_gym.policies import (
+    AdaptedPolicy,
     Answer,
-    Briefing,
-    Player,
+    EpisodeInfo,
+    Model,
     PolicyLike,
     Problem,
     State,
     Transform,
     as_answer,
+    check_statistics,
     gymnasium_env,
+    names_in,
     observation_space,
     single_space,
     transforms_in,
     unknown_vec_wrappers,
+    vec_wrappers,
     wrappers_of,
 )
 from okp_gym.problem import EXACT
 
 
 def under_wrappers(policy: PolicyLike, env: Any) -> PolicyLike:
-    """The policy as it plays inside an environment's wrappers, for use without them.
+    """Prepare a policy that trained inside wrappers, so that it can be judged without them.
 
-    It gets the columns and the rules of `Shield` and `CTIFPenalty`, the work of any `ObservationWrapper`, and the time
-    as the environment tells it.
+    The result repeats the columns and the rules of `Shield` and `CTIFPenalty`, and the work of any `ObservationWrapper`
+    or `VecNormalize`. It is told the time as it was in that environment.
 
     Args:
         policy: A model, a torch module, a function or anything with `predict`.
@@ -62,25 +67,42 @@ def under_wrappers(policy: PolicyLike, env: Any) -> PolicyLike:
         )
     knapsack = inside.unwrapped
     transforms = transforms_in(inside)
+    normalizers = _normalizers(policy, env)
+    is_transformed = bool(transforms or normalizers)
     (width,) = single_space(inside).shape
-    player = Player.of(policy, rewrapped_to=width if transforms else None)
-    if player.is_function and player.takes(width):  # It might take others too, and misread them.
-        player = Player.of(policy, rewrapped_to=width)
-    if player.problem is None and knapsack.problem is Problem.BOOKINGS and not transforms:
-        player = replace(player, problem=knapsack.problem)
+    adapted = AdaptedPolicy.of(policy, rewrapped=is_transformed)
+    if isinstance(adapted.adapter, Model) and transforms and not normalizers:
+        adapted.adapter.check_needs_no_statistics()
+    is_made_for_it = adapted.columns == width or (adapted.is_function and adapted.takes(width))
+    if is_made_for_it and adapted.observation_names is None and not is_transformed:
+        adapted = replace(adapted, observation_names=names_in(inside))  # It might take others too, and misread them.
+    if adapted.problem is None and knapsack.problem is Problem.BOOKINGS and not is_transformed:
+        adapted = replace(adapted, problem=knapsack.problem)
     # An observation's fourth number is the time only until a transform has had it.
-    reveal_horizon = bool(transforms) or (player.reveal_horizon and knapsack.reveal_horizon)
-    timekeeping = player.timekeeping if knapsack.timekeeping == EXACT else knapsack.timekeeping
-    wrapped: PolicyLike = replace(player, timekeeping=timekeeping, reveal_horizon=reveal_horizon)
+    reveal_horizon = is_transformed or (adapted.reveal_horizon and knapsack.reveal_horizon)
+    timekeeping = adapted.timekeeping if knapsack.timekeeping == EXACT else knapsack.timekeeping
+    wrapped: PolicyLike = replace(adapted, timekeeping=timekeeping, reveal_horizon=reveal_horizon)
+    for normalizer in normalizers:
+        wrapped = _Observing(wrapped, Transform(normalizer), knapsack)
     for place, wrapper in enumerate(wrappers_of(inside)):
         if place in transforms:
             wrapped = _Observing(wrapped, transforms[place], knapsack)
         elif isinstance(wrapper, Guarding):
             kind = UnderCTIF if isinstance(wrapper.guard, FairnessGuard) else Shielded
             wrapped = kind(wrapped, wrapper.bounds, **wrapper.terms)
-    if not isinstance(wrapped, Player):
+    if not isinstance(wrapped, AdaptedPolicy):
         return wrapped
     return policy if knapsack.timekeeping == EXACT else _Observing(wrapped, None, knapsack)
+
+
+def _normalizers(policy: PolicyLike, env: Any) -> list[Any]:
+    """Each `VecNormalize` around the environment, the outermost first. If it has none, a model brings its own."""
+    found = [wrapper for wrapper in vec_wrappers(env) if hasattr(type(wrapper), "normalize_obs")]
+    if not found and Model.is_one(policy):
+        found = [own] if (own := cast(Any, policy).get_vec_normalize_env()) else []
+    for normalizer in found:
+        check_statistics(normalizer)
+    return found
 
 
 class _Observing:
@@ -90,16 +112,17 @@ class _Observing:
         self.bounds = knapsack.bounds
         self.timekeeping = knapsack.timekeeping
         self.reveal_horizon = knapsack.reveal_horizon
-        self.inner_player = Player.of(policy, self.bounds)
+        self.inner_player = AdaptedPolicy.of(policy, self.bounds)
         self.problem = knapsack.problem
         self.about = self.inner_player.about
         self.role = self.inner_player.role
         self.is_oracle = self.inner_player.is_oracle
+        self.observation_names = self.inner_player.observation_names if transform is None else None
         columns = self.inner_player.columns if transform is None else transform.takes.shape[0]
         self.observation_space = None if columns is None else observation_space(columns)
         self._transform = transform
 
-    def for_episodes(self, briefing: Briefing) -> Self:
+    def for_episodes(self, briefing: EpisodeInfo) -> Self:
         briefed = copy.copy(self)
         briefed.inner_player = self.inner_player.for_episodes(briefing)
         return briefed

@@ -1,33 +1,42 @@
 """What a policy and a predictor are, and what it takes to write one."""
 
 from okp_gym.kernels.bookings.price_rules import JOB_TERMS, LEAD_TERM, LOAD_TERM, MEAN_LOAD_TERM, PACE_TERM, job_terms
-from okp_gym.kernels.curves import Curve
-from okp_gym.kernels.knapsack.price_rule import KNOTS, MARGIN, TERMS, shield_terms
-from okp_gym.kernels.rules import (
-    BOOKING_COLUMNS,
+from okp_gym.kernels.columns import (
+    BOOKING_SHIELD_NAMES,
     COLUMNS,
     COMMITTED,
-    JOB_COLUMNS,
+    CTIF_NAMES,
+    EXACT_SHIELD_NAMES,
     LEVEL,
     PROGRESS,
+    RESOURCE_LOAD,
+    RESOURCE_SHARE,
     SHARE,
     STAY,
     UTILIZATION,
+    Names,
+    from_end,
+    of_each_resource,
 )
-from okp_gym.policies.adapted import Answer, Player, Policy, PolicyLike, Posting, State
+from okp_gym.kernels.curves import Curve
+from okp_gym.kernels.knapsack.price_rule import KNOTS, MARGIN, TERMS, shield_terms
+from okp_gym.policies.adapted import AdaptedPolicy
 from okp_gym.policies.booking_rule import BookingRule
-from okp_gym.policies.inheritance import in_step_with
-from okp_gym.policies.models import unknown_vec_wrappers
-from okp_gym.policies.prediction import Briefing, Forecaster, Predictor, checked_prediction
+from okp_gym.policies.env_settings import names_in, single_space, wrappers_of
+from okp_gym.policies.inheritance import in_step_with, is_ours
+from okp_gym.policies.models import Model, check_statistics, unknown_vec_wrappers, vec_wrappers
+from okp_gym.policies.prediction import AdaptedPredictor, EpisodeInfo, Predictor, checked_prediction
+from okp_gym.policies.protocol import Answer, Policy, PolicyLike, PriceFunction, State
 from okp_gym.policies.stepping import LastState, admitted, as_answer, as_rows, check_state, have_room, observation_space
-from okp_gym.policies.transforms import Transform, gymnasium_env, single_space, transforms_in, wrappers_of
-from okp_gym.problem.shapes import Problem
+from okp_gym.policies.transforms import Transform, gymnasium_env, transforms_in
+from okp_gym.problem.shapes import Layout, Problem
 
 __all__ = [
-    "BOOKING_COLUMNS",
+    "BOOKING_SHIELD_NAMES",
     "COLUMNS",
     "COMMITTED",
-    "JOB_COLUMNS",
+    "CTIF_NAMES",
+    "EXACT_SHIELD_NAMES",
     "JOB_TERMS",
     "KNOTS",
     "LEAD_TERM",
@@ -37,21 +46,26 @@ __all__ = [
     "MEAN_LOAD_TERM",
     "PACE_TERM",
     "PROGRESS",
+    "RESOURCE_LOAD",
+    "RESOURCE_SHARE",
     "SHARE",
     "STAY",
     "TERMS",
     "UTILIZATION",
+    "AdaptedPolicy",
+    "AdaptedPredictor",
     "Answer",
     "BookingRule",
-    "Briefing",
     "Curve",
-    "Forecaster",
+    "EpisodeInfo",
     "LastState",
-    "Player",
+    "Layout",
+    "Model",
+    "Names",
     "Policy",
     "PolicyLike",
-    "Posting",
     "Predictor",
+    "PriceFunction",
     "Problem",
     "State",
     "Transform",
@@ -59,15 +73,21 @@ __all__ = [
     "as_answer",
     "as_rows",
     "check_state",
+    "check_statistics",
     "checked_prediction",
+    "from_end",
     "gymnasium_env",
     "have_room",
     "in_step_with",
+    "is_ours",
     "job_terms",
+    "names_in",
     "observation_space",
+    "of_each_resource",
     "shield_terms",
     "single_space",
     "transforms_in",
     "unknown_vec_wrappers",
+    "vec_wrappers",
     "wrappers_of",
 ]

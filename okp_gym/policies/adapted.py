@@ -1,77 +1,35 @@
-"""What a policy is, and the one typed form in which the rest of the code meets it."""
+"""The one typed form in which the rest of the code meets any policy."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym import checks
-from okp_gym.arrays import Bools, Floats, Ints, Records
-from okp_gym.kernels.curves import Curve
-from okp_gym.kernels.knapsack.rollout import Items
-from okp_gym.kernels.rules import COLUMNS, JOB_COLUMNS, PROGRESS
-from okp_gym.kernels.shield.bookings import SHIELD_COLUMNS
-from okp_gym.policies.functions import Function, global_seed
-from okp_gym.policies.inheritance import in_step_with, overridden, still_holds
+from okp_gym.arrays import Floats, Ints
+from okp_gym.kernels.columns import PROGRESS, Names
+from okp_gym.policies.functions import Function
+from okp_gym.policies.inheritance import in_step_with, is_ours, overridden, still_holds
+from okp_gym.policies.memory import is_stock_model
 from okp_gym.policies.models import Model
-from okp_gym.policies.prediction import Briefing
+from okp_gym.policies.prediction import EpisodeInfo
+from okp_gym.policies.protocol import PolicyLike, PriceFunction, State
+from okp_gym.policies.seeding import global_seed
 from okp_gym.problem.bounds import Bounds, check_built_for
-from okp_gym.problem.instance import Instance, not_for_items
+from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping
-from okp_gym.problem.shapes import Problem, Shape
+from okp_gym.problem.shapes import Problem
 from okp_gym.problem.window import Window
 
+ALGORITHMS = ("ZCL", "ECT", "LA-ECT")
 _CLAIMS = ("competitive_ratio", "finite_weight_ratio", "fair_window")
-
-State = Any
-"""Whatever a policy hands back in order to be given it again. Only that policy looks inside."""
-
-Answer = tuple[Ints | np.int64, State]
-"""What `predict` returns: one action for one observation or an array for a batch, and the state."""
-
-
-class Policy(Protocol):
-    """Anything with Stable-Baselines3's `predict`. `Player` lists what else it may have."""
-
-    def predict(
-        self, observation: Any, state: State = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Any, State]: ...
-
-
-PolicyLike = Policy | Callable[..., Any]
-"""What a user may pass: also a function or a torch module, which `adapters.Function` describes."""
-
-
-class PriceGuard(Protocol):
-    """A guard that can take prices as advice in compiled code."""
-
-    def until_packed(self, cursors: Records, items: Items, packed: Bools, prices: Floats) -> tuple[Floats, int]: ...
-
-
-class Posting(NamedTuple):
-    """A price for each episode's utilization, which is final or is advice to a shield.
-
-    With a `curve` that gives the same final prices, play needs no Python at all.
-    """
-
-    prices: Callable[[Floats], Floats]
-    curve: Curve | None = None
-    shield: PriceGuard | None = None
-
-
-class View(NamedTuple):
-    """A policy is shown the first so many `columns` of an observation, and then perhaps those of its `shield`."""
-
-    columns: int
-    shield: int = 0
 
 
 @dataclass(frozen=True)
-class Player:
+class AdaptedPolicy:
     """A policy with every optional ability filled in. Nothing else looks for attributes on a policy.
 
     Each member here is the policy's own of that name, if it has one and that still holds. Whoever knows better may
@@ -83,6 +41,7 @@ class Player:
     bounds: the densities that it was built for.
     timekeeping: how it was told the time when it was trained or tuned.
     problem: the kind of problem that it was trained for, if it says.
+    observation_names: the columns that it was made for, if it says.
     counting: how it is to be told the time where there is no clock, in place of that.
     own_seed: what fixes its draws, in place of the run's seed.
     """
@@ -94,33 +53,35 @@ class Player:
     bounds: tuple[float, float] | None = None
     timekeeping: Timekeeping | None = None
     problem: Problem | None = None
+    observation_names: Names | None = None
     counting: Timekeeping | None = None
     own_seed: int | None = None
     # It speaks for what has no `predict` fit for a batch of episodes.
     adapter: Function | Model | None = None
-    briefing: Briefing | None = None
-    unbriefed: "Player | None" = None
+    briefing: EpisodeInfo | None = None
+    unbriefed: "AdaptedPolicy | None" = None
 
     @classmethod
     def of(
-        cls, given: PolicyLike, bounds: Bounds | None = None, name: str = "the policy", rewrapped_to: int | None = None
-    ) -> "Player":
+        cls, given: PolicyLike, bounds: Bounds | None = None, name: str = "the policy", rewrapped: bool = False
+    ) -> "AdaptedPolicy":
         """Refuses what is no policy, or was built for other `bounds`.
 
-        A caller that repeats the work of the policy's wrappers gives the width of the result as `rewrapped_to`.
+        With `rewrapped`, the caller repeats whatever the policy's wrappers did to its observations.
         """
         if isinstance(given, type) or not (hasattr(given, "predict") or callable(given)):
             raise TypeError(
                 f"{name} must be a function, a torch module or an object with a predict method, not {given!r}"
             )
-        if not isinstance(given, Player):
+        if not isinstance(given, AdaptedPolicy):
             adapter: Function | Model | None = None
             if Model.is_one(given):
-                adapter = Model(given, name, rewrapped=rewrapped_to is not None)
+                adapter = Model(given, name, rewrapped)
             elif not hasattr(given, "predict"):
-                adapter = Function(given, name, rewrapped_to)
+                adapter = Function(given, name)
             setting = adapter if isinstance(adapter, Model) else given
             problem = getattr(setting, "problem", None)
+            names = getattr(setting, "observation_names", None)
             given = cls(
                 given,
                 about=str(getattr(given, "about", "")),
@@ -129,76 +90,21 @@ class Player:
                 bounds=getattr(given, "bounds", getattr(setting, "bounds", None)),
                 timekeeping=getattr(setting, "timekeeping", None),
                 problem=problem if isinstance(problem, Problem) else None,
+                observation_names=None if names is None else tuple(names),
                 adapter=adapter,
             )
         if bounds is not None:
             check_built_for(given.bounds, bounds, name)
         return given
 
-    @classmethod
-    def for_one_knapsack(cls, given: PolicyLike, bounds: Bounds) -> "Player":
-        """As `of`, for a policy that must play the paper's problem without any wrapper's columns."""
-        player = cls.of(given, bounds)
-        if player.needs_calendar:
-            raise not_for_items("this policy")
-        player.check_plays(Shape())
-        return player
-
-    def check_plays(self, shape: Shape, name: str = "the policy") -> View:
-        """Refuse episodes that it was not made for. Returns what it is shown of them."""
-        if self.is_shielded and not shape.is_one_knapsack:
-            raise ValueError(
-                f"the shield of {name} is for one knapsack, and does not carry over to jobs that leave or to "
-                "bookings: give Shielded limits=okp_gym.Limits.of(source)"
-            )
-        if self.departures and not shape.departures:
-            raise ValueError(f"{name} was trained on jobs that leave, and these items have no durations")
-        if self.departures is False and shape.departures:
-            raise ValueError(f"{name} was trained on resources that never come back, and these requests have durations")
-        if self.booking_terms is not None:
-            self.booking_terms.check_shape(shape)
-        view = self.view(shape)
-        if view is None:
-            durations = "" if shape.departures else ", and no durations"
-            raise ValueError(
-                f"{name} expects {self.columns} numbers in an observation, not {self._widths(shape)[0]}. If it trained "
-                "under CTIFPenalty or Shield, pass baselines.under_wrappers(policy, env), or wrap it in "
-                "baselines.UnderCTIF or baselines.Shielded with the same settings. Otherwise it is for another "
-                f"problem: these items have {shape.resources} resource(s){durations}."
-            )
-        return view
-
-    def check_plays_any(self, resources: int) -> None:
-        """Refuse a policy that no kind of request would suit, before the first has shown its kind."""
-        shapes = [Shape(resources), Shape(resources, departures=True), Shape(resources, departures=True, ahead=True)]
-        if not any(self.view(shape) for shape in shapes):
-            self.check_plays(shapes[bool(self.departures)])
-
-    def view(self, shape: Shape) -> View | None:
-        """What it is shown of such episodes, if it can play them: everything, unless it was made for less."""
-        widths = self._widths(shape)
-        views = [View(width) for width in widths]
-        if self.booking_terms is not None:
-            views += [View(width, SHIELD_COLUMNS) for width in widths if width > COLUMNS]
-        return next((view for view in views if self.adviser.takes(sum(view))), None)
-
     def takes(self, columns: int) -> bool:
-        if self.columns in (None, columns):
-            return True
-        if isinstance(self.adapter, Function):
-            return self.adapter.takes(columns)
-        # Beyond the width of jobs, a wrapper cannot tell from its policy's whether that has its own columns.
+        """For a policy that declares no names: whether it works on observations of this width."""
+        if isinstance(self.adapter, Function) and self.columns is None:
+            return self.adapter.failure(columns) is None
         added = getattr(self.policy, "added_columns", None)
-        if self.inner is None or added is None or columns <= JOB_COLUMNS:
-            return False
-        return self.inner.takes(columns) or self.inner.takes(columns + added)
-
-    def _widths(self, shape: Shape) -> list[int]:
-        """Those of the observations that it may have been made for, the widest first."""
-        if self.problem is not None:
-            return [self.problem.columns(shape.resources)]
-        own = shape.layout.columns
-        return [own, *(width for width in (JOB_COLUMNS, COLUMNS) if width < own)]
+        if self.inner is not None and added is not None:
+            return self.inner.takes(columns) or self.inner.takes(columns + added)
+        return self.columns in (None, columns)
 
     @property
     def class_name(self) -> str:
@@ -224,20 +130,38 @@ class Player:
         return str(getattr(self.policy, "method", ""))
 
     @property
-    def inner(self) -> "Player | None":
-        """The player that this one wraps, if it is one of this project's wrappers."""
-        inner = getattr(self.policy, "inner_player", None)
-        return inner if isinstance(inner, Player) else None
+    def algorithm(self) -> str:
+        """Which of the paper's three it is, if any: "ZCL", "ECT" or "LA-ECT"."""
+        declared = self._claim("algorithm")
+        return declared if declared in ALGORITHMS else ""
 
     @property
-    def innermost(self) -> "Player":
+    def inner(self) -> "AdaptedPolicy | None":
+        """The policy that this one wraps, if it is one of this project's wrappers."""
+        inner = getattr(self.policy, "inner_player", None)
+        return inner if isinstance(inner, AdaptedPolicy) else None
+
+    @property
+    def innermost(self) -> "AdaptedPolicy":
         return self if self.inner is None else self.inner.innermost
+
+    @property
+    def memoryless(self) -> bool:
+        """Whether it is known to keep nothing between calls but its `state`, so that episodes may share those calls."""
+        declared = self._claim("memoryless")
+        if declared is not None:
+            return bool(declared)
+        if isinstance(self.adapter, Function):
+            return self.adapter.memoryless
+        if any(map(is_ours, type(self.policy).__mro__)) and not overridden(self.policy):
+            return self.inner is None or self.inner.memoryless
+        return is_stock_model(self.policy) or (self.inner is None and self.posting(1) is not None)
 
     @property
     def doubts(self) -> list[str]:
         """What results must say of it, each as a sentence that lacks only its name."""
         doubts = [] if self.inner is None else self.inner.doubts
-        if isinstance(self.adapter, Model):
+        if self.adapter is not None:
             doubts += self.adapter.doubts
         if any(getattr(self.policy, claim, None) and not still_holds(self.policy, claim) for claim in _CLAIMS):
             changed = ", ".join(overridden(self.policy)) or "predict"
@@ -246,7 +170,9 @@ class Player:
 
     @property
     def columns(self) -> int | None:
-        """How wide an observation it expects, by its `observation_space`."""
+        """How wide an observation it expects, by its names or its `observation_space`."""
+        if self.observation_names is not None:
+            return len(self.observation_names)
         if isinstance(self.adapter, Function):
             return self.adapter.columns
         shape = getattr(getattr(self.policy, "observation_space", None), "shape", None)
@@ -258,8 +184,8 @@ class Player:
         return self._claim("booking_terms")
 
     @property
-    def adviser(self) -> "Player":
-        """The player inside that shield, or else this one."""
+    def adviser(self) -> "AdaptedPolicy":
+        """The policy inside that shield, or else this one."""
         return self if self.booking_terms is None or self.inner is None else self.inner
 
     @property
@@ -343,17 +269,23 @@ class Player:
         ratio_at = self._claim("finite_weight_ratio")
         return None if ratio_at is None else ratio_at(max_weight)
 
-    def for_episodes(self, briefing: Briefing) -> "Player":
-        """The player with its predictions and draws made for those episodes."""
+    def for_episodes(self, briefing: EpisodeInfo) -> "AdaptedPolicy":
+        """The policy with its predictions and draws made for those episodes."""
         if self.own_seed is not None:
             briefing = replace(briefing, seed=self.own_seed)
-        policy = self.policy.for_episodes(briefing) if hasattr(self.policy, "for_episodes") else self.policy
+        policy = self.policy
+        if hasattr(policy, "for_episodes"):
+            with global_seed(np.random.SeedSequence((briefing.seed, briefing.first, 1))):  # A predictor may draw too.
+                policy = policy.for_episodes(briefing)
         return replace(self, policy=policy, briefing=briefing, unbriefed=self)
 
-    def alone(self, row: int) -> "Player":
-        """A briefed player, for just one of its episodes."""
+    def alone(self, row: int) -> "AdaptedPolicy":
+        """After `for_episodes`: the same for just one of those episodes."""
         assert self.unbriefed is not None and self.briefing is not None
-        return self.unbriefed.for_episodes(self.briefing.alone(row))
+        briefing = self.briefing.alone(row)
+        if hasattr(type(self.policy), "_for_one_episode"):  # A wrapper keeps the prediction that it has been given.
+            return replace(self, policy=self.policy._for_one_episode(row), briefing=briefing)
+        return self.unbriefed.for_episodes(briefing)
 
     def seeded(self) -> AbstractContextManager[None]:
         """While this lasts, a briefed policy that draws from the global generators repeats itself."""
@@ -361,11 +293,15 @@ class Player:
             return nullcontext()
         return global_seed(np.random.SeedSequence((self.briefing.seed, self.briefing.first)))
 
-    def posting(self, count: int) -> Posting | None:
+    def posting(self, count: int) -> PriceFunction | None:
         """The short cut past `predict`, for a policy whose decisions are nothing but a price set by utilization."""
         if hasattr(self.policy, "posting") and in_step_with(self.policy, "posting", "predict"):
             return self.policy.posting(count)
         return None
+
+    def needs_replay(self, state: State) -> bool:
+        """Whether any request may have left a mark on it, so that a saved desk must keep them all."""
+        return not ((state is None and self.memoryless) or self.posting(1) is not None)
 
     def mean_value(self, instance: Instance) -> float | None:
         """For a randomized policy that can work it out."""

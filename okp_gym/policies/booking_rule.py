@@ -7,12 +7,11 @@ import numpy as np
 from okp_gym.arrays import Floats
 from okp_gym.kernels.bookings.price_rules import SEAT_TERMS, STAY_TERMS, bid_levels
 from okp_gym.kernels.bookings.rollout import SEAT_RULE, STAY_RULE, Pricing
-from okp_gym.kernels.rules import BOOKING_COLUMNS
-from okp_gym.problem.shapes import Shape
+from okp_gym.problem.shapes import Layout, Problem, Shape
 
 
 class BookingRule(NamedTuple):
-    """`kernels.booking_rules` says what the weights are. They differ by whether there are `departures`."""
+    """`kernels.bookings.price_rules` says what the weights are. They differ by whether there are `departures`."""
 
     weights: Floats
     departures: bool
@@ -40,7 +39,7 @@ class BookingRule(NamedTuple):
     @property
     def columns(self) -> int:
         """How much of an observation it reads."""
-        return BOOKING_COLUMNS + len(self.weights) - self.shared
+        return Layout(Problem.BOOKINGS, len(self.weights[self.constants])).columns
 
     @property
     def pricing(self) -> Pricing:

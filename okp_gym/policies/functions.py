@@ -3,85 +3,90 @@
 Nothing here imports torch. Whoever passes a module has done so already.
 """
 
-import itertools
-import random
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from okp_gym.arrays import Floats, Ints
-from okp_gym.kernels.rules import COLUMNS, JOB_COLUMNS
-from okp_gym.policies.memory import forgetting
+from okp_gym.kernels.columns import COLUMNS
+from okp_gym.policies.copies import copy_of, data_of
+from okp_gym.policies.memory import is_plain, package_of
+from okp_gym.policies.seeding import coins, global_seed
 
-# No observation is tried at this width, so the shape of an answer tells a batch from a single one.
-_TRIAL_ROWS = 223
-_WIDEST_TRIED = 220
+_TRIAL_ROWS = 64
+_MOST_APPENDED = 10
+_NOT_COPIED = (
+    "was first called on made-up observations, to see what it returns, and could not be copied for that. If it "
+    "remembers things, that left a trace: give it a predict method. If it does not, set its memoryless = True."
+)
 _SHAPES = (
     "Given observations of shape (n, {columns}), it must return shape (n,) or (n, 1) with actions or chances of "
     "accepting, or shape (n, 2) with logits or Q-values for rejecting and accepting."
 )
 
 
-@contextmanager
-def global_seed(seed: np.random.SeedSequence) -> Iterator[None]:
-    """Seed the generators that other people's policies draw from, and put them back afterwards."""
-    number = int(seed.generate_state(1)[0])
-    torch = sys.modules.get("torch")
-    python_state = random.getstate()
-    numpy_state = np.random.get_state()  # noqa: NPY002
-    torch_state = torch.get_rng_state() if torch else None
-    random.seed(number)
-    np.random.seed(number)  # noqa: NPY002
-    if torch:
-        torch.default_generator.manual_seed(number)
-    try:
-        yield
-    finally:
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
-        if torch:
-            torch.set_rng_state(torch_state)
+class _Form(NamedTuple):
+    """What a trial showed. A function `mixes` rows if its answer for one depends on the others."""
 
-
-def coins(chances: Floats | float, count: int) -> Ints:
-    return (np.random.random(count) < chances).astype(np.int64)  # noqa: NPY002
+    batched: bool
+    gives_chances: bool
+    mixes: bool
 
 
 class Function:
-    """A function or a torch module, of a batch or of one observation. It is tried once, to see which.
+    """A function or a torch module, of a batch or of one observation. A copy of it is tried, to see which.
 
-    `columns` is the width of observation that it took, and `remembers` whether that trial left a trace in it.
-    If that width is given, it takes no other.
+    `columns` is the width of observation that it states, if it does.
     """
 
-    def __init__(self, function: Callable[..., Any], name: str, columns: int | None = None) -> None:
+    _left_trace = False
+    _tried_itself = False
+
+    def __init__(self, function: Callable[..., Any], name: str) -> None:
         self.given = function
         self._name = name
-        torch = sys.modules.get("torch")
-        self._torch: Any = torch if torch and isinstance(function, torch.nn.Module) else None
-        self.role = "learned" if self._torch else ""
-        self._has_one_width = columns is not None
-        widths = self._widths() if columns is None else [columns]
-        failures = []
-        for width, batched in itertools.product(widths, (True, False)):
-            try:
-                self._try(width, batched)
-                return
-            except Exception as error:
-                failures.append(error)
-        shapes = _SHAPES.format(columns=COLUMNS)
-        raise ValueError(f"{name} does not work as a policy ({failures[0]}). {shapes}") from failures[0]
+        stated = getattr(getattr(function, "observation_space", None), "shape", None)
+        self.columns: int | None = stated[-1] if stated else None
+        self.role = "learned" if _is_module(function) else ""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if not state.get("_has_one_width", True):  # An older pickle holds the narrowest width that worked.
+            self.columns = None
+
+    @property
+    def memoryless(self) -> bool:
+        """Whether episodes may share its calls, as far as is known."""
+        mixes = any(isinstance(form, _Form) and form.mixes for form in self._forms.values())
+        return not mixes and (self._is_plain or (_is_module(self.given) and not self._left_trace))
+
+    @property
+    def doubts(self) -> list[str]:
+        return [_NOT_COPIED] if self._tried_itself else []
+
+    def failure(self, columns: int) -> str | None:
+        """Why it does not work on observations of this width, as a sentence that lacks only its name."""
+        form = self._form(columns)
+        if isinstance(form, _Form):
+            return None
+        layers = self.given.modules() if _is_module(self.given) else ()  # type: ignore[attr-defined]
+        first = next((layer.in_features for layer in layers if hasattr(layer, "in_features")), columns)
+        return form if first == columns else f"expects {first} numbers in an observation, not {columns}."
 
     def predict(
         self, observation: Floats, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[NDArray[Any], Any]:
-        scores = self._scores(observation)
+        form = self._form(observation.shape[1])
+        if not isinstance(form, _Form):
+            raise ValueError(f"{self._name} {form}")
+        scores = self._scores(self.given, observation, form.batched)
         if scores.ndim == 2:
-            return self._choose_by_pair(scores, deterministic), state
+            return _choose_by_pair(scores, form.gives_chances, deterministic), state
         if scores.dtype.kind != "f":  # They are actions already.
             return scores, state
         wrong = scores[(scores < 0) | (scores > 1)]
@@ -90,63 +95,88 @@ class Function:
             raise ValueError(f"{self._name} gave {wrong[0]:g}, which is no chance. {shapes}")
         return (scores >= 0.5 if deterministic else coins(scores, len(scores))), state
 
-    def takes(self, columns: int) -> bool:
-        if self._has_one_width:
-            return columns == self.columns
+    @cached_property
+    def _is_plain(self) -> bool:
+        given: Any = self.given
+        is_stock_module = _is_module(given) and all(package_of(type(part)) == "torch" for part in given.modules())
+        return is_stock_module or is_plain(given) or bool(getattr(given, "memoryless", False))
+
+    @cached_property
+    def _forms(self) -> dict[int, _Form | str]:
+        return {}
+
+    def _form(self, columns: int) -> _Form | str:
+        if columns not in self._forms:
+            with global_seed(np.random.SeedSequence(0)):
+                form = None if self._is_plain else self._tried_on_copy(columns)
+                self._forms[columns] = form or self._tried(self.given, columns)
+        return self._forms[columns]
+
+    def _tried_on_copy(self, columns: int) -> _Form | str | None:
+        """None if no copy can be made, or none that works on observations of any likely width."""
+        with suppress(Exception):
+            twin = copy_of(self.given)
+            before = data_of(twin)
+            form = self._tried(twin, columns)
+            self._left_trace |= data_of(twin) != before
+            others = (self._tried(twin, other) for other in range(COLUMNS, columns + _MOST_APPENDED))
+            if isinstance(form, _Form) or any(isinstance(other, _Form) for other in others):
+                return form
+        self._tried_itself = self._left_trace = True
+        return None
+
+    def _tried(self, function: Any, columns: int) -> _Form | str:
+        """There are more rows than columns, so the shape of an answer tells a batch from one observation."""
+        rows = np.random.default_rng(0).uniform(0.01, 0.5, (_TRIAL_ROWS + columns, columns))
+        others_changed = np.vstack((rows[: _TRIAL_ROWS // 2], 1 - rows[_TRIAL_ROWS // 2 :]))
         try:
-            with forgetting(self.given):
-                self._scores(np.full((_TRIAL_ROWS, columns), 0.25))
-        except Exception:
-            return False
-        return True
+            with global_seed(np.random.SeedSequence(0)):
+                scores = self._scores(function, rows, batched=True)
+        except Exception as error:
+            with suppress(Exception):
+                return _Form(False, _sum_to_one(self._scores(function, rows[:1], batched=False)), mixes=False)
+            return f"does not work as a policy ({error}). {_SHAPES.format(columns=columns)}"
+        again = self._scores(function, others_changed, batched=True)
+        mixes = not np.allclose(scores[: _TRIAL_ROWS // 2], again[: _TRIAL_ROWS // 2], atol=1e-5)
+        return _Form(True, _sum_to_one(scores), mixes)
 
-    def _try(self, columns: int, batched: bool) -> None:
-        self.columns = columns
-        self._batched = batched
-        trial = np.random.default_rng(0).uniform(0.01, 0.5, (_TRIAL_ROWS, columns))
-        with forgetting(self.given) as memory:
-            self._gives_chances = _sum_to_one(self._scores(trial))
-            self.remembers = memory.has_changed()
-
-    def _choose_by_pair(self, scores: Floats, deterministic: bool) -> Ints:
-        """From the chances, logits or Q-values of rejecting and accepting."""
-        if deterministic:
-            return scores.argmax(axis=1)
-        if self._gives_chances and _sum_to_one(scores):
-            return coins(scores[:, 1], len(scores))
-        log_odds = scores[:, 1] - scores[:, 0]
-        return coins((1 + np.tanh(log_odds / 2)) / 2, len(scores))
-
-    def _widths(self) -> list[int]:
-        """A network that trained under a wrapper takes more, as its first layer tells."""
-        stated = getattr(getattr(self.given, "observation_space", None), "shape", None)
-        if stated:
-            return [stated[-1]]
-        layers = self.given.modules() if self._torch else ()  # type: ignore[attr-defined]
-        first = next((layer.in_features for layer in layers if hasattr(layer, "in_features")), COLUMNS)
-        return list(dict.fromkeys((COLUMNS, first, *range(JOB_COLUMNS, _WIDEST_TRIED))))
-
-    def _scores(self, rows: Floats) -> NDArray[Any]:
-        scores = self._call(rows) if self._batched else np.array([self._call(row) for row in rows])
+    def _scores(self, function: Any, rows: Floats, batched: bool) -> NDArray[Any]:
+        scores = _call(function, rows) if batched else np.array([_call(function, row) for row in rows])
         if scores.shape not in ((len(rows),), (len(rows), 1), (len(rows), 2)) or scores.dtype.kind not in "biuf":
             raise ValueError(f"for {len(rows)} observations it returned {scores.dtype} of shape {scores.shape}")
         if np.isnan(scores).any():
             raise ValueError(f"{self._name} returned NaN")
         return scores[:, 0] if scores.shape[1:] == (1,) else scores
 
-    def _call(self, obs: Floats) -> NDArray[Any]:
-        if not self._torch:
-            return _numbers(self.given(obs.copy()))
-        module: Any = self.given
-        parameter = next(module.parameters(), self._torch.zeros(()))
-        training = [part for part in module.modules() if part.training]
-        module.eval()  # Dropout and batch statistics would make rows depend on one another.
-        try:
-            with self._torch.no_grad():
-                return _numbers(module(self._torch.tensor(obs, dtype=parameter.dtype, device=parameter.device)))
-        finally:
-            for part in training:
-                part.training = True
+
+def _is_module(function: object) -> bool:
+    torch = sys.modules.get("torch")
+    return torch is not None and isinstance(function, torch.nn.Module)
+
+
+def _call(function: Any, obs: Floats) -> NDArray[Any]:
+    if not _is_module(function):
+        return _numbers(function(obs.copy()))
+    torch = sys.modules["torch"]
+    parameter = next(function.parameters(), torch.zeros(()))
+    training = [part for part in function.modules() if part.training]
+    function.eval()  # Dropout and batch statistics would make rows depend on one another.
+    try:
+        with torch.no_grad():
+            return _numbers(function(torch.tensor(obs, dtype=parameter.dtype, device=parameter.device)))
+    finally:
+        for part in training:
+            part.training = True
+
+
+def _choose_by_pair(scores: Floats, gives_chances: bool, deterministic: bool) -> Ints:
+    """From the chances, logits or Q-values of rejecting and accepting."""
+    if deterministic:
+        return scores.argmax(axis=1)
+    if gives_chances and _sum_to_one(scores):
+        return coins(scores[:, 1], len(scores))
+    log_odds = scores[:, 1] - scores[:, 0]
+    return coins((1 + np.tanh(log_odds / 2)) / 2, len(scores))
 
 
 def _numbers(output: Any) -> NDArray[Any]:

@@ -3,10 +3,14 @@
 import inspect
 from functools import lru_cache
 
-from okp_gym.policies.memory import is_ours
+from okp_gym.policies.memory import package_of
 
 # None of these changes a decision.
-_LABELS = {"about", "role", "is_oracle", "quote", "needs_horizon", "reads_time"}
+_LABELS = {"about", "algorithm", "method", "role", "is_oracle", "quote", "needs_horizon", "reads_time", "memoryless"}
+
+
+def is_ours(kind: type) -> bool:
+    return package_of(kind) in ("okp_gym", "baselines")
 
 
 def overridden(policy: object) -> list[str]:

@@ -1,163 +1,82 @@
-"""Noticing that a user's function or object remembers things between calls, and making it forget them again.
+"""Which of users' functions are known to remember nothing between calls.
 
-Episodes are played side by side, and a function is first tried on made-up observations. Both are harmless only to a
-policy without memory.
+Only those may be given many episodes side by side. Any other plays one episode after another, which is always right.
 """
 
-import copy
+import dis
 import functools
-import sys
-import sysconfig
-import types
-from collections import deque
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+import inspect
+from collections.abc import Iterator
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from okp_gym import checks
+_LIBRARIES = {"builtins", "math", "operator", "_operator", "random", "statistics", "numpy", "scipy", "torch"}
+_RL_LIBRARIES = {"stable_baselines3", "sb3_contrib"}
+_CONSTANTS = (int, float, str, bytes, type(None), np.generic, np.ufunc, slice, range)
+_WRITING = {"STORE_GLOBAL", "DELETE_GLOBAL", "STORE_ATTR", "DELETE_ATTR", "IMPORT_NAME"}
+_REACHING_OUT = {"globals", "vars", "getattr", "setattr", "eval", "exec", "open", "input", "__import__", "__dict__"}
 
-_MOST_OBJECTS = 100_000
-_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-_CONTAINERS = (list, deque, set, dict, np.ndarray)
-_PLAIN = (bool, int, float, str, type(None), np.generic)
+
+def package_of(code: object) -> str:
+    """Of a module, a class or a function."""
+    module = code.__name__ if isinstance(code, ModuleType) else getattr(code, "__module__", None)
+    if module == "builtins" and "__module__" in getattr(code, "__dict__", ()):  # It was defined in `exec`.
+        return ""
+    return str(module).partition(".")[0]
 
 
-class Memory:
-    """What a user's code can reach and change: attributes, closures, the globals that it names, and their content.
+def is_stock_model(thing: object) -> bool:
+    """Whether it predicts as Stable-Baselines3 does, which carries all memory in the `state`."""
+    return package_of(getattr(type(thing), "predict", None)) in _RL_LIBRARIES
 
-    Libraries' objects, such as models and random generators, are not looked into.
-    """
 
-    def __init__(self, root: object) -> None:
-        self._containers: list[tuple[Any, Any]] = []  # Each with a copy of its content.
-        self._attributes: list[tuple[object, str, Any]] = []
-        self._globals: list[tuple[dict[str, Any], str, Any]] = []
-        self._holds_iterator = False
-        waiting = [root]
-        visited: dict[int, object] = {}
-        while waiting and len(visited) < _MOST_OBJECTS:
-            found = waiting.pop()
-            if not isinstance(found, _PLAIN) and id(found) not in visited:
-                visited[id(found)] = found
-                waiting += self._record(found)
+def is_plain(thing: Any, callers: tuple[FunctionType, ...] = ()) -> bool:
+    """Whether it reaches nothing but numbers, text, libraries such as numpy, stock models and functions like itself."""
+    if isinstance(thing, functools.partial):
+        thing = (thing.func, thing.args, *thing.keywords.values())
+    if isinstance(thing, tuple | frozenset):
+        return all(is_plain(part, callers) for part in thing)
+    if isinstance(thing, _CONSTANTS) or is_stock_model(thing) or any(thing is caller for caller in callers):
+        return True
+    is_code = isinstance(thing, ModuleType | type) or inspect.isroutine(thing)
+    if is_code and package_of(thing) in _LIBRARIES:
+        return isinstance(getattr(thing, "__self__", None), ModuleType | None)  # Or it is some object's method.
+    if not isinstance(thing, FunctionType) or _writes(thing):
+        return False
+    globals_, cells, defaults, keyword_defaults, attributes = reach_of(thing)
+    reached = (*globals_.values(), *cells, defaults, *keyword_defaults.values(), *attributes.values())
+    return is_plain(reached, (*callers, thing))
 
-    def has_changed(self) -> bool:
-        """An iterator does not tell where it stands, so whatever holds one counts as changed."""
-        return (
-            self._holds_iterator
-            or any(not _same_content(container, was) for container, was in self._containers)
-            or any(getattr(holder, name, None) is not was for holder, name, was in self._attributes)
-            or any(names.get(name) is not was for names, name, was in self._globals)
-        )
 
-    def restore(self) -> None:
-        for container, was in self._containers:
-            if not _same_content(container, was):
-                _refill(container, was)
-        for holder, name, was in self._attributes:
-            if getattr(holder, name, None) is not was:
-                setattr(holder, name, was)
-        for names, name, was in self._globals:
-            names[name] = was
+def reach_of(function: FunctionType) -> tuple[dict[str, Any], list[Any], Any, dict[str, Any], dict[str, Any]]:
+    """The globals that it names, its closure, its defaults, its keyword defaults and its attributes."""
+    names = {step.argval for step in _instructions(function.__code__) if step.opname.endswith(("_GLOBAL", "_NAME"))}
+    globals_ = {name: function.__globals__[name] for name in names & function.__globals__.keys()}
+    cells = [_content(cell) for cell in function.__closure__ or ()]
+    return globals_, cells, function.__defaults__, function.__kwdefaults__ or {}, vars(function)
 
-    def _record(self, found: Any) -> list[Any]:
-        """Returns what can be reached from there."""
-        if isinstance(found, np.ndarray):
-            if found.flags.writeable:
-                self._containers.append((found, found.copy()))
-            return []
-        if isinstance(found, _CONTAINERS):
-            self._containers.append((found, copy.copy(found)))
-            return list(found.values() if isinstance(found, dict) else found)
-        if isinstance(found, tuple):
-            return list(found)
-        if isinstance(found, functools.partial):
-            return [found.func, found.args, found.keywords]
-        if isinstance(found, types.MethodType):
-            return [found.__self__, found.__func__]
-        if isinstance(found, types.FunctionType):
-            return self._record_function(found) if is_users(found) else []
-        if isinstance(found, Iterator):
-            self._holds_iterator |= not hasattr(found, "write")  # An open file is an iterator too.
-            return []
-        if isinstance(found, type):
-            members = {name: member for kind in found.__mro__ if is_users(kind) for name, member in vars(kind).items()}
-            self._record_attributes(found, [name for name, member in members.items() if checks.is_number(member)])
-            return [member for name, member in members.items() if callable(member) or not name.startswith("__")]
-        if isinstance(found, types.SimpleNamespace) or is_users(type(found)):
-            slots = self._record_attributes(found, getattr(found, "__slots__", ()))
-            return [getattr(found, "__dict__", None), type(found), *slots]
+
+def _content(cell: Any) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:  # The variable has no value yet, and may get any.
         return []
 
-    def _record_attributes(self, holder: object, names: Iterable[str]) -> list[Any]:
-        found = [(holder, name, getattr(holder, name)) for name in names if hasattr(holder, name)]
-        self._attributes += found
-        return [content for _, _, content in found]
 
-    def _record_function(self, function: types.FunctionType) -> list[Any]:
-        reached = []
-        for cell in function.__closure__ or ():
-            with suppress(ValueError):  # The variable has no value yet.
-                reached += self._record_attributes(cell, ["cell_contents"])
-        names = function.__globals__
-        named = [(names, name, names[name]) for name in _names_in(function.__code__) if name in names]
-        self._globals += named
-        reached += [content for _, _, content in named]
-        return [*reached, function.__dict__, function.__defaults__, function.__kwdefaults__]
+def _writes(function: FunctionType) -> bool:
+    outer = function.__code__.co_freevars
+    return any(
+        step.opname in _WRITING
+        or (step.opname == "STORE_DEREF" and step.argval in outer)
+        or (step.opcode in dis.hasname and step.argval in _REACHING_OUT)
+        for step in _instructions(function.__code__)
+    )
 
 
-@contextmanager
-def forgetting(root: object) -> Iterator[Memory]:
-    """Whatever the calls in this block leave in the user's memory is taken out again."""
-    memory = Memory(root)
-    try:
-        yield memory
-    finally:
-        memory.restore()
-
-
-def is_ours(code: type | types.FunctionType) -> bool:
-    return (code.__module__ or "").partition(".")[0] in ("okp_gym", "baselines")
-
-
-def is_users(code: type | types.FunctionType) -> bool:
-    """Whether a class or function is neither this project's nor an installed library's."""
-    module = code.__module__ or ""
-    if module == "builtins":  # So are classes that were defined in `exec`.
-        return isinstance(code, types.FunctionType) or "__module__" in vars(code)
-    if is_ours(code) or module in sys.builtin_module_names:
-        return False
-    return not str(getattr(sys.modules.get(module), "__file__", "")).startswith(_LIBRARIES)
-
-
-def _names_in(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
     for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _names_in(constant)
-
-
-def _same_content(container: Any, was: Any) -> bool:
-    if isinstance(container, np.ndarray):
-        return container.tobytes() == was.tobytes()
-    if isinstance(container, set):
-        return bool(container == was)
-    if isinstance(container, dict):
-        return container.keys() == was.keys() and all(container[key] is was[key] for key in was)
-    return len(container) == len(was) and all(now is before for now, before in zip(container, was, strict=True))
-
-
-def _refill(container: Any, was: Any) -> None:
-    if isinstance(container, np.ndarray):
-        container[...] = was
-        return
-    container.clear()
-    if isinstance(container, dict):
-        for key, content in was.items():
-            container[key] = content
-    elif isinstance(container, set):
-        container.update(was)
-    else:
-        container.extend(was)
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)

@@ -1,6 +1,7 @@
 """A Stable-Baselines3 model as a policy. Nothing here imports that library."""
 
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -8,11 +9,11 @@ import gymnasium as gym
 import numpy as np
 
 from okp_gym.arrays import Floats
-from okp_gym.kernels.rules import COLUMNS, PROGRESS, UTILIZATION
-from okp_gym.policies.functions import coins
-from okp_gym.policies.transforms import gymnasium_env, settings_of, transforms_in
-from okp_gym.problem.progress import HIDDEN, Timekeeping
-from okp_gym.problem.shapes import Problem
+from okp_gym.kernels.columns import COLUMNS, PROGRESS, UTILIZATION
+from okp_gym.policies.env_settings import EnvSettings, settings_of
+from okp_gym.policies.seeding import coins
+from okp_gym.policies.transforms import gymnasium_env, not_repeatable, transforms_in
+from okp_gym.problem.progress import HIDDEN
 
 _HARMLESS = ("VecMonitor", "VecNormalize", "VecCheckNan", "VecVideoRecorder")
 _NEEDS_STATISTICS = (
@@ -24,24 +25,27 @@ _NEEDS_STATISTICS = (
 class Model:
     """A model, shown what it saw in training.
 
-    How its environment was set up is read from its observation space, or else from the environment if it still has
-    one, or else guessed from the last observations that it was given. With `rewrapped`, the caller repeats whatever
-    wrappers did to those.
+    How its environment is set up is read from the one that it has now, or else from the observation space that it was
+    saved with, or else guessed from the last observations that it was given. With `rewrapped`, the caller repeats
+    whatever wrappers and `VecNormalize` did to those.
     """
 
     def __init__(self, model: Any, name: str, rewrapped: bool = False) -> None:
         self.given = model
-        self._normalizer = model.get_vec_normalize_env()
+        self._name = name
+        self._normalizer = None if rewrapped else model.get_vec_normalize_env()
+        self._is_ours = hasattr(model, "reveal_horizon")
         self.last_seen = None if rewrapped else self._last_observations()
         self.doubts: list[str] = []
-        settings = settings_of(model.observation_space)
-        self.bounds = settings.bounds if settings else self._environments("bounds")
-        self.timekeeping: Timekeeping | None = settings.timekeeping if settings else self._environments("timekeeping")
-        self.problem: Problem | None = settings.problem if settings else None
+        settings = self._settings()
+        self.bounds = settings.bounds if settings else None
+        self.timekeeping = settings.timekeeping if settings else None
+        self.problem = settings.problem if settings else None
+        self.observation_names = settings.names if settings and not rewrapped else None
         self.reveal_horizon = bool(getattr(model, "reveal_horizon", self._saw_time()))
         if not rewrapped:
-            self._check_wrappers(name)
-            self._check_scaling(name)
+            self._check_wrappers()
+            self._check_scaling()
 
     @staticmethod
     def is_one(given: object) -> bool:
@@ -66,11 +70,21 @@ class Model:
         is_batch = isinstance(last, np.ndarray) and last.ndim == 2 and last.shape[1] >= COLUMNS
         return last if is_batch else None
 
-    def _environments(self, attribute: str) -> Any:
-        """None if the model has no environment, or that has been closed."""
-        with suppress(AttributeError, EOFError, OSError):
-            return self.given.get_env().get_attr(attribute)[0]
-        return None
+    def _settings(self) -> EnvSettings | None:
+        """After `set_env`, or `load` with an environment, the model's own space is still that of its first."""
+        envs = self.given.get_env()
+        first = settings_of(self.given.observation_space)
+        present = settings_of(getattr(envs, "observation_space", None))
+        if present is None:
+            with suppress(AttributeError, EOFError, OSError):  # It has no environment, or that has been closed.
+                present = EnvSettings(envs.get_attr("bounds")[0], envs.get_attr("timekeeping")[0])
+        has_moved = first and present and first[:2] != present[:2]
+        if first and has_moved and self.given.num_timesteps and self.given._last_obs is None:
+            self.doubts.append(
+                f"is taken to be for its present environment, but has not trained there. Its first had bounds "
+                f"{first.bounds} and told it {first.timekeeping}."
+            )
+        return present or first
 
     def _saw_time(self) -> bool:
         if self.timekeeping is not None:
@@ -79,17 +93,19 @@ class Model:
         # With the time in view, some has passed wherever something has been packed.
         return seen is None or bool(seen[:, PROGRESS].any() or not seen[:, UTILIZATION].any())
 
-    def _check_wrappers(self, name: str) -> None:
+    def _check_wrappers(self) -> None:
         envs = self.given.get_env()
         env = gymnasium_env(envs)
         transforms = [] if env is None else list(transforms_in(env).values())
         if transforms:
             raise ValueError(
-                f"{name} trained under {transforms[0].name}, which changes its observations. Pass "
+                f"{self._name} trained under {transforms[0].name}, which changes its observations. Pass "
                 "baselines.under_wrappers(model, model.get_env()), which repeats that."
             )
+        if len(self.given.observation_space.shape or ()) != 1:
+            raise not_repeatable(f"that {self._name} trained under")
         if envs is None:
-            in_doubt = not hasattr(self.given, "reveal_horizon")  # This project's own models have it.
+            in_doubt = not self._is_ours
         else:
             in_doubt = bool(unknown_vec_wrappers(envs)) or (env is None and _may_be_transformed(envs))
         if in_doubt:
@@ -100,32 +116,62 @@ class Model:
         if self.bounds is None:
             self.doubts.append("does not record the bounds that it trained with. They were taken to be these.")
 
-    def _check_scaling(self, name: str) -> None:
-        model = self.given
+    def _check_scaling(self) -> None:
         if self.last_seen is not None and not (abs(self.last_seen[:, :COLUMNS] - 0.5) <= 0.5).all():
             raise ValueError(
-                f"{name} trained on normalised or rescaled observations, and would get raw ones. {_NEEDS_STATISTICS}"
+                f"{self._name} trained on normalised or rescaled observations, and would get raw ones. "
+                f"{_NEEDS_STATISTICS}"
             )
-        space = model.observation_space
-        rescaled = not (hasattr(space, "low") and (space.low == 0).all() and (space.high == 1).all())
-        # An on-policy model keeps original observations only under VecNormalize.
-        kept_originals = hasattr(model, "rollout_buffer") and model._last_original_obs is not None
-        if self._normalizer is None and (rescaled or kept_originals):
-            message = f"{name} may have trained on transformed observations. If so: {_NEEDS_STATISTICS}"
-            warnings.warn(message, stacklevel=5)
+        space = self.given.observation_space
+        if self._normalizer is not None:
+            check_statistics(self._normalizer)
+        elif not (hasattr(space, "low") and (space.low == 0).all() and (space.high == 1).all()):
+            self._warn_of_transforms()
+        else:
+            self.check_needs_no_statistics()
+
+    def check_needs_no_statistics(self) -> None:
+        """Warn if it may have trained under a `VecNormalize`, which leaves its original observations in the model."""
+        model = self.given
+        if model._last_original_obs is None or self._is_ours:
+            return
+        # An off-policy model always keeps those. Only its last ones tell, and a new environment erases them.
+        last = model._last_obs
+        if hasattr(model, "rollout_buffer") or last is None or (last < model.observation_space.low).any():
+            self._warn_of_transforms()
+
+    def _warn_of_transforms(self) -> None:
+        doubt = f"may have trained on transformed observations. If so: {_NEEDS_STATISTICS}"
+        self.doubts.append(doubt)
+        warnings.warn(f"{self._name} {doubt}", stacklevel=6)
+
+
+def check_statistics(normalizer: Any) -> None:
+    """Warn of a `VecNormalize` that has seen no more than one reset."""
+    if normalizer.norm_obs and normalizer.obs_rms.count < normalizer.num_envs + 1:
+        message = (
+            f"this VecNormalize has seen no steps, so its statistics are not those of training. {_NEEDS_STATISTICS}"
+        )
+        warnings.warn(message, stacklevel=6)
+
+
+def vec_wrappers(envs: Any) -> Iterator[Any]:
+    """Those of a `VecEnv`, from the outermost inward."""
+    while "venv" in getattr(envs, "__dict__", ()):
+        yield envs
+        envs = envs.venv
 
 
 def unknown_vec_wrappers(envs: Any) -> list[str]:
-    """The names of those wrappers of a `VecEnv` that may change observations."""
-    names = []
-    while "venv" in getattr(envs, "__dict__", ()):
-        names.append(type(envs).__name__)
-        envs = envs.venv
+    """The names of those that may change observations."""
+    names = [type(wrapper).__name__ for wrapper in vec_wrappers(envs)]
     return [name for name in names if name not in _HARMLESS]
 
 
 def _may_be_transformed(envs: Any) -> bool:
-    """For environments in other processes."""
+    """For environments that are out of reach. Only those in Stable-Baselines3's own processes can be asked."""
+    if hasattr(envs.unwrapped, "envs"):
+        return True
     with suppress(AttributeError, EOFError, OSError):
         return any(envs.env_is_wrapped(gym.ObservationWrapper))
     return True

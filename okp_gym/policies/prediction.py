@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats
-from okp_gym.policies.memory import forgetting
+from okp_gym.policies.copies import copy_of
 from okp_gym.problem.bounds import Bounds, check_built_for
-from okp_gym.problem.instance import Instance, original
+from okp_gym.problem.instance import Instance
+from okp_gym.problem.variants import original
 
 HISTORY = 32
 
@@ -38,7 +40,7 @@ def _clipped(price: float, bounds: Bounds, demand: str) -> float:
 
 
 @dataclass(frozen=True)
-class Briefing:
+class EpisodeInfo:
     """`count` episodes about to be played side by side, the first of them number `first` of a seeded run.
 
     `upcoming` is None when their items are not known, as with live requests, and then `context` stands in.
@@ -56,11 +58,11 @@ class Briefing:
     clip: bool = False
 
     @classmethod
-    def for_trials(cls, episodes: Sequence[Instance], seed: int) -> "Briefing":
+    def for_trials(cls, episodes: Sequence[Instance], seed: int) -> "EpisodeInfo":
         """Unrelated plays. A far-off episode number gives even a policy with a seed of its own new draws."""
         return cls(len(episodes), episodes, consecutive=False, seed=seed, first=seed << 32, clip=True)
 
-    def alone(self, index: int) -> "Briefing":
+    def alone(self, index: int) -> "EpisodeInfo":
         """For just the upcoming episode of this number."""
         assert self.upcoming is not None
         episode = self.upcoming[index]
@@ -96,8 +98,8 @@ class _WatchedHistory(Sequence[Instance]):
 
 
 @dataclass(frozen=True)
-class Forecaster:
-    """A price or a predictor, with every optional ability filled in: what `Player` is to a policy."""
+class AdaptedPredictor:
+    """A price or a predictor, with every optional ability filled in: what `AdaptedPolicy` is to a policy."""
 
     prediction: float | Predictor
 
@@ -122,8 +124,9 @@ class Forecaster:
         misled = bool(getattr(ask, "needs_context", False))
         if not (misled or first_episode):
             history = _WatchedHistory()
-            with forgetting(ask):
-                ask(history, np.empty(0), gamma)
+            with suppress(Exception):  # Otherwise the trial is made on the predictor itself.
+                ask = copy_of(ask)
+            ask(history, np.empty(0), gamma)
             misled = history.was_read
         if misled:
             raise ValueError(
@@ -132,7 +135,7 @@ class Forecaster:
                 "that predictor(history, context, gamma) gives."
             )
 
-    def prices(self, briefing: Briefing, gamma: float, bounds: Bounds) -> Floats:
+    def prices(self, briefing: EpisodeInfo, gamma: float, bounds: Bounds) -> Floats:
         """The price for each episode, clipped into [L, U]."""
         ask = self.prediction
         if not callable(ask):

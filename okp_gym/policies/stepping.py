@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym.arrays import Bools, Floats, Ints
+from okp_gym.kernels.columns import COLUMNS, PROGRESS, SHARE, UTILIZATION
 from okp_gym.kernels.knapsack.rollout import meet_prices
-from okp_gym.kernels.rules import COLUMNS, PROGRESS, SHARE, UTILIZATION, in_window
-from okp_gym.policies.adapted import State
+from okp_gym.kernels.rules import in_window
+from okp_gym.policies.protocol import State
 from okp_gym.problem.bounds import Bounds, scale_of
 
 # Half a float32 step, for the level, the weight and the utilization.

@@ -1,60 +1,22 @@
-"""What a policy trained under: the environment's settings, and what users' wrappers made of its observations."""
+"""What users' wrappers make of observations, so that it can be repeated without the environment."""
 
 import copy
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorRewardWrapper, VectorWrapper
 
 from okp_gym.arrays import Floats
-from okp_gym.policies.memory import is_ours
-from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.progress import Timekeeping
-from okp_gym.problem.shapes import Problem
+from okp_gym.policies.env_settings import single_space, wrappers_of
+from okp_gym.policies.inheritance import is_ours
 
 _STEPS = 60
-_MARK = "okp_gym_settings"
 # These are known to leave observations and actions alone. Some hold open files, and could not be copied to be tried.
 _HARMLESS = {
     *("Monitor", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "HumanRendering", "DataCollector"),
     *("TimeLimit", "Autoreset", "OrderEnforcing", "PassiveEnvChecker", "ActionMasker", "DictInfoToList"),
 }
-
-
-class EnvSettings(NamedTuple):
-    """What gives an environment's observations their meaning."""
-
-    bounds: Bounds
-    timekeeping: Timekeeping
-    problem: Problem | None = None
-
-
-def marked(space: gym.Space[Any], settings: EnvSettings | None) -> gym.Space[Any]:
-    """A model saves its observation space, so the settings go with it. They are plain data, which loads anywhere."""
-    if settings is not None:
-        problem = settings.problem and settings.problem.value
-        setattr(space, _MARK, (tuple(settings.bounds), tuple(settings.timekeeping), problem))
-    return space
-
-
-def settings_of(space: object) -> EnvSettings | None:
-    if not hasattr(space, _MARK):
-        return None
-    bounds, timekeeping, problem = getattr(space, _MARK)
-    return EnvSettings(Bounds.of(bounds), Timekeeping.restored(timekeeping), problem and Problem(problem))
-
-
-def single_space(env: Any) -> Any:
-    return env.single_observation_space if isinstance(env, VectorEnv) else env.observation_space
-
-
-def wrappers_of(env: Any) -> Iterator[Any]:
-    """From the outermost inward."""
-    while isinstance(env, gym.Wrapper | VectorWrapper):
-        yield env
-        env = env.env
 
 
 def gymnasium_env(env: Any) -> Any:
@@ -67,16 +29,21 @@ def gymnasium_env(env: Any) -> Any:
 
 
 class Transform:
-    """An observation wrapper's work, for any number of rows and without its environment."""
+    """The work of an observation wrapper or a `VecNormalize`, for any number of rows and without its environment."""
+
+    _normalizes = False
 
     def __init__(self, wrapper: Any) -> None:
         self.name = type(wrapper).__name__
-        self.takes = single_space(wrapper.env)
+        self._normalizes = not isinstance(wrapper, gym.Wrapper | VectorWrapper)
+        self.takes = wrapper.observation_space if self._normalizes else single_space(wrapper.env)
         self._wrapper = wrapper
 
     def __call__(self, rows: Floats) -> Floats:
         wrapper = self._wrapper
         rows = rows.astype(self.takes.dtype)
+        if self._normalizes:
+            return np.array(wrapper.normalize_obs(rows), float)
         if isinstance(wrapper, gym.ObservationWrapper):
             return np.array([wrapper.observation(row) for row in rows], float)
         # A vector wrapper may insist on as many rows as it has environments.
@@ -210,8 +177,12 @@ def _checked_transform(tap: _Tap, beneath: _Tap) -> Transform:
         given = np.vstack(beneath.observations)[::-1]
         if _same(list(transform(given)), list(np.vstack(tap.observations)[::-1])):
             return transform
-    raise ValueError(
-        f"the wrapper {transform.name} changes the observations in a way that cannot be repeated without the "
+    raise not_repeatable(transform.name)
+
+
+def not_repeatable(wrapper: str) -> ValueError:
+    return ValueError(
+        f"the wrapper {wrapper} changes the observations in a way that cannot be repeated without the "
         "environment. Only an ObservationWrapper that turns each observation alone into a flat array can be; freeze "
         "any running statistics (update_running_mean = False), or make the change in the policy."
     )

@@ -15,6 +15,7 @@ from okp_gym.kernels.curves import curve_price
 BOUNDS, SOURCE = (1, 500), okp.PowerLaw(80)
 
 
+@pytest.mark.slow
 def test_a_duck_with_every_ability_is_reported_by_them():
     duck = SimpleNamespace(
         predict=ALWAYS.predict,

@@ -1,5 +1,6 @@
 """Functions, torch modules and Stable-Baselines3 models, wherever a policy goes."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
@@ -72,6 +73,7 @@ STACKS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", STACKS)
 def test_a_model_from_any_stack_of_wrappers_plays_as_it_does_there(wrap):
     env = wrap(make(SOURCE))
@@ -104,6 +106,81 @@ def test_a_model_under_vec_normalize_gets_its_statistics_or_is_refused(tmp_path)
         values(PPO.load(tmp_path / "model.zip", make(SOURCE)))
 
 
+def normalised(wrap=lambda env: env, algorithm=PPO):
+    """A model whose decisions hang on the statistics, its environments, and the values that it packs in them."""
+    envs = VecNormalize(DummyVecEnv([lambda: wrap(make(SOURCE))]))
+    if algorithm is PPO:
+        model = PPO("MlpPolicy", envs, n_steps=64, policy_kwargs={"net_arch": []}, seed=0).learn(128)
+        scores = model.policy.action_net
+    else:
+        model = DQN("MlpPolicy", envs, buffer_size=200, policy_kwargs={"net_arch": []}, seed=0).learn(128)
+        scores = model.q_net.q_net[0]
+    scores.load_state_dict(layer(2, columns=envs.observation_space.shape[0])[0].state_dict())
+    env, expected = wrap(make(SOURCE)), []
+    for episode in range(4):
+        (obs, _), ended = env.reset(seed=None if episode else 0), False
+        while not ended:
+            obs, _, ended, _, info = env.step(model.predict(envs.normalize_obs(obs), deterministic=True)[0])
+        expected.append(info["value"])
+    return model, envs, expected
+
+
+def squared(env):
+    return gym.wrappers.TransformObservation(env, np.square, env.observation_space)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("wrap", [lambda env: env, squared, lambda env: okp.CTIFPenalty(env, 0.5, enforce=True)])
+def test_under_wrappers_applies_the_statistics_that_it_is_handed_exactly_once(tmp_path, wrap):
+    model, envs, expected = normalised(wrap)
+    model.save(tmp_path / "model.zip")
+    loaded = PPO.load(tmp_path / "model.zip")
+    for policy in (model, model.policy, loaded, lambda obs: model.predict(obs, deterministic=True)[0]):
+        assert values(under_wrappers(policy, envs)) == expected
+    assert values(under_wrappers(model, wrap(make(SOURCE)))) == expected
+
+
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_a_model_that_has_lost_its_statistics_is_not_judged_in_silence(tmp_path, algorithm):
+    normalised(algorithm=algorithm)[0].save(tmp_path / "model.zip")
+    with pytest.warns(UserWarning, match="may have trained on transformed"):
+        results = okp.evaluate({"it": algorithm.load(tmp_path / "model.zip", make(SOURCE))}, SOURCE, 2)
+    assert "VecNormalize.load" in " ".join(results.notes)
+    with pytest.warns(UserWarning, match="may have trained on transformed"):
+        under_wrappers(algorithm.load(tmp_path / "model.zip"), squared(make(SOURCE)))
+    fresh = VecNormalize(DummyVecEnv([lambda: make(SOURCE)]))
+    with pytest.warns(UserWarning, match="has seen no steps"):
+        values(algorithm.load(tmp_path / "model.zip", fresh))
+    with pytest.warns(UserWarning, match="has seen no steps"):
+        under_wrappers(lambda obs: obs[:, 0] > 0, fresh)
+
+
+@pytest.mark.parametrize("how", ["set_env", "load"])
+def test_a_model_goes_by_the_environment_that_it_has_now(tmp_path, how):
+    other = okp.PowerLaw(60, bounds=(1, 50))
+    model = PPO("MlpPolicy", make(SOURCE), n_steps=8, batch_size=8).learn(8)
+    if how == "load":
+        model.save(tmp_path / "model.zip")
+        model = PPO.load(tmp_path / "model.zip", make(other, horizon=40))
+    else:
+        model.set_env(make(other, horizon=40))
+    assert "has not trained there" in " ".join(okp.evaluate({"it": model}, other, 2).notes)
+    results = okp.evaluate({"it": model.learn(8)}, other, 2)
+    assert results["it"].claims.told.horizon == 40
+    assert "has not trained there" not in " ".join(results.notes)
+    with pytest.raises(ValueError, match=r"built for bounds \(1, 50\)"):
+        values(model)
+
+
+def test_a_model_of_stacked_frames_is_refused_whether_live_or_loaded(tmp_path):
+    model = PPO("MlpPolicy", gym.wrappers.FrameStackObservation(make(SOURCE), 3))
+    model.save(tmp_path / "model.zip")
+    for policy in (model, PPO.load(tmp_path / "model.zip")):
+        with pytest.raises(ValueError, match="changes the observations in a way that cannot be repeated"):
+            values(policy)
+
+
 def test_a_model_that_never_saw_the_horizon_is_not_shown_it(tmp_path):
     model = PPO("MlpPolicy", make(SOURCE, reveal_horizon=False), n_steps=8, batch_size=8, seed=1).learn(8)
     model.policy.mlp_extractor.policy_net[0].weight.data[:, 3] = 50
@@ -125,6 +202,7 @@ def test_audit_and_stress_can_hide_the_horizon():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_an_exploring_dqn_is_fair_if_its_greedy_self_is_and_a_seed_fixes_any_model():
     dqn = DQN("MlpPolicy", make(SOURCE), policy_kwargs={"net_arch": []}, buffer_size=9).learn(5)

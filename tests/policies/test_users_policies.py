@@ -1,13 +1,19 @@
 """What users write gets its true number, or a refusal."""
 
+import array
 import functools
+import importlib
 import itertools
 import math
+import random
+import sys
+import sysconfig
 from dataclasses import dataclass
 
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium import wrappers
 from reference import ALWAYS, NEVER, make, make_jobs, step_through
 from stable_baselines3 import PPO
@@ -17,6 +23,7 @@ import okp_gym as okp
 from baselines import ECT, LAECT, ZCL, ConstantPrice, Shielded, UnderCTIF, under_wrappers
 from okp_gym.envs.knapsack import OnlineKnapsackEnv
 from okp_gym.envs.vector import OnlineKnapsackVectorEnv
+from okp_gym.kernels.knapsack import rollout
 from train.report.comparison import comparison_report
 
 BOUNDS, SOURCE = (1, 500), okp.PowerLaw(60, max_weight=0.1)
@@ -151,13 +158,168 @@ class Slotted:
         return self.count % 7 == 0
 
 
-@pytest.mark.parametrize("build", [AboveAverage, closure, with_globals, with_an_array, Slotted])
+def with_a_typed_array():
+    counts = array.array("l", [0])
+
+    def every_fifth(obs):
+        counts[0] += 1
+        return obs[:, 0] * (counts[0] % 5 == 0) > 0
+
+    return lambda obs: every_fifth(np.atleast_2d(obs))[0] if obs.ndim == 1 else every_fifth(obs)
+
+
+def with_class_attributes():
+    class Counting:
+        calls = 0
+
+        def __call__(self, obs):
+            Counting.calls += 1
+            return self.calls % 4 == 0
+
+    class Listing(Counting):
+        seen = []  # noqa: RUF012
+
+        def __call__(self, obs):
+            self.seen.append(1)
+            return super().__call__(obs) or len(self.seen) % 9 == 0
+
+    return Listing()
+
+
+def late_to_remember():
+    """A trial, with its low utilizations, never reaches its memory."""
+    seen = []
+    return lambda obs: obs[2] < 0.6 or seen.append(1) or len(seen) % 5 == 0
+
+
+def by_the_mean():
+    """It has no memory, but in a batch it would take the mean over other episodes too."""
+    return lambda obs: obs[..., 0] > obs.mean()
+
+
+STATEFUL = [AboveAverage, closure, with_globals, with_an_array, Slotted, with_a_typed_array, with_class_attributes]
+
+
+@pytest.mark.parametrize("build", [*STATEFUL, late_to_remember, by_the_mean])
 def test_a_callable_with_a_memory_earns_what_it_does_in_the_users_own_loop(build):
     assert values(build()) == own_loop(build(), make(SOURCE))
     shielded = Shielded(build(), BOUNDS, max_weight=0.1)
-    assert values(shielded) == own_loop(build(), okp.Shield(make(SOURCE), max_weight=0.1))
+    act = build()
+    assert values(shielded) == own_loop(lambda obs: act(obs[:4]), okp.Shield(make(SOURCE), max_weight=0.1))
     jobs = okp.ClusterJobs(40)
     assert values(build(), jobs) == own_loop(build(), make_jobs(jobs))
+
+
+@pytest.mark.parametrize("through_the_module", [False, True])
+def test_an_installed_policy_with_a_memory_is_no_exception(tmp_path, monkeypatch, through_the_module):
+    code = "seen = 0\ndef act(obs):\n global seen\n seen += 1\n return obs[..., 0] > seen % 3"
+    (tmp_path / "installed_policy.py").write_text(code)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "installed_policy", raising=False)
+    module = importlib.import_module("installed_policy")
+    module.__file__ = f"{sysconfig.get_path('purelib')}/installed_policy.py"
+    policy = (lambda obs: module.act(obs)) if through_the_module else module.act
+    assert values(policy) == own_loop(with_globals(), make(SOURCE))
+
+
+def test_a_torch_module_that_remembers_takes_its_episodes_in_turn():
+    class Smoothing(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.register_buffer("mean", torch.zeros(()))
+
+        def forward(self, obs):
+            self.mean += 0.1 * (obs[..., 0].mean() - self.mean)
+            return obs[..., 0] > 2 * self.mean
+
+    twin = Smoothing()
+    assert values(Smoothing()) == own_loop(lambda obs: twin(torch.tensor(obs).float()), make(SOURCE))
+
+
+LEVEL = 0.3
+
+
+def above(obs, level=LEVEL):
+    return np.greater(obs[:, 0], math.sqrt(level))
+
+
+class Declared:
+    memoryless = True
+
+    def predict(self, obs, state=None, episode_start=None, deterministic=True):
+        return above(obs), state
+
+
+class Undeclared(Declared):
+    memoryless = None
+
+
+class Actor(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.layer = torch.nn.Linear(4, 2)
+
+    def forward(self, obs):
+        return self.layer(obs)
+
+
+@pytest.mark.parametrize(
+    ("policy", "rows"),
+    [
+        (lambda obs: obs[:, 0] > LEVEL, 6),
+        (lambda obs: above(obs) & (np.random.random(len(obs)) < 0.9), 6),  # noqa: NPY002
+        (functools.partial(above, level=0.1), 6),
+        (Shielded(above, BOUNDS), 6),
+        (Declared(), 6),
+        (Actor(), 6),
+        (Undeclared(), 1),
+        (Shielded(Undeclared(), BOUNDS), 1),
+    ],
+)
+def test_only_what_is_known_to_be_safe_is_played_in_batches(monkeypatch, policy, rows):
+    sizes, offer = set(), rollout.offer
+    monkeypatch.setattr(rollout, "offer", lambda cursors, *rest: sizes.add(len(cursors)) or offer(cursors, *rest))
+    values(policy)
+    assert sizes == {rows}
+
+
+def test_a_long_wait_says_how_to_shorten_it(monkeypatch, caplog):
+    monkeypatch.setattr("okp_gym.evaluation.playing._SLOW_IN_TURN", 300)
+    values(AboveAverage())
+    assert "AboveAverage is played one episode after another" in caplog.text
+    assert "memoryless = True" in caplog.text
+
+
+def test_a_policy_that_cannot_be_copied_for_its_trial_gets_a_note():
+    turns = (turn % 2 for turn in itertools.count())
+    assert "could not be copied" in " ".join(okp.evaluate({"it": lambda obs: next(turns)}, SOURCE, 2).notes)
+
+
+def test_the_global_generators_are_left_as_they_were():
+    def states():
+        return random.getstate(), np.random.get_state()[2], np.random.get_state()[1].tolist()  # noqa: NPY002
+
+    def coin(obs):
+        return np.random.random(len(obs)) < random.random()  # noqa: NPY002
+
+    before = states()
+    guess = LAECT(BOUNDS, 0.5, lambda history, context, gamma: np.random.uniform(1, 9))  # noqa: NPY002
+    for policy in (coin, Shielded(coin, BOUNDS), guess):
+        assert values(policy) == values(policy)
+    assert states() == before
+
+
+def test_a_shields_predictor_is_asked_once_an_episode_even_where_they_take_turns():
+    asked = []
+    values(Shielded(Undeclared(), BOUNDS, alpha=0.3, price=lambda history, *_: asked.append(len(history)) or 5))
+    assert asked == [0, 1, 2, 3, 4, 5]
+
+
+def test_a_function_that_reads_a_wrappers_column_is_given_it():
+    def judged(obs):
+        return obs[..., 4] > 0
+
+    assert values(UnderCTIF(judged, BOUNDS, 0.5)) == own_loop(judged, okp.CTIFPenalty(make(SOURCE), 0.5))
 
 
 def test_a_predict_that_keeps_one_memory_for_all_rows_takes_its_episodes_in_turn():
