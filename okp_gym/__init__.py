@@ -6,6 +6,8 @@ from okp_gym import former_names as _former_names
 from okp_gym.envs.ctif_penalty import CTIFPenalty
 from okp_gym.envs.knapsack import OnlineKnapsackEnv
 from okp_gym.envs.wrappers.margin_reward import MarginReward
+from okp_gym.envs.wrappers.record_ratio import RecordRatio
+from okp_gym.envs.wrappers.regret_reward import RegretReward
 from okp_gym.envs.wrappers.shield import Shield
 from okp_gym.evaluation.audit.audit import audit
 from okp_gym.evaluation.comparison import evaluate
@@ -14,7 +16,7 @@ from okp_gym.evaluation.results.results import Results
 from okp_gym.evaluation.stress.stress import stress
 from okp_gym.guards.limits import Limits
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.hindsight.tuning import best_threshold, critical_threshold
+from okp_gym.problem.hindsight.thresholds import best_threshold, critical_threshold
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.solvers.optimum import solve
 from okp_gym.readers.loading import load_traces
@@ -40,6 +42,8 @@ __all__ = [
     "NonDecreasing",
     "OnlineKnapsackEnv",
     "PowerLaw",
+    "RecordRatio",
+    "RegretReward",
     "Results",
     "Shield",
     "Traces",
@@ -51,7 +55,7 @@ __all__ = [
     "solve",
     "stress",
 ]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _former_names.register("okp_gym")
 

@@ -1,0 +1,60 @@
+"""What each decision costs in hindsight, for any number of episodes at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from okp_gym.arrays import Bools, Floats, Records
+from okp_gym.kernels.regret import CELL, PIECE, REQUEST, SLOT, Changes, Tables, first_bound, pass_requests
+from okp_gym.problem.hindsight.cells import cut_into_cells
+from okp_gym.problem.instance import Instance
+
+
+class Judged(NamedTuple):
+    """One decision in each row, in the units of the values.
+
+    values: what the request was worth.
+    regrets: the value packed, less the fall in the bound. None is positive.
+    costs: what the request's room was worth to later requests, whether or not it was packed.
+    """
+
+    values: Floats
+    regrets: Floats
+    costs: Floats
+
+
+class HindsightBound:
+    """`bounds` is, for each row, Φ: no policy can earn more from the requests that are still to come.
+
+    `positions` counts the requests that have been decided. Free requests are left out of every figure.
+    """
+
+    def __init__(self, rows: int) -> None:
+        self.bounds = np.zeros(rows)
+        self.positions = np.zeros(rows, np.int64)
+        self._tables = Tables(*(np.zeros((rows, 1), dtype) for dtype in (REQUEST, PIECE, SLOT, CELL)))
+
+    def start(self, row: int, instance: Instance) -> None:
+        own = cut_into_cells(instance)
+        self._tables = Tables(*(_with_row(table, row, part) for table, part in zip(self._tables, own, strict=True)))
+        self.bounds[row] = first_bound(own)
+        self.positions[row] = 0
+
+    def advance(self, decided: Bools, packed: Bools) -> Judged:
+        """Go past one request in each row that has `decided` on one."""
+        changes = Changes(*np.zeros((3, len(decided))))
+        pass_requests(self._tables, self.positions, decided, packed, changes)
+        self.positions += decided
+        self.bounds += changes.bound
+        regrets = np.minimum(changes.value * packed + changes.bound, 0.0)  # Only rounding could make one positive.
+        return Judged(changes.value, regrets, changes.cost)
+
+
+def _with_row(table: Records, row: int, records: Records) -> Records:
+    """The table, widened if need be, with these records at the start of a row."""
+    rows, width = table.shape
+    if len(records) > width:
+        spare = np.zeros((rows, len(records) * 5 // 4 - width), table.dtype)
+        table = np.concatenate((table, spare), axis=1)
+    table[row, : len(records)] = records
+    return table
