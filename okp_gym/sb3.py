@@ -4,17 +4,20 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
 from okp_gym.arrays import Ints
 from okp_gym.envs.vector_calls import call_by_row, holder_of
 from okp_gym.extras import require
+from okp_gym.sources.traces import warn_of_lockstep
 
 require("train", "okp_gym.sb3", "stable_baselines3")
 
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
 __all__ = ["SB3VecEnv"]
+
+_BY_ROW = ("observation_space", "action_space", "np_random_seed")
 
 
 class SB3VecEnv(VecEnv):
@@ -25,7 +28,8 @@ class SB3VecEnv(VecEnv):
     last one as `terminal_observation`.
 
     Args:
-        envs: The vector environment. Its members share their attributes and their reset options.
+        envs: The vector environment. Its members share their reset options, and their attributes too unless it is a
+            `SyncVectorEnv`.
 
     Raises:
         ValueError: If `envs` is not a vector environment that resets in the same step.
@@ -36,6 +40,8 @@ class SB3VecEnv(VecEnv):
             raise ValueError('SB3VecEnv needs gym.make_vec("OnlineKnapsack-v0", n, autoreset_mode="SameStep")')
         self.envs: Any = envs
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+        self.metadata = {**envs.metadata}
+        warn_of_lockstep([getattr(env.unwrapped, "source", None) for env in getattr(envs.unwrapped, "envs", ())])
 
     def reset(self) -> np.ndarray:
         if any(options != self._options[0] for options in self._options):
@@ -72,30 +78,63 @@ class SB3VecEnv(VecEnv):
         return list(self.envs.render())
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        if attr_name in ("observation_space", "action_space", "np_random_seed"):
-            return self.env_method(attr_name, indices=indices)
-        return [getattr(holder_of(self.envs, attr_name), attr_name) for _ in self._get_indices(indices)]
+        if attr_name in _BY_ROW:
+            entries = call_by_row(self.envs, attr_name)
+        elif self._members_hold(attr_name):
+            if not all(self.envs.unwrapped.call("has_wrapper_attr", attr_name)):  # Asking would end a worker.
+                raise AttributeError(f"these environments have no attribute {attr_name!r}")
+            entries = self.envs.unwrapped.call("get_wrapper_attr", attr_name)
+        else:
+            entries = (getattr(holder_of(self.envs, attr_name), attr_name),) * self.num_envs
+        return [entries[row] for row in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        if set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise ValueError("the environments of an SB3VecEnv share their attributes, so set them for all")
-        setattr(holder_of(self.envs, attr_name), attr_name, value)
+        self._set(list(self._get_indices(indices)), attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
         rows = list(self._get_indices(indices))
         if method_name == "reset":
             return self._reset_some(rows, *args, **kwargs)
         if method_name == "set_wrapper_attr":
-            name, value = args
-            self.set_attr(name, value, indices)
-            return [True] * len(rows)
+            return self._set(rows, *args, **kwargs)
+        if method_name == "get_wrapper_attr":
+            (name,) = (*args, *kwargs.values())
+            return self.get_attr(name, rows)
         if method_name == "has_wrapper_attr":
-            return [self.has_attr(*args)] * len(rows)
+            return [self.has_attr(*args, *kwargs.values())] * len(rows)
+        if self._members_hold(method_name):
+            return self._call_members(rows, method_name, *args, **kwargs)
         entries = call_by_row(self.envs, method_name, *args, **kwargs)
         return [entries[row] for row in rows]
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+    def _members_hold(self, name: str) -> bool:
+        """Whether this is an attribute of separate single environments, and of no wrapper around them."""
+        return isinstance(holder_of(self.envs, name), SyncVectorEnv | AsyncVectorEnv)
+
+    def _call_members(self, rows: list[int], method: str, /, *args: Any, **kwargs: Any) -> list[Any]:
+        inside = self.envs.unwrapped
+        if isinstance(inside, SyncVectorEnv):
+            return [inside.envs[row].get_wrapper_attr(method)(*args, **kwargs) for row in rows]
+        self._check_all(rows)
+        return list(inside.call(method, *args, **kwargs))
+
+    def _set(self, rows: list[int], name: str, value: Any, *, force: bool = True) -> list[bool]:
+        """As Gymnasium's `set_wrapper_attr`, which tells whether it set anything."""
+        if self._members_hold(name):
+            return self._call_members(rows, "set_wrapper_attr", name, value, force=force)
+        self._check_all(rows)
+        holder = holder_of(self.envs, name)
+        is_set = force or hasattr(holder, name)
+        if is_set:
+            setattr(holder, name, value)
+        return [is_set] * len(rows)
+
+    def _check_all(self, rows: list[int]) -> None:
+        if set(rows) != set(range(self.num_envs)):
+            raise ValueError("the environments of an SB3VecEnv share their attributes, so set them for all")
 
     def _reset_some(self, rows: list[int], *, seed: int | None = None, options: Any = None) -> list[Any]:
         chosen = np.zeros(self.num_envs, bool)

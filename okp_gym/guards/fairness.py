@@ -7,6 +7,7 @@ import numpy as np
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.kernels import ctif
+from okp_gym.kernels.columns import CTIF_NAMES
 from okp_gym.kernels.rules import TIE, cutoff
 from okp_gym.problem.bounds import Bounds, scale_of
 from okp_gym.problem.window import Window
@@ -21,7 +22,7 @@ def blank_memories(count: int) -> Records:
 class FairnessGuard:
     """Flags violations in the window and, with `enforce`, reverses them."""
 
-    columns = ctif.MEMORY_COLUMNS
+    names = CTIF_NAMES
 
     def __init__(
         self, count: int, bounds: Bounds, window: Window, price: float | None, enforce: bool, straddle: bool

@@ -67,6 +67,7 @@ def test_la_ect_breaks_only_the_literal_reading_on_the_item_that_straddles():
         assert step_through(env, policy)[-1]["ctif_violation"] == straddle
 
 
+@pytest.mark.slow
 def test_enforcing_a_price_makes_any_agent_fair():
     policy = UnderCTIF(coin(lambda level, weight, z, time: 1 - time), (1, 500), 0.6, price=10, enforce=True)
     assert okp.audit(policy, okp.PowerLaw(), 0.6).fair

@@ -74,6 +74,7 @@ def test_float32_passes_the_checker_and_keeps_ties():
     assert [ECT(BOUNDS, 0.66).predict(env.step(1)[0])[0] for _ in range(2)] == [1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_weight", [None, 0.05])
 @pytest.mark.parametrize("cast", [lambda obs: obs, lambda obs: obs.astype(float)])
 def test_shielded_on_float32_earns_what_it_does_on_float64(max_weight, cast):
@@ -149,3 +150,10 @@ def test_policies_take_action_masks():
         assert policy.predict([[1, 0.01, 0, 0]] * 2, action_masks=[[1, 1], [1, 0]])[0].tolist() == [1, 0]
     mean, _ = evaluate_policy(policies[-1], VecMonitor(sb3(2, source=source)[0]), 4)
     assert mean > 0
+
+
+@pytest.mark.parametrize("name", ["OnlineKnapsack-v0", "OnlineKnapsackDepartures-v0", "OnlineKnapsackBookings-v0"])
+@pytest.mark.parametrize("build", [gym.make, gym.make_vec])
+def test_bounds_are_sent_to_the_source(name, build):
+    with pytest.raises(TypeError, match=r"takes no bounds=.*give source="):
+        build(name, bounds=(1, 10))

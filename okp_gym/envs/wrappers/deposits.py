@@ -3,10 +3,11 @@
 import numpy as np
 
 from okp_gym.arrays import Ints
-from okp_gym.envs.interface import Knapsack, Offers, OnCalendar, Status
+from okp_gym.envs.interface import Knapsack, Offers, Status
 from okp_gym.kernels.bookings.occupancy import BOOKED, DURATION, SIZE
-from okp_gym.kernels.rules import PROGRESS
-from okp_gym.problem.instance import Instance, request_times, resource_count, span, times
+from okp_gym.kernels.columns import PROGRESS
+from okp_gym.problem.instance import Instance, request_times, resource_count, times
+from okp_gym.problem.quantities import span
 
 
 class Deposits:
@@ -25,7 +26,7 @@ class Deposits:
     def note(self, knapsack: Knapsack, status: Status) -> None:
         """Before a step."""
         requests = status.offers.requests
-        assert requests is not None and isinstance(knapsack, OnCalendar)
+        assert requests is not None
         for row in np.flatnonzero(knapsack.positions() == 0).tolist():
             episode = knapsack.episode(row)
             self._whole[row] = resource_count(episode) * span(episode)

@@ -18,8 +18,9 @@ from okp_gym.envs.interface import Offers, Status
 from okp_gym.envs.vector_calls import Seeds, Step, masked_info, reset_mask, row_seeds
 from okp_gym.envs.wrappers.wrapping import AnyEnv, VectorWrapping, Wrapping, count_of
 from okp_gym.guards.protocol import Guard
-from okp_gym.policies.memory import is_ours
-from okp_gym.policies.transforms import marked, settings_of, single_space, wrappers_of
+from okp_gym.kernels.columns import Names
+from okp_gym.policies.env_settings import settings_of, single_space, with_settings, wrappers_of
+from okp_gym.policies.inheritance import is_ours
 
 _NO_ROWS = np.arange(0)
 _FLOAT32_ROUNDING = 2e-7
@@ -28,16 +29,20 @@ _FLOAT32_ROUNDING = 2e-7
 class Guarding(Wrapping):
     """What a wrapper supplies: its guard, the `info` key for the guard's flag, and the cost of a flag.
 
-    `terms` are the arguments with which its counterpart in `baselines` does the same for a policy.
+    `terms` are the arguments with which its counterpart in `baselines` does the same for a policy. `flag_counts` is how
+    many steps of each row have been flagged, in all its episodes.
     """
 
     flag: str
     terms: dict[str, Any]
     penalty: float = 0.0
+    flag_counts: Ints | int = 0
     observation_space: gym.Space[Any]
     _dtype: Any
 
     def _attach(self, env: AnyEnv, guard: Guard) -> None:
+        for name, term in self.terms.items():
+            vars(self).setdefault(name, term)
         self._wrap(env)
         self.guard = guard
         self._rows = np.arange(count_of(env))
@@ -50,6 +55,11 @@ class Guarding(Wrapping):
             raise self._disturbed("actions")
         self.observation_space = self._widened(single_space(env))
 
+    @property
+    def observation_names(self) -> Names:
+        """The name of each number in an observation. This wrapper's come last."""
+        return super().observation_names + self.guard.names
+
     def _widened(self, space: gym.Space[Any]) -> gym.Space[Any]:
         columns = self._knapsack.layout.columns
         if not isinstance(space, gym.spaces.Box) or len(space.shape) != 1 or space.shape[0] < columns:
@@ -57,9 +67,11 @@ class Guarding(Wrapping):
         self._dtype = np.float32 if space.dtype == np.float32 else np.float64
         self._gets_own_observations = not (self._foreign_layers or self._guards_beneath) and self._dtype is np.float64
         dtype: Any = self._dtype
-        low = np.append(space.low, np.zeros(self.guard.columns)).astype(dtype)
-        high = np.append(space.high, np.ones(self.guard.columns)).astype(dtype)
-        return marked(gym.spaces.Box(low, high, dtype=dtype), settings_of(space))
+        low = np.append(space.low, np.zeros(len(self.guard.names))).astype(dtype)
+        high = np.append(space.high, np.ones(len(self.guard.names))).astype(dtype)
+        settings = settings_of(space)
+        widened = gym.spaces.Box(low, high, dtype=dtype)
+        return with_settings(widened, settings and settings._replace(names=self.observation_names))
 
     def _begin(self, rows: Ints, seeded: Ints) -> None:
         """Called when these rows have just started an episode, the `seeded` ones from a seed."""
@@ -121,6 +133,7 @@ class GuardedEnv(Guarding, gym.Wrapper[Floats, Any, Floats, Any]):
             self._begin(self._rows, _NO_ROWS)
         if flagged:
             reward -= self.penalty
+            self.flag_counts += 1
         info[self.flag] = self._scalar(flagged)
         return self._show(self._rows, obs, after.offers)[0], reward, terminated, truncated, info
 
@@ -151,22 +164,24 @@ class GuardedVectorEnv(Guarding, VectorWrapping):
         after = self._knapsack.status()
         self._check_obeyed(taken, before, after)
         flags[before.waiting] = False  # A truncated episode leaves an item on offer, which is never decided.
+        self.flag_counts += flags
         if self.penalty:
             rewards = rewards - self.penalty * flags
-        if after.final is not None:
-            self._close_episodes(infos, flags, after.final)
-        elif len(before.waiting):
+        if "final_obs" in infos:
+            self._close_episodes(infos, flags, after.offers_after_step())
+        for ending in after.endings:
+            self._begin(ending.rows, _NO_ROWS)
+        if len(before.waiting):
             self._begin(before.waiting, _NO_ROWS)
         infos |= masked_info({self.flag: flags}, self._everywhere)
         return self._show(self._rows, obs, after.offers), rewards, terminated, truncated, infos
 
-    def _close_episodes(self, infos: dict[str, Any], flags: Bools, final: Offers) -> None:
+    def _close_episodes(self, infos: dict[str, Any], flags: Bools, last: Offers) -> None:
         """After a same-step reset, the last observation and flag belong with the episode that ended."""
         ended = infos["_final_obs"]
         rows = ended.nonzero()[0]
-        final_obs = self._show(rows, infos["final_obs"][rows].tolist(), final)
+        final_obs = self._show(rows, infos["final_obs"][rows].tolist(), last.of(rows))
         for row, obs in zip(rows.tolist(), final_obs, strict=True):
             infos["final_obs"][row] = obs
         infos["final_info"] |= masked_info({self.flag: flags & ended}, ended)
         flags[rows] = False
-        self._begin(rows, _NO_ROWS)

@@ -1,21 +1,22 @@
 """The wrapper that gives any agent a worst-case guarantee and a fair window."""
 
+from __future__ import annotations
+
 from collections import deque
 from dataclasses import asdict
 from typing import Any
 
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import VectorEnv
 
 from okp_gym.arrays import Ints
 from okp_gym.envs.interface import OnCalendar
 from okp_gym.envs.wrappers.guarding import GuardedEnv, GuardedVectorEnv, Guarding
-from okp_gym.envs.wrappers.wrapping import AnyEnv, count_of, knapsack_in
+from okp_gym.envs.wrappers.wrapping import AnyEnv, count_of, knapsack_in, or_vector
 from okp_gym.guards.booking_shield import BookingShield, BookingTerms
 from okp_gym.guards.limits import Limits, as_limits
 from okp_gym.guards.shield import ShieldGuard
 from okp_gym.guards.shield_terms import ShieldTerms
-from okp_gym.policies.prediction import HISTORY, Briefing, Predictor
+from okp_gym.policies.prediction import HISTORY, EpisodeInfo, Predictor
 from okp_gym.problem.instance import Instance, not_for_items
 from okp_gym.problem.shapes import Problem, Shape
 from okp_gym.problem.window import Window
@@ -44,6 +45,9 @@ class _Shielding(Guarding, RecordConstructorArgs):
             raise not_for_items("a shield with limits=")
         else:
             self._guard_knapsack(env)
+        if self.fair_window is not None and alpha > 0:
+            for row in range(count_of(env)):
+                self._knapsack.draw_window(row, self.fair_window)
 
     def _guard_calendar(self, env: AnyEnv, limits: Limits | None) -> None:
         knapsack = knapsack_in(env)
@@ -53,19 +57,18 @@ class _Shielding(Guarding, RecordConstructorArgs):
         self.limits = terms.limits
         self.competitive_ratio = terms.tariff.ratio
         self.max_weight: float | None = terms.limits.max_weight
-        self.fair_window: Window | None = None
+        self.fair_window: Window | None = terms.window
         self._attach(env, BookingShield(count_of(env), terms))
         if self._guards_beneath:
             raise ValueError("the shield for jobs and bookings goes innermost: put CTIFPenalty around it")
 
     def _guard_knapsack(self, env: AnyEnv) -> None:
         knapsack = knapsack_in(env)
-        count = count_of(env)
         terms = ShieldTerms(knapsack.bounds, **self.terms)
         self.competitive_ratio = terms.ratio
         self.max_weight = terms.max_weight
         self.fair_window = None if callable(terms.price) else terms.window(terms.price)
-        self._shield = ShieldGuard(count, terms)
+        self._shield = ShieldGuard(count_of(env), terms)
         self._histories: dict[int, deque[Instance]] = {}
         self._attach(env, self._shield)
         if any(wrapper.guard.overrules for wrapper in self._guards_beneath):
@@ -73,9 +76,6 @@ class _Shielding(Guarding, RecordConstructorArgs):
                 "a Shield or an enforcing CTIFPenalty beneath this shield would overrule it, and void its guarantee. "
                 "Put the shield innermost; for a fair window, give it alpha."
             )
-        if self.fair_window is not None and terms.alpha > 0:
-            for row in range(count):
-                knapsack.draw_window(row, self.fair_window)
 
     def finite_weight_ratio(self, max_weight: float) -> float:
         """The proven worst case at some weights.
@@ -108,32 +108,34 @@ class _Shielding(Guarding, RecordConstructorArgs):
         terms = self._shield.terms
         history = self._histories[row]
         episode = self._knapsack.episode(row)
-        prices = terms.prices(Briefing(1, [episode], tuple(history)))
+        prices = terms.prices(EpisodeInfo(1, [episode], tuple(history)))
         self._shield.set_prices(self._rows[row : row + 1], prices)
         self._knapsack.draw_window(row, terms.window(float(prices[0])))
         history.append(episode)
 
 
+class _VectorShield(_Shielding, GuardedVectorEnv):
+    """`Shield` on a vector environment."""
+
+
+@or_vector(_VectorShield)
 class Shield(_Shielding, GuardedEnv):
-    """Lets the agent decide whenever both choices keep the competitive `ratio`, and overrides it otherwise.
+    """Gives any agent a worst-case guarantee, by overruling the actions that would put it at risk.
 
-    `info["shield_override"]` flags the step. `baselines.Shielded` runs the trained agent under the same rules.
+    `info["shield_override"]` is set when that happens. The wrapper appends its state to the observation, under the
+    names in `observation_names`. To run the trained agent under the same rules without the wrapper, use
+    `baselines.Shielded`.
 
-    Four numbers are appended to the observation: the level of the floor, the value packed over U·B, the level of the
-    window's price, and the reserve, which is the share of the guarantee not yet spoken for. Without `max_weight` there
-    is no reserve, and the first is the level of the earned price.
-
-    For jobs that leave and for bookings there is no window, and two numbers are appended: the level of what the shield
-    holds the request to cost, and the reserve.
+    For jobs and bookings, every request in the fair window is accepted.
 
     Args:
         env: A single or a vector environment. For the second, this returns a vector wrapper.
         ratio: The limit on OPT/ALG to keep; by default the least possible.
         alpha: The length of a fair window, inside which an item is accepted exactly when it meets the `price`.
-        price: A density, a predictor, or None for L.
+        price: A density, a predictor, or None for L. For jobs and bookings it is always L.
         max_weight: The largest share of the capacity that an item takes. With it the ratio holds exactly, and without
             it only for small items.
-        limits: For jobs and bookings, in place of the last three. By default they are read off the source.
+        limits: For jobs and bookings, in place of the last two. By default they are read off the source.
 
     Raises:
         ValueError: No shield keeps this ratio; something beneath changes observations or actions; or, at a reset, an
@@ -144,10 +146,3 @@ class Shield(_Shielding, GuardedEnv):
     >>> round(Shield(gym.make("OnlineKnapsack-v0"), max_weight=0.05).competitive_ratio, 3)
     8.971
     """
-
-    def __new__(cls, env: AnyEnv | None = None, *args: Any, **kwargs: Any) -> Any:
-        return _VectorShield(env, *args, **kwargs) if isinstance(env, VectorEnv) else super().__new__(cls)
-
-
-class _VectorShield(_Shielding, GuardedVectorEnv):
-    """`Shield` on a vector environment."""

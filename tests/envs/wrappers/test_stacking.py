@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from reference import ALWAYS, NEVER, assert_same, make, of_densities, staircase, step_through
 
 import okp_gym as okp
-from baselines import Shielded
+from baselines import Shielded, UnderCTIF
 
 BOUNDS = (1, 500)
 GUARDS = pytest.mark.parametrize(
@@ -155,3 +155,78 @@ def test_every_wrapper_on_the_vector_environment_equals_the_single_ones(mode, op
             assert_same(ours.reset(seed=[5, None, 6]), theirs.reset(seed=[5, None, 6]))
     assert_same(ours.call("action_masks"), theirs.call("action_masks"))
     assert ours.get_attr("bounds") == theirs.get_attr("bounds")
+
+
+class RestartsAtOnce(gym.Wrapper):
+    def step(self, action):
+        obs, reward, terminated, truncated, info = self.env.step(action)
+        return self.env.reset()[0] if terminated or truncated else obs, reward, terminated, truncated, info
+
+
+class RestartsRowsAtOnce(gym.vector.VectorWrapper):
+    def step(self, actions):
+        obs, rewards, terminated, truncated, infos = self.env.step(actions)
+        if (terminated | truncated).any():
+            obs, _ = self.env.reset(options={"reset_mask": terminated | truncated})
+        return obs, rewards, terminated, truncated, infos
+
+
+@pytest.mark.parametrize("name", ["OnlineKnapsack-v0", "OnlineKnapsackDepartures-v0", "OnlineKnapsackBookings-v0"])
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda env: okp.MarginReward(env, 5),
+        lambda env: okp.RecordRatio(okp.CTIFPenalty(okp.RegretReward(env), 1, penalty=1)),
+    ],
+)
+def test_a_reset_beneath_in_the_same_step_changes_no_reward(name, wrap):
+    plain = wrap(gym.make(name, max_episode_steps=5))
+    single = wrap(RestartsAtOnce(gym.make(name, max_episode_steps=5)))
+    vector = wrap(RestartsRowsAtOnce(gym.make_vec(name, 1, max_episode_steps=5, autoreset_mode="Disabled")))
+    for env in (plain, single, vector):
+        env.reset(seed=0)
+    for action in [0, 1, 1, 0, 1] * 3:
+        _, reward, _, truncated, info = plain.step(action)
+        theirs, rows = single.step(action), vector.step([action])
+        assert (theirs[1], rows[1][0]) == pytest.approx((reward, reward))
+        for key in {"ratio", "ctif_violations"} & set(info):
+            assert theirs[-1][key] == rows[-1][key][0] == info[key]
+        if truncated:
+            plain.reset()
+
+
+@pytest.mark.parametrize("name", ["alpha", "price", "enforce"])
+@pytest.mark.parametrize("build", [make, lambda: gym.make_vec("OnlineKnapsack-v0", 2)])
+def test_a_term_cannot_be_assigned_in_silence(name, build):
+    fair = okp.CTIFPenalty(build(), 0.5, price=5)
+    for wrapper in (fair, okp.RecordRatio(fair), UnderCTIF(NEVER, BOUNDS, 0.5)):
+        with pytest.raises(AttributeError, match="build a new wrapper"):
+            setattr(wrapper, name, 0.9)
+    assert (fair.alpha, fair.price, fair.enforce) == (0.5, 5, False)
+
+
+def test_nor_can_a_shields_or_one_beneath_other_wrappers():
+    env = wrappers.TimeLimit(okp.Shield(make(), alpha=0.3), 10)
+    for name in ("alpha", "ratio", "max_weight", "competitive_ratio"):
+        with pytest.raises(AttributeError, match="build a new wrapper"):
+            env.set_wrapper_attr(name, 0.9)
+    with pytest.raises(AttributeError, match="build a new wrapper"):
+        Shielded(NEVER, BOUNDS).ratio = 20
+
+
+def test_a_subclass_may_keep_its_arguments_but_is_warned_of_a_change():
+    class Mine(okp.CTIFPenalty):
+        def __init__(self, env, alpha):
+            super().__init__(env, alpha)
+            self.alpha = alpha
+
+    env = Mine(make(), 0.5)
+    with pytest.warns(UserWarning, match="changes no decision"):
+        env.alpha = 0.9
+
+
+def test_an_assigned_penalty_reaches_the_wrapper_that_charges_it():
+    env = okp.RecordRatio(okp.CTIFPenalty(make(okp.Traces([of_densities([10, 10], 0.1)], BOUNDS)), 1, price=5))
+    env.penalty = 7
+    env.reset()
+    assert env.step(0)[1] == -7
