@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from okp_gym.arrays import Floats
-from okp_gym.envs.rendering.knapsack import ACCEPTED, OFFERED, WIDTH, WINDOW, Viewer
+from okp_gym.envs.rendering.knapsack import ACCEPTED, OFFERED, VIOLATION, WIDTH, WINDOW, Viewer
 from okp_gym.kernels.bookings.occupancy import ARRIVAL, BOOKED, DENSITY, DURATION, SHARES
-from okp_gym.kernels.rules import BOOKING_COLUMNS
+from okp_gym.kernels.columns import PER_RESOURCE, RESOURCE_LOAD
 from okp_gym.problem.demand import PriceUnit
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ class BookingViewer(Viewer):
             self._stays.append(self._request)
         super()._follow(obs, value, ended, request)
         self._request = request.copy()
-        self._loads = np.array(obs[BOOKING_COLUMNS + 1 :: 2])
+        self._loads = np.array(obs[RESOURCE_LOAD::PER_RESOURCE])
         self._stays = [stay for stay in self._stays if stay[ARRIVAL] + stay[DURATION] > request[BOOKED]]
 
     def _caption(self) -> str:
@@ -66,15 +66,17 @@ class BookingViewer(Viewer):
         if self.window:
             start, end = (round(edge * WIDTH) for edge in self.window)
             lines.append(f"{'window':<{indent}}  {' ' * start + '=' * (end - start)}")
-        decisions = "".join("+" if accepted else "-" for _, accepted in self._past[-WIDTH:])
-        lines.append(f"{'past':<{indent}}  {decisions}")
+        lines.append(f"{'past':<{indent}}  {self._decisions()}")
         lines.append(f"{'offer':<{indent}}  {self._caption()}; value so far {self._value:.6g}")
+        lines.append(f"{'legend':<{indent}}  {self._legend()}")
         return "\n".join([*lines, ""])
 
     def _draw(self, figure: "Figure") -> None:
         figure.clear()
         figure.subplots_adjust(left=0.11, right=0.96, bottom=0.25, top=0.91)
         figure.suptitle(f"{self._caption()}  |  value {self._value:.6g}", fontsize=11)
+        if len(self._past) - 1 in self._violations:
+            figure.text(0.5, 0.1, "The last decision was a violation.", color=VIOLATION, ha="center")
         if not len(self._request):
             return
         over_time = self.departures and len(self.resources) <= _MOST_PANELS
@@ -93,7 +95,7 @@ class BookingViewer(Viewer):
         places = np.arange(len(self.resources))
         axes.bar(places, self._loads, color=ACCEPTED, label="booked")
         axes.bar(places, self._request[SHARES:], bottom=self._loads, color=OFFERED, label="on offer")
-        axes.set_xticks(places, self.resources, rotation=45 if len(places) > 8 else 0, fontsize=9)
+        axes.set_xticks(places, self.resources, rotation=45 if len(places) > 8 else 0, fontsize=9, parse_math=False)
         axes.set_ylabel("load")
 
     def _draw_calendar(self, panels: Any) -> None:
@@ -113,5 +115,5 @@ class BookingViewer(Viewer):
             asked = load + offered[:, resource]
             axes.fill_between(from_now, load, step="post", color=ACCEPTED, lw=0, label="booked")
             axes.fill_between(from_now, load, asked, step="post", color=OFFERED, lw=0, label="on offer")
-            axes.set_ylabel(self.resources[resource] if len(panels) > 1 else "load")
+            axes.set_ylabel(self.resources[resource] if len(panels) > 1 else "load", parse_math=False)
         panels[-1].set_xlabel(f"{name}s from now" if self.unit else "time from now")

@@ -1,6 +1,5 @@
 """Showing an episode: the knapsack, the item on offer, past decisions and the fair window."""
 
-import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from okp_gym.arrays import Floats
 from okp_gym.kernels.bookings.occupancy import stay_of
-from okp_gym.kernels.rules import LEVEL, SHARE, UTILIZATION
+from okp_gym.kernels.columns import LEVEL, SHARE, UTILIZATION
 from okp_gym.problem.bounds import Bounds, density_at
 
 if TYPE_CHECKING:
@@ -24,6 +23,7 @@ ACCEPTED = "#0072B2"
 _REJECTED = "#999999"
 OFFERED = "#D55E00"
 WINDOW = "#F0E442"
+VIOLATION = "#B2182B"
 
 
 class _Item(NamedTuple):
@@ -33,7 +33,7 @@ class _Item(NamedTuple):
     departure: float = math.inf
 
 
-class _Stay(NamedTuple):
+class _Span(NamedTuple):
     arrival: float
     departure: float
 
@@ -51,7 +51,8 @@ class Viewer:
     _value: float = 0.0
     _utilization: float = 0.0
     _figure: "Figure | None" = None
-    _stay: _Stay | None = None
+    _stay: _Span | None = None
+    _violations: tuple[int, ...] = ()  # Their places in `_past`.
 
     def __post_init__(self) -> None:
         if self.mode not in _MODES:
@@ -60,6 +61,11 @@ class Viewer:
     def clear(self) -> None:
         self._past = []
         self._offer = None
+        self._violations = ()
+
+    def mark_violation(self) -> None:
+        """Of the decision that is about to be made."""
+        self._violations += (len(self._past),)
 
     def update(self, obs: Floats | Sequence[float], value: float, ended: bool, request: Floats | None = None) -> None:
         """On a calendar there is also the `request` itself."""
@@ -72,7 +78,7 @@ class Viewer:
             self._past.append((self._offer, value > self._value))
         self._value = value
         self._utilization = obs[UTILIZATION]
-        self._stay = None if request is None else _Stay(*stay_of(request))
+        self._stay = None if request is None else _Span(*stay_of(request))
         departure = self._stay.departure if self._stay else math.inf
         density = density_at(obs[LEVEL], self.bounds)
         self._offer = None if ended else _Item(density, obs[SHARE], self._utilization, departure)
@@ -123,17 +129,26 @@ class Viewer:
             lines.append(
                 f"window    {' ' * start + '=' * (end - start):<{WIDTH}}  {self.window[0]:.1%} to {self.window[1]:.1%}"
             )
-        lines.append("past      " + "".join("+" if accepted else "-" for _, accepted in self._past[-WIDTH:]))
-        return "\n".join([*lines, f"offer     {self._caption()}", ""])
+        lines += [f"past      {self._decisions()}", f"offer     {self._caption()}", f"legend    {self._legend()}"]
+        return "\n".join([*lines, ""])
+
+    def _decisions(self) -> str:
+        signs = ["+" if accepted else "-" for _, accepted in self._past]
+        return "".join("!" if place in self._violations else sign for place, sign in enumerate(signs))[-WIDTH:]
+
+    def _legend(self) -> str:
+        fairness = "  = fair window  ! violation" if self.window else ""
+        return f"# taken  ? on offer  . free  + accepted  - rejected{fairness}"
 
     def _pixels(self) -> NDArray[np.uint8]:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
         self._figure = self._figure or Figure(figsize=(6.4, 4), dpi=100)
         self._draw(self._figure)
-        buffer = io.BytesIO()
-        self._figure.savefig(buffer, format="rgba", dpi=100)
-        return np.frombuffer(buffer.getvalue(), np.uint8).reshape(400, 640, 4)[..., :3].copy()
+        canvas = FigureCanvasAgg(self._figure)  # `savefig` would crop and pad by the user's settings.
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
     def _display(self) -> None:
         import matplotlib.pyplot as plt
@@ -171,5 +186,9 @@ class Viewer:
         utilizations = [item.utilization for item in rejected]
         densities = [item.density for item in rejected]
         axes.scatter(utilizations, densities, s=14, marker="x", color=_REJECTED, label="rejected")
+        unfair = [item for place, (item, _) in enumerate(self._past) if place in self._violations]
+        if unfair:
+            x, y = np.array([(item.utilization, item.density) for item in unfair]).T
+            axes.scatter(x, y, s=70, facecolor="none", edgecolor=VIOLATION, lw=1.6, zorder=3, label="violation")
         axes.set_title(f"{self._caption()}  |  value {self._value:.6g}", fontsize=11)
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4, frameon=False)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=5, frameon=False, columnspacing=0.8)
