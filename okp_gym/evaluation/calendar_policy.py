@@ -5,21 +5,23 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.interface import Offers
 from okp_gym.guards.booking_shield import BookingShield
-from okp_gym.kernels.rules import JOB_COLUMNS
-from okp_gym.policies.adapted import Player, State
+from okp_gym.policies.adapted import AdaptedPolicy
+from okp_gym.policies.protocol import State
+from okp_gym.policies.views import check_plays
 from okp_gym.problem.shapes import Layout, Problem, Shape
 
 
-class Clerk:
+class CalendarPolicy:
     """For some episodes from their start, side by side. The `adviser` is the policy inside any shield."""
 
-    def __init__(self, player: Player, shape: Shape, count: int) -> None:
-        self._view = player.check_plays(shape)
-        terms = player.booking_terms
-        self.adviser = player.adviser
+    def __init__(self, adapted: AdaptedPolicy, shape: Shape, count: int) -> None:
+        self._view = check_plays(adapted, shape)
+        terms = adapted.booking_terms
+        self.adviser = adapted.adviser
         self.shield = None if terms is None else BookingShield(count, terms)
         self.state: State = None
-        self.layout = Layout(Problem.BOOKINGS if self._view.columns > JOB_COLUMNS else Problem.JOBS, shape.resources)
+        shown = Problem.JOBS if self._view.problem is Problem.ITEMS else self._view.problem  # The least of a calendar.
+        self.layout = Layout(shown, shape.resources)
         self._rows = np.arange(count)
         self._started = False
 
@@ -29,7 +31,7 @@ class Clerk:
         if self.shield is not None and self._view.shield:
             return self.shield.show(self._rows, obs, offers.fits, offers.requests)
         if self.shield is not None:
-            self.shield.note(self._rows, offers.fits, offers.requests)
+            self.shield.note(self._rows, obs, offers.fits, offers.requests)
         return obs
 
     def ask(self, shown: Floats, deterministic: bool = True) -> Ints:

@@ -1,30 +1,32 @@
 """One policy playing one batch of episodes."""
 
+import logging
+from functools import lru_cache
+
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats
 from okp_gym.envs.feeds.bookings import Schedule
 from okp_gym.envs.interface import Offers
-from okp_gym.evaluation.calendar_policy import Clerk
+from okp_gym.evaluation.calendar_policy import CalendarPolicy
 from okp_gym.evaluation.measuring import CalendarPlay, Play
 from okp_gym.kernels.bookings.rollout import Outcome
+from okp_gym.kernels.columns import PROGRESS, UTILIZATION
 from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.knapsack import rollout
-from okp_gym.kernels.rules import PROGRESS, UTILIZATION
-from okp_gym.policies.adapted import Player, Posting
-from okp_gym.policies.functions import Function
-from okp_gym.policies.memory import Memory
-from okp_gym.policies.prediction import Briefing
+from okp_gym.policies.adapted import AdaptedPolicy
+from okp_gym.policies.prediction import EpisodeInfo
+from okp_gym.policies.protocol import PriceFunction
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.hindsight.priced_play import curve_pricing, priced
 from okp_gym.problem.progress import HIDDEN
 
 _MOST_ITEMS = 2_000_000
-_TRIED_ALONE = 3
+_SLOW_IN_TURN = 100_000  # Items, which take a few seconds.
 
 
 def mean_values(
-    player: Player, batch: Batch, plays: int, rng: np.random.Generator, deterministic: bool = True
+    adapted: AdaptedPolicy, batch: Batch, plays: int, rng: np.random.Generator, deterministic: bool = True
 ) -> tuple[Floats, Bools]:
     """Each episode's mean value over unrelated plays, and which items one of those plays packed."""
     values = np.zeros(len(batch))
@@ -32,34 +34,34 @@ def mean_values(
     for done in range(0, plays, together):
         copies = min(together, plays - done)
         many = batch if copies == 1 else Batch([*batch.instances] * copies, batch.bounds, clip=True)
-        briefing = Briefing.for_trials(many.instances, int(rng.integers(2**31)))
-        game = play(player.for_episodes(briefing), many, deterministic)
+        briefing = EpisodeInfo.for_trials(many.instances, int(rng.integers(2**31)))
+        game = play(adapted.for_episodes(briefing), many, deterministic)
         values += game.values.reshape(copies, -1).sum(axis=0)
     return values / plays, game.packed[: len(batch.values)]
 
 
-def play(player: Player, batch: Batch, deterministic: bool = True) -> Play:
+def play(adapted: AdaptedPolicy, batch: Batch, deterministic: bool = True) -> Play:
     """Play a policy that has been briefed for this batch. Its decisions are those that stepping would give."""
-    posting = player.adviser.posting(len(batch))
+    posting = adapted.adviser.posting(len(batch))
     if posting is not None and posting.curve is not None:
-        if player.booking_terms is None:
+        if adapted.booking_terms is None:
             return _along_curve(posting.curve, batch)
-        return CalendarPlay.of(batch, player.booking_terms.play(batch, curve_pricing(posting.curve), HIDDEN))
-    if posting is not None and not _needs_calendar(player, batch):
+        return CalendarPlay.of(batch, adapted.booking_terms.play(batch, curve_pricing(posting.curve), HIDDEN))
+    if posting is not None and not _needs_calendar(adapted, batch):
         game = Play.unplayed(batch)
         _by_prices(posting, game)
         return game
-    if len(batch) == 1:
-        return _side_by_side(player, batch, deterministic)
-    return _minding_memory(player, batch, deterministic)
+    if len(batch) == 1 or adapted.memoryless:
+        return _side_by_side(adapted, batch, deterministic)
+    return _in_turn(adapted, batch, deterministic)
 
 
 def accepting_all(batch: Batch) -> Play:
     return _along_curve(Curve(low=0.0, high=0.0, flat=1.0, rate=0.0), batch)
 
 
-def _needs_calendar(player: Player, batch: Batch) -> bool:
-    return player.needs_calendar or not batch.shape.is_one_knapsack
+def _needs_calendar(adapted: AdaptedPolicy, batch: Batch) -> bool:
+    return adapted.needs_calendar or not batch.shape.is_one_knapsack
 
 
 def _along_curve(curve: Curve, batch: Batch) -> Play:
@@ -71,49 +73,40 @@ def _along_curve(curve: Curve, batch: Batch) -> Play:
     return game
 
 
-def _minding_memory(player: Player, batch: Batch, deterministic: bool) -> Play:
-    """Episodes are played side by side, unless the policy's own memory would mix them up. Then they take turns."""
-    own = player.innermost
-    before = Memory(own.policy)
-    if isinstance(own.adapter, Function) and own.adapter.remembers:
-        return _in_turn(player, batch, len(batch), deterministic)
-    game = _side_by_side(player, batch, deterministic)
-    if not before.has_changed():
-        return game
-    after = Memory(own.policy)
-    before.restore()
-    if own.adapter is None:
-        # A `predict` is told where episodes start, so it may well keep them apart. A few episodes alone will show.
-        count = min(len(batch), _TRIED_ALONE)
-        stop = batch.starts[count]
-        if np.array_equal(_in_turn(player, batch, count, deterministic).packed[:stop], game.packed[:stop]):
-            after.restore()
-            return game
-        before.restore()
-    return _in_turn(player, batch, len(batch), deterministic)
-
-
-def _in_turn(player: Player, batch: Batch, count: int, deterministic: bool) -> Play:
-    """The first so many episodes, one after another, as a user's own loop plays them."""
-    game = (CalendarPlay if _needs_calendar(player, batch) else Play).unplayed(batch)
-    for row in range(count):
+def _in_turn(adapted: AdaptedPolicy, batch: Batch, deterministic: bool) -> Play:
+    """One episode after another, as a user's own loop plays them."""
+    own = adapted.innermost.policy
+    if len(batch.values) > _SLOW_IN_TURN and not hasattr(own, "memoryless"):
+        _say_how_to_batch(getattr(own, "__name__", type(own).__name__), id(own))
+    game = (CalendarPlay if _needs_calendar(adapted, batch) else Play).unplayed(batch)
+    for row in range(len(batch)):
         episode = Batch([batch.instances[row]], batch.bounds, clip=True)
-        alone = _side_by_side(player.alone(row), episode, deterministic)
+        alone = _side_by_side(adapted.alone(row), episode, deterministic)
         game.take_over(row, alone)
     return game
 
 
-def _side_by_side(player: Player, batch: Batch, deterministic: bool) -> Play:
-    progress = batch.progress(player.told(batch.has_clock))
-    with player.seeded():
-        if _needs_calendar(player, batch):
-            return CalendarPlay.of(batch, _on_calendar_by_steps(player, batch, progress, deterministic))
+@lru_cache(maxsize=1)
+def _say_how_to_batch(name: str, identity: int) -> None:
+    """Once for a policy, however many batches it plays."""
+    logging.getLogger("okp_gym").warning(
+        "%s is played one episode after another, since it may remember things between calls. If it keeps nothing but "
+        "the state that predict returns, set its memoryless = True, which is about twenty times faster.",
+        name,
+    )
+
+
+def _side_by_side(adapted: AdaptedPolicy, batch: Batch, deterministic: bool) -> Play:
+    progress = batch.progress(adapted.told(batch.has_clock))
+    with adapted.seeded():
+        if _needs_calendar(adapted, batch):
+            return CalendarPlay.of(batch, _on_calendar_by_steps(adapted, batch, progress, deterministic))
         game = Play.unplayed(batch)
-        _by_steps(player, game, progress, deterministic)
+        _by_steps(adapted, game, progress, deterministic)
         return game
 
 
-def _by_prices(posting: Posting, game: Play) -> None:
+def _by_prices(posting: PriceFunction, game: Play) -> None:
     """A price moves only when an item is packed, so Python is asked once an acceptance, for all episodes."""
     batch = game.batch
     utilizations = np.zeros(len(batch))
@@ -128,7 +121,7 @@ def _by_prices(posting: Posting, game: Play) -> None:
             utilizations, still_open = posting.shield.until_packed(game.cursors, batch.items, game.packed, prices)
 
 
-def _by_steps(player: Player, game: Play, progress: Floats, deterministic: bool) -> None:
+def _by_steps(adapted: AdaptedPolicy, game: Play, progress: Floats, deterministic: bool) -> None:
     """Finished episodes keep their rows, since a policy's state is laid out by row."""
     batch = game.batch
     state = None
@@ -137,16 +130,16 @@ def _by_steps(player: Player, game: Play, progress: Floats, deterministic: bool)
         obs, still_open = rollout.offer(game.cursors, batch.levels, batch.shares, progress)
         if not still_open:
             return
-        actions, state = player.predict(obs, state, episode_start, deterministic)
+        actions, state = adapted.predict(obs, state, episode_start, deterministic)
         rollout.apply_actions(game.cursors, batch.shares, batch.values, game.packed, actions)
         episode_start = np.zeros(len(batch), bool)
 
 
-def _on_calendar_by_steps(player: Player, batch: Batch, progress: Floats, deterministic: bool) -> Outcome:
+def _on_calendar_by_steps(adapted: AdaptedPolicy, batch: Batch, progress: Floats, deterministic: bool) -> Outcome:
     rows = np.arange(len(batch))
     counts = np.diff(batch.starts)
-    clerk = Clerk(player, batch.shape, len(batch))
-    schedule = Schedule(len(batch), clerk.layout, batch.bounds, clip=True, horizon=None, shared=batch)
+    policy = CalendarPolicy(adapted, batch.shape, len(batch))
+    schedule = Schedule(len(batch), policy.layout, batch.bounds, clip=True, horizon=None, shared=batch)
     for row, instance in enumerate(batch.instances):
         schedule.start(row, instance, int(batch.starts[row]))
     outcome = Outcome.blank(len(batch.values))
@@ -158,6 +151,6 @@ def _on_calendar_by_steps(player: Player, batch: Batch, progress: Floats, determ
         obs[:, PROGRESS] = progress[on_offer]
         fits = stepped.masks[:, 1] == 1
         outcome.met[on_offer[fits]] = obs[fits, UTILIZATION]
-        accepted = clerk.decide(clerk.show(Offers(obs, fits, schedule.requests)), fits, deterministic)
+        accepted = policy.decide(policy.show(Offers(obs, fits, schedule.requests)), fits, deterministic)
         outcome.packed[on_offer[accepted]] = True
     return outcome

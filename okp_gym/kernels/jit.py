@@ -13,6 +13,7 @@ import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
+from numba.extending import overload
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -117,6 +118,20 @@ def rule(function: _Function, inline: bool = True) -> _Function:
     # The type refers to its dispatcher only weakly, so the function holds both.
     vars(function).update(_dispatcher=dispatcher, _numba_type_=numba.types.Dispatcher(dispatcher))
     return function
+
+
+def rule_by_type(versions: dict[type, Callable[..., Any]]) -> Callable[..., Any]:
+    """One rule from several, by the class of the named tuple that is its first argument."""
+
+    def call(first: Any, *others: Any) -> Any:
+        return versions[type(first)](first, *others)
+
+    @overload(call, strict=False, jit_options={"forceinline": True, "_nrt": False, **_OPTIONS})
+    def compiled(first: Any, *others: Any) -> Any:
+        version = versions[first.instance_class]
+        return lambda first, *others: version(first, *others)
+
+    return call
 
 
 def long_rule(function: _Function) -> _Function:

@@ -9,6 +9,10 @@ from reference import ALWAYS, step_through
 import baselines
 import okp_gym as okp
 from baselines import ZCL, ConstantPrice, Shielded, UnderCTIF
+from okp_gym.kernels.bookings import trees
+from okp_gym.policies import BookingRule
+from okp_gym.problem import Batch
+from okp_gym.problem.hindsight.priced_play import priced
 
 
 def reads_everything(obs):
@@ -96,6 +100,7 @@ AIRLINE = okp.Airline(2, 60, load=1.6)
 FLIGHTS = okp.Traces([AIRLINE.sample(np.random.default_rng(seed)) for seed in range(40)], AIRLINE.bounds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rival", [baselines.tuned_curve, baselines.Resolving])
 def test_the_rivals_for_a_network_beat_one_price_and_play_alike_everywhere(rival, tmp_path):
     policy = rival(FLIGHTS, AIRLINE.bounds)
@@ -164,7 +169,6 @@ def test_a_tuned_policy_refuses_requests_with_other_times():
 
 REFUSED = {
     "exact shield": lambda: okp.evaluate({"it": Shielded(ZCL(AIRLINE.bounds), AIRLINE.bounds)}, AIRLINE, 1),
-    "audit": lambda: okp.audit(ZCL(AIRLINE.bounds), AIRLINE),
     "critical": lambda: okp.critical_threshold(FLIGHTS[0], 0.5),
     "best": lambda: okp.best_threshold(FLIGHTS[0]),
     "oracle": lambda: okp.evaluate({"it": baselines.Oracle(AIRLINE.bounds, 0.5)}, FLIGHTS),
@@ -195,3 +199,34 @@ def test_a_shielded_desk_keeps_no_past_for_an_object_that_only_predicts(tmp_path
             desk.save(tmp_path / "desk.json")
             sizes.append((tmp_path / "desk.json").stat().st_size)
     assert sizes[1] < sizes[0] + 100
+
+
+@pytest.mark.parametrize("shape", [shape for shape in SHAPES if shape[1]])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tree_decides_as_the_list_of_stretches_does(monkeypatch, shape, seed):
+    traces = okp.Traces([random_bookings(10 * seed + episode, *shape) for episode in range(3)])
+    batch = Batch(traces, traces.bounds)
+    rule = BookingRule.blank(batch.shape)
+    rule.weights[:] = np.random.default_rng(seed).normal(0.1, 0.4, len(rule.weights))
+    listed = priced(batch, rule.pricing)
+    monkeypatch.setattr("okp_gym.problem.hindsight.priced_play._LONGEST_WALK", -1)
+    in_tree = priced(batch, rule.pricing)
+    assert listed.packed.any()
+    assert in_tree.packed.tolist() == listed.packed.tolist()
+    np.testing.assert_array_equal(in_tree.met, listed.met)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 6, 7, 14, 15])
+def test_a_tree_holds_the_sums_of_its_stays(count):
+    rng = np.random.default_rng(count)
+    edges = np.sort(rng.random(count + 1))
+    tree, loads = trees.blank_tree(edges, 1, np.int64), np.zeros(count, np.int64)
+    tree = tree._replace(nodes=tree.nodes.view(np.recarray))  # Python reads the fields as compiled code does.
+    for _ in range(60):
+        first, stop = np.sort(rng.choice(count + 1, 2, replace=False))
+        stretches = trees.stretches_of(tree, 0, edges[first], edges[stop])
+        assert trees.highest(tree, 0, 0, stretches) == loads[first:stop].max()
+        mean = np.average(loads[first:stop], weights=np.diff(edges)[first:stop])
+        assert trees.mean(tree, 0, 0, stretches, edges[first], edges[stop]) == pytest.approx(mean)
+        trees.add(tree, 0, 0, stretches, amount := rng.integers(9))
+        loads[first:stop] += amount

@@ -21,6 +21,7 @@ POLICIES = {
 }
 
 
+@pytest.mark.slow
 def test_the_published_traces(published):
     plain, episodes = okp.load_traces(published / "cloud" / "values10"), []
     for number, trace in enumerate(plain, 1):
@@ -112,7 +113,6 @@ REFUSED = {
     "Shielded": lambda: okp.evaluate({"it": UnderCTIF(SHIELDED, BOUNDS, 0.5)}, TRACES),
     "stepped": lambda: step_through(make_jobs("cluster:theta=9"), SHIELDED, seed=0),
     "desk": lambda: okp.Admission(SHIELDED).offer(1, 1, time=0, duration=1),
-    "audit": lambda: okp.audit(ZCL(BOUNDS), TRACES),
     "shuffle": lambda: okp.Traces(TRACES, shuffle=True),
     "critical": lambda: okp.critical_threshold(TRACES[0], 0.5),
     "best": lambda: okp.best_threshold(TRACES[0]),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Floats, Ints, Record, Records
-from okp_gym.kernels.bookings import occupancy as bookings
+from okp_gym.kernels.bookings import occupancy
 from okp_gym.kernels.bookings.occupancy import (
     ARRIVAL,
     BOOKED,
@@ -20,9 +20,10 @@ from okp_gym.kernels.bookings.occupancy import (
     VALUE,
     Books,
 )
+from okp_gym.kernels.columns import COMMITTED
 from okp_gym.kernels.jit import in_place_kernel, index, rule
 from okp_gym.kernels.knapsack.dynamics import Stepped
-from okp_gym.kernels.rules import COMMITTED, Scale, density_level
+from okp_gym.kernels.rules import Scale, density_level
 from okp_gym.kernels.sampling.cluster_jobs import JobLaw, drawn_job, drawn_span
 from okp_gym.kernels.sampling.itineraries import itinerary_at
 from okp_gym.kernels.schedules import departure
@@ -110,7 +111,7 @@ def step(
             outputs.ended[i] = episode.ended
             outputs.masks[i, 1] = episode.fits
             outputs.values[i] = episode.value
-            crowded |= not episode.ended and bookings.lacks_spare(books, row, requests[row])
+            crowded |= not episode.ended and occupancy.lacks_spare(books, row, requests[row])
     return crowded
 
 
@@ -118,13 +119,13 @@ def step(
 def _settle(episode: Record, books: Books, row: int, request: Floats, wanted: bool) -> tuple[float, bool]:
     """Returns the value gained, and whether the request was wanted without room."""
     if episode.position < 0:
-        bookings.clear(books, row)
+        occupancy.clear(books, row)
     if episode.position < 0 or episode.ended:
         return 0.0, False
     accepted = wanted and episode.fits
     contested = request[SIZE] > 0
     gain = request[VALUE] if accepted or not contested else 0.0
-    bookings.settle(books, row, request, accepted)
+    occupancy.settle(books, row, request, accepted, request[occupancy.BOOKED])
     episode.value += gain
     return gain, wanted and contested and not episode.fits
 
@@ -141,7 +142,7 @@ def _advance(episode: Record, row: int, origins: Origins, request: Floats) -> No
 
 @rule
 def _show(episode: Record, books: Books, row: int, request: Floats, horizon: int, obs: Floats) -> None:
-    episode.fits = bookings.observe(books, row, request, _progress(episode, request, horizon), obs)
+    episode.fits = occupancy.observe(books, row, request, _progress(episode, request, horizon), obs)
     if episode.ended:
         obs[COMMITTED] = 0.0
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from okp_gym.arrays import Floats
-from okp_gym.kernels import rules
+from okp_gym.kernels import columns
+from okp_gym.kernels.columns import PER_RESOURCE, RESOURCE_LOAD, RESOURCE_SHARE
 from okp_gym.kernels.jit import index, kernel, rule
-from okp_gym.kernels.rules import BOOKING_COLUMNS
 
 JOB_TERMS = 12
 # Two places among `job_terms`.
@@ -47,7 +47,7 @@ def job_terms(z: Any, share: Any, time: Any, stay: Any, committed: Any) -> tuple
 @rule
 def job_level(weights: Floats, obs: Floats) -> float:
     terms = job_terms(
-        obs[rules.UTILIZATION], obs[rules.SHARE], obs[rules.PROGRESS], obs[rules.STAY], obs[rules.COMMITTED]
+        obs[columns.UTILIZATION], obs[columns.SHARE], obs[columns.PROGRESS], obs[columns.STAY], obs[columns.COMMITTED]
     )
     level = 0.0
     for k in range(JOB_TERMS):
@@ -58,20 +58,20 @@ def job_level(weights: Floats, obs: Floats) -> float:
 @rule
 def stay_terms(z: float, obs: Floats) -> tuple[float, ...]:
     """For a resource whose highest load over the stay is z."""
-    lead = obs[rules.LEAD]
-    stay = obs[rules.STAY]
-    committed = obs[rules.COMMITTED]
-    asked = obs[rules.ASKED]
-    going_rate = obs[rules.ASKED_LEVEL]
-    time = obs[rules.PROGRESS]
+    lead = obs[columns.LEAD]
+    stay = obs[columns.STAY]
+    committed = obs[columns.COMMITTED]
+    asked = obs[columns.ASKED]
+    going_rate = obs[columns.ASKED_LEVEL]
+    time = obs[columns.PROGRESS]
     full = z * z * z * z
-    size = obs[rules.SHARE] / (obs[rules.SHARE] + 1 + _MARGIN - z)
+    size = obs[columns.SHARE] / (obs[columns.SHARE] + 1 + _MARGIN - z)
     return z, lead, committed, full, stay, lead * lead, asked, asked * lead, going_rate, going_rate * asked, time, size
 
 
 @rule
 def _log_price_of_stay(weights: Floats, resource: int, obs: Floats) -> float:
-    z = obs[BOOKING_COLUMNS + 2 * resource + 1]
+    z = obs[RESOURCE_LOAD + PER_RESOURCE * resource]
     own = STAY_TERMS + 2 * resource
     log_price = weights[own] + weights[own + 1] * z
     terms = stay_terms(z, obs)
@@ -105,7 +105,7 @@ def _on_grid(weights: Floats, surplus: float, time: float) -> float:
 
 
 @rule
-def log_price_of_seat(weights: Floats, resource: int, z: float, mean_load: float, time: float) -> float:
+def _log_price_of_seat(weights: Floats, resource: int, z: float, mean_load: float, time: float) -> float:
     """For a resource whose load is z, where nothing leaves. `mean_load` is over all resources."""
     surplus = surplus_of(z, time)
     network = surplus_of(mean_load, time)
@@ -122,17 +122,17 @@ def bid_level(weights: Floats, departures: bool, obs: Floats, span: float) -> fl
     resources = (len(weights) - (STAY_TERMS if departures else SEAT_TERMS)) // 2
     mean_load = 0.0
     for resource in range(resources):
-        mean_load += obs[BOOKING_COLUMNS + 2 * resource + 1] / resources
+        mean_load += obs[RESOURCE_LOAD + PER_RESOURCE * resource] / resources
     size = 0.0
     cost = 0.0
     for resource in range(resources):
-        share = obs[BOOKING_COLUMNS + 2 * resource]
+        share = obs[RESOURCE_SHARE + PER_RESOURCE * resource]
         if share > 0:
             if departures:
                 log_price = _log_price_of_stay(weights, resource, obs)
             else:
-                z = obs[BOOKING_COLUMNS + 2 * resource + 1]
-                log_price = log_price_of_seat(weights, resource, z, mean_load, obs[rules.PROGRESS])
+                z = obs[RESOURCE_LOAD + PER_RESOURCE * resource]
+                log_price = _log_price_of_seat(weights, resource, z, mean_load, obs[columns.PROGRESS])
             size += share
             cost += share * math.exp(min(max(log_price, -_STEEPEST), _STEEPEST))
     return math.log(cost / size) / span if size else 0.0

@@ -1,19 +1,19 @@
-"""Playing and measuring many episodes on the calendar, whose requests lie end to end in one table."""
+"""Playing many episodes on the calendar, whose requests lie end to end in one table."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Ints, Records
-from okp_gym.kernels.bookings import occupancy as bookings
-from okp_gym.kernels.bookings.occupancy import DENSITY_LEVEL, SIZE, VALUE, Books
+from okp_gym.arrays import Bools, Floats, Ints
+from okp_gym.kernels.bookings import occupancy
+from okp_gym.kernels.bookings.occupancy import BOOKED, DENSITY_LEVEL, SIZE, VALUE, Books
 from okp_gym.kernels.bookings.price_rules import bid_level, job_level
-from okp_gym.kernels.ctif import remember, violates
+from okp_gym.kernels.columns import UTILIZATION
 from okp_gym.kernels.curves import curve_price
 from okp_gym.kernels.jit import in_place_kernel, rule
-from okp_gym.kernels.rules import UTILIZATION, Scale, cutoff, in_window
-from okp_gym.kernels.shield import bookings as accounts
+from okp_gym.kernels.rules import Scale, cutoff
+from okp_gym.kernels.shield import bookings as booking_shield
 from okp_gym.kernels.shield.bookings import Accounts, Tariff
 
 # What the numbers of a `Pricing` are.
@@ -54,7 +54,7 @@ def _offer(
     books: Books, request: Floats, progress: float, pricing: Pricing, scale: Scale, obs: Floats
 ) -> tuple[bool, bool]:
     """Whether a request fits, and whether it is also wanted."""
-    fits = bookings.observe(books, 0, request, progress, obs)
+    fits = occupancy.observe(books, 0, request, progress, obs)
     return fits, fits and request[DENSITY_LEVEL] >= _lowest_level(pricing, obs, scale)
 
 
@@ -71,10 +71,10 @@ def play(
 ) -> None:
     """`books` has one row, with room for any of the episodes, and `obs` is as wide as the price needs."""
     for episode in range(len(starts) - 1):
-        bookings.clear(books, 0)
+        occupancy.clear(books, 0)
         for j in range(starts[episode], starts[episode + 1]):
             fits, wanted = _offer(books, requests[j], progress[j], pricing, scale, obs)
-            bookings.settle(books, 0, requests[j], wanted)
+            occupancy.settle(books, 0, requests[j], wanted, requests[j, BOOKED])
             outcome.packed[j] = wanted
             outcome.met[j] = obs[UTILIZATION] if fits else math.nan
 
@@ -90,16 +90,17 @@ def play_shielded(
     obs: Floats,
     outcome: Outcome,
     tariff: Tariff,
-    ledger: Accounts,
+    accounts: Accounts,
 ) -> None:
     """As `play`, with the price as advice. It is a kernel of its own so that others need not compile the shield."""
     for episode in range(len(starts) - 1):
-        bookings.clear(books, 0)
-        accounts.clear(ledger, 0)
+        occupancy.clear(books, 0)
+        booking_shield.clear(accounts, 0)
         for j in range(starts[episode], starts[episode + 1]):
             fits, wanted = _offer(books, requests[j], progress[j], pricing, scale, obs)
-            accepted = accounts.decide(tariff, ledger, 0, requests[j], fits, wanted)
-            bookings.settle(books, 0, requests[j], accepted)
+            windowed = booking_shield.is_in_window(tariff, obs, fits)
+            accepted = booking_shield.decide(tariff, accounts, 0, requests[j], fits, windowed, wanted)
+            occupancy.settle(books, 0, requests[j], accepted, requests[j, BOOKED])
             outcome.packed[j] = accepted
             outcome.met[j] = obs[UTILIZATION] if fits else math.nan
 
@@ -111,23 +112,3 @@ def add_earnings(requests: Floats, starts: Ints, packed: Bools, values: Floats) 
         for j in range(starts[episode], starts[episode + 1]):
             if packed[j] or requests[j, SIZE] == 0.0:
                 values[episode] += requests[j, VALUE]
-
-
-@in_place_kernel
-def count_violations(
-    levels: Floats,
-    shares: Floats,
-    starts: Ints,
-    outcome: Outcome,
-    windows: Floats,
-    memories: Records,
-    tie: float,
-    violations: Ints,
-) -> None:
-    """As `scoring.count_violations`, from the loads met."""
-    packed, met = outcome
-    for row in range(len(windows)):
-        for j in range(starts[row], starts[row + 1]):
-            if in_window(met[j], shares[j], windows[row, 0], windows[row, 1], False):
-                violations[row] += violates(memories[row], levels[j], packed[j], math.nan, tie)
-                remember(memories[row], levels[j], packed[j])
