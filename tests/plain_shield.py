@@ -1,5 +1,6 @@
 """The shield for bookings as the manual states it, with no calendar, and the fractional optimum by an LP."""
 
+import functools
 import itertools
 import math
 from collections import defaultdict
@@ -48,7 +49,7 @@ def fractional_optimum(requests):
 class PlainShield:
     """It takes only λ and the choice of κ from the product, and works out the rest of the terms itself."""
 
-    def __init__(self, bounds, limits, scale, padded, ratio=None):
+    def __init__(self, bounds, limits, scale, padded, ratio=None, alpha=0.0):
         low, high = bounds
         timed = bool(limits.grid or limits.min_duration)
         delta = limits.grid or 1.0
@@ -59,56 +60,84 @@ class PlainShield:
         self.kappa = 2 if padded else 1
         self.h = delta if padded else 0.0
         self.scale = scale
-        self.gamma = math.log1p(limits.max_price / delta / scale) / (1 - epsilon)
+        self.gamma = math.log1p(limits.max_price / delta / scale) / (1 - epsilon - alpha)
         k = math.expm1(self.gamma * epsilon) / epsilon
         self.least_ratio = max(self.kappa * k, 1) + self.kappa**2 * k * scale / low
         self.ratio = ratio or self.least_ratio
         self.cap_rate = limits.resources * high if timed else 0.0
         self.cap_ends = limits.resources * (high * self.h + 2 * most if timed else high)
-        self.accepted = []
+        self.alpha = alpha
+        self.packed = 0.0
+        self.live = {}  # For each name, the requests that make up its stay, and whether each was in the window.
+        self.history = []  # The live stays from outside the window, after each acceptance of one.
         self.entries = defaultdict(float)
 
-    def pieces(self, accepted, start, end):
-        """The length and φ of each stretch over which the padded loads stand still."""
-        edges = {start, end} | {t for one in accepted for t in (one.start, one.end + self.h) if start < t < end}
-        for left, right in itertools.pairwise(sorted(edges)):
-            load = sum(one.shares for one in accepted if one.start <= left < one.end + self.h)
-            yield right - left, self.scale * np.expm1(self.gamma * load)
+    def held(self, outside_only=False):
+        return [one for parts in self.live.values() for one, windowed in parts if not (windowed and outside_only)]
+
+    def pieces(self, history, start, end):
+        """The length and φ of each stretch over which z stands still."""
+        times = {t for stays in history for one in stays for t in (one.start, one.end + self.h)}
+        for left, right in itertools.pairwise(sorted({start, end} | {t for t in times if start < t < end})):
+            loads = [sum(one.shares for one in stays if one.start <= left < one.end + self.h) for stays in history]
+            yield right - left, self.scale * np.expm1(self.gamma * functools.reduce(np.maximum, loads, 0.0))
+
+    def history_with(self, request):
+        """Unless a stay has been called off, the latest loads are the highest."""
+        stays = [*self.held(outside_only=True), request]
+        now = set(map(id, stays))
+        return [*(earlier for earlier in self.history if not set(map(id, earlier)) <= now), stays]
 
     def cost(self, request):
-        pieces = self.pieces(self.accepted, request.start, request.end + self.h)
+        pieces = self.pieces(self.history, request.start, request.end + self.h)
         return sum(length * (request.shares * prices).sum() for length, prices in pieces)
 
-    def total(self, accepted):
+    def total(self, history):
         """The least bound. Up to each moment that matters, it tries every start for an interval that ends there."""
-        moments = sorted({*self.entries, *(t for one in accepted for t in (one.start, one.end + self.h))})
+        stays = [one for stays in history for one in stays]
+        moments = sorted({*self.entries, *(t for one in stays for t in (one.start, one.end + self.h))})
         up_to = []  # The least bound for all up to each moment, with its entries.
         before = []  # The same without that moment's entries.
         for i, moment in enumerate(moments):
-            pieces = self.pieces(accepted, moments[i - 1], moment) if i else ()
+            pieces = self.pieces(history, moments[i - 1], moment) if i else ()
             integral = sum(length * np.sum(prices) for length, prices in pieces)
             before.append(up_to[-1] + self.kappa * integral if i else 0.0)
             capped = [before[j] + self.cap_rate * (moment - moments[j]) + self.cap_ends for j in range(i + 1)]
             up_to.append(min(before[i] + self.entries.get(moment, 0.0), *capped))
         return up_to[-1] if moments else 0.0
 
-    def fits(self, request):
-        moments = [request.start, *(one.start for one in self.accepted if request.start < one.start < request.end)]
-        loads = [sum(one.shares for one in self.accepted if one.start <= moment < one.end) for moment in moments]
-        return all((load + request.shares <= 1 + 1e-12).all() for load in loads)
+    def loads_met(self, request):
+        held = self.held()
+        moments = [request.start, *(one.start for one in held if request.start < one.start < request.end)]
+        loads = [sum((one.shares for one in held if one.start <= t < one.end), 0 * request.shares) for t in moments]
+        return np.max(loads, axis=0)
 
-    def decide(self, request, wanted):
+    def fits(self, request):
+        return bool((self.loads_met(request) + request.shares <= 1 + 1e-12).all())
+
+    def in_window(self, request):
+        highest = self.loads_met(request)[request.shares > 0].max(initial=0)
+        return concerns(request) and self.fits(request) and highest + request.shares.max() <= self.alpha + 1e-12
+
+    def decide(self, request, wanted, name=None):
         """With None for `wanted`, by the price alone."""
         if not concerns(request):
             return False
         cost = self.cost(request)
         self.entries[request.start] += max(request.value - cost, 0)
-        after = [*self.accepted, request] if wanted else self.accepted
-        is_safe = wanted is not None and self.total(after) <= self.ratio * sum(one.value for one in after)
-        accepted = self.fits(request) and bool(wanted if is_safe else request.value > cost)
+        after = self.history_with(request) if wanted else self.history
+        is_safe = wanted is not None and self.total(after) <= self.ratio * (self.packed + wanted * request.value)
+        windowed = self.in_window(request)
+        accepted = windowed or (self.fits(request) and bool(wanted if is_safe else request.value > cost))
         if accepted:
-            self.accepted.append(request)
+            self.accept(request, windowed, name)
         return accepted
+
+    def accept(self, request, windowed=False, name=None):
+        if not windowed:
+            self.history = self.history_with(request)
+        self.packed += request.value
+        self.live.setdefault(name, []).append((request, windowed))
 
 
 def crowded(seed, resources, time, ahead, count=36):

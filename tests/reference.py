@@ -104,6 +104,8 @@ def staircase(bounds, peak, batch, steps=200):
 class Rule:
     """A policy from a function of the observation's columns: level, weight, utilization and time."""
 
+    memoryless = True
+
     def __init__(self, decide):
         self.decide = decide
 
@@ -112,6 +114,8 @@ class Rule:
 
 
 class EveryThird:
+    memoryless = True
+
     def predict(self, obs, state=None, episode_start=None, deterministic=True):
         count = np.where(episode_start, 0, 0 if state is None else state + 1)
         return (count % 3 == 0).astype(int), count

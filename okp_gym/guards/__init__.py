@@ -2,9 +2,20 @@
 
 from okp_gym.guards.booking_shield import BookingShield, BookingTerms
 from okp_gym.guards.fairness import FairnessGuard
-from okp_gym.guards.limits import Limits
-from okp_gym.guards.protocol import Guard
+from okp_gym.guards.limits import Limits, as_limits
+from okp_gym.guards.protocol import FIXED_TERMS, Guard, refuse_assignment
 from okp_gym.guards.shield import ShieldGuard
 from okp_gym.guards.shield_terms import ShieldTerms
 
-__all__ = ["BookingShield", "BookingTerms", "FairnessGuard", "Guard", "Limits", "ShieldGuard", "ShieldTerms"]
+__all__ = [
+    "FIXED_TERMS",
+    "BookingShield",
+    "BookingTerms",
+    "FairnessGuard",
+    "Guard",
+    "Limits",
+    "ShieldGuard",
+    "ShieldTerms",
+    "as_limits",
+    "refuse_assignment",
+]

@@ -1,27 +1,32 @@
 """The state of the shield for jobs and bookings, for any number of episodes at once."""
 
 import math
+from collections.abc import Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.guards.limits import Limits, as_limits, check_shape
+from okp_gym.guards.breaches import check_shape
+from okp_gym.guards.limits import Limits, as_limits
 from okp_gym.guards.tariffs import tariff_for
-from okp_gym.kernels.bookings import calendars
-from okp_gym.kernels.bookings import rollout as booking_play
+from okp_gym.kernels.bookings import calendars, rollout
 from okp_gym.kernels.bookings.calendars import Calendars, blank_calendars, with_spare
 from okp_gym.kernels.bookings.occupancy import SHARES
 from okp_gym.kernels.bookings.rollout import Outcome, Pricing
-from okp_gym.kernels.shield import bookings as accounts
-from okp_gym.kernels.shield.bookings import SHIELD_COLUMNS, Accounts, Tariff
+from okp_gym.kernels.columns import BOOKING_SHIELD_NAMES
+from okp_gym.kernels.schedules import departure
+from okp_gym.kernels.shield import bookings as booking_shield
+from okp_gym.kernels.shield.bookings import Accounts, Tariff
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, scale_of
 from okp_gym.problem.hindsight.priced_play import priced, slots_for
 from okp_gym.problem.progress import Timekeeping
 from okp_gym.problem.ranges import weighs_more
 from okp_gym.problem.shapes import Shape
+from okp_gym.problem.window import Window
 
 
 class BookingTerms(NamedTuple):
@@ -42,12 +47,19 @@ class BookingTerms(NamedTuple):
         max_weight: float | None = None,
     ) -> "BookingTerms":
         """From the arguments of `Shield` or `Shielded`."""
-        if alpha or price is not None:
-            raise ValueError("the shield for jobs and bookings has no fair window, so it takes no alpha or price")
+        if price is not None:
+            raise ValueError(
+                "the shield for jobs and bookings takes no price, since only a window that accepts every request "
+                "keeps a guarantee here: one with a price above L could refuse a lone request at L, and earn nothing"
+            )
         if max_weight is not None:
             raise ValueError("for jobs and bookings the largest weight is one of the limits: state it in limits=")
         limits = as_limits(limits)
-        return cls(bounds, limits, tariff_for(bounds, limits, ratio))
+        return cls(bounds, limits, tariff_for(bounds, limits, ratio, checks.fraction("alpha", alpha)))
+
+    @property
+    def window(self) -> Window | None:
+        return Window.of(self.tariff.alpha) if self.tariff.alpha else None
 
     def check_shape(self, shape: Shape) -> None:
         check_shape(self.limits, shape)
@@ -57,16 +69,16 @@ class BookingTerms(NamedTuple):
 
     def play(self, batch: Batch, pricing: Pricing, timekeeping: Timekeeping) -> Outcome:
         """In compiled code, with a price as advice."""
-        ledger = _blank_accounts(1, batch.shape.resources, slots_for(batch))
+        accounts = _blank_accounts(1, batch.shape.resources, slots_for(batch))
         return priced(
-            batch, pricing, timekeeping, partial(booking_play.play_shielded, tariff=self.tariff, ledger=ledger)
+            batch, pricing, timekeeping, partial(rollout.play_shielded, tariff=self.tariff, accounts=accounts)
         )
 
 
 class BookingShield:
-    """Overrides the actions that would break the ratio. It must be shown the requests themselves."""
+    """Overrides the actions that would break the ratio or the fair window. It must be shown the requests themselves."""
 
-    columns = SHIELD_COLUMNS
+    names = BOOKING_SHIELD_NAMES
     overrules = True
 
     def __init__(self, count: int, terms: BookingTerms) -> None:
@@ -75,36 +87,68 @@ class BookingShield:
         self.accounts = _blank_accounts(count, resources)
         self._requests = np.zeros((count, SHARES + resources))
         self._room = np.zeros(count, bool)
+        self.windowed = np.zeros(count, bool)  # Whether the request on offer is in the window.
         self._scale = scale_of(terms.bounds)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "windowed" not in state:  # An older pickle.
+            self.windowed = np.zeros(len(self), bool)
+            calendar = self.accounts.calendar
+            self.accounts = self.accounts._replace(
+                calendar=calendar._replace(amounts=self._with_loads(calendar.amounts))
+            )
 
     def __len__(self) -> int:
         return len(self._room)
 
     def restart(self, rows: Ints) -> None:
-        accounts.restart(self.accounts, rows)
+        booking_shield.restart(self.accounts, rows)
 
-    def note(self, rows: Ints, room: Bools, requests: Floats | None) -> None:
+    def note(self, rows: Ints, obs: Floats, room: Bools, requests: Floats | None) -> None:
         """In place of `show`, for a policy that does not see the shield's columns. They cost a pass of the calendar."""
         assert requests is not None
         self._requests[rows] = requests
         self._room[rows] = room
+        if self.terms.tariff.alpha:
+            booking_shield.mark_window(self.terms.tariff, rows, obs, room, self.windowed)
 
     def show(self, rows: Ints, obs: Floats, room: Bools, requests: Floats | None = None) -> Floats:
-        self.note(rows, room, requests)
-        appended = np.empty((len(rows), SHIELD_COLUMNS))
-        accounts.show(self.terms.tariff, self.accounts, rows, self._requests[rows], self._scale, appended)
+        self.note(rows, obs, room, requests)
+        appended = np.empty((len(rows), len(self.names)))
+        booking_shield.show(self.terms.tariff, self.accounts, rows, self._requests[rows], self._scale, appended)
         return np.concatenate((obs, appended), axis=1)
 
     def review(self, actions: Ints) -> tuple[Ints, Bools]:
         self.accounts = self.accounts._replace(calendar=with_spare(self.accounts.calendar))
         taken = actions.copy()
-        accounts.review(self.terms.tariff, self.accounts, self._requests, self._room, taken)
+        booking_shield.review(self.terms.tariff, self.accounts, self._requests, self._room, self.windowed, taken)
         return taken, taken != actions
 
     def quote(self, advised: float) -> float:
         """The lowest density at which the first row's request would be accepted, if the policy's price is `advised`."""
+        if self.windowed[0]:
+            return self.terms.bounds.low
         calendar = Calendars._make(part.copy() for part in with_spare(self.accounts.calendar))
-        return accounts.quote(self.terms.tariff, self.accounts._replace(calendar=calendar), self._requests[0], advised)
+        return booking_shield.quote(
+            self.terms.tariff, self.accounts._replace(calendar=calendar), self._requests[0], advised
+        )
+
+    def change_load(self, start: float, duration: float, shares: Floats, sign: int, since: float = -math.inf) -> None:
+        """In the first row, call off a stay accepted outside the window, or with a positive sign undo that."""
+        self.accounts = self.accounts._replace(calendar=with_spare(self.accounts.calendar))
+        end = departure(start, duration) + self.terms.tariff.padding
+        booking_shield.change_load(self.accounts.calendar, max(start, since), end, shares, sign)
+
+    def recount_loads(self, now: float, stays: Iterable[tuple[float, float, Floats]]) -> None:
+        """From the live stays alone. Just after `now` the loads stand, since stays that have ended still pad them."""
+        since = now + self.terms.tariff.padding
+        resources = self.terms.limits.resources
+        self.change_load(since, 1.0, np.zeros(resources), 1)  # So that a stretch starts there.
+        edges, amounts, _ = self.accounts.calendar
+        amounts[0, edges[0, 1:] >= since, -resources:] = 0.0
+        for stay in stays:
+            self.change_load(*stay, 1, since)
 
     def stored(self) -> dict[str, Any]:
         """The first row, for a file."""
@@ -112,14 +156,23 @@ class BookingShield:
         return {"tariff": self.terms.tariff, "calendar": calendars.stored(calendar), "totals": totals[0]}
 
     def restore(self, content: dict[str, Any]) -> None:
-        if not np.allclose(content["tariff"], self.terms.tariff, rtol=1e-6, atol=0):
-            raise ValueError("this desk was saved with another policy: its shield had other limits or another ratio")
+        if not np.allclose(Tariff(*content["tariff"]), self.terms.tariff, rtol=1e-6, atol=0):
+            raise ValueError("this desk was saved with another policy: its shield had other limits, ratio or window")
         calendar, totals = self.accounts
         totals[0] = np.array(content["totals"], float)
-        self.accounts = Accounts(calendars.restored(content["calendar"], calendar), totals)
+        saved = content["calendar"]
+        if len(content["tariff"]) < len(Tariff._fields):  # Before version 4.
+            saved = saved | {"amounts": self._with_loads(np.array(saved["amounts"], float))}
+        self.accounts = Accounts(calendars.restored(saved, calendar), totals)
+
+    def _with_loads(self, amounts: Floats) -> Floats:
+        """Older accounts end with the entries. No stay had come off their loads, so the prices tell those."""
+        tariff = self.terms.tariff
+        loads = np.log1p(amounts[..., :-1] / tariff.scale) / tariff.rate
+        return np.concatenate((amounts, loads), axis=-1)
 
 
 def _blank_accounts(rows: int, resources: int, slots: int = 1) -> Accounts:
-    blank = Accounts(blank_calendars(rows, resources + 1, float, slots), np.zeros((rows, 4)))
-    accounts.restart(blank, np.arange(rows))
+    blank = Accounts(blank_calendars(rows, 2 * resources + 1, float, slots), np.zeros((rows, 4)))
+    booking_shield.restart(blank, np.arange(rows))
     return blank

@@ -4,16 +4,12 @@ import logging
 import math
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from okp_gym import checks
-from okp_gym.arrays import Bools, Floats
+from okp_gym.guards.asks import TIME_ROUNDING, Asks, common_step
 from okp_gym.kernels.rules import TIE
-from okp_gym.kernels.schedules import departures_of
-from okp_gym.problem.instance import Instance, memo, resource_count, shares_of, size_unit, sizes, times
-from okp_gym.problem.ranges import named, packable
+from okp_gym.problem.instance import Instance
 from okp_gym.problem.shapes import Shape
 from okp_gym.sources.airline import Airline, possible_requests
 from okp_gym.sources.cluster import ClusterJobs
@@ -24,15 +20,6 @@ READ_OFF = (
     "The shield's limits were read off the data, which an online policy could not do. State them with okp_gym.Limits, "
     "or in a SPEC with shield_max_weight, shield_max_price, shield_min_duration and shield_grid."
 )
-_ROUNDING = 2.0**-48  # Of a time, relatively.
-_MOST_DECIMALS = 6
-_BREACHES = {
-    "max_weight": "takes a share of",
-    "max_price": "pays a price of",
-    "max_price_by_size": "pays, for its size,",
-    "min_duration": "stays for",
-    "grid": "begins or ends between two steps, arriving at",
-}
 
 
 @dataclass(frozen=True)
@@ -123,7 +110,7 @@ def lie_within(limits: Limits, wider: Limits) -> bool:
     """Whether all requests that keep to some limits keep to others, which are for the same kind of request."""
     if wider.grid is not None:
         steps = (limits.grid or 0.0) / wider.grid
-        if not steps or abs(steps - round(steps)) > _ROUNDING * steps:
+        if not steps or abs(steps - round(steps)) > TIME_ROUNDING * steps:
             return False
     return (
         limits.max_weight <= wider.max_weight * (1 + TIE)
@@ -169,115 +156,16 @@ def _limits_of_generator(source: Airline | ClusterJobs) -> Limits:
     return Limits(source.max_weight, source.theta * longest, min_duration=shortest)
 
 
-class _Asks(NamedTuple):
-    """What each request that the limits are about asks. `items` are their numbers in the episode."""
-
-    items: np.ndarray
-    weights: Floats
-    prices: Floats
-    prices_by_size: Floats
-    arrivals: Floats
-    durations: Floats
-
-    @classmethod
-    def of(cls, instance: Instance) -> "_Asks":
-        items = np.flatnonzero(packable(instance))
-        shares = shares_of(instance)[items]
-        values = instance.values[items]
-        by_size = values / sizes(instance)[items]
-        least_share = np.where(shares > 0, shares, math.inf).min(axis=1)
-        prices = by_size if resource_count(instance) == 1 else values / size_unit(instance) / least_share
-        arrivals, durations = times(instance)
-        return cls(items, shares.max(axis=1), prices, by_size, arrivals[items], durations[items])
-
-
 def _around(episodes: list[Instance]) -> Limits:
     shape = Shape.shared_by(episodes)
-    asks = [one for one in map(_Asks.of, episodes) if len(one.items)]
+    asks = [one for one in map(Asks.of, episodes) if len(one.items)]
     if not asks:
         raise ValueError("no request of this source can be packed, so it has no limits")
     return Limits(
         max_weight=min(max(float(one.weights.max()) for one in asks), 1.0),
         max_price=max(float(one.prices.max()) for one in asks),
         min_duration=min(float(one.durations.min()) for one in asks) if shape.departures else None,
-        grid=_common_step(asks) if shape.departures else None,
+        grid=common_step(asks) if shape.departures else None,
         max_price_by_size=max(float(one.prices_by_size.max()) for one in asks),
         resources=shape.resources,
     )
-
-
-def _common_step(asks: list[_Asks]) -> float | None:
-    """The longest step, in a few decimals, that all durations and all distances within an episode are multiples of."""
-    lengths = np.concatenate([np.append(one.durations, one.arrivals - one.arrivals[0]) for one in asks])
-    for decimals in range(_MOST_DECIMALS + 1):
-        whole = np.round(lengths * 10**decimals)
-        if np.abs(whole).max() >= 2**40:  # Any such number would seem to be whole.
-            return None
-        step = float(np.gcd.reduce(whole.astype(np.int64))) / 10**decimals
-        if step and not any(_off_grid(one, step, one.arrivals[0]).any() for one in asks):
-            return step
-    return None
-
-
-def _off_grid(asks: _Asks, step: float, origin: float) -> Bools:
-    """Rounding is allowed for, unless it makes two stays overlap that should only meet."""
-    leeway = _ROUNDING * np.maximum(np.abs(asks.arrivals) + asks.durations, abs(origin))
-    off = asks.durations < step / 2
-    for length in (asks.arrivals - origin, asks.durations):
-        off |= np.abs(length - np.round(length / step) * step) > leeway
-    starts = np.sort(asks.arrivals)
-    ends = departures_of(asks.arrivals, asks.durations)
-    return off | (np.searchsorted(starts, ends - step / 4) < np.searchsorted(starts, ends))
-
-
-def breaks_limits(instance: Instance, limits: Limits, clip: bool, origin: float | None = None) -> bool:
-    """Whether a request lies outside the limits, which without `clip` is an error naming it.
-
-    The grid passes through `origin`, which by default is the first arrival.
-    """
-    if memo(instance).get("within") == (limits, origin):
-        return False
-    check_shape(limits, Shape.of(instance))
-    asks = _Asks.of(instance)
-    if not len(asks.items):
-        return False
-    by_size = limits.max_price_by_size or math.inf
-    tests = {
-        "max_weight": (asks.weights, asks.weights > limits.max_weight * (1 + TIE)),
-        "max_price": (asks.prices, asks.prices > limits.max_price * (1 + TIE)),
-        "max_price_by_size": (asks.prices_by_size, asks.prices_by_size > by_size * (1 + TIE)),
-    }
-    if limits.min_duration is not None:
-        tests["min_duration"] = (asks.durations, asks.durations < limits.min_duration * (1 - TIE))
-    if limits.grid is not None:
-        off = _off_grid(asks, limits.grid, asks.arrivals[0] if origin is None else origin)
-        tests["grid"] = (asks.arrivals, off)
-    for name, (amounts, outside) in tests.items():
-        if outside.any():
-            if clip:
-                return True
-            first = int(np.argmax(outside))
-            raise breach(instance, int(asks.items[first]), limits, name, amounts[first])
-    memo(instance)["within"] = (limits, origin)
-    return False
-
-
-def breach(instance: Instance, item: int, limits: Limits, name: str, amount: float) -> ValueError:
-    """For a request outside the limit of this name."""
-    return ValueError(
-        f"{named(instance, item)} {_BREACHES[name]} {amount:.13g}, outside the shield's limit "
-        f"{name}={getattr(limits, name):.13g}. Widen the limits, or go on without the guarantee with "
-        "clip=True (--clip)."
-    )
-
-
-def check_shape(limits: Limits, shape: Shape) -> None:
-    if limits.resources != shape.resources:
-        raise ValueError(
-            f"the shield's limits are for {limits.resources} resource(s), and these requests have {shape.resources}: "
-            f"give Limits resources={shape.resources}"
-        )
-    if shape.departures and not has_times(limits):
-        raise ValueError("these requests have times, so the shield's limits need a min_duration or a grid")
-    if has_times(limits) and not shape.departures:
-        raise ValueError("these requests have no times, so the shield's limits must have no min_duration or grid")

@@ -6,9 +6,10 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.guards.shield_terms import ShieldTerms
+from okp_gym.kernels.columns import EXACT_SHIELD_NAMES, SMALL_ITEM_SHIELD_NAMES, UTILIZATION, Names
 from okp_gym.kernels.knapsack.rollout import Items, until_packed_shielded
-from okp_gym.kernels.rules import UTILIZATION, cutoff
-from okp_gym.kernels.shield import knapsack as ledger
+from okp_gym.kernels.rules import cutoff
+from okp_gym.kernels.shield import knapsack as knapsack_shield
 from okp_gym.kernels.shield.heap import DENSITY
 from okp_gym.problem.bounds import scale_of
 
@@ -26,13 +27,12 @@ class ShieldGuard:
         self.terms = terms
         self._scale = scale_of(terms.bounds)
         self._exact = terms.max_weight is not None
-        self.columns = ledger.EXACT_COLUMNS if self._exact else ledger.SMALL_ITEM_COLUMNS
-        self.ledgers = np.zeros(count, ledger.LEDGER)
+        self.ledgers = np.zeros(count, knapsack_shield.LEDGER)
         # A heap's length is no power of two, which would send every heap's top to the same few cache lines.
         self.heaps = np.empty((count, 17, 2))
         _, _, span = self._scale
         records = count if callable(terms.price) else 1
-        self._terms = np.zeros(records, ledger.TERMS)
+        self._terms = np.zeros(records, knapsack_shield.TERMS)
         self._terms["ratio"] = terms.ratio
         self._terms["rate"] = terms.floor.rate
         self._terms["saturation"] = terms.floor.saturation
@@ -43,10 +43,14 @@ class ShieldGuard:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._terms = self._terms.view(ledger.TERMS)  # Older pickles have the same fields under other names.
+        self._terms = self._terms.view(knapsack_shield.TERMS)  # Older pickles have the same fields under other names.
 
     def __len__(self) -> int:
         return len(self.ledgers)
+
+    @property
+    def names(self) -> Names:
+        return EXACT_SHIELD_NAMES if self._exact else SMALL_ITEM_SHIELD_NAMES
 
     @property
     def marks(self) -> int:
@@ -77,18 +81,18 @@ class ShieldGuard:
         return bool(((z > 0) & (z < self.ledgers["z"] - 1e-6)).any())
 
     def show(self, rows: Ints, obs: Floats, room: Bools, requests: Floats | None = None) -> Floats:
-        wide, largest = ledger.show(self._terms, self.ledgers, self.heaps, rows, obs, room, self.columns)
+        wide, largest = knapsack_shield.show(self._terms, self.ledgers, self.heaps, rows, obs, room, len(self.names))
         self._keep_a_slot_free(largest)
         return wide
 
     def review(self, actions: Ints) -> tuple[Ints, Bools]:
-        return ledger.review(self._terms, self.ledgers, self.heaps, actions)
+        return knapsack_shield.review(self._terms, self.ledgers, self.heaps, actions)
 
     def quote(self, advised: float) -> float:
         """The lowest density that the first episode would accept now, if the policy's price is `advised`."""
         low = self.terms.bounds.low
         twice = [0, 0]  # The kernel makes its trials on the second copy.
-        lowest = ledger.quote(self._terms, self.ledgers[twice], self.heaps[twice], advised / low)
+        lowest = knapsack_shield.quote(self._terms, self.ledgers[twice], self.heaps[twice], advised / low)
         return max(lowest, 1.0) * low
 
     def for_kernels(self, entries: int) -> tuple[Records, Records, Floats]:

@@ -1,4 +1,4 @@
-"""Which ratios a shield can keep, and where its window then lies. See docs/shield.md. Prices are in units of L."""
+"""Which ratios a shield can keep, and where its window then lies. Prices are in units of L."""
 
 import math
 from dataclasses import dataclass, replace

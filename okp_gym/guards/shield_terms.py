@@ -1,4 +1,4 @@
-"""What a shield promises: its ratio, its window and its bound for finite weights. See docs/shield.md."""
+"""What a shield promises: its ratio, its window and its bound for finite weights. See docs/proofs/shield.md."""
 
 import math
 
@@ -8,7 +8,7 @@ from okp_gym import checks
 from okp_gym.arrays import Floats
 from okp_gym.guards.shield_floor import JUST_ABOVE_LOW, ExactFloor, SmallItemFloor, at_low
 from okp_gym.kernels.rules import TIE
-from okp_gym.policies.prediction import Briefing, Forecaster, Predictor, checked_prediction
+from okp_gym.policies.prediction import AdaptedPredictor, EpisodeInfo, Predictor, checked_prediction
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.window import Window
 
@@ -71,9 +71,9 @@ class ShieldTerms:
     def capped(self, prices: Floats) -> Floats:
         return np.clip(prices, self.bounds.low, self.highest_price)
 
-    def prices(self, briefing: Briefing) -> Floats:
+    def prices(self, briefing: EpisodeInfo) -> Floats:
         """The window's price in each episode."""
-        return self.capped(Forecaster(self.price).prices(briefing, self.alpha, self.bounds))
+        return self.capped(AdaptedPredictor(self.price).prices(briefing, self.alpha, self.bounds))
 
     def window(self, price: float | Floats) -> Window:
         """[a, a + α], which starts where the floor reaches the price."""

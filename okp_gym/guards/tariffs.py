@@ -13,8 +13,9 @@ from okp_gym.kernels.shield.bookings import Tariff
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.rounding import rounded_up
 
-# The range of ln(λδ/P) that is searched. For ε > 1/2 the ratio falls for ever as λ grows, by less and less.
+# The range of ln(λδ/P) that is searched. For ε > (1 - α)/2 the ratio falls for ever as λ grows, by less and less.
 _LOG_SCALES = np.linspace(-200.0, 14.0, 215)
+_LEAST_RISE = 1e-6  # Of the load over which the price climbs from 0 to P. Less would overflow.
 
 
 class _Timing(NamedTuple):
@@ -26,18 +27,19 @@ class _Timing(NamedTuple):
 
 
 class _Family(NamedTuple):
-    """The tariffs for some limits and one way to treat time. A member is told by ln(λδ/P)."""
+    """The tariffs for some limits, a window and one way to treat time. A member is told by ln(λδ/P)."""
 
     bounds: Bounds
     limits: Limits
+    alpha: float
     timing: _Timing
 
     def scale(self, log_scale: float) -> float:
         return math.exp(log_scale) * self.limits.max_price / self.timing.shortest
 
     def rate(self, log_scale: float) -> float:
-        """The γ at which δ·φ(1 - ε) = P."""
-        return math.log1p(math.exp(-log_scale)) / (1 - self.limits.max_weight)
+        """The γ at which δ·φ(1 - ε - α) = P."""
+        return math.log1p(math.exp(-log_scale)) / (1 - self.limits.max_weight - self.alpha)
 
     def ratio(self, log_scale: float) -> float:
         epsilon = self.limits.max_weight
@@ -76,18 +78,25 @@ def _timings(limits: Limits) -> list[_Timing]:
 
 
 @lru_cache(maxsize=64)
-def tariff_for(bounds: Bounds, limits: Limits, ratio: float | None = None) -> Tariff:
+def tariff_for(bounds: Bounds, limits: Limits, ratio: float | None = None, alpha: float = 0.0) -> Tariff:
     """The tariff that keeps a ratio, which by default is the least that the proof gives."""
     if takes_whole_resource(limits):
         raise ValueError("no shield has a guarantee here, since one request can take a whole resource (max_weight=1)")
-    families = [_Family(bounds, limits, timing) for timing in _timings(limits)]
+    longest = 1 - limits.max_weight
+    if alpha and alpha > longest - _LEAST_RISE:
+        raise ValueError(
+            f"alpha={alpha:g} leaves no guarantee: it must be below {longest:.6g}, which is 1 less the largest "
+            f"share of a request (max_weight={limits.max_weight:g})"
+        )
+    families = [_Family(bounds, limits, alpha, timing) for timing in _timings(limits)]
     family = min(families, key=lambda one: one.ratio(one.best()))
     log_scale = family.best()
     least = family.ratio(log_scale)
     if ratio is not None:
         if checks.positive("ratio", ratio) < least * (1 - TIE):
+            window = f" at alpha={alpha:g}" if alpha else ""
             raise ValueError(
-                f"the least ratio that the shield keeps within these limits is {rounded_up(least, '.4g')}, "
+                f"the least ratio that the shield keeps within these limits{window} is {rounded_up(least, '.4g')}, "
                 f"not {ratio:g}"
             )
         log_scale = family.least_within(ratio)
@@ -107,4 +116,5 @@ def tariff_for(bounds: Bounds, limits: Limits, ratio: float | None = None) -> Ta
         cap_rate=cap_rate,
         cap_ends=cap_ends,
         advised=True,
+        alpha=alpha,
     )

@@ -66,12 +66,13 @@ def in_vector(envs, policy, traces):
 
 @pytest.mark.parametrize(("name", "kind"), PLACES)
 @pytest.mark.parametrize("advice", ["curve", "columns", "fairness"])
-def test_every_way_to_play_makes_the_same_decisions(name, kind, advice, tmp_path):
+@pytest.mark.parametrize("alpha", [0, 0.35])
+def test_every_way_to_play_makes_the_same_decisions(name, kind, advice, alpha, tmp_path):
     traces = traces_of(kind)
     limits = Limits.of(traces)
 
     def wrapped(env):
-        env = okp.Shield(env, limits=limits)
+        env = okp.Shield(env, alpha=alpha, limits=limits)
         return okp.CTIFPenalty(env, 0.6, enforce=True) if advice == "fairness" else env
 
     env = wrapped(gym.make(name, source=traces, horizon=25))
@@ -80,7 +81,10 @@ def test_every_way_to_play_makes_the_same_decisions(name, kind, advice, tmp_path
     if advice == "curve":
         agent = ConstantPrice(traces.bounds, traces.bounds.high / 2)
     inner = UnderCTIF(agent, traces.bounds, 0.6, enforce=True) if advice == "fairness" else agent
-    policies = {"rewrapped": under_wrappers(agent, env), "shielded": Shielded(inner, traces.bounds, limits=limits)}
+    policies = {
+        "rewrapped": under_wrappers(agent, env),
+        "shielded": Shielded(inner, traces.bounds, alpha=alpha, limits=limits),
+    }
     results = okp.evaluate(policies, traces, horizon=25, time_limit=0)
 
     singly, overridden = zip(*(in_single(env, agent, instance) for instance in traces), strict=True)
@@ -89,6 +93,8 @@ def test_every_way_to_play_makes_the_same_decisions(name, kind, advice, tmp_path
     for label, policy in policies.items():
         assert results[label].values.tolist() == [values[-1] for values in singly]
         assert results[label].guarantee == env.get_wrapper_attr("competitive_ratio")
+        assert results[label].claims.window == (pytest.approx((0, alpha)) if alpha else None)
+        assert not (alpha and results[label].violations.any())
         steady = okp.Admission(policy, traces[0].capacity, horizon=25)
         desk = okp.Admission(policy, traces[0].capacity, horizon=25)
         for i, value in enumerate(singly[0]):
@@ -100,14 +106,16 @@ def test_every_way_to_play_makes_the_same_decisions(name, kind, advice, tmp_path
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("level", [0, 0.5, 2, None])
-def test_a_quote_is_the_lowest_density_that_is_accepted(kind, level):
+@pytest.mark.parametrize("alpha", [0, 0.35])
+def test_a_quote_is_the_lowest_density_that_is_accepted(kind, level, alpha):
     traces = traces_of(kind)
     instance = traces[0]
     low, high = traces.bounds
     limits = replace(Limits.of(traces), max_price=100 * high, max_price_by_size=None)
-    policy = PrimalDual(traces.bounds, limits)
+    policy = PrimalDual(traces.bounds, limits, alpha=alpha)
     if level is not None:
-        policy = Shielded(ConstantPrice(traces.bounds, low * (high / low) ** level), traces.bounds, limits=limits)
+        advice = ConstantPrice(traces.bounds, low * (high / low) ** level)
+        policy = Shielded(advice, traces.bounds, alpha=alpha, limits=limits)
     desk = okp.Admission(policy, instance.capacity)
     for i, density in enumerate(instance.densities):
         before = copy.deepcopy(desk)
@@ -134,6 +142,7 @@ def test_the_guarantee_outlasts_early_releases(kind):
         assert fractional_optimum(requests_of(instance)) <= policy.competitive_ratio * desk.value / instance.capacity
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("advice", [ZCL((1, 10)), takes_low, None])
 def test_a_desk_does_not_grow_with_its_past(advice, tmp_path):
     limits = Limits(0.25, 40, min_duration=1)
@@ -310,8 +319,9 @@ def in_env(**terms):
 REFUSED = {
     "whole resource": lambda: PrimalDual(BOUNDS, Limits(1, 100)),
     "least ratio": lambda: Shielded(ZCL(BOUNDS), BOUNDS, 2, limits=LIMITS),
-    "no fair window": lambda: Shielded(ZCL(BOUNDS), BOUNDS, alpha=0.5, limits=LIMITS),
-    "takes no alpha": lambda: in_env(alpha=0.5),
+    "must be below 0.75": lambda: Shielded(ZCL(BOUNDS), BOUNDS, alpha=0.75, limits=LIMITS),
+    "leaves no guarantee": lambda: PrimalDual(BOUNDS, LIMITS, alpha=0.9),
+    "takes no price.*lone request": lambda: in_env(alpha=0.5, price=2),
     "one of the limits": lambda: in_env(max_weight=0.1),
     "need a min_duration or a grid": lambda: in_env(limits=Limits(0.1, 100, resources=2)),
     "resources=2": lambda: in_env(limits=Limits(0.1, 100, grid=1)),
@@ -346,6 +356,8 @@ def test_copies_and_specs_play_as_the_original():
     originals = {
         "curve:shield=true,ratio=1e6,max_price=1e5": Shielded(data.tuned_curve, traces.bounds, 1e6, limits=wider),
         "primal-dual": PrimalDual(traces.bounds, limits),
+        "primal-dual:alpha=0.3": PrimalDual(traces.bounds, limits, alpha=0.3),
+        "curve:shield=true,alpha=0.3": Shielded(data.tuned_curve, traces.bounds, alpha=0.3, limits=limits),
         "primal-dual:ratio=1e6,max_price=1e5": PrimalDual(traces.bounds, wider, 1e6),
     }
     for spec, policy in originals.items():

@@ -70,12 +70,12 @@ def test_the_accounts_lie_between_the_optimum_and_the_ratio_after_every_request(
             for i, request in enumerate(requests):
                 wanted = advise(plain, request, rng)
                 assert driven.decide(i, plain.fits(request), wanted) == plain.decide(request, wanted)
-                packed = sum(one.value for one in plain.accepted)
+                packed = plain.packed
                 assert driven.packed == pytest.approx(packed)
                 assert optima[i] <= driven.bound * CLOSE
                 assert driven.bound <= terms.tariff.ratio * packed * CLOSE
                 if i % 6 == 5:
-                    assert driven.bound == pytest.approx(plain.total(plain.accepted))
+                    assert driven.bound == pytest.approx(plain.total(plain.history))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -90,7 +90,7 @@ def test_the_primal_dual_price_accepts_exactly_what_is_worth_its_cost(kind):
         for i, request in enumerate(requests):
             is_worth_it = request.shares.max() <= 1 and request.value > plain.cost(request)
             assert offer(desk, instance, i).accepted == is_worth_it == plain.decide(request, None)
-        assert fractional_optimum(requests) <= policy.competitive_ratio * sum(one.value for one in plain.accepted)
+        assert fractional_optimum(requests) <= policy.competitive_ratio * plain.packed
         results = okp.evaluate({"it": policy}, okp.Traces([instance]), time_limit=0)["it"]
         assert results.values[0] == pytest.approx(desk.value)
         assert results.guarantee == policy.competitive_ratio
@@ -119,7 +119,7 @@ def played_by_hand(stays, wanted, bounds, limits, scale, padded, **changes):
     requests = requests_of(instance)
     for i, request in enumerate(requests):
         if driven.decide(i, plain.fits(request), wanted[i]):
-            plain.accepted.append(request)
+            plain.accept(request)
     return fractional_optimum(requests), driven.bound, plain.ratio * driven.packed
 
 

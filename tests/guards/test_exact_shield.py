@@ -79,6 +79,7 @@ WEIGHTS = st.sampled_from([0.5, 0.25, 0.1, 0.05]) | st.floats(0.03, 0.5)
 WINDOWS = st.just((0, 0)) | st.tuples(st.floats(0, 1), st.just(0)) | st.tuples(st.floats(0, 0.95), st.floats(0, 1))
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(ADVICE, SPREADS, WEIGHTS, WINDOWS, st.booleans(), st.sampled_from([1, 1, 1.3]), st.integers(0, 10**6))
 def test_the_ratio_holds_after_every_item(advice, spread, max_weight, window, predicted, slack, seed):
@@ -198,6 +199,7 @@ def test_stress_does_not_print_a_bound_that_accepting_everything_meets():
     assert "no better than accepting" in str(okp.stress(ECT(BOUNDS, 0.9), BOUNDS, max_weight=0.25, rounds=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("price", [None, 14, lambda *_: 40])
 @pytest.mark.parametrize("advice", [Rule(lambda level, weight, z, time: level >= 0.5 - 0.4 * time), coin(0.5)])
 def test_the_audit_passes_in_the_window(advice, price):
@@ -274,6 +276,7 @@ def test_merging_the_ledger_keeps_the_ratio_and_nearly_the_decisions(monkeypatch
     assert merged.values[0] == stepped_value(policy, source[0], BOUNDS) == pytest.approx(whole.values[0], rel=0.01)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_items_rejected():
     def peak(count):
         specks = of_densities([500, *np.linspace(100, 400, count)], np.append(0.05, np.full(count, 1e-7)))

@@ -79,6 +79,7 @@ def test_the_policy_and_the_wrapper_follow_the_two_rules(terms, seed):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(ADVICE, TERMS, st.sampled_from([1, 1, 1.5]), st.sampled_from([0.5, 0.2, 0.05, 0.02]), st.integers(0, 10**6))
 def test_hostile_advice_never_breaks_the_bound_or_the_window(advice, terms, slack, max_weight, seed):
@@ -98,6 +99,7 @@ def test_hostile_advice_never_breaks_the_bound_or_the_window(advice, terms, slac
     assert not any(info["ctif_violation"] for info in step_through(env, policy))
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.floats(0, 1.1), TERMS, st.sampled_from([0.5, 0.1, 0.02, 0.004]))
 def test_an_adaptive_adversary_never_breaks_the_bound(advised, terms, max_weight):
@@ -123,6 +125,7 @@ def test_with_small_weights_the_staircases_stay_within_two_percent_of_c(staircas
     assert results["bare"].ratios.max() > 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0, 0.33, 0.66])
 def test_random_advice_on_the_staircases(alpha):
     policy = Shielded(coin(0.5), BOUNDS, alpha=alpha, price=14)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats
-from okp_gym.kernels import rules
-from okp_gym.policies.adapted import Player
-from okp_gym.policies.prediction import Briefing
+from okp_gym.kernels import columns, rules
+from okp_gym.policies.adapted import AdaptedPolicy
+from okp_gym.policies.prediction import EpisodeInfo
 from okp_gym.problem.bounds import Bounds, level_of
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.worst_case import finite_weight_lower_bound
@@ -43,15 +43,15 @@ def staircases(bounds: Bounds, to_fill: int) -> Iterator[Instance]:
         yield _joined(_Items(np.repeat(heights[: steps + 1], to_fill), 1 / to_fill))
 
 
-def rationing(player: Player, bounds: Bounds, to_fill: int, seed: int) -> Iterator[Instance]:
+def rationing(adapted: AdaptedPolicy, bounds: Bounds, to_fill: int, seed: int) -> Iterator[Instance]:
     """The adversary of `finite_weight_lower_bound`: a speck, and then up to a knapsack-full at each step.
 
     A step is just above c times the value packed, and ends when the policy takes an item. The policy is told a horizon
     long enough for every step, so the instance also comes padded to that length, with specks.
     """
-    if player.is_oracle:  # It must be shown the episode in advance.
+    if adapted.is_oracle:  # It must be shown the episode in advance.
         return
-    player = player.for_episodes(Briefing(1, seed=seed, clip=True))
+    adapted = adapted.for_episodes(EpisodeInfo(1, seed=seed, clip=True))
     ratio = finite_weight_lower_bound(bounds, 1 / to_fill)
     horizon = min(to_fill * to_fill, _MOST_OFFERS) + 2 * to_fill
     offered: list[tuple[float, float]] = []
@@ -62,9 +62,9 @@ def rationing(player: Player, bounds: Bounds, to_fill: int, seed: int) -> Iterat
     weight = _SPECK
     offers_left = 1
     while len(offered) < horizon and offers_left:
-        obs = np.empty((1, rules.COLUMNS))
+        obs = np.empty((1, columns.COLUMNS))
         rules.observe(obs, 0, level_of(density, bounds), weight, used, len(offered) / horizon)
-        actions, state = player.predict(obs, state, np.array([not offered]))
+        actions, state = adapted.predict(obs, state, np.array([not offered]))
         offered.append((density, weight))
         offers_left -= 1
         ticks = rules.to_ticks(weight)

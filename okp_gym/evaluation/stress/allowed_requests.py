@@ -9,10 +9,11 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.guards.limits import Limits, has_times, most_by_size
 from okp_gym.kernels.rules import TIE
 from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance, request_times, shares_of, times
+from okp_gym.problem.instance import Instance, request_times, times
 from okp_gym.problem.progress import stamped
+from okp_gym.problem.quantities import shares_of
 from okp_gym.problem.shapes import Shape
-from okp_gym.problem.solvers.competing_jobs import Contest
+from okp_gym.problem.solvers.competing_jobs import CompetingJobs
 from okp_gym.problem.worst_case import items_to_fill
 
 _TICKS_OFF_GRID = 64  # In the shortest stay.
@@ -32,7 +33,7 @@ class Requests(NamedTuple):
         return Requests._make(column[chosen] for column in self)
 
 
-class Arena:
+class AllowedRequests:
     """Every capacity is 1. A tick is the step of the grid, or else a small part of the shortest stay.
 
     `shortest` and `longest` are the stays allowed, in ticks. `to_fill` requests of `share` fill a resource exactly.
@@ -68,6 +69,16 @@ class Arena:
             return self.shortest
         return max(int(min(payment / density / self.tick * (1 + TIE / 4), _MOST_TICKS)), self.shortest)
 
+    def stays_at(self, densities: float | Floats, shares: Floats) -> Ints:
+        """The longest stays that requests of these shares may have, or else the shortest allowed."""
+        longest = np.floor(self._most_paid(shares) / densities / self.tick * (1 + TIE / 4))
+        return np.clip(longest, self.shortest, self.longest).astype(np.int64)
+
+    def _most_paid(self, shares: Floats) -> Floats:
+        """For a request's size."""
+        least_shares = np.where(shares > 0, shares, math.inf).min(axis=1)
+        return np.minimum(self.limits.max_price * least_shares / shares.sum(axis=1), most_by_size(self.limits))
+
     def instance(self, *parts: Requests) -> Instance:
         """These requests in turn, each cut back to what is allowed, and with the time that a policy is shown.
 
@@ -77,11 +88,9 @@ class Arena:
         low, high = self.bounds
         shares = requests.shares
         sizes = shares.sum(axis=1)
-        least_shares = np.where(shares > 0, shares, math.inf).min(axis=1)
-        most = np.minimum(self.limits.max_price * least_shares / sizes, most_by_size(self.limits))
-        longest = np.minimum(np.floor(most / low / self.tick * (1 + TIE / 4)), self.longest)
-        durations = np.maximum(np.minimum(requests.durations, longest), self.shortest) * self.tick
-        densities = np.maximum(np.minimum(requests.densities, np.minimum(most / durations, high)), low)
+        durations = np.clip(requests.durations, self.shortest, self.stays_at(low, shares)) * self.tick
+        densest = np.minimum(self._most_paid(shares) / durations, high)
+        densities = np.maximum(np.minimum(requests.densities, densest), low)
         values = densities * sizes * durations
         if not self.shape.departures:
             return stamped(Instance(values, shares))
@@ -106,10 +115,10 @@ class Arena:
 
 def greedy_value(instance: Instance) -> float:
     """The value of a packing: the best of taking the latest, the densest and the best-paying requests first."""
-    contest = Contest.of(instance, shares_of(instance))
-    unopposed = float(np.delete(instance.values, contest.jobs).sum())
-    if not len(contest.jobs):
+    competing = CompetingJobs.of(instance, shares_of(instance))
+    unopposed = float(np.delete(instance.values, competing.jobs).sum())
+    if not len(competing.jobs):
         return unopposed
-    merits = (contest.jobs, instance.densities[contest.jobs], contest.values)
-    packings = [contest.pack(np.argsort(-merit, kind="stable")) for merit in merits]
-    return unopposed + max(map(contest.value_of, packings))
+    merits = (competing.jobs, instance.densities[competing.jobs], competing.values)
+    packings = [competing.pack(np.argsort(-merit, kind="stable")) for merit in merits]
+    return unopposed + max(map(competing.value_of, packings))

@@ -13,9 +13,11 @@ from okp_gym.arrays import Floats
 from okp_gym.evaluation.playing import mean_values
 from okp_gym.evaluation.stress import booking_adversaries
 from okp_gym.evaluation.stress.adversaries import Trial, rationing, staircases, variations
-from okp_gym.evaluation.stress.allowed_requests import Arena, greedy_value
+from okp_gym.evaluation.stress.allowed_requests import AllowedRequests, greedy_value
 from okp_gym.guards.limits import Limits, as_limits, has_times, lie_within
-from okp_gym.policies.adapted import Player, PolicyLike
+from okp_gym.policies.adapted import AdaptedPolicy
+from okp_gym.policies.protocol import PolicyLike
+from okp_gym.policies.views import check_plays, view_of
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
@@ -96,10 +98,10 @@ def stress(
     deterministic: bool = True,
     reveal_horizon: bool = True,
 ) -> Stress:
-    """Play the non-decreasing family and the lower bound's adversary, then `rounds` of answers to the policy.
+    """Search for the episode on which a policy does worst.
 
-    For jobs and bookings it starts from cheap requests alone, rising staircases, cheap long stays before dense short
-    ones, and small requests that block large ones. A predictor is asked with no history or context.
+    It starts from episodes that are known to be hard, and then varies them in answer to the policy's decisions. A
+    predictor is asked with no history or context. What it finds is evidence, and a worse episode may exist.
 
     Args:
         policy: Anything that `evaluate` takes.
@@ -128,24 +130,24 @@ def stress(
     56
     """
     bounds = Bounds.of(bounds)
-    player = Player.of(policy, bounds)
-    player = replace(player, counting=EXACT, reveal_horizon=player.reveal_horizon and reveal_horizon)
+    adapted = AdaptedPolicy.of(policy, bounds)
+    adapted = replace(adapted, counting=EXACT, reveal_horizon=adapted.reveal_horizon and reveal_horizon)
     rounds = checks.whole("rounds", rounds, 0)
     rng = np.random.default_rng(checks.whole("seed", seed, 0))
-    terms = player.booking_terms
+    terms = adapted.booking_terms
     if limits is None and terms is None:
-        _check_for_one_knapsack(player, max_weight, booked_ahead)
-        adversary = _against_one_knapsack(player, bounds, max_weight, seed, rng)
-        bound = player.finite_weight_ratio(max_weight)
+        _check_for_one_knapsack(adapted, max_weight, booked_ahead)
+        adversary = _against_one_knapsack(adapted, bounds, max_weight, seed, rng)
+        bound = adapted.finite_weight_ratio(max_weight)
     else:
         if max_weight != _USUAL_WEIGHT:
             raise ValueError("for jobs and bookings the largest weight is one of the limits: state it in limits=")
         limits = terms.limits if limits is None else as_limits(limits)
         max_weight = limits.max_weight
-        adversary = _on_calendar(_arena_for(player, bounds, limits, booked_ahead), rng)
-        bound = None if terms is None else player.finite_weight_ratio(max_weight)
+        adversary = _on_calendar(_allowed_requests(adapted, bounds, limits, booked_ahead), rng)
+        bound = None if terms is None else adapted.finite_weight_ratio(max_weight)
 
-    found = _search(player, bounds, adversary, rounds, rng, deterministic)
+    found = _search(adapted, bounds, adversary, rounds, rng, deterministic)
     if found.plays == 1 and not holds(bound, found.worst.ratio):
         bound = None
     instance = stamped(found.worst.instance)
@@ -170,17 +172,17 @@ class _Found(NamedTuple):
     plays: int
 
 
-def _check_for_one_knapsack(player: Player, max_weight: float, booked_ahead: bool | None) -> None:
-    if booked_ahead or player.problem in (Problem.JOBS, Problem.BOOKINGS):
+def _check_for_one_knapsack(adapted: AdaptedPolicy, max_weight: float, booked_ahead: bool | None) -> None:
+    if booked_ahead or adapted.problem in (Problem.JOBS, Problem.BOOKINGS):
         raise ValueError(
             "a stress test of jobs or bookings must know what requests keep to: give it limits=, such as "
             "okp_gym.Limits.of(source)"
         )
-    player.check_plays(Shape())
+    check_plays(adapted, Shape())
     _check_not_too_light(checks.fraction("max_weight", max_weight))
-    if player.max_weight is not None and weighs_more(max_weight, player.max_weight):
+    if adapted.max_weight is not None and weighs_more(max_weight, adapted.max_weight):
         raise ValueError(
-            f"the policy's shield is for weights up to {player.max_weight:g}, not {max_weight:g}: "
+            f"the policy's shield is for weights up to {adapted.max_weight:g}, not {max_weight:g}: "
             "give stress that max_weight (--max-weight)"
         )
 
@@ -190,48 +192,55 @@ def _check_not_too_light(max_weight: float) -> None:
         raise ValueError(f"max_weight must be at least {_LIGHTEST}, not {max_weight}")
 
 
-def _arena_for(player: Player, bounds: Bounds, limits: Limits, booked_ahead: bool | None) -> Arena:
+def _allowed_requests(
+    adapted: AdaptedPolicy, bounds: Bounds, limits: Limits, booked_ahead: bool | None
+) -> AllowedRequests:
     _check_not_too_light(limits.max_weight)
     if booked_ahead is None:
-        is_for_jobs = player.problem is not Problem.BOOKINGS and player.view(Shape(departures=True)) is not None
+        is_for_jobs = adapted.problem is not Problem.BOOKINGS and view_of(adapted, Shape(departures=True)) is not None
         booked_ahead = has_times(limits) and (limits.resources > 1 or not is_for_jobs)
-    arena = Arena(bounds, limits, bool(booked_ahead))
-    player.check_plays(arena.shape)
-    terms = player.booking_terms
+    allowed = AllowedRequests(bounds, limits, bool(booked_ahead))
+    check_plays(adapted, allowed.shape)
+    terms = adapted.booking_terms
     if terms is not None and not lie_within(limits, terms.limits):
         raise ValueError(f"the policy's shield is for {terms.limits}, and the stress test may not go beyond those")
-    return arena
+    return allowed
 
 
 def _against_one_knapsack(
-    player: Player, bounds: Bounds, max_weight: float, seed: int, rng: np.random.Generator
+    adapted: AdaptedPolicy, bounds: Bounds, max_weight: float, seed: int, rng: np.random.Generator
 ) -> _Adversary:
     to_fill = items_to_fill(max_weight)
     return _Adversary(
-        openings=[*staircases(bounds, to_fill), *rationing(player, bounds, to_fill, seed)],
+        openings=[*staircases(bounds, to_fill), *rationing(adapted, bounds, to_fill, seed)],
         answers=partial(variations, bounds=bounds, to_fill=to_fill, rng=rng),
         optima=lambda batch: batch.optima().values,
         needs_proof=False,
     )
 
 
-def _on_calendar(arena: Arena, rng: np.random.Generator) -> _Adversary:
+def _on_calendar(allowed: AllowedRequests, rng: np.random.Generator) -> _Adversary:
     return _Adversary(
-        openings=list(dict.fromkeys(booking_adversaries.families(arena))),
-        answers=partial(booking_adversaries.variations, arena=arena, rng=rng),
+        openings=list(dict.fromkeys(booking_adversaries.families(allowed))),
+        answers=partial(booking_adversaries.variations, allowed=allowed, rng=rng),
         optima=lambda batch: np.array([greedy_value(instance) for instance in batch.instances]),
         needs_proof=True,
     )
 
 
 def _search(
-    player: Player, bounds: Bounds, adversary: _Adversary, rounds: int, rng: np.random.Generator, deterministic: bool
+    adapted: AdaptedPolicy,
+    bounds: Bounds,
+    adversary: _Adversary,
+    rounds: int,
+    rng: np.random.Generator,
+    deterministic: bool,
 ) -> _Found:
     def trials(
         instances: list[Instance], plays: int, optima: Callable[[Batch], Floats] = adversary.optima
     ) -> list[Trial]:
         episodes = Batch(instances, bounds)
-        values, packed = mean_values(player, episodes, plays, rng, deterministic)
+        values, packed = mean_values(adapted, episodes, plays, rng, deterministic)
         with np.errstate(divide="ignore"):
             ratios = optima(episodes) / values
         decisions = np.split(packed, episodes.starts[1:-1])

@@ -1,4 +1,4 @@
-"""The shield for bookings: its accounts, and its decision. docs/booking-shield.md has the rule and the proof.
+"""The shield for bookings: its accounts, and its decision. docs/proofs/booking-shield.md has the proof.
 
 Amounts of money here are per unit of capacity, so that a request is worth its density times its size and duration.
 """
@@ -10,23 +10,21 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.kernels.bookings import calendars
 from okp_gym.kernels.bookings.calendars import Calendars, Stretches
 from okp_gym.kernels.bookings.occupancy import ARRIVAL, BOOKED, DENSITY, DURATION, SHARES, SIZE
+from okp_gym.kernels.columns import SHARE, UTILIZATION
 from okp_gym.kernels.jit import in_place_kernel, index, long_rule, rule
-from okp_gym.kernels.rules import EDGE, Scale, density_level
+from okp_gym.kernels.rules import EDGE, Scale, density_level, in_window
 from okp_gym.kernels.schedules import departure
 
-# What the shield adds to an observation: the level of the request's cost, and the reserve.
-SHIELD_COLUMNS = 2
-# The columns of `Accounts.totals`: the value packed, and then the fields of the `_Tally` of the past.
+# The columns of `Accounts.totals`: the value packed, and then the fields of the `_LeastBound` of the past.
 PACKED, INSIDE, OUTSIDE, ENTERED = range(4)
-# Stays that are released early pile up without limit.
-_HIGHEST_PRICE = 1e150
+_HIGHEST_EXPONENT = 300.0  # Far above what the proof needs of a price. Requests outside the limits can pile up.
 
 
 class Tariff(NamedTuple):
     """The price φ(z) = `scale`·(exp(`rate`·z) - 1), and what is kept with it.
 
     In the manual's symbols these are λ, γ, c, κ and h. An interval's cap is `cap_rate` times its length, plus
-    `cap_ends`. Unless `advised`, the shield decides by the price alone.
+    `cap_ends`. Unless `advised`, the shield decides by the price alone. `alpha` is the length of its fair window.
     """
 
     scale: float
@@ -37,20 +35,22 @@ class Tariff(NamedTuple):
     cap_rate: float
     cap_ends: float
     advised: bool
+    alpha: float = 0.0
 
 
 class Accounts(NamedTuple):
     """With a row for each episode.
 
-    The calendar has φ of each resource's padded load. Its last column is the sum of the entries so far in time, so an
-    entry is a step up where its stay begins.
+    For m resources, the calendar's first m columns are their prices φ(z). The next is the sum of the entries so far in
+    time, so an entry is a step up where its stay begins. The last m are the padded loads of the live stays that were
+    accepted outside the window. z is the highest that such a load has been.
     """
 
     calendar: Calendars
     totals: Floats
 
 
-class _Tally(NamedTuple):
+class _LeastBound(NamedTuple):
     """The least bound on the optimum up to some moment, if that moment is `inside` a capped interval, and if not.
 
     `entered` is the sum of the entries that it has counted.
@@ -85,14 +85,27 @@ def _padded_stay(tariff: Tariff, request: Floats) -> tuple[float, float]:
 
 
 @rule
-def _raised(tariff: Tariff, price: float, growth: float) -> float:
-    """φ(z + w), given φ(z) and the `_growth` for w."""
-    return min(price + (price + tariff.scale) * growth, _HIGHEST_PRICE)
+def is_in_window(tariff: Tariff, obs: Floats, fits: bool) -> bool:
+    """As `CTIFPenalty` judges it."""
+    return fits and tariff.alpha > 0 and in_window(obs[UTILIZATION], obs[SHARE], 0.0, tariff.alpha, False)
 
 
 @rule
-def _growth(tariff: Tariff, share: float) -> float:
-    return math.expm1(min(tariff.rate * share, 300.0))
+def _resources(calendar: Calendars) -> int:
+    return int(calendar.amounts.shape[2] // 2)
+
+
+@rule
+def _load_column(calendar: Calendars, resource: int) -> int:
+    return _resources(calendar) + 1 + resource
+
+
+@rule
+def _price_with(tariff: Tariff, calendar: Calendars, row: int, stretch: int, resource: int, share: float) -> float:
+    """φ(z) once a share has joined the live load. It never falls."""
+    load = calendar.amounts[row, stretch, _load_column(calendar, resource)] + share
+    price = tariff.scale * math.expm1(min(tariff.rate * load, _HIGHEST_EXPONENT))
+    return float(max(calendar.amounts[row, stretch, resource], price))
 
 
 @long_rule
@@ -108,7 +121,7 @@ def _cost(tariff: Tariff, calendar: Calendars, row: int, request: Floats) -> flo
 
 
 @rule
-def _onward(tariff: Tariff, tally: _Tally, account: float, length: float) -> tuple[float, float]:
+def _onward(tariff: Tariff, tally: _LeastBound, account: float, length: float) -> tuple[float, float]:
     """The two bounds after a further piece of time, which is either capped or counted at its account."""
     inside = min(tally.inside, tally.outside + tariff.cap_ends) + tariff.cap_rate * length
     outside = min(tally.inside, tally.outside) + account
@@ -116,24 +129,26 @@ def _onward(tariff: Tariff, tally: _Tally, account: float, length: float) -> tup
 
 
 @rule
-def _through(tariff: Tariff, tally: _Tally, entered: float, prices: float, length: float) -> _Tally:
+def _through(tariff: Tariff, tally: _LeastBound, entered: float, prices: float, length: float) -> _LeastBound:
     """The tally after a stretch: first the entries at its start, and then its time, at the sum of its prices."""
     inside, outside = _onward(tariff, tally, entered - tally.entered, 0.0)
     if length < math.inf:  # Nothing is booked in the endless stretches at either end.
-        inside, outside = _onward(tariff, _Tally(inside, outside, entered), tariff.overlap * prices * length, length)
-    return _Tally(inside, outside, entered)
+        inside, outside = _onward(
+            tariff, _LeastBound(inside, outside, entered), tariff.overlap * prices * length, length
+        )
+    return _LeastBound(inside, outside, entered)
 
 
 @rule
-def _past(accounts: Accounts, row: int) -> _Tally:
-    return _Tally(accounts.totals[row, INSIDE], accounts.totals[row, OUTSIDE], accounts.totals[row, ENTERED])
+def _past(accounts: Accounts, row: int) -> _LeastBound:
+    return _LeastBound(accounts.totals[row, INSIDE], accounts.totals[row, OUTSIDE], accounts.totals[row, ENTERED])
 
 
 @long_rule
 def _pass_to(tariff: Tariff, accounts: Accounts, row: int, now: float) -> None:
     """What lies before now never changes again, and folds into the totals."""
     edges, amounts, counts = accounts.calendar
-    resources = amounts.shape[2] - 1
+    resources = _resources(accounts.calendar)
     tally = _past(accounts, row)
     for k in range(counts[row] - 1, -1, -1):
         if edges[row, k + 1] >= now:
@@ -150,9 +165,9 @@ def _pass_to(tariff: Tariff, accounts: Accounts, row: int, now: float) -> None:
 
 @long_rule
 def _bound_after(
-    tariff: Tariff, accounts: Accounts, row: int, stay: Stretches, entry: float, shares: Floats, accepted: bool
+    tariff: Tariff, accounts: Accounts, row: int, stay: Stretches, entry: float, shares: Floats, loaded: bool
 ) -> float:
-    """The bound on the optimum, if a request for exactly these stretches were entered, and perhaps accepted."""
+    """The bound on the optimum, if a request for exactly these stretches were entered, and perhaps added to z."""
     edges, amounts, counts = accounts.calendar
     resources = len(shares)
     last, first = stay
@@ -161,8 +176,8 @@ def _bound_after(
         prices = 0.0
         for resource in range(resources):
             price = amounts[row, index(k), resource]
-            if accepted and last <= k <= first and shares[resource] > 0:
-                price = _raised(tariff, price, _growth(tariff, shares[resource]))
+            if loaded and last <= k <= first and shares[resource] > 0:
+                price = _price_with(tariff, accounts.calendar, row, k, resource, shares[resource])
             prices += price
         entered = amounts[row, index(k), resources] + (entry if k <= first else 0.0)
         tally = _through(tariff, tally, entered, prices, edges[row, index(k)] - edges[row, index(k + 1)])
@@ -176,8 +191,10 @@ def _bound(tariff: Tariff, accounts: Accounts, row: int, request: Floats) -> flo
 
 
 @long_rule
-def decide(tariff: Tariff, accounts: Accounts, row: int, request: Floats, fits: bool, wanted: bool) -> bool:
-    """Whether a request is accepted. It is entered in the accounts either way."""
+def decide(
+    tariff: Tariff, accounts: Accounts, row: int, request: Floats, fits: bool, windowed: bool, wanted: bool
+) -> bool:
+    """Whether a request is accepted, as one in the window always is. It is entered in the accounts either way."""
     if not _concerns(request):
         return False
     calendar = accounts.calendar
@@ -185,9 +202,9 @@ def decide(tariff: Tariff, accounts: Accounts, row: int, request: Floats, fits: 
     shares = request[SHARES:]
     value = request[DENSITY] * request[SIZE] * request[DURATION]
     entry = max(value - _cost(tariff, calendar, row, request), 0.0)
-    accepted = fits and entry > 0  # The price's choice, which is always safe.
-    objects = fits and tariff.advised and wanted != accepted
-    if not (entry > 0 or objects):
+    accepted = windowed or (fits and entry > 0)  # The shield's own choice, which is always safe.
+    objects = fits and tariff.advised and not windowed and wanted != accepted
+    if not (entry > 0 or objects or windowed):
         return False
 
     stay = calendars.cut_out(calendar, row, *_padded_stay(tariff, request))
@@ -195,21 +212,49 @@ def decide(tariff: Tariff, accounts: Accounts, row: int, request: Floats, fits: 
         packed = accounts.totals[row, PACKED] + (value if wanted else 0.0)
         if _bound_after(tariff, accounts, row, stay, entry, shares, wanted) <= tariff.ratio * packed:
             accepted = wanted
-    last, first = stay
+    _, first = stay
     calendars.add(calendar, row, len(shares), (0, first), entry)
     if accepted:
         accounts.totals[row, PACKED] += value
-        for resource in range(len(shares)):
-            growth = _growth(tariff, shares[resource])
-            for k in range(last, first + 1):
-                calendar.amounts[row, k, resource] = _raised(tariff, calendar.amounts[row, k, resource], growth)
+    if accepted and not windowed:
+        _raise_prices(tariff, calendar, row, stay, shares)
+        _add_to_loads(calendar, row, stay, shares, 1)
     return accepted
+
+
+@rule
+def _raise_prices(tariff: Tariff, calendar: Calendars, row: int, stay: Stretches, shares: Floats) -> None:
+    last, first = stay
+    for resource in range(len(shares)):
+        if shares[resource] > 0:
+            for k in range(last, first + 1):
+                calendar.amounts[row, k, resource] = _price_with(tariff, calendar, row, k, resource, shares[resource])
+
+
+@rule
+def _add_to_loads(calendar: Calendars, row: int, stay: Stretches, shares: Floats, sign: int) -> None:
+    for resource in range(len(shares)):
+        if shares[resource] > 0:
+            calendars.add(calendar, row, _load_column(calendar, resource), stay, sign * shares[resource])
+
+
+@in_place_kernel
+def change_load(calendar: Calendars, start: float, end: float, shares: Floats, sign: int) -> None:
+    """In the first row, take a padded stay off the live loads, or with a positive sign put it back. No price moves."""
+    if end > max(start, calendar.edges[0, calendar.counts[0]]):
+        _add_to_loads(calendar, 0, calendars.cut_out(calendar, 0, start, end), shares, sign)
 
 
 @in_place_kernel
 def restart(accounts: Accounts, rows: Ints) -> None:
     for row in rows:
         clear(accounts, row)
+
+
+@in_place_kernel
+def mark_window(tariff: Tariff, rows: Ints, obs: Floats, room: Bools, windowed: Bools) -> None:
+    for i in range(len(rows)):
+        windowed[rows[i]] = is_in_window(tariff, obs[i], room[i])
 
 
 @in_place_kernel
@@ -227,10 +272,10 @@ def show(tariff: Tariff, accounts: Accounts, rows: Ints, requests: Floats, scale
 
 
 @in_place_kernel
-def review(tariff: Tariff, accounts: Accounts, requests: Floats, room: Bools, actions: Ints) -> None:
+def review(tariff: Tariff, accounts: Accounts, requests: Floats, room: Bools, windowed: Bools, actions: Ints) -> None:
     """Decide for every row, and change the actions on requests that fit."""
     for row in range(len(actions)):
-        accepted = decide(tariff, accounts, row, requests[row], room[row], actions[row] == 1)
+        accepted = decide(tariff, accounts, row, requests[row], room[row], windowed[row], actions[row] == 1)
         if room[row]:
             actions[row] = accepted
 

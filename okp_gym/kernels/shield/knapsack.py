@@ -1,4 +1,4 @@
-"""The shield's ledger and its rules, as derived in docs/shield.md and docs/small-items.md.
+"""The shield's ledger and its rules, as derived in shield.md and small-items.md in docs/proofs.
 
 Densities are in units of L.
 
@@ -12,8 +12,9 @@ import math
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Record, Records
+from okp_gym.kernels.columns import LEVEL, SHARE, UTILIZATION
 from okp_gym.kernels.jit import in_place_kernel, index, long_rule, rule
-from okp_gym.kernels.rules import EDGE, FLOAT32_EDGE, LEVEL, SHARE, TIE, UTILIZATION, copy_row, in_window
+from okp_gym.kernels.rules import EDGE, FLOAT32_EDGE, TIE, copy_row, in_window
 from okp_gym.kernels.shield.heap import DENSITY, WEIGHT, filled_with, keep_densest, pop, push, raised_to
 
 # Episodes share one record unless their prices differ.
@@ -49,8 +50,6 @@ LEDGER = np.dtype(
     ],
     align=True,
 )
-SMALL_ITEM_COLUMNS = 3
-EXACT_COLUMNS = 4
 
 
 @rule

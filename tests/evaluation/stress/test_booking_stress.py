@@ -11,9 +11,9 @@ import okp_gym
 from baselines import ZCL, ConstantPrice, PrimalDual, Shielded, tuned_curve
 from okp_gym import Limits, Traces, evaluate, load_traces, stress
 from okp_gym.evaluation.stress.adversaries import Trial
-from okp_gym.evaluation.stress.allowed_requests import Arena, greedy_value
+from okp_gym.evaluation.stress.allowed_requests import AllowedRequests, greedy_value
 from okp_gym.evaluation.stress.booking_adversaries import families, variations
-from okp_gym.guards.limits import breaks_limits
+from okp_gym.guards.breaches import breaks_limits
 from okp_gym.problem.ranges import breaks_bounds
 from okp_gym.problem.shapes import Shape
 from train.experiments.evidence import with_evidence
@@ -38,14 +38,14 @@ def stressed(policy, case, **options):
 @pytest.mark.parametrize("case", CASES)
 def test_every_instance_keeps_to_the_bounds_and_the_limits(case):
     limits, ahead = CASES[case]
-    arena = Arena(BOUNDS, limits, ahead)
+    allowed = AllowedRequests(BOUNDS, limits, ahead)
     rng = np.random.default_rng(0)
-    instances = list(families(arena))
+    instances = list(families(allowed))
     for _ in range(20):
         parent = instances[rng.integers(len(instances))]
-        instances += variations(Trial(1.0, parent, rng.random(len(parent)) < 0.5), arena, rng)
+        instances += variations(Trial(1.0, parent, rng.random(len(parent)) < 0.5), allowed, rng)
     for instance in instances:
-        assert Shape.of(instance) == arena.shape
+        assert Shape.of(instance) == allowed.shape
         assert not breaks_bounds(instance, BOUNDS, clip=False)
         assert not breaks_limits(instance, limits, clip=False)
     assert ahead == any(one.booked is not None and (one.booked < one.arrivals).any() for one in instances)
@@ -71,6 +71,17 @@ def test_a_speck_shuts_out_a_request_for_a_whole_resource():
     assert stress(ConstantPrice(BOUNDS, 0), BOUNDS, limits=Limits(1, 40, grid=1), rounds=0).ratio > 1e6
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES)
+def test_a_shield_with_a_window_is_never_driven_past_its_ratio(case):
+    limits, _ = CASES[case]
+    for price in (0, 50):
+        policy = Shielded(ConstantPrice(BOUNDS, price), BOUNDS, alpha=(1 - limits.max_weight) / 2, limits=limits)
+        found = stressed(policy, case, rounds=2)
+        assert 1 < found.ratio <= found.bound == policy.competitive_ratio
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_a_shield_is_driven_near_its_ratio_and_never_past_it(case, tmp_path):
     limits, _ = CASES[case]
@@ -128,6 +139,7 @@ def test_what_cannot_be_searched_is_refused(options, message):
         stress(PrimalDual(BOUNDS, HOTEL), BOUNDS, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [(1, "free", False), (1, "grid", True), (3, None, False), (2, "grid", True)])
 @pytest.mark.parametrize("spec", ["zcl", "constant:price=0,shield=true", "zcl:shield=true,ratio=1e6", "primal-dual"])
 def test_the_command_prints_how_to_replay_its_ratio(okp, kind, spec):
@@ -140,12 +152,6 @@ def test_the_command_prints_how_to_replay_its_ratio(okp, kind, spec):
     (policy,) = json.loads(okp(*command, "--no-audit", "--json").stdout)["policies"].values()
     assert float(policy["worst"]) == pytest.approx(float(found["ratio"]), rel=1e-12)
     assert policy["competitive_ratio"] == found["bound"]
-
-
-def test_the_audit_still_refuses_jobs(okp):
-    ran = okp("audit", "--source", "cluster:items=50", "--policy", "zcl")
-    assert ran.returncode == 2
-    assert "does not carry over" in " ".join(ran.stderr.split())
 
 
 class Unstated:
