@@ -1,5 +1,6 @@
 """Asking of any policy the definition's own question: is one density treated one way throughout a window?"""
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,11 +8,18 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.evaluation.audit.probes import Prober, Probes, Scene, Situation
+from okp_gym.evaluation.audit.calendar_probes import CalendarProber
+from okp_gym.evaluation.audit.probes import Prober, Probes, Scene, Setting, Situation
 from okp_gym.kernels.rules import EDGE, in_window
-from okp_gym.policies.adapted import PolicyLike
+from okp_gym.policies.adapted import AdaptedPolicy
+from okp_gym.policies.protocol import PolicyLike
+from okp_gym.policies.views import check_plays
+from okp_gym.problem.instance import Instance, is_one_knapsack
+from okp_gym.problem.ranges import packable
+from okp_gym.problem.shapes import Shape
 from okp_gym.problem.window import Window
 from okp_gym.readers.source_spec import SourceLike, source_from
+from okp_gym.sources.protocol import Source, bounds_of, episodes_of
 
 _STARTS = np.linspace(0, 1, 1001)
 _DENSITIES = 33
@@ -95,14 +103,15 @@ def audit(
     reveal_horizon: bool = True,
     quick: bool = False,
 ) -> Audit:
-    """Search for two situations in [start, start + alpha] where one density meets different odds.
+    """Test whether a policy is fair in a window, by looking for one density that it treats in two ways.
 
-    Every probe is a decision in a real episode, with time, utilization, weight and history all varied. A policy with a
-    predictor is audited under the prediction for the source's first episode.
+    It plays made-up episodes in which the time, the utilization, the weights and the history all vary. For jobs and
+    bookings, the lead time, the duration and the resources vary too. A policy with a predictor is audited under the
+    prediction for the source's first episode. A pass is evidence, not proof.
 
     Args:
         policy: Anything that `evaluate` takes.
-        source: It gives the bounds, and the length and the weights of the episodes.
+        source: It gives the bounds, and the length and the kind of requests of the episodes.
         alpha: The window's length. Without it the window is the policy's own, or the whole knapsack.
         start: The utilization at which it begins.
         seed: Fixes the search.
@@ -115,18 +124,32 @@ def audit(
         Whether it found the policy `fair`, a `witness` if not, and the `longest_window` with no violation found.
 
     Raises:
-        ValueError: The items are jobs that leave, or the policy was built for other bounds.
+        ValueError: The policy was built for other bounds, or for another kind of request.
 
     >>> from baselines import ZCL
     >>> from okp_gym import PowerLaw
     >>> audit(ZCL((1, 500)), PowerLaw(), alpha=0.5).fair
     False
     """
-    prober = Prober(policy, source_from(source), checks.whole("seed", seed, 0), deterministic, reveal_horizon)
     checks.fraction("false_alarm_rate", checks.positive("false_alarm_rate", false_alarm_rate))
+    rng = np.random.default_rng(checks.whole("seed", seed, 0))
+    source = source_from(source)
+    setting = Setting(bounds_of(source), _reference(source, rng), deterministic, reveal_horizon)
+    shape = Shape.of(setting.reference)
+    adapted = AdaptedPolicy.of(policy, setting.bounds)
+    check_plays(adapted, shape)
+    prober = (Prober if shape.is_one_knapsack else CalendarProber)(adapted, setting, rng)
     effort = _QUICK if quick else _FULL
     window = Window.if_given(alpha, start) or prober.own_window()
     return _audit_decisions(prober, window, effort) or _audit_odds(prober, window, effort, false_alarm_rate)
+
+
+def _reference(source: Source, rng: np.random.Generator) -> Instance:
+    """The first episode or, where that has no request to copy times from, the first that has."""
+    for episode in itertools.islice(episodes_of(source, rng), _EPISODES):
+        if is_one_knapsack(episode) or packable(episode).any():
+            return episode
+    raise ValueError("no request of this source can be packed, so there is nothing to audit")
 
 
 def _judged(probes: Probes, window: Window) -> Bools:

@@ -9,14 +9,15 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.evaluation.playing import play
-from okp_gym.policies.adapted import Player, PolicyLike
-from okp_gym.policies.prediction import Briefing
+from okp_gym.policies.adapted import AdaptedPolicy
+from okp_gym.policies.prediction import EpisodeInfo
+from okp_gym.policies.protocol import PolicyLike
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at
-from okp_gym.problem.instance import Instance, is_one_knapsack, not_for_jobs
+from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import EXACT, stamped
+from okp_gym.problem.quantities import shares_of
 from okp_gym.problem.window import Window
-from okp_gym.sources.protocol import Source, bounds_of, episodes_of
 
 _SHORTEST = 200
 _SCENE_ITEMS = 100
@@ -46,11 +47,11 @@ class Setting:
     deterministic: bool
     reveal_horizon: bool = True
 
-    def briefed(self, policy: PolicyLike, count: int, seed: int) -> Player:
+    def briefed(self, policy: PolicyLike, count: int, seed: int) -> AdaptedPolicy:
         """Whatever it trained with, it is shown each episode's time from start to end."""
-        player = Player.of(policy)
-        player = replace(player, counting=EXACT, reveal_horizon=player.reveal_horizon and self.reveal_horizon)
-        return player.for_episodes(Briefing.for_trials([self.reference] * count, seed))
+        adapted = AdaptedPolicy.of(policy)
+        adapted = replace(adapted, counting=EXACT, reveal_horizon=adapted.reveal_horizon and self.reveal_horizon)
+        return adapted.for_episodes(EpisodeInfo.for_trials([self.reference] * count, seed))
 
     def run(self, policy: PolicyLike, episodes: Sequence[Instance], seed: int) -> Probes:
         batch = Batch(episodes, self.bounds)
@@ -86,37 +87,41 @@ class Situation:
 
     def __str__(self) -> str:
         outcome = {0.0: "rejected", 1.0: "accepted"}.get(self.acceptance, f"accepted {self.acceptance:.1%} of the time")
-        return (
-            f"{outcome} as item {self.index + 1} of {len(self.instance)}, at utilization {self.utilization:.4g}, "
-            f"with weight {self.instance.weights[self.index]:.4g}"
-        )
+        instance = self.instance
+        weights = ", ".join(f"{weight:.4g}" for weight in np.atleast_1d(instance.weights[self.index]))
+        text = f"{outcome} as item {self.index + 1} of {len(instance)}, at utilization {self.utilization:.4g}, "
+        text += f"with weight {weights}"
+        if instance.durations is not None:
+            text += f", for a duration of {instance.durations[self.index]:.6g}"
+        if instance.booked is not None and instance.arrivals is not None:
+            text += f", booked {instance.arrivals[self.index] - instance.booked[self.index]:.6g} ahead"
+        return text
 
 
 class Scene(NamedTuple):
-    """An episode with one item, number `probe`, whose density is left open. See `Prober.scene` for `poor`."""
+    """An episode with one item, number `probe`, whose density is left open. See `Prober.scene` for `poor`.
+
+    For jobs and bookings, `stay` is a seed that fixes the times and the resources that all its requests share.
+    """
 
     levels: Floats
     weights: Floats
     probe: int
     poor: bool
+    stay: int = 0
 
 
 class Prober:
     """Makes episodes of the source's length and weights, plays them, and keeps the decisions."""
 
-    def __init__(
-        self, policy: PolicyLike, source: Source, seed: int, deterministic: bool, reveal_horizon: bool
-    ) -> None:
-        self.bounds = bounds_of(source)
-        self.rng = np.random.default_rng(seed)
-        reference = next(episodes_of(source, self.rng))
-        if not is_one_knapsack(reference):
-            raise not_for_jobs("the audit")
-        self.policy = Player.for_one_knapsack(policy, self.bounds)
-        self._setting = Setting(self.bounds, reference, deterministic, reveal_horizon)
+    def __init__(self, policy: AdaptedPolicy, setting: Setting, rng: np.random.Generator) -> None:
+        self.policy = policy
+        self.bounds = setting.bounds
+        self.rng = rng
+        self._setting = setting
         # Beyond a shield's own limit the window still holds, but the episode could not be played again elsewhere.
         self._heaviest = max(self.policy.max_weight or 1.0, 1 / _FILLERS)
-        shares = reference.weights / reference.capacity
+        shares = shares_of(setting.reference).max(axis=1)
         shares = shares[(shares > 0) & (shares <= 1)]
         self._shares = shares if len(shares) else np.array([0.05])
 
@@ -167,7 +172,7 @@ class Prober:
     @cached_property
     def _share_taken(self) -> float:
         """The share of fillers at U that the policy takes: one that takes few needs larger ones."""
-        pilot = self._instance(np.ones(_FILLERS), np.full(_FILLERS, 1 / _FILLERS))
+        pilot = self._instance(np.ones(_FILLERS), np.full(_FILLERS, 1 / _FILLERS), stay=0)
         return max(float(self.run([pilot] * 64).accepted.mean()), 0.1)
 
     def run(self, episodes: Sequence[Instance]) -> Probes:
@@ -176,9 +181,8 @@ class Prober:
     def run_scene(self, scene: Scene, level: float, repeats: int) -> Probes:
         levels = scene.levels.copy()
         levels[scene.probe] = level
-        return self._setting.repeat(
-            self.policy, self._instance(levels, scene.weights), scene.probe, repeats, self._seed()
-        )
+        episode = self._instance(levels, scene.weights, scene.stay)
+        return self._setting.repeat(self.policy, episode, scene.probe, repeats, self._seed())
 
     def varies(self, situation: Situation) -> bool:
         """Whether playing a situation again can end otherwise."""
@@ -200,7 +204,7 @@ class Prober:
     def _seed(self) -> int:
         return int(self.rng.integers(2**31))
 
-    def _instance(self, levels: Floats, weights: Floats) -> Instance:
+    def _instance(self, levels: Floats, weights: Floats, stay: int | None = None) -> Instance:
         densities = density_at(levels, self.bounds)
         weights = np.minimum(weights, self._heaviest)
         return Instance(densities * weights, weights, context=self._setting.reference.context)

@@ -27,6 +27,7 @@ FALLING = Rule(lambda level, weight, z, time: level >= 0.5 - 0.2 * time)
 BY_WEIGHT = Rule(lambda level, weight, *_: (level >= 0.4) & (weight < 0.03))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "policy",
     [
@@ -48,6 +49,7 @@ def test_fair_policies_pass_in_their_windows(policy):
     assert f"no violation found in {found.probes:,} probes" in str(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", [RandomizedZCL(BOUNDS), coin(0.3)])
 def test_fair_random_policies_pass_in_a_window_that_starts_late(policy):
     found = okp.audit(policy, SOURCE, 0.3, start=0.5)
@@ -55,6 +57,7 @@ def test_fair_random_policies_pass_in_a_window_that_starts_late(policy):
     assert found.probes > 2000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", [ZCL(BOUNDS), FALLING, BY_WEIGHT, Grudge(), Wobble(BOUNDS)])
 def test_unfair_policies_fail_with_a_witness_that_replays_in_the_environment(policy):
     witness = okp.audit(policy, SOURCE, 0.5).witness
@@ -68,6 +71,7 @@ def test_unfair_policies_fail_with_a_witness_that_replays_in_the_environment(pol
         assert situation.utilization + situation.instance.weights[situation.index] <= 0.5 + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "policy",
     [
@@ -84,11 +88,13 @@ def test_unequal_odds_are_found(policy):
     assert found.longest_window.alpha < 1
 
 
+@pytest.mark.slow
 def test_false_alarms_are_no_more_frequent_than_stated():
     alarms = sum(not okp.audit(coin(0.5, seed), SOURCE, 1, seed=seed, false_alarm_rate=0.1).fair for seed in range(12))
     assert alarms <= 4  # Five or more of twelve has a probability below 0.005.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [SOURCE, okp.CloudJobs(), okp.PowerLaw(20, (1, 5))])
 def test_the_longest_window_recovers_alpha(source):
     low, high = bounds = source.bounds
