@@ -4,24 +4,26 @@ import logging
 import math
 import threading
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from okp_gym import checks, storage
 from okp_gym.arrays import Floats
-from okp_gym.evaluation.live import desk_times
-from okp_gym.evaluation.live.booking_desk import TINY_SHARE, BookingDesk, Decision, Times
+from okp_gym.evaluation.live.booking_desk import TINY_SHARE, BookingDesk
+from okp_gym.evaluation.live.decision import Decision, Job
 from okp_gym.evaluation.live.desk_calendar import from_version_2
-from okp_gym.evaluation.live.desk_times import Duration, Time
+from okp_gym.evaluation.live.desk_times import Duration, Time, TimeReader, Times
+from okp_gym.evaluation.live.item_desk import ItemDesk
 from okp_gym.guards.limits import has_times
-from okp_gym.kernels import rules
-from okp_gym.policies.adapted import Player, PolicyLike, State
-from okp_gym.policies.prediction import Briefing
-from okp_gym.problem.bounds import Bounds, level_of
+from okp_gym.policies.adapted import AdaptedPolicy
+from okp_gym.policies.prediction import EpisodeInfo
+from okp_gym.policies.protocol import PolicyLike
+from okp_gym.policies.views import check_plays, check_plays_any
+from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import CLOCK, Timekeeping, checked_horizon, expected_progress
-from okp_gym.problem.ranges import breaks_bounds, breaks_weight
 from okp_gym.problem.shapes import Shape
 
 Amounts = float | Sequence[float] | Floats
@@ -32,13 +34,18 @@ _LOCAL_TIMES = (
     "This desk was first saved by an older okp-gym, so it goes on reading datetimes without a zone as the machine's "
     "local time, or its running jobs would shift. Give it times with a zone, or start a new desk."
 )
+_RENAMED = (
+    "An offer's number was already the name of a running job, so it is called 'offer NUMBER'. The decision's `job` "
+    "always tells the name."
+)
+_UNKNOWN_VALUE = "An older okp-gym did not save each stay's value, so changing such a stay leaves `value` as it was."
 
 
 class Admission:
-    """A capacity, filled by live requests in the user's own units. Threads may share it.
+    """A desk that answers live requests with any policy, in your own units. Threads may share it.
 
-    Requests with a `time` and a `duration` are jobs that leave, and with `booked` too they are made ahead. `value` is
-    what has been accepted, `offers` the number of requests so far, and `notes` whatever has been logged as a warning.
+    A request with a `time` and a `duration` is a job that leaves, and with `booked` it is made ahead. The attribute
+    `value` is the value accepted so far, `offers` is the number of requests, and `notes` lists the warnings.
 
     Args:
         policy: Anything that `evaluate` takes, but for an oracle.
@@ -74,8 +81,8 @@ class Admission:
         seed: int | None = None,
         clip: bool = False,
     ) -> None:
-        player = Player.of(policy)
-        bounds = player.bounds if bounds is None else bounds
+        adapted = AdaptedPolicy.of(policy)
+        bounds = adapted.bounds if bounds is None else bounds
         if bounds is None:
             raise ValueError("this policy does not know its bounds: pass the bounds=(L, U) that it trained with")
         self.bounds = Bounds.of(bounds)
@@ -87,27 +94,21 @@ class Admission:
         self.offers = 0
         self.value = 0.0
         self.notes: list[str] = []
-        player = Player.of(player, self.bounds)
-        player.check_plays_any(self._resources)
-        if horizon is None and player.timekeeping is not None:
-            horizon = player.timekeeping.horizon
+        adapted = AdaptedPolicy.of(adapted, self.bounds)
+        check_plays_any(adapted, self._resources)
+        if horizon is None and adapted.timekeeping is not None:
+            horizon = adapted.timekeeping.horizon
         self._horizon = checked_horizon(horizon)
         self._context = [float(number) for number in context]
         self._seed = int(np.random.default_rng().integers(2**31)) if seed is None else checks.whole("seed", seed, 0)
         self._clip = bool(clip)
-        self._player = player.for_episodes(Briefing(1, None, history, context, seed=self._seed, clip=self._clip))
-        self._posts_by_utilization = self._player.posting(1) is not None
+        self._adapted = adapted.for_episodes(EpisodeInfo(1, None, history, context, seed=self._seed, clip=self._clip))
         self._lock = threading.RLock()
-        self._state: State = None
-        self._started = False
-        self._used = 0
+        self._items = ItemDesk(self._adapted, self.capacity, self.bounds, self._clip)
         self._bookings: BookingDesk | None = None
         self._clock: float | None = None  # The latest progress that a request stated.
-        self._zoned: bool | None = None  # Whether the dates so far had a time zone.
-        self._naive_is_local = False
-        # What restoring replays for items that stay: (number, value, weight, accepted, progress).
-        self._log: list[tuple[int, float, float, bool, float]] = []
-        for doubt in player.doubts:
+        self._reader = TimeReader()
+        for doubt in adapted.doubts:
             self._note(f"The policy {doubt}")
 
     @property
@@ -118,7 +119,7 @@ class Admission:
         """
         if self._bookings is not None:
             return self._bookings.calendar.utilization
-        return rules.utilization(self._used)
+        return self._items.utilization
 
     def price(
         self,
@@ -176,9 +177,11 @@ class Admission:
             time: When a job that leaves arrives. A date counts in seconds, and one without a zone is read off its
                 face, as `load_traces` reads it, whatever the machine's zone.
             duration: How long it stays, in the unit of `time`. A timedelta counts in seconds.
-            job: Its name for `release`; by default its number among the offers, from 0.
+            job: Its name for `change` and `release`; by default its number among the offers, from 0. The decision's
+                `job` tells which it got.
             progress: The share of the opening time that has passed. Once one request states it, all must.
             booked: When the request is made, for a stay that begins at `time`. Either all requests state it or none.
+                Where `time` is a date, the request may be made at any hour of that day.
 
         Returns:
             Whether it was accepted, the price that it was held to, and whether it fitted.
@@ -190,29 +193,78 @@ class Admission:
         value = checks.finite("value", checks.non_negative("value", value))
         weights = self._weights(weight)
         with self._lock:
-            job = self.offers if job is None else job
-            if not isinstance(job, int | str):
-                raise ValueError(f"job must be a whole number or text that no running job has, not {job!r}")
             if time is None and duration is None and booked is None and not self._needs_calendar:
-                decision = self._offer_item(value, weights.item(), progress)
+                name = self._name(job, now=0.0)
+                if not self.offers:
+                    check_plays(self._adapted, Shape())
+                decision = self._items.offer(self.offers, value, weights.item(), self._progress(progress))
             else:
                 desk = self._desk_for(time, duration, booked)
                 times = self._times(desk, time, duration, booked)
-                decision = desk.offer(job, value, weights, times, self._progress(progress))
+                name = self._name(job, times.booked)
+                has_origin = desk.grid is not None and desk.grid.origin is not None
+                decision = desk.offer(name, value, weights, times, self._progress(progress))
                 self._bookings = desk
-                self.value += value if decision.accepted else 0.0
-                self.offers += 1
-                if desk.void:
-                    self._note(_VOID)
-            self._note_other_timekeeping(CLOCK if progress is not None else Timekeeping.counting(self._horizon))
-            if progress is not None:
-                self._clock = float(progress)
-            if time is not None and self._zoned is None:
-                self._zoned = desk_times.has_zone(time)
-            return decision
+                if time is not None:
+                    self._reader.note(time, is_first=not has_origin)
+            if job is None and name != self.offers:
+                self._note(_RENAMED)
+            self.value += value if decision.accepted else 0.0
+            self.offers += 1
+            self._note_decided(progress)
+            return decision._for(name)
+
+    def change(
+        self,
+        job: int | str,
+        value: float,
+        weight: Amounts,
+        *,
+        time: Time | None = None,
+        duration: Duration | None = None,
+        progress: float | None = None,
+        booked: Time | None = None,
+    ) -> Decision:
+        """Replace a stay by another. If the new one is refused, the old one stands.
+
+        A stay that has begun can only be made longer or shorter. The added time is then decided as a request of its
+        own, at the new stay's density, and a shorter stay is always granted. So is a shorter stay that lies ahead,
+        if its density is no lower. The desk's `value` counts the stay once.
+
+        Args:
+            job: Its name, as for `offer`.
+            value: What the whole new stay pays.
+            weight: The room that it takes; for several resources, a list.
+            time: When the new stay begins.
+            duration: How long it lasts in all.
+            progress: As for `offer`; by default the latest.
+            booked: When the change is made; by default the latest time.
+
+        Returns:
+            Whether the change was accepted, the price that it was held to, and whether it fitted.
+
+        Raises:
+            ValueError: No such job is running; it has begun, and more than its duration changes; or as for `offer`.
+                The desk stays as it was.
+        """
+        value = checks.finite("value", checks.non_negative("value", value))
+        weights = self._weights(weight)
+        with self._lock:
+            desk, now = self._holding(job, booked, "booked")
+            self._desk_for(time, duration, now if desk.shape.ahead else None)
+            times = self._times(desk, time, duration, now)
+            before = desk.calendar.stays[job].value
+            progress = self._clock if progress is None else progress
+            decision = desk.change(_as_name(job), value, weights, times, self._progress(progress))
+            if decision.accepted and before is None:
+                self._note(_UNKNOWN_VALUE)
+            elif decision.accepted and before is not None:
+                self.value += value - before
+            self._note_decided(progress)
+            return decision._for(_as_name(job))
 
     def release(self, job: int | str, time: Time | None = None) -> None:
-        """Give a stay's room back early, or before it begins. Its value stays counted, as does its load on a shield.
+        """Give a stay's room back early, or before it begins. Its value stays counted.
 
         Args:
             job: Its name, as for `offer`.
@@ -222,15 +274,8 @@ class Admission:
             ValueError: No such job is running then.
         """
         with self._lock:
-            not_running = ValueError(f"no job {job!r} is running: it was not accepted with a duration, or it has left")
-            if self._bookings is None:
-                raise not_running
-            calendar = self._bookings.calendar
-            now = self._moment(time) if time is not None and self._expects_stays else calendar.now
-            calendar.check_time(now)
-            if not calendar.holds(job, now):
-                raise not_running
-            calendar.release(job, now)
+            desk, now = self._holding(job, time)
+            desk.release(job, now)
 
     def save(self, path: storage.StrPath) -> None:
         """Write the state, but not the policy, to a JSON file.
@@ -250,13 +295,13 @@ class Admission:
             content = {
                 "settings": settings,
                 "offers": self.offers,
-                "log": self._log,
+                "log": self._items.log,
                 "clock": self._clock,
                 "check": self._fingerprint(),
             }
             if self._bookings is not None:
                 content |= {"bookings": self._bookings.stored(), "value": self.value}
-                content |= {"zoned": self._zoned, "naive_is_local": self._naive_is_local}
+                content |= asdict(self._reader)
             storage.save("admission", path, content)
 
     @classmethod
@@ -286,10 +331,13 @@ class Admission:
                 desk._restore_bookings(content)
             saved_kind, *saved = content["check"]
         kind, *numbers = desk._fingerprint()
-        if not desk._player.quotes:  # Version 2 saved a price even for a subclass that does not decide by it.
+        numbers = numbers[: len(saved)]  # Version 3 saved fewer.
+        if not desk._adapted.quotes:  # Version 2 saved a price even for a subclass that does not decide by it.
             saved[0] = numbers[0]
         if kind != saved_kind or not np.allclose(numbers, np.array(saved, float), rtol=1e-9, atol=0, equal_nan=True):
             raise ValueError(f"{path} was saved with another policy or prediction (a {saved_kind}) than this one")
+        if desk._bookings is not None and "first_offset" not in content:
+            desk._bookings.recount_loads()
         return desk
 
     def __getstate__(self) -> dict[str, Any]:
@@ -297,22 +345,30 @@ class Admission:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.RLock())
+        if "_log" in state:  # An older pickle holds the state of items itself.
+            self._adapted = state["_player"]
+            self._items = ItemDesk(self._adapted, self.capacity, self.bounds, self._clip)
+            vars(self._items).update({name: state[name] for name in ("_state", "_started", "_used")}, log=state["_log"])
+        if "_reader" not in state:
+            self._reader = TimeReader(state["_zoned"], state["_naive_is_local"])
+            if self._bookings is not None:
+                self._bookings.recount_loads()
 
     def _replay_items(self, log: list[list[Any]]) -> None:
         for number, value, weight, accepted, *stated in log:
             self.offers = number
             progress = stated[0] if stated else self._counted_progress()  # Version 2 had no clock.
-            self._ask(self._observe_item(value, weight, progress))
-            self._record(value, weight, accepted, progress, marked=True)
+            self._items.replay((number, value, weight, accepted, progress))
+            self.value += value if accepted else 0.0
 
     def _restore_bookings(self, content: dict[str, Any]) -> None:
         stored = content["bookings"]
-        self._bookings = BookingDesk(self._player, Shape(*stored["shape"]), self.capacity, self.bounds, self._clip)
+        self._bookings = BookingDesk(self._adapted, Shape(*stored["shape"]), self.capacity, self.bounds, self._clip)
         self._bookings.restore(stored)
         self.value = content["value"]
-        self._zoned = content.get("zoned")
-        self._naive_is_local = content.get("naive_is_local", True)  # As version 2 read them.
-        if self._naive_is_local:
+        naive_is_local = content.get("naive_is_local", True)  # As version 2 read them.
+        self._reader = TimeReader(content.get("zoned"), naive_is_local, content.get("first_offset"))
+        if naive_is_local:
             self._note(_LOCAL_TIMES)
         if self._bookings.void:
             self._note(_VOID)
@@ -325,41 +381,23 @@ class Admission:
             )
         return np.array([checks.finite("weight", checks.non_negative("weight", amount)) for amount in amounts])
 
-    def _offer_item(self, value: float, weight: float, stated_progress: float | None) -> Decision:
-        if not self.offers:
-            self._player.check_plays(Shape())
-        progress = self._progress(stated_progress)
-        share = weight / self.capacity
-        contested = bool(value and weight)  # If there is nothing to decide, time passes all the same.
-        if contested:
-            request = Instance([value], [weight], self.capacity, name="the request")
-            breaks_bounds(request, self.bounds, self._clip)
-            breaks_weight(request, self._player.max_weight, self._clip)
-        price = self._quote(share if value else TINY_SHARE, progress) if weight else 0.0
-        fits = not weight or self._fits(share)
-        marks = self._player.marks(self._state)
-        wanted = self._ask(self._observe_item(value, weight, progress))
-        accepted = wanted and fits if contested else value > 0
-        self._record(value, weight, accepted, progress, marked=contested and self._player.marks(self._state) != marks)
-        return Decision(accepted, price, fits)
-
     def _price_of_item(self, weights: Floats | None, progress: float | None) -> float | None:
         share = TINY_SHARE if weights is None else weights.item() / self.capacity
-        if not (self.offers or self._player.quotes):  # Whichever kind of request is to come.
-            return None if self._fits(share) else math.inf
-        return self._quote(share, self._progress(progress))
+        if not (self.offers or self._adapted.quotes):  # Whichever kind of request is to come.
+            return None if self._items.fits(share) else math.inf
+        return self._items.price(share, self._progress(progress))
 
     @property
     def _needs_calendar(self) -> bool:
-        return self._bookings is not None or self._resources > 1 or self._player.needs_calendar
+        return self._bookings is not None or self._resources > 1 or self._adapted.needs_calendar
 
     @property
     def _expects_stays(self) -> bool:
         """As the requests so far have shown, or else as the policy says."""
         if self._bookings is not None:
             return self._bookings.shape.departures
-        terms = self._player.booking_terms
-        return bool(self._player.departures) or (terms is not None and has_times(terms.limits))
+        terms = self._adapted.booking_terms
+        return bool(self._adapted.departures) or (terms is not None and has_times(terms.limits))
 
     def _with_defaults(
         self, time: Time | None, duration: Duration | None, booked: Time | None
@@ -386,7 +424,7 @@ class Admission:
             raise ValueError("this desk has had requests without a duration, so it cannot take jobs that leave")
         shape = Shape(self._resources, leaves, ahead=booked is not None)
         if desk is None:
-            return BookingDesk(self._player, shape, self.capacity, self.bounds, self._clip)
+            return BookingDesk(self._adapted, shape, self.capacity, self.bounds, self._clip)
         if shape.ahead != desk.shape.ahead:
             raise ValueError("either every request at a desk states booked=, or none: without a wait, it is the time")
         return desk
@@ -394,27 +432,39 @@ class Admission:
     def _times(self, desk: BookingDesk, time: Time | None, duration: Duration | None, booked: Time | None) -> Times:
         if time is None or duration is None:
             return Times()
-        arrival = self._moment(time)
-        now = arrival if booked is None else self._moment(booked)
-        if booked is not None and {desk_times.has_zone(time), desk_times.has_zone(booked)} == {True, False}:
-            raise ValueError("one of time= and booked= has a time zone, and the other has none")
-        if now > arrival:
-            raise ValueError(f"a request is booked no later than its stay begins, not at {booked} for {time}")
-        desk.calendar.check_time(now)
-        return Times(now, arrival, desk_times.length(duration))
+        times = self._reader.times(time, duration, booked, desk.grid)
+        desk.calendar.check_time(times.booked)
+        return times
 
-    def _moment(self, time: Time) -> float:
-        now = desk_times.moment(time, self._naive_is_local)
-        if {self._zoned, desk_times.has_zone(time)} == {True, False} and not self._naive_is_local:
-            raise ValueError(f"some of this desk's times have a time zone and others have none, such as {time}")
-        return now
+    def _name(self, job: Any, now: float) -> Job:
+        """That of a new stay."""
+
+        def is_taken(name: Job) -> bool:
+            return self._bookings is not None and self._bookings.calendar.holds(name, now)
+
+        name = self.offers if job is None else _as_name(job)
+        if job is not None and is_taken(name):
+            raise ValueError(f"the name {job!r} is taken: job must be one that no running job has")
+        while is_taken(name):
+            name = f"offer {name}"
+        return name
+
+    def _holding(self, job: Job, time: Time | None, name: str = "time") -> tuple[BookingDesk, float]:
+        """The desk at which a job is running at some time, and that time."""
+        desk = self._bookings
+        if desk is not None:
+            now = desk.calendar.now if time is None or not desk.shape.departures else self._reader.moment(time, name)
+            desk.calendar.check_time(now)
+            if desk.calendar.holds(job, now):
+                return desk, now
+        raise ValueError(f"no job {job!r} is running: it was not accepted with a duration, or it has left")
 
     def _progress(self, stated: float | None) -> float:
         if stated is not None:
             return checks.fraction("progress", stated)
         if self._clock is not None:
             raise ValueError("earlier requests at this desk stated their progress=, so this one must too")
-        if self._horizon is None and self._player.needs_horizon:
+        if self._horizon is None and self._adapted.needs_horizon:
             raise ValueError(
                 "this policy counts on knowing the time: give each request its progress=, or give the desk horizon=, "
                 "the number of requests expected"
@@ -424,9 +474,14 @@ class Admission:
     def _counted_progress(self) -> float:
         return 0.0 if self._horizon is None else float(expected_progress(self.offers, self._horizon))
 
-    def _note_other_timekeeping(self, told: Timekeeping) -> None:
-        trained = self._player.timekeeping
-        if self._player.reads_time and trained not in (None, told):
+    def _note_decided(self, progress: float | None) -> None:
+        if progress is not None:
+            self._clock = float(progress)
+        if self._bookings is not None and self._bookings.void:
+            self._note(_VOID)
+        told = Timekeeping.counting(self._horizon) if progress is None else CLOCK
+        trained = self._adapted.timekeeping
+        if self._adapted.reads_time and trained not in (None, told):
             words = str(told) if told == CLOCK or self._horizon else "nothing of the time"
             self._note(f"The policy was made for {trained}, but this desk tells it {words}.")
 
@@ -435,46 +490,22 @@ class Admission:
             self.notes.append(text)
             logging.getLogger("okp_gym").warning("%s", text)
 
-    def _fits(self, share: float) -> bool:
-        return not rules.is_full(self._used) and rules.fits(self._used, rules.to_ticks(share))
-
-    def _quote(self, share: float, progress: float) -> float | None:
-        if not self._fits(share):
-            return math.inf
-        price = self._player.quote(self._observe(0.0, share, progress), self._state)
-        return None if price is None else max(float(price), self.bounds.low)
-
-    def _observe(self, level: float, share: float, progress: float) -> Floats:
-        obs = np.empty((1, rules.COLUMNS))
-        rules.observe(obs, 0, level, share, self._used, progress)
-        return obs
-
-    def _observe_item(self, value: float, weight: float, progress: float) -> Floats:
-        level = level_of(value / weight, self.bounds) if weight else float(value > 0)
-        return self._observe(level, weight / self.capacity if value else 0.0, progress)
-
-    def _ask(self, obs: Floats) -> bool:
-        actions, self._state = self._player.predict(obs, self._state, np.array([not self._started]))
-        self._started = True
-        return bool(actions[0])
-
-    @property
-    def _remembers(self) -> bool:
-        """Whether any request may leave a mark on the policy, so that restoring must replay them all."""
-        return not (self._posts_by_utilization or (self._state is None and self._player.quotes))
-
-    def _record(self, value: float, weight: float, accepted: bool, progress: float, marked: bool) -> None:
-        if accepted or marked or self._remembers:
-            self._log.append((self.offers, value, weight, accepted, progress))
-        if accepted:
-            self._used += rules.to_ticks(weight / self.capacity) if weight else 0
-            self.value += value
-        self.offers += 1
-
     def _fingerprint(self) -> list[Any]:
         """What tells this policy, in this state, from another."""
-        price = self.price(progress=self._counted_progress() if self._clock is None else self._clock)
-        policy = self._player.policy  # Even what a subclass only inherits tells it from another.
+        progress = self._counted_progress() if self._clock is None else self._clock
+        price = self.price(progress=progress)
+        policy = self._adapted.policy  # Even what a subclass only inherits tells it from another.
         window = getattr(policy, "fair_window", None) or (None, None)
         numbers = [price, getattr(policy, "competitive_ratio", None), *window]
-        return [self._player.class_name, *(math.nan if x is None else float(np.ravel(x)[0]) for x in numbers)]
+        if self._bookings is not None:  # In a shield's window, every policy has the same price.
+            numbers.append(self._bookings.advised_price(progress))
+        return [self._adapted.class_name, *(math.nan if x is None else float(np.ravel(x)[0]) for x in numbers)]
+
+
+def _as_name(job: Any) -> Job:
+    """Pandas gives numpy's numbers, and floats for a row of mixed columns."""
+    if isinstance(job, str):
+        return str(job)
+    if isinstance(job, int | float | np.integer | np.floating) and job % 1 == 0:
+        return int(job)
+    raise ValueError(f"job must be a whole number or text, not {job!r}")

@@ -1,14 +1,19 @@
 """What `Admission` does with jobs that leave and with bookings."""
 
 import math
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from okp_gym.arrays import Floats
-from okp_gym.evaluation.calendar_policy import Clerk
-from okp_gym.evaluation.live.desk_calendar import DeskCalendar, Job
-from okp_gym.guards.limits import Limits, breach, breaks_limits
+from okp_gym.evaluation.calendar_policy import CalendarPolicy
+from okp_gym.evaluation.live.decision import Decision, Job
+from okp_gym.evaluation.live.desk_calendar import DeskCalendar, Stay
+from okp_gym.evaluation.live.desk_times import TimeGrid, Times
+from okp_gym.guards.asks import TIME_ROUNDING
+from okp_gym.guards.breaches import breach, breaks_limits
+from okp_gym.guards.limits import Limits
 from okp_gym.kernels.bookings.occupancy import (
     ARRIVAL,
     BOOKED,
@@ -20,86 +25,208 @@ from okp_gym.kernels.bookings.occupancy import (
     SIZE,
     VALUE,
 )
-from okp_gym.kernels.rules import LEVEL, fits_alone
+from okp_gym.kernels.columns import LEVEL
+from okp_gym.kernels.rules import TIE, fits_alone
 from okp_gym.kernels.schedules import departure
-from okp_gym.policies.adapted import Player
-from okp_gym.policies.memory import Memory
+from okp_gym.policies.adapted import AdaptedPolicy
 from okp_gym.problem.bounds import Bounds, level_of
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.ranges import breaks_bounds
 from okp_gym.problem.shapes import Shape
 
 TINY_SHARE = 1e-9
+_UNOPPOSED = Decision(accepted=True, price=0.0, fits=True)
 
 
-class Decision(NamedTuple):
-    """The answer to one request, and the price that it was held to: None if the policy posts none."""
+class _Decided(NamedTuple):
+    """`stay` is None unless the request now holds room."""
 
-    accepted: bool
-    price: float | None
-    fits: bool
-
-
-class Times(NamedTuple):
-    """Of a request. One that stays for good has the defaults."""
-
-    booked: float = 0.0
-    arrival: float = 0.0
-    duration: float = 1.0
+    decision: Decision
+    stay: Stay | None
 
 
 class BookingDesk:
     """`void` is whether a request has been let past the bounds or the limits of the policy's shield."""
 
-    def __init__(self, player: Player, shape: Shape, capacity: float | Floats, bounds: Bounds, clip: bool) -> None:
+    def __init__(
+        self, adapted: AdaptedPolicy, shape: Shape, capacity: float | Floats, bounds: Bounds, clip: bool
+    ) -> None:
         self.shape = shape
         self.void = False
-        self._clerk = Clerk(player, shape, count=1)
-        self.calendar = DeskCalendar(self._clerk.layout)
+        self._policy = CalendarPolicy(adapted, shape, count=1)
+        self.calendar = DeskCalendar(self._policy.layout)
         self._capacity = capacity
         self._bounds = bounds
         self._clip = clip
         self._origin: float | None = None  # Where the grid of a shield's limits lies.
         self._shown: list[list[float]] = []  # What restoring replays.
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_policy": state.get("_clerk")} | state)  # That is its name in older pickles.
+
+    @property
+    def grid(self) -> TimeGrid | None:
+        shield = self._policy.shield
+        return None if shield is None else TimeGrid(shield.terms.limits.grid, self._origin)
+
     def price(self, weights: Floats | None, times: Times, progress: float) -> float | None:
         """Without `weights`, for a very small part of every resource."""
+        self._check_open(times)
         if weights is None:
             weights = np.atleast_1d(self._capacity) * TINY_SHARE
         if not (weights.any() and times.duration):
             return 0.0
-        offers = self.calendar.offers(self._row(1.0, weights, times), progress)
-        return self._quote(self._clerk.show(offers)) if offers.fits[0] else math.inf
+        offers = self.calendar.offers(self._row(1.0, weights, times), progress, self._past(times))
+        return self._quote(self._policy.show(offers)) if offers.fits[0] else math.inf
+
+    def advised_price(self, progress: float) -> float | None:
+        """What the policy inside any shield would ask now, for a very small request."""
+        now = self.calendar.now
+        times = Times(now, now, self.calendar.mean_duration)
+        request = self._row(1.0, np.atleast_1d(self._capacity) * TINY_SHARE, times)
+        shown = self._policy.show(self.calendar.offers(request, progress, now))
+        return self._policy.adviser.quote(_blind(shown), self._policy.state)
 
     def offer(self, job: Job, value: float, weights: Floats, times: Times, progress: float) -> Decision:
-        if self.calendar.holds(job, times.booked):
-            raise ValueError(f"job must be a whole number or text that no running job has, not {job!r}")
+        decision, stay = self._decide(value, weights, times, progress)
+        if stay is not None:
+            self.calendar.keep(job, stay)
+        self.calendar.pass_to(times.booked)
+        return decision
+
+    def release(self, job: Job, now: float) -> None:
+        self._change(self.calendar.stays.pop(job), -1)
+        self.calendar.pass_to(now)
+
+    def change(self, job: Job, value: float, weights: Floats, times: Times, progress: float) -> Decision:
+        """If it is refused or fails, the old stay stands."""
+        old = self.calendar.stays[job]
+        new = self._stay(value, weights, times)
+        is_in_place = new.start == old.start and new.shares == old.shares
+        ends_alike = math.isclose(new.end, old.end, rel_tol=TIME_ROUNDING)
+        if is_in_place and ends_alike and old.value in (value, None):
+            return _UNOPPOSED
+        has_begun = self.shape.departures and old.arrives <= times.booked
+        keeps_its_rate = value * old.duration >= (old.value or 0.0) * new.duration * (1 - TIE)
+        changes_its_end = is_in_place and not ends_alike
+        if changes_its_end and new.end < old.end and (has_begun or keeps_its_rate):
+            decision, stay = self._shorten(old, new, weights, times)
+        elif changes_its_end and has_begun:
+            decision, stay = self._extend(old, new, value, weights, times, progress)
+        elif old.start < max(times.opens, self.calendar.past):
+            raise ValueError(
+                f"job {job!r} has begun, so it can only be made longer or shorter: give the time and the weight that "
+                "it has, with another duration"
+            )
+        else:
+            decision, stay = self._rebook(old, value, weights, times, progress)
+        if stay is not None:
+            self.calendar.keep(job, stay._replace(value=None) if old.value is None else stay)
+        elif decision.accepted:  # It takes no room now.
+            del self.calendar.stays[job]
+        self.calendar.pass_to(times.booked)
+        return decision
+
+    def _rebook(self, old: Stay, value: float, weights: Floats, times: Times, progress: float) -> _Decided:
+        decided = None
+        self._change(old, -1)
+        try:
+            decided = self._decide(value, weights, times, progress)
+            return decided
+        finally:
+            if decided is None or not decided.decision.accepted:
+                self._change(old, 1)
+
+    def _extend(self, old: Stay, new: Stay, value: float, weights: Floats, times: Times, progress: float) -> _Decided:
+        """The request is only the added time, at the density of the new stay."""
+        added = times._replace(
+            arrival=old.start + old.duration + old.clock_change,
+            duration=new.duration - old.duration,
+            clock_change=new.clock_change - old.clock_change,
+        )
+        decision, part = self._decide(value * added.duration / new.duration, weights, added, progress)
+        if part is None:
+            return _Decided(decision, None)
+        for stay, sign in ((old, -1), (part, -1), (new, 1)):  # The two parts become one.
+            self.calendar.change(stay, sign)
+        return _Decided(decision, new._replace(outside=(*old.outside, *part.outside)))
+
+    def _shorten(self, old: Stay, new: Stay, weights: Floats, times: Times) -> _Decided:
+        shield = self._policy.shield
+        if shield is not None and shield.terms.limits.grid is not None:  # No other limit is about what is given back.
+            only_grid = Limits(1, sys.float_info.max / 2, grid=shield.terms.limits.grid, resources=len(weights))
+            shorter = self._instance(new.value or 1.0, weights, times)
+            self.void |= breaks_limits(shorter, only_grid, self._clip, self._origin)
+        end = new.start + new.duration
+        kept = tuple((start, min(duration, end - start)) for start, duration in old.outside if start < end)
+        stay = new._replace(outside=kept)
+        self._change(old, -1)
+        self._change(stay, 1)
+        return _Decided(_UNOPPOSED, stay)
+
+    def _decide(self, value: float, weights: Floats, times: Times, progress: float) -> _Decided:
+        self._check_open(times)
         request = self._row(value, weights, times)
+        past = self._past(times)
         void = self._breaks_promises(request, weights, times)
+        offers = self.calendar.offers(request, progress, past)
         if request[SIZE]:
-            offers = self.calendar.offers(request, progress)
             fits = bool(offers.fits[0])
-            shown = self._clerk.show(offers)
+            shown = self._policy.show(offers)
             price = self._quote(shown) if fits else math.inf
         else:  # There is nothing to decide, but time passes all the same.
             fits = self.price(weights, times, progress) != math.inf
             price = self.price(None if weights.any() else weights, times, progress)
-            offers = self.calendar.offers(request, progress)
-            shown = self._clerk.show(offers)
+            shown = self._policy.show(offers)
 
-        memory = self._memory_to_watch()
-        packed = bool(self._clerk.decide(shown, offers.fits)[0])
-        self.calendar.enter(job, request, packed)
+        packed = bool(self._policy.decide(shown, offers.fits)[0])
+        self.calendar.enter(request, packed, past)
         self.void |= void
-        marked = self._remembers if memory is None else memory.has_changed() or self._clerk.state is not None
-        if marked:
+        if self._policy.adviser.needs_replay(self._policy.state):
             self._shown.append(shown[0].tolist())
         if self._origin is None and fits_alone(request[SHARES:].max()):
             self._origin = times.arrival
-        return Decision(packed or (value > 0 and not request[SIZE]), price, fits)
+        decision = Decision(packed or (value > 0 and not request[SIZE]), price, fits)
+        if not packed:
+            return _Decided(decision, None)
+        shield = self._policy.shield
+        outside = () if shield is None or shield.windowed[0] else ((times.arrival, times.duration),)
+        return _Decided(decision, self._stay(value, weights, times)._replace(outside=outside))
+
+    def _past(self, times: Times) -> float:
+        return max(times.past, self.calendar.past)
+
+    def _check_open(self, times: Times) -> None:
+        if times.arrival < max(times.opens, self.calendar.past):
+            raise ValueError(
+                "a request is booked no later than its stay begins or, where its arrival is a date, on that day: "
+                f"this one begins {times.booked - times.arrival:g} earlier"
+            )
+
+    def _stay(self, value: float, weights: Floats, times: Times) -> Stay:
+        shares = (weights / self._capacity).tolist()
+        end = self._departure(times)
+        return Stay(times.arrival, end, shares, times.duration, times.clock_change, value, shifts=times.shifts)
+
+    def _departure(self, times: Times) -> float:
+        return departure(times.arrival, times.duration + times.clock_change) if self.shape.departures else math.inf
+
+    def _change(self, stay: Stay, sign: int) -> None:
+        """Put a stay on the calendar and on the shield's loads, or with a negative sign take it off them."""
+        self.calendar.change(stay, sign)
+        shield = self._policy.shield
+        if shield is not None:
+            for start, duration in stay.outside:
+                shield.change_load(start, duration, np.array(stay.shares, float), sign)
+
+    def recount_loads(self) -> None:
+        """Before version 4, stays that had been released were still on a shield's loads."""
+        stays = [(stay.start, stay.duration, np.array(stay.shares, float)) for stay in self.calendar.stays.values()]
+        if self._policy.shield is not None:
+            self._policy.shield.recount_loads(self.calendar.now, stays)
 
     def stored(self) -> dict[str, Any]:
-        shield = self._clerk.shield
+        shield = self._policy.shield
         return {
             "shape": self.shape,
             "calendar": self.calendar.stored(),
@@ -113,39 +240,24 @@ class BookingDesk:
         self.calendar.restore(content["calendar"])
         self._origin = content.get("origin")
         self.void = content.get("void", False)
-        shield = self._clerk.shield
+        shield = self._policy.shield
         if (shield is None) != (content.get("shield") is None):
             raise ValueError("this desk was saved with another policy: only one of the two has a shield")
         if shield is not None:
             shield.restore(content["shield"])
         self._shown = content["shown"]
         for obs in self._shown:
-            self._clerk.ask(np.array([obs]))
-
-    @property
-    def _remembers(self) -> bool:
-        """Whether any request may leave a mark on the policy, so that restoring must replay them all."""
-        adviser = self._clerk.adviser
-        return not ((self._clerk.state is None and adviser.quotes) or adviser.posting(1) is not None)
-
-    def _memory_to_watch(self) -> Memory | None:
-        """That of a shielded policy with no state so far. Until it changes, there is nothing to replay.
-
-        A change inside a library's object would go unnoticed, so only a shielded desk, which must stay small, does so.
-        """
-        if self._clerk.shield is None or self._clerk.state is not None or self._shown or not self._remembers:
-            return None
-        return Memory(self._clerk.adviser.policy)
+            self._policy.ask(np.array([obs]))
 
     def _overlaps_by_rounding(self, instance: Instance, request: Floats, limits: Limits) -> bool:
         """Whether a request that does not fit only grazes other stays, which on a shield's grid it should meet."""
         step = limits.grid
-        if step is None or request[DURATION] < step / 2 or self.calendar.offers(request, 0.0).fits[0]:
+        if step is None or request[DURATION] < step / 2 or self.calendar.offers(request, 0.0, 0.0).fits[0]:
             return False
         trimmed = request.copy()
         trimmed[ARRIVAL] += step / 8
         trimmed[DEPARTURE] -= step / 8
-        overlaps = bool(self.calendar.offers(trimmed, 0.0).fits[0])
+        overlaps = bool(self.calendar.offers(trimmed, 0.0, 0.0).fits[0])
         if overlaps and not self._clip:
             raise breach(instance, 0, limits, "grid", request[ARRIVAL])
         return overlaps
@@ -155,7 +267,7 @@ class BookingDesk:
         if self.shape.departures:
             stay = {"arrivals": [times.arrival], "durations": [times.duration]}
         if self.shape.ahead:
-            stay["booked"] = [times.booked]
+            stay["booked"] = [min(times.booked, times.arrival)]
         return Instance([value], weights[None], self._capacity, name="the request", **stay)
 
     def _row(self, value: float, weights: Floats, times: Times) -> Floats:
@@ -165,9 +277,9 @@ class BookingDesk:
         bulk = weights.item() if len(weights) == 1 else size
         request = np.zeros(SHARES + len(weights))
         request[VALUE] = value
-        request[BOOKED] = times.booked
+        request[BOOKED] = min(times.booked, times.arrival)
         request[ARRIVAL] = times.arrival
-        request[DEPARTURE] = departure(times.arrival, times.duration) if self.shape.departures else math.inf
+        request[DEPARTURE] = self._departure(times)
         request[DURATION] = times.duration
         if value and bulk and times.duration:
             request[DENSITY] = value / times.duration / bulk
@@ -180,7 +292,7 @@ class BookingDesk:
 
     def _breaks_promises(self, request: Floats, weights: Floats, times: Times) -> bool:
         """Whether a request voids the shield's guarantee, which without `clip` is an error."""
-        shield = self._clerk.shield
+        shield = self._policy.shield
         low, high = self._bounds
         if shield is None and low <= request[DENSITY] <= high and math.isfinite(times.arrival + times.duration):
             return False
@@ -192,7 +304,12 @@ class BookingDesk:
         return self._overlaps_by_rounding(instance, request, shield.terms.limits) or outside
 
     def _quote(self, shown: Floats) -> float | None:
-        blind = shown.copy()
-        blind[:, LEVEL] = 0.0
-        price = self._clerk.quote(blind)
+        price = self._policy.quote(_blind(shown))
         return None if price is None else max(float(price), self._bounds.low)
+
+
+def _blind(shown: Floats) -> Floats:
+    """A price must not go by the request's own density."""
+    blind = shown.copy()
+    blind[:, LEVEL] = 0.0
+    return blind

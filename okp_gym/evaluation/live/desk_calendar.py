@@ -8,38 +8,72 @@ import numpy as np
 
 from okp_gym.arrays import Floats
 from okp_gym.envs.interface import Offers
-from okp_gym.kernels.bookings import calendars
-from okp_gym.kernels.bookings import occupancy as bookings
-from okp_gym.kernels.bookings.occupancy import BOOKED, DURATIONS, SEEN, SHARES, blank_books, stay_of, with_spare
+from okp_gym.evaluation.live.decision import Job
+from okp_gym.kernels.bookings import calendars, occupancy
+from okp_gym.kernels.bookings.calendars import SPARE
+from okp_gym.kernels.bookings.occupancy import BOOKED, DURATIONS, SEEN, blank_books, with_spare
 from okp_gym.kernels.rules import utilization
+from okp_gym.kernels.schedules import departure
 from okp_gym.problem.shapes import Layout
 
-Job = int | str
 
+class Stay(NamedTuple):
+    """`end` is as the calendar has it. A stay that was saved before version 4 has no `value`.
 
-class _Stay(NamedTuple):
+    `outside` has the start and the duration of each part of it that was accepted outside a shield's fair window.
+    """
+
     start: float
     end: float
     shares: list[float]
+    duration: float = 1.0
+    clock_change: float = 0.0
+    value: float | None = None
+    outside: tuple[tuple[float, float], ...] = ()
+    shifts: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def arrives(self) -> float:
+        """By the desk's clock, which a grid of local days does not shift."""
+        return self.start - self.shifts[0]
+
+    @property
+    def leaves(self) -> float:
+        return self.end - self.shifts[1]
+
+    @classmethod
+    def from_version_3(cls, start: float, end: float, shares: list[float]) -> "Stay":
+        """Its end is early by what `departure` takes off."""
+        duration = 1.0
+        if end < math.inf:
+            early = end - departure(start, end - start)
+            duration = end + early - start
+        return cls(start, end, shares, duration, outside=((start, duration),))
 
 
 class DeskCalendar:
-    """`now` is the latest time at which a request was made or a stay released."""
+    """`now` is the latest time at which a request was made or a stay released. What lies before `past` is forgotten."""
 
     def __init__(self, layout: Layout) -> None:
         self.now = -math.inf
+        self.past = -math.inf
+        self.stays: dict[Job, Stay] = {}
         self._columns = layout.columns
-        self._books = blank_books(1, layout.resources, layout.columns)
-        self._stays: dict[Job, _Stay] = {}
+        self._books = blank_books(1, layout.resources, layout.names)
         # A heap of the stays by their ends. The middle number keeps names of different types from being compared.
         self._ends: list[tuple[float, int, Job]] = []
         self._entered = 0
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_stays" in state:  # An older pickle.
+            self.past = self.now
+            self.stays = {job: Stay.from_version_3(*stay[:3]) for job, stay in vars(self).pop("_stays").items()}
+
     @property
     def utilization(self) -> float:
         """Of the fullest resource, now."""
-        taken = self._books.taken
-        return utilization(int(taken.amounts[0, taken.counts[0] - 1].max()))
+        return utilization(occupancy.highest_load_at(self._books.taken, self.now))
 
     @property
     def mean_duration(self) -> float:
@@ -48,75 +82,81 @@ class DeskCalendar:
 
     def check_time(self, now: float) -> None:
         if now < self.now:
-            raise ValueError(f"time {now!r} is before the latest that this desk has seen, {self.now!r}")
+            raise ValueError(
+                f"this time is before the latest that the desk has seen, by {self.now - now:g} (seconds, if times are "
+                "dates). Offers, changes and releases must come in order of time."
+            )
 
     def holds(self, job: Job, now: float) -> bool:
-        return job in self._stays and self._stays[job].end > now
+        return job in self.stays and self.stays[job].leaves > now
 
-    def offers(self, request: Floats, progress: float) -> Offers:
+    def offers(self, request: Floats, progress: float, past: float) -> Offers:
         """What a request would meet. Asking changes nothing."""
         obs = np.empty((1, self._columns))
-        fits = bookings.observe_one(self._books, request, progress, obs[0])
-        return Offers(obs, np.array([fits]), request[None])
+        fits = occupancy.observe_one(self._books, request, progress, obs[0])
+        for_shield = request.copy()
+        for_shield[BOOKED] = past  # That is how far a shield forgets.
+        return Offers(obs, np.array([fits]), for_shield[None])
 
-    def enter(self, job: Job, request: Floats, accepted: bool) -> None:
-        self._pass_to(float(request[BOOKED]))
+    def enter(self, request: Floats, accepted: bool, past: float) -> None:
+        self.past = past
         self._books = with_spare(self._books)
-        bookings.settle_one(self._books, request, accepted)
-        if accepted:
-            start, end = stay_of(request)
-            self._keep(job, _Stay(float(start), float(end), request[SHARES:].tolist()))
+        occupancy.settle_one(self._books, request, accepted, past)
 
-    def release(self, job: Job, now: float) -> None:
-        self._pass_to(now)
-        self._change(self._stays.pop(job), -1)
-        if len(self._ends) > 2 * len(self._stays):  # Most of the heap is of stays that were released.
-            self._ends = [entry for entry in self._ends if self._is_current(entry)]
-            heapq.heapify(self._ends)
+    def change(self, stay: Stay, sign: int) -> None:
+        """Take a stay's room, or with a negative sign give it back."""
+        self._books = with_spare(self._books)
+        occupancy.change_stay(self._books.taken, stay.start, stay.end, np.array(stay.shares, float), sign)
+
+    def keep(self, job: Job, stay: Stay) -> None:
+        """Note the name of a stay that has its room."""
+        self.stays[job] = stay
+        self._entered += 1
+        heapq.heappush(self._ends, (stay.leaves, self._entered, job))
+
+    def pass_to(self, now: float) -> None:
+        """The stays that have ended lose their names."""
+        self.now = now
+        while self._ends and self._ends[0][0] <= now:
+            _, _, job = heapq.heappop(self._ends)
+            if not self.holds(job, now):
+                self.stays.pop(job, None)
+        if len(self._ends) > 2 * len(self.stays):  # Most of the heap is of stays that were released or changed.
+            self._ends = sorted((stay.leaves, place, job) for place, (job, stay) in enumerate(self.stays.items()))
+        if self._books.taken.counts[0] > 3 * len(self.stays) + SPARE:  # Likewise of the calendar's stretches.
+            occupancy.join_stretches(self._books.taken)
 
     def stored(self) -> dict[str, Any]:
         asked = self._books.asked
         return {
             "now": self.now,
-            "stays": [(job, *stay) for job, stay in self._stays.items()],
+            "past": self.past,
+            "stays": [(job, *stay) for job, stay in self.stays.items()],
             "totals": self._books.totals[0],
+            "taken": calendars.stored(self._books.taken),
             "asked": calendars.stored(asked) if len(asked.counts) else None,
         }
 
     def restore(self, content: dict[str, Any]) -> None:
         self.now = float(content["now"])
+        self.past = float(content.get("past", self.now))
         self._books.totals[0] = content["totals"]
         if len(self._books.asked.counts):
             if content["asked"] is None:
                 raise ValueError("this desk was saved with a policy that saw less of each request than this one")
             self._books = self._books._replace(asked=calendars.restored(content["asked"], self._books.asked))
-        for job, start, end, shares in content["stays"]:
-            stay = _Stay(float(start), float(end), shares)
-            if len(shares) != self._books.taken.amounts.shape[2] or not stay.end > max(stay.start, self.now):
+        is_older = "taken" not in content
+        if not is_older:
+            self._books = self._books._replace(taken=calendars.restored(content["taken"], self._books.taken))
+        for job, start, end, shares, *rest in content["stays"]:
+            stay = (Stay.from_version_3 if is_older else Stay)(float(start), float(end), shares, *rest)
+            if len(shares) != self._books.taken.amounts.shape[2] or not (
+                stay.end > stay.start and stay.leaves > self.now
+            ):
                 raise IndexError(f"the stay of job {job!r} is not valid")
-            self._change(stay, 1)
-            self._keep(job, stay)
-
-    def _keep(self, job: Job, stay: _Stay) -> None:
-        self._stays[job] = stay
-        self._entered += 1
-        heapq.heappush(self._ends, (stay.end, self._entered, job))
-
-    def _change(self, stay: _Stay, sign: int) -> None:
-        self._books = with_spare(self._books)
-        bookings.change_stay(self._books.taken, self.now, stay.start, stay.end, np.array(stay.shares, float), sign)
-
-    def _is_current(self, entry: tuple[float, int, Job]) -> bool:
-        end, _, job = entry
-        return job in self._stays and self._stays[job].end == end
-
-    def _pass_to(self, now: float) -> None:
-        self.now = now
-        while self._ends and self._ends[0][0] <= now:
-            entry = heapq.heappop(self._ends)
-            if self._is_current(entry):
-                _, _, job = entry
-                del self._stays[job]
+            if is_older:
+                self.change(stay, 1)
+            self.keep(job, stay)
 
 
 def from_version_2(jobs: dict[str, Any], offers: int) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -150,3 +151,100 @@ def test_a_desk_from_an_older_file_keeps_local_time(in_berlin, tmp_path):
         assert [desk.price(1, time=datetime(2024, 1, 1, *at)) for at in ((12, 59), (13, 0))] == [np.inf, 1e-9]
         assert "local time" in desk.notes[0]
         desk.save(file)
+
+
+NIGHT = 86_400
+RATES = (50 / NIGHT, 500 / NIGHT)
+NEW_YORK = ZoneInfo("America/New_York")
+MIDNIGHTS = {
+    "date": date.fromisoformat,
+    "numpy": np.datetime64,
+    "zoneinfo": lambda text: datetime.fromisoformat(text).replace(tzinfo=NEW_YORK),
+    "pandas": lambda text: pd.Timestamp(text, tz="America/New_York"),
+    "offsets": lambda text: datetime.fromisoformat(pd.Timestamp(text, tz=NEW_YORK).isoformat()),
+}
+
+
+def two_rooms(shielded):
+    """Whatever fits is accepted, since every guest pays U."""
+    policy = b.ConstantPrice(RATES, 0)
+    return okp.Admission(b.Shielded(policy, RATES, limits=okp.Limits(0.5, 5000, grid=NIGHT)) if shielded else policy, 2)
+
+
+def book(desk, kind, arrival, nights, booked, **more):
+    at = MIDNIGHTS[kind]
+    made = datetime.fromisoformat(booked) if kind == "date" else at(booked)
+    return desk.offer(500 * nights, 1, booked=made, time=at(arrival), duration=timedelta(days=nights), **more)
+
+
+@pytest.mark.parametrize("kind", MIDNIGHTS)
+@pytest.mark.parametrize("shielded", [False, True])
+def test_tonight_can_be_booked_all_day(kind, shielded, tmp_path):
+    desk = two_rooms(shielded)
+    assert book(desk, kind, "2025-01-09", 2, "2025-01-08T09:00", job="in the house").accepted
+    assert book(desk, kind, "2025-01-10", 1, "2025-01-10T16:30").accepted
+    desk.save(tmp_path / "desk.json")
+    desk = okp.Admission.restore(tmp_path / "desk.json", desk._adapted.policy)
+    assert not book(desk, kind, "2025-01-10", 1, "2025-01-10T17:00").fits
+    desk.release("in the house")
+    assert desk.utilization == 0.5
+    assert book(desk, kind, "2025-01-10", 1, "2025-01-10T23:59").accepted
+    with pytest.raises(ValueError, match="no later than"):
+        book(desk, kind, "2025-01-10", 2, "2025-01-11T00:01")
+
+
+def test_a_time_of_day_that_has_passed_cannot_be_booked():
+    with pytest.raises(ValueError, match="no later than"):
+        book(two_rooms(False), "numpy", "2025-01-10T15:00", 1, "2025-01-10T16:30")
+
+
+@pytest.mark.parametrize(
+    ("kind", "shielded"),
+    [("zoneinfo", False), ("pandas", False), ("zoneinfo", True), ("pandas", True), ("offsets", True)],
+)
+@pytest.mark.parametrize("first", ["2025-01-10", "2025-07-10"])
+@pytest.mark.parametrize("hour", ["", "T15:00"])
+def test_nights_follow_the_local_calendar_when_the_clocks_change(kind, shielded, first, hour):
+    """They do on 9 March and on 2 November."""
+    desk = two_rooms(shielded)
+
+    def fits(arrival, nights):
+        return book(desk, kind, arrival + hour, nights, "2025-01-01T12:00").accepted
+
+    assert fits(first, 1)
+    for before, during, after in (
+        ("2025-03-08", "2025-03-09", "2025-03-10"),
+        ("2025-11-01", "2025-11-02", "2025-11-03"),
+    ):
+        assert [fits(before, 2), fits(before, 2), fits(during, 1), fits(after, 1)] == [True, True, False, True]
+    for winter_or_summer in ("2025-12-01", "2026-08-01"):
+        late = book(desk, kind, winter_or_summer, 1, f"{winter_or_summer}T23:30") if not hour else None
+        assert late is None or late.accepted
+
+
+def test_on_a_grid_of_days_a_stay_may_be_the_time_between_two_midnights_but_no_other_hour_will_do():
+    desk = two_rooms(shielded=True)
+    booked, arrival, departure = map(MIDNIGHTS["pandas"], ("2025-01-01", "2025-03-08", "2025-03-10"))
+    assert departure - arrival == timedelta(hours=47)
+    assert desk.offer(1000, 1, booked=booked, time=arrival, duration=departure - arrival).accepted
+    for wrong in ("2025-02-01T01:00", "2025-07-01T02:00"):
+        with pytest.raises(ValueError, match="between two steps"):
+            book(desk, "pandas", wrong, 1, "2025-01-01")
+
+
+def test_a_request_with_a_time_of_day_does_not_close_tonight():
+    desk = two_rooms(False)
+    assert book(desk, "numpy", "2025-01-20T15:00", 1, "2025-01-10T09:00").accepted
+    assert book(desk, "numpy", "2025-01-10", 1, "2025-01-10T16:00").accepted
+
+
+@pytest.mark.parametrize(("first", "night"), [("2025-01-10", "2025-07-10"), ("2025-07-10", "2025-12-10")])
+def test_a_night_runs_from_midnight_to_midnight_in_either_season(first, night):
+    desk = two_rooms(shielded=True)
+    at = MIDNIGHTS["zoneinfo"]
+    book(desk, "zoneinfo", first, 1, "2025-01-01")
+    for job in "ab":
+        assert book(desk, "zoneinfo", night, 1, "2025-01-01", job=job).accepted
+    desk.release("a", at(f"{night}T23:30"))
+    with pytest.raises(ValueError, match="no job 'b' is running"):
+        desk.release("b", at(f"{night}T00:30") + timedelta(days=1))
