@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from okp_gym.readers.cells import lengths
 from okp_gym.readers.cells.cell import clean_text, listed
-from okp_gym.readers.formulas import parser as formulas
+from okp_gym.readers.formulas import parser
 from okp_gym.readers.options import (
     COLUMN_OPTIONS,
     NO_CLOCK_FOR_BOOKINGS,
@@ -20,6 +20,9 @@ from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, PROGRESS, RESOURCE, 
 
 JOB_ID = "job id"
 """The role of a column that may tell a scheduler's jobs from their steps."""
+CURRENCY = "currency"
+"""The role of a column that says what money the values are in."""
+LABELS = ("episode", JOB_ID, CURRENCY)
 OPERAND = "operand "
 """How the role of a column that a formula names starts."""
 
@@ -39,11 +42,12 @@ _MAY_SHARE = (
     {"value", "duration"},
     {"booked", "arrival"},
 )
-# These two are matched against a name's letters alone.
+# These three are matched against a name's letters alone.
 _BOOKING_TIME = re.compile(
     r"(booked|reserved)(at|on|date|time)?|(booking|reservation)(date|time|datetime|timestamp|day|made|created(at)?)"
     r"|(date|time)(booked|reserved|of(booking|reservation))"
 )
+_CURRENCY = re.compile(r"\w*(currency|ccy)(code)?|curr?")
 _LEAD_TIME = re.compile(r"(booking)?lead(time)?(days|hours)?|days(ahead|inadvance)")
 # A unit in brackets, unless it is a rate: a price per kilogram is a density and no value.
 _UNIT = re.compile(r"\s*[(\[](?![^)\]]*(?:/|\bper\b))[^)\]]*[)\]]$")
@@ -55,7 +59,7 @@ class Assignment(NamedTuple):
     positions: dict[str, int]
     names: dict[str, str]
     notes: list[str]
-    formulas: dict[str, formulas.Node]
+    formulas: dict[str, parser.Node]
     """For the roles that have no column of their own, and for `where`. Their names are their text."""
 
 
@@ -77,9 +81,9 @@ def _letters(name: str) -> str:
 
 def roles_read_as_text(assignment: Assignment) -> set[str]:
     """The roles whose cells are labels, even where they look like numbers."""
-    roles = {"episode", JOB_ID}
+    roles = set(LABELS)
     for tree in assignment.formulas.values():
-        roles.update(map(operand_role, formulas.columns_compared_as_written(tree)))
+        roles.update(map(operand_role, parser.columns_compared_as_written(tree)))
     return roles
 
 
@@ -94,7 +98,7 @@ class _Header:
         """The columns of that name: exactly, or else in any case, or else without their unit."""
         wanted = clean_text(given)
         forms: list[Callable[[str], str]] = [str, str.casefold]
-        if not re.search(r"[(\[].*[-+*\d]", wanted):  # Those brackets hold arithmetic, and no unit.
+        if not re.search(r"[(\[].*[-+*\d]|^date\(.*,", wanted):  # Those brackets hold a formula, and no unit.
             forms.append(_without_unit)
         for form in forms:
             found = [position for position, name in enumerate(self.names) if form(name) == form(wanted)]
@@ -118,8 +122,8 @@ class _Header:
             return role == "weight" and bool(self.saved_resources())
         if role == "duration" and lengths.any_length(given) is not None:
             return True
-        tree = formulas.parsed_or_none(given)
-        return tree is not None and all(map(self.named, formulas.columns_in(tree)))
+        tree = parser.parsed_or_none(given)
+        return tree is not None and all(map(self.named, parser.columns_in(tree)))
 
     def saved_resources(self) -> list[int]:
         """The columns of weights, if `Traces.save` wrote one for each resource."""
@@ -130,7 +134,9 @@ class _Header:
     def listing(self) -> str:
         shown = [repr(name[:40]) for name in self.names if name]
         listing = f"The columns are {listed(shown, 40) or 'none'}."
-        if len(self.names) == 1 and re.search(r"[^\w ]", self.names[0]):
+        if len(self.names) == 1 and re.search(r'[,;]"|"[,;]|^[\w ]+(,[\w ]+)+$', self.names[0]):
+            listing += " Each row seems to be one quoted cell: export the table again, or remove the outer quotes."
+        elif len(self.names) == 1 and re.search(r"[^\w ]", self.names[0]):
             listing += f" If that is several, state what separates them with {flag('separator')}."
         return listing
 
@@ -184,6 +190,9 @@ def assign(cells: Sequence[Any], options: Options, origin: str, aliases: Mapping
     job_ids = [position for position, name in enumerate(header.names) if is_job_id(name)]
     if job_ids:
         positions[JOB_ID] = job_ids[0]
+    currencies = [position for position, name in enumerate(header.names) if _CURRENCY.fullmatch(_letters(name))]
+    if currencies and not options.value_by_usage:
+        positions[CURRENCY] = currencies[0]
     names = {role: header.names[position] for role, position in positions.items()}
     return Assignment(positions, names | chooser.formula_texts, notes, chooser.formulas)
 
@@ -193,7 +202,7 @@ class _Chooser:
 
     def __init__(self, header: _Header, options: Options, origin: str) -> None:
         self.positions: dict[str, int] = {}
-        self.formulas: dict[str, formulas.Node] = {}
+        self.formulas: dict[str, parser.Node] = {}
         self.formula_texts: dict[str, str] = {}
         self._header = header
         self._options = options
@@ -224,7 +233,7 @@ class _Chooser:
 
     def choose_formula(self, role: str, text: str) -> None:
         tree = self._parsed(role, text)
-        for name in formulas.columns_in(tree):
+        for name in parser.columns_in(tree):
             found = self._header.named(name)
             if not found and text == name:
                 raise self._unsettled(role, text, [])
@@ -238,15 +247,15 @@ class _Chooser:
         self.formulas[role] = tree
         self.formula_texts[role] = text
 
-    def _parsed(self, role: str, text: str) -> formulas.Node:
+    def _parsed(self, role: str, text: str) -> parser.Node:
         if self._header.named(text):
-            return formulas.Column(text)
+            return parser.Column(text)
         if role == "duration" and lengths.any_length(text) is not None:
             lengths.refuse_capital_m("the duration", text)
-            return formulas.Text(f"{lengths.any_length(text):.9f}s")
+            return parser.Text(text)
         try:
-            return formulas.parse(text)
-        except formulas.FormulaError as error:
+            return parser.parse(text)
+        except parser.FormulaError as error:
             if role == "where":
                 raise ValueError(f"{self._origin}: {text[:80]!r} is no condition: {error}.") from None
             if re.fullmatch(r"[\d.]+", text):

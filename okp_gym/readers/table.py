@@ -1,5 +1,6 @@
 """What every reader produces: the wanted columns of one file, still as cells."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,12 +12,13 @@ import numpy as np
 from okp_gym.arrays import Floats, Ints
 from okp_gym.readers import limits
 from okp_gym.readers.cells.cell import Cells
-from okp_gym.readers.cells.lengths import unit_in
+from okp_gym.readers.cells.lengths import UNCLEAR_UNIT, unit_in
 from okp_gym.readers.columns import Assignment
 from okp_gym.readers.formulas.parser import Node
 from okp_gym.readers.options import TIMES, is_weight, numbered_roles
 
 _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
+_SIZE_IN_HEADER = re.compile(r"(?:[\W_]|(?<=[a-z])(?=[A-Z]))((?i:[kmgtp]i?b|[kmgtp]i|bytes))\W*$")
 _MOST_SUMMED = 100_000  # Longer tables are logs, which have no subtotals and must load quickly.
 
 
@@ -44,8 +46,8 @@ class Table:
     """Each role's column."""
     names: dict[str, str]
     """The name of each role's column."""
-    rows: Sequence[int] | Ints
-    """The number that the user sees beside each row."""
+    rows: Sequence[Any] | Ints
+    """The number that the user sees beside each row, and its file if several were joined."""
     capacities: tuple[float, ...] = ()
     """Those that the format itself states, one for each resource."""
     usual_decimal: str | None = None
@@ -53,14 +55,20 @@ class Table:
     notes: list[str] = field(default_factory=list)
     part: str = ""
     """Which of a file's several tables this is."""
-    headings: set[int] = field(default_factory=set)
+    headings: set[Any] = field(default_factory=set)
     """The rows that hold nothing but some text."""
     row_word: str = "row"
     in_utc: set[str] = field(default_factory=set)
     """The roles whose typed dates count in UTC."""
     time_units: dict[str, float | None] = field(default_factory=dict)
     """The seconds in one, for the roles where the format or a formula has the say, and not the column's name."""
+    size_units: dict[str, str | None] = field(default_factory=dict)
+    """The same for sizes, such as 1KB."""
+    days: Floats | None = None
+    """The seconds of each duration that a formula states in days or weeks, where its unit does not tell."""
     start: LogStart | None = None
+    from_start: set[str] = field(default_factory=set)
+    """The roles whose numbers count from that start."""
     prefixes: dict[str, Prefixes | None] = field(default_factory=dict)
     """By role, those of the weights that have units."""
     formulas: dict[str, Node] = field(default_factory=dict)
@@ -84,7 +92,18 @@ class Table:
         return f"{self.origin}, {self.row_word} {self.rows[index]}, {what} {self.names[role]!r}"
 
     def time_unit(self, role: str) -> float | None:
-        return self.time_units[role] if role in self.time_units else unit_in(self.names[role])
+        """A formula's operand may have an unclear unit, which is NaN, since that need never be converted."""
+        unit = self.time_units[role] if role in self.time_units else unit_in(self.names[role])
+        if role in TIMES and unit is not None and math.isnan(unit):
+            raise ValueError(f"{self.origin}: in {self.names[role][:80]!r}, {UNCLEAR_UNIT}.")
+        return unit
+
+    def size_unit(self, role: str) -> str | None:
+        """One of the unit that a column's name ends with, as `mem_gb` and `Memory (MiB)` do."""
+        if role in self.size_units:
+            return self.size_units[role]
+        found = _SIZE_IN_HEADER.search(self.names.get(role, ""))
+        return found and f"1{found[1].upper().replace('I', 'i').replace('BYTES', 'B')}"
 
     def only(self, indices: Ints, roles: Sequence[str] | None = None) -> "Table":
         """Some rows, given in rising order, of some columns. It shares this table's notes."""

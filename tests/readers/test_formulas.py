@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from okp_gym import load_traces
+from okp_gym.readers.formulas.arithmetic import Arithmetic
 from train.inputs.data_options import DataOptions
 from train.sweep.grid import read_grid
 
@@ -286,6 +287,7 @@ def test_m_is_minutes_where_a_length_is_expected(load):
     assert jobs.durations.tolist() == [5400]
 
 
+@pytest.mark.slow
 def test_a_resumed_run_reads_its_log_the_same_way(okp, short_search):
     rows = "".join(f"{row // 20},{row % 2},{row % 7 + 1},{row % 3 + 1}G\n" for row in range(200))
     Path("log.csv").write_text("episode,gone,rate,mem\n" + rows)
@@ -302,3 +304,11 @@ def test_a_time_with_a_zone_meets_one_without_only_in_a_stated_zone(load):
     with pytest.raises(ValueError, match="--timezone"):
         load(text, arrival="a", duration="b - a")
     assert load(text, arrival="a", duration="b - a", timezone="Europe/Berlin")[0].durations.tolist() == [3600]
+
+
+def test_a_long_sum_before_a_long_list_is_worked_out_once(load, monkeypatch):
+    calls, calculate = [], Arithmetic.calculate
+    monkeypatch.setattr(Arithmetic, "calculate", lambda *given: calls.append(1) or calculate(*given))
+    where = f"{'+'.join('a' * 50)} in ({','.join(map(str, range(100, 400)))})"
+    assert len(load("a,value,weight\n1,1,1\n2,1,1\n3,1,1\n", where=where)[0]) == 2
+    assert len(calls) == 49

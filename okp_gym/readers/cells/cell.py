@@ -5,7 +5,8 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -20,6 +21,7 @@ UNSAVED = "a formula with no saved result"
 _MISSING = ("", "nan", "nat", "<na>", "none", "null", "na", "n/a", "\\n", "-", "unknown", UNKNOWN)
 _WHOLE_FLOAT = re.compile(r"-?\d+\.0")
 _GLANCE = 200
+_Result = TypeVar("_Result")
 
 
 class Distinct(NamedTuple):
@@ -27,6 +29,12 @@ class Distinct(NamedTuple):
 
     cells: list[Any]
     codes: Ints
+
+
+def once_for_each_text(read: Callable[[Any], _Result]) -> Callable[[Any], _Result]:
+    """For a slow function of a cell. Logs repeat their cells, and each part of a condition reads its rows anew."""
+    cached = lru_cache(maxsize=4096)(read)
+    return lambda cell: cached(cell) if type(cell) is str else read(cell)
 
 
 def clean_text(cell: Any) -> str:
@@ -53,6 +61,7 @@ def is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
+@once_for_each_text
 def is_missing(cell: Any) -> bool:
     """Whether it is blank, or holds one of the words that programs write for no value."""
     return clean_text(cell).lower() in _MISSING

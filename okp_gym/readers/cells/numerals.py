@@ -7,15 +7,14 @@ import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from okp_gym.arrays import Floats
-from okp_gym.readers.cells.cell import Cells, distinct, has_dtype, read_each
+from okp_gym.readers.cells.cell import Cells, distinct, has_dtype, once_for_each_text, read_each
 from okp_gym.readers.cells.lengths import exact_length
-from okp_gym.readers.columns import JOB_ID
+from okp_gym.readers.columns import LABELS
 from okp_gym.readers.options import flag
 from okp_gym.readers.table import Table
 
@@ -43,6 +42,7 @@ class _Reading(NamedTuple):
     currency: str = ""
 
 
+@once_for_each_text
 def _read(cell: Any) -> _Reading:
     if not isinstance(cell, str):
         number = math.nan
@@ -86,7 +86,7 @@ def is_numeral(cell: Any) -> bool:
     return not (math.isnan(reading.with_point) and math.isnan(reading.with_comma))
 
 
-class _Column(NamedTuple):
+class _NumberColumn(NamedTuple):
     """A column under each decimal mark, the first cell that only each mark explains, and the first in doubt."""
 
     readings: dict[str, Floats]
@@ -94,24 +94,24 @@ class _Column(NamedTuple):
     doubtful: int | None
 
 
-def _read_column(table: Table, role: str, decimal: str | None) -> _Column:
+def _read_column(table: Table, role: str, decimal: str | None) -> _NumberColumn:
     cells = table.cells[role]
     if isinstance(cells, list) and cells and set(map(type, cells)) <= {int, float}:  # As JSON and workbooks give them.
         with suppress(OverflowError):
             cells = np.array(cells, float)
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
-        return _Column(dict.fromkeys(".,", _widened(cells)), {}, None)
+        return _NumberColumn(dict.fromkeys(".,", _widened(cells)), {}, None)
     seconds = _read_lengths(cells)
     if seconds is not None:
-        table.notes.append(
-            f"The column {table.names[role]!r} of {table.origin} holds lengths of time, read as seconds."
-        )
-        return _Column(dict.fromkeys(".,", seconds), {}, None)
+        if role not in table.formulas:
+            table.notes.append(
+                f"The column {table.names[role]!r} of {table.origin} holds lengths of time, read as seconds."
+            )
+        return _NumberColumn(dict.fromkeys(".,", seconds), {}, None)
     plain = None if decimal == "," else _read_plain(cells)
     if plain:
         return plain
-    read_text = cache(_read)  # Logs repeat their numbers.
-    readings = [read_text(cell) if type(cell) is str else _read(cell) for cell in cells]
+    readings = list(map(_read, cells))
     currencies = {reading.currency: i for i, reading in enumerate(readings) if reading.currency}
     if len(currencies) > 1:
         place = table.place(max(currencies.values()), role)
@@ -121,7 +121,7 @@ def _read_column(table: Table, role: str, decimal: str | None) -> _Column:
     only = {".": np.isnan(comma) & ~np.isnan(point), ",": np.isnan(point) & ~np.isnan(comma)}
     doubtful = np.flatnonzero((point < comma) | (point > comma))
     evidence = {mark: int(found.argmax()) for mark, found in only.items() if found.any()}
-    return _Column({".": point, ",": comma}, evidence, int(doubtful[0]) if len(doubtful) else None)
+    return _NumberColumn({".": point, ",": comma}, evidence, int(doubtful[0]) if len(doubtful) else None)
 
 
 def _widened(column: np.ndarray) -> Floats:
@@ -132,7 +132,7 @@ def _widened(column: np.ndarray) -> Floats:
     return np.asarray(column, float)
 
 
-def _read_plain(cells: Cells) -> _Column | None:
+def _read_plain(cells: Cells) -> _NumberColumn | None:
     """The quick way for clean text, where `float` reads every cell and no decimal mark is in doubt."""
     try:
         joined = "".join(cells)
@@ -142,9 +142,9 @@ def _read_plain(cells: Cells) -> _Column | None:
     except (TypeError, ValueError):
         return None
     if "." not in joined:
-        return _Column(dict.fromkeys(".,", values), {}, None)
+        return _NumberColumn(dict.fromkeys(".,", values), {}, None)
     proof = _first_proof(cells)
-    return None if proof is None else _Column({".": values}, {".": proof}, None)
+    return None if proof is None else _NumberColumn({".": values}, {".": proof}, None)
 
 
 def _first_proof(cells: Cells) -> int | None:
@@ -177,7 +177,7 @@ def read_numbers(table: Table, roles: Sequence[str], decimal: str | None) -> dic
     }
 
 
-def _decimal_mark(table: Table, role: str, column: _Column, proven_in_table: set[str]) -> str:
+def _decimal_mark(table: Table, role: str, column: _NumberColumn, proven_in_table: set[str]) -> str:
     cells = table.cells[role]
     if len(column.evidence) == 2:
         first, second = sorted(column.evidence.values())
@@ -187,7 +187,7 @@ def _decimal_mark(table: Table, role: str, column: _Column, proven_in_table: set
         )
     marks = set(column.evidence) or proven_in_table
     if table.unfiltered and column.doubtful is not None and not column.evidence:
-        others = [other for other in table.unfiltered.cells if other not in ("episode", JOB_ID)]
+        others = [other for other in table.unfiltered.cells if other not in LABELS]
         marks = _marks_shown(table.unfiltered, [role]) or marks or _marks_shown(table.unfiltered, others)
     if len(marks) == 1:
         return next(iter(marks))

@@ -15,7 +15,6 @@ from okp_gym.readers.options import SIZE, Options, flag
 from okp_gym.readers.table import Prefixes, Table
 
 _POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4, "p": 5}
-_IN_HEADER = re.compile(r"(?:[\W_]|(?<=[a-z])(?=[A-Z]))((?i:[kmgtp]i?b|[kmgtp]i|bytes))\W*$")
 # Weights that are this many times smaller than a capacity with a unit are in some other unit.
 _IMPLAUSIBLE = 100_000
 
@@ -86,8 +85,7 @@ def stated_capacity(table: Table, role: str, weights: Floats, valid: Bools, give
             )
         return float(given)
 
-    name = table.names.get(role, "")
-    header_unit = None if of_weights or role in table.formulas else _header_unit(name)
+    header_unit = None if of_weights else table.size_unit(role)
     prefixes = of_weights or _prefixes([header_unit], given)
     capacity = size_of(str(given), prefixes)
     if header_unit:
@@ -99,15 +97,6 @@ def stated_capacity(table: Table, role: str, weights: Floats, valid: Bools, give
         )
     table.notes.append(f"The capacity {given} was read as {capacity:,.13g}, in the unit of the weights.")
     return capacity
-
-
-def _header_unit(name: str) -> str | None:
-    """One of the unit that a column's name ends with, as `mem_gb` and `Memory (MiB)` do."""
-    found = _IN_HEADER.search(name)
-    if not found:
-        return None
-    unit = found[1].upper().replace("I", "i").replace("BYTES", "B")
-    return f"1{unit}"
 
 
 def _match(cell: Any) -> re.Match[str] | None:

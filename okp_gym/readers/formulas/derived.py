@@ -48,6 +48,7 @@ def _chosen_rows(table: Table, options: Options, skipped: Counter[str]) -> Table
     count = len(table.rows)
     evaluator = Evaluator(table, options)
     verdicts = evaluator.condition(table.formulas["where"], np.arange(count))
+    _note_doubts(table, "where", evaluator)
     undecided = np.isnan(verdicts)
     for role, unreadable in evaluator.unreadable.items():
         faulty = unreadable & undecided
@@ -88,10 +89,17 @@ def _add_column(table: Table, role: str, options: Options) -> None:
     node = table.formulas[role]
     if is_weight(role):
         options = options.for_resource(role)
-    term = Evaluator(table, options, about_time=role in TIMES).term(node, np.arange(len(table.rows)))
+    evaluator = Evaluator(table, options, about_time=role in TIMES)
+    term = evaluator.term(node, np.arange(len(table.rows)))
     values = np.array(np.broadcast_to(term.values, len(table.rows)))
-    _check_kind(role, term, options)
-    table.time_units[role] = term.time_unit if term.kind == NUMBER else 1.0
+    _check_kind(role, term, options, evaluator.arithmetic.has_converted)
+    _note_doubts(table, role, evaluator)
+    table.time_units[role] = term.unit if term.kind == NUMBER else 1.0
+    table.size_units[role] = term.size_unit
+    if role == "duration":
+        table.days = term.days
+    if term.is_moment:
+        table.from_start.add(role)
     if is_weight(role):
         table.prefixes[role] = term.prefixes
 
@@ -108,10 +116,16 @@ def _add_column(table: Table, role: str, options: Options) -> None:
         table.cells[role] = _typed(values, "m8[us]")
 
 
-def _check_kind(role: str, term: Term, options: Options) -> None:
+def _note_doubts(table: Table, role: str, evaluator: Evaluator) -> None:
+    table.notes += [f"In {table.names[role][:80]!r}, {doubt}." for doubt in dict.fromkeys(evaluator.arithmetic.doubts)]
+
+
+def _check_kind(role: str, term: Term, options: Options, has_converted: bool) -> None:
     if term.kind not in (NUMBER, LENGTH) and role not in ("arrival", "departure", "clock", "booked"):
         raise FormulaError(f"the result is {term.kind}, which cannot be the {role.partition('_')[0]}")
-    if role == "duration" and term.kind == LENGTH and options.seconds_in_duration_unit not in (None, 1):
+    own_unit = 1.0 if term.kind == LENGTH else term.unit
+    is_length = term.kind == LENGTH or (has_converted and own_unit)
+    if role == "duration" and is_length and options.seconds_in_duration_unit not in (None, own_unit):
         raise FormulaError(f"the result is a length of time, and has its unit. Leave out {flag('duration_unit')}")
 
 

@@ -3,17 +3,28 @@
 import math
 import re
 from collections.abc import Callable
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.readers.cells import sizes
-from okp_gym.readers.cells.cell import UNSAVED, Cells, distinct, first_filled, is_missing, label_text, listed, read_each
-from okp_gym.readers.cells.lengths import DAY, any_length, could_be_months
+from okp_gym.readers.cells.cell import (
+    UNSAVED,
+    Cells,
+    distinct,
+    first_filled,
+    is_missing,
+    label_text,
+    listed,
+    once_for_each_text,
+    read_each,
+)
+from okp_gym.readers.cells.lengths import DAY, any_length, could_be_months, days_in
 from okp_gym.readers.cells.numerals import is_numeral
 from okp_gym.readers.columns import operand_role
-from okp_gym.readers.formulas import terms
+from okp_gym.readers.formulas.arithmetic import Arithmetic
 from okp_gym.readers.formulas.parser import (
     ARITHMETIC,
     Column,
@@ -28,8 +39,7 @@ from okp_gym.readers.formulas.terms import DATE, LENGTH, NUMBER, TIME, Term
 from okp_gym.readers.labels import without_decoration
 from okp_gym.readers.options import Options
 from okp_gym.readers.table import Table
-from okp_gym.readers.times import timestamp_formats as stamps
-from okp_gym.readers.times import zones
+from okp_gym.readers.times import timestamp_formats, zones
 from okp_gym.readers.times.dates import read_dates
 from okp_gym.readers.times.time_columns import seconds_of_day
 
@@ -39,6 +49,26 @@ _TRUTH = "true or false"
 
 _TRUTHS = {**dict.fromkeys(("true", "t", "yes", "y", "1"), 1.0), **dict.fromkeys(("false", "f", "no", "n", "0"), 0.0)}
 _MIRRORED = {"==": "==", "!=": "!=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def _once(method: _Method) -> _Method:
+    """For a method of a node and some rows: its result is kept while the rows stay the same.
+
+    A formula may name one column a thousand times.
+    """
+
+    @wraps(method)
+    def remembering(self: "Evaluator", node: Node, rows: Ints, *args: Any, **options: Any) -> Any:
+        if rows is not self._rows:
+            self._rows, self._known = rows, {}
+        known = self._known
+        key = (method, node if isinstance(node, Column) else id(node), *args, *options.items())
+        if key not in known:
+            known[key] = method(self, node, rows, *args, **options)
+        return known[key]
+
+    return cast(_Method, remembering)
 
 
 class Evaluator:
@@ -51,6 +81,9 @@ class Evaluator:
         self._table = table
         self._about_time = about_time
         self._options = options
+        self.arithmetic = Arithmetic(options.zone, about_time)
+        self._rows: Ints | None = None
+        self._known: dict[tuple[Any, ...], Any] = {}
         self._spellings: dict[str, dict[str, list[str]]] = {}
         self.unreadable: dict[str, Bools] = {}
         """By role, the rows whose cell was needed, and is neither blank nor of its column's kind."""
@@ -58,15 +91,17 @@ class Evaluator:
     def term(self, node: Node, rows: Ints, beside: Term | None = None) -> Term:
         """Text is read so as to suit the term `beside` it."""
         if isinstance(node, Number):
-            return Term(np.array([float(node.text)]))
+            return Term(np.array([float(node.text)]), is_typed_in=True)
         if isinstance(node, Text):
-            return self._literal(node.text, beside)
+            return self._literal(node.text, beside)._replace(is_typed_in=True)
         if isinstance(node, Column):
             return self._column(node, rows, self._kind(node, rows))
         if node.operator not in ARITHMETIC:
             return Term(self.condition(node, rows))
+        if node.operator == "date":
+            return self._date(node, rows)
         left, right = self._pair(node.operands[0], node.operands[1], rows)
-        return terms.calculate(node.operator, left, right, self._options.zone)
+        return self.arithmetic.calculate(node.operator, left, right)
 
     def condition(self, node: Node, rows: Ints) -> Floats:
         if not len(rows):
@@ -94,21 +129,42 @@ class Evaluator:
             return self._test_labels(first, rows, lambda label: part in label)
         return self._compare(node.operator, first, others[0], rows)
 
+    def _date(self, node: Operation, rows: Ints) -> Term:
+        year, month, day = node.operands
+        if isinstance(month, Column) and self._kind(month, rows) == _TEXT:
+            months = Term(read_each(self._cells(month, rows), timestamp_formats.month_number))
+        elif isinstance(month, Text) and not is_numeral(month.text):
+            months = Term(np.array([timestamp_formats.month_number(month.text)], float))
+        else:
+            months = self.term(month, rows)
+        parts = (self.term(year, rows), months, self.term(day, rows))
+        if any(part.kind != NUMBER for part in parts):
+            raise FormulaError("date() takes numbers, and for the month also an English name")
+        different, codes = np.unique(np.broadcast_arrays(*(part.values for part in parts)), axis=1, return_inverse=True)
+        days = np.array([timestamp_formats.days_of(*one) for one in different.T.tolist()])
+        return Term(days[codes.ravel()] * DAY, DATE)
+
     def _connect(self, left: Node, right: Node, rows: Ints, decisive: int) -> Floats:
         """The right side is worked out only for the rows that the left does not decide."""
         result = np.array(self.condition(left, rows))
         undecided = result != decisive
-        result[undecided] = _combine(result[undecided], self.condition(right, rows[undecided]), decisive)
+        left_over = rows if undecided.all() else rows[undecided]
+        result[undecided] = _combine(result[undecided], self.condition(right, left_over), decisive)
         return result
 
-    def _pair(self, left: Node, right: Node, rows: Ints) -> tuple[Term, Term]:
+    @_once
+    def _compared(self, node: Node, rows: Ints) -> Term:
+        """The left side of `in` is compared with each entry of the list."""
+        return self.term(node, rows)
+
+    def _pair(self, left: Node, right: Node, rows: Ints, compared: bool = False) -> tuple[Term, Term]:
         if isinstance(left, Text) and not isinstance(right, Text):
             right_term, left_term = self._pair(right, left, rows)
             return left_term, right_term
         if isinstance(left, Column) and isinstance(right, Text):
             left_term = self._column(left, rows, self._kind(left, rows, lengths=_kind_of(right.text) == LENGTH))
         else:
-            left_term = self.term(left, rows)
+            left_term = self._compared(left, rows) if compared else self.term(left, rows)
         return left_term, self.term(right, rows, left_term)
 
     def _compare(self, symbol: str, left: Node, right: Node, rows: Ints) -> Floats:
@@ -123,10 +179,10 @@ class Evaluator:
             left_term = self._column(left, rows, NUMBER)  # Beside a number, 20240301 is one too.
             right_term = self.term(right, rows)
         else:
-            left_term, right_term = self._pair(left, right, rows)
+            left_term, right_term = self._pair(left, right, rows, compared=True)
         if isinstance(right, Text) and right_term.kind == DATE and symbol in ("==", "!=", "<=", ">"):
             self._note_midnight(right.text, left_term, right_term)
-        return np.broadcast_to(terms.compare(symbol, left_term, right_term, self._options.zone), len(rows))
+        return np.broadcast_to(self.arithmetic.compare(symbol, left_term, right_term), len(rows))
 
     def _equal_as_text(self, left: Column, right: Node, rows: Ints) -> Floats | None:
         """None if the two are to be compared as numbers, lengths or dates."""
@@ -156,6 +212,7 @@ class Evaluator:
         role = operand_role(column.name)
         return self._table.only(rows, [role]).cells[role]
 
+    @_once
     def _labels(self, column: Column, rows: Ints) -> np.ndarray:
         different = distinct(self._cells(column, rows))
         return np.array([label_text(cell) for cell in different.cells], object)[different.codes]
@@ -166,19 +223,21 @@ class Evaluator:
         self._mark_unreadable(operand_role(column.name), rows, cells, result)
         return result
 
+    @_once
     def _kind(self, column: Column, rows: Ints, dates: bool = True, lengths: bool = False) -> str:
         """What most of the column's first cells are.
 
         Digits such as 20240301 are `dates` or numbers. 30m is a size, unless `lengths` are expected or stand near it.
         """
         first = first_filled(self._cells(column, rows))
-        if dates and 2 * sum(map(stamps.is_compact_date, first)) > len(first):
+        if dates and 2 * sum(map(timestamp_formats.is_compact_date, first)) > len(first):
             return DATE
         kinds = [_kind_of(cell) for cell in first]
         if lengths or self._about_time or LENGTH in kinds:
             kinds = [LENGTH if any_length(cell) is not None else kind for cell, kind in zip(first, kinds, strict=True)]
         return max((NUMBER, DATE, LENGTH, TIME, _TRUTH, _TEXT), key=kinds.count)
 
+    @_once
     def _column(self, column: Column, rows: Ints, kind: str) -> Term:
         role = operand_role(column.name)
         part = self._table.only(rows, [role])
@@ -192,14 +251,21 @@ class Evaluator:
             dates = read_dates(part, [role], self._options)
             term = Term(dates.columns[role], DATE, are_instants=dates.are_instants)
         elif kind == LENGTH:
-            term = Term(read_each(cells, any_length), LENGTH)
+            term = Term(read_each(cells, any_length), LENGTH, days=read_each(cells, days_in))
         elif kind == TIME:
             term = Term(read_each(cells, seconds_of_day), TIME)
         elif kind == _TRUTH:
             term = Term(read_each(cells, lambda cell: _TRUTHS.get(label_text(cell).lower())))
         else:
             amounts = sizes.read_amounts(part, [role], [role], self._options)
-            term = Term(amounts.numbers[role], NUMBER, part.time_unit(role), amounts.prefixes)
+            is_duration = part.names[role] == part.names.get("duration")
+            term = Term(
+                amounts.numbers[role],
+                unit=(self._options.seconds_in_duration_unit if is_duration else None) or part.time_unit(role),
+                is_moment=role in part.from_start,
+                size_unit=None if amounts.prefixes else part.size_unit(role),
+                prefixes=amounts.prefixes,
+            )
         self._mark_unreadable(role, rows, cells, term.values)
         return term
 
@@ -211,18 +277,17 @@ class Evaluator:
                 raise FormulaError(f"write {text!r} as a plain number, such as 1234.5") from None
         if beside and beside.prefixes and sizes.is_size(text):
             return Term(np.array([sizes.size_of(text, beside.prefixes)]), prefixes=beside.prefixes)
-        if stamps.read_stamp(text):
+        if timestamp_formats.read_stamp(text):
             holder = Table(f"the formula on {self._table.origin}", {"date": [text]}, {"date": text}, [1])
             dates = read_dates(holder, ["date"], self._options)
             if not np.isnan(dates.columns["date"]).any():
-                return Term(dates.columns["date"], DATE, are_instants=dates.are_instants, is_typed_in=True)
+                return Term(dates.columns["date"], DATE, are_instants=dates.are_instants)
 
         length = None if could_be_months(text) else any_length(text)
-        time = stamps.clock_seconds(text)
-        if length is not None and not (
-            beside and beside.kind == NUMBER and sizes.is_size(text) and not beside.time_unit
-        ):
-            return Term(np.array([length]), LENGTH)
+        time = timestamp_formats.clock_seconds(text)
+        if length is not None and not (beside and beside.kind == NUMBER and sizes.is_size(text) and not beside.unit):
+            is_time_of_day = beside and beside.kind == TIME and time is not None and not self._about_time
+            return Term(np.array([length]), TIME if is_time_of_day else LENGTH, days=np.array([days_in(text)]))
         if time is not None:
             return Term(np.array([time]), TIME)
         raise FormulaError(
@@ -243,7 +308,9 @@ class Evaluator:
             for cell in distinct((self._table.unfiltered or self._table).cells[role]).cells:
                 label = label_text(cell)
                 self._spellings[role].setdefault(without_decoration(label), []).append(label)
-        alike = self._spellings[role].get(without_decoration(wanted), [])
+        key = without_decoration(wanted)  # A label that only goes on, as "CANCELLED by 42" does, is alike too.
+        spellings = self._spellings[role]
+        alike = [label for own in spellings if own == key or own.startswith(f"{key} ") for label in spellings[own]]
         others = [repr(label) for label in dict.fromkeys(alike) if label != wanted]
         if others:
             self._table.notes.append(
@@ -269,16 +336,17 @@ class Evaluator:
             )
 
 
+@once_for_each_text
 def _kind_of(cell: Any) -> str:
     if is_numeral(cell) or sizes.is_size(cell):
         return NUMBER
     if label_text(cell).lower() in _TRUTHS:
         return _TRUTH
-    if stamps.looks_like_date(cell):
+    if timestamp_formats.looks_like_date(cell):
         return DATE
     if any_length(cell) is not None:
         return LENGTH
-    return _TEXT if stamps.clock_seconds(cell) is None else TIME
+    return _TEXT if timestamp_formats.clock_seconds(cell) is None else TIME
 
 
 def _combine(left: Floats, right: Floats, decisive: int) -> Floats:

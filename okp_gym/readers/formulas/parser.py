@@ -11,7 +11,7 @@ _MOST_NESTING = 30
 _MOST_DEPTH = 100
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
-ARITHMETIC = ("+", "-", "*", "/", "//", "%", "**")
+ARITHMETIC = ("+", "-", "*", "/", "//", "%", "**", "date")
 # How tightly each operator binds, as in Python.
 _BINDING = {"or": 1, "and": 2, **dict.fromkeys((*COMPARISONS, "in", "not"), 4), "+": 5, "-": 5}
 _BINDING |= {**dict.fromkeys(("*", "/", "//", "%"), 6), "**": 8}
@@ -197,13 +197,7 @@ class _Parser:
             if not (isinstance(left, Text) and isinstance(right, Column)):
                 raise FormulaError("`in` takes a list, as in x in ('a', 'b'), or looks for text, as in 'a' in x")
             return _operation("contains", right, left)
-        closing = ")" if self._take().text == "(" else "]"
-        choices = [self.expression(_BINDING["=="])]
-        while self._next_symbol() == ",":
-            self._take()
-            if self._next_symbol() != closing:
-                choices.append(self.expression(_BINDING["=="]))
-        self.expect(closing)
+        choices = self._list()
         if any(isinstance(part, Operation) and part.operator not in ARITHMETIC for part in _parts(left)):
             raise FormulaError("a condition cannot be looked up in a list")
         return _operation("one of", left, *choices)
@@ -211,7 +205,7 @@ class _Parser:
     def _operand(self) -> Node:
         token = self._take()
         if token.kind == "name" and self._next_symbol() == "(":
-            raise FormulaError(f"there are no functions, such as {token.text}(). Prepare a DataFrame for that")
+            return self._date(token.text)
         if token.kind in ("name", "quoted_name"):
             return Column(token.text)
         if token.kind == "number":
@@ -227,6 +221,24 @@ class _Parser:
         if token.text in ("+", "-"):
             return _operation("*", Number(f"{token.text}1"), self.expression(_SIGN_BINDING))
         raise self._unexpected(token)
+
+    def _date(self, function: str) -> Node:
+        if function.lower() != "date":
+            raise FormulaError(f"there are no functions such as {function}(), but only date(). Prepare a DataFrame")
+        parts = self._list()
+        if len(parts) != 3:
+            raise FormulaError("date() takes a year, a month and a day")
+        return _operation("date", *parts)
+
+    def _list(self) -> list[Node]:
+        closing = ")" if self._take().text == "(" else "]"
+        entries = [self.expression(_BINDING["=="])]
+        while self._next_symbol() == ",":
+            self._take()
+            if self._next_symbol() != closing:
+                entries.append(self.expression(_BINDING["=="]))
+        self.expect(closing)
+        return entries
 
     def _next_symbol(self) -> str | None:
         """None if something else comes next, and empty at the end."""

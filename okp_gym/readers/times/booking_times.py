@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Floats
-from okp_gym.readers.cells.cell import first_filled, has_dtype
+from okp_gym.readers.cells.cell import first_filled
 from okp_gym.readers.cells.lengths import DAY
 from okp_gym.readers.columns import is_lead_time
 from okp_gym.readers.options import flag
@@ -30,12 +30,7 @@ def read_booking_times(table: Table, moments: Moments) -> BookingTimes:
     stamps = moments.columns["booked"]
     if VERSION in table.cells or not first_filled(table.cells["booked"]):
         return BookingTimes(stamps, stamps)
-    # A formula such as start_hours - '30 min' gives seconds, whatever the arrivals count.
-    in_seconds = "booked" in table.formulas and has_dtype(table.cells["booked"], "m")
-    if in_seconds and moments.kind == "number" and moments.unit:
-        stamps = in_unit(stamps, moments.unit)
-    else:
-        _check_written_alike(table, moments)
+    _check_written_alike(table, moments)
     if moments.kind == "number":
         _check_unix_times(table, moments, stamps)
     return BookingTimes(_by_date_if_needed(table, moments, stamps), stamps)

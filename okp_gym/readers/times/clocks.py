@@ -10,10 +10,9 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.readers.cells.lengths import DAY, any_length, refuse_capital_m
 from okp_gym.readers.options import Options, flag
 from okp_gym.readers.table import Table
-from okp_gym.readers.times import periods
-from okp_gym.readers.times import timestamp_formats as stamps
+from okp_gym.readers.times import periods, timestamp_formats
 from okp_gym.readers.times.time_columns import in_unit, local_times, read_moments
-from okp_gym.readers.times.timelines import Timeline
+from okp_gym.readers.times.timelines import JobTimes
 
 
 class Readings(NamedTuple):
@@ -36,7 +35,7 @@ class Clock:
         self.times = moments.columns["clock"]
         if already_running is not None and np.isfinite(self.times).any():
             self.times = np.where(already_running & np.isnan(self.times), np.nanmin(self.times), self.times)
-        self.timeline = Timeline(self.times, np.zeros(len(self.times)), moments.unit, moments.calendar)
+        self.timeline = JobTimes(self.times, np.zeros(len(self.times)), moments.unit, moments.calendar)
         self._table = table
         self._periods = None if options.period is None else periods.cut(table, self.timeline, options.period)
         self._local = self.times
@@ -101,7 +100,7 @@ def _by_the_clock_face(
     episodes: Sequence[Readings], opening: Sequence[Any], start: float, end: float, notes: list[str]
 ) -> list[Floats] | None:
     """The offsets, where an opening such as 09:00 to 17:00, or 9 to 17, cannot be counted from the first item."""
-    if stamps.clock_seconds(opening[0]) is not None:
+    if timestamp_formats.clock_seconds(opening[0]) is not None:
         day = DAY / (episodes[0].unit or 1)
         return [episode.local - episode.local[0] // day * day for episode in episodes]
     if start > 0 and all(start <= episode.times[0] <= end for episode in episodes):
@@ -113,12 +112,12 @@ def _by_the_clock_face(
 def _offset(edge: Any, unit: float | None, notes: list[str]) -> float:
     """A number is in the clock's own unit. A time of day or a length is turned into that."""
     if checks.is_number(edge) or _is_float(edge):
-        as_time = stamps.with_colons(edge)
+        as_time = timestamp_formats.with_colons(edge)
         if as_time and "01" <= as_time < "10":
             raise ValueError(f"the opening time {edge} could be a number or a time; write {int(edge)} or {as_time}")
         return checks.finite("the opening time", float(edge))
     refuse_capital_m("the opening time", edge)
-    seconds = stamps.clock_seconds(edge)
+    seconds = timestamp_formats.clock_seconds(edge)
     if seconds is None:
         seconds = any_length(edge)
     if seconds is None:

@@ -14,8 +14,7 @@ from okp_gym.readers.cells.cell import Cells, clean_text, distinct, has_dtype
 from okp_gym.readers.cells.lengths import DAY
 from okp_gym.readers.options import Options, flag
 from okp_gym.readers.table import Table
-from okp_gym.readers.times import timestamp_formats as stamps
-from okp_gym.readers.times import zones
+from okp_gym.readers.times import timestamp_formats, zones
 from okp_gym.readers.times.timestamp_formats import Day
 
 NEVER = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
@@ -44,11 +43,11 @@ class _Example(NamedTuple):
     row: int
 
 
-class _Column:
+class _DateColumn:
     """One column as it is written. Each different cell is read once, and `codes` says which one each row has."""
 
     def __init__(self, cells: Cells, in_utc: bool = False) -> None:
-        self.stamps: dict[int, stamps.Stamp] = {}
+        self.stamps: dict[int, timestamp_formats.Stamp] = {}
         if has_dtype(cells, "M"):
             self.codes = np.arange(len(cells))
             self._local = _seconds(np.asarray(cells))
@@ -59,7 +58,7 @@ class _Column:
         self._offsets = np.full(len(different), math.nan)
         self._read_plain_iso(different)
         for code in np.flatnonzero(np.isnan(self._local)).tolist():
-            stamp = stamps.read_stamp(different[code])
+            stamp = timestamp_formats.read_stamp(different[code])
             if stamp:
                 self.stamps[code] = stamp
 
@@ -70,7 +69,7 @@ class _Column:
             if found:
                 texts[code] = found[1] or found[3]
                 if found[2]:
-                    self._offsets[code] = stamps.stated_offset(found[2])
+                    self._offsets[code] = timestamp_formats.stated_offset(found[2])
         with suppress(ValueError):  # A leap second, 24:00 or an impossible date leaves them all to the patterns.
             self._local = _seconds(np.array(texts, "M8[us]"))
 
@@ -98,7 +97,7 @@ class _Column:
 
 def read_dates(table: Table, roles: Sequence[str], options: Options) -> Dates:
     """The columns are read together, as they are spelt alike."""
-    columns = {role: _Column(table.cells[role], role in table.in_utc) for role in roles}
+    columns = {role: _DateColumn(table.cells[role], role in table.in_utc) for role in roles}
     order, short_order = _orders(table, columns, options.date_order)
     for role, column in columns.items():
         _check_for_ranges(table, role, column)
@@ -149,7 +148,7 @@ def _localized(
     return before_change
 
 
-def _check_for_ranges(table: Table, role: str, column: _Column) -> None:
+def _check_for_ranges(table: Table, role: str, column: _DateColumn) -> None:
     """09:00-10:00 is a time and an offset in ISO 8601, and an hour's slot in a diary."""
     doubtful = [code for code, stamp in column.stamps.items() if stamp.time.could_be_range]
     if not doubtful:
@@ -164,7 +163,7 @@ def _check_for_ranges(table: Table, role: str, column: _Column) -> None:
     table.notes.append(f"{example} was taken for a time and its offset from UTC, and not for a range of times.")
 
 
-def _orders(table: Table, columns: dict[str, _Column], stated: str | None) -> tuple[str, str]:
+def _orders(table: Table, columns: dict[str, _DateColumn], stated: str | None) -> tuple[str, str]:
     """How to read days with a year of four digits, and those with a year of two."""
     if stated in ("dmy", "mdy"):
         return stated, stated
@@ -174,14 +173,14 @@ def _orders(table: Table, columns: dict[str, _Column], stated: str | None) -> tu
         if table.unfiltered is None:
             raise
         # The rows that were left out still show how the file writes its dates.
-        whole = {role: _Column(table.unfiltered.cells[role]) for role in columns if role in table.unfiltered.cells}
+        whole = {role: _DateColumn(table.unfiltered.cells[role]) for role in columns if role in table.unfiltered.cells}
         if len(whole) == len(columns):
             with suppress(ValueError):
                 return _proven_orders(table.unfiltered, _open_days(whole), stated)
         raise refusal from None
 
 
-def _open_days(columns: dict[str, _Column]) -> dict[Day, _Example]:
+def _open_days(columns: dict[str, _DateColumn]) -> dict[Day, _Example]:
     """The days that the orders read differently."""
     days: dict[Day, _Example] = {}
     for role, column in columns.items():

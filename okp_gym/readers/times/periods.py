@@ -13,7 +13,7 @@ from okp_gym.readers.cells.lengths import DAY, HOUR, UNITS, WEEK, any_length, re
 from okp_gym.readers.table import Table
 from okp_gym.readers.times import zones
 from okp_gym.readers.times.time_columns import in_seconds, in_unit
-from okp_gym.readers.times.timelines import Timeline
+from okp_gym.readers.times.timelines import JobTimes
 
 _MONTHS = re.compile(r"(?:([1-9]\d{0,3}) ?)?(mo|month|quarter|year)s?|p([1-9]\d{0,3})(m|y)")
 _MONTHS_IN = {"m": 1, "mo": 1, "month": 1, "quarter": 3, "y": 12, "year": 12}
@@ -58,7 +58,7 @@ class _Spans(NamedTuple):
     local_starts: Floats
 
 
-def cut(table: Table, timeline: Timeline, period: str | float) -> Periods:
+def cut(table: Table, timeline: JobTimes, period: str | float) -> Periods:
     """A row without a time is put with the first that has one."""
     known = np.isfinite(timeline.arrivals)
     times = np.where(known, timeline.arrivals, timeline.arrivals[known][0] if known.any() else 0.0)
@@ -83,7 +83,7 @@ def cut(table: Table, timeline: Timeline, period: str | float) -> Periods:
     return Periods(of_row, names, in_unit(ends - calendar.start, unit), in_unit(local_starts, unit))
 
 
-def _grid(table: Table, timeline: Timeline, period: str | float) -> _Grid:
+def _grid(table: Table, timeline: JobTimes, period: str | float) -> _Grid:
     """In seconds if the log has a calendar, and otherwise in its own unit. A week starts on Monday."""
     refuse_capital_m("the period", period)
     word = str(period).strip().lower()

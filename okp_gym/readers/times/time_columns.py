@@ -13,8 +13,7 @@ from okp_gym.readers.cells.lengths import exact_length
 from okp_gym.readers.cells.numerals import is_numeral, read_numbers
 from okp_gym.readers.options import Options, flag
 from okp_gym.readers.table import Table
-from okp_gym.readers.times import timestamp_formats as stamps
-from okp_gym.readers.times import zones
+from okp_gym.readers.times import timestamp_formats, zones
 from okp_gym.readers.times.dates import NEVER, read_dates
 from okp_gym.sources.traces_file import VERSION
 
@@ -72,7 +71,7 @@ def kind_of(cells: Cells) -> str:
     if has_dtype(cells, "M"):
         return "date"
     first = first_filled(cells)
-    if 2 * sum(map(stamps.is_compact_date, first)) > len(first):
+    if 2 * sum(map(timestamp_formats.is_compact_date, first)) > len(first):
         return "date"
     kinds = [_kind_of_cell(cell) for cell in first]
     return max(("number", "date", "time"), key=kinds.count)
@@ -81,11 +80,11 @@ def kind_of(cells: Cells) -> str:
 def _kind_of_cell(cell: Any) -> str:
     if is_numeral(cell):
         return "number"
-    return "date" if stamps.looks_like_date(cell) else "time"
+    return "date" if timestamp_formats.looks_like_date(cell) else "time"
 
 
 def seconds_of_day(cell: Any) -> float | None:
-    seconds = stamps.clock_seconds(cell)
+    seconds = timestamp_formats.clock_seconds(cell)
     return exact_length(cell) if seconds is None else seconds
 
 
@@ -119,6 +118,13 @@ def _numbers(table: Table, roles: Sequence[str], options: Options) -> Moments:
     unit = table.time_unit(roles[0])
     said_to_be_unix = re.search(r"(?i)unix|epoch", table.names[roles[0]]) or (options.zone and not table.start)
     unit_by_size = unix_unit(times, YEAR_1973 if said_to_be_unix else _YEAR_2001)
+    for role in table.formulas.keys() & roles[1:]:  # A formula's result is put in the unit of the arrivals.
+        own_unit = table.time_unit(role)
+        if unit and own_unit and own_unit != unit:
+            columns[role] = in_unit(in_seconds(columns[role], own_unit), unit)
+        if unit and own_unit:
+            table.cells[role] = columns[role]
+            table.time_units[role] = unit
 
     if unit_by_size and unit in (None, unit_by_size):
         zone = options.zone or (table.start.zone if table.start else None)
@@ -135,7 +141,7 @@ def _numbers(table: Table, roles: Sequence[str], options: Options) -> Moments:
         if np.nanmax(times) * unit_by_size > 2e9:  # Such as 2403151059, which is in 2046 as a Unix time.
             _doubt_short_compact_dates(table, roles[0])
         return Moments(columns, "number", unit_by_size, Calendar(zone))
-    if table.start and unit == 1 and "submit_time" in table.names[roles[0]]:
+    if table.start and unit == 1 and roles[0] in table.from_start:
         return Moments(columns, "number", unit, Calendar(options.zone or table.start.zone, table.start.seconds))
     if unit is None and VERSION not in table.cells:
         _doubt_numbers(table, list(columns.values()))
@@ -160,9 +166,9 @@ def local_times(times: Floats, unit: float, calendar: Calendar) -> Floats:
 def _restore_colons(table: Table, roles: Sequence[str]) -> None:
     """Digits such as 0930 are times of day if all could be, some start with a zero, and no header names a unit."""
     first = [cell for role in roles for cell in first_filled(table.cells[role])]
-    if not first or not all(map(stamps.with_colons, first)) or table.time_unit(roles[0]):
+    if not first or not all(map(timestamp_formats.with_colons, first)) or table.time_unit(roles[0]):
         return
-    clocks = {role: [stamps.with_colons(cell) for cell in table.cells[role]] for role in roles}
+    clocks = {role: [timestamp_formats.with_colons(cell) for cell in table.cells[role]] for role in roles}
     known = [clock for column in clocks.values() for clock in column if clock]
     # Within the first hour, they may as well be padded numbers.
     if min(known) < "10" and max(known) >= "01" and 2 * len(known) > len(table.rows):
@@ -174,7 +180,8 @@ def _restore_colons(table: Table, roles: Sequence[str]) -> None:
 def _refuse_rounded_dates(table: Table, role: str) -> None:
     first = first_filled(table.cells[role])
     if first and all(
-        isinstance(cell, float) and 2**53 < cell < 1e23 and stamps.is_compact_date(int(cell)) for cell in first
+        isinstance(cell, float) and 2**53 < cell < 1e23 and timestamp_formats.is_compact_date(int(cell))
+        for cell in first
     ):
         raise ValueError(
             f"{table.origin}: {table.names[role]!r} holds dates such as {first[0]:.0f} as floats, which have lost "

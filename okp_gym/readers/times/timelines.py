@@ -7,21 +7,21 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats
 from okp_gym.readers.cells.cell import clean_text, first_filled, is_missing, label_text, read_each
-from okp_gym.readers.cells.lengths import DAY, any_length, could_be_months
+from okp_gym.readers.cells.lengths import DAY, any_length, could_be_months, days_in
 from okp_gym.readers.cells.numerals import is_numeral, read_numbers
 from okp_gym.readers.options import Options, flag
 from okp_gym.readers.table import Table
 from okp_gym.readers.times import zones
 from okp_gym.readers.times.booking_times import BookingTimes, read_booking_times
 from okp_gym.readers.times.dates import NEVER
-from okp_gym.readers.times.time_columns import Calendar, Moments, in_seconds, local_times, read_moments, unix_unit
+from okp_gym.readers.times.time_columns import Calendar, Moments, in_seconds, read_moments, unix_unit
 
 # Databases write "no end" as their largest integer.
 _LARGEST_INTEGERS = [float(2**bits - 1) for bits in (31, 32, 63, 64)]
 _NO_END = ("running", "inf", "infinity")
 
 
-class Timeline(NamedTuple):
+class JobTimes(NamedTuple):
     """NaN marks what could not be read."""
 
     arrivals: Floats
@@ -38,9 +38,11 @@ class _Durations(NamedTuple):
     numbers: Floats
     unit: float | None
     are_bare: bool
+    days: Floats
+    """The seconds that were stated in days or weeks, and so follow the calendar."""
 
 
-def read_timeline(table: Table, options: Options) -> Timeline:
+def read_timeline(table: Table, options: Options) -> JobTimes:
     """Bare numbers are in one unit, unless headers say otherwise. Wherever units differ, all become seconds."""
     roles = [role for role in ("arrival", "departure", "booked") if role in table.cells]
     moments = read_moments(table, roles, options)
@@ -63,7 +65,7 @@ def lacks_arrival(table: Table, row: int) -> bool:
     return "arrival" not in table.formulas and label_text(table.cells["arrival"][row]).lower() in ("", "null", "\\n")
 
 
-def _from_durations(table: Table, moments: Moments, options: Options) -> Timeline:
+def _from_durations(table: Table, moments: Moments, options: Options) -> JobTimes:
     arrivals = moments.columns["arrival"]
     durations = _read_durations(table, options)
     name = table.names["duration"]
@@ -72,21 +74,21 @@ def _from_durations(table: Table, moments: Moments, options: Options) -> Timelin
             f"{table.origin}: the arrivals are dates or times, and {name!r} does not say in what "
             f"unit its numbers are. Give it with {flag('duration_unit')}, such as seconds, minutes, hours or days."
         )
-    if durations.unit is None or durations.unit == moments.unit:
-        return Timeline(arrivals, durations.numbers, moments.unit, moments.calendar)
+    calendar = moments.calendar
+    on_calendar = calendar and calendar.zone and durations.days.any()
+    if durations.unit is None or (durations.unit == moments.unit and not on_calendar):
+        return JobTimes(arrivals, durations.numbers, moments.unit, moments.calendar)
     if moments.unit is None and durations.are_bare and options.duration_unit is None:
         table.notes.append(f"The arrivals of {table.origin} were taken to be in the unit of {name!r}.")
-        return Timeline(arrivals, durations.numbers, durations.unit, None)
+        return JobTimes(arrivals, durations.numbers, durations.unit, None)
     if moments.unit is None:
         table.notes.append(f"The arrivals of {table.origin} were taken to be seconds.")
 
     arrivals = in_seconds(arrivals, moments.unit or 1)
     seconds = in_seconds(durations.numbers, durations.unit)
-    calendar = moments.calendar
-    if calendar and calendar.zone and durations.unit >= DAY:  # A night ends at the same time on the clock.
-        ends = zones.to_instants(local_times(arrivals, 1, calendar) + seconds, calendar.zone) - calendar.start
-        seconds = np.where(seconds >= DAY, ends - arrivals, seconds)
-    return Timeline(arrivals, seconds, 1.0, calendar)
+    if calendar and on_calendar:  # A night ends at the same time on the clock.
+        seconds = seconds + zones.clock_change(arrivals + calendar.start, durations.days, calendar.zone)
+    return JobTimes(arrivals, seconds, 1.0, calendar)
 
 
 def _read_durations(table: Table, options: Options) -> _Durations:
@@ -94,13 +96,16 @@ def _read_durations(table: Table, options: Options) -> _Durations:
     first = first_filled(cells)
     if 2 * sum(map(is_numeral, first)) >= len(first):
         numbers = read_numbers(table, ["duration"], options.decimal)["duration"]
-        return _Durations(numbers, options.seconds_in_duration_unit or table.time_unit("duration"), are_bare=True)
+        unit = options.seconds_in_duration_unit or table.time_unit("duration")
+        days = numbers * unit if unit and unit >= DAY else np.zeros(1)
+        return _Durations(numbers, unit, are_bare=True, days=days if table.days is None else table.days)
     if any(map(could_be_months, first)):
         table.notes.append(f"In column {table.names['duration']!r} of {table.origin}, M was read as minutes.")
-    return _Durations(read_each(cells, any_length), 1.0, are_bare=False)
+    days = read_each(cells, days_in) if table.days is None else table.days
+    return _Durations(read_each(cells, any_length), 1.0, are_bare=False, days=days)
 
 
-def _from_departures(table: Table, moments: Moments, options: Options) -> Timeline:
+def _from_departures(table: Table, moments: Moments, options: Options) -> JobTimes:
     arrivals = moments.columns["arrival"]
     departures = moments.columns["departure"]
     never = departures >= NEVER - DAY if moments.kind == "date" else np.isin(departures, _LARGEST_INTEGERS)
@@ -118,7 +123,7 @@ def _from_departures(table: Table, moments: Moments, options: Options) -> Timeli
         )
         arrivals = _with_early_jobs(table, arrivals, departures, already_running)
     durations = _until(table, arrivals, departures, never)
-    return Timeline(arrivals, durations, moments.unit, moments.calendar, already_running)
+    return JobTimes(arrivals, durations, moments.unit, moments.calendar, already_running)
 
 
 def _with_early_jobs(table: Table, arrivals: Floats, departures: Floats, already_running: Bools) -> Floats:

@@ -6,7 +6,7 @@ from datetime import date, time, timedelta
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from okp_gym.readers.cells.cell import clean_text
+from okp_gym.readers.cells.cell import clean_text, once_for_each_text
 from okp_gym.readers.cells.lengths import DAY, HOUR
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
@@ -94,6 +94,7 @@ class Stamp(NamedTuple):
     time: TimeOfDay
 
 
+@once_for_each_text
 def read_stamp(cell: Any) -> Stamp | None:
     """A date, with or without a time."""
     text = _prepared(cell)
@@ -113,6 +114,7 @@ def looks_like_date(cell: Any) -> bool:
     return any(form.match(text) for form in _DAYS) or read_stamp(text) is not None
 
 
+@once_for_each_text
 def is_compact_date(cell: Any) -> bool:
     """Such as 20240315 or 20240315105959000."""
     return bool(_DIGITS_ONLY.fullmatch(clean_text(cell).lower()))
@@ -223,6 +225,17 @@ def _days(year: str, month: str, day: str) -> float:
         return _since_1970(date(int(year), _MONTHS.get(month) or int(month), int(day)))
     except ValueError:
         return math.nan
+
+
+def month_number(cell: Any) -> float | None:
+    """Of an English name, in full or cut short."""
+    return _MONTHS.get(clean_text(cell).lower().removesuffix("."))
+
+
+def days_of(year: float, month: float, day: float) -> float:
+    """Since 1970, or NaN if there is no such date. A year must be written in full."""
+    is_whole = all(abs(part) < 1e4 and part % 1 == 0 for part in (year, month, day))
+    return _days(str(int(year)), str(int(month)), str(int(day))) if is_whole and year >= 1000 else math.nan
 
 
 def _iso_days(parts: dict[str, str]) -> float:

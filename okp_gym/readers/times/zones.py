@@ -2,13 +2,14 @@
 
 import difflib
 import zoneinfo
-from collections.abc import Callable
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from collections.abc import Iterable
+from datetime import datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 
-from okp_gym.arrays import Floats
-from okp_gym.readers.times import timestamp_formats as stamps
+from okp_gym.arrays import Floats, Ints
+from okp_gym.readers.cells.lengths import DAY
+from okp_gym.readers.times import timestamp_formats
 
 _EPOCH = datetime(1970, 1, 1)
 _STEP = 900  # Clocks change on a quarter of an hour, so a zone is asked once for each.
@@ -17,10 +18,11 @@ _FURTHEST = 6e10  # Seconds either way from 1970, within the years that a dateti
 
 def zone_named(name: str | tzinfo) -> tzinfo:
     """A zone of the IANA database, such as Europe/Lisbon, or a fixed offset such as +02:00."""
+    name = getattr(name, "zone", None) or name  # A zone of pytz holds one offset, so it is looked up by its name.
     if isinstance(name, tzinfo):
         return name
     text = str(name).strip()
-    offset = stamps.stated_offset(text)
+    offset = timestamp_formats.stated_offset(text)
     if offset is not None:
         return timezone(timedelta(seconds=offset))
     try:
@@ -38,14 +40,26 @@ def zone_named(name: str | tzinfo) -> tzinfo:
 def to_local(instants: Floats, zone: tzinfo | None) -> Floats:
     if zone is None:
         return instants
-    return instants + _offsets(instants, lambda moment: moment.replace(tzinfo=UTC).astimezone(zone))
+    steps, step_of_row = _steps(instants)
+    offsets = [datetime.fromtimestamp(step, zone).utcoffset() for step in steps.tolist()]
+    return instants + _in_seconds(offsets)[step_of_row]
 
 
 def to_instants(local: Floats, zone: tzinfo | None, fold: int = 0) -> Floats:
     """Where the clocks change, a `fold` of 0 reads the time as before the change, and 1 as after it."""
     if zone is None:
         return local
-    return local - _offsets(local, lambda moment: moment.replace(tzinfo=zone, fold=fold))
+    steps, step_of_row = _steps(local)
+    moments = steps.astype("M8[s]").tolist()
+    if fold:
+        moments = [moment.replace(fold=fold) for moment in moments]
+    return local - _in_seconds(map(zone.utcoffset, moments))[step_of_row]
+
+
+def clock_change(instants: Floats, days: Floats, zone: tzinfo | None) -> Floats:
+    """How much longer than the `days`, given in seconds, it takes the local clock to go on by them."""
+    change = to_instants(to_local(instants, zone) + days, zone) - (instants + days)
+    return np.where(np.abs(days) >= DAY, change.round(), 0.0)
 
 
 def offset_by_abbreviation(local: float, abbreviation: str, zone: tzinfo) -> float | None:
@@ -57,9 +71,14 @@ def offset_by_abbreviation(local: float, abbreviation: str, zone: tzinfo) -> flo
     return None
 
 
-def _offsets(seconds: Floats, in_zone: Callable[[datetime], datetime]) -> Floats:
+def _steps(seconds: Floats) -> tuple[Ints, Ints]:
+    """The distinct quarters of an hour, in seconds, and the place of each time among them."""
     steps, step_of_row = np.unique(np.nan_to_num(seconds) // _STEP, return_inverse=True)
-    return np.array([_offset(in_zone(_moment(step * _STEP))) for step in steps.tolist()])[step_of_row]
+    return np.clip(steps * _STEP, -_FURTHEST, _FURTHEST).astype(np.int64), step_of_row
+
+
+def _in_seconds(offsets: Iterable[timedelta | None]) -> Floats:
+    return np.array([offset.total_seconds() if offset else 0.0 for offset in offsets])
 
 
 def _moment(seconds: float) -> datetime:
