@@ -14,12 +14,12 @@ from okp_gym.problem.instance import Instance
 from okp_gym.readers.cells import sizes
 from okp_gym.readers.formats import lists, slurm
 from okp_gym.readers.formulas.derived import with_formulas_applied
-from okp_gym.readers.labels import episodes_by_label
+from okp_gym.readers.labels import episodes_by_label, note_mixed_currencies
 from okp_gym.readers.options import TIMES, Options, flag, numbered_roles, option_of, unmatched_capacities
 from okp_gym.readers.table import Table
 from okp_gym.readers.times import periods
 from okp_gym.readers.times.clocks import Clock, Readings
-from okp_gym.readers.times.timelines import Timeline, read_timeline
+from okp_gym.readers.times.timelines import JobTimes, read_timeline
 from okp_gym.readers.validity import valid_rows
 from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, PROGRESS, RESOURCE, TIME_UNIT, VERSION
 
@@ -31,7 +31,7 @@ class _Columns(NamedTuple):
     """A table as numbers, by role, with NaN for what could not be read."""
 
     numbers: dict[str, Floats]
-    timeline: Timeline | None
+    timeline: JobTimes | None
     clock: Clock | None
 
 
@@ -73,6 +73,7 @@ class EpisodeCollector:
         if not len(table.rows):
             self.notes += table.notes
             return
+        note_mixed_currencies(table)
         table = lists.unpacked(table)
         _check_capacity_count(table, self.options)
         columns = _read_columns(table, self.options)
@@ -207,7 +208,7 @@ class EpisodeCollector:
             times["progress"] = numbers[PROGRESS][rows]
         return times
 
-    def _split(self, table: Table, timeline: Timeline | None) -> _Split:
+    def _split(self, table: Table, timeline: JobTimes | None) -> _Split:
         if timeline and self.options.period is not None:
             cut = periods.cut(table, timeline, self.options.period)
             if "arrival" in table.cells:
@@ -222,7 +223,7 @@ class EpisodeCollector:
             return _Split(labelled.episodes, [f":{name}" for name in labelled.names])
         return _Split(np.zeros(len(table.rows), np.int64), [""])
 
-    def _windows(self, table: Table, timeline: Timeline | None, size: int) -> _Split:
+    def _windows(self, table: Table, timeline: JobTimes | None, size: int) -> _Split:
         """Windows are cut from the rows as they lie in the file, valid or not; with times, in order of arrival."""
         count = len(table.rows)
         whole_windows, rest = divmod(count, size)

@@ -1,4 +1,4 @@
-"""Which rows belong to one episode, by a column of labels."""
+"""Columns of labels: which rows belong to one episode, and whether they are in one currency."""
 
 import re
 from typing import NamedTuple
@@ -7,6 +7,8 @@ import numpy as np
 
 from okp_gym.arrays import Ints
 from okp_gym.readers.cells.cell import distinct, label_text, listed
+from okp_gym.readers.columns import CURRENCY
+from okp_gym.readers.options import flag
 from okp_gym.readers.table import Table
 
 _EXACT_FLOATS = 2**53
@@ -46,6 +48,17 @@ def episodes_by_label(table: Table) -> Labelled:
     episode_of_key = {key: episode for episode, key in enumerate(spellings)}
     episode_of_code = [episode_of_key.get(key, -1) for key in keys]
     return Labelled(np.array(episode_of_code)[codes], [labels[0] for labels in spellings.values()])
+
+
+def note_mixed_currencies(table: Table) -> None:
+    """That column has no other use, and is dropped."""
+    labels = map(label_text, distinct(table.cells.pop(CURRENCY, [])).cells)
+    currencies = sorted({label.upper() for label in labels if label})
+    if len(currencies) > 1:
+        table.notes.append(
+            f"Column {table.names[CURRENCY]!r} of {table.origin} mixes currencies ({listed(currencies, 5)}), and "
+            f"no value was converted unless a formula did so. Keep one with {flag('where')}, or multiply by a rate."
+        )
 
 
 def without_decoration(label: str) -> str:

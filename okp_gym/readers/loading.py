@@ -2,17 +2,19 @@
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from okp_gym.kernels.rules import EDGE
-from okp_gym.problem.instance import Instance, departs, resource_count, sizes, with_progress
+from okp_gym.problem.instance import Instance, departs, resource_count, sizes
 from okp_gym.problem.ranges import infer_bounds
+from okp_gym.problem.variants import with_progress
 from okp_gym.sources.traces import Traces
 
 if TYPE_CHECKING:
     from okp_gym.readers.episodes import EpisodeCollector
+    from okp_gym.readers.joining import Named
 
 
 def load_traces(
@@ -77,6 +79,7 @@ def load_traces(
         duration: The column of how long each job stays, or one length for all, such as "2h".
         departure: The column of departure times, in place of durations.
         period: Split a log by "hour", "day", "week", "month", a length such as "6h", or a number in its own unit.
+            Several files that hold calendar dates are first joined into one log.
         value_by_usage: Value each job at its weight times its duration. With several resources, the sum of its shares
             stands for the weight.
         duration_unit: The unit of durations that are bare numbers, such as "minutes".
@@ -107,6 +110,7 @@ def load_traces(
     """
     # The readers are imported here so that `import okp_gym` stays quick.
     from okp_gym.readers.episodes import EpisodeCollector
+    from okp_gym.readers.joining import joined
     from okp_gym.readers.options import Options
     from okp_gym.readers.overhang import notes_on_overhang
     from okp_gym.readers.times.clocks import shares_of_opening
@@ -140,8 +144,12 @@ def load_traces(
         booked=booked,
     )
     collector = EpisodeCollector(options)
-    for given in path if isinstance(path, list | tuple) else [path]:
-        _read_into(collector, given)
+    paths = path if isinstance(path, list | tuple) else [path]
+    tables: Iterable[Named] = (named for given in paths for named in _tables_in(given, collector))
+    if period is not None:
+        tables = joined(list(tables), options, Path(paths[0]).name if _is_one_path(paths) else "the log")
+    for table, name in tables:
+        collector.add(table, name)
 
     instances = collector.instances
     if not instances:
@@ -180,15 +188,18 @@ def load_traces(
     return traces
 
 
-def _read_into(collector: "EpisodeCollector", given: Any) -> None:
-    """Add the episodes of one DataFrame, file or folder."""
+def _is_one_path(paths: Sequence[Any]) -> bool:
+    return len(paths) == 1 and isinstance(paths[0], str | os.PathLike)
+
+
+def _tables_in(given: Any, collector: "EpisodeCollector") -> Iterator["Named"]:
+    """Those of one DataFrame, file or folder."""
     from okp_gym.readers.cells.cell import listed
-    from okp_gym.readers.formats import detection as formats
-    from okp_gym.readers.formats import frames
+    from okp_gym.readers.formats import detection, frames
 
     options = collector.options
     if hasattr(given, "iloc") and hasattr(given, "columns"):
-        collector.add(frames.read_frame(given, options, "the DataFrame"), "DataFrame")
+        yield frames.read_frame(given, options, "the DataFrame"), "DataFrame"
         return
     if not isinstance(given, str | os.PathLike):
         raise TypeError(f"load_traces takes a path or a DataFrame, not {type(given).__name__}")
@@ -198,16 +209,16 @@ def _read_into(collector: "EpisodeCollector", given: Any) -> None:
 
     files = [path]
     if path.is_dir():
-        files, others = formats.files_in(path)
-        joined = formats.read_parts(path, files, options)
-        if joined:
-            collector.add(joined, path.name)
+        files, others = detection.files_in(path)
+        whole = detection.read_parts(path, files, options)
+        if whole:
+            yield whole, path.name
             files = []
         if others:
             collector.notes.append(f"Not read in {given}: {listed(others, 10)}.")
     for file in files:
-        for table in formats.read_file(file, options):
-            collector.add(table, file.name)
+        for table in detection.read_file(file, options):
+            yield table, file.name
 
 
 def _notes_on_unusual_items(instances: Sequence[Instance], heaviest: float) -> list[str]:

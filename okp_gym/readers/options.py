@@ -11,7 +11,7 @@ import numpy as np
 
 from okp_gym import checks, syntax
 from okp_gym.readers.cells import lengths
-from okp_gym.readers.formulas import parser as formulas
+from okp_gym.readers.formulas import parser
 from okp_gym.readers.times import zones
 
 TIMES = ("arrival", "duration", "departure", "clock", "booked")
@@ -111,8 +111,8 @@ class Options:
 
     def _check_spellings(self) -> None:
         for name in (*COLUMN_OPTIONS, "where"):
-            if any(len(str(given)) > formulas.MOST_CHARACTERS for given in _each(getattr(self, name))):
-                raise ValueError(f"{flag(name)} is too long, with more than {formulas.MOST_CHARACTERS:,} characters")
+            if any(len(str(given)) > parser.MOST_CHARACTERS for given in _each(getattr(self, name))):
+                raise ValueError(f"{flag(name)} is too long, with more than {parser.MOST_CHARACTERS:,} characters")
         if self.where is not None and not (isinstance(self.where, str) and self.where.strip()):
             raise ValueError(f"where must be a condition, such as 'cancelled == 0'; not {self.where!r}")
         if self.timezone is not None:
@@ -178,8 +178,8 @@ class Options:
     def has_formulas(self) -> bool:
         """Whether there is a condition, or an amount that reads as a formula unless a column has that name."""
         amounts = [given for given in (self.value, *self.weights, *self.context) if given is not None]
-        trees = map(formulas.parsed_or_none, amounts)
-        return self.where is not None or any(isinstance(tree, formulas.Operation) for tree in trees)
+        trees = map(parser.parsed_or_none, amounts)
+        return self.where is not None or any(isinstance(tree, parser.Operation) for tree in trees)
 
     @cached_property
     def timed(self) -> bool:
@@ -226,8 +226,8 @@ class Options:
             given = self.given(role)
             if role == "duration" and lengths.any_length(given) is not None:
                 continue
-            tree = None if given is None else formulas.parsed_or_none(given)
-            names += formulas.columns_in(tree) if tree else [str(given)]
+            tree = None if given is None else parser.parsed_or_none(given)
+            names += parser.columns_in(tree) if tree else [str(given)]
         return list(map(int, names)) if all(name.isdecimal() for name in names) else []
 
 

@@ -11,7 +11,7 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.readers.cells.cell import UNKNOWN, UNSAVED, clean_text, label_text
 from okp_gym.readers.cells.numerals import is_numeral
 from okp_gym.readers.columns import operand_role
-from okp_gym.readers.formulas import parser as formulas
+from okp_gym.readers.formulas import parser
 from okp_gym.readers.options import Options, flag, option_of
 from okp_gym.readers.table import Table
 from okp_gym.readers.times.timelines import lacks_arrival
@@ -69,7 +69,7 @@ def _noun(role: str) -> str:
 
 def _operands(table: Table, role: str, index: int) -> dict[str, Any]:
     """The cells that a role's formula names."""
-    names = formulas.columns_in(table.formulas[role])
+    names = parser.columns_in(table.formulas[role])
     return {name: table.operands[operand_role(name)][index] for name in names}
 
 
@@ -120,6 +120,8 @@ def _remedy(table: Table, index: int, role: str, fault: str, is_heading: bool, i
         return "The row holds only text. Remove it or, if it heads a new block, add an episode column."
     if fault == UNSAVED:
         return "Open the workbook in a spreadsheet program and save it, which works the formulas out."
+    if clean_text(table.cells[role][index]).lower().startswith("0x"):
+        return "Hexadecimal numbers are not read. Write them in decimal, or convert them in a DataFrame."
     if invalid.all():
         remedy = f"No row is valid, so check that {flag(option_of(role))} names the right column."
     else:

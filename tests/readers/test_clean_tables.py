@@ -87,6 +87,7 @@ def test_a_clean_file_is_read_quickly(tmp_path, options):
     assert not isinstance(quick, str)
 
 
+@pytest.mark.slow
 def test_true_is_no_number_in_a_large_file(load):
     with pytest.raises(ValueError, match="not a number"):
         load("value,weight\n" + "1,1\n" * 2**18 + "True,1\n" * 2**19)

@@ -242,3 +242,73 @@ def test_the_hotel_by_month(published):
     stays = pd.read_csv(published / "hotel-resort.csv").query("cancelled == 0 and rate > 0")
     revenues = (stays.rate * stays.nights).groupby(stays.arrival.str[:7]).sum()
     assert [one.values.sum() for one in traces] == pytest.approx(revenues.tolist())
+
+
+PAGES = {"arrival": "arrival", "duration": "nights", "period": "month", "item_weight": 1, "capacity": 1}
+
+
+def test_a_log_in_several_files_is_one_log():
+    for given in (INPUTS / "pages", sorted((INPUTS / "pages").iterdir())):
+        traces = load_traces(given, **PAGES)
+        assert optimum(traces) == 600
+        assert noted(traces, "were read as one log")
+
+
+def pages(folder, *bodies):
+    for number, body in enumerate(bodies):
+        (folder / f"{number}.csv").write_text(f"arrival,nights,value\n{body}\n")
+    return folder
+
+
+def test_joined_files_settle_one_anothers_dates_and_errors_name_the_file(tmp_path):
+    assert list(map(len, load_traces(pages(tmp_path, "03/04/2025,1,5", "13/04/2025,1,5"), **PAGES))) == [2]
+    with pytest.raises(ValueError, match=r"row 3 of .*1\.csv, column 'value'"):
+        load_traces(pages(tmp_path, "2025-04-03,1,5", "2025-04-03,1,5\n2025-04-04,1,-5"), **PAGES)
+
+
+def test_files_whose_times_may_start_anew_stay_apart(tmp_path):
+    assert len(load_traces(pages(tmp_path, "1,1,5", "2,1,5"), **PAGES | {"period": 10})) == 2
+
+
+def test_files_that_cannot_be_joined_get_a_note(tmp_path):
+    (pages(tmp_path, "2025-04-03,1,5") / "more.csv").write_text("arrival,nights,price\n2025-04-04,1,5\n")
+    assert noted(load_traces(tmp_path, **PAGES), "were not joined")
+
+
+@pytest.mark.parametrize(
+    ("weight", "capacity"), [("memory * processors", "64G"), ("memory * processors", 67108864), ("`7`", "16G")]
+)
+def test_a_workloads_memory_counts_kilobytes(weight, capacity):
+    (jobs,) = read("memory.swf", weight=weight, capacity=capacity, **USAGE)
+    assert okp_gym.solve(jobs).packed.sum() == 4
+
+
+def test_a_size_that_was_turned_into_bytes_by_hand_stays_in_bytes():
+    (jobs,) = read("memory.swf", weight="memory * 1024 * processors", capacity="64G", **USAGE)
+    assert jobs.capacity == 4 * jobs.weights[0]
+
+
+def test_sacct_quotes_nothing(load):
+    assert len(read("sacct-quotes.txt", **SACCT | {"weight": "NCPUS"})[0]) == 4
+    assert len(load('name|value|weight\n"a|b"|1|1\n"two\nlines"|"2"|1\n')[0]) == 2
+
+
+def test_a_label_that_only_goes_on_gets_a_note():
+    jobs = {"arrival": "Start", "departure": "End", "weight": "NCPUS", "capacity": 8, **USAGE}
+    traces = read("cancelled-by.txt", **jobs, where="State != 'CANCELLED'")
+    assert len(traces[0]) == 2
+    assert noted(traces, "holds 'CANCELLED by 4242', which 'CANCELLED' does not match")
+
+
+def test_a_column_of_several_currencies_gets_a_note():
+    assert noted(read("currency-column.csv", capacity=2), "mixes currencies (IDR, USD)")
+    assert not noted(read("currency-column.csv", capacity=2, where="currency == 'IDR'"), "currencies")
+
+
+@pytest.mark.parametrize(
+    ("name", "weight", "cause"),
+    [("hex.json", "gas", "Hexadecimal numbers are not read"), ("rows-in-quotes.csv", "weight", "one quoted cell")],
+)
+def test_a_refusal_names_the_cause(name, weight, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(name, weight=weight, capacity=40000)

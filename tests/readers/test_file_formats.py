@@ -170,6 +170,7 @@ for path in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap is set from /proc")
 def test_limits_hold_under_a_cap_on_memory(tmp_path):
     megabyte = gzip.compress(b"{}," * 350_000)

@@ -54,6 +54,7 @@ def test_the_small_inputs(name, options, counts, optima):
     assert ([len(one) for one in traces], [okp_gym.solve(one).value for one in traces]) == (counts, optima)
 
 
+@pytest.mark.slow
 def test_what_is_printed_is_accepted_back(okp):
     command = ("compare", "--traces", INPUTS / "printed-bounds.csv", "--capacity", 4.1, "--no-audit", "--json")
     said = okp(*command, "--policy", "zcl:shield=true").stderr
@@ -120,6 +121,7 @@ CELLS = st.none() | st.integers(-1, 9) | st.sampled_from([0.1, 2.5])
 ROWS = st.lists(st.tuples(st.none() | st.integers(0, 2), CELLS, CELLS, st.sampled_from([None, "x"])), max_size=8)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(LABELS, ROWS, st.booleans(), st.sampled_from([{"episode": "day"}, {"window": 2}]))
 def test_one_messy_table_gives_one_result_in_every_format(tmp_path_factory, labels, rows, total, split):

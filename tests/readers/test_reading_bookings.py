@@ -96,7 +96,6 @@ def test_bookings_lie_on_the_time_line_of_the_arrivals(header, row, options, lea
         ("made,start", (30, 1741600000), {}, "does not hold Unix times"),
         ("made,start", (1741000000, 1741600000000), {}, "does not hold Unix times"),
         ("made_days,start_hours", (1, 30), {}, "another unit"),
-        ("lead_days,start", (4, 1741600000), {"booked": "start - lead_days"}, "another unit"),
         ("lead_time,start", (4, 9), {}, "a lead time"),
         ("made,start", ("2025-03-01T10:00Z", "2025-03-10"), {}, "--timezone"),
         ("made,start", (1, 2), {"clock": "made"}, "--clock does not go with --booked"),

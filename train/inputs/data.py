@@ -15,9 +15,10 @@ from okp_gym import Bounds, Instance, Traces
 from okp_gym.guards.limits import READ_OFF, Limits, is_read_off, limits_of
 from okp_gym.guards.shield_terms import RatioTooSmall, ShieldTerms
 from okp_gym.policies import Policy, Predictor, Problem
-from okp_gym.problem.instance import not_for_jobs, original
+from okp_gym.problem.instance import not_for_jobs
 from okp_gym.problem.progress import CLOCK, EXACT, Timekeeping
 from okp_gym.problem.shapes import Shape
+from okp_gym.problem.variants import original
 from okp_gym.readers.source_spec import selection
 from okp_gym.sources.protocol import Source, draws, max_weight_of, shape_of
 from okp_gym.sources.traces import has_clock

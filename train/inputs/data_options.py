@@ -17,7 +17,7 @@ COLUMNS = "Columns of a table"
 SPLITTING = "Splitting a table into episodes"
 JOBS = "Jobs that leave, and bookings"
 TIME = "What policies know of the time"
-SPELLING = "How a file is spelt"
+SPELLING = "How a file is written"
 
 
 def _data(heading: str, text: str, *names: str, **more: Any) -> Any:
@@ -50,7 +50,7 @@ class DataOptions:
         Path | None, _data(EPISODES, "A file or folder of recorded episodes, in place of a generator.")
     ] = None
     select: Annotated[
-        str | None, _data(EPISODES, "Which traces to use, from 0 and without STOP.", metavar="START:STOP")
+        str | None, _data(EPISODES, "Which episodes to use, as a Python slice.", metavar="START:STOP")
     ] = None
     bounds: Annotated[
         tuple[float, float] | None,
@@ -124,9 +124,9 @@ class DataOptions:
     context: Annotated[
         list[str] | None, _data(COLUMNS, "A column known before each episode, for predictors. Repeatable.")
     ] = None
-    skip_invalid: Annotated[bool, _data(COLUMNS, "Leave out, and count, rows that are no items.", "--skip-invalid")] = (
-        False
-    )
+    skip_invalid: Annotated[
+        bool, _data(COLUMNS, "Skip invalid rows, and say how many there were.", "--skip-invalid")
+    ] = False
     decimal: Annotated[str | None, _data(SPELLING, "The decimal mark, . or , where the file leaves it open.")] = None
     encoding: Annotated[str | None, _data(SPELLING, "The text's encoding, such as cp1251.")] = None
     sheet: Annotated[str | None, _data(SPELLING, "The sheet of a workbook.")] = None

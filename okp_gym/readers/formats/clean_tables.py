@@ -18,16 +18,15 @@ from okp_gym.readers.cells.cell import Cells
 from okp_gym.readers.cells.numerals import proves_decimal_point
 from okp_gym.readers.options import option_of
 from okp_gym.readers.table import Table
-from okp_gym.readers.times import timestamp_formats as stamps
+from okp_gym.readers.times import timestamp_formats
 
 _PLAIN_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 # Pandas would read a long run of these as 1 and 0, unless they are said to mean NaN.
 _TRUTHS = ["True", "TRUE", "true", "False", "FALSE", "false"]
-_MARKS = b'\n\r"#\0'
-_LABELS = ("episode", columns.JOB_ID)
+_PUNCTUATION = b'\n\r"#\0'
 
 
-class Layout(NamedTuple):
+class TableHead(NamedTuple):
     """What the top of the file shows."""
 
     separator: str
@@ -36,21 +35,21 @@ class Layout(NamedTuple):
     assignment: columns.Assignment
 
 
-def read(data: bytes, layout: Layout, sample: Table) -> Table | None:
+def read(data: bytes, layout: TableHead, sample: Table) -> Table | None:
     """The rows below the header, of which `sample` has the first. None leaves them to the careful reader."""
     start = 0
     for _ in range(layout.header_lines):
         start = data.find(b"\n", start) + 1
-    # One pass over the data keeps the marks that give the rows their shape and, for ids, the dots of job steps.
+    # One pass over the data keeps the punctuation that shapes the rows and, for ids, the dots of job steps.
     has_ids = columns.JOB_ID in layout.assignment.positions
-    marks = _only(data, start, layout.separator.encode() + (_MARKS + b"." if has_ids else _MARKS))
-    count = _count_plain_rows(data, start, marks.translate(None, b".") if has_ids else marks, layout)
+    punctuation = _only(data, start, layout.separator.encode() + (_PUNCTUATION + b"." if has_ids else _PUNCTUATION))
+    count = _count_plain_rows(data, start, punctuation.translate(None, b".") if has_ids else punctuation, layout)
     if count is None:
         return None
     limits.check_items(count, sample.origin)
 
     positions = dict(layout.assignment.positions)
-    if has_ids and not _has_dot(marks, positions[columns.JOB_ID], layout):
+    if has_ids and not _has_dot(punctuation, positions[columns.JOB_ID], layout):
         del positions[columns.JOB_ID]  # No row is a step, and text is slow to read.
     text_positions = {positions[role] for role in _text_roles(layout.assignment, sample) if role in positions}
     numeric = [role for role, position in positions.items() if position not in text_positions]
@@ -58,7 +57,7 @@ def read(data: bytes, layout: Layout, sample: Table) -> Table | None:
     if not numeric:
         return None
     if layout.separator != "," and b"." in data:  # Then 1.234 may be 1234, and other columns have a say in that.
-        others_have_a_say = any(role not in numeric and role not in _LABELS for role in positions)
+        others_have_a_say = any(role not in numeric and role not in columns.LABELS for role in positions)
         # Times and ids are read by themselves.
         amounts = [role for role in numeric if option_of(role) in ("value", "weight")]
         if others_have_a_say or not any(proves_decimal_point(sample.cells[role]) for role in amounts):
@@ -85,10 +84,10 @@ def _only(data: bytes, start: int, kept: bytes) -> bytes:
     return data.translate(None, others)[len(data[:start].translate(None, others)) :]
 
 
-def _count_plain_rows(data: bytes, start: int, marks: bytes, layout: Layout) -> int | None:
+def _count_plain_rows(data: bytes, start: int, punctuation: bytes, layout: TableHead) -> int | None:
     """What is left of the rows without their content must repeat exactly, with no separator between quotation marks."""
     mark = layout.separator.encode()
-    skeleton = marks.rstrip(b"\r\n")
+    skeleton = punctuation.rstrip(b"\r\n")
     row = skeleton[: skeleton.find(b"\n") + 1]
     if layout.width < 2 or not re.fullmatch(re.escape(mark).join([b'(?:"")?'] * layout.width) + b"\r?\n", row):
         return None
@@ -104,12 +103,12 @@ def _count_plain_rows(data: bytes, start: int, marks: bytes, layout: Layout) -> 
     return count
 
 
-def _has_dot(marks: bytes, position: int, layout: Layout) -> bool:
+def _has_dot(punctuation: bytes, position: int, layout: TableHead) -> bool:
     """Whether any cell of that column has one."""
-    marks = marks.translate(None, b'"\r')
+    punctuation = punctuation.translate(None, b'"\r')
     if position == 0:  # Where ids usually are.
-        return marks.startswith(b".") or b"\n." in marks
-    dots = np.flatnonzero(np.frombuffer(marks, np.uint8) == ord("."))
+        return punctuation.startswith(b".") or b"\n." in punctuation
+    dots = np.flatnonzero(np.frombuffer(punctuation, np.uint8) == ord("."))
     cells_before = dots - np.arange(len(dots))
     return bool((cells_before % layout.width == position).any())
 
@@ -130,11 +129,11 @@ def _text_roles(assignment: columns.Assignment, sample: Table) -> set[str]:
 
 def _digits_matter(cells: Cells, filtered: bool) -> bool:
     """As a float, 0930 loses its leading zero and 20240315105959123 its last digit."""
-    clocks = [stamps.with_colons(cell) is not None for cell in cells]
-    return any(map(stamps.is_compact_date, cells)) or (any(clocks) if filtered else all(clocks))
+    clocks = [timestamp_formats.with_colons(cell) is not None for cell in cells]
+    return any(map(timestamp_formats.is_compact_date, cells)) or (any(clocks) if filtered else all(clocks))
 
 
-def _read_frame(data: bytes, layout: Layout, dtypes: dict[int, Any], origin: str) -> Any:
+def _read_frame(data: bytes, layout: TableHead, dtypes: dict[int, Any], origin: str) -> Any:
     import pandas as pd
 
     settings: dict[str, object] = {

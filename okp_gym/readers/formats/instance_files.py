@@ -22,7 +22,7 @@ from okp_gym.readers.table import Table
 _PISINGER = re.compile(r"(?m)^(?:(\w.*)[\s,]*\n)?n (\d+)[\s,]*\nc ([^\s,]+)(?:[\s,]*\n(?:z|time) .*)*[ ,]*\n")
 
 
-class _Line(NamedTuple):
+class _TextLine(NamedTuple):
     number: int
     words: list[str]
 
@@ -33,8 +33,8 @@ class _Block(NamedTuple):
     With several constraints, `capacity` has a word for each, and an item's words are its value and then its weights.
     """
 
-    capacity: _Line
-    items: list[_Line]
+    capacity: _TextLine
+    items: list[_TextLine]
     columns: tuple[int, int] = (1, 2)
     name: str = ""
     note: str = ""
@@ -51,7 +51,7 @@ def read_layout(text: str, options: Options, origin: str) -> list[Table]:
     if not next(_lines(text[:100_000]), None):
         raise NotThisLayout(f"{origin} has no line of numbers")
     lines = list(_lines(text))
-    readers: list[Callable[[list[_Line], str], Iterator[_Block]]] = [
+    readers: list[Callable[[list[_TextLine], str], Iterator[_Block]]] = [
         _counted,
         _capacity_first,
         _or_library,
@@ -74,19 +74,19 @@ def opens_with_a_count(text: str) -> bool:
     return opening is not None and _is_count(opening)
 
 
-def _is_count(line: _Line) -> bool:
+def _is_count(line: _TextLine) -> bool:
     """Alone or beside a capacity."""
     return len(line.words) <= 2 and _count(line.words[0]) is not None
 
 
-def _lines(text: str) -> Iterator[_Line]:
+def _lines(text: str) -> Iterator[_TextLine]:
     """The words of each line from the first that is all numbers, without blank lines and comments."""
     started = False
     for number, line in enumerate(io.StringIO(text), 1):
         words = line.partition("#")[0].split()
         if words and (started or all(map(is_numeral, words))):
             started = True
-            yield _Line(number, words)
+            yield _TextLine(number, words)
 
 
 def _count(word: str) -> int | None:
@@ -94,7 +94,7 @@ def _count(word: str) -> int | None:
     return int(found[1].replace(",", "")) if found else None
 
 
-def _counted(lines: list[_Line], origin: str, swapped: bool = False) -> Iterator[_Block]:
+def _counted(lines: list[_TextLine], origin: str, swapped: bool = False) -> Iterator[_Block]:
     at = 0
     count = None
     while at < len(lines):
@@ -117,10 +117,10 @@ def _counted(lines: list[_Line], origin: str, swapped: bool = False) -> Iterator
         yield block
 
 
-def _counted_block(lines: list[_Line], at: int, origin: str, swapped: bool) -> tuple[_Block, int]:
+def _counted_block(lines: list[_TextLine], at: int, origin: str, swapped: bool) -> tuple[_Block, int]:
     """The block that starts at line `at`, and where the next would."""
     first_row = lines[at].number
-    heading = [_Line(first_row, [word]) for word in lines[at].words]
+    heading = [_TextLine(first_row, [word]) for word in lines[at].words]
     at += 1
     if len(heading) == 1 and at < len(lines) and len(lines[at].words) == 1:
         heading.append(lines[at])
@@ -155,11 +155,11 @@ def _counted_block(lines: list[_Line], at: int, origin: str, swapped: bool) -> t
     return _Block(lines[at], items, columns=(2, 3)), at + 1
 
 
-def _capacity_first(lines: list[_Line], origin: str) -> Iterator[_Block]:
+def _capacity_first(lines: list[_TextLine], origin: str) -> Iterator[_Block]:
     return _counted(lines, origin, swapped=True)
 
 
-class _Problem(NamedTuple):
+class _LibraryProblem(NamedTuple):
     """One of OR-Library's. `start` is the place of its first value among the file's words."""
 
     start: int
@@ -167,7 +167,7 @@ class _Problem(NamedTuple):
     constraints: int
 
 
-def _or_library(lines: list[_Line], origin: str) -> Iterator[_Block]:
+def _or_library(lines: list[_TextLine], origin: str) -> Iterator[_Block]:
     """Its lines break anywhere, so only the totals tell it."""
     stated = _count(lines[0].words[0]) if len(lines[0].words) == 1 else None
     body = lines if stated is None else lines[1:]
@@ -183,7 +183,7 @@ def _or_library(lines: list[_Line], origin: str) -> Iterator[_Block]:
         constraints = _count(words[at + 1])
         if not (count and constraints):
             break
-        problems.append(_Problem(at + 3, count, constraints))
+        problems.append(_LibraryProblem(at + 3, count, constraints))
         at += 3 + count + count * constraints + constraints
     could_be_a_table = stated is None and all(len(line.words) == 3 for line in body)
     if at != len(words) or len(problems) != (stated or 1) or could_be_a_table:
@@ -195,8 +195,8 @@ def _or_library(lines: list[_Line], origin: str) -> Iterator[_Block]:
     for start, count, constraints in problems:
         unused = most - constraints
         end = start + count + count * constraints
-        items = [_Line(rows[i], words[i:end:count] + ["0"] * unused) for i in range(start, start + count)]
-        capacities = _Line(rows[end], words[end : end + constraints] + ["1"] * unused)
+        items = [_TextLine(rows[i], words[i:end:count] + ["0"] * unused) for i in range(start, start + count)]
+        capacities = _TextLine(rows[end], words[end : end + constraints] + ["1"] * unused)
         yield _Block(capacities, items, note=note if unused else "")
 
 
@@ -217,7 +217,7 @@ class _LineLayout(NamedTuple):
 _LINE_LAYOUTS = (_LineLayout(3, has_id=True), _LineLayout(4, has_id=True), _LineLayout(2, has_id=False))
 
 
-def _one_a_line(lines: list[_Line], origin: str) -> Iterator[_Block]:
+def _one_a_line(lines: list[_TextLine], origin: str) -> Iterator[_Block]:
     """Course sets that put an id in front also put each item's weight first."""
     layout = next((one for one in _LINE_LAYOUTS if all(one.fits(line.words) for line in lines)), None)
     if layout is None:
@@ -227,8 +227,8 @@ def _one_a_line(lines: list[_Line], origin: str) -> Iterator[_Block]:
     note = f"{origin} was read as an instance a line, each pair being {order}. "
     note += "Give --value and --weight as 1 or 2 to change that."
     for number, words in lines:
-        capacity = _Line(number, [words[layout.count_at + 1]])
-        items = [_Line(number, words[i : i + 2]) for i in range(layout.heading, len(words), 2)]
+        capacity = _TextLine(number, [words[layout.count_at + 1]])
+        items = [_TextLine(number, words[i : i + 2]) for i in range(layout.heading, len(words), 2)]
         yield _Block(capacity, items, columns, name=words[0] if layout.has_id else "", note=note)
 
 
@@ -244,10 +244,10 @@ def _pisinger(text: str, origin: str) -> Iterator[_Block]:
         first_row += text.count("\n", counted_to, heading.end())
         counted_to = heading.end()
         lines = enumerate(text[heading.end() : end].split("\n"), first_row)
-        items = [_Line(row, line.split("," if "," in line else None)) for row, line in lines if line.strip(" -\t,")]
+        items = [_TextLine(row, line.split("," if "," in line else None)) for row, line in lines if line.strip(" -\t,")]
         if len(items) != int(count) or any(len(item.words) not in (3, 4) for item in items):
             raise ValueError(f"{origin}, row {first_row}: expected {count} rows of id, value, weight and 0 or 1")
-        yield _Block(_Line(first_row - 1, [capacity]), items, columns=(2, 3), name=name.strip())
+        yield _Block(_TextLine(first_row - 1, [capacity]), items, columns=(2, 3), name=name.strip())
 
 
 def _tables(blocks: Sequence[_Block], options: Options, origin: str) -> list[Table]:
@@ -299,7 +299,7 @@ def _table_with_constraints(block: _Block, options: Options, origin: str) -> Tab
     return table
 
 
-def _capacities(table: Table, line: _Line, options: Options) -> tuple[float, ...]:
+def _capacities(table: Table, line: _TextLine, options: Options) -> tuple[float, ...]:
     """They are read with the decimal mark of the items."""
     cells = {**table.cells, "capacity": line.words}
     names = {**table.names, "capacity": "capacity"}

@@ -149,7 +149,8 @@ def _wanted(shapes: dict[str, Shape], options: Options, origin: str) -> _Wanted:
             offered.append(_Vector(name, column))
 
     assignment = columns.assign(labels, options, origin, aliases)
-    assignment.positions.pop(columns.JOB_ID, None)
+    for role in (columns.JOB_ID, columns.CURRENCY):
+        assignment.positions.pop(role, None)
     vectors = {role: offered[position] for role, position in assignment.positions.items()}
     arrays = list(dict.fromkeys(vector.array for vector in vectors.values()))
     for name in arrays:

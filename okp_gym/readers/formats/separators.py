@@ -4,13 +4,16 @@ import csv
 import io
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 from okp_gym.readers.cells.numerals import is_numeral
 from okp_gym.readers.formats import grids
 from okp_gym.readers.options import Options
 
 _USUAL = ("\t", ";", ",", "|", " ")
+_QUOTED = re.compile(r'\s*"([^"]|"")*"\s*|[^"]+".*')  # CSV, too, takes a mark as it is once a cell has begun.
 _RULER = re.compile(r"(?m)^ *-{2,}( +-+)+ *$")
 
 
@@ -20,7 +23,8 @@ def rows(text: str, separator: str, origin: str, strict: bool = True) -> Iterato
         text = re.sub(r"(?m)^(?=[ #]) *(#?) *| +$", r"\1", text.replace("\t", " "))
     elif '" ' in text:
         text = re.sub(rf'(?m)" +(?={re.escape(separator)}|$)', '"', text)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)
+    quoting: Any = csv.QUOTE_NONE if _quotes_nothing(text, separator) else csv.QUOTE_MINIMAL
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict, quoting=quoting)
     line = 1
     try:
         for cells in reader:
@@ -29,6 +33,20 @@ def rows(text: str, separator: str, origin: str, strict: bool = True) -> Iterato
     except csv.Error as error:
         if strict:
             raise ValueError(f"{origin}, row {line}: a quotation mark is misplaced or never closed ({error})") from None
+
+
+def _quotes_nothing(text: str, separator: str) -> bool:
+    """Programs that separate by bars or tabs, as sacct does, often write a quotation mark as it is.
+
+    Then some cell opens with a mark and does not close with one, though every line with a mark has all its cells.
+    """
+    if separator not in ("|", "\t") or '"' not in text:
+        return False
+    lines = text.split("\n")
+    usual, _ = Counter(line.count(separator) for line in lines if line).most_common(1)[0]
+    with_marks = [line.split(separator) for line in lines if '"' in line]
+    is_stray = any('"' in cell and not _QUOTED.fullmatch(cell) for cells in with_marks for cell in cells)
+    return usual > 0 and is_stray and all(len(cells) == usual + 1 for cells in with_marks)
 
 
 def aligned_rows(text: str, origin: str) -> Iterator[grids.Row] | None:
@@ -62,7 +80,7 @@ def aligned_rows(text: str, origin: str) -> Iterator[grids.Row] | None:
     return cut() if all(map(is_aligned, first_lines[:3])) and not only_spaced else None
 
 
-class Trial:
+class Candidates:
     """The top of a text under each separator that it may have."""
 
     def __init__(self, text: str, options: Options, origin: str) -> None:

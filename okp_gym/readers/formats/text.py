@@ -6,8 +6,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from okp_gym.readers.formats import clean_tables, foreign, grids, records, separators, workloads
-from okp_gym.readers.formats import instance_files as layouts
+from okp_gym.readers.formats import clean_tables, foreign, grids, instance_files, records, separators, workloads
 from okp_gym.readers.options import Options, flag
 from okp_gym.readers.table import Table
 
@@ -66,16 +65,16 @@ def read_text(data: bytes, options: Options, origin: str, suffix: str) -> list[T
         if aligned is not None:
             return [grids.from_rows(origin, aligned, options)]
 
-    trial = separators.Trial(text[:_TOP], options, origin)
+    trial = separators.Candidates(text[:_TOP], options, origin)
     if not trial.header_at and options.separator is None:
         foreign.refuse_text(text, origin)
     needs_table = options.item_weight or options.timed or options.clock or options.has_formulas or options.separator
     # A comment that names the columns may head a layout as well as a table.
     if trial.headers_are_comments() and not needs_table and (options.value is None or options.numbered):
         try:
-            return layouts.read_layout(text, options, origin)
-        except layouts.NotThisLayout as error:
-            if not (trial.header_at or options.value or suffix in TABULAR) and layouts.opens_with_a_count(text):
+            return instance_files.read_layout(text, options, origin)
+        except instance_files.NotThisLayout as error:
+            if not (trial.header_at or options.value or suffix in TABULAR) and instance_files.opens_with_a_count(text):
                 raise ValueError(str(error)) from None
     separator = trial.best()
     return [_from_rows(separators.rows(text, separator, origin), separator, options, origin)]
@@ -97,7 +96,7 @@ def _read_large(data: bytes, options: Options, origin: str, suffix: str) -> Tabl
     text = decode(start, None, origin)
     if records.is_json(text, suffix) or start.count(b"\n") != text.count("\n"):
         return None
-    trial = separators.Trial(text, options, origin)
+    trial = separators.Candidates(text, options, origin)
     separator = trial.best()
     if separator == " " or not separator.isascii() or separator not in trial.header_at:
         return None
@@ -108,4 +107,4 @@ def _read_large(data: bytes, options: Options, origin: str, suffix: str) -> Tabl
     if not len(sample.rows):
         return None
     assignment = grids.assign(header, body, options, origin)
-    return clean_tables.read(data, clean_tables.Layout(separator, line, len(header), assignment), sample)
+    return clean_tables.read(data, clean_tables.TableHead(separator, line, len(header), assignment), sample)

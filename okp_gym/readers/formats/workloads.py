@@ -16,8 +16,7 @@ from okp_gym.readers.cells.numerals import is_numeral
 from okp_gym.readers.formats import grids
 from okp_gym.readers.options import Options, flag
 from okp_gym.readers.table import LogStart, Table
-from okp_gym.readers.times import timestamp_formats as stamps
-from okp_gym.readers.times import zones
+from okp_gym.readers.times import timestamp_formats, zones
 
 FIELDS = (
     *("job", "submit_time", "wait_time", "run_time", "processors", "cpu_time", "memory", "requested_processors"),
@@ -59,6 +58,8 @@ def read_workload(text: str, options: Options, origin: str) -> Table:
     table = grids.from_rows(origin, jobs, options, header=header, aliases=numbers)
     table.usual_decimal = "."
     table.time_units = {role: 1.0 for role in table.cells if table.names[role].endswith("_time")}
+    table.size_units = {role: "1KB" for role in table.cells if table.names[role].endswith("memory")}
+    table.from_start = {role for role in table.cells if table.names[role] == "submit_time"}
     if len(jobs) < len(lines):
         table.notes.append(
             f"{len(lines) - len(jobs):,} line(s) of {origin} are parts of preempted jobs. Each such job counts once: "
@@ -112,7 +113,7 @@ def _added(first: str, second: str) -> str:
 def _start(table: Table, comments: dict[str, str], options: Options) -> LogStart | None:
     """From UnixStartTime, StartTime (the same moment on the local clock), TimeZoneString and TimeZone."""
     unix = _integer(comments.get("UnixStartTime"))
-    stamp = stamps.read_stamp(comments.get("StartTime"))
+    stamp = timestamp_formats.read_stamp(comments.get("StartTime"))
     if stamp and (math.isnan(stamp.day.dmy) or stamp.day.dmy != stamp.day.mdy):
         stamp = None
     local = stamp.day.dmy * DAY + stamp.time.seconds if stamp else None

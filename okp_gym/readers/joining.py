@@ -1,0 +1,72 @@
+"""A log that was exported in several files is one log, so that each of its periods gets the capacity once."""
+
+import copy
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from okp_gym.readers.cells.cell import Cells
+from okp_gym.readers.formulas.derived import with_formulas_applied
+from okp_gym.readers.options import Options, flag
+from okp_gym.readers.table import Table
+from okp_gym.readers.times.time_columns import read_moments
+
+_GLANCE = 200
+
+Named = tuple[Table, str]
+"""A table, and what the names of its episodes start with."""
+
+
+def joined(tables: list[Named], options: Options, name: str) -> list[Named]:
+    """Only calendar dates mean the same in every file. Other times may start anew in each."""
+    if len(tables) < 2 or not all(_has_dates(table, options) for table, _ in tables):
+        return tables
+    parts = [table for table, _ in tables]
+    first = parts[0]
+    if any(_form(part) != _form(first) for part in parts):
+        first.notes.append(
+            "These files differ in their columns, their format or their start, so they were not joined, and a period "
+            "that spans two of them gets the whole capacity in each. If they are one log, export them alike."
+        )
+        return tables
+    note = (
+        f"The {len(parts):,} files of {name} hold calendar dates, so they were read as one log and then cut by "
+        f"{flag('period')}. To keep them apart, load them one at a time."
+    )
+    whole = replace(
+        first,
+        origin=name,
+        part="",
+        cells={role: _end_to_end([part.cells[role] for part in parts]) for role in first.cells},
+        rows=[f"{row} of {part.origin}" for part in parts for row in part.rows],
+        headings={f"{row} of {part.origin}" for part in parts for row in part.headings},
+        notes=[*(text for part in parts for text in part.notes), note],
+    )
+    return [(whole, name)]
+
+
+def _has_dates(table: Table, options: Options) -> bool:
+    """By its first rows. A file of nothing but a header may belong to any log."""
+    role = "arrival" if "arrival" in table.names else "clock"
+    top = copy.deepcopy(table.only(np.arange(min(len(table.rows), _GLANCE))))
+    top.formulas = {role: table.formulas[role]} if role in table.formulas else {}
+    lenient = replace(options, date_order=options.date_order or "dmy")
+    with suppress(ValueError):  # Reading it by itself will say what is wrong.
+        top = with_formulas_applied(top, lenient, Counter())
+        return not len(top.rows) or read_moments(top, [role], lenient).calendar is not None
+    return False
+
+
+def _form(table: Table) -> tuple[object, ...]:
+    names = {role: name.casefold() for role, name in table.names.items()}
+    return names, table.cells.keys(), table.start, table.capacities, table.in_utc, table.usual_decimal
+
+
+def _end_to_end(columns: Sequence[Cells]) -> Cells:
+    kinds = {column.dtype.kind if isinstance(column, np.ndarray) else None for column in columns}
+    if len(kinds) == 1 and None not in kinds:
+        return np.concatenate(columns)
+    return [cell for column in columns for cell in column]
