@@ -6,7 +6,8 @@ import os
 import re
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,33 +21,97 @@ StrPath = str | os.PathLike[str]
 # The version that this release writes, for each kind of file. To change a layout, raise its number and
 # migrate the older ones where they are read; tests/compatibility/formats holds a file of every released version.
 VERSIONS = {
-    "admission": 3,
-    "agent": 3,
+    "admission": 4,
+    "agent": 4,
     "checkpoint": 1,
     "claims": 1,
     "predictor": 1,
-    "results": 3,
-    "run": 3,
-    "sweep-cell": 3,
+    "results": 4,
+    "run": 4,
+    "sweep-cell": 4,
     "traces": 3,
 }
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
+class _Replacements:
+    """Files that are to be replaced or removed together. `new` maps each to its replacement, or to None."""
+
+    def __init__(self) -> None:
+        self.new: dict[Path, Path | None] = {}
+        self._made_folders: list[Path] = []
+
+    def beside(self, path: Path) -> Path:
+        """A hidden name in its folder, which is made if need be."""
+        self._made_folders += reversed([folder for folder in path.parents if not folder.exists()])
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
+
+    def swap(self) -> None:
+        """If this fails or is interrupted half way, the old files return."""
+        old: dict[Path, Path] = {}
+        try:
+            for path, new in self.new.items():
+                old[path] = self.beside(path)
+                if path.is_file() and (new is None or len(self.new) > 1):
+                    path.replace(old[path])
+                if new is not None:
+                    new.replace(path)
+        except BaseException:
+            for path, kept in old.items():
+                new = self.new[path]
+                if new is not None and not new.exists() and len(self.new) > 1:
+                    path.replace(new)
+                if kept.exists():
+                    kept.replace(path)
+            raise
+        for kept in old.values():
+            kept.unlink(missing_ok=True)
+
+    def discard(self) -> None:
+        for new in filter(None, self.new.values()):
+            new.unlink(missing_ok=True)
+        for folder in reversed(self._made_folders):
+            with suppress(OSError):  # Something else has been put there.
+                folder.rmdir()
+
+
+_changes: ContextVar[_Replacements | None] = ContextVar("changes", default=None)
+
+
+@contextmanager
+def together() -> Iterator[_Replacements]:
+    """What is written or removed in this block takes effect at its end, all of it or none."""
+    if outer := _changes.get():
+        yield outer
+        return
+    changes = _Replacements()
+    token = _changes.set(changes)
+    try:
+        yield changes
+        changes.swap()
+    except BaseException:
+        changes.discard()
+        raise
+    finally:
+        _changes.reset(token)
+
+
 @contextmanager
 def replacing(path: StrPath) -> Iterator[Path]:
     """Yield a temporary path that takes the place of `path` once the block has ended without error."""
-    path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
-    try:
+    with together() as changes:
+        temporary = changes.new[Path(path)] = changes.beside(Path(path))
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
+
+
+def remove(path: Path) -> None:
+    """Unless it has been written in the same block of `together`."""
+    with together() as changes:
+        changes.new.setdefault(path, None)
 
 
 def write_text(path: StrPath, text: str) -> None:

@@ -1,1 +1,1 @@
-"""Judging policies: comparisons and their results, the audit, the stress test, and live requests."""
+"""Playing policies on common episodes and measuring them. `comparison` holds `evaluate`."""

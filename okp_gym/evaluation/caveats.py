@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from okp_gym.evaluation.tallies import Episodes, Tally
-from okp_gym.kernels.rules import COLUMNS, JOB_COLUMNS
+from okp_gym.policies.views import view_of
 from okp_gym.problem.progress import EXACT, HIDDEN, Timekeeping
 from okp_gym.problem.rounding import rounded_down
 from okp_gym.problem.shapes import Problem
@@ -31,7 +31,7 @@ def caveats(
     if reveal_horizon:
         yield from _on_time(episodes, tallies, horizon)
         return
-    blind = [tally.name for tally in tallies if tally.player.needs_horizon]
+    blind = [tally.name for tally in tallies if tally.adapted.needs_horizon]
     if blind:
         yield f"The horizon was hidden, although {', '.join(blind)} count(s) on it."
 
@@ -56,7 +56,7 @@ def _on_items(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
 
 def _on_calendar(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
     if episodes.clipped:
-        void = ", so no guarantee holds" if any(tally.player.booking_terms for tally in tallies) else ""
+        void = ", so no guarantee holds" if any(tally.adapted.booking_terms for tally in tallies) else ""
         what = "requests" if episodes.shape.problem is Problem.BOOKINGS else "jobs"
         yield f"{episodes.clipped} episode(s) hold {what} outside the bounds, which were clipped{void}."
     if not episodes.optimal.all():
@@ -71,12 +71,12 @@ def _on_calendar(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
     if shape.resources > 1:
         beyond_six.append("separate resources")
     beyond_four = ["durations", *beyond_six] if shape.departures else beyond_six
-    unseen = {COLUMNS: ("four", " or ".join(beyond_four))}
+    unseen = {Problem.ITEMS: ("four", " or ".join(beyond_four))}
     if beyond_six:
-        unseen[JOB_COLUMNS] = ("six", " or ".join(beyond_six))
-    views = {tally.name: tally.player.view(shape) for tally in tallies}
-    for columns, (count, what) in unseen.items():
-        blind = [name for name, view in views.items() if view and view.columns == columns]
+        unseen[Problem.JOBS] = ("six", " or ".join(beyond_six))
+    views = {tally.name: view_of(tally.adapted, shape) for tally in tallies}
+    for problem, (count, what) in unseen.items():
+        blind = [name for name, view in views.items() if view and view.problem is problem]
         if blind:
             yield f"{', '.join(blind)} take(s) only the first {count} numbers of an observation, and so saw no {what}."
 
@@ -92,10 +92,10 @@ def _looseness(episodes: Episodes, tallies: Sequence[Tally]) -> str:
 
 
 def _on_claims(tally: Tally) -> Iterator[str]:
-    for doubt in tally.player.doubts:
+    for doubt in tally.adapted.doubts:
         yield f"{tally.name} {doubt}"
     if tally.outweighed:
-        what = "a request outside its limits" if tally.player.booking_terms else "an item heavier than its max_weight"
+        what = "a request outside its limits" if tally.adapted.booking_terms else "an item heavier than its max_weight"
         yield f"The guarantee of {tally.name} is void: {tally.outweighed} episode(s) hold {what}."
     if tally.refuted:
         yield f"{tally.name} did worse here than the ratio that it states for itself, so that is not shown."
@@ -106,8 +106,8 @@ def _on_time(episodes: Episodes, tallies: Sequence[Tally], horizon: int | None) 
         yield "The episodes have a clock, so horizon= was not used."
     knowing = []
     for tally in tallies:
-        told = tally.player.told(episodes.has_clock)
-        trained = tally.player.timekeeping
+        told = tally.adapted.told(episodes.has_clock)
+        trained = tally.adapted.timekeeping
         if told == EXACT:
             knowing.append(tally.name)
         if told != HIDDEN and trained is not None and not _alike(told, trained, episodes.lengths):

@@ -11,8 +11,9 @@ from okp_gym.evaluation.caveats import caveats
 from okp_gym.evaluation.playing import mean_values, play
 from okp_gym.evaluation.results.results import Results
 from okp_gym.evaluation.tallies import Episodes, Measures, Tally
-from okp_gym.policies.adapted import Player, PolicyLike
-from okp_gym.policies.prediction import HISTORY, Briefing
+from okp_gym.policies.adapted import AdaptedPolicy
+from okp_gym.policies.prediction import HISTORY, EpisodeInfo
+from okp_gym.policies.protocol import PolicyLike
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
@@ -59,10 +60,10 @@ def evaluate(
     unfairness: bool = True,
     on_progress: Callable[[float], None] | None = None,
 ) -> Results:
-    """Play every policy on the same episodes, and hold each against the optimum.
+    """Play every policy on the same episodes, and compare what each earns with the optimum.
 
-    A policy whose guarantee is `in_expectation` gets its ratios as OPT/E[ALG]. For jobs that leave and for bookings,
-    only a shield with `limits` has a guarantee, and an upper bound often stands in for the optimum.
+    A randomized policy that sets `in_expectation` is judged by its expected earnings. For jobs and bookings, an upper
+    bound often stands in for the optimum, and only a shield with `limits` has a guarantee.
 
     Args:
         policies: By name: objects with Stable-Baselines3's `predict`, functions or torch modules.
@@ -108,24 +109,26 @@ def evaluate(
     common_window = Window.if_given(alpha, start)
     clip = clip or clips(source)
     measures = Measures(common_window, unfairness, acceptance_maps)
-    players = {name: _player(name, policy, bounds, reveal_horizon, horizon) for name, policy in policies.items()}
-    tallies = [Tally(str(name), player, measures) for name, player in players.items()]
+    adapted_policies = {
+        name: _adapted(name, policy, bounds, reveal_horizon, horizon) for name, policy in policies.items()
+    }
+    tallies = [Tally(str(name), adapted, measures) for name, adapted in adapted_policies.items()]
 
     played = Episodes(bounds, source if isinstance(source, Traces) else None, acceptance_maps)
     earlier = tuple(history)[-HISTORY:]
     for batch in _batches(source, bounds, episodes, seed, clip):
         before = len(played.names)
-        briefing = Briefing(len(batch), batch.instances, earlier, seed=seed, first=before, clip=clip)
+        briefing = EpisodeInfo(len(batch), batch.instances, earlier, seed=seed, first=before, clip=clip)
         if not before and batch.shape.problem is Problem.BOOKINGS:
             _expect_mean_length(tallies, source)
         for tally in tallies:
             tally.check(batch, clip)
         played.add(batch, time_limit)
         for done, tally in enumerate(tallies, 1):
-            briefed = tally.player.for_episodes(briefing)
+            briefed = tally.adapted.for_episodes(briefing)
             tally.add(play(briefed, batch, deterministic), briefed.fair_window, played.lead_bands)
             if briefed.in_expectation:
-                tally.expected.append(_expected_values(tally.player, batch, episodes, seed, deterministic))
+                tally.expected.append(_expected_values(tally.adapted, batch, episodes, seed, deterministic))
             if on_progress:
                 on_progress((before + len(batch) * done / len(tallies)) / episodes)
         earlier = (*earlier, *batch.instances[-HISTORY:])[-HISTORY:]
@@ -161,15 +164,15 @@ def _expect_mean_length(tallies: list[Tally], source: Source) -> None:
     """Bookings never give an episode's length away unasked."""
     counting = Timekeeping.counting(expected_length(source))
     for tally in tallies:
-        if tally.player.counting is None and tally.player.timekeeping in (None, CLOCK):
-            tally.player = replace(tally.player, counting=counting)
+        if tally.adapted.counting is None and tally.adapted.timekeeping in (None, CLOCK):
+            tally.adapted = replace(tally.adapted, counting=counting)
 
 
-def _player(name: str, policy: PolicyLike, bounds: Bounds, reveal_horizon: bool, horizon: int | None) -> Player:
-    player = Player.of(policy, bounds, f"policy {name!r}")
+def _adapted(name: str, policy: PolicyLike, bounds: Bounds, reveal_horizon: bool, horizon: int | None) -> AdaptedPolicy:
+    adapted = AdaptedPolicy.of(policy, bounds, f"policy {name!r}")
     if not reveal_horizon:
-        return replace(player, reveal_horizon=False)
-    return player if horizon is None else replace(player, counting=Timekeeping.counting(horizon))
+        return replace(adapted, reveal_horizon=False)
+    return adapted if horizon is None else replace(adapted, counting=Timekeeping.counting(horizon))
 
 
 def _batches(source: Source, bounds: Bounds, episodes: int, seed: int, clip: bool) -> Iterator[Batch]:
@@ -189,10 +192,10 @@ def _batches(source: Source, bounds: Bounds, episodes: int, seed: int, clip: boo
             items = 0
 
 
-def _expected_values(player: Player, batch: Batch, episodes: int, seed: int, deterministic: bool) -> Floats:
+def _expected_values(adapted: AdaptedPolicy, batch: Batch, episodes: int, seed: int, deterministic: bool) -> Floats:
     """Exactly where the policy can say. Otherwise from many plays: the more, the fewer episodes there are."""
-    if batch.shape.is_one_knapsack and player.mean_value(batch.instances[0]) is not None:
-        return np.array([player.mean_value(instance) for instance in batch.instances])
+    if batch.shape.is_one_knapsack and adapted.mean_value(batch.instances[0]) is not None:
+        return np.array([adapted.mean_value(instance) for instance in batch.instances])
     plays = max(_PLAYS_IN_ALL // episodes, _FEWEST_PLAYS)
-    values, _ = mean_values(player, batch, plays, np.random.default_rng([seed, 2]), deterministic)
+    values, _ = mean_values(adapted, batch, plays, np.random.default_rng([seed, 2]), deterministic)
     return values

@@ -8,7 +8,6 @@ import numpy as np
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.guards.fairness import blank_memories
 from okp_gym.kernels import scoring
-from okp_gym.kernels.bookings import rollout as booking_play
 from okp_gym.kernels.bookings.rollout import Outcome
 from okp_gym.kernels.rules import EDGE, FULL, TIE
 from okp_gym.problem.batch import Batch
@@ -33,15 +32,16 @@ class AcceptanceMaps(NamedTuple):
 
 @dataclass
 class Play:
-    """Which of the batch's items were packed, and where each episode stands."""
+    """Which of the batch's items were packed, and where each episode stands. Only a calendar keeps the loads `met`."""
 
     batch: Batch
     packed: Bools
     cursors: Records
+    met: Floats
 
     @classmethod
     def unplayed(cls, batch: Batch) -> Self:
-        return cls(batch, np.zeros(len(batch.values), bool), batch.cursors())
+        return cls(batch, np.zeros(len(batch.values), bool), batch.cursors(), np.empty(0))
 
     def take_over(self, row: int, alone: "Play") -> None:
         """Enter one episode that was played by itself."""
@@ -66,12 +66,14 @@ class Play:
 
     def violations(self, window: Window) -> Ints:
         batch = self.batch
-        windows = self._for_each(window)
+        windows = np.empty((len(batch), 2))
+        windows[:, 0] = window.start
+        windows[:, 1] = window.end
         memories = blank_memories(len(batch))
-        _, _, span = batch.scale
-        return scoring.count_violations(
-            self.cursors, batch.levels, batch.shares, batch.starts, self.packed, windows, memories, span
-        )
+        counts = np.zeros(len(batch), np.int64)
+        items = (batch.levels, batch.shares, batch.starts, self.packed, self.met)
+        scoring.count_violations(self.cursors, *items, windows, memories, self._tie, counts)
+        return counts
 
     def utilizations_met(self) -> Floats:
         """For each item, the utilization at its arrival; NaN if it was never offered or did not fit."""
@@ -97,18 +99,9 @@ class Play:
         taken = np.flatnonzero(self.packed)
         return scoring.unfairness(self.cursors, batch.levels, batch.peaks, shares, batch.starts, taken, self._tie)
 
-    def _for_each(self, window: Window) -> Floats:
-        windows = np.empty((len(self.batch), 2))
-        windows[:, 0] = window.start
-        windows[:, 1] = window.end
-        return windows
 
-
-@dataclass
 class CalendarPlay(Play):
     """For jobs and bookings. Every request is offered, so the cursors stay as they began. `met` is an `Outcome`'s."""
-
-    met: Floats
 
     @classmethod
     def of(cls, batch: Batch, outcome: Outcome) -> Self:
@@ -125,17 +118,6 @@ class CalendarPlay(Play):
     @property
     def values(self) -> Floats:
         return earnings(self.batch, self.packed)
-
-    def violations(self, window: Window) -> Ints:
-        batch = self.batch
-        outcome = Outcome(self.packed, self.met)
-        windows = self._for_each(window)
-        memories = blank_memories(len(batch))
-        counts = np.zeros(len(batch), np.int64)
-        booking_play.count_violations(
-            batch.levels, batch.shares, batch.starts, outcome, windows, memories, self._tie, counts
-        )
-        return counts
 
     def utilizations_met(self) -> Floats:
         return self.met
@@ -178,7 +160,8 @@ class CalendarPlay(Play):
             length = np.ptp(arrivals) or durations.max() or 1.0
             starts = arrivals[taken] - arrivals.min()
             shares = batch.shares_by_resource[own][taken].mean(axis=1)
-            used = [shares @ np.clip(t - starts, 0, durations[taken]) for t in np.linspace(0, length, _PERIODS + 1)]
+            moments = np.linspace(0, length, _PERIODS + 1)
+            used = [(shares * np.clip(t - starts, 0, durations[taken])).sum() for t in moments]
             total += np.diff(used) * _PERIODS / length
         return total
 

@@ -10,8 +10,9 @@ from okp_gym.evaluation.demands import Asked, asked_of, demand_of
 from okp_gym.evaluation.lead_times import LeadBand, lead_bands, totals_by_lead
 from okp_gym.evaluation.measuring import CalendarPlay, Play
 from okp_gym.evaluation.results.policy_results import Claims, PolicyResults
-from okp_gym.guards.limits import breaks_limits
-from okp_gym.policies.adapted import Player
+from okp_gym.guards.breaches import breaks_limits
+from okp_gym.policies.adapted import AdaptedPolicy
+from okp_gym.policies.views import check_plays
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.demand import Demand, Load, combined, load_of, price_unit
@@ -93,7 +94,7 @@ class Tally:
     """
 
     name: str
-    player: Player
+    adapted: AdaptedPolicy
     measures: Measures
     values: list[Floats] = field(default_factory=list)
     violations: list[Ints] = field(default_factory=list)
@@ -111,9 +112,9 @@ class Tally:
 
     def check(self, batch: Batch, clip: bool) -> None:
         """Refuse episodes that the policy was not made for."""
-        self.player.check_plays(batch.shape, f"policy {self.name!r}")
-        terms = self.player.booking_terms
-        limit = self.player.max_weight
+        check_plays(self.adapted, batch.shape, f"policy {self.name!r}")
+        terms = self.adapted.booking_terms
+        limit = self.adapted.max_weight
         if terms is not None:
             self.outweighed += sum(breaks_limits(one, terms.limits, clip) for one in batch.instances)
         elif limit is not None and weighs_more(batch.largest_share, limit):
@@ -146,21 +147,22 @@ class Tally:
             self.by_lead = _plus(self.by_lead, totals_by_lead(game.batch, game.packed, fitted, bands))
 
     def results(self, episodes: Episodes) -> PolicyResults:
-        player = self.player
+        adapted = self.adapted
         count = len(episodes.optimum)
-        proven_here = episodes.shape.is_one_knapsack or player.booking_terms is not None
+        proven_here = episodes.shape.is_one_knapsack or adapted.booking_terms is not None
         void = episodes.clipped > 0 or self.outweighed > 0 or not proven_here
         claims = Claims(
-            competitive_ratio=None if void else player.competitive_ratio,
-            finite_weight_ratio=None if void else player.finite_weight_ratio(episodes.largest_share),
+            competitive_ratio=None if void else adapted.competitive_ratio,
+            finite_weight_ratio=None if void else adapted.finite_weight_ratio(episodes.largest_share),
             window=None if self.window_sums is None else Window(*(self.window_sums / count).tolist()),
-            in_expectation=player.in_expectation,
-            oracle=player.is_oracle,
-            about=player.about,
-            role=player.role,
-            method=player.method,
-            told=player.told(episodes.has_clock),
-            window_is_proven=player.window_is_proven,
+            in_expectation=adapted.in_expectation,
+            oracle=adapted.is_oracle,
+            about=adapted.about,
+            role=adapted.role,
+            method=adapted.method,
+            told=adapted.told(episodes.has_clock),
+            window_is_proven=adapted.window_is_proven,
+            algorithm=adapted.algorithm,
         )
         results = PolicyResults(
             values=np.concatenate(self.values),

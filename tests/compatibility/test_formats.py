@@ -12,7 +12,7 @@ from baselines import ECT, load_agent, load_predictor
 from okp_gym import storage
 from train import write_report
 
-V1, V2, V3 = (Path(__file__).parent / "formats" / name for name in ("v1", "v2", "v3"))
+V1, V2, V3, V4 = (Path(__file__).parent / "formats" / name for name in ("v1", "v2", "v3", "v4"))
 
 
 def test_predictor():
@@ -50,13 +50,14 @@ def test_agent_with_a_rule_for_the_shield():
     assert agent.quote([0, 0.1, 0.1, 0, 0, 0.01, 0, 0.5], None) == pytest.approx(100**level)
 
 
-def test_agent_with_a_rule_for_stays():
+@pytest.mark.parametrize("version", [V3, V4], ids=lambda folder: folder.name)
+def test_agent_with_a_rule_for_stays(version):
     """The terms weigh 0.01, 0.02 and so on, and the resource's own constant and slope come last."""
     share, z, t, stay, mean, lead, asked, rate = 0.1, 0.6, 0.25, 0.4, 0.5, 0.3, 0.7, 0.8
     terms = [z, lead, mean, z**4, stay, lead**2, asked, asked * lead, rate, rate * asked, t, 0.1 / 0.502, 1, z]
     log_price = sum(place / 100 * term for place, term in enumerate(terms, 1))
     obs = [0, share, z, t, stay, mean, lead, asked, rate, share, z]
-    assert load_agent(V3 / "stay-agent.json").quote(obs, None) == pytest.approx(math.exp(log_price))
+    assert load_agent(version / "stay-agent.json").quote(obs, None) == pytest.approx(math.exp(log_price))
 
 
 def test_agent_with_a_rule_for_seats():

@@ -53,6 +53,7 @@ POLICIES = [
 SOURCES = [okp.PowerLaw(60, max_weight=0.2), okp.Drifting(40, max_weight=1), okp.NonDecreasing(steps=6, batch=30)]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.sampled_from(POLICIES), st.sampled_from(SOURCES), st.booleans(), st.integers(0, 10**6))
 def test_evaluate_gives_what_stepping_gives(build, source, horizon, seed):
@@ -93,8 +94,8 @@ def test_a_model_plays_bare_or_with_the_columns_of_its_wrapper():
 
 
 def test_each_instance_is_solved_once_whatever_the_policies_and_shuffles(monkeypatch):
-    solved, solve = [], okp.problem.optimum.solve
-    monkeypatch.setattr(okp.problem.optimum, "solve", lambda *arguments: solved.append(1) or solve(*arguments))
+    solved, solve = [], okp.problem.solvers.optimum.solve
+    monkeypatch.setattr(okp.problem.solvers.optimum, "solve", lambda *arguments: solved.append(1) or solve(*arguments))
     rng = np.random.default_rng(0)
     traces = okp.Traces([okp.PowerLaw().sample(rng) for _ in range(3)], BOUNDS, shuffle=True)
     results = okp.evaluate({"a": ZCL(BOUNDS), "b": LAECT(BOUNDS, 0.5, Hindsight())}, traces, 30)

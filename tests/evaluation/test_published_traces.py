@@ -34,6 +34,7 @@ def test_through_evaluate(cloud):
         assert measured[column] == pytest.approx(expected[column].to_numpy(), rel=1e-9), column
 
 
+@pytest.mark.slow
 def test_by_stepping_every_trace_side_by_side(cloud):
     traces, expected = cloud
 
@@ -50,6 +51,7 @@ def test_by_stepping_every_trace_side_by_side(cloud):
         assert step_together(traces, policy) == pytest.approx(expected[column].to_numpy(), rel=1e-9), column
 
 
+@pytest.mark.slow
 def test_by_stepping_the_single_environment(cloud):
     traces, expected = cloud
     env, bounds = make(traces), traces.bounds

@@ -1,7 +1,12 @@
-"""Checking where results will go, before any long work."""
+"""Checking where results will go before any long work, and keeping that work apart until it is whole."""
 
+import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+from okp_gym import storage
 
 _OURS = {
     "report.html": b"okp-gym",
@@ -42,3 +47,21 @@ def new_file(path: Path, overwrite: bool) -> Path:
     if path.exists() and not overwrite:
         raise ValueError(f"{path} exists: replace it with --overwrite, or choose another --out")
     return path
+
+
+@contextmanager
+def drafting(out: Path) -> Iterator[Path]:
+    """A hidden folder in `out`, for files that must be read back before they replace the old ones."""
+    with tempfile.TemporaryDirectory(prefix=".draft-", dir=out) as draft:
+        yield Path(draft)
+
+
+def adopt(draft: Path, out: Path) -> None:
+    """Put a draft's files in the place of those in `out`. The logs of a run that is replaced go with it."""
+    with storage.together():
+        for logs in draft.rglob("tensorboard"):
+            for old in (out / logs.relative_to(draft)).glob("events.out.tfevents.*"):
+                storage.remove(old)
+        for file in filter(Path.is_file, sorted(draft.rglob("*"))):
+            with storage.replacing(out / file.relative_to(draft)) as temporary:
+                shutil.copyfile(file, temporary)

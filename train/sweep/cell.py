@@ -10,9 +10,9 @@ from typing import Any
 
 import okp_gym
 from baselines.learned.agent import AGENT_FILE
-from okp_gym import storage
+from okp_gym import storage, syntax
 from okp_gym.extras import require
-from okp_gym.policies import Player
+from okp_gym.policies import AdaptedPolicy
 from okp_gym.problem import EXACT
 from train.experiments import specs
 from train.inputs.data import Data
@@ -22,6 +22,8 @@ from train.learning.settings import Settings
 # Training seeds generators that the whole process shares, so a worker's threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
 _LATER_SETTINGS = ("shield_max_weight", "fairness")
+# Keys hold these in place of the default number of steps, which is no setting and may change.
+_FIRST_STEPS = {"ppo": 3_000_000, "maskableppo": 2_000_000, "a2c": 4_000_000, "dqn": 3_000_000}
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class SweepCell:
         files = [hashlib.sha256(content).hexdigest() for content in self.files.values()]
         # The text holds the later settings where they are given, which leaves other cells' keys as they are.
         agent = self.agent and {key: x for key, x in asdict(self.agent).items() if key not in _LATER_SETTINGS}
+        if agent and "steps" not in syntax.split(self.text)[1]:
+            agent["steps"] = _FIRST_STEPS.get(agent["algo"])
         parts: tuple[object, ...] = self.data.identity, self.text, self.seed, self.episodes, files, agent
         if self.spec.shield is not None or self.spec.kind == "primaldual" or (self.agent and self.agent.shield):
             # These are read off all the traces, and so may change with one that is not selected.
@@ -93,9 +97,9 @@ def _run(cell: SweepCell) -> dict[str, Any]:
         if cell.spec.kind == "rule":
             settings.setdefault("seed", cell.seed)
         entry = replace(cell.spec, settings=settings, shield=shield).build(cell.data)
-        player = replace(Player.of(entry.policy), own_seed=cell.seed)
+        adapted = replace(AdaptedPolicy.of(entry.policy), own_seed=cell.seed)
         results = okp_gym.evaluate(
-            {cell.text: player}, cell.data.source, cell.episodes, cell.test_seed, history=cell.data.earlier or ()
+            {cell.text: adapted}, cell.data.source, cell.episodes, cell.test_seed, history=cell.data.earlier or ()
         )
         played = results[cell.text]
         content = {

@@ -19,21 +19,21 @@ if TYPE_CHECKING:
 _PATIENCE = 5  # Seconds between looks at whether the cluster still has workers.
 
 
-class Outcome(NamedTuple):
+class FinishedCell(NamedTuple):
     cell: SweepCell
     result: dict[str, Any] | BaseException
 
 
-def serially(cells: Sequence[SweepCell]) -> Iterator[Outcome]:
+def serially(cells: Sequence[SweepCell]) -> Iterator[FinishedCell]:
     for cell in cells:
         try:
             result: Any = run_cell(cell)
         except Exception as error:
             result = error
-        yield Outcome(cell, result)
+        yield FinishedCell(cell, result)
 
 
-def in_processes(cells: Sequence[SweepCell], workers: int) -> Iterator[Outcome]:
+def in_processes(cells: Sequence[SweepCell], workers: int) -> Iterator[FinishedCell]:
     """Each worker is a pool of its own, so one that dies takes only its own cell with it."""
     waiting = list(reversed(cells))
     running: dict[Future[Any], tuple[SweepCell, ProcessPoolExecutor]] = {}
@@ -57,14 +57,14 @@ def in_processes(cells: Sequence[SweepCell], workers: int) -> Iterator[Outcome]:
                 cell, pool = running.pop(future)
                 error = future.exception()
                 start_next(None if isinstance(error, BrokenProcessPool) else pool)
-                yield Outcome(cell, error or future.result())
+                yield FinishedCell(cell, error or future.result())
     finally:
         if running:  # Interrupted: do not wait for cells that may take minutes.
             for process in multiprocessing.active_children():
                 process.terminate()
 
 
-def on_cluster(cells: Sequence[SweepCell], address: str, tell: Callable[[str], None]) -> Iterator[Outcome]:
+def on_cluster(cells: Sequence[SweepCell], address: str, tell: Callable[[str], None]) -> Iterator[FinishedCell]:
     """Every worker must have the same source code as this process."""
     from distributed import Client
 
@@ -81,7 +81,13 @@ def on_cluster(cells: Sequence[SweepCell], address: str, tell: Callable[[str], N
                 raise ValueError(f"the worker at {worker} has okp-gym {theirs}, not {ours}: install the same on both")
         waiting = _submit(client, code.run, cells)
         no_workers = f"The cluster at {address} has no workers. Waiting for one; Ctrl-C keeps the finished cells."
-        yield from _collect(client, waiting, on_no_workers=lambda: tell(no_workers))
+        try:
+            yield from _collect(client, waiting, on_no_workers=lambda: tell(no_workers))
+        except Exception as error:  # Dask has many errors for that, by the moment at which it happens.
+            raise ValueError(
+                f"lost the Dask scheduler at {address} ({type(error).__name__}). The finished cells are kept, so the "
+                "same command goes on from them."
+            ) from None
 
 
 def _submit(client: "Client", run: Callable[..., Any], cells: Sequence[SweepCell]) -> dict[Any, SweepCell]:
@@ -102,7 +108,9 @@ def _submit(client: "Client", run: Callable[..., Any], cells: Sequence[SweepCell
     return futures
 
 
-def _collect(client: "Client", waiting: dict[Any, SweepCell], on_no_workers: Callable[[], None]) -> Iterator[Outcome]:
+def _collect(
+    client: "Client", waiting: dict[Any, SweepCell], on_no_workers: Callable[[], None]
+) -> Iterator[FinishedCell]:
     from distributed import wait
 
     had_workers = True
@@ -115,11 +123,13 @@ def _collect(client: "Client", waiting: dict[Any, SweepCell], on_no_workers: Cal
             wait(list(waiting), timeout=_PATIENCE, return_when="FIRST_COMPLETED")
         finished = [future for future in waiting if future.done()]
         for future in finished:
+            if future.cancelled():  # Nothing here cancels a cell.
+                raise ConnectionError
             try:
                 result = future.result()
             except Exception as error:
                 result = error
-            yield Outcome(waiting.pop(future), result)
+            yield FinishedCell(waiting.pop(future), result)
 
 
 class _WorkerCode(NamedTuple):

@@ -17,7 +17,7 @@ from okp_gym.evaluation.results.results_files import restored_claims
 from okp_gym.problem import EXACT, HIDDEN
 from train.report.columns import SMALL_ITEM_BOUND, calendar_terms, label, measured_cells, terms
 from train.report.page import Report, Section
-from train.report.tables import Cell, Table
+from train.report.tables import Cell, ReportTable
 from train.sweep.cell import SweepCell
 
 _BRIEF = ("policy", "source", "seeds", "mean", "95% over seeds", "earned", "worst", "unfairness", "guarantee", "told")
@@ -60,10 +60,11 @@ def is_done(folder: Path, cell: SweepCell) -> bool:
 
 def save_cell(folder: Path, cell: SweepCell, result: dict[str, Any]) -> None:
     trained = result.pop("trained")
-    if trained:
-        storage.write_text(folder / "trained" / cell.key / trained["file"], trained["text"])
     identity = {"source": cell.data.description, "policy": cell.text, "seed": cell.seed}
-    storage.save("sweep-cell", _path(folder, cell), {**identity, **result})
+    with storage.together():
+        if trained:
+            storage.write_text(folder / "trained" / cell.key / trained["file"], trained["text"])
+        storage.save("sweep-cell", _path(folder, cell), {**identity, **result})
 
 
 def as_begun(folder: Path, cells: Sequence[SweepCell]) -> tuple[list[SweepCell], list[str]]:
@@ -211,6 +212,6 @@ def _shown_mean(group: Sequence[_Finished], mean: dict[str, Any]) -> dict[str, C
     return {title: cells[title] for title in _BRIEF}
 
 
-def _table(rows: Sequence[dict[str, Cell]], brief: Sequence[str]) -> Table:
+def _table(rows: Sequence[dict[str, Cell]], brief: Sequence[str]) -> ReportTable:
     header = list(rows[0]) if rows else ["policy"]
-    return Table(header, [list(row.values()) for row in rows], [] if set(header) <= set(brief) else brief)
+    return ReportTable(header, [list(row.values()) for row in rows], [] if set(header) <= set(brief) else brief)

@@ -4,12 +4,11 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from okp_gym.arrays import Floats, Ints
 from okp_gym.evaluation.results.notebook import html_table
 from okp_gym.problem.progress import Timekeeping
-from okp_gym.problem.rounding import SUM_TIE, rounded_up
+from okp_gym.problem.rounding import rounded_up
+from okp_gym.problem.solvers.optimum import ratios_of
 from okp_gym.problem.window import Window
 from okp_gym.problem.worst_case import holds
 
@@ -19,6 +18,7 @@ class Claims:
     """What a policy says of itself. A window that moves with a prediction is given at its mean position.
 
     `method` is what did a learned policy's work, and `told` how it was told the time, where that is known.
+    `algorithm` is "ZCL", "ECT" or "LA-ECT" for those three.
     """
 
     competitive_ratio: float | None = None
@@ -31,6 +31,7 @@ class Claims:
     method: str = ""
     told: Timekeeping | None = None
     window_is_proven: bool = True
+    algorithm: str = ""
 
 
 @dataclass(frozen=True)
@@ -116,9 +117,7 @@ class PolicyResults:
     @cached_property
     def ratios(self) -> Floats:
         """OPT/ALG, or OPT/E[ALG]: infinite where nothing was packed, and 1 where nothing could be."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = np.where(self.optimum > 0, self.optimum / self.earnings, 1.0)
-        return np.where((ratios < 1) & (ratios > 1 - SUM_TIE), 1.0, ratios)
+        return ratios_of(self.optimum, self.earnings)
 
 
 def headline(results: PolicyResults) -> dict[str, str]:

@@ -12,7 +12,7 @@ from okp_gym.evaluation.lead_times import LeadBand
 from okp_gym.evaluation.results import results_files
 from okp_gym.evaluation.results.intervals import Estimate, estimate, paired
 from okp_gym.evaluation.results.notebook import html_table
-from okp_gym.evaluation.results.policy_results import Claims as Claims  # Pickled results name it here.
+from okp_gym.evaluation.results.policy_results import Claims as Claims
 from okp_gym.evaluation.results.policy_results import PolicyResults, headline
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.demand import Demand

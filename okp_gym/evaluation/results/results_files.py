@@ -46,8 +46,9 @@ def save(
         "policies": rows,
         "traces": names if any(names) else None,
     }
-    storage.write_csv(episodes.assign(okp_version=storage.VERSIONS["results"]), Path(folder, "episodes.csv"))
-    storage.save("results", Path(folder, "summary.json"), content)
+    with storage.together():
+        storage.write_csv(episodes.assign(okp_version=storage.VERSIONS["results"]), Path(folder, "episodes.csv"))
+        storage.save("results", Path(folder, "summary.json"), content)
 
 
 def load(folder: storage.StrPath) -> dict[str, Any]:
@@ -55,8 +56,9 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
     with storage.load("results", Path(folder, "summary.json")) as content:
         stored = content["policies"]
         table = _episodes_table(Path(folder, "episodes.csv"))
+        mismatch = ValueError(f"episodes.csv and summary.json in {folder} are not from one comparison")
         if len(table) != sum(policy["episodes"] for policy in stored.values()):
-            raise ValueError(f"episodes.csv and summary.json in {folder} are not from one comparison")
+            raise mismatch
         # Each has a row for each policy.
         columns = {name: table[name].to_numpy().reshape(len(stored), -1) for name in table.columns}
         optimum = columns["optimum"][0]
@@ -77,6 +79,8 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
                 loads=_array_or_none(policy.get("loads")),
                 by_lead=_array_or_none(policy.get("by_lead")),
             )
+            if not _is_summary_of(policy, policies[name]):
+                raise mismatch
         return {
             "policies": policies,
             "optimum": optimum,
@@ -93,6 +97,15 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
             "asked_loads": _array_or_none(content.get("asked_loads")),
             "lead_bands": tuple(LeadBand(*band) for band in content.get("lead_bands", ())),
         }
+
+
+def _is_summary_of(summary: dict[str, Any], results: PolicyResults) -> bool:
+    measured = {
+        "mean": results.ratios.mean(),
+        "earned": results.earnings.sum(),
+        "violations": results.violations.mean(),
+    }
+    return all(np.isclose(float(summary[key]), measured[key], rtol=1e-9, atol=0) for key in measured.keys() & summary)
 
 
 def _restored_demand(stored: dict[str, Any] | None) -> Demand | None:

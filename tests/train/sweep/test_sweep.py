@@ -14,6 +14,7 @@ import pytest
 import okp_gym
 from baselines import ECT
 from train.outputs import console
+from train.sweep import store
 
 GRID = """
 sources = ["powerlaw:items=50", { traces = "traces.csv", select = "6:" }]
@@ -63,6 +64,7 @@ def wait_for(condition):
         time.sleep(0.05)
 
 
+@pytest.mark.slow
 def test_serial_local_and_cluster_agree_though_a_worker_is_killed(okp, grid, scripts, tmp_path):
     command = grid(TRAINING)
     assert okp(*command, "--workers", 1, "--out", "serial").returncode == 0
@@ -176,6 +178,7 @@ def test_a_rerun_does_only_what_is_missing_or_changed(okp, grid):
     assert to_run() == 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("failure", "workers"),
     [("raise RuntimeError('broken')", 1), ("raise SystemExit", 1), ("import os; os._exit(1)", 2)],
@@ -202,3 +205,19 @@ def test_a_bad_grid_is_refused_before_any_cell_runs(okp, grid, text, message):
     assert ran.returncode == 2
     assert message in ran.stderr
     assert not Path("runs").exists()
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_ends_in_one_message_and_keeps_the_finished_cells(okp, grid, cluster, monkeypatch):
+    cluster.scale(1)
+    save_cell = store.save_cell
+
+    def saving_once(*arguments):
+        save_cell(*arguments)
+        cluster.close()
+
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "save_cell", saving_once)
+        ran = okp(*grid(), "--scheduler", cluster.scheduler_address)
+    assert (ran.returncode, "error: lost the Dask scheduler" in ran.stderr) == (2, True)
+    assert " 0 already done" not in okp(*grid(), "--workers", 1).stderr
