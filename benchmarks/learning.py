@@ -14,12 +14,15 @@ from training_runs import SEEDS, Row, for_scale, is_published, played, trained, 
 from baselines import Bellman, ConstantPrice, Resolving, Shielded
 from okp_gym.problem import rounded_up
 
-RULE, ALONE, CLOCKED = "--steps 0", "--no-warm-start", "values10 by the clock"
+RULE, ALONE, HINDSIGHT = "--steps 0", "--no-warm-start", "--algo hindsight"
+CLOCKED = "values10 by the clock"
 USUAL = [
     *((name, RULE) for name in ("powerlaw", CLOCKED, "values10", "values50 by the clock", "azure-llm", "drifting")),
-    *((name, ALONE) for name in ("powerlaw", CLOCKED, "values10")),
+    ("values10", ALONE),
+    ("values10", HINDSIGHT),
     ("powerlaw", f"{ALONE} --alpha 0.66"),
-    ("powerlaw", f"{RULE} --shield"),
+    ("powerlaw", f"{HINDSIGHT} --alpha 0.66"),
+    *(("powerlaw", f"{options} --shield") for options in (RULE, ALONE, HINDSIGHT)),
     (CLOCKED, f"{RULE} --shield"),
     (CLOCKED, f"{RULE} --shield --alpha 0.66"),
 ]

@@ -1,33 +1,123 @@
-"""Stable-Baselines3's defaults under MarginReward, for 50,000 steps. Usage: python benchmarks/stock_agents.py"""
+"""What agents learn with no hand-made rule, in every model. Usage: python benchmarks/stock_agents.py [DATA_FOLDER]
 
-import itertools
+Each figure is a mean OPT/ALG on unseen episodes, for three seeds. It takes about twenty minutes on two cores.
+"""
+
 import multiprocessing
-from typing import Any
+import statistics
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import gymnasium as gym
-import stable_baselines3
+import numpy as np
 import torch
-from measuring import print_table, seeds
+from measuring import has_data, print_table, seeds
+from stable_baselines3 import PPO
+from training_runs import SEEDS, Row, mean_of, played, trained, where
 
 import okp_gym as okp
-from baselines import ZCL
+from baselines import ZCL, ConstantPrice, under_wrappers
+from okp_gym.problem.shapes import ENVIRONMENTS
 
-SEEDS, TEST_SEED, EPISODES, STEPS = range(5), 2024, 1000, 50_000
+STEPS = 29 * 2048  # The most whole rollouts within 60,000 steps.
+ALPHA = 0.66
+DEFAULT = "powerlaw"
+PUBLISHED = ("hotel", "rm_200_4_1.2_4.0", "values10 by the clock")
+COMMANDS = {"Searched rule": "--steps 0", "Our PPO": "--no-warm-start", "Hindsight learning": "--algo hindsight"}
 
 
-def mean_ratio(policy: Any) -> float:
-    return okp.evaluate({"it": policy}, okp.PowerLaw(), EPISODES, TEST_SEED)["it"].ratios.mean()
+class Recipe(NamedTuple):
+    """Stock PPO's discount, the arguments of `CTIFPenalty` if there is one, and whether the reward is the regret."""
+
+    gamma: float = 0.0
+    fairness: dict[str, Any] | None = None
+    regret: bool = True
 
 
-def trained(algo: str, seed: int) -> float:
+class Outcome(NamedTuple):
+    ratio: float
+    violations: float
+    passes_audit: bool | None
+
+
+ENFORCED = {"price": "tuned", "enforce": True}
+EVERYWHERE = {"Stock PPO": Recipe(), "Stock PPO, tuned price enforced": Recipe(fairness=ENFORCED)}
+ON_THE_DEFAULT = {
+    "no `CTIFPenalty`, `gamma=0.99`": Recipe(gamma=0.99),
+    '`price="tuned", enforce=True`, `gamma=0.99`': Recipe(gamma=0.99, fairness=ENFORCED),
+    '`price="tuned", enforce=True`, `gamma=0.99`, no `RegretReward`': Recipe(0.99, ENFORCED, regret=False),
+    "the default `penalty` alone": Recipe(fairness={}),
+    "`penalty=1` alone": Recipe(fairness={"penalty": 1.0}),
+    "`penalty=20` alone": Recipe(fairness={"penalty": 20.0}),
+}
+
+
+def training_env(name: str) -> Any:
+    test, _ = where(name)
+    return gym.make(ENVIRONMENTS[test.problem], source=test.earlier or test.source)
+
+
+def stock(name: str, recipe: Recipe, seed: int) -> Outcome:
     torch.set_num_threads(1)
-    env = okp.MarginReward(gym.make("OnlineKnapsack-v0"))
-    return mean_ratio(getattr(stable_baselines3, algo)("MlpPolicy", env, seed=seed).learn(STEPS))
+    env = training_env(name)
+    if recipe.regret:
+        env = okp.RegretReward(env)
+    if recipe.fairness is not None:
+        env = okp.CTIFPenalty(env, ALPHA, **recipe.fairness)
+    policy = under_wrappers(PPO("MlpPolicy", env, gamma=recipe.gamma, seed=seed).learn(STEPS), env)
+    results = played(policy, where(name)[0])
+    is_audited = name == DEFAULT and recipe.fairness is not None
+    passes = okp.audit(policy, env.source, ALPHA).fair if is_audited else None
+    return Outcome(results.ratios.mean(), results.violations.mean(), passes)
+
+
+def outcomes(pool: Any, runs: list[tuple[str, Recipe]]) -> list[list[Outcome]]:
+    """For each run, those of its seeds."""
+    found = pool.starmap(stock, [(*run, seed) for run in runs for seed in SEEDS], chunksize=1)
+    return [found[first : first + len(SEEDS)] for first in range(0, len(found), len(SEEDS))]
+
+
+def ratios_of(own: list[Outcome]) -> str:
+    audits = [outcome.passes_audit for outcome in own]
+    passed = "" if None in audits else f"; {sum(audits)} of {len(audits)} pass the audit"
+    return seeds([outcome.ratio for outcome in own]).replace("inf", "∞") + passed
+
+
+def rival_rows(names: list[str]) -> Iterator[Row]:
+    tests = [where(name)[0] for name in names]
+    yield "ZCL", *(mean_of(played(ZCL(test.bounds), test).ratios) for test in tests)
+    prices = [okp.CTIFPenalty(training_env(name), ALPHA, price="tuned").price for name in names]
+    fixed = [played(ConstantPrice(test.bounds, price), test) for test, price in zip(tests, prices, strict=True)]
+    yield "The tuned price alone", *(mean_of(results.ratios) for results in fixed)
+
+
+def command_row(label: str, names: list[str]) -> Row:
+    cells = []
+    for name in names:
+        test, data = where(name)
+        runs = list(trained([["agent", *data, *COMMANDS[label].split(), "--seed", seed] for seed in SEEDS]))
+        ratios = seeds([played(agent, test).ratios.mean() for agent, _ in runs])
+        cells.append(f"{ratios}; {statistics.median(time for _, time in runs):.0f} s")
+    return label, *cells
+
+
+def in_every_model(pool: Any, names: list[str]) -> Iterator[Row]:
+    yield from rival_rows(names)
+    for label in COMMANDS:
+        yield command_row(label, names)
+    for label, recipe in EVERYWHERE.items():
+        yield label, *map(ratios_of, outcomes(pool, [(name, recipe) for name in names]))
+
+
+def other_recipes(pool: Any) -> Iterator[Row]:
+    runs = outcomes(pool, [(DEFAULT, recipe) for recipe in ON_THE_DEFAULT.values()])
+    for (label, recipe), own in zip(ON_THE_DEFAULT.items(), runs, strict=True):
+        violations = np.median([outcome.violations for outcome in own])
+        yield label, ratios_of(own), "" if recipe.fairness is None else f"{violations:.1f}"
 
 
 if __name__ == "__main__":
-    runs = list(itertools.product(("PPO", "DQN"), SEEDS))
-    with multiprocessing.get_context("spawn").Pool(2) as pool:
-        ratios = dict(zip(runs, pool.starmap(trained, runs, chunksize=1), strict=True))
-    rows = [(algo, seeds([ratios[algo, seed] for seed in SEEDS])) for algo in ("PPO", "DQN")]
-    print_table(("agent", "mean OPT/ALG: median (seeds 0 to 4)"), [*rows, ("ZCL", f"{mean_ratio(ZCL((1, 500))):.3f}")])
+    columns = [DEFAULT, *(PUBLISHED if has_data() else ())]
+    with multiprocessing.get_context("spawn").Pool(2) as workers:
+        print_table(("policy", *columns), in_every_model(workers, columns))
+        print_table(("stock PPO with", "mean OPT/ALG", "violations an episode"), other_recipes(workers))

@@ -28,7 +28,7 @@ def is_published(name: str) -> bool:
 
 def cut_of(name: str) -> int:
     """How many of a published set's episodes are for training: 70%, as in `okp demo`."""
-    return 26 if name == "azure-llm" else 60
+    return {"azure-llm": 26, "hotel": 14}.get(name, 60)
 
 
 @cache

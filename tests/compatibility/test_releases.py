@@ -1,6 +1,7 @@
 """Programs and files from each release must work as they did. `release.py` recorded the folders beside this file."""
 
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -61,3 +62,21 @@ def test_stored_files_decide_as_they_did(folder, observed, decisions):
     now = decisions(folder)
     for name, numbers in observed[decisions.__name__].items():
         assert now[name] == pytest.approx(numbers, rel=1e-9), name
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [("alone", "PPO"), ("fair", "cloned hindsight + PPO"), ("dqn", "DQN"), ("flights", "PPO")],
+)
+def test_a_stored_run_resumes_with_its_weights_and_the_plain_reward(okp, monkeypatch, name, method):
+    """With a learning rate of 0, the agent must validate exactly as it did."""
+    shutil.copytree(Path(__file__).parent / "release-0.3.0" / f"resumable-{name}", "run")
+    monkeypatch.setattr("train.learning.algorithms.learning_rate", lambda _: 0.0)
+    monkeypatch.setattr("train.learning.agent.RegretReward", None)
+    monkeypatch.setattr("train.learning.agent.Trainer._rank", lambda _, point: -point["steps"])
+    before = json.loads(Path("run/run.json").read_text())["curve"]
+    ran = okp("train", "agent", "--resume", "--out", "run", "--steps", before[-1]["steps"] + 1)
+    assert f"What did the work: {method}." in ran.stdout
+    after = json.loads(Path("run/run.json").read_text())
+    assert (after["reward"], after["curve"][:-1]) == ("plain", before)
+    assert after["curve"][-1]["share_of_optimum"] == pytest.approx(before[-1]["share_of_optimum"], rel=1e-6)

@@ -5,42 +5,41 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorEnv
 from gymnasium.wrappers.vector import TransformReward
+from stable_baselines3 import DQN
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import ConstantSchedule
 
-from baselines import tuned_price
-from baselines.learned.agent import CLONED, SEARCHED, agent_from, method_of
-from okp_gym import CTIFPenalty, Shield, Traces, evaluate, storage
-from okp_gym.policies.transforms import EnvSettings, marked
+from baselines.learned.agent import CLONED, HINDSIGHT, SEARCHED, agent_from, method_of
+from okp_gym import RegretReward, evaluate, storage
+from okp_gym.policies.env_settings import EnvSettings, with_settings
 from okp_gym.problem import EXACT, HIDDEN
-from okp_gym.problem.bounds import level_of
-from okp_gym.problem.instance import room_and_time
-from okp_gym.problem.shapes import ENVIRONMENTS
+from okp_gym.problem.quantities import room_and_time
 from okp_gym.sb3 import SB3VecEnv
-from okp_gym.sources import Source
 from okp_gym.sources.traces import batch_of
 from train.inputs.data import Data, Purpose, seed_for
-from train.learning import algorithms, warm_start
-from train.learning.resampling import resampled, without_the_hopeless
+from train.learning import algorithms
+from train.learning.hindsight_fit import HindsightFit
+from train.learning.practice import Practice
 from train.learning.rules.rule_search import rule_for
 from train.learning.rules.trials import Rule
 from train.learning.run_folder import Progress, RunFolder
+from train.learning.scaling import UNSCALED, Scaling, measured_scaling
 from train.learning.settings import Settings
 from train.learning.torch_layers import reproducible
 from train.outputs.provenance import versions
 
-_STAGES = 20
+_STAGES = 10
 # Training has stalled when `_PATIENCE` validations in a row lower the cost by less than `_NOTICEABLE`.
 _PATIENCE = 2
 _NOTICEABLE = 3e-4
 _TRAINING_EPISODES = 1000
 _VALIDATION_EPISODES = 1000
-_RESAMPLED_ITEMS = 4_000_000
-# Rewards are scaled so that a typical episode's optimum returns this much.
+_WARM_START_ROUNDS = 4
+# The logarithms of the factors that are tried on a price from hindsight, which undervalues room.
+_MARK_UPS = (0.0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45)
+# Plain rewards are scaled so that a typical episode's optimum returns this much.
 _TYPICAL_RETURN = 3.0
 # Violations an episode. Above this the penalty rises, and no model is preferred to one below it.
 _TOLERATED = 0.05
@@ -59,12 +58,35 @@ def fit_agent(
 ) -> Progress:
     """Train into `folder`. A run that is already there needs `resume` or `overwrite`.
 
+    One that is overwritten stays until the new one has finished.
     `data_options` are recorded so that the command line can find the data again.
     """
+    if overwrite:
+        folder.discard_replacement()
+    working = folder.replacement if overwrite and folder.files() else folder.latest
+    try:
+        progress = _fit(data, settings, working, resume, on_progress, data_options, on_notes)
+        if working is not folder:
+            folder.adopt_replacement()
+    except Exception:  # After Ctrl-C it is kept, to be resumed.
+        if overwrite:
+            folder.discard_replacement()
+        raise
+    return progress
+
+
+def _fit(
+    data: Data,
+    settings: Settings,
+    folder: RunFolder,
+    resume: bool,
+    on_progress: Callable[[float], None],
+    data_options: dict[str, Any] | None,
+    on_notes: Callable[[list[str]], None],
+) -> Progress:
     record = storage.plain({"settings": asdict(settings), "bounds": data.bounds, "data": data.identity})
-    earlier = None if overwrite else folder.record()
-    if not overwrite:
-        _check_free(folder, earlier, resume)
+    earlier = folder.record()
+    _check_free(folder, earlier, resume)
     if data.length is not None and not settings.reveal_horizon:
         raise ValueError("--length sets the time that is shown, and --no-horizon hides it: give one of them")
     if earlier:
@@ -75,18 +97,25 @@ def fit_agent(
         _check_same(earlier, record, folder)
         if earlier["finished"] and earlier["settings"]["steps"] == settings.steps:
             return Progress(earlier["penalty"], earlier["curve"], earlier["best"])
+    record |= {"description": data.description, "data_options": data_options, "versions": versions()}
+    if not earlier:  # Resuming must find the settings, even if Ctrl-C comes during the rule's search.
+        folder.save_record(record | {"is_prepared": False}, Progress(settings.penalty), finished=False)
     with reproducible(settings.seed):
-        trainer = Trainer(data, settings, earlier, lambda done: on_progress(done / 2))
+        try:
+            prepared = earlier if earlier and earlier["is_prepared"] else None
+            trainer = Trainer(data, settings, prepared, lambda done: on_progress(done / 2))
+        except Exception:
+            if not earlier:
+                folder.withdraw_record()
+            raise
         on_notes(trainer.notes)
-        if overwrite:
-            folder.clear()
         record |= {
-            "description": data.description,
-            "data_options": data_options,
             "notes": trainer.notes,
             "rule": trainer.rule,
-            "wrappers": trainer.wrappers,
-            "versions": versions(),
+            "start": trainer.start,
+            "reward": trainer.reward,
+            "scaling": trainer.scaling,
+            "wrappers": trainer.practice.wrappers,
         }
         return trainer.run(folder, record, on_progress)
 
@@ -139,30 +168,29 @@ class Trainer:
         """`earlier` is the record of the run that this one goes on with."""
         if settings.algo == "dqn" and settings.network == "price":
             data.refuse_jobs("DQN's price network")
-        if not data.shape.is_one_knapsack and not settings.searches:  # Hindsight has no price to clone.
-            settings = replace(settings, warm_start=False)
         self.data = data
         self.settings = settings
         self.timekeeping = data.timekeeping if settings.reveal_horizon else HIDDEN
-        self._observed = data.timekeeping if settings.time_in_view else HIDDEN
         self.training, self.validation = data.split(settings.seed, _TRAINING_EPISODES, _VALIDATION_EPISODES)
         self.typical_reward = self._typical_reward()
-        self.reward_scale = _TYPICAL_RETURN / self.typical_reward
-        self.price = settings.price or tuned_price(self.training, data.bounds)
-        self.wrappers: dict[str, Any] = {"shield": None, "fairness": None}
-        self.notes: list[str] = []
+        self.practice = Practice(data, settings, self.training)
+        self.notes = list(self.practice.notes)
         if self.timekeeping == EXACT and data.lengths_vary:
             self.notes.append(
                 "The agent trained on each episode's exact length, which no live desk knows. Give it the expected "
                 "length (--length expected) or a clock (--clock)."
             )
-
-        practice = self._practice()
-        self.envs: Any = self._guarded(self._environments(practice))
-        scale = self.reward_scale
-        self.env = SB3VecEnv(TransformReward(self.envs, lambda rewards: rewards * scale))
-        self.rule = self._starting_rule(earlier, on_progress)
-        self.model = self._new_model(practice)
+        if earlier:
+            self.reward = earlier["reward"]
+            self.rule = Rule(*earlier["rule"]) if earlier["rule"] else None
+            self.scaling = Scaling(*earlier["scaling"] or UNSCALED)
+        else:
+            self.reward = settings.reward
+            self.rule = self._searched_rule(on_progress) if settings.searches else None
+            self.scaling = measured_scaling(self.practice, settings.reveal_horizon, self._seed(steps=0))
+        self.start = self._warm_start(earlier)
+        self.envs = self.practice.environments(algorithms.ENVIRONMENTS)
+        self.model = self._new_model()
 
     def _typical_reward(self) -> float:
         """The mean return of an optimum, in the environment's own units."""
@@ -171,80 +199,51 @@ class Trainer:
         optimum = sample.optima().values
         return float(np.mean(optimum / for_sale)) / self.data.bounds.high
 
-    def _environments(self, source: Source) -> VectorEnv:
-        return gym.make_vec(
-            ENVIRONMENTS[self.data.problem],
-            algorithms.ENVIRONMENTS,
-            source=source,
-            horizon=self._observed.horizon,
-            reveal_horizon=self.settings.time_in_view,
-            autoreset_mode="SameStep",
-        )
+    def _seed(self, steps: int) -> int:
+        """For the environments, after so many steps."""
+        return seed_for(Purpose.STEPPING, self.settings.seed, steps)
 
-    def _guarded(self, envs: VectorEnv) -> Any:
-        """Under the shield or the fairness penalty, if either was asked for. Its arguments go into `wrappers`."""
-        settings = self.settings
-        if settings.shield and not self.data.shape.is_one_knapsack:
-            limits, notes = self.data.shield_limits(max_weight=settings.shield_max_weight)
-            self.notes += notes
-            self.wrappers["shield"] = {"ratio": settings.ratio, "limits": limits}
-            return Shield(envs, alpha=settings.alpha or 0.0, **self.wrappers["shield"])
-        if settings.shield:
-            terms: dict[str, Any] = {"ratio": settings.ratio, "alpha": settings.alpha or 0.0, "price": self.price}
-            weight, notes = self.data.shield_weight(settings.shield_max_weight, **terms)
-            self.notes += notes
-            self.wrappers["shield"] = {**terms, "max_weight": weight}
-            return Shield(envs, **self.wrappers["shield"])
-        if settings.penalised:
-            price = self.price if settings.enforce else settings.price
-            self.wrappers["fairness"] = {"alpha": settings.alpha, "price": price, "enforce": settings.enforce}
-            return CTIFPenalty(envs, **self.wrappers["fairness"])
-        return envs
-
-    def _starting_rule(self, earlier: dict[str, Any] | None, on_progress: Callable[[float], None]) -> Rule | None:
-        """A resumed run keeps its rule, and a new one searches for it."""
-        if earlier:
-            return Rule(*earlier["rule"]) if earlier["rule"] else None
-        if not self.settings.searches:
-            return None
+    def _searched_rule(self, on_progress: Callable[[float], None]) -> Rule:
         return rule_for(
             self.data,
             self.timekeeping,
-            shield=self.wrappers["shield"],
+            shield=self.practice.wrappers["shield"],
             fairness=self.settings.fairness,
             seed=self.settings.seed,
             on_progress=on_progress,
         )
 
-    def _new_model(self, practice: Source) -> algorithms.Model:
-        # A price below nearly every item is never seen to matter, so it would not move.
-        first_level = float(np.median(batch_of(practice).levels)) if isinstance(practice, Traces) else 0.0
+    def _warm_start(self, earlier: dict[str, Any] | None) -> str | None:
+        """What does the work before the algorithm does."""
+        if self.rule:
+            return SEARCHED
+        if not self.settings.warm_start:
+            return None
+        if earlier is None:
+            return HINDSIGHT
+        # Before version 4, a run on one knapsack cloned hindsight prices, and any other had no warm start.
+        return earlier.get("start", CLONED if self.data.shape.is_one_knapsack else None)
+
+    def _new_model(self) -> algorithms.Model:
+        scale = _TYPICAL_RETURN / self.typical_reward
+        is_plain = self.reward == "plain"
+        rewarded: Any = (
+            TransformReward(self.envs, lambda rewards: rewards * scale) if is_plain else RegretReward(self.envs)
+        )
+        self.env = SB3VecEnv(rewarded)
         model = algorithms.build(
             self.settings,
             self.env,
             bounds=self.data.bounds,
-            reward_scale=self.reward_scale,
-            rule=self.rule,
-            load_varies=isinstance(self.data.source, Traces) or self.data.lengths_vary,
-            first_level=first_level,
             shape=self.data.shape,
+            rule=self.rule,
+            scaling=self.scaling,
+            reward_scale=scale if is_plain else None,
         )
-        model.reveal_horizon = self.settings.reveal_horizon  # type: ignore[union-attr]  # Saved with it, for `Player`.
-        marked(model.observation_space, EnvSettings(self.data.bounds, self.timekeeping, self.data.problem))
+        model.reveal_horizon = self.settings.reveal_horizon  # type: ignore[union-attr]  # Saved with it, for `AdaptedPolicy`.
+        settings = EnvSettings(self.data.bounds, self.timekeeping, self.data.problem, self.envs.observation_names)
+        with_settings(model.observation_space, settings)
         return model
-
-    def _practice(self) -> Source:
-        """What the environments draw from. A few dozen traces are too few, so they are resampled."""
-        data = self.data
-        if not isinstance(data.source, Traces):
-            return data.source
-        if not data.shape.is_one_knapsack:
-            return self.training
-        rng = np.random.default_rng(seed_for(Purpose.RESAMPLING, self.settings.seed))
-        episodes = resampled(self.training, rng, _RESAMPLED_ITEMS, _TRAINING_EPISODES)
-        if self.settings.network == "price" and not self.settings.shield:  # A shield may force any item on it.
-            episodes = without_the_hopeless(episodes, self._observed)
-        return Traces(episodes, data.bounds, clip=data.source.clip)
 
     def run(self, folder: RunFolder, record: dict[str, Any], on_progress: Callable[[float], None]) -> Progress:
         """Train from the folder's checkpoint, or else from the warm start."""
@@ -252,21 +251,13 @@ class Trainer:
         settings = self.settings
         progress = folder.restore(model) or Progress(settings.penalty)
         folder.save_record(record, progress, finished=False)
-        if not progress.curve and settings.warm_start and self.data.shape.is_one_knapsack:
-            warm_start.clone(
-                model,
-                settings,
-                self.training,
-                timekeeping=self._observed,
-                window_level=level_of(self.price, self.data.bounds),
-                reward_scale=self.reward_scale,
-                has_rule=self.rule is not None,
-            )
+        if not progress.curve and self.start == HINDSIGHT:
+            self._warm_up()
         model.set_logger(configure(str(folder.logs), ["tensorboard"]))
-        self.env.seed(seed_for(Purpose.STEPPING, settings.seed, model.num_timesteps))
+        self.env.seed(self._seed(model.num_timesteps))
+        fit = self._hindsight_fit() if settings.algo == "hindsight" else None
         total = settings.steps or 0
-        update = algorithms.steps_an_update(model)
-        first_rate = algorithms.learning_rate(settings)
+        update = fit.steps_a_round if fit else algorithms.steps_an_update(model)
         stage = math.ceil(total / _STAGES / update) * update
         try:
             if not progress.curve:
@@ -275,16 +266,48 @@ class Trainer:
                 done = model.num_timesteps
                 # A rule's search took the first half of the progress bar.
                 on_progress((done / total + 1) / 2 if self.rule else done / total)
-                model.lr_schedule = ConstantSchedule(first_rate * (1 - done / total))
-                if settings.penalised:
-                    self.envs.penalty = progress.penalty * self.typical_reward
-                model.learn(min(stage, total - done), reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
+                steps = min(stage, total - done)
+                rate = algorithms.learning_rate(settings.algo) * (1 - done / total)
+                if fit:
+                    self._learn_from_hindsight(fit, steps, rate, is_last=done + steps == total)
+                else:
+                    self._learn_from_rewards(steps, rate, progress.penalty)
                 self._validate(folder, record, progress)
         finally:
             model.logger.close()
         folder.save_record(record, progress, finished=True)
         on_progress(1.0)
         return progress
+
+    def _hindsight_fit(self) -> HindsightFit:
+        return HindsightFit(self.model, self.practice, self._seed(self.model.num_timesteps))
+
+    def _warm_up(self) -> None:
+        fit = self._hindsight_fit()
+        for done in range(_WARM_START_ROUNDS):
+            fit.learn_a_round(algorithms.learning_rate("hindsight") * (1 - done / _WARM_START_ROUNDS))
+        if isinstance(self.model, DQN):
+            self.model.q_net_target.load_state_dict(self.model.q_net.state_dict())
+
+    def _learn_from_rewards(self, steps: int, rate: float, penalty: float) -> None:
+        self.model.lr_schedule = ConstantSchedule(rate)
+        if self.settings.penalised:
+            self.envs.penalty = penalty * self.typical_reward
+        self.model.learn(steps, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
+
+    def _learn_from_hindsight(self, fit: HindsightFit, steps: int, rate: float, is_last: bool) -> None:
+        for _ in range(math.ceil(steps / fit.steps_a_round)):
+            fit.learn_a_round(rate)
+            self.model.num_timesteps += fit.steps_a_round
+        if is_last:
+            algorithms.mark_up(self.model, min(_MARK_UPS, key=self._ratio_with_mark_up))
+
+    def _ratio_with_mark_up(self, log_factor: float) -> float:
+        """On episodes that it practised on."""
+        algorithms.mark_up(self.model, log_factor)
+        agent = agent_from(self._exported())
+        algorithms.mark_up(self.model, -log_factor)
+        return float(evaluate({"agent": agent}, self.practice.sample)["agent"].ratios.mean())
 
     def _stalled(self, progress: Progress) -> bool:
         """Whether the last validations brought nothing. Steps that were asked for are all taken."""
@@ -304,43 +327,41 @@ class Trainer:
         agent = self._exported()
         point = self._measured(agent, progress.penalty)
         progress.curve.append(point)
-        if len(progress.curve) == 1 or self._rank(point) < self._rank(progress.curve[progress.best]):
-            progress.best = len(progress.curve) - 1
-            folder.save_best(self.model, agent)
+        is_best = len(progress.curve) == 1 or self._rank(point) < self._rank(progress.curve[progress.best])
         progress.penalty = self._next_penalty(progress.penalty, point["violations"])
         for key, number in point.items():
             self.model.logger.record(f"validation/{key}", number)
         self.model.logger.dump(self.model.num_timesteps)
-        folder.save_checkpoint(self.model, progress)
-        folder.save_record(record, progress, finished=False)
+        with storage.together():
+            if is_best:
+                progress.best = len(progress.curve) - 1
+                folder.save_best(self.model, agent)
+            folder.save_checkpoint(self.model, progress)
+            folder.save_record(record, progress, finished=False)
 
     @property
     def _algorithm(self) -> str:
-        return algorithms.CLASSES[self.settings.algo].__name__
+        return HINDSIGHT if self.settings.algo == "hindsight" else type(self.model).__name__
 
     def _exported(self) -> dict[str, Any]:
         """The agent as `agent.json` holds it."""
         settings = self.settings
         steps = self.model.num_timesteps
-        about = settings.about(self.rule.start if self.rule else None, self.timekeeping)
-        start = None
-        if self.rule:
-            start = SEARCHED
-        elif settings.warm_start:
-            start = CLONED
+        start = f"a search of price rules, from {self.rule.start}" if self.rule else self.start
+        about = settings.about(start, self.timekeeping)
         return {
             "bounds": self.data.bounds,
             "about": f"{self._algorithm}, best by validation at {steps:,} steps; {about}",
-            "method": method_of(self._algorithm, steps, start),
+            "method": method_of(self._algorithm, steps, self.start),
             "network": settings.network,
             "timekeeping": self.timekeeping,
             "problem": self.data.problem,
             "departures": self.data.shape.departures,
             "reveal_horizon": settings.reveal_horizon,
-            "columns": gym.spaces.flatdim(self.model.observation_space),
+            "observation_names": self.envs.observation_names,
             "trained_on": self.data.learned_from,
             "rule": self.rule and self.rule.weights,
-            **self.wrappers,
+            **self.practice.wrappers,
             **algorithms.exported(self.model),
         }
 
@@ -359,6 +380,6 @@ class Trainer:
 
     def _next_penalty(self, penalty: float, violations: float) -> float:
         """A Lagrangian rule: the penalty rises while the constraint is broken, and eases off while it holds."""
-        factor = 1.5 if violations > _TOLERATED else 0.9
+        factor = 2.0 if violations > _TOLERATED else 0.8
         least = self.settings.penalty
         return min(max(penalty * factor, least), 100 * least)

@@ -1,4 +1,4 @@
-"""The four algorithms with their tuned defaults, and what the rest of training needs from a model."""
+"""The algorithms with their tuned defaults, and what the rest of training needs from a model."""
 
 from pathlib import Path
 from typing import Any
@@ -15,24 +15,27 @@ from okp_gym.problem.bounds import scale_of
 from okp_gym.problem.shapes import Problem, Shape
 from train.learning import networks, torch_layers
 from train.learning.rules.trials import Rule
+from train.learning.scaling import Scaling
 from train.learning.settings import Settings
 
 Model = PPO | MaskablePPO | A2C | DQN
-CLASSES: dict[str, type[Model]] = {"ppo": PPO, "maskableppo": MaskablePPO, "a2c": A2C, "dqn": DQN}
-ENVIRONMENTS = 256
+# A network that learns from hindsight is kept in a PPO model, so that it is saved, resumed and loaded like the others.
+CLASSES: dict[str, type[Model]] = {"ppo": PPO, "maskableppo": MaskablePPO, "a2c": A2C, "dqn": DQN, "hindsight": PPO}
+ENVIRONMENTS = 64
 
-_PPO = {"n_steps": 128, "batch_size": 2048, "n_epochs": 3, "learning_rate": 1e-3}
+_PPO = {"n_steps": 512, "batch_size": 2048, "n_epochs": 3, "learning_rate": 3e-3}
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "ppo": _PPO,
     "maskableppo": _PPO,
-    "a2c": {"n_steps": 32, "learning_rate": 5e-4, "use_rms_prop": False, "normalize_advantage": True},
+    "hindsight": {"learning_rate": 3e-3},
+    "a2c": {"n_steps": 32, "learning_rate": 3e-3, "use_rms_prop": False, "normalize_advantage": True},
     "dqn": {
         "learning_rate": 1e-3,
         "buffer_size": 500_000,
         "batch_size": 1024,
         "learning_starts": 0,
-        "train_freq": 2,
-        "target_update_interval": 8 * ENVIRONMENTS,
+        "train_freq": 8,
+        "target_update_interval": 32 * ENVIRONMENTS,
         "exploration_initial_eps": 0.005,  # A random acceptance wastes room, so little exploring goes far.
         "exploration_final_eps": 0.005,
     },
@@ -47,17 +50,18 @@ def build(
     env: VecEnv,
     *,
     bounds: Bounds,
-    reward_scale: float,
-    rule: Rule | None,
-    load_varies: bool,
-    first_level: float,
     shape: Shape,
+    rule: Rule | None,
+    scaling: Scaling,
+    reward_scale: float | None,
 ) -> Model:
-    """A new model. Returns are not discounted, since value counts the same whenever it is packed.
+    """A new model. `reward_scale` is that of the plain reward, and None for the regret reward.
 
-    A price starts half way up the scale, or at `first_level` if that is higher.
+    A regret is the whole cost of its decision, so later ones would only add noise, unless a shield forces later
+    decisions. Otherwise returns are not discounted, since value counts the same whenever it is packed.
     """
-    options: dict[str, Any] = {**_DEFAULTS[settings.algo], "gamma": 1.0, "device": "cpu", "seed": settings.seed}
+    discount = 0.0 if reward_scale is None and not settings.shield else 1.0
+    options: dict[str, Any] = {**_DEFAULTS[settings.algo], "gamma": discount, "device": "cpu", "seed": settings.seed}
     policy: Any = "MlpPolicy"
     if settings.network == "plain":
         options["policy_kwargs"] = {"net_arch": [64, 64], "activation_fn": torch.nn.Tanh}
@@ -67,27 +71,16 @@ def build(
         "span": scale_of(bounds)[2],
         "timed": settings.reveal_horizon,
         "rule": None if rule is None else (rule.weights, rule.reach),
-        "start": max(first_level, networks.FIRST_LEVEL),
+        "scaling": scaling._asdict(),
         "departures": shape.departures if shape.problem is Problem.BOOKINGS else None,
     }
     options["policy_kwargs"] = {"pricing": pricing}
     if settings.algo == "dqn":
+        assert reward_scale is not None
         policy = networks.PriceQPolicy
         options["policy_kwargs"]["reward_at_low"] = reward_scale / bounds.spread
     else:
-        masked = settings.algo == "maskableppo"
-        policy = networks.MaskablePricePolicy if masked else networks.PricePolicy
-        options["rollout_buffer_class"] = networks.MaskableRollouts if masked else networks.Rollouts
-        # One step ahead trusts the critic most, which leads a price astray where the load is hidden from it.
-        # What a booking displaces comes much later, and no critic learns that from one step.
-        if shape.problem is Problem.BOOKINGS:
-            options["gae_lambda"] = 1.0
-        elif rule:
-            options["gae_lambda"] = 0.9
-        elif load_varies:
-            options["gae_lambda"] = 0.8
-        else:
-            options["gae_lambda"] = 0.0
+        policy = networks.MaskablePriceActorCritic if settings.algo == "maskableppo" else networks.PriceActorCritic
     return CLASSES[settings.algo](policy, env, **options)
 
 
@@ -102,26 +95,38 @@ def load_model(path: Path, algo: str) -> Model:
         raise ValueError(f"{path} does not load as a {algo} model ({error}); name its algorithm with algo=") from error
 
 
-def learning_rate(settings: Settings) -> float:
-    return float(_DEFAULTS[settings.algo]["learning_rate"])
+def learning_rate(algo: str) -> float:
+    return float(_DEFAULTS[algo]["learning_rate"])
 
 
 def steps_an_update(model: Model) -> int:
     return ENVIRONMENTS * (_DEFAULTS["dqn"]["train_freq"] if isinstance(model, DQN) else model.n_steps)
 
 
-def pricing_of(model: Model) -> networks.Pricing | None:
-    return next((module for module in model.policy.modules() if isinstance(module, networks.Pricing)), None)
+def pricing_of(model: Model) -> networks.PriceNetwork | None:
+    return next((module for module in model.policy.modules() if isinstance(module, networks.PriceNetwork)), None)
 
 
-def margin_and_worth(model: Model, obs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-    """A plain network's preference for accepting, and its estimate of the return."""
+def margin_of(model: Model, obs: torch.Tensor) -> torch.Tensor:
+    """How much the model prefers accepting to rejecting."""
+    pricing = pricing_of(model)
+    if pricing:
+        return pricing.forward_actor(obs)[:, 0]
     if isinstance(model, DQN):
         scores = model.q_net(obs)
-        return scores[:, 1] - scores[:, 0], scores[:, 0]
-    actor, critic = model.policy.mlp_extractor(obs)
-    scores = model.policy.action_net(actor)
-    return scores[:, 1] - scores[:, 0], model.policy.value_net(critic)[:, 0]
+    else:
+        scores = model.policy.action_net(model.policy.mlp_extractor.forward_actor(obs))
+    return scores[:, 1] - scores[:, 0]
+
+
+@torch.no_grad()
+def mark_up(model: Model, log_factor: float) -> None:
+    """Multiply every price of a price network by one factor."""
+    pricing = pricing_of(model)
+    assert pricing is not None
+    pricing.price.get_parameter("4.bias").add_(log_factor / pricing.span / pricing.reach)
+    if pricing.window_level is not None:
+        pricing.window_level.add_(log_factor / pricing.span)
 
 
 def exported(model: Model) -> dict[str, Any]:
@@ -129,9 +134,16 @@ def exported(model: Model) -> dict[str, Any]:
     pricing = pricing_of(model)
     if pricing:
         window = None if pricing.window_level is None else pricing.window_level.item()
-        *hidden, last = torch_layers.stored(pricing.price)
-        last = {part: np.multiply(numbers, pricing.reach).tolist() for part, numbers in last.items()}
-        return {"layers": [*hidden, last], "window_level": window}
+        first, *hidden, last = torch_layers.stored(pricing.price)
+        # A stored agent knows no scaling, so that goes into the first layer and the last.
+        weights = np.array(first["weight"]) / pricing.spreads.numpy()
+        biases = first["bias"] - (weights * pricing.means.numpy()).sum(axis=1)
+        first = {"weight": weights.tolist(), "bias": biases.tolist()}
+        last = {
+            "weight": (pricing.reach * np.array(last["weight"])).tolist(),
+            "bias": [pricing.start + pricing.reach * last["bias"][0]],
+        }
+        return {"layers": [first, *hidden, last], "window_level": window}
     policy: Any = model.policy  # Torch gives no types to a module's parts.
     modules = policy.q_net.q_net if isinstance(model, DQN) else [*policy.mlp_extractor.policy_net, policy.action_net]
     *hidden, last = torch_layers.stored(modules)

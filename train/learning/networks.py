@@ -6,35 +6,35 @@ This module is pickled by value into saved models, so that they load beside a us
 import math
 from typing import Any
 
-import numpy as np
 import torch
-from sb3_contrib.common.maskable.buffers import MaskableRolloutBuffer
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
-from baselines.learned.agent import JUDGED, SITUATION_COLUMNS, booking_levels, rule_terms, situation
-from okp_gym.kernels.rules import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
+from baselines.learned.features import JUDGED, SITUATION_COLUMNS, booking_levels, rule_terms, situation
+from okp_gym.kernels.columns import COLUMNS, LEVEL, PROGRESS, SHARE, UTILIZATION
 from train.learning.torch_layers import layers
 
 _HIDDEN = 32
-FIRST_LEVEL = 0.5
-_CRITIC_LAMBDA = 0.99
+_SHARPNESS = 8.0  # At first, the log odds of accepting are this times the logarithm of density over price.
 # The rule is close to the best already, so the network's steps are a small part of its reach.
 _CORRECTION = 0.1
 
 
-class Pricing(nn.Module):
+class PriceNetwork(nn.Module):
     """A price and the worth of what is still to come, both blind to the density on offer.
 
-    Blind, the price makes the policy a threshold, and the worth makes one step's advantage just the item's
-    value less the worth of its room, free of the noise of later arrivals. Unless `timed`, the price
-    is blind to the time as well. The critic never is: it would think that waiting costs nothing.
-    With a `rule`, given as its weights and its reach, the network starts at 0 and only corrects it. Without one,
-    the price starts at the level `start`. For bookings, `departures` says which kind of rule that is.
+    Blind, the price makes the policy a threshold. Unless `timed`, it is blind to the time as well. The critic never is:
+    it would think that waiting costs nothing. With a `rule`, given as its weights and its reach, the network only
+    corrects that. Without one, the price starts where `scaling` says. For bookings, `departures` says which kind of
+    rule it is.
     """
+
+    means: torch.Tensor
+    spreads: torch.Tensor
+    _rule: torch.Tensor
+    _visible: torch.Tensor
 
     def __init__(
         self,
@@ -42,35 +42,33 @@ class Pricing(nn.Module):
         windowed: bool,
         span: float,
         timed: bool,
-        rule: Any = None,
-        start: float = FIRST_LEVEL,
-        departures: bool | None = None,
+        rule: Any,
+        departures: bool | None,
+        scaling: dict[str, Any],
     ) -> None:
         super().__init__()
         self._departures = departures
-        self._span = span
+        self.span = span
         inputs = SITUATION_COLUMNS + columns - COLUMNS
         self.price = layers(inputs, _HIDDEN, _HIDDEN, 1)
         self.critic = layers(inputs, _HIDDEN, _HIDDEN, 1)
-        self.price.load_state_dict(
-            {"4.weight": torch.zeros(1, _HIDDEN), "4.bias": torch.tensor([0.0 if rule else start])}, strict=False
-        )
-        self.window_level = nn.Parameter(torch.tensor(start)) if windowed else None
-        self._visible: torch.Tensor
-        self.register_buffer("_visible", torch.ones(columns), persistent=False)  # A buffer follows the device.
-        self._visible[PROGRESS] = timed
-        self._rule: torch.Tensor
+        self.price.load_state_dict({"4.weight": torch.zeros(1, _HIDDEN), "4.bias": torch.zeros(1)}, strict=False)
         weights, reach = rule or ((), 0.0)
-        self.reach: float = reach * _CORRECTION if rule else 1.0
-        self.register_buffer("_rule", torch.tensor(weights), persistent=False)
+        self.start: float = 0.0 if rule else scaling["start"]
+        self.reach: float = reach * _CORRECTION if rule else scaling["reach"]
+        self.window_level = nn.Parameter(torch.tensor(self.start)) if windowed else None
         # Exploring much further than prices matter would teach the worth of a policy that is never played.
-        self.log_sharpness = nn.Parameter(torch.tensor(math.log(3 / reach if rule else 4 * span)))
+        self.log_sharpness = nn.Parameter(torch.tensor(math.log(3 / reach if rule else _SHARPNESS * span)))
+        visible = [timed or column != PROGRESS for column in range(columns)]
+        constants = {"_visible": visible, "_rule": weights, "means": scaling["means"], "spreads": scaling["spreads"]}
+        for name, numbers in constants.items():  # A buffer follows the device. These are in no checkpoint.
+            self.register_buffer(name, torch.tensor(numbers, dtype=torch.float32), persistent=False)
 
     def level(self, obs: torch.Tensor) -> torch.Tensor:
         visible = obs * self._visible
-        level = self.reach * self.price(self._inputs(visible))[:, 0]
+        level = self.start + self.reach * self.price(self._inputs(visible))[:, 0]
         if len(self._rule) and self._departures is not None:
-            levels = booking_levels(visible.cpu().numpy(), self._rule.cpu().numpy(), self._departures, self._span)
+            levels = booking_levels(visible.cpu().numpy(), self._rule.cpu().numpy(), self._departures, self.span)
             level = level + torch.as_tensor(levels).to(level)
         elif len(self._rule):
             level = level + rule_terms(visible, len(self._rule), torch) @ self._rule
@@ -86,7 +84,7 @@ class Pricing(nn.Module):
         return self.forward_actor(obs), self.forward_critic(obs)
 
     def _inputs(self, obs: torch.Tensor) -> torch.Tensor:
-        return torch.cat((situation(obs, torch), obs[:, COLUMNS:]), 1)
+        return (torch.cat((situation(obs, torch), obs[:, COLUMNS:]), 1) - self.means) / self.spreads
 
 
 class _LogOdds(nn.Module):
@@ -102,17 +100,17 @@ class _PostsPrice:
         super().__init__(*args, **kwargs)
 
     def _build(self: Any, lr_schedule: Any) -> None:
-        self.mlp_extractor = Pricing(self.features_dim, **self._pricing)
+        self.mlp_extractor = PriceNetwork(self.features_dim, **self._pricing)
         self.action_net = _LogOdds()
         self.value_net = nn.Identity()
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)
 
 
-class PricePolicy(_PostsPrice, ActorCriticPolicy):  # type: ignore[misc]
+class PriceActorCritic(_PostsPrice, ActorCriticPolicy):  # type: ignore[misc]
     """For PPO and A2C."""
 
 
-class MaskablePricePolicy(_PostsPrice, MaskableActorCriticPolicy):  # type: ignore[misc]
+class MaskablePriceActorCritic(_PostsPrice, MaskableActorCriticPolicy):  # type: ignore[misc]
     """For MaskablePPO."""
 
 
@@ -122,14 +120,13 @@ class _PriceQ(QNetwork):
     def __init__(self, *args: Any, pricing: dict[str, Any], reward_at_low: float, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         del self.q_net
-        self.pricing = Pricing(self.features_dim, **pricing)
-        self._span = pricing["span"]
+        self.pricing = PriceNetwork(self.features_dim, **pricing)
         self._reward_at_low = reward_at_low
 
     def forward(self, obs: Any) -> torch.Tensor:
         obs = obs.float()
         density, price = (
-            torch.exp(self._span * level) for level in (obs[:, LEVEL], self.pricing.level(obs).clamp(max=1.5))
+            torch.exp(self.pricing.span * level) for level in (obs[:, LEVEL], self.pricing.level(obs).clamp(max=1.5))
         )
         gain = (
             self._reward_at_low * obs[:, SHARE] * (density - price) * (obs[:, UTILIZATION] + obs[:, SHARE] <= 1 + 1e-6)
@@ -146,28 +143,3 @@ class PriceQPolicy(DQNPolicy):
 
     def make_q_net(self) -> QNetwork:
         return _PriceQ(**self._update_features_extractor(self.net_args), **self._extra).to(self.device)
-
-
-class _FarSightedCritic:
-    """Advantages look `gae_lambda` ahead, which is short. The critic needs returns from much further."""
-
-    gae_lambda: float
-    returns: np.ndarray
-
-    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
-        compute = super().compute_returns_and_advantage  # type: ignore[misc]
-        short = self.gae_lambda
-        self.gae_lambda = _CRITIC_LAMBDA
-        compute(last_values, dones)
-        returns = self.returns
-        self.gae_lambda = short
-        compute(last_values, dones)
-        self.returns = returns
-
-
-class Rollouts(_FarSightedCritic, RolloutBuffer):
-    """For PPO and A2C."""
-
-
-class MaskableRollouts(_FarSightedCritic, MaskableRolloutBuffer):
-    """For MaskablePPO."""

@@ -10,13 +10,14 @@ import torch
 from baselines import tuned_price
 from baselines.hindsight import check_target, hindsight_price
 from baselines.predictor import SPANS, LearnedPredictor, curve, features, summarise
-from okp_gym import Bounds, Instance
+from okp_gym import Bounds, Instance, Traces
 from okp_gym.arrays import Floats
 from okp_gym.problem.bounds import density_at, level_of, scale_of
-from okp_gym.problem.hindsight.tuning import ratios_at
+from okp_gym.problem.hindsight.thresholds import ratios_at
 from train.inputs.data import Data
 from train.learning.torch_layers import layers, reproducible, stored
 
+FALLS_BACK = "The network is not clearly better, so the predictor falls back to the historical constant."
 _EPOCHS = 400
 _HIDDEN = 16
 # The network gives the curve at these γ. The constant has every hundredth, so that it is the exact median there.
@@ -65,7 +66,7 @@ def fit_predictor(
     """Train on the earlier episodes, and keep the network only if it beats the constant on the later ones."""
     check_target(target)
     data.refuse_jobs("the predictor")
-    training, validation = data.split(seed, episodes, max(episodes // 4, 2))
+    training, validation = predictor_split(data, seed, episodes)
     everything = [*training, *validation]
     cut = len(training)
     bounds = data.bounds
@@ -104,6 +105,11 @@ def fit_predictor(
             "network": stored(network) if _wins(gains) else None,
         }
     )
+
+
+def predictor_split(data: Data, seed: int, episodes: int) -> tuple[Traces, Traces]:
+    """The episodes to train on, and the later ones to validate on."""
+    return data.split(seed, episodes, max(episodes // 4, 2))
 
 
 def _wins(gains: Floats) -> bool:

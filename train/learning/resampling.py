@@ -4,9 +4,12 @@ import numpy as np
 
 from okp_gym import Instance, Traces
 from okp_gym.problem.progress import Timekeeping, stamped
+from okp_gym.problem.variants import picked
 
 _LOAD_NOISE = 0.3
 _FILLS_KEPT = 5
+_REPEAT_NOISE = 0.15
+_VALUE_NOISE = 0.075
 
 
 def resampled(traces: Traces, rng: np.random.Generator, most_items: int, most_episodes: int) -> list[Instance]:
@@ -20,8 +23,25 @@ def resampled(traces: Traces, rng: np.random.Generator, most_items: int, most_ep
         trace = traces.sample(rng)
         count = max(round(len(trace) * np.exp(_LOAD_NOISE * rng.standard_normal())), 1)
         places = (np.arange(count) + rng.random(count)) * (len(trace) / count)
-        episodes.append(_picked(trace, places.astype(int).clip(max=len(trace) - 1)))
+        episodes.append(picked(trace, places.astype(int).clip(max=len(trace) - 1)))
         items += count
+    return episodes
+
+
+def varied(traces: Traces, rng: np.random.Generator, most_items: int, most_episodes: int) -> list[Instance]:
+    """Each episode repeats each request of one trace a Poisson number of times, and scales all the values alike.
+
+    A network would learn `resampled` episodes by heart. Some of these densities pass the bounds.
+    """
+    episodes: list[Instance] = []
+    items = 0
+    while items < most_items and len(episodes) < most_episodes:
+        trace = traces.sample(rng)
+        repeats = rng.poisson(rng.lognormal(sigma=_REPEAT_NOISE), len(trace))
+        if repeats.any():
+            value_factor = rng.lognormal(sigma=_VALUE_NOISE)
+            episodes.append(picked(trace, np.arange(len(trace)).repeat(repeats), value_factor))
+            items += repeats.sum()
     return episodes
 
 
@@ -39,9 +59,4 @@ def without_the_hopeless(episodes: list[Instance], timekeeping: Timekeeping) -> 
     least = densities[order[np.searchsorted(fills, _FILLS_KEPT)]]
     picks = [np.flatnonzero(episode.densities >= least) for episode in episodes]
     timed = (stamped(episode, timekeeping.horizon) for episode in episodes)
-    return [_picked(episode, own) for episode, own in zip(timed, picks, strict=True) if len(own)]
-
-
-def _picked(episode: Instance, picks: np.ndarray) -> Instance:
-    progress = None if episode.progress is None else episode.progress[picks]
-    return Instance(episode.values[picks], episode.weights[picks], episode.capacity, progress=progress)
+    return [picked(episode, own) for episode, own in zip(timed, picks, strict=True) if len(own)]

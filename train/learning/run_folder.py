@@ -1,4 +1,4 @@
-"""The folder of one training run. Every file in it is replaced atomically."""
+"""The folder of one training run. Its files are replaced whole, and together."""
 
 import io
 import shutil
@@ -12,6 +12,7 @@ import pandas as pd
 from baselines.learned.agent import AGENT_FILE
 from okp_gym import storage
 from okp_gym.problem import EXACT, Timekeeping
+from train.outputs import folders
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -23,6 +24,7 @@ _CURVE = "curve.csv"
 _LOGS = "tensorboard"
 MODEL_FILES = (_MODEL, _CHECKPOINT)
 _PROGRESS = "okp_progress.json"
+_REPLACEMENT = ".replacement"
 
 
 @dataclass
@@ -50,6 +52,10 @@ class RunFolder:
             return {
                 "notes": [],
                 "rule": None,
+                "is_prepared": True,
+                # Before version 4, every run learned from the plain reward, with its network's inputs as they came.
+                "reward": "plain",
+                "scaling": None,
                 **content,
                 # Before version 3, every run was told the exact length.
                 "timekeeping": Timekeeping.restored(content.get("timekeeping", EXACT)),
@@ -62,19 +68,33 @@ class RunFolder:
         names = (_CHECKPOINT, _MODEL, _CURVE, AGENT_FILE, _RUN)
         return [self.path / name for name in names if (self.path / name).exists()]
 
-    def clear(self) -> None:
-        """Remove a run's own files, and nothing else."""
-        if (self.path / _RUN).exists():
-            shutil.rmtree(self.logs, ignore_errors=True)
-        for file in self.files():
-            file.unlink()
+    @property
+    def replacement(self) -> "RunFolder":
+        """Where a run that overwrites this one is kept until it has finished."""
+        return RunFolder(self.path / _REPLACEMENT)
+
+    @property
+    def latest(self) -> "RunFolder":
+        """The run that resuming goes on with."""
+        return self.replacement if (self.replacement.path / _RUN).exists() else self
+
+    def discard_replacement(self) -> None:
+        shutil.rmtree(self.replacement.path, ignore_errors=True)
+
+    def adopt_replacement(self) -> None:
+        folders.adopt(self.replacement.path, self.path)
+        self.discard_replacement()
+
+    def withdraw_record(self) -> None:
+        """Of a run that could not begin."""
+        (self.path / _RUN).unlink(missing_ok=True)
 
     def save_record(self, record: dict[str, Any], progress: Progress, finished: bool) -> None:
-        if progress.curve:
-            storage.write_csv(
-                pd.DataFrame(progress.curve).assign(okp_version=storage.VERSIONS["run"]), self.path / _CURVE
-            )
-        storage.save("run", self.path / _RUN, {**record, **vars(progress), "finished": finished})
+        with storage.together():
+            if progress.curve:
+                curve = pd.DataFrame(progress.curve).assign(okp_version=storage.VERSIONS["run"])
+                storage.write_csv(curve, self.path / _CURVE)
+            storage.save("run", self.path / _RUN, {**record, **vars(progress), "finished": finished})
 
     def save_best(self, model: "BaseAlgorithm", agent: dict[str, Any]) -> None:
         with storage.replacing(self.path / _MODEL) as temporary:

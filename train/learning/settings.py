@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from okp_gym import checks, syntax
 from okp_gym.problem import Timekeeping
 
-# The most steps that each algorithm takes by default: about a minute and a half of one core.
-STEPS = {"ppo": 3_000_000, "maskableppo": 2_000_000, "a2c": 4_000_000, "dqn": 3_000_000}
+# The most steps that each algorithm takes by default.
+STEPS = {"ppo": 1_000_000, "maskableppo": 1_000_000, "a2c": 2_000_000, "dqn": 3_000_000, "hindsight": 4_000_000}
 NETWORKS = ("price", "plain")
 
 
@@ -44,6 +44,10 @@ class Settings:
         object.__setattr__(
             self, "steps", STEPS[self.algo] if self.steps is None else checks.whole("steps", self.steps, 0)
         )
+        if self.algo == "hindsight":
+            if self.network != "price":
+                raise ValueError("--algo hindsight fits a price, so it needs the price network")
+            object.__setattr__(self, "warm_start", False)
         checks.whole("seed", self.seed, 0)
         checks.non_negative("penalty", self.penalty)
         if self.alpha is not None:
@@ -58,7 +62,9 @@ class Settings:
         checks.non_negative("fairness", self.fairness)
         checks.finite("fairness", self.fairness)
         if self.fairness and not self.searches:
-            raise ValueError("--fairness needs the price network and its warm start, and --alpha only with --shield")
+            raise ValueError(
+                "--fairness needs a searched rule to start from, so the price network, and --alpha only with --shield"
+            )
         if self.enforce and self.shield:
             raise ValueError("the shield enforces its own window: give --shield or --enforce, not both")
 
@@ -68,8 +74,13 @@ class Settings:
 
     @property
     def searches(self) -> bool:
-        """Whether the warm start is a searched rule. Other agents clone hindsight prices."""
+        """Whether the warm start is a searched rule. Other agents start with a little hindsight learning."""
         return self.warm_start and self.network == "price" and not self.penalised
+
+    @property
+    def reward(self) -> str:
+        """What a new run learns from. DQN's price network works out a plain reward itself, and knows no regret."""
+        return "plain" if self.algo == "dqn" and self.network == "price" else "regret"
 
     @property
     def time_in_view(self) -> bool:
@@ -77,15 +88,10 @@ class Settings:
         return self.reveal_horizon or self.network == "price"
 
     def about(self, start: str | None, timekeeping: Timekeeping) -> str:
-        """What a report must say of how the agent came by its skill. `start` is what its rule's search began with."""
-        warm = (
-            f"warm start by a search of price rules, from {start}"
-            if start
-            else "warm start cloned from hindsight prices"
-        )
+        """What a report must say of how the agent came by its skill. `start` describes its warm start."""
         parts = [
             f"{self.network} network",
-            warm if self.warm_start else "no warm start",
+            f"warm start by {start}" if start else "no warm start",
             f"trained on {timekeeping}" if self.reveal_horizon else "did not see the horizon",
         ]
         if self.fairness:

@@ -3,14 +3,16 @@ import signal
 import subprocess
 import time
 
+import numpy as np
 import pytest
+import torch
 from reference import make, step_through
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import okp_gym
 import train
 from baselines import ZCL, ConstantPrice, load_agent
-from train.learning import algorithms, settings, warm_start
+from train.learning import algorithms, settings
 
 SOURCE = okp_gym.PowerLaw(items=100)
 TRAIN = ("train", "agent", "--source", "powerlaw:items=100", "--out", "run")
@@ -18,9 +20,7 @@ TRAIN = ("train", "agent", "--source", "powerlaw:items=100", "--out", "run")
 
 @pytest.fixture(autouse=True)
 def small(monkeypatch, short_search):
-    monkeypatch.setattr(algorithms, "ENVIRONMENTS", 16)
-    monkeypatch.setattr(warm_start, "_UPDATES", 300)
-    monkeypatch.setattr(warm_start, "_MOMENTS", 500)
+    monkeypatch.setattr(algorithms, "ENVIRONMENTS", 4)
     monkeypatch.setattr("train.learning.agent._STAGES", 2)
     monkeypatch.setattr("train.learning.agent._VALIDATION_EPISODES", 100)
 
@@ -29,6 +29,7 @@ def record(folder):
     return json.loads((folder / "run" / "run.json").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "options"),
     [
@@ -74,6 +75,7 @@ def test_a_run_of_version_1_resumes_under_the_shield_for_small_items(okp, tmp_pa
     assert load_agent(tmp_path / "run").max_weight is None
 
 
+@pytest.mark.slow
 def test_a_script_trains_as_the_command_does(okp, tmp_path):
     okp(*TRAIN, "--steps", 0, "--no-horizon", "--network", "plain")
     agent = train.fit_agent("powerlaw:items=100", tmp_path / "own", steps=0, reveal_horizon=False, network="plain")
@@ -84,18 +86,20 @@ def test_a_script_trains_as_the_command_does(okp, tmp_path):
     assert train.fit_predictor(SOURCE, "best", episodes=20).bounds == SOURCE.bounds
 
 
+@pytest.mark.slow
 def test_a_fair_agent_beats_zcl_and_passes_the_audit(okp, tmp_path):
     okp(*TRAIN, "--alpha", 0.66, "--steps", 4096)
     agent = load_agent(tmp_path / "run")
     results = okp_gym.evaluate({"agent": agent, "ZCL": ZCL(SOURCE.bounds)}, SOURCE, 300)
     assert results.difference("agent", "ZCL").high < 0
-    assert "warm start cloned" in results["agent"].claims.about
+    assert "warm start by hindsight learning" in results["agent"].claims.about
     assert okp_gym.audit(agent, SOURCE, 0.66).fair
     logs = EventAccumulator(str(tmp_path / "run" / "tensorboard")).Reload()
     logged = [event.value for event in logs.Scalars("validation/mean_ratio")]
     assert logged == pytest.approx([point["mean_ratio"] for point in record(tmp_path)["curve"]])
 
 
+@pytest.mark.slow
 def test_reinforcement_alone_improves_on_the_starting_price(okp, tmp_path):
     okp(*TRAIN, "--no-warm-start", "--steps", 150_000)
     first = ConstantPrice(SOURCE.bounds, 500**0.5)
@@ -104,6 +108,46 @@ def test_reinforcement_alone_improves_on_the_starting_price(okp, tmp_path):
     assert "no warm start" in results["agent"].claims.about
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("options", ["", "--alpha 0.66", "--alpha 0.66 --enforce", "--shield --alpha 0.33"])
+def test_hindsight_learning_stores_an_ordinary_agent_and_resumes(okp, tmp_path, options):
+    assert okp(*TRAIN, "--algo", "hindsight", "--steps", 40_000, *options.split()).returncode == 0
+    assert okp("train", "agent", "--resume", "--out", "run", "--steps", 120_000).returncode == 0
+    assert [point["steps"] for point in record(tmp_path)["curve"]] == [0, 20_000, 40_000, 100_000, 120_000]
+    agent = load_agent(tmp_path / "run")
+    results = okp_gym.evaluate({"agent": agent, "ZCL": ZCL(SOURCE.bounds)}, SOURCE, 300)
+    assert results.difference("agent", "ZCL").high < 0
+    assert results["agent"].claims.method == "hindsight learning"
+    assert (results["agent"].guarantee is not None) == ("--shield" in options)
+    if options:
+        assert okp_gym.audit(agent, SOURCE, quick=True).fair
+
+
+@pytest.mark.slow
+def test_a_price_from_hindsight_is_the_mean_cost_of_room(tmp_path, monkeypatch):
+    """The first item, of density 3, fills the knapsack. Then comes one of density 2 or 10, so its room costs 6."""
+    monkeypatch.setattr("train.learning.agent._MARK_UPS", (0.0,))
+
+    class TwoItems:
+        bounds = (1, 100)
+
+        def sample(self, rng):
+            return okp_gym.Instance([3, rng.choice([2, 10])], [1, 1])
+
+    monkeypatch.setattr("train.learning.agent._STAGES", 12)
+    monkeypatch.setattr("train.learning.hindsight_fit._STEPS_A_ROUND", 1000)
+    monkeypatch.setattr("train.learning.hindsight_fit._BATCH", 64)
+    train.fit_agent(TwoItems(), tmp_path, algo="hindsight", steps=12_000)
+    pricing = algorithms.pricing_of(algorithms.load_model(tmp_path / "checkpoint.zip", "hindsight"))
+    level = pricing.level(torch.tensor([[np.log(3) / np.log(100), 1, 0, 0]], dtype=torch.float32))
+    assert 100 ** level.item() == pytest.approx(6, rel=0.1)
+
+
+def test_hindsight_learning_needs_the_price_network(okp):
+    assert "needs the price network" in okp(*TRAIN, "--algo", "hindsight", "--network", "plain").stderr
+
+
+@pytest.mark.slow
 def test_training_stops_with_validation_unless_steps_are_asked_for(okp, tmp_path, monkeypatch):
     monkeypatch.setattr("train.learning.agent._STAGES", 5)
     monkeypatch.setattr("train.learning.agent._NOTICEABLE", 10)
@@ -125,12 +169,14 @@ def test_the_dial_trades_earnings_for_fairness(okp, tmp_path):
     assert "--fairness needs" in okp(*TRAIN, "--fairness", 1, "--network", "plain").stderr
 
 
+@pytest.mark.slow
 def test_the_penalty_rises_while_the_agent_is_unfair(okp, tmp_path, monkeypatch):
     monkeypatch.setattr("train.learning.agent._TOLERATED", -1)
     okp(*TRAIN, "--alpha", 1, "--steps", 4096, "--penalty", 0.5)
-    assert [point["penalty"] for point in record(tmp_path)["curve"]] == [0.5, 0.75, 1.125]
+    assert [point["penalty"] for point in record(tmp_path)["curve"]] == [0.5, 1, 2]
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_run_and_a_finished_one_is_not_overwritten_unasked(okp, tmp_path):
     def train(*more):
         return okp(*TRAIN, "--steps", 4096, *more), (tmp_path / "run" / "agent.json").read_text(), record(tmp_path)
@@ -146,6 +192,7 @@ def test_one_seed_gives_one_run_and_a_finished_one_is_not_overwritten_unasked(ok
     assert (tmp_path / "run" / "mine.txt").exists()
 
 
+@pytest.mark.slow
 def test_a_finished_run_can_be_given_more_steps(okp, tmp_path):
     okp(*TRAIN, "--steps", 2048, "--alpha", 0.5)
     assert okp("train", "agent", "--out", "run", "--resume", "--steps", 4096).returncode == 0
@@ -158,6 +205,7 @@ def test_a_users_own_model_is_not_replaced_unasked(okp, tmp_path):
     assert (tmp_path / "best_model.zip").read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_resume_goes_on_after_an_interruption(tmp_path, scripts, how):
     command = ["okp", *TRAIN, "--steps", "200000", "--no-warm-start"]

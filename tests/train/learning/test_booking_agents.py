@@ -7,7 +7,7 @@ from stable_baselines3 import PPO
 
 import okp_gym as okp
 import train
-from baselines import Resolving, load_agent, under_wrappers
+from baselines import PrimalDual, Resolving, load_agent, under_wrappers
 from baselines.learned.agent import agent_from
 from okp_gym.guards import BookingTerms
 from okp_gym.policies import BookingRule
@@ -37,10 +37,11 @@ def test_the_search_plays_a_rule_as_the_agent_does(shape, shielded):
     content |= {"reveal_horizon": True, "timekeeping": data.timekeeping, "rule": list(rule.weights), "shield": shield}
     played = okp.evaluate({"it": agent_from(content)}, traces)["it"]
     trials = CalendarTrials(data, data.timekeeping, shield and BookingTerms.of(traces.bounds, **shield), 0)
-    assert trials.earnings(rule.weights, Batch(traces, traces.bounds)) == pytest.approx(played.values)
+    assert trials.play(rule.weights, Batch(traces, traces.bounds)).values == pytest.approx(played.values)
     assert 0 < played.turned_away < 250
 
 
+@pytest.mark.slow
 def test_the_rule_beats_resolving_on_unseen_flights(monkeypatch):
     monkeypatch.setattr(calendar_search, "_GENERATIONS", 40)
     data = Data(AIRLINE, "")
@@ -49,11 +50,14 @@ def test_the_rule_beats_resolving_on_unseen_flights(monkeypatch):
     assert results.difference("rule", "LP").high < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "settings"),
     [
         (AIRLINE, {}),
         (ROOMS, {"shield": True}),
+        (ROOMS, {"shield": True, "algo": "hindsight"}),
+        (JOBS, {"alpha": 0.5, "algo": "hindsight"}),
         (ROOMS, {"alpha": 0.5, "enforce": True}),
         (JOBS, {"shield": True, "network": "plain"}),
     ],
@@ -104,3 +108,27 @@ def test_a_function_of_any_width_is_shown_what_it_saw_in_its_environment(env):
         obs, _, done, _, info = env.step(by_the_last_numbers(obs[None])[0])
     results = okp.evaluate({"it": under_wrappers(by_the_last_numbers, env)}, env.source)
     assert results["it"].values[0] == info["value"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"steps": 0}, {"algo": "hindsight", "steps": 1}])
+@pytest.mark.parametrize("source", [AIRLINE, JOBS], ids=["bookings", "jobs"])
+def test_an_agent_keeps_the_window_of_the_shield_that_it_trained_under(source, options, tmp_path, short_search):
+    train.fit_agent(source, tmp_path, shield=True, alpha=0.4, **options)
+    policy = load_agent(tmp_path)
+    played = okp.evaluate({"it": policy}, source, 5)["it"]
+    assert played.claims.window == pytest.approx((0, 0.4)) and played.claims.window_is_proven
+    assert played.guarantee == PrimalDual(source.bounds, okp.Limits.of(source), alpha=0.4).competitive_ratio
+    assert okp.audit(policy, source, quick=True).fair
+    found = okp.stress(policy, source.bounds, rounds=1)
+    assert found.ratio <= found.bound == played.guarantee
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"alpha": 0.4, "price": 300}, "takes no price"), ({"alpha": 0.99}, "must be below 0.")]
+)
+@pytest.mark.parametrize("algo", ["ppo", "hindsight"])
+def test_a_window_without_a_guarantee_is_refused_before_training(options, message, algo, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        train.fit_agent(okp.Airline(2, 20), tmp_path, shield=True, algo=algo, **options)
+    assert not list(tmp_path.iterdir())

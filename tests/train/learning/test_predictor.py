@@ -35,6 +35,7 @@ def test_the_critical_price_beats_the_historical_median_when_demand_drifts(criti
     assert (predicted > truth).mean() < 0.5  # Too high costs more than too low.
 
 
+@pytest.mark.slow
 def test_the_best_price_goes_half_way_from_the_fixed_price_to_hindsight():
     prices = {"learned": fit_predictor(DATA, "best", episodes=1000), "hindsight": Hindsight("best")}
     policies = {name: LAECT(SOURCE.bounds, 1, price) for name, price in prices.items()}
@@ -81,3 +82,17 @@ def test_training_validation_and_test_are_disjoint_and_in_order():
     assert len({digest for part in parts for digest in fingerprints(part)}) == 150
     training, validation = Data(okp.Traces(UNSEEN[:10], (1, 500)), "traces").split(0, 99, 99)
     assert (list(training), list(validation)) == (UNSEEN[:8], UNSEEN[8:10])
+
+
+@pytest.mark.slow
+def test_the_command_shows_what_la_ect_scores_and_advises_only_what_beat_zcl(okp):
+    command = ("train", "predictor", "--source", "powerlaw:items=200", "--episodes", 200, "--overwrite", "--out", "p")
+    cautious = okp(*command)
+    assert "LA-ECT, the true target" in cautious.stdout
+    assert "--policy" not in cautious.stderr
+    assert "--target best" in cautious.stderr
+    best = okp(*command, "--target", "best", "--json")
+    scores = json.loads(best.stdout)
+    ratio, gamma = min(zip(map(float, scores["with_predictor"]), scores["gammas"], strict=True))
+    assert scores["with_true_target"][-1] <= ratio < scores["zcl"]
+    assert f"--policy laect:gamma={gamma:g},predictor=p" in best.stderr

@@ -35,6 +35,7 @@ def test_the_search_plays_a_rule_as_the_agent_does(timed, alpha, max_weight):
     assert trials.play(rule, Batch(EPISODES[:20], SOURCE.bounds)).values == pytest.approx(played["it"].values)
 
 
+@pytest.mark.slow
 def test_the_rule_beats_tuned_pacing_on_unseen_episodes(monkeypatch):
     monkeypatch.setattr("train.learning.rules.rule_search.BATCH_ITEMS", 20_000)
     monkeypatch.setattr("train.learning.rules.trials.BATCH_ITEMS", 20_000)

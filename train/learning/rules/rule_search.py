@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from baselines import tuned_pacing, tuned_price
-from baselines.learned.agent import SEARCHED, rule_terms
+from baselines.learned.agent import SEARCHED
+from baselines.learned.features import rule_terms
 from okp_gym import Traces
 from okp_gym.arrays import Floats
 from okp_gym.guards import BookingTerms, ShieldGuard, ShieldTerms
@@ -65,9 +66,9 @@ def rule_as_agent(
 ) -> dict[str, Any]:
     """The searched rule by itself, as `agent.json` holds an agent."""
     rule = rule_for(data, data.timekeeping, shield, fairness, seed, on_progress)
-    columns = data.shape.layout.columns
+    names = data.shape.layout.names
     if shield is not None and data.shape.is_one_knapsack:
-        columns += ShieldGuard(1, ShieldTerms(data.bounds, **shield)).columns
+        names += ShieldGuard(1, ShieldTerms(data.bounds, **shield)).names
     return {
         "bounds": data.bounds,
         "about": f"a price rule whose {len(rule.weights)} weights CMA-ES searched, from {rule.start}; no network or RL",
@@ -77,7 +78,7 @@ def rule_as_agent(
         "timekeeping": data.timekeeping,
         "problem": data.problem,
         "departures": data.shape.departures,
-        "columns": columns,
+        "observation_names": names,
         "trained_on": data.learned_from,
         "rule": rule.weights,
         "shield": shield,
@@ -127,10 +128,10 @@ def _starts(batch: Batch, trials: Trials) -> dict[str, Floats]:
 
 def _cloned(batch: Batch, trials: Trials, rng: np.random.Generator) -> Floats:
     """The rule of least absolute error from hindsight's prices where good play goes, by reweighted least squares."""
-    lessons = hindsight_prices(batch, trials.timekeeping, rng, _MOMENTS)
-    on_pace = np.arange(len(lessons.levels)) % FILLS >= FILLS // 2
-    terms = rule_terms(lessons.observations[on_pace], TERMS)
-    levels = lessons.levels[on_pace]
+    labels = hindsight_prices(batch, trials.timekeeping, rng, _MOMENTS)
+    on_pace = np.arange(len(labels.levels)) % FILLS >= FILLS // 2
+    terms = rule_terms(labels.observations[on_pace], TERMS)
+    levels = labels.levels[on_pace]
     errors = np.ones(on_pace.sum())
     for _ in range(30):
         weighted = terms.T / errors

@@ -15,7 +15,7 @@ from okp_gym.kernels.bookings.rollout import JOB_RULE, Pricing
 from okp_gym.kernels.knapsack.price_rule import SHIELD_TERMS, TERMS, play_rule
 from okp_gym.policies import BookingRule, Problem
 from okp_gym.problem import Batch, Timekeeping
-from okp_gym.problem.hindsight.priced_play import earnings_at, priced
+from okp_gym.problem.hindsight.priced_play import priced
 from train.inputs.data import Data
 
 _GENERATIONS = 180
@@ -45,19 +45,16 @@ class Trials:
         play_rule(game.cursors, batch.items, game.packed, weights, progress, shield, self._shielded)
         return game
 
-    def earnings(self, weights: Floats, batch: Batch) -> Floats:
-        return self.play(weights, batch).values
-
     def cost(self, weights: Floats, batch: Batch, usual_optimum: float | None = None) -> float:
         """By the mean ratio; or, to spare solving each episode, by a `usual_optimum` over the mean value."""
-        game = self.play(weights, batch) if self.fairness else None
-        values = self.earnings(weights, batch) if game is None else game.values
+        game = self.play(weights, batch)
+        values = game.values
         optimum = batch.optima().values if usual_optimum is None else np.array([usual_optimum])
         if usual_optimum is not None:
             values = values.mean(keepdims=True)
         counted = np.maximum(values, optimum / _WORST_RATIO)
         cost = np.divide(optimum, counted, np.ones(len(optimum)), where=optimum > 0).mean()
-        if game is not None:
+        if self.fairness:
             cost += self.fairness * game.unfairness().mean()
         return float(cost)
 
@@ -73,11 +70,6 @@ class CalendarTrials(Trials):
     def play(self, weights: Floats, batch: Batch) -> Play:
         play = priced if self._booking_terms is None else self._booking_terms.play
         return CalendarPlay.of(batch, play(batch, Pricing(self.form, weights), self.timekeeping))
-
-    def earnings(self, weights: Floats, batch: Batch) -> Floats:
-        if self._booking_terms is not None:
-            return super().earnings(weights, batch)
-        return earnings_at(batch, Pricing(self.form, weights), self.timekeeping)
 
 
 class Rule(NamedTuple):

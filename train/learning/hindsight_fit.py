@@ -1,0 +1,111 @@
+"""Fitting a network to what room is worth in hindsight.
+
+Requests do not depend on the agent, so a simulator can work out what accepting each would have cost the rest of the
+episode, whichever action was taken. That cost is a label for the price. This is hindsight learning (Sinclair et al.,
+"Hindsight Learning for MDPs with Exogenous Inputs", ICML 2023), with `HindsightBound` as its planner.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from baselines.learned.features import JUDGED
+from okp_gym import Traces
+from okp_gym.envs.wrappers.wrapping import knapsack_in
+from okp_gym.kernels.columns import LEVEL
+from okp_gym.problem import level_of
+from okp_gym.problem.hindsight.regret import HindsightBound
+from train.learning.algorithms import Model, margin_of, pricing_of
+from train.learning.practice import Practice
+
+_STEPS_A_ROUND = 250_000
+_FEWEST_ENVIRONMENTS = 8
+_MOST_ENVIRONMENTS = 512
+_ROUNDS_KEPT = 3
+_PASSES = 2
+_BATCH = 1024
+_DECAY_ON_A_LOG = 0.3  # Of the weights. Without it, a network learns the accidents of a few episodes.
+
+
+class _CostLabels(NamedTuple):
+    """Requests that fitted: what the agent saw, each one's value, and the cost of its room."""
+
+    observations: torch.Tensor
+    values: torch.Tensor
+    costs: torch.Tensor
+
+
+class HindsightFit:
+    """Each round plays whole episodes as the model would, and then fits it to the costs of the last few rounds."""
+
+    def __init__(self, model: Model, practice: Practice, seed: int) -> None:
+        count = min(max(_STEPS_A_ROUND // practice.length, _FEWEST_ENVIRONMENTS), _MOST_ENVIRONMENTS)
+        self.steps_a_round = count * practice.length
+        self._model = model
+        self._practice = practice
+        self._envs = practice.environments(count)
+        self._knapsack = knapsack_in(self._envs)
+        self._hindsight = HindsightBound(count)
+        self._rounds: deque[_CostLabels] = deque(maxlen=_ROUNDS_KEPT)
+        layers = [parameter for parameter in model.policy.parameters() if parameter.ndim]
+        scalars = [parameter for parameter in model.policy.parameters() if not parameter.ndim]
+        decay = _DECAY_ON_A_LOG if isinstance(practice.source, Traces) else 0.0
+        groups = [{"params": layers, "weight_decay": decay}, {"params": scalars, "weight_decay": 0.0}]
+        self._optimizer = torch.optim.AdamW(groups)
+        self._observations, _ = self._envs.reset(seed=seed)
+
+    def learn_a_round(self, learning_rate: float) -> None:
+        steps = [self._step() for _ in range(self.steps_a_round // self._envs.num_envs)]
+        self._rounds.append(_joined(steps))
+        labels = _joined(list(self._rounds))
+        usual_value = labels.values.mean()
+        for group in self._optimizer.param_groups:
+            group["lr"] = learning_rate
+        for _ in range(_PASSES if len(labels.values) else 0):
+            for chosen in torch.randperm(len(labels.values)).split(_BATCH):
+                loss = self._losses(_CostLabels(*(column[chosen] for column in labels))).mean() / usual_value
+                self._optimizer.zero_grad()
+                loss.backward()
+                self._optimizer.step()
+
+    def _step(self) -> _CostLabels:
+        knapsack = self._knapsack
+        for row in np.flatnonzero(knapsack.positions() == 0).tolist():
+            self._hindsight.start(row, knapsack.episode(row))
+        seen = torch.as_tensor(self._observations, dtype=torch.float32)
+        with torch.no_grad():
+            wanted = margin_of(self._model, seen) >= 0
+        fits = knapsack.status().offers.fits
+        self._observations, *_ = self._envs.step(wanted.numpy())
+        packed = fits & (knapsack.status().actions == 1)
+        judged = self._hindsight.advance(np.ones(len(fits), bool), packed)
+        return _CostLabels(*(torch.as_tensor(column[fits]) for column in (seen.numpy(), judged.values, judged.costs)))
+
+    def _losses(self, labels: _CostLabels) -> torch.Tensor:
+        """Least where the price is the mean cost of a unit of room."""
+        obs, values, costs = labels
+        pricing = pricing_of(self._model)
+        if pricing is None:
+            return self._plain_losses(labels)
+        log_markup = pricing.span * (pricing.level(obs) - obs[:, LEVEL])  # Of the price over the request's density.
+        return values * log_markup.exp() - costs * log_markup
+
+    def _plain_losses(self, labels: _CostLabels) -> torch.Tensor:
+        """Least where a plain network does what pays, but keeps to one price in a fair window."""
+        obs, values, costs = labels
+        pays = values >= costs
+        stakes = (values - costs).abs()
+        if self._practice.wrappers["fairness"] is not None:
+            judged = obs[:, JUDGED] > 0
+            window_level = level_of(self._practice.window_price, self._knapsack.bounds)
+            pays = torch.where(judged, obs[:, LEVEL] >= window_level, pays)
+            stakes = torch.where(judged, stakes.mean(), stakes)
+        log_odds = margin_of(self._model, obs)
+        return stakes * functional.binary_cross_entropy_with_logits(log_odds, pays.float(), reduction="none")
+
+
+def _joined(parts: list[_CostLabels]) -> _CostLabels:
+    return _CostLabels(*(torch.cat(columns) for columns in zip(*parts, strict=True)))

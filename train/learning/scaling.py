@@ -1,0 +1,48 @@
+"""Bringing a price network's inputs and its output to a usual size."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.learned.features import situation
+from okp_gym.kernels.columns import COLUMNS, LEVEL, PROGRESS
+from okp_gym.problem import scale_of
+from train.learning.practice import Practice
+
+_EPISODES = 16
+_LOWEST_START = 0.5
+_LEAST_SPREAD = 0.01
+
+
+class Scaling(NamedTuple):
+    """The network is shown (input - mean)/spread, and the level of its price is start + reach·output."""
+
+    means: list[float]
+    spreads: list[float]
+    start: float
+    reach: float
+
+
+UNSCALED = Scaling(means=[0.0], spreads=[1.0], start=0.0, reach=1.0)
+
+
+def measured_scaling(practice: Practice, timed: bool, seed: int) -> Scaling:
+    """From episodes that are played at random: some accept nearly nothing, and some everything.
+
+    The output is then the logarithm of a price. That starts half way up the scale, or at the median item if that is
+    higher, since a price below nearly every item is never seen to matter.
+    """
+    rng = np.random.default_rng(seed)
+    envs = practice.environments(_EPISODES)
+    chances = np.geomspace(0.02, 1, envs.num_envs)
+    seen = [envs.reset(seed=seed)[0]]
+    for _ in range(practice.length):
+        seen.append(envs.step(rng.random(envs.num_envs) < chances)[0])
+    obs = np.concatenate(seen)
+    obs[:, PROGRESS] *= timed
+    inputs = np.hstack((situation(obs), obs[:, COLUMNS:]))
+    varies = np.ptp(inputs, axis=0) > 0
+    spreads = np.where(varies, np.maximum(inputs.std(axis=0), _LEAST_SPREAD), 1.0)
+    start = max(float(np.median(obs[:, LEVEL])), _LOWEST_START)
+    _, _, span = scale_of(envs.bounds)
+    return Scaling(inputs.mean(axis=0).tolist(), spreads.tolist(), start, reach=1 / span)
