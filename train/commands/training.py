@@ -42,7 +42,8 @@ def predictor(
 
     require("train", "okp train predictor", "torch")
     from baselines.hindsight import check_target
-    from train.learning.predictor import fit_predictor
+    from train.experiments.predictor_trial import try_predictor
+    from train.learning.predictor import FALLS_BACK, fit_predictor
     from train.outputs import console, folders
 
     check_target(target)
@@ -52,19 +53,19 @@ def predictor(
         fitted = fit_predictor(data, target, seed, episodes, advance)
     fitted.save(out)
     scores = fitted.validation
+    trial = try_predictor(fitted, data, seed, episodes)
     if as_json:
-        print_json({"file": out, "target": target, "fallback": fitted.fallback, "validation": scores})
+        print_json({"file": out, "target": target, "fallback": fitted.fallback, "validation": scores, **vars(trial)})
     else:
         measure = "Mean log error" if target == "critical" else "Mean ratio"
         print(
             f"{measure} on {scores['episodes']} later episode(s): {scores['network']:.4f} for the network, "
             f"{scores['constant']:.4f} for the historical constant."
         )
+        print(trial.table())
     if fitted.fallback:
-        console.tell_notes(
-            ["The network is not clearly better, so the predictor falls back to the historical constant."]
-        )
-    console.tell(f"Use it with --policy laect:gamma=1,predictor={out}")
+        console.tell_notes([FALLS_BACK])
+    console.tell(trial.advice(target, out))
 
 
 @takes_data
@@ -72,10 +73,18 @@ def agent(
     data_options: DataOptions,
     command_line: typer.Context,
     out: Annotated[Path, typer.Option(help="The run's folder.", show_default=False, rich_help_panel=OUTPUT)],
-    algo: Annotated[str, typer.Option(help="ppo, maskableppo, a2c or dqn.", rich_help_panel=LEARNER)] = "ppo",
+    algo: Annotated[
+        str,
+        typer.Option(
+            help="ppo, maskableppo, a2c, dqn, or hindsight, which fits a price to what room was worth.",
+            rich_help_panel=LEARNER,
+        ),
+    ] = "ppo",
     steps: Annotated[
         int | None,
-        typer.Option(min=0, help="Environment steps; by default, until validation stalls.", rich_help_panel=RUN),
+        typer.Option(
+            min=0, help="The steps to train for. By default each algorithm has its own number.", rich_help_panel=RUN
+        ),
     ] = None,
     seed: Seed = 0,
     network: Annotated[
@@ -84,7 +93,7 @@ def agent(
     warm_start: Annotated[
         bool,
         typer.Option(
-            help="Start from a searched rule or from hindsight prices; without it, RL works alone.",
+            help="Start from a searched rule or from hindsight learning, and not from scratch.",
             rich_help_panel=LEARNER,
         ),
     ] = True,
@@ -98,38 +107,40 @@ def agent(
     ] = True,
     alpha: Annotated[
         float | None,
-        typer.Option(
-            min=0, max=1, help="The fair window's length, under CTIFPenalty or the shield.", rich_help_panel=FAIRNESS
-        ),
+        typer.Option(min=0, max=1, help="Train for a fair window of this length.", rich_help_panel=FAIRNESS),
     ] = None,
     fairness: Annotated[
         float,
         typer.Option(
-            min=0, help="What a unit of unfairness costs, in mean OPT/ALG. Try 0.05 to 1.", rich_help_panel=FAIRNESS
+            min=0, help="How much mean OPT/ALG to give up for less unfairness. Try 0.05 to 1.", rich_help_panel=FAIRNESS
         ),
     ] = 0.0,
     penalty: Annotated[
         float,
-        typer.Option(min=0, help="A violation's first cost, as a share of the optimum.", rich_help_panel=FAIRNESS),
+        typer.Option(
+            min=0, help="What a violation costs at first, as a share of the optimum.", rich_help_panel=FAIRNESS
+        ),
     ] = 0.001,
     enforce: Annotated[
         bool, typer.Option("--enforce", help="Also reverse the violations.", rich_help_panel=FAIRNESS)
     ] = False,
     shield: Annotated[bool, typer.Option("--shield", help="Train under the shield.", rich_help_panel=SHIELD)] = False,
     ratio: Annotated[
-        float | None, typer.Option(help="The shield's ratio; the least possible by default.", rich_help_panel=SHIELD)
+        float | None,
+        typer.Option(help="The shield's guarantee. By default it is the best possible.", rich_help_panel=SHIELD),
     ] = None,
     shield_max_weight: Annotated[
         float | None,
         typer.Option(
             min=0,
             max=1,
-            help="The shield's largest weight; the source's by default, and 0 for small items.",
+            help="The largest share that an item takes. The default is the source's.",
             rich_help_panel=SHIELD,
         ),
     ] = None,
     price: Annotated[
-        float | None, typer.Option(help="The window's price; tuned if one is needed.", rich_help_panel=FAIRNESS)
+        float | None,
+        typer.Option(help="The price in the fair window. By default it is tuned.", rich_help_panel=FAIRNESS),
     ] = None,
     resume: Annotated[
         bool,
@@ -140,7 +151,7 @@ def agent(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Train an agent: bare, under the fairness penalty, or under the shield."""
+    """Train an agent, with a fair window or a shield if you like."""
     from okp_gym.extras import require
     from train.learning.run_folder import RunFolder
     from train.outputs import console, folders
@@ -148,7 +159,9 @@ def agent(
     if resume and overwrite:
         raise ValueError("give --resume or --overwrite, not both")
     folder = RunFolder(out)
-    record = folder.record() if resume else None
+    record = folder.latest.record() if resume else None
+    if resume and not record:
+        console.tell_notes([f"There is no run in {out} to resume, so a new one starts, with the options given here."])
     settings = _settings(command_line, record)
     if record:
         data_options = _resumed_data(data_options, record)
@@ -170,7 +183,9 @@ def agent(
                 on_notes=console.tell_notes,
             )
     except KeyboardInterrupt:
-        console.tell(f"Stopped. Go on with: okp train agent --resume --out {out}")
+        latest = folder.latest.record()
+        if latest and not latest["finished"]:
+            console.tell(f"Stopped. Go on with: okp train agent --resume --out {out}")
         raise
     best = progress.curve[progress.best]
     if as_json:
@@ -203,11 +218,11 @@ def _resumed_data(given: DataOptions, record: dict[str, Any]) -> DataOptions:
 
 def _print_best(best: dict[str, float], settings: "Settings", out: Path) -> None:
     from baselines import load_agent
-    from okp_gym.policies import Player
+    from okp_gym.policies import AdaptedPolicy
 
     measured = f"mean ratio {best['mean_ratio']:.4f}"
     if settings.penalised:
         measured += f", {best['violations']:.3f} violations an episode"
     print(f"Best on validation, at {best['steps']:,.0f} steps: {measured}.")
-    player = Player.of(load_agent(out))
-    print(f"What did the work: {player.method}. It was told {player.timekeeping}.")
+    adapted = AdaptedPolicy.of(load_agent(out))
+    print(f"What did the work: {adapted.method}. It was told {adapted.timekeeping}.")

@@ -13,11 +13,11 @@ from baselines import LAECT, Hindsight
 from baselines.hindsight import TARGETS
 from okp_gym import Bounds, Drifting, Traces, evaluate
 from okp_gym.arrays import Floats
-from okp_gym.policies import Briefing, Forecaster, Policy, Predictor
+from okp_gym.policies import AdaptedPredictor, EpisodeInfo, Policy, Predictor
 from train.inputs.data import Data
 from train.learning.predictor import fit_predictor
 from train.report.page import Plot, Section
-from train.report.tables import Cell, Table, interval, number
+from train.report.tables import Cell, ReportTable, interval, number
 
 _GAMMA = 0.66
 _EPISODES = 500
@@ -43,7 +43,7 @@ def drifting_section(out: Path, episodes: int | None, seed: int, on_progress: Ca
             "hindsight": Hindsight(target),
         }
         prices = {
-            way: Forecaster(one).prices(Briefing(len(unseen), tuple(unseen)), _GAMMA, bounds)
+            way: AdaptedPredictor(one).prices(EpisodeInfo(len(unseen), tuple(unseen)), _GAMMA, bounds)
             for way, one in ways.items()
         }
         for way, prediction in ways.items():
@@ -66,7 +66,7 @@ def drifting_section(out: Path, episodes: int | None, seed: int, on_progress: Ca
         "episodes and a noisy context, by a constant from training, or by hindsight. d* is the price in the paper's "
         "theorem, and the best price is the one that earns most. The log error is the mean of |ln(told/true)|.",
         figures,
-        table=Table(("the price told", "mean OPT/ALG", "95% interval", "log error"), rows),
+        table=ReportTable(("the price told", "mean OPT/ALG", "95% interval", "log error"), rows),
     )
 
 
