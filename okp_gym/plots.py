@@ -19,6 +19,7 @@ from okp_gym.arrays import Floats
 from okp_gym.evaluation.results.results import Results
 from okp_gym.problem.bounds import is_one_density
 from okp_gym.problem.shapes import Problem
+from okp_gym.problem.window import Window
 from okp_gym.problem.worst_case import pareto_ratio
 
 __all__ = [
@@ -35,7 +36,7 @@ __all__ = [
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#332288", "#999933", "#882255")
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "osD^vP<X>hp"
-_LONGEST_LABEL = 40
+_LONGEST_LABEL = 44
 _BAND_WIDTH = 10  # The letters in a line of a band's name.
 _LINEAR_SPAN = 0.15  # The ratio axis is nearly linear in ln(ratio) up to here.
 # Narrower and darker with time, so that three curves that coincide all show.
@@ -275,6 +276,30 @@ def draw_by_lead(
     _legend(ax, entries)
 
 
+def draw_price_curves(
+    ax: Axes, results: Results, curves: Mapping[str, tuple[Floats, Floats]], shaded: Window | None
+) -> None:
+    """Each policy's prices against its utilizations, thick inside its fair window. One window may be shaded too."""
+    low, high = results.bounds
+    edges = _density_axis(ax, "y", results, 1)
+    entries: list[tuple[Any, str]] = []
+    for place, (name, (utilizations, prices)) in enumerate(curves.items()):
+        style = {**_style(name, list(results)), "marker": "", "zorder": 3 - place / 100}  # The first lies on top.
+        shown = np.clip(prices, low, high) * edges[0] / low
+        (line,) = ax.plot(utilizations, shown, **style, lw=1.3)
+        entries.append((line, _short(name)))
+        window = results[name].claims.window
+        if window:
+            inside = (window.start <= utilizations) & (utilizations <= window.end)
+            ax.plot(utilizations[inside], shown[inside], **style, lw=4.5, alpha=0.6, solid_capstyle="butt")
+    entries.append((Line2D([], [], color="0.3", lw=4.5, alpha=0.6), "thick: in the policy's fair window"))
+    if shaded:
+        entries.append((ax.axvspan(*shaded, color="#F0E442", alpha=0.2, lw=0), f"the window {shaded}"))
+    ax.set(xlim=(0, 1), ylim=(edges[0] / 1.15, edges[-1] * 1.15), ylabel=ax.get_ylabel().replace("density", "price"))
+    ax.set_xlabel("utilization" if results.shape.is_one_knapsack else "highest load met")
+    _legend(ax, entries)
+
+
 def plot_prices(policies: Mapping[str, Any], ax: Axes | None = None, *, order: Sequence[str] = ()) -> Axes:
     """The price curves of threshold policies. A price below L is drawn at L, since both admit everything.
 
@@ -302,7 +327,11 @@ def plot_prices(policies: Mapping[str, Any], ax: Axes | None = None, *, order: S
 
 
 def plot_learning(
-    curves: Mapping[str, Sequence[Mapping[str, Any]]], ax: Axes | None = None, *, order: Sequence[str] = ()
+    curves: Mapping[str, Sequence[Mapping[str, Any]]],
+    ax: Axes | None = None,
+    *,
+    order: Sequence[str] = (),
+    baselines: Mapping[str, float] | None = None,
 ) -> Axes:
     """Mean validation ratio against training steps.
 
@@ -310,6 +339,7 @@ def plot_learning(
         curves: By name, the `curve` of a run's run.json: points that each have "steps" and "mean_ratio".
         ax: The axes to draw on; new ones by default.
         order: Policy names, whose places fix their colours and markers. It must list each one drawn.
+        baselines: By name, mean ratios to draw as level lines.
 
     Returns:
         The axes.
@@ -320,13 +350,18 @@ def plot_learning(
     ax = _axes(ax)
     entries = []
     ratios = {name: np.array([point["mean_ratio"] for point in curve], float) for name, curve in curves.items()}
-    top = max(1.05, *(r[np.isfinite(r)].max(initial=1) for r in ratios.values()))
+    levels = {name: np.array([mean]) for name, mean in (baselines or {}).items()}
+    order = order or [*curves, *levels]
+    drawn = [*ratios.values(), *levels.values()]
+    top = max(1.05, *(r[np.isfinite(r)].max(initial=1) for r in drawn))
     for name, curve in curves.items():
         steps = [point["steps"] / 1e6 for point in curve]
-        (line,) = ax.plot(steps, np.minimum(ratios[name], _infinity(top)), **_style(name, order or list(curves)), ms=4)
+        (line,) = ax.plot(steps, np.minimum(ratios[name], _infinity(top)), **_style(name, order), ms=4)
         entries.append((line, _short(name)))
-    ax.set(xlabel="millions of steps", ylabel="mean OPT / ALG on validation")
-    _ratio_axis(ax, "y", top, any(np.isinf(r).any() for r in ratios.values()))
+    for name, (mean,) in levels.items():
+        entries.append((ax.axhline(min(mean, _infinity(top)), color=colour_of(name, order), ls="--"), _short(name)))
+    ax.set(xlabel="millions of steps", ylabel="mean OPT / ALG (lower is better)")
+    _ratio_axis(ax, "y", top, any(np.isinf(r).any() for r in drawn))
     _legend(ax, entries)
     return ax
 

@@ -10,7 +10,7 @@ from okp_gym.arrays import Floats
 from okp_gym.evaluation.lead_times import ACCEPTED, DECLINED, NO_ROOM
 from train.report.findings import Findings
 from train.report.page import Plot, Section
-from train.report.tables import Cell, Table, number, percent
+from train.report.tables import Cell, ReportTable, number, percent
 from train.report.units import amount, price_unit_of, priced_thing
 
 
@@ -95,7 +95,7 @@ def _prices_by_lead(findings: Findings) -> Section:
             partial(draw, lines=prices, label=f"mean price {per_time}", on_offer=common.offered_price),
         ),
     ]
-    return Section("Prices by lead time", text, figures, table=Table(["policy", *bands], rows))
+    return Section("Prices by lead time", text, figures, table=ReportTable(["policy", *bands], rows))
 
 
 def _leader_by_lead(findings: Findings) -> Section:
@@ -109,7 +109,7 @@ def _leader_by_lead(findings: Findings) -> Section:
         "mean price accepted": list(map(_price, by_lead.price(ACCEPTED))),
         "mean price declined": list(map(_price, by_lead.price(DECLINED))),
     }
-    table = Table(list(columns), list(zip(*columns.values(), strict=True)))
+    table = ReportTable(list(columns), list(zip(*columns.values(), strict=True)))
     text = "A request that is declined had room, and the policy chose not to take it."
     return Section(f"What {findings.leader} turns away", text, [], table=table)
 
@@ -127,7 +127,7 @@ def _loads(findings: Findings, asked: Floats) -> Section:
     else:
         text += ", as means over the episodes."
     title = "The load of each resource" if results.resources else "The load"
-    return Section(title, text, [], table=Table(["policy", *(results.resources or ["mean load"])], rows))
+    return Section(title, text, [], table=ReportTable(["policy", *(results.resources or ["mean load"])], rows))
 
 
 def _price(price: float) -> Cell:

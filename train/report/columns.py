@@ -13,7 +13,7 @@ from okp_gym.problem.worst_case import holds, is_trivial
 from train.report.tables import Cell, at_least, at_most, interval, number, percent
 
 TRIVIAL = "trivial"
-SMALL_ITEM_BOUND = "small-item bound"
+SMALL_ITEM_BOUND = "paper's bound"
 _TOLD = {"hidden": "–", "exact": "exact length", "expected": "expected length", "clock": "clock"}
 
 
@@ -58,32 +58,36 @@ def told_cell(told: Timekeeping | None) -> Cell:
 
 
 def terms(max_weight: float | None) -> list[tuple[str, str]]:
-    weights = "the largest weight met"
+    weights = "the largest item that was met"
     if max_weight is not None:
-        weights = f"weights up to {rounded_down(max_weight, '.3g')} of the capacity, as here"
+        weights = f"items of up to {rounded_down(100 * max_weight, '.3g')}% of the capacity, as here"
     return [
-        ("earned", "the value packed in all episodes, as a share of the optimum in hindsight."),
+        ("earned", "the value accepted in all episodes, as a share of the optimum in hindsight."),
         (
             "mean, worst",
-            "OPT/ALG over the episodes: the optimum in hindsight over the value packed, and ∞ where nothing was. "
-            "A * marks a randomized policy, whose ratios are OPT over its expected value.",
+            "OPT/ALG, which is an episode's optimum divided by what the policy earned, so 1 is perfect. A * marks a "
+            "randomized policy, whose ratio uses its expected earnings.",
         ),
         (
             "unfairness",
-            "how far an episode is from one price for all: the fewest decisions to reverse for one price to explain "
-            "it, over the number of items accepted. It is 0 where nothing is accepted, and high for a lottery, even "
-            "one that treats early and late arrivals alike.",
+            "this project's measure, and not the paper's. It counts the decisions that must be reversed for one price "
+            "to explain a whole episode, divided by the items accepted. ECT scores high because its price jumps after "
+            "its window, although it is fair inside it.",
+        ),
+        ("fair α", "the length of the fair window, where that is proven."),
+        (
+            SMALL_ITEM_BOUND,
+            "the proven worst OPT/ALG in the paper's model, where items are vanishingly small. For a "
+            "shield, the proof is this project's.",
         ),
         (
-            "fair α",
-            "the length of the stretch of the knapsack in which the policy is proven to treat a density one way.",
+            "guarantee",
+            f"the proven worst OPT/ALG for {weights}. It is called {TRIVIAL} if accepting everything promises as much.",
         ),
-        ("guarantee", f"the proven worst case for {weights}. A {TRIVIAL} one is no better than accepting everything."),
-        (SMALL_ITEM_BOUND, "the proven worst case as weights tend to zero, which is the paper's model."),
         (
             "told",
-            "how the policy knew the time: by the clock, by counting items toward the length expected, or toward the "
-            "episode's exact length, which a live desk knows only if every episode has the same.",
+            "what the policy knew of the time: a clock, the expected number of items, or the episode's exact length, "
+            "which a live system knows only if every episode has the same.",
         ),
     ]
 
@@ -92,13 +96,8 @@ def calendar_terms() -> list[tuple[str, str]]:
     """Those of `terms` that jobs and bookings have, with what they mean there."""
     meanings = dict(terms(None))
     del meanings[SMALL_ITEM_BOUND]
-    meanings["fair α"] = (
-        "the length of the stretch of load in which the policy is built to ask one price. The load is the highest "
-        "that a request would meet, over its stay and the resources that it uses, so two requests made together may "
-        "still be asked different prices."
-    )
     meanings["guarantee"] = (
-        "the proven worst case of OPT/ALG. It holds while requests keep to the density bounds and to the policy's "
-        "limits on their size, their price and their stays. It is not known to be the least possible."
+        "the proven worst OPT/ALG. It holds while requests keep to the density bounds and to the policy's limits on "
+        "their size, price and stay. A better guarantee may be possible."
     )
     return list(meanings.items())

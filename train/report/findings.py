@@ -7,14 +7,15 @@ from functools import cached_property
 from okp_gym import Results
 from okp_gym.evaluation.results.intervals import paired
 from okp_gym.kernels.rules import TIE
-from okp_gym.problem import HIDDEN, Timekeeping
+from okp_gym.policies.adapted import ALGORITHMS
+from okp_gym.problem import HIDDEN, Timekeeping, Window
 from okp_gym.problem.rounding import SUM_TIE
 from okp_gym.problem.shapes import Problem
 from okp_gym.problem.worst_case import finite_weight_lower_bound, is_trivial
 from train.report.tables import at_least, at_most, number, percent
 
 KINDS = ("provable", "practical", "learned", "oracle")
-_MOST_FEATURED = 6
+_MOST_FEATURED = 8
 _MOST_NAMED = 3
 
 
@@ -29,8 +30,8 @@ class Findings:
         self.ranked = sorted(results, key=lambda name: -self.share[name])
         self.contenders = [name for name in self.ranked if self.kind(name) != "oracle"] or self.ranked
         self.leader = self.contenders[0]
-        self.guaranteed = _first(filter(self._has_guarantee, self.contenders))
-        self.learner = self._best("learned")
+        self.guaranteed = _first(filter(self.has_guarantee, self.contenders))
+        self.learner = self.best("learned")
 
     def kind(self, name: str) -> str:
         one = self.results[name]
@@ -50,13 +51,52 @@ class Findings:
         return [name for name in earning if measured[name] == least]
 
     @cached_property
+    def agents(self) -> list[str]:
+        """The learned contenders, best first. LA-ECT is none, even with a learned predictor."""
+        learned = (name for name in self.contenders if self.kind(name) == "learned")
+        return [name for name in learned if not self.results[name].claims.algorithm]
+
+    @cached_property
+    def fair_agent(self) -> str | None:
+        return _first(name for name in self.agents if self.window(name))
+
+    @cached_property
+    def algorithms(self) -> list[str]:
+        """ZCL, ECT and LA-ECT, if they were played. Of several, those most like the fair agent stand for each."""
+        window = self.window(self.fair_agent) if self.fair_agent else None
+
+        def unlikeness(name: str) -> tuple[bool, bool, float]:
+            own = self.window(name)
+            distance = round(abs(own.alpha - window.alpha), 6) if own and window else 0.0
+            return self.kind(name) == "oracle", self.kind(name) != "learned", distance
+
+        chosen = []
+        for algorithm in ALGORITHMS:
+            played = [name for name in self.ranked if self.results[name].claims.algorithm == algorithm]
+            nearest = min(map(unlikeness, played), default=None)
+            alike = [name for name in played if unlikeness(name) == nearest]
+            chosen += alike[:2] if alike and self.kind(alike[0]) == "learned" else alike[:1]  # Both targets.
+        return chosen
+
+    @cached_property
+    def rival(self) -> str | None:
+        """The best earner that is not learned."""
+        return _first(name for name in self.contenders if self.kind(name) != "learned")
+
+    @cached_property
     def featured(self) -> list[str]:
-        """The few policies that figures draw: those named above, agents, the first given, and the next best."""
-        named = [self.leader, self.guaranteed, _first(self.steadiest), self.learner]
-        named += [*self._trained, next(iter(self.results))]
-        candidates = (*named, self._best("practical"), *self.contenders, *self.ranked)
-        chosen = list(dict.fromkeys(name for name in candidates if name is not None))
-        return sorted(chosen[:_MOST_FEATURED], key=self.ranked.index)
+        """The few policies that the first table shows and the figures draw."""
+        named = [self.leader, _first(self.agents), self.fair_agent, *self.algorithms, self.rival, self.guaranteed]
+        others = [*self._trained, self.ranked[0], next(iter(self.results)), _first(self.steadiest)]
+        chosen = list(dict.fromkeys(name for name in (*named, *others, *self.ranked) if name is not None))
+        count = max(_MOST_FEATURED, len(set(named) - {None}))
+        if len(chosen) > count + 1:  # A single row is not worth folding.
+            chosen = chosen[:count]
+        return sorted(chosen, key=self.ranked.index)
+
+    def window(self, name: str) -> Window | None:
+        window = self.results[name].claims.window
+        return window if window and window.alpha > 0 else None
 
     def paragraphs(self) -> list[str]:
         fairness = [*self._fairness(), *self._trained_for_fairness()]
@@ -68,7 +108,7 @@ class Findings:
     def _earnings(self) -> Iterator[str]:
         leaders = self._level_with(self.leader, self.contenders)
         bound = "" if self.results.optimal.all() else "an upper bound on "
-        earned = f"{self._share(self.leader)} of {bound}what hindsight could earn"
+        earned = f"{self.percent_of(self.leader)} of {bound}what hindsight could earn"
         if not self.results.optimum.any():
             yield "Nothing could be earned in these episodes."
             return
@@ -77,14 +117,14 @@ class Findings:
         elif len(leaders) == 1:
             runner_up = self.contenders[1]
             yield f"{self.leader} earns most: {earned}."
-            yield f"Next is {runner_up} with {self._share(runner_up)}, {self._gap(self.leader, runner_up)}."
+            yield f"Next is {runner_up} with {self.percent_of(runner_up)}, {self._gap(self.leader, runner_up)}."
         else:
-            yield f"{_listed(leaders)} tie for the most earned: {earned}."
+            yield f"{listed(leaders)} tie for the most earned: {earned}."
         yield from self._mean_ratios()
         yield from self._learner_and_rival(said=self.contenders[:2] if len(leaders) == 1 else leaders[:_MOST_NAMED])
         best = self.ranked[0]
-        if not self._tie(best, self.leader):
-            yield f"{best} earns {self._share(best)}, with knowledge that nobody has in practice."
+        if not self.tie(best, self.leader):
+            yield f"{best} earns {self.percent_of(best)}, with knowledge that nobody has in practice."
         elif self.kind(self.leader) == "oracle":
             yield "Every policy here has knowledge that nobody has in practice."
 
@@ -101,36 +141,40 @@ class Findings:
 
     def _learner_and_rival(self, said: Sequence[str]) -> Iterator[str]:
         learner = self.learner
-        rival = _first(name for name in self.contenders if self.kind(name) != "learned")
+        rival = self.rival
         if learner is None or rival is None or {learner, rival} <= set(said):
             return
-        opening = f"The best learned policy, {learner} ({self._share(learner)}),"
-        other = f"its strongest simple rival, {rival} ({self._share(rival)})"
-        if self._tie(learner, rival):
+        opening = f"The best learned policy, {learner} ({self.percent_of(learner)}),"
+        other = f"its strongest simple rival, {rival} ({self.percent_of(rival)})"
+        if self.tie(learner, rival):
             yield f"{opening} ties with {other}."
         else:
             side = "ahead of" if self.share[learner] > self.share[rival] else "behind"
             yield f"{opening} is {side} {other}, {self._gap(learner, rival)}."
 
-    def _gap(self, first: str, second: str) -> str:
+    def gap_is_clear(self, first: str, second: str) -> bool | None:
+        """Whether their earnings differ by more than chance explains. None if there are too few episodes to tell."""
         interval = paired(self.results[first].earnings - self.results[second].earnings)
-        if not math.isfinite(interval.low):
-            return "but there are too few episodes to tell that gap from chance"
-        if interval.low > 0 or interval.high < 0:
-            return "and that gap is more than chance explains, with 95% confidence"
-        return "but that gap may be chance"
+        return bool(interval.low > 0 or interval.high < 0) if math.isfinite(interval.low) else None
+
+    def _gap(self, first: str, second: str) -> str:
+        return {
+            None: "but there are too few episodes to tell that gap from chance",
+            True: "and that gap is more than chance explains, with 95% confidence",
+            False: "but that gap may be chance",
+        }[self.gap_is_clear(first, second)]
 
     def _fairness(self) -> Iterator[str]:
         if not self.steadiest:
             return
         yield (
-            "Unfairness runs from 0, where one price explains all of an episode's decisions, to 1. A price that moves "
-            "raises it, and so does deciding by chance."
+            "Unfairness runs from 0, where one price explains all of an episode's decisions, to 1. It is this "
+            "project's measure of a whole episode, and not the paper's fairness, which is about a window."
         )
         verb = "has" if len(self.steadiest) == 1 else "have"
         among = "Of the contenders that earn anything, " if len(self.contenders) > 1 else ""
         least = " the least," if among else ""
-        yield f"{among}{_listed(self.steadiest)} {verb}{least} {self._unfairness(self.steadiest[0])}."
+        yield f"{among}{listed(self.steadiest)} {verb}{least} {self._unfairness(self.steadiest[0])}."
         for name in self._headliners():
             if name not in self.steadiest and not math.isnan(self.results[name].mean_unfairness):
                 yield f"{name} has {self._unfairness(name)}."
@@ -151,9 +195,10 @@ class Findings:
             yield "No contender has a guarantee here that is better than accepting everything."
         else:
             one = results[self.guaranteed]
+            share = self.percent_of(self.guaranteed)
             ratio = "OPT over its expected value" if one.claims.in_expectation else "OPT/ALG"
             yield (
-                f"No contender with a guarantee earns more than {self.guaranteed} ({self._share(self.guaranteed)}). "
+                f"No contender with a guarantee earns more than {self.guaranteed} ({share}). "
                 f"Its {ratio} is proven never to pass {at_most(one.guarantee).text}."
             )
         least = finite_weight_lower_bound(results.bounds, results.max_weight)
@@ -169,7 +214,7 @@ class Findings:
 
     def _worst_case_on_calendar(self) -> Iterator[str]:
         """No lower bound is known here, and nothing of the theory for one knapsack applies."""
-        unguarded = _first(name for name in self.contenders if not self._has_guarantee(name))
+        unguarded = _first(name for name in self.contenders if not self.has_guarantee(name))
         if self.guaranteed is not None:
             yield from self._guarantee_and_cost(self.guaranteed, unguarded)
         elif self.results.max_weight >= 1 - TIE:
@@ -188,14 +233,14 @@ class Findings:
     def _guarantee_and_cost(self, name: str, unguarded: str | None) -> Iterator[str]:
         one = self.results[name]
         earned = "its expected value" if one.claims.in_expectation else "as much"
-        yield f"No contender with a guarantee earns more than {name} ({self._share(name)})."
+        yield f"No contender with a guarantee earns more than {name} ({self.percent_of(name)})."
         yield (
             "While requests keep to its limits, it is proven that hindsight never earns more than "
             f"{at_most(one.guarantee).text} times {earned}."
         )
         if unguarded is None:
             return
-        if self._tie(name, unguarded) or self.share[name] > self.share[unguarded]:
+        if self.tie(name, unguarded) or self.share[name] > self.share[unguarded]:
             yield "That guarantee costs nothing here: no contender without one earns more."
             return
         cost = 1 - self.share[name] / self.share[unguarded]
@@ -209,14 +254,14 @@ class Findings:
             if told is not None and told != HIDDEN:
                 groups.setdefault(told, []).append(name)
         for told, names in groups.items():
-            yield f"{_listed(names)} {'was' if len(names) == 1 else 'were'} told {told}."
+            yield f"{listed(names)} {'was' if len(names) == 1 else 'were'} told {told}."
         if groups and any(one.claims.told == HIDDEN for one in self.results.values()):
             yield "The rest decide without the time."
 
     def _headliners(self) -> list[str]:
         return list(dict.fromkeys(name for name in (self.leader, self.learner) if name is not None))
 
-    def _has_guarantee(self, name: str) -> bool:
+    def has_guarantee(self, name: str) -> bool:
         ratio = self.results[name].guarantee
         if ratio is None or math.isinf(ratio):
             return False
@@ -224,16 +269,16 @@ class Findings:
             return True
         return not is_trivial(ratio, self.results.bounds, self.results.max_weight)
 
-    def _tie(self, first: str, second: str) -> bool:
+    def tie(self, first: str, second: str) -> bool:
         return math.isclose(self.share[first], self.share[second], rel_tol=SUM_TIE)
 
     def _level_with(self, name: str, others: Sequence[str]) -> list[str]:
-        return [other for other in others if self._tie(name, other)]
+        return [other for other in others if self.tie(name, other)]
 
-    def _best(self, kind: str) -> str | None:
+    def best(self, kind: str) -> str | None:
         return _first(name for name in self.contenders if self.kind(name) == kind)
 
-    def _share(self, name: str) -> str:
+    def percent_of(self, name: str) -> str:
         return percent(self.share[name]).text
 
     def _unfairness(self, name: str) -> str:
@@ -244,8 +289,8 @@ def _first(names: Iterable[str]) -> str | None:
     return next(iter(names), None)
 
 
-def _listed(names: Sequence[str]) -> str:
-    if len(names) > _MOST_NAMED + 1:
-        names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} others"]
+def listed(names: Sequence[str], most: int = _MOST_NAMED) -> str:
+    if len(names) > most + 1:
+        names = [*names[:most], f"{len(names) - most} others"]
     separator = "; " if any("," in name for name in names) else ", "
     return names[0] if len(names) == 1 else f"{separator.join(names[:-1])} and {names[-1]}"

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
+from okp_gym.arrays import Floats
 from okp_gym.problem.bounds import is_one_density
 from okp_gym.problem.demand import Demand
 from okp_gym.problem.rounding import SUM_TIE
@@ -11,25 +11,18 @@ from okp_gym.problem.shapes import Problem
 from train.report.bookings import on_lead_times
 from train.report.findings import Findings
 from train.report.page import Section
-from train.report.tables import Cell, Table, number, percent
+from train.report.tables import Cell, ReportTable, number, percent
 from train.report.units import amount, priced_thing
 
 
-class Posted(NamedTuple):
-    """A policy's prices at no utilization and at full, as options take them."""
-
-    empty: float
-    full: float
-
-
 class Owner:
-    """`prices` has the policies that post one by utilization alone."""
+    """`prices` has, from empty to full, those of the policies that post one by utilization alone."""
 
-    def __init__(self, findings: Findings, demand: Demand, prices: Mapping[str, Posted]) -> None:
+    def __init__(self, findings: Findings, demand: Demand, prices: Mapping[str, Floats]) -> None:
         self._findings = findings
         self._results = findings.results
         self._demand = demand
-        self._prices = {} if is_one_density(self._results.bounds) else prices
+        self._prices = prices if self._results.departures and not is_one_density(self._results.bounds) else {}
 
     def paragraph(self) -> str:
         return " ".join([*self._on_demand(), *self._on_leader(), *self._on_prices()])
@@ -47,7 +40,9 @@ class Owner:
             )
         elif self._prices:
             text += " A price is for one unit of weight; where it rises, it runs from an empty knapsack to a full one."
-        return Section("In the log's own units", text, [], table=Table(list(rows[0]), [list(r.values()) for r in rows]))
+        return Section(
+            "In the log's own units", text, [], table=ReportTable(list(rows[0]), [list(r.values()) for r in rows])
+        )
 
     def _row(self, name: str) -> dict[str, Cell]:
         one = self._results[name]
@@ -116,7 +111,7 @@ class Owner:
         unit = self._demand.price_unit
         if unit is None:
             return
-        asking = [name for name in self._findings.ranked if name in self._prices and self._prices[name].full > 0]
+        asking = [name for name in self._findings.ranked if name in self._prices and self._prices[name][-1] > 0]
         flat = [name for name in asking if self._is_flat(name)]
         for name in asking:
             if name not in (self._findings.leader, *flat[:1]):
@@ -131,8 +126,7 @@ class Owner:
                 yield f"{sentence}, which options take as {self._price(name, 1).text}."
 
     def _is_flat(self, name: str) -> bool:
-        empty, full = self._prices[name]
-        return empty == full
+        return bool(self._prices[name][0] == self._prices[name][-1])
 
     def _earned(self, name: str) -> float:
         return float(self._results[name].earnings.sum())
@@ -146,7 +140,7 @@ class Owner:
     def _price(self, name: str, factor: float) -> Cell:
         if name not in self._prices:
             return number(None)
-        empty, full = (price * factor for price in self._prices[name])
+        empty, full = (factor * self._prices[name][[0, -1]]).tolist()
         texts = dict.fromkeys(map(amount, (empty, full)))
         return Cell(" to ".join(texts), empty)
 

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import rich.box
@@ -76,10 +76,11 @@ def interval(low: float, high: float) -> Cell:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """`brief` names the columns that are shown at first; all of them if it is empty. A terminal omits `page_only`.
 
-    Rows that share a cell in the column named `group` stand together, and a terminal shows it as their heading.
+    Rows that share a cell in the column named `group` stand together, and a terminal shows it as their heading. The
+    `folded` rows, given by their places, are shown on the page on request, and never in a terminal.
     """
 
     header: Sequence[str]
@@ -87,6 +88,11 @@ class Table:
     brief: Sequence[str] = ()
     group: str = ""
     page_only: Sequence[str] = ()
+    folded: Collection[int] = ()
+
+    @property
+    def first_rows(self) -> list[Sequence[Cell]]:
+        return [row for place, row in enumerate(self.rows) if place not in self.folded]
 
     def is_brief(self, column: int) -> bool:
         return self.header[column] in (self.brief or self.header)
@@ -102,6 +108,10 @@ class Table:
         return all(row[column].number is not None for row in self.rows)
 
     def show(self) -> None:
+        if self.folded:
+            replace(self, rows=self.first_rows, folded=()).show()
+            console().print(f"The report lists all {len(self.rows)} policies.")
+            return
         table = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
         columns = [i for i, title in enumerate(self.header) if self.is_brief(i) and title not in self.page_only]
         for i in columns:

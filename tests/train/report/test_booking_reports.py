@@ -41,7 +41,13 @@ SOURCES = {
     "airline": ("--source", "airline:spokes=2,periods=30", "--episodes", 6),
     "file": ("--source", "airline:file=network.txt", "--episodes", 6),
 }
-ONE_KNAPSACK_WORDS = ("small-item", "trivial", "No deterministic policy", "stretch of the knapsack")
+ONE_KNAPSACK_WORDS = (
+    "small-item",
+    "paper&#39;s bound",
+    "trivial",
+    "No deterministic policy",
+    "stretch of the knapsack",
+)
 
 
 @pytest.fixture
@@ -185,6 +191,7 @@ def test_a_flat_price_keeps_its_window_in_the_highest_load_and_has_no_pareto_bou
     assert [text.get_text() for text in legend.get_texts()] == ["ECT", "hollow: guarantee; filled: mean"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SOURCES)
 def test_compare(okp, logs, name):
     select = ("--select", "2:") if "--traces" in SOURCES[name] else ()
@@ -198,13 +205,14 @@ def test_compare(okp, logs, name):
     assert not {"loads", "by_lead", "asked_loads", "lead_bands"} & {*summary, *summary["policies"]["ZCL"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hotel", "machines", "file"])
 def test_demo(okp, logs, name):
     assert okp("demo", *SOURCES[name], "--steps", 0, "--no-audit").returncode == 0
     results = Results.load("runs/demo")
     assert results["Searched rule, shielded"].guarantee == results["Primal-dual"].guarantee < math.inf
     assert results["Searched rule"].guarantee is None
-    assert not results["PPO under CTIF[0.66]"].claims.window_is_proven
+    assert not results["Price network under CTIF[0.66]"].claims.window_is_proven
 
 
 def test_a_sweep_finds_an_airlines_file_beside_its_grid(okp, logs):

@@ -75,7 +75,7 @@ class Facts:
             ),
             rf"{NAME} earns {NUMBER}%, with knowledge that nobody has in practice": self.oracle,
             r"Every policy here has knowledge .*": lambda: all(one.claims.oracle for one in results.values()),
-            r"Unfairness runs from 0, .*|A price that moves raises it, .*": lambda: True,
+            r"Unfairness runs from 0, .*|It is this project's measure .*": lambda: True,
             rf"Of the contenders that earn anything, {NAMES} ha(?:s|ve) the least, {NUMBER}": self.least_unfair,
             rf"{NAME} has {NUMBER}": lambda name, x: abs(results[name].unfairness.mean() - float(x)) < 0.0051,
             rf"{NAME} aims at one price for utilization .0, 0.5., and has {NUMBER} violations .*": self.violates,
@@ -189,6 +189,7 @@ class Facts:
         return self.are(names, [name for name, one in self.results.items() if one.claims.told == told])
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(generated_results())
 def test_every_sentence_is_true(results):

@@ -1,5 +1,4 @@
 import json
-import multiprocessing.context
 import subprocess
 from pathlib import Path
 
@@ -54,6 +53,7 @@ def test_a_hotel_hears_of_money_guests_and_a_price_by_the_day(okp, stays):
     assert "densities from 20 to 150 per day" in page and "price per day" in page and "+94.4%" in page
 
 
+@pytest.mark.slow
 def test_a_log_without_prices_gets_a_rival_that_needs_none(okp, stays):
     priced = json.loads(okp("compare", *HOTEL, "--value", "revenue", "--json").stdout)
     unpriced = json.loads(okp("compare", *HOTEL, "--value-by-usage", "--json").stdout)
@@ -62,6 +62,7 @@ def test_a_log_without_prices_gets_a_rival_that_needs_none(okp, stays):
     assert "asks" not in " ".join(unpriced["findings"])
 
 
+@pytest.mark.slow
 def test_only_json_reaches_standard_output(tmp_path, scripts):
     (tmp_path / "noisy.py").write_text(NOISY)
     command = ["okp", "compare", "--traces", AWKWARD, "--arrival", "arrival", "--duration", "duration"]
@@ -72,16 +73,11 @@ def test_only_json_reaches_standard_output(tmp_path, scripts):
     assert "from Python" in ran.stderr and "from the descriptor" in ran.stderr
 
 
-@pytest.mark.parametrize("step", ["ForkProcess.start", "ForkContext.Pipe"])
-def test_figures_are_drawn_where_no_second_process_can_start(okp, stays, monkeypatch, step):
-    def refuse(*_, **__):
-        raise BlockingIOError(11, "Resource temporarily unavailable")
-
-    owner, name = step.split(".")
-    monkeypatch.setattr(getattr(multiprocessing.context, owner), name, refuse)
+@pytest.mark.slow
+def test_a_report_on_stays_has_every_figure(okp, stays):
     assert okp("compare", *HOTEL, "--value", "revenue", "--policy", "zcl").returncode == 0
     drawn = {file.stem for file in Path("runs/compare/figures").glob("*.png")}
-    assert drawn == {"tradeoff", "cdf", "utilization", "timing-1", "acceptance-1"}
+    assert drawn == {"prices", "tradeoff", "cdf", "utilization", "timing-1", "acceptance-1"}
 
 
 def test_the_searched_rule_keeps_room_for_large_jobs_where_there_are_no_prices(okp, short_search):

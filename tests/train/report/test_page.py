@@ -13,7 +13,7 @@ import train
 from baselines import ECT, ZCL, ConstantPrice
 from okp_gym import plots
 from train.report.comparison import comparison_report
-from train.report.tables import Cell, Table
+from train.report.tables import Cell, ReportTable
 
 BOUNDS = (1, 500)
 MARKUP = "<b>$x_1$</b>"
@@ -44,6 +44,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1400, 360])
 def test_the_page_sorts_keeps_names_as_text_and_asks_nothing_of_the_network(browser, folder, width):
     page = browser.new_page(viewport={"width": width, "height": 800})
@@ -67,13 +68,13 @@ def test_the_page_sorts_keeps_names_as_text_and_asks_nothing_of_the_network(brow
     assert "ZCL earns most" in page.locator(".findings").inner_text()
     assert "∞" in page.locator("tbody").inner_text()
     assert (page.locator("b").count(), page.locator("script").count()) == (0, 1)
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert ([u for u in requests if not u.startswith("data:")], errors) == ([url], [])
 
 
 def test_figures_and_tables_are_saved_beside_the_page(folder):
-    names = ["cdf", "tradeoff", "learning", "timing-1", "timing-2", "timing-3", "acceptance-1"]
+    names = ["prices", "cdf", "tradeoff", "learning", "timing-1", "timing-2", "timing-3", "acceptance-1"]
     for name in names:
         assert (folder / "figures" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (folder / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
@@ -85,7 +86,7 @@ def test_figures_and_tables_are_saved_beside_the_page(folder):
 
 
 def test_names_cannot_break_a_row():
-    table = Table(["name"], [[Cell("[a|b\n\\input{x} & 5%")]])
+    table = ReportTable(["name"], [[Cell("[a|b\n\\input{x} & 5%")]])
     assert table.markdown().splitlines()[2] == r"| \[a\|b \\input{x} \& 5% |"
     assert r"{[}a\textbar{}b \textbackslash{}input\{x\} \& 5\% \\" in table.latex()
 
@@ -118,6 +119,7 @@ def test_no_text_overlaps_with_fifteen_policies(plot):
     assert not any(a.get_window_extent().overlaps(b.get_window_extent()) for a, b in itertools.combinations(shown, 2))
 
 
+@pytest.mark.slow
 def test_a_script_gets_the_page_with_its_evidence(tmp_path, monkeypatch):
     monkeypatch.setattr("train.report.page._render", lambda _: {"png": b""})
     falling = Rule(lambda level, weight, z, time: level >= 0.5 - 0.2 * time)
@@ -133,3 +135,13 @@ def test_a_script_gets_the_page_with_its_evidence(tmp_path, monkeypatch):
     assert okp.evaluate({"it": falling}, worst)["it"].ratios[0] == math.inf
     train.write_report(saved, tmp_path)
     assert len(okp.load_traces(tmp_path / "witnesses" / "2-falling-unfair.csv")) == 2
+
+
+def test_the_other_policies_unfold_on_request(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr("train.report.page._render", lambda _: {"png": b""})
+    policies = {f"price {price}": ConstantPrice(BOUNDS, price) for price in range(1, 13)}
+    page = browser.new_page()
+    page.goto(train.write_report(okp.evaluate(policies, okp.PowerLaw(), 9), tmp_path).as_uri())
+    assert page.locator("tbody tr:visible").count() == 8
+    page.get_by_label("all 12 policies").check()
+    assert page.locator("tbody tr:visible").count() == 12
