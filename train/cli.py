@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -23,6 +23,7 @@ def _group(text: str, *example: str) -> typer.Typer:
         epilog=examples(*example),
         no_args_is_help=True,
         add_completion=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
@@ -42,6 +43,25 @@ app = _group(
     "The online knapsack: train agents, and hold them against the provable algorithms.",
     "okp compare --out runs/first",
 )
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from okp_gym import __version__
+
+        print(f"okp-gym {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """These come before the command."""
+
+
 _add(app, demo.demo, "okp demo --source powerlaw:items=200 --steps 100000 --out runs/demo")
 _add(app, compare.compare, "okp compare --policy zcl --policy ect:alpha=0.66 --episodes 200")
 _add(app, guarantees.audit, "okp audit --policy zcl --alpha 0.5 --out witness.csv")

@@ -28,7 +28,7 @@ def compare(
         list[str] | None,
         typer.Option(
             metavar="SPEC",
-            help=f"Repeatable; `default` stands for the baselines and yardsticks. {SPEC_HELP}",
+            help=f"A policy to play. Repeat it for several, or give `default` for the usual ones. {SPEC_HELP}",
             rich_help_panel=POLICY,
         ),
     ] = None,
@@ -48,7 +48,7 @@ def compare(
     audits: Audits = True,
     as_json: AsJson = False,
 ) -> None:
-    """Play policies on common episodes, against the optimum, and write a report."""
+    """Play policies on the same episodes, and write a report that compares them."""
     from okp_gym.problem.window import Window
     from train.experiments import comparing, specs
     from train.outputs import console, folders

@@ -13,7 +13,9 @@ from train.inputs.data_options import DataOptions
 def demo(
     data_options: DataOptions,
     out: ReportFolder = Path("runs/demo"),
-    steps: Annotated[int | None, typer.Option(min=0, help="Steps of PPO for each agent.", rich_help_panel=RUN)] = None,
+    steps: Annotated[
+        int | None, typer.Option(min=0, help="Steps of training for each agent.", rich_help_panel=RUN)
+    ] = None,
     episodes: Episodes = None,
     seed: Seed = 0,
     overwrite: Overwrite = False,
@@ -22,9 +24,9 @@ def demo(
 ) -> None:
     """Train agents and predictors, and compare them with the provable algorithms on unseen episodes.
 
-    It searches a price rule, trains PPO with no warm start, and trains it again under the fairness penalty.
-    With --traces it learns from the first 70% and reports on the rest. Agents already at --out are kept.
-    Jobs that leave and bookings get no predictors.
+    It searches for a price rule, trains a price network from hindsight, and trains another with PPO under the
+    fairness penalty. With --traces it learns from the first 70% of the episodes and reports on the rest. Agents that
+    are already at --out are kept. Jobs and bookings have no predictors.
     """
     from okp_gym.extras import require
 
@@ -34,23 +36,25 @@ def demo(
 
     training, test = demonstration.split(data_options.load())
     folders.report_folder(out)
-    entries, notes = demonstration.rivals_and_agents(
-        training, test, out=out, seed=seed, steps=steps, overwrite=overwrite
-    )
-    sections = []
-    if test.shape.is_one_knapsack:
-        predicting, more_notes = demonstration.predictors(training, test, out, seed)
-        entries += predicting
-        notes += more_notes
-        sections.append(demonstration.under_drift(out, episodes, seed))
-    comparing.compare(
-        entries,
-        notes,
-        test,
-        out=out,
-        as_json=as_json,
-        episodes=episodes,
-        seed=seed,
-        audits=audits,
-        more_sections=sections,
-    )
+    with folders.drafting(out) as draft:
+        entries, notes = demonstration.rivals_and_agents(
+            training, test, out=out, draft=draft, seed=seed, steps=steps, overwrite=overwrite
+        )
+        sections = []
+        if test.shape.is_one_knapsack:
+            predicting, more_notes = demonstration.predictors(training, test, draft, seed)
+            entries += predicting
+            notes += more_notes
+            sections.append(demonstration.under_drift(draft, episodes, seed))
+        comparing.compare(
+            entries,
+            notes,
+            test,
+            out=out,
+            as_json=as_json,
+            episodes=episodes,
+            seed=seed,
+            audits=audits,
+            more_sections=sections,
+            draft=draft,
+        )

@@ -45,16 +45,16 @@ def _subject(policy: str, data: "Data") -> "Entry":
 def _pinned(policy: str, entry: "Entry") -> str:
     """The SPEC for a replay, which must not read a shield's largest weight or limits off the saved episodes."""
     from okp_gym import syntax
-    from okp_gym.policies import Player
+    from okp_gym.policies import AdaptedPolicy
     from train.experiments import specs
 
     spec = specs.Spec.parse(policy)
-    player = Player.of(entry.policy)
+    adapted = AdaptedPolicy.of(entry.policy)
     if not entry.shielded_here and spec.kind != "primaldual":
         return policy
-    wanted = {"max_weight": player.max_weight or 0}
-    if player.booking_terms is not None:
-        wanted = asdict(player.booking_terms.limits)
+    wanted = {"max_weight": adapted.max_weight or 0}
+    if adapted.booking_terms is not None:
+        wanted = asdict(adapted.booking_terms.limits)
         del wanted["resources"]
     stated = (spec.shield or {}) if entry.shielded_here else spec.settings
     prefix = "shield_" if entry.shielded_here else ""
@@ -73,9 +73,9 @@ def _tell_replay(what: str, out: Path, policy: str) -> None:
 
 def _limits_to_search(entry: "Entry", data: "Data", max_weight: float | None) -> "Limits":
     """Those of the policy's shield, or else the data's."""
-    from okp_gym.policies import Player
+    from okp_gym.policies import AdaptedPolicy
 
-    terms = Player.of(entry.policy).booking_terms
+    terms = AdaptedPolicy.of(entry.policy).booking_terms
     limits: Limits = data.limits if terms is None else terms.limits
     return limits if max_weight is None else replace(limits, max_weight=max_weight)
 
@@ -101,12 +101,11 @@ def audit(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Look for one density that a policy treats in two ways inside a fair window."""
+    """Test whether a policy treats early and late arrivals alike inside a window."""
     import okp_gym
     from train.outputs import console
 
     data = _loaded(data_options, policy, out, overwrite)
-    data.refuse_jobs("the search of okp audit")
     entry = _subject(policy, data)
     with console.progress("Auditing"):
         found = okp_gym.audit(entry.policy, data.source, alpha, start, seed, false_alarm_rate=false_alarm_rate)
@@ -136,14 +135,14 @@ def stress(
         ),
     ] = None,
     rounds: Annotated[
-        int, typer.Option(min=0, help="Rounds of variations that answer the policy.", rich_help_panel=RUN)
+        int, typer.Option(min=0, help="How many times the search varies its hardest episodes.", rich_help_panel=RUN)
     ] = 6,
     seed: Seed = 0,
     out: Annotated[Path | None, typer.Option(help="A CSV file for the worst instance.", rich_help_panel=OUTPUT)] = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Search for the instance on which a policy does worst. The data gives the bounds, limits, prices and shield."""
+    """Search for the episode on which a policy does worst, within the data's bounds and limits."""
     import okp_gym
     from okp_gym import checks
     from train.outputs import console

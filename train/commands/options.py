@@ -24,7 +24,10 @@ SPEC_HELP = (
 )
 
 Seed = Annotated[
-    int, typer.Option(min=0, max=MOST_SEED, show_default=True, help="One seed gives one result.", rich_help_panel=RUN)
+    int,
+    typer.Option(
+        min=0, max=MOST_SEED, show_default=True, help="The same seed gives the same result.", rich_help_panel=RUN
+    ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.", rich_help_panel=OUTPUT)]
 Overwrite = Annotated[

@@ -13,10 +13,10 @@ from train.inputs.data_options import DataOptions
 from train.outputs.json_output import print_json
 
 if TYPE_CHECKING:
-    from train.experiments.reproduction import Setting
+    from train.experiments.reproduction import Experiment
     from train.inputs.data import Data
     from train.sweep.cell import SweepCell
-    from train.sweep.executors import Outcome
+    from train.sweep.executors import FinishedCell
 
 GRID = "What to run"
 
@@ -27,7 +27,7 @@ def reproduce(
     out: ReportFolder = Path("runs/reproduce"),
     episodes: Annotated[int, typer.Option(min=1, help="Generated episodes for each U/L.", rich_help_panel=RUN)] = 2000,
     shuffles: Annotated[
-        int, typer.Option(min=0, help="Orders in which each trace is played; 0 keeps its own.", rich_help_panel=RUN)
+        int, typer.Option(min=0, help="How often each trace is shuffled. 0 keeps its order.", rich_help_panel=RUN)
     ] = 100,
     seed: Seed = 0,
     as_json: AsJson = False,
@@ -43,7 +43,7 @@ def reproduce(
     settings = _settings(data, data_options, episodes, shuffles)
     with console.progress("Playing") as advance:
         results = reproduction.run(settings, seed, advance)
-    with console.progress("Writing the report"):
+    with console.progress("Writing the report"), storage.together():
         report = reproduction.report(results)
         content = {
             "claims": [claim._asdict() for claim in reproduction.claims(results)],
@@ -58,19 +58,19 @@ def reproduce(
     console.tell(f"Report: {page}")
 
 
-def _settings(data: "Data", data_options: DataOptions, episodes: int, shuffles: int) -> "dict[str, Setting]":
+def _settings(data: "Data", data_options: DataOptions, episodes: int, shuffles: int) -> "dict[str, Experiment]":
     """The episodes that were asked for, or else a power law at each of the paper's spreads."""
     from okp_gym import PowerLaw, Traces
-    from train.experiments.reproduction import SPREADS, Setting
+    from train.experiments.reproduction import SPREADS, Experiment
 
     if isinstance(data.source, Traces):
         traces = Traces(data.source, data.bounds, shuffle=shuffles > 0, clip=data.source.clip, notes=data.source.notes)
         name = f"{Path(data.description).name}, U/L = {data.bounds.spread:.0f}"
-        return {name: Setting(traces, len(traces) * max(shuffles, 1), augmented=True)}
+        return {name: Experiment(traces, len(traces) * max(shuffles, 1), augmented=True)}
     if data_options.source or data_options.bounds:
-        return {data.description: Setting(data.source, episodes, augmented=True)}
+        return {data.description: Experiment(data.source, episodes, augmented=True)}
     return {
-        f"U/L = {spread}": Setting(PowerLaw(bounds=(1, spread)), episodes, augmented=spread == 500)
+        f"U/L = {spread}": Experiment(PowerLaw(bounds=(1, spread)), episodes, augmented=spread == 500)
         for spread in SPREADS
     }
 
@@ -86,7 +86,7 @@ def sweep(
     ] = None,
     workers: Annotated[
         int | None,
-        typer.Option(min=1, help="Local processes; one a core by default. 1 uses none.", rich_help_panel=RUN),
+        typer.Option(min=1, help="The number of local processes. The default is one a core.", rich_help_panel=RUN),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.", rich_help_panel=RUN)
@@ -94,6 +94,7 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Run a grid of sources, policies and seeds. A rerun does only the cells that are missing."""
+    from okp_gym import storage
     from okp_gym.extras import require
     from train.outputs import console, folders
     from train.sweep import grid, store
@@ -116,8 +117,9 @@ def sweep(
             else:
                 store.save_cell(out, cell, result)
             advance(done / len(missing))
-    rows, over_seeds, report = store.gather(out, cells, failures, notes)
-    page = report.write(out)
+    with storage.together():
+        rows, over_seeds, report = store.gather(out, cells, failures, notes)
+        page = report.write(out)
     if as_json:
         print_json({"cells": rows, "over_seeds": over_seeds, "failed": len(failures), "notes": report.notes})
     elif rows:
@@ -128,7 +130,7 @@ def sweep(
         raise typer.Exit(1)
 
 
-def _outcomes(cells: "list[SweepCell]", workers: int | None, scheduler: str | None) -> "Iterator[Outcome]":
+def _outcomes(cells: "list[SweepCell]", workers: int | None, scheduler: str | None) -> "Iterator[FinishedCell]":
     from train.outputs import console
     from train.sweep import executors
 

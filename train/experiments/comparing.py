@@ -5,14 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from baselines import ThresholdPolicy
-from okp_gym import Results, Traces, evaluate
+from okp_gym import Results, Traces, evaluate, storage
 from okp_gym.evaluation.results.policy_results import Evidence
 from okp_gym.evaluation.results.results_files import POLICY_MAPS, SHARED_MAPS
-from okp_gym.policies import Player, PolicyLike
-from okp_gym.readers.episodes import SHORT
+from okp_gym.policies import PolicyLike
 from okp_gym.sources import Source
 from okp_gym.sources.protocol import notes_of
 from okp_gym.storage import StrPath
@@ -21,19 +17,22 @@ from train.experiments.evidence import save_witnesses, with_evidence
 from train.inputs.data import Data
 from train.outputs import console, folders
 from train.outputs.json_output import print_json
+from train.report.columns import TRIVIAL
 from train.report.comparison import comparison_report
-from train.report.owner import Posted
 from train.report.page import Report, Section
+from train.report.prices import posted_prices
+from train.report.terms import UNPROVEN
 
-_NEARLY_FULL = 1 - 1e-9  # A price need not be defined where nothing fits.
 _KEY = (
-    "earned: the share of the optimum. mean, worst: OPT/ALG on these episodes (*: over the expected value). fair α and "
-    "guarantee are proven; trivial is no better than accepting everything. What was found is evidence, not proof."
+    "earned is the share of the optimum in hindsight. mean and worst are OPT/ALG, the optimum over the earnings, so 1 "
+    "is perfect. In a fair window, the time of arrival makes no difference. A guarantee is the proven worst OPT/ALG."
 )
-_CALENDAR_KEY = (
-    "earned: the share of the optimum. mean, worst: OPT/ALG on these episodes, with an upper bound for OPT where it is "
-    "not proven. A guarantee is proven within the policy's limits. What was found is evidence, not proof."
-)
+_MARKS = {
+    "*": "A * marks a randomized policy, judged by its expected earnings.",
+    "†": "A † marks a short last window.",
+    UNPROVEN: f"A {UNPROVEN} marks a window that was trained for, and is not proven.",
+    TRIVIAL: f"A {TRIVIAL} guarantee is no better than accepting everything.",
+}
 
 
 def write_report(
@@ -52,7 +51,7 @@ def write_report(
         out: The folder to write into.
         description: What the episodes are, for the page's subtitle.
         policies: The policies that gave the results, by name. With `source`, those without a proof are also
-            stress-tested, and on one knapsack audited.
+            audited and stress-tested.
         source: The source that gave the results.
 
     Returns:
@@ -71,7 +70,7 @@ def write_report(
     witnesses: dict[str, Traces] = {}
     if policies is not None and source is not None:
         results, witnesses = with_evidence(results, policies, source)
-    report = comparison_report(results, description, {}, _posted_prices(results, policies or {}))
+    report = comparison_report(results, description, {}, posted_prices(policies or {}))
     return _publish(results, witnesses, report, folder)
 
 
@@ -89,8 +88,9 @@ def compare(
     start: float = 0.0,
     time_limit: float | None = None,
     more_sections: Sequence[Section] = (),
+    draft: Path | None = None,
 ) -> None:
-    """Play the entries, write the report into `out`, and print what was found."""
+    """Play the entries, write the report into `out` with what a `draft` folder holds, and print what was found."""
     policies = specs.by_name(entries)
     witnesses: dict[str, Traces] = {}
     with console.progress("Comparing") as advance:
@@ -108,34 +108,22 @@ def compare(
         )
     results.notes += [*notes, *specs.caveats(entries, data)]
     if audits:
-        with console.progress("Auditing" if results.shape.is_one_knapsack else "Stress-testing") as advance:
+        with console.progress("Auditing") as advance:
             results, witnesses = with_evidence(results, policies, data.source, seed, advance)
-    with console.progress("Writing the report"):
-        shown = replace(results, policies={entry.name: results[entry.name] for entry in entries if entry.shown})
+    with console.progress("Writing the report"), storage.together():
+        if draft:
+            folders.adopt(draft, out)
         curves = {entry.name: entry.curve for entry in entries if entry.curve}
-        report = comparison_report(shown, data.description, curves, _posted_prices(results, policies))
+        report = comparison_report(results, data.description, curves, posted_prices(policies))
         report = replace(report, sections=[*report.sections, *more_sections])
         page = _publish(results, witnesses, report, out)
     if as_json:
         _print_summary(report, out)
     else:
         report.show()
-        console.tell(_key(results), "dim")
+        console.tell(_key(report), "dim")
     console.tell_notes(note for note in results.notes if note not in notes_of(data.source))
     console.tell(f"Report: {page}")
-
-
-def _posted_prices(results: Results, policies: Mapping[str, PolicyLike]) -> dict[str, Posted]:
-    """For stays that end, whose prices are by a unit of time and so the hardest to read."""
-    if not results.departures:
-        return {}
-    prices = {}
-    for name, given in policies.items():
-        player = Player.of(given)
-        posting = player.posting(2) if isinstance(player.policy, ThresholdPolicy) else None
-        if posting is not None:
-            prices[name] = Posted(*posting.prices(np.array([0.0, _NEARLY_FULL])).tolist())
-    return prices
 
 
 def _print_summary(report: Report, out: Path) -> None:
@@ -146,20 +134,18 @@ def _print_summary(report: Report, out: Path) -> None:
     for policy in summary["policies"].values():
         for key in POLICY_MAPS:
             del policy[key]
-    print_json({**summary, "findings": report.findings})
+    print_json({**summary, "answers": report.answers, "findings": report.findings})
 
 
-def _key(results: Results) -> str:
+def _key(report: Report) -> str:
     """What the columns of the terminal's table mean."""
-    key = _KEY if results.shape.is_one_knapsack else _CALENDAR_KEY
-    if any(name.endswith(SHORT) for name in results.names):
-        key += " †: in the short last window."
-    return key
+    cells = [cell.text for row in report.table.first_rows for cell in row[1:]]
+    return " ".join([_KEY, *(meaning for mark, meaning in _MARKS.items() if any(mark in cell for cell in cells))])
 
 
 def _publish(results: Results, witnesses: Mapping[str, Traces], report: Report, out: Path) -> Path:
-    results.save(out)
-    page = report.write(out)
-    if witnesses or all(one.evidence == Evidence() for one in results.values()):
-        save_witnesses(witnesses, out)  # Results that were loaded with their evidence keep the files behind it.
-    return page
+    with storage.together():
+        results.save(out)
+        if witnesses or all(one.evidence == Evidence() for one in results.values()):
+            save_witnesses(witnesses, out)  # Results that were loaded with their evidence keep the files behind it.
+        return report.write(out)

@@ -21,6 +21,11 @@ from train.report.page import Section
 _TRAINING_SHARE = 0.7
 _ALPHA = 0.66
 _PREDICTOR_EPISODES = 1000
+# By folder. They take fewer steps than `okp train agent` does.
+_AGENTS = {
+    "agent": Settings(algo="hindsight", steps=750_000),
+    "fair-agent": Settings(steps=250_000, warm_start=False, alpha=_ALPHA),
+}
 
 
 def split(data: Data) -> tuple[Data, Data]:
@@ -40,56 +45,67 @@ def split(data: Data) -> tuple[Data, Data]:
 
 
 def rivals_and_agents(
-    training: Data, test: Data, *, out: Path, seed: int, steps: int | None, overwrite: bool
+    training: Data, test: Data, *, out: Path, draft: Path, seed: int, steps: int | None, overwrite: bool
 ) -> tuple[list[specs.Entry], list[str]]:
-    """The default policies, the searched rule and the two agents, which go into folders in `out`."""
-    alone = Settings(seed=seed, steps=steps, warm_start=False)
-    runs = {"agent": alone, "fair-agent": replace(alone, alpha=_ALPHA)}
-    for name, settings in runs.items():
-        with console.progress("Training PPO" if settings is alone else "Training under CTIF") as advance:
-            folder = RunFolder(out / name)
-            continued = _continued(settings, folder, steps, overwrite)
-            fit_agent(training, continued, folder, resume=not overwrite, overwrite=overwrite, on_progress=advance)
+    """The default policies, the searched rule and the two agents, each in a folder of the `draft`.
+
+    Without `overwrite` the agents train in `out` itself, so that a demo that was stopped goes on.
+    """
+    home = draft if overwrite else out
+    paths = {"Searched rule": draft / "rule"}
+    for folder_name, usual in _AGENTS.items():
+        folder = RunFolder(home / folder_name)
+        settings = _continued(replace(usual, seed=seed), folder, steps)
+        name = _name_of(settings)
+        with console.progress(f"Training: {name}") as advance:
+            fit_agent(training, settings, folder, resume=True, on_progress=advance)
+        paths[name] = folder.path
     with console.progress("Searching a rule") as advance:
         rule = rule_as_agent(training, shield=None, fairness=0.0, seed=seed, on_progress=advance)
-        storage.save("agent", out / "rule" / AGENT_FILE, rule)
+        storage.save("agent", draft / "rule" / AGENT_FILE, rule)
 
     entries, notes = specs.default_entries(test)
     has_shield = test.shape.is_one_knapsack or not takes_whole_resource(test.limits)
-    for name, folder_name in (("Searched rule", "rule"), ("PPO", "agent"), (f"PPO under CTIF[{_ALPHA}]", "fair-agent")):
-        agent = specs.Spec("agent", {"path": out / folder_name}, name=name)
+    for name, path in paths.items():
+        agent = specs.Spec("agent", {"path": path}, name=name)
         entries.append(agent.build(test))
-        if folder_name != "fair-agent" and has_shield:
+        if path.name != "fair-agent" and has_shield:
             entries.append(replace(agent, shield={}, name=f"{name}, shielded").build(test))
     return entries, notes
 
 
-def _continued(settings: Settings, folder: RunFolder, steps: int | None, overwrite: bool) -> Settings:
-    """A run that is there keeps its steps unless others are asked for, and an older demo's warm start."""
-    earlier = None if overwrite else folder.record()
-    if earlier is None:
-        return settings
-    stored = earlier["settings"]
-    return replace(settings, steps=stored["steps"] if steps is None else steps, warm_start=stored["warm_start"])
+def _continued(settings: Settings, folder: RunFolder, steps: int | None) -> Settings:
+    """A run that is there keeps its algorithm and its warm start, and its steps unless others are asked for."""
+    earlier = folder.record()
+    if earlier is not None:
+        settings = replace(settings, **{key: earlier["settings"][key] for key in ("algo", "warm_start", "steps")})
+    return settings if steps is None else replace(settings, steps=steps)
+
+
+def _name_of(settings: Settings) -> str:
+    """A report adds the algorithm that did the work."""
+    return "Price network" if settings.alpha is None else f"Price network under CTIF[{settings.alpha}]"
 
 
 def predictors(training: Data, test: Data, out: Path, seed: int) -> tuple[list[specs.Entry], list[str]]:
-    """LA-ECT under each learned target. One that has fallen back on a constant is kept out of the page."""
+    """LA-ECT under each learned target: with the fair agent's window, and trusting the prediction wholly."""
     entries = []
+    fallen_back = []
     for target in TARGETS:
         with console.progress(f"Predicting: {target}") as advance:
             predictor = fit_predictor(training, target, seed, _PREDICTOR_EPISODES, advance)
         file = out / f"predictor-{target}.json"
         predictor.save(file)
-        entry = specs.Spec("laect", {"gamma": 1.0, "predictor": file}).build(test)
-        entries.append(replace(entry, shown=not predictor.fallback))
-    hidden = [entry.name for entry in entries if not entry.shown]
-    if not hidden:
-        return entries, []
+        entries += [specs.Spec("laect", {"gamma": gamma, "predictor": file}).build(test) for gamma in (_ALPHA, 1.0)]
+        if predictor.fallback:
+            fallen_back.append(f"'{target}'")
     note = (
-        "A price predicted from earlier episodes was not clearly better here than a fixed one, so the table leaves out "
-        f"{' and '.join(hidden)}. The numbers are in summary.json."
+        "LA-ECT has two learned predictors. 'critical' predicts the paper's price d*, which suits its proof but is "
+        "cautious: few items reach it, so much of the knapsack can stay empty. 'best' predicts the price that "
+        "earns most."
     )
+    if fallen_back:
+        note += f" Earlier episodes told too little here, so {' and '.join(fallen_back)} fell back on a constant."
     return entries, [note]
 
 

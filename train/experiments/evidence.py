@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from okp_gym import Limits, Results, Traces, audit, stress
+from okp_gym import Limits, Results, Traces, audit, storage, stress
 from okp_gym.evaluation.results.policy_results import Claims, Evidence
 from okp_gym.evaluation.stress.stress import Stress
 from okp_gym.guards.limits import limits_of
-from okp_gym.policies import Player, PolicyLike
+from okp_gym.policies import AdaptedPolicy, PolicyLike
 from okp_gym.sources import Source
 from okp_gym.sources.protocol import draws
 
@@ -33,8 +33,7 @@ def with_evidence(
 ) -> tuple[Results, dict[str, Traces]]:
     """The results with their evidence, and the episodes behind it by file name.
 
-    A policy that cannot play the made-up episodes gets a note, and the comparison stands. The audit does not carry
-    over to jobs that leave or to bookings.
+    A policy that cannot play the made-up episodes gets a note, and the comparison stands.
     """
     found = dict(results)
     notes = list(results.notes)
@@ -43,14 +42,14 @@ def with_evidence(
         evidence = Evidence()
         stem = f"{place}-{re.sub(r'[^A-Za-z0-9]+', '-', name)[:40].strip('-')}"
         try:
-            if results.shape.is_one_knapsack and not _proves_window(one.claims):
+            if not _proves_window(one.claims):
                 audited = audit(policies[name], source, 1.0, seed=seed, quick=True)
                 evidence = Evidence(audited.longest_window)
                 witness = audited.witness
                 if witness:
                     episodes = [witness.accepted.instance, witness.rejected.instance]
                     witnesses[f"{stem}-unfair.csv"] = Traces(episodes, results.bounds)
-            if one.guarantee in (None, math.inf) and Player.of(policies[name]).max_weight is None:
+            if one.guarantee in (None, math.inf) and AdaptedPolicy.of(policies[name]).max_weight is None:
                 worst = _short_stress(policies[name], results, source, seed)
                 evidence = replace(evidence, worst_ratio=worst.ratio, max_weight=worst.max_weight)
                 witnesses[f"{stem}-worst.csv"] = Traces([worst.instance], results.bounds)
@@ -82,7 +81,7 @@ def save_witnesses(witnesses: Mapping[str, Traces], out: Path) -> None:
     """Those of an earlier report in the folder go."""
     for file in out.glob("witnesses/*.csv"):
         if _FILE.fullmatch(file.name) and file.name not in witnesses:
-            file.unlink()
+            storage.remove(file)
     for name, traces in witnesses.items():
         traces.save(out / "witnesses" / name)
 

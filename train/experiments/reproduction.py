@@ -16,7 +16,7 @@ from okp_gym.arrays import Bools, Floats
 from okp_gym.policies import Policy
 from okp_gym.sources.protocol import Source
 from train.report.page import Plot, Report, Section
-from train.report.tables import Cell, Table, number
+from train.report.tables import Cell, ReportTable, number
 
 SPREADS = (100, 500, 2500)
 _GAMMAS = (0.33, 0.66, 1.0)
@@ -36,7 +36,7 @@ class Claim(NamedTuple):
     verdict: str
 
 
-class Setting(NamedTuple):
+class Experiment(NamedTuple):
     """One source of episodes. Predictions are tried on those that are `augmented`."""
 
     source: Source
@@ -44,7 +44,7 @@ class Setting(NamedTuple):
     augmented: bool
 
 
-def run(settings: Mapping[str, Setting], seed: int, on_progress: Callable[[float], None]) -> dict[str, Results]:
+def run(settings: Mapping[str, Experiment], seed: int, on_progress: Callable[[float], None]) -> dict[str, Results]:
     results = {}
     for place, (name, setting) in enumerate(settings.items()):
 
@@ -55,7 +55,7 @@ def run(settings: Mapping[str, Setting], seed: int, on_progress: Callable[[float
     return results
 
 
-def _policies(setting: Setting) -> dict[str, Policy]:
+def _policies(setting: Experiment) -> dict[str, Policy]:
     bounds = Bounds.of(setting.source.bounds)
     policies: dict[str, Policy] = {
         "ZCL": ZCL(bounds),
@@ -180,7 +180,7 @@ def report(results: Mapping[str, Results]) -> Report:
     return Report(
         title="Time Fairness in Online Knapsack Problems, reproduced",
         subtitle="; ".join(f"{name}: {len(one.optimum):,} episodes" for name, one in results.items()) + ".",
-        table=Table(("the paper's claim", "measured", "verdict"), rows),
+        table=ReportTable(("the paper's claim", "measured", "verdict"), rows),
         notes=list(dict.fromkeys(note for one in results.values() for note in one.notes)),
         terms=[
             ("better", gain),

@@ -58,7 +58,7 @@ def fit_agent(
     if resume and overwrite:
         raise ValueError("give resume or overwrite, not both")
     folder = RunFolder(out)
-    earlier = folder.record() if resume else None
+    earlier = folder.latest.record() if resume else None
     stored = earlier["settings"] if earlier else {}
     chosen = Settings(**{**stored, **settings})
     data = replace(_data(source), length=length, usual_timekeeping=EXACT)
@@ -90,9 +90,12 @@ def fit_predictor(
     require("train", "fit_predictor", "torch")
     from train.learning import predictor
 
-    return predictor.fit_predictor(
+    fitted = predictor.fit_predictor(
         _data(source), target, checks.whole("seed", seed, 0), checks.whole("episodes", episodes, 2)
     )
+    if fitted.fallback:
+        _log([predictor.FALLS_BACK])
+    return fitted
 
 
 def _data(given: SourceLike) -> Data:

@@ -14,7 +14,9 @@ from okp_gym import checks, storage, syntax
 from okp_gym.extras import require
 from okp_gym.guards.limits import Limits, takes_whole_resource
 from okp_gym.policies import Predictor
-from okp_gym.policies.adapted import Player, Policy
+from okp_gym.policies.adapted import AdaptedPolicy
+from okp_gym.policies.protocol import Policy
+from okp_gym.policies.views import check_plays
 from okp_gym.problem import CLOCK, EXACT, Bounds
 from okp_gym.problem.bounds import is_one_density
 from okp_gym.problem.instance import not_for_items
@@ -66,14 +68,13 @@ class Entry:
     curve: list[dict[str, float]] = field(default_factory=list)
     notes: Sequence[str] = ()
     shielded_here: bool = False
-    shown: bool = True
 
 
 def _constant(data: Data, price: float | None = None) -> Entry:
     if price is not None:
         return Entry(f"Price {price:g}", baselines.ConstantPrice(data.bounds, price))
     policy = baselines.ConstantPrice(data.bounds, data.tuned_price)
-    return Entry("Fixed price", Player(policy, about=f"price {data.tuned_price:.4g}, tuned"), tuned=True)
+    return Entry("Fixed price", AdaptedPolicy(policy, about=f"price {data.tuned_price:.4g}, tuned"), tuned=True)
 
 
 def _pacing(data: Data, price: float | None = None, step: float | None = None) -> Entry:
@@ -112,16 +113,16 @@ def _agent(data: Data, path: Path, algo: str = "ppo") -> Entry:
         require("train", "Loading a Stable-Baselines3 model")
         from train.learning.algorithms import load_model
 
-        player = Player.of(load_model(path, algo), name=str(path))
+        adapted = AdaptedPolicy.of(load_model(path, algo), name=str(path))
         record = RunFolder(path.parent).record() if path.name in MODEL_FILES else None
         if record:
-            player = replace(
-                player,
+            adapted = replace(
+                adapted,
                 reveal_horizon=record["settings"]["reveal_horizon"],
                 bounds=Bounds.of(record["bounds"]),
                 timekeeping=record["timekeeping"],
             )
-        return Entry(path.stem, player)
+        return Entry(path.stem, adapted)
     policy = baselines.load_agent(path)
     file = path / AGENT_FILE if path.is_dir() else path
     with storage.load("agent", file) as content:
@@ -145,11 +146,12 @@ def _rule(data: Data, seed: int = 0, fairness: float = 0.0, shield: dict[str, An
     return Entry("Searched rule", Agent(content), tuned=True)
 
 
-def _primal_dual(data: Data, ratio: float | None = None, **stated: float) -> Entry:
+def _primal_dual(data: Data, ratio: float | None = None, alpha: float = 0.0, **stated: float) -> Entry:
     if data.shape.is_one_knapsack:
         raise not_for_items("the primal-dual price")
     limits, notes = data.shield_limits(**stated)
-    return Entry("Primal-dual", baselines.PrimalDual(data.bounds, Limits(**limits), ratio), notes=notes)
+    policy = baselines.PrimalDual(data.bounds, Limits(**limits), ratio, alpha)
+    return Entry(f"Primal-dual[{alpha:g}]" if alpha else "Primal-dual", policy, notes=notes)
 
 
 def _python(data: Data, file: Path, factory: str) -> Entry:
@@ -177,7 +179,7 @@ KINDS = {
     ),
     "constant": Kind(_constant, {}, {"price": float}),
     "curve": Kind(lambda data: Entry("Tuned curve", data.tuned_curve, tuned=True)),
-    "primaldual": Kind(_primal_dual, {}, {"ratio": float, **_LIMITS}),
+    "primaldual": Kind(_primal_dual, {}, {"ratio": float, "alpha": float, **_LIMITS}),
     "sizes": Kind(
         lambda data: Entry("Size and duration", tuned_by_size(data.tuning_episodes, data.bounds), tuned=True)
     ),
@@ -202,7 +204,7 @@ def kind_of(name: str) -> str:
     return _ALIASES.get(name, name)
 
 
-class _Shield(NamedTuple):
+class _ShieldOptions(NamedTuple):
     """The arguments of `Shielded`, and where they came from."""
 
     arguments: dict[str, Any]
@@ -251,9 +253,9 @@ class Spec:
         if self.shield or (self.shield is not None and not isinstance(entry.policy, baselines.Shielded)):
             entry = _shielded(entry, data, self._shield(data, **self.shield))
         entry.name = self.name or entry.name
-        player = Player.of(entry.policy, data.bounds, f"policy {entry.name!r}")
-        player.check_plays(data.shape, f"policy {entry.name!r}")
-        entry.policy = _as_judged(player, data, entry.tuned)
+        adapted = AdaptedPolicy.of(entry.policy, data.bounds, f"policy {entry.name!r}")
+        check_plays(adapted, data.shape, f"policy {entry.name!r}")
+        entry.policy = _as_judged(adapted, data, entry.tuned)
         return entry
 
     def _shield(
@@ -265,11 +267,11 @@ class Spec:
         predictor: Path | None = None,
         max_weight: float | None = None,
         **limits: float,
-    ) -> _Shield:
+    ) -> _ShieldOptions:
         if not data.shape.is_one_knapsack:
             stated, notes = data.shield_limits(max_weight=max_weight, **limits)
             terms = {"ratio": ratio, "alpha": alpha, "price": predictor or price, "limits": stated}
-            return _Shield(terms, tuned=False, trained_on=[], notes=notes)
+            return _ShieldOptions(terms, tuned=False, trained_on=[], notes=notes)
         if limits:
             raise not_for_items(f"the shield's {next(iter(limits))}")
         trained_on: list[str] = []
@@ -284,16 +286,16 @@ class Spec:
             price = data.tuned_price
         max_weight, notes = data.shield_weight(max_weight, ratio, alpha, price)
         arguments = {"ratio": ratio, "alpha": alpha, "price": price, "max_weight": max_weight}
-        return _Shield(arguments, tuned, trained_on, notes)
+        return _ShieldOptions(arguments, tuned, trained_on, notes)
 
 
-def _shielded(entry: Entry, data: Data, shield: _Shield) -> Entry:
+def _shielded(entry: Entry, data: Data, shield: _ShieldOptions) -> Entry:
     alpha = shield.arguments["alpha"]
-    player = Player.of(entry.policy)
+    adapted = AdaptedPolicy.of(entry.policy)
     return Entry(
         name=f"{entry.name}, shielded[{alpha:g}]" if alpha else f"{entry.name}, shielded",
         policy=baselines.Shielded(
-            entry.policy if player.booking_terms is None else player.adviser, data.bounds, **shield.arguments
+            entry.policy if adapted.booking_terms is None else adapted.adviser, data.bounds, **shield.arguments
         ),
         tuned=entry.tuned or shield.tuned,
         trained_on=[*entry.trained_on, *shield.trained_on],
@@ -302,14 +304,14 @@ def _shielded(entry: Entry, data: Data, shield: _Shield) -> Entry:
     )
 
 
-def _as_judged(player: Player, data: Data, tuned: bool) -> Player:
+def _as_judged(adapted: AdaptedPolicy, data: Data, tuned: bool) -> AdaptedPolicy:
     """Told the time as the command asks or else as it trained, and marked as an oracle if it knows too much."""
     knows_too_much = tuned and data.tunes_in_sample
-    if player.reads_time:
-        if data.length is not None or player.timekeeping in (None, CLOCK):
-            player = replace(player, counting=data.timekeeping)
-        knows_too_much |= player.told(data.timekeeping == CLOCK) == EXACT and data.lengths_vary
-    return replace(player, is_oracle=True) if knows_too_much else player
+    if adapted.reads_time:
+        if data.length is not None or adapted.timekeeping in (None, CLOCK):
+            adapted = replace(adapted, counting=data.timekeeping)
+        knows_too_much |= adapted.told(data.timekeeping == CLOCK) == EXACT and data.lengths_vary
+    return replace(adapted, is_oracle=True) if knows_too_much else adapted
 
 
 def default_entries(data: Data) -> tuple[list[Entry], list[str]]:
@@ -322,7 +324,7 @@ def default_entries(data: Data) -> tuple[list[Entry], list[str]]:
     try:
         return [*entries, *bellman.result()], []
     except ValueError as error:
-        return entries, [f"There is no Bellman yardstick: {error}."]
+        return entries, [f"There is no Bellman policy: {error}."]
 
 
 def _defaults_on_calendar(data: Data) -> tuple[list[Entry], list[str]]:

@@ -27,7 +27,7 @@ def bids(okp):
     return "--traces", "bids.csv", "--capacity", 40, "--episode", "day"
 
 
-def test_the_default_comparison_has_both_yardsticks_and_writes_its_files(okp):
+def test_the_default_comparison_has_bellman_and_a_fixed_price_and_writes_its_files(okp):
     ran = okp("compare", *FEW, "--out", "out", "--json")
     policies = json.loads(ran.stdout)["policies"]
     assert {"ZCL", "Fixed price", "Pacing", "Pacing, shielded", "Re-solving", "Bellman"} <= set(policies)
@@ -38,6 +38,7 @@ def test_the_default_comparison_has_both_yardsticks_and_writes_its_files(okp):
     assert Path("out/report.html").exists()
 
 
+@pytest.mark.slow
 def test_the_terminal_opens_with_sentences_and_a_table_of_80_columns(okp):
     shown = okp("compare", *FEW, "--policy", "default", "--policy", f"zcl:name={'long ' * 30}").stdout
     assert "earns most" in shown.splitlines()[0]
@@ -54,6 +55,7 @@ def test_the_terminal_opens_with_sentences_and_a_table_of_80_columns(okp):
     assert max(map(len, okp("compare", *FEW, "--alpha", 0.5).stdout.splitlines())) <= 80
 
 
+@pytest.mark.slow
 def test_a_spreadsheet_gives_a_report_that_says_what_was_inferred_and_tuned(okp, bids):
     ran = okp("compare", *bids)
     assert ran.returncode == 0
@@ -72,6 +74,7 @@ def test_any_policy_takes_a_shield(okp):
     assert all(policy["worst"] <= policy["finite_weight_ratio"] for policy in policies)
 
 
+@pytest.mark.slow
 def test_the_shield_takes_its_largest_weight_from_the_source_unless_told(okp, bids):
     def shielded(settings, *data):
         ran = okp("compare", *(data or FEW), "--policy", f"constant:shield=true{settings}", "--json")
@@ -90,7 +93,7 @@ def test_the_shield_takes_its_largest_weight_from_the_source_unless_told(okp, bi
 def test_a_bound_that_accepting_everything_meets_is_not_printed(okp):
     ran = okp("compare", *FEW, "--policy", "constant:shield=true,alpha=0.9,shield_max_weight=0", "--policy", "zcl")
     assert ("trivial" in ran.stdout, "526" in ran.stdout) == (True, False)
-    assert "can guarantee less than 8.95" in " ".join(ran.stdout.split())
+    assert "can guarantee less than 8.95" in Path("runs/compare/report.html").read_text()
 
 
 def test_a_stress_test_of_a_shield_replays_by_the_command_that_it_prints(okp):
@@ -101,16 +104,19 @@ def test_a_stress_test_of_a_shield_replays_by_the_command_that_it_prints(okp):
     assert (policy["worst"], policy["competitive_ratio"]) == (found["ratio"], found["bound"])
 
 
+@pytest.mark.slow
 def test_the_demo_trains_on_earlier_traces_and_reports_on_later_ones(okp, bids, short_search):
     ran = okp("demo", *bids, "--steps", 0, "--out", "demo", "--json")
     summary = json.loads(ran.stdout)
     assert summary["traces"] == ["bids.csv:7", "bids.csv:8", "bids.csv:9"]
     policies = summary["policies"]
     assert policies["Searched rule"]["mean"] < policies["ZCL"]["mean"]
-    learned = ("Searched rule", "PPO", "PPO under CTIF[0.66]")
+    learned = ("Searched rule", "Price network", "Price network under CTIF[0.66]")
     assert [policies[name]["claims"]["method"] for name in learned] == ["searched rule", "untrained", "untrained"]
-    assert policies["PPO under CTIF[0.66]"]["violations"] == 0
+    assert policies["Price network under CTIF[0.66]"]["violations"] == 0
     assert "trained on" not in ran.stderr
+    assert all(name in summary["answers"][1] for name in ("ZCL", " ECT[0.66]", "LA-ECT[0.66] learned"))
+    assert r"LA-ECT\[1\] learned critical (a constant)" in Path("demo/table.md").read_text()
     drifting = okp_gym.Results.load("demo/drifting")
     assert drifting.difference("best price, learned", "best price, constant").high < 0
     assert "trained on 7 of these episodes" in okp("compare", *bids, "--policy", "agent:path=demo/agent").stderr

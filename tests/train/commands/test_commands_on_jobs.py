@@ -17,12 +17,14 @@ def small(monkeypatch, short_search):
     monkeypatch.setattr("train.inputs.data._MOST_JOB_EPISODES", 20)
 
 
+@pytest.mark.slow
 def test_the_demo_shows_rivals_utilization_and_a_guarantee(okp):
     ran = okp("demo", *SOURCE, "--steps", 0, "--episodes", 20, "--out", "demo")
     results = okp_gym.Results.load("demo")
     page = Path("demo/report.html").read_text()
     rivals = ["Accept all", "Fixed price", "ZCL", "ECT[0.33]", "ECT[0.66]", "Tuned curve"]
-    learned = ["Searched rule", "Searched rule, shielded", "PPO", "PPO, shielded", "PPO under CTIF[0.66]"]
+    learned = ["Searched rule", "Searched rule, shielded", "Price network", "Price network, shielded"]
+    learned.append("Price network under CTIF[0.66]")
     assert list(results) == [*rivals, "Tuned curve, shielded", "Primal-dual", *learned]
     assert results.departures and results["Accept all"].utilization.mean() > results["Fixed price"].utilization.mean()
     assert results.difference("Searched rule", "Fixed price").high < 0
@@ -30,6 +32,7 @@ def test_the_demo_shows_rivals_utilization_and_a_guarantee(okp):
     assert "never earns more than" in page and "small-item" not in page and "trivial" not in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", ["", "--alpha 0.5", "--network plain --algo dqn"])
 def test_the_saved_agent_plays_as_the_model_does(okp, options):
     assert okp("train", "agent", *SOURCE, "--steps", 2048, "--out", "run", *options.split()).returncode == 0
@@ -47,9 +50,7 @@ def test_a_sweep(okp):
     assert any("upper bound" in note for note in report["notes"])
 
 
-@pytest.mark.parametrize(
-    "command", ["audit --policy zcl", "reproduce", "train predictor --out p.json", "compare --policy pacing"]
-)
+@pytest.mark.parametrize("command", ["reproduce", "train predictor --out p.json", "compare --policy pacing"])
 def test_what_does_not_carry_over_refuses_in_one_sentence(okp, command):
     ran = okp(*command.split(), *SOURCE)
     assert ran.returncode == 2

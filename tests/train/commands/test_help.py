@@ -2,6 +2,7 @@ import re
 import shlex
 import subprocess
 import sys
+from importlib import metadata
 
 import pytest
 import typer
@@ -35,7 +36,7 @@ def example(page):
 def test_every_option_is_listed_once_and_under_a_heading(page, path):
     shown = page(path)
     assert "Options:" not in shown
-    listed = re.findall(r"^  (--[\w-]+)", shown, re.MULTILINE)
+    listed = re.findall(r"^  (?:-h, )?(--[\w-]+)", shown, re.MULTILINE)
     flags = [option.opts[0] for option in COMMANDS[path].params if option.param_type_name == "option"]
     assert sorted(listed) == sorted([*flags, "--help"])
 
@@ -67,3 +68,9 @@ def test_help_imports_no_numpy():
     modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "typer" in modules
     assert "numpy" not in modules
+
+
+def test_the_version_and_the_short_flag_for_help(okp):
+    assert okp("--version").stdout == f"okp-gym {metadata.version('okp-gym')}\n"
+    for path in COMMANDS:
+        assert okp(*path, "-h").stdout == okp(*path, "--help").stdout

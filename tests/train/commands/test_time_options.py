@@ -24,7 +24,6 @@ LENGTHS = [40, 90, 60, 110, 50, 70, 30, 120]  # The first six have a mean of 70.
 def log(okp, monkeypatch, short_search):
     monkeypatch.setattr("train.report.page._render", lambda _: {"png": b""})
     monkeypatch.setattr(algorithms, "ENVIRONMENTS", 16)
-    monkeypatch.setattr("train.learning.warm_start._UPDATES", 30)
     monkeypatch.setattr("train.learning.agent._VALIDATION_EPISODES", 20)
     rng = np.random.default_rng(0)
     days = []
@@ -42,6 +41,7 @@ def compared(okp, *arguments):
     return okp_gym.Results.load("runs/compare")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "told"),
     [
@@ -99,6 +99,7 @@ def test_an_agent_records_what_it_was_told_and_is_judged_on_that(okp, log):
     assert "the agent was told the expected" in okp("train", "agent", "--resume", "--length", 9, "--out", "run").stderr
 
 
+@pytest.mark.slow
 def test_an_agent_trains_on_the_clock_and_its_worst_case_replays(okp):
     okp(
         "train", "agent", *LOG, "--clock", "time", "--opening", 0, 1, "--no-warm-start", "--steps", 2048, "--out", "run"
