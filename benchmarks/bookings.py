@@ -4,20 +4,17 @@ Everything is fitted on earlier months or on draws of its own, two runs at a tim
 """
 
 import multiprocessing
-import tempfile
 import time
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 import pandas as pd
 from measuring import DATA, HOTEL, has_data, print_table, seeds
 from training_runs import SEEDS, TEST_SEED, Row, guarantee
 
 import okp_gym as okp
-import train
 from baselines import Shielded
 from okp_gym.problem import rounded_up
 from train.experiments.specs import Spec
@@ -25,7 +22,6 @@ from train.inputs.data import Data
 
 HOTEL_CUT = 14
 FLIGHTS = 4000
-STOCK_STEPS = 200_000
 RL_FILE = "rm_200_4_1.2_4.0"
 RIVALS = {
     "Accept all": "constant:price=0",
@@ -39,7 +35,7 @@ UNDER_SHIELD = {
     "Rule searched under the shield": "rule:seed={},shield=true",
     "The same at `ratio=23`": "rule:seed={},shield=true,ratio=23",
 }
-LEARNED = {"Searched rule": "rule:seed={}", "RL alone": "alone", "Stock PPO under `MarginReward`": "stock"}
+LEARNED = {"Searched rule": "rule:seed={}"}
 
 
 @cache
@@ -50,17 +46,6 @@ def data_of(name: str) -> Data:
 
 
 def built(data: Data, how: str, seed: int) -> Any:
-    training = data.earlier or data.source
-    if how == "alone":
-        with tempfile.TemporaryDirectory() as folder:
-            return train.fit_agent(training, folder, warm_start=False, seed=seed)
-    if how == "stock":
-        import torch
-        from stable_baselines3 import PPO
-
-        torch.set_num_threads(1)
-        env = okp.MarginReward(gym.make("OnlineKnapsackBookings-v0", source=training))
-        return PPO("MlpPolicy", env, seed=seed).learn(STOCK_STEPS)
     return Spec.parse(how.format(seed)).build(data).policy
 
 

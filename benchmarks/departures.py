@@ -15,12 +15,11 @@ from scipy.sparse import csc_array
 from training_runs import SEEDS, Row, cut_of, guarantee, mean_of, played, trained
 
 import okp_gym as okp
-from baselines import ZCL, ConstantPrice, Shielded
+from baselines import ZCL, ConstantPrice
 from train.experiments.specs import default_entries
 from train.inputs.data import Data
 
 ID = "OnlineKnapsackDepartures-v0"
-OFFERS = 500
 
 
 @cache
@@ -66,24 +65,6 @@ def one_episode(jobs: okp.Instance) -> None:
         env.step(1)
 
 
-def offering(running: int, shielded: bool) -> Callable[[], None]:
-    """Offers at a desk whose jobs outlast them all. Each is accepted and released, so that as many stay running."""
-    policy = ConstantPrice((1, 10), 2)
-    if shielded:
-        policy = Shielded(policy, policy.bounds, 1000, limits=okp.Limits(1 / running, 2e7, min_duration=1e6))
-    desk = okp.Admission(policy, capacity=4 * running + 8 * OFFERS)
-    durations = np.random.default_rng(0).uniform(1e6, 2e6, running).tolist()
-    for duration in durations:
-        desk.offer(5 * duration, 1, time=0, duration=duration)
-
-    def run() -> None:
-        for duration in durations[:OFFERS]:
-            desk.offer(5 * duration, 1, time=0, duration=duration, job="one more")
-            desk.release("one more")
-
-    return run
-
-
 def speed(real: bool) -> Iterator[Row]:
     sources = {"the default source": None} | ({"`values10`": real_jobs()} if real else {})
     runs = [stepping(gym.make_vec(ID, 4096, source=source)) for source in sources.values()]
@@ -107,10 +88,6 @@ def speed(real: bool) -> Iterator[Row]:
         yield f"{name}, from 5,000 jobs to 50,000", f"{large / small:.1f}x the time"
     long = okp.solve(okp.ClusterJobs(200_000).sample(np.random.default_rng(0)))
     yield "`solve` on 200,000 jobs, within its 10 s", f"packs {long.value / long.upper_bound:.1%} of its bound"
-    for running in (1000, 10_000):
-        bare, shielded = side_by_side(offering(running, False), offering(running, True), rounds=3)
-        taken = f"{bare / OFFERS * 1e3:.2f} ms; shielded, {shielded / OFFERS * 1e3:.2f} ms"
-        yield f"an offer and a release at a desk with {running:,} jobs running", taken
 
 
 def learning() -> Iterator[Row]:

@@ -90,6 +90,8 @@ def data_options(name: str) -> DataOptions:
         return DataOptions(traces=DATA / "azure-llm.csv", whole_windows=True, **AZURE)
     if name == "hotel":
         return DataOptions(traces=DATA / "hotel-resort.csv", **HOTEL)
+    if name.startswith("rm_"):
+        return DataOptions(source=f"airline:file={DATA / 'airline' / name}.txt")
     folder = name.removesuffix(" by the clock")
     if folder not in CLOUD_BOUNDS:
         return DataOptions(source=name)

@@ -62,7 +62,7 @@ def environments() -> Iterator[Row]:
     *times, peer = side_by_side(*map(vector, [*kinds.values(), gym.make_vec("CartPole-v1", 4096)]))
     for name, ours in zip(kinds, times, strict=True):
         rates = (f"{actions.size / time / 1e6:.1f}M/s" for time in (ours, peer))
-        yield name, next(rates), f"CartPole's vector environment: {next(rates)}", f"{peer / ours:.1f}x"
+        yield name, next(rates), f"CartPole's vector environment: {next(rates)}", f"{peer / ours:.2g}x"
 
 
 def evaluator() -> Iterator[Row]:
@@ -188,7 +188,7 @@ def training() -> Iterator[Row]:
         trainer.env.step = timed
         total = seconds(lambda: trainer.model.learn(500_000))
     yield (
-        "PPO: the environment and its adapter",
+        "our PPO: the environment, its reward and its adapter",
         f"{sum(spent):.2f} s",
         f"all of `learn`: {total:.1f} s",
         f"{sum(spent) / total:.1%}",

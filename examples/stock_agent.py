@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 agent with every default, from training to a report. Usage: python stock_agent.py [STEPS]"""
+"""A Stable-Baselines3 agent on the regret reward, from training to a report. Usage: python stock_agent.py [STEPS]"""
 
 import sys
 
@@ -10,8 +10,8 @@ from baselines import ZCL, Shielded, tuned_pacing
 from train import write_report
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 50_000
-env = okp.MarginReward(gym.make("OnlineKnapsack-v0"))
-model = PPO("MlpPolicy", env, seed=0).learn(steps)
+env = okp.RegretReward(gym.make("OnlineKnapsack-v0"))
+model = PPO("MlpPolicy", env, gamma=0, seed=0).learn(steps)
 
 source = env.source
 bounds = env.bounds

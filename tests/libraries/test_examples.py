@@ -22,10 +22,12 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_stock_agent(run):
     assert "PPO, shielded" in Path(run("stock_agent.py", 1).split()[-1]).read_text()
 
 
+@pytest.mark.slow
 def test_torch_ppo_beats_zcl(run):
     means = dict(re.findall(r"(PPO|ZCL): ([\d.]+)", run("torch_ppo.py", 12)))
     assert float(means["PPO"]) < float(means["ZCL"])

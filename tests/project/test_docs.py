@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
 
 import okp_gym
-from train.learning import agent, settings, warm_start
+from train.learning import agent, settings
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"(?:<!-- (?:file: (\S+)|(not run)) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 SHORTER = {"demo": ["--steps", "0"], "reproduce": ["--episodes", "20", "--shuffles", "1"], "sweep": ["--workers", "1"]}
 
@@ -21,7 +22,8 @@ def quick(okp, monkeypatch, short_search):
     """Little training, no drawing, and small stand-ins for the authors' traces."""
     monkeypatch.setattr(settings, "STEPS", dict.fromkeys(settings.STEPS, 1))
     monkeypatch.setattr(agent, "_VALIDATION_EPISODES", 20)
-    monkeypatch.setattr(warm_start, "_UPDATES", 20)
+    learn = PPO.learn
+    monkeypatch.setattr(PPO, "learn", lambda model, steps, **options: learn(model, min(steps, 2048), **options))
     monkeypatch.setattr("train.learning.predictor._EPOCHS", 5)
     monkeypatch.setattr("train.report.page._render", lambda _: {"png": b""})
     (folder := Path("data-cloud/values10")).mkdir(parents=True)
@@ -30,7 +32,8 @@ def quick(okp, monkeypatch, short_search):
         np.savez(folder / f"{number}.npz", value=trace.values, weight=trace.weights)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_examples_run_and_links_lead_somewhere(okp, page):
     text, names = page.read_text(encoding="utf-8"), {}
     for file, not_run, language, code in BLOCK.findall(text):
@@ -42,8 +45,9 @@ def test_examples_run_and_links_lead_somewhere(okp, page):
             for words in (shlex.split(line, comments=True) for line in code.splitlines() if line.startswith("okp ")):
                 ran = okp(*words[1:], *SHORTER.get(words[1], []))
                 assert ran.returncode == 0, ran.stderr
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", text):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
         if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"))
+            headings = re.findall(r"(?m)^#+ (.*)", linked.read_text(encoding="utf-8"))
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
