@@ -64,11 +64,14 @@ def okp(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def short_search(monkeypatch):
-    """Agents search their rule for a moment only."""
+    """Agents search their rule, and learn from hindsight, for a moment only."""
+    monkeypatch.setattr("train.learning.hindsight_fit._STEPS_A_ROUND", 20_000)
+    monkeypatch.setattr("train.learning.practice._VARIED_EPISODES", 100)
+    monkeypatch.setattr("train.learning.practice._SAMPLE", 50)
     monkeypatch.setattr("train.learning.rules.trials._GENERATIONS", 20)
     monkeypatch.setattr("train.learning.rules.calendar_search._GENERATIONS", 8)
     for module in ("trials", "rule_search", "calendar_search"):
-        monkeypatch.setattr(f"train.learning.{module}.BATCH_ITEMS", 5000)
+        monkeypatch.setattr(f"train.learning.rules.{module}.BATCH_ITEMS", 5000)
 
 
 @pytest.fixture(scope="session")

@@ -1,8 +1,11 @@
 import ast
 import graphlib
+import re
 import runpy
+import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -70,8 +73,29 @@ def test_baselines_use_only_what_the_folders_of_okp_gym_offer():
     assert {name for name in used if name.startswith("okp_gym")} <= doors
 
 
-def test_few_files_lie_outside_the_folders():
-    assert len(list((ROOT / "okp_gym").glob("*.py"))) <= 10
+@pytest.mark.parametrize("folder", sorted({file.parent for file in MODULES.values()}), ids=lambda folder: folder.name)
+def test_a_folder_is_small_and_says_what_belongs_in_it(folder):
+    assert len(list(folder.glob("*.py"))) <= 15
+    assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8")))
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(file.read_text(encoding="utf-8")) for file in MODULES.values())
+    names = Counter(node.name.lstrip("_") for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1]
+
+
+def test_the_files_that_the_architecture_names_exist():
+    named = re.findall(r"`([\w/]+/\w+\.py)`", (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8"))
+    assert named
+    assert not [name for name in named if not any(file.match(name) for file in MODULES.values())]
+
+
+def test_a_change_in_any_subfolder_of_the_kernels_compiles_them_again(tmp_path):
+    kernels = shutil.copytree(ROOT / "okp_gym" / "kernels", tmp_path / "kernels", ignore=lambda *_: ["__pycache__"])
+    before = runpy.run_path(str(kernels / "jit.py"))["_EDITION"]
+    (kernels / "shield" / "heap.py").write_text("")
+    assert runpy.run_path(str(kernels / "jit.py"))["_EDITION"] != before
 
 
 @pytest.mark.parametrize(
