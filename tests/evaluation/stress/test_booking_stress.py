@@ -171,7 +171,8 @@ def test_a_policy_without_a_guarantee_gets_the_episode_that_shows_it(source):
     plain = evaluate(policies, source, 2, time_limit=0)
     results, witnesses = with_evidence(plain, policies, source)
     assert results.notes == plain.notes
-    assert list(witnesses) == ["1-all-worst.csv", "2-high-worst.csv"]
+    unfair = ["3-safe-unfair.csv"] if "safe" in policies else []  # Its price rises with the load.
+    assert list(witnesses) == ["1-all-worst.csv", "2-high-worst.csv", *unfair]
     assert results["high"].evidence.worst_ratio == math.inf
     evidence = results["all"].evidence
     witness = witnesses["1-all-worst.csv"]
