@@ -59,7 +59,8 @@ def test_the_terminal_opens_with_sentences_and_a_table_of_80_columns(okp):
 def test_a_spreadsheet_gives_a_report_that_says_what_was_inferred_and_tuned(okp, bids):
     ran = okp("compare", *bids)
     assert ran.returncode == 0
-    assert "Fixed price (oracle)" in ran.stdout
+    assert "Fixed price" in ran.stdout.partition("ORACLE")[2]
+    assert "| Fixed price (oracle) |" in Path("runs/compare/table.md").read_text()
     assert all(text in ran.stderr for text in ("were inferred", "tuned on the episodes reported", "small-item"))
     assert "oracle" not in okp("compare", *bids, "--select", "7:").stdout
 
