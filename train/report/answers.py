@@ -35,9 +35,11 @@ def _earnings(findings: Findings, subject: str) -> str:
     is_alone_ahead = len(findings.contenders) > 1 and not findings.tie(*findings.contenders[:2])
     earns = "earns most:" if subject == findings.leader and is_alone_ahead else "earns"
     sentence = f"{subject} {earns} {findings.percent_of(subject)} of {bound}the optimum in hindsight."
-    if rival in (None, subject) or not findings.agents:
-        return sentence
-    return f"{sentence} Its strongest simple rival, {rival}, earns {findings.percent_of(str(rival))}."
+    if findings.agents and rival not in (None, subject):
+        return f"{sentence} Its strongest simple rival, {rival}, earns {findings.percent_of(str(rival))}."
+    if subject == findings.leader and not findings.tie(findings.ranked[0], subject):
+        return f"{sentence} Only policies marked as oracles earn more, and they know what no live policy could."
+    return sentence
 
 
 def _against_provable(findings: Findings, subject: str) -> str:

@@ -61,6 +61,8 @@ def test_the_answers_are_true(results):
         assert facts.share(name, percent)
     if "earns most" in text:
         assert facts.best == [subject]
+    if "earns most" in text and "simple rival" not in text:
+        assert ("oracles earn more" in text) == (max(facts.total.values()) > facts.total[subject])
     provable = [name for name in facts.rivals if Findings(results).kind(name) == "provable" and name != subject]
     if "provable algorithms" in text:
         is_ahead = all(facts.total[subject] > facts.total[name] for name in provable)
