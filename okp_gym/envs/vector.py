@@ -1,5 +1,6 @@
 """Many OnlineKnapsack-v0 environments, stepped in one compiled call."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -14,6 +15,7 @@ from okp_gym.envs.feeds.bookings import BookingFeed
 from okp_gym.envs.feeds.clocks import Clocks
 from okp_gym.envs.feeds.knapsack import Feed
 from okp_gym.envs.interface import Ending, Offers, Status
+from okp_gym.envs.rendering.knapsack import Viewer
 from okp_gym.envs.setup import Setup, refuse_unknown
 from okp_gym.envs.single_base import SingleEnv
 from okp_gym.envs.vector_calls import Seeds, Step, call_by_row, masked_info, reset_mask, row_seeds, spread_info
@@ -35,6 +37,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
 
     metadata = {**SingleEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
     _endings: tuple[Ending, ...] = ()
+    _viewers: Sequence[Viewer] = ()  # Some versions of Gymnasium close an environment that failed to build.
 
     def __init__(
         self,

@@ -157,3 +157,13 @@ def test_policies_take_action_masks():
 def test_bounds_are_sent_to_the_source(name, build):
     with pytest.raises(TypeError, match=r"takes no bounds=.*give source="):
         build(name, bounds=(1, 10))
+
+
+def test_a_vector_environment_that_failed_to_build_can_be_closed():
+    """Gymnasium 1.2 does that as it is collected."""
+    kind = type(gym.make_vec("OnlineKnapsack-v0"))
+    half_built = kind.__new__(kind)
+    with pytest.raises(ValueError, match="num_envs"):
+        half_built.__init__(num_envs=0)
+    half_built.close()
+    assert half_built.closed
