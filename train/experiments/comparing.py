@@ -24,7 +24,7 @@ from train.report.prices import posted_prices
 from train.report.terms import UNPROVEN
 
 _KEY = (
-    "earned is the share of the optimum in hindsight. mean and worst are OPT/ALG, the optimum over the earnings, so 1 "
+    "earned is the share of the optimum in hindsight. mean is the mean OPT/ALG, the optimum over the earnings, so 1 "
     "is perfect. In a fair window, the time of arrival makes no difference. A guarantee is the proven worst OPT/ALG."
 )
 _MARKS = {
