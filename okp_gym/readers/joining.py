@@ -3,7 +3,6 @@
 import copy
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -22,11 +21,14 @@ Named = tuple[Table, str]
 
 def joined(tables: list[Named], options: Options, name: str) -> list[Named]:
     """Only calendar dates mean the same in every file. Other times may start anew in each."""
-    if len(tables) < 2 or not all(_has_dates(table, options) for table, _ in tables):
+    if len(tables) < 2:
         return tables
     parts = [table for table, _ in tables]
+    dated = {_has_dates(part, options) for part in parts}
+    if True not in dated:
+        return tables
     first = parts[0]
-    if any(_form(part) != _form(first) for part in parts):
+    if False in dated or any(_form(part) != _form(first) for part in parts):
         first.notes.append(
             "These files differ in their columns, their format or their start, so they were not joined, and a period "
             "that spans two of them gets the whole capacity in each. If they are one log, export them alike."
@@ -48,16 +50,20 @@ def joined(tables: list[Named], options: Options, name: str) -> list[Named]:
     return [(whole, name)]
 
 
-def _has_dates(table: Table, options: Options) -> bool:
-    """By its first rows. A file of nothing but a header may belong to any log."""
+def _has_dates(table: Table, options: Options) -> bool | None:
+    """By its first rows, if they hold a time. None for a file that holds no time, which may belong to any log."""
     role = "arrival" if "arrival" in table.names else "clock"
-    top = copy.deepcopy(table.only(np.arange(min(len(table.rows), _GLANCE))))
-    top.formulas = {role: table.formulas[role]} if role in table.formulas else {}
     lenient = replace(options, date_order=options.date_order or "dmy")
-    with suppress(ValueError):  # Reading it by itself will say what is wrong.
-        top = with_formulas_applied(top, lenient, Counter())
-        return not len(top.rows) or read_moments(top, [role], lenient).calendar is not None
-    return False
+    for count in sorted({min(len(table.rows), _GLANCE), len(table.rows)} - {0}):
+        top = copy.deepcopy(table.only(np.arange(count)))
+        top.formulas = {role: table.formulas[role]} if role in table.formulas else {}
+        try:
+            moments = read_moments(with_formulas_applied(top, lenient, Counter()), [role], lenient)
+        except ValueError:  # Reading it by itself will say what is wrong.
+            return False
+        if np.isfinite(moments.columns[role]).any():
+            return moments.calendar is not None
+    return None
 
 
 def _form(table: Table) -> tuple[object, ...]:

@@ -266,6 +266,18 @@ def test_joined_files_settle_one_anothers_dates_and_errors_name_the_file(tmp_pat
         load_traces(pages(tmp_path, "2025-04-03,1,5", "2025-04-03,1,5\n2025-04-04,1,-5"), **PAGES)
 
 
+@pytest.mark.parametrize("arrival", ["arrival", "arrival + '1 day'"])
+@pytest.mark.parametrize(("dated", "lengths"), [("", [2]), ("2025-04-05,1,5", [3])])
+def test_a_file_that_begins_without_times_is_still_part_of_the_log(tmp_path, arrival, dated, lengths):
+    folder = pages(tmp_path, "2025-04-03,1,5", ",1,5\n" * 300 + dated, "2025-04-09,1,5")
+    assert list(map(len, load_traces(folder, **PAGES | {"arrival": arrival}, skip_invalid=True))) == lengths
+
+
+def test_dated_files_beside_one_without_dates_get_a_note(tmp_path):
+    folder = pages(tmp_path, "2025-04-03,1,5", "7,1,5", "2025-04-03,1,5")
+    assert noted(load_traces(folder, **PAGES | {"period": "1d"}), "were not joined")
+
+
 def test_files_whose_times_may_start_anew_stay_apart(tmp_path):
     assert len(load_traces(pages(tmp_path, "1,1,5", "2,1,5"), **PAGES | {"period": 10})) == 2
 
