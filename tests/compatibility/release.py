@@ -37,6 +37,13 @@ RUNS = {
     "fair": "--source powerlaw:items=100 --alpha 0.5",
     "dqn": "--source powerlaw:items=100 --no-warm-start --algo dqn",
     "flights": "--source airline:spokes=2,periods=50 --no-warm-start",
+    "hindsight": "--source powerlaw:items=100 --algo hindsight",
+}
+HINDSIGHT_AGENTS = {"bare": "", "fair": "--alpha 0.5", "shielded": "--shield"}
+MODELS = {
+    "items": ("OnlineKnapsack-v0", okp.PowerLaw(30, max_weight=0.2), "powerlaw:items=30,max_weight=0.2"),
+    "jobs": ("OnlineKnapsackDepartures-v0", okp.ClusterJobs(30), "cluster:items=30"),
+    "flights": ("OnlineKnapsackBookings-v0", okp.Airline(2, 50), "airline:spokes=2,periods=50"),
 }
 GRID = """sources = ["drifting:items=30"]
 policies = ["zcl", "pacing", "agent:steps=0,warm_start=false"]
@@ -104,6 +111,14 @@ def returned_objects():
         "Shielded(limits)": baselines.Shielded(baselines.ZCL(JOBS.bounds), JOBS.bounds, limits=okp.Limits.of(JOBS)),
         "PrimalDual()": baselines.PrimalDual(JOBS.bounds, okp.Limits.of(JOBS)),
         "Limits()": okp.Limits.of(JOBS),
+        "RegretReward(env)": okp.RegretReward(env),
+        "RegretReward(envs)": okp.RegretReward(envs),
+        "RecordRatio(env)": okp.RecordRatio(env),
+        "RecordRatio(envs)": okp.RecordRatio(envs),
+        "under_wrappers(CTIFPenalty)": baselines.under_wrappers(zcl, okp.CTIFPenalty(env, 0.5)),
+        "under_wrappers(Shield)": baselines.under_wrappers(zcl, okp.Shield(env)),
+        "under_wrappers(transform)": baselines.under_wrappers(zcl, squared(env)),
+        "agent": baselines.load_agent(Path(__file__).parent / "formats" / "v1" / "agent.json"),
     }
 
 
@@ -403,8 +418,169 @@ def from_live_objects(folder):
     return found | {"others": [stress.ratio, solution.value, *results["it"].values.tolist(), predictor()]}
 
 
+def squared(env):
+    return gym.wrappers.TransformObservation(env, np.square, env.observation_space)
+
+
+STACKS = {
+    "recipe": lambda env: okp.RecordRatio(okp.CTIFPenalty(okp.RegretReward(env), 0.6, price="tuned", enforce=True)),
+    "penalty beneath": lambda env: okp.RegretReward(okp.CTIFPenalty(env, 0.5, 0.1, 0.002, straddle=True)),
+    "shielded": lambda env: okp.RecordRatio(okp.MarginReward(okp.CTIFPenalty(okp.Shield(env, alpha=0.2), 1))),
+}
+
+
+class Redrawn:
+    """A source of a user's own, whose episodes a vector environment must copy."""
+
+    def __init__(self, source):
+        self.source, self.bounds = source, source.bounds
+
+    def sample(self, rng):
+        return self.source.sample(rng)
+
+
+def wrapped_envs():
+    """Every wrapper in every model, single and vector."""
+    for model, (name, source, _) in MODELS.items():
+        for stack, wrap in STACKS.items():
+            yield f"{model}, {stack}", wrap(gym.make(name, source=source))
+            yield f"{model}, {stack}, next step", wrap(gym.make_vec(name, 2, source=source))
+        options = {"source": Redrawn(source), "autoreset_mode": "SameStep", "dtype": "float32", "max_episode_steps": 25}
+        yield f"{model}, same step", STACKS["recipe"](gym.make_vec(name, 2, **options))
+
+
+def numbers_in(thing):
+    if isinstance(thing, dict):
+        thing = [thing[key] for key in sorted(thing)]
+    if isinstance(thing, tuple | list) or np.ndim(thing):
+        return [number for part in thing for number in numbers_in(part)]
+    return [min(float(thing or 0), 1e9)]
+
+
+def stepped(env, steps):
+    """For every ten steps, a weighted sum of all that they returned."""
+    rng, sums = np.random.default_rng(steps), []
+    for _ in range(steps):
+        is_single = isinstance(env, gym.Env)
+        result = env.step(int(rng.random() < 0.4) if is_single else rng.random(2) < 0.4)
+        numbers = numbers_in(result)
+        sums.append(np.dot(numbers, np.cos(np.arange(len(numbers))) + 2))
+        if is_single and result[2]:
+            env.reset()
+    return np.reshape(sums, (-1, 10)).sum(axis=1).tolist()
+
+
+def from_wrappers(folder):
+    found = {}
+    for name, env in wrapped_envs():
+        found[name] = [*numbers_in(env.reset(seed=2)), *stepped(env, 120)]
+    for name, env in pickle.loads((folder / "wrappers.pickle").read_bytes()).items():
+        found[f"pickled: {name}"] = stepped(env, 80)
+    for name, text in json.loads((folder / "wrapper-specs.json").read_text()).items():
+        env = gym.make(gym.envs.registration.EnvSpec.from_json(text))
+        found[f"spec: {name}"] = [*numbers_in(env.reset(seed=2)), *stepped(env, 60)]
+    return found
+
+
+def replayed_policies(folder):
+    """What `under_wrappers` and hindsight learning give, each with its source."""
+    found = {}
+    for model, (name, source, _) in MODELS.items():
+        envs = {stack: wrap(gym.make(name, source=source)) for stack, wrap in STACKS.items()}
+        envs["shield"] = okp.Shield(gym.make(name, source=source))
+        envs["squared"] = squared(squared(okp.CTIFPenalty(gym.make(name, source=source), 0.5)))
+        envs["only squared"] = squared(gym.make(name, source=source))
+        envs["counted"] = gym.make(name, source=source, horizon=40)
+        for stack, env in envs.items():
+            found[f"{model}-{stack}".replace(" ", "-")] = (baselines.under_wrappers(by_last_column, env), source)
+        for kind in HINDSIGHT_AGENTS:
+            agent = baselines.load_agent(folder / f"hindsight-{model}-{kind}.json")
+            found[f"{model}-hindsight-{kind}"] = (agent, source)
+    return found
+
+
+def from_replayed_policies(folder):
+    found = {}
+    pickled = pickle.loads((folder / "replayed.pickle").read_bytes())
+    for name, (policy, source) in replayed_policies(folder).items():
+        old_policy, old_desk = pickled[name]
+        results = okp.evaluate({"new": policy, "pickled": old_policy}, source, 3)
+        for key in ("new", "pickled"):
+            claims = results[key].claims
+            stated = [claims.finite_weight_ratio, claims.window, claims.window_is_proven, claims.told.horizon]
+            found[f"{name}: {key}"] = [*results[key].values.tolist(), *numbers_in(stated)]
+        restored = okp.Admission.restore(folder / f"desk-replayed-{name}.json", policy)
+        for key, desk in (("desk", restored), ("pickled desk", old_desk)):
+            found[f"{name}: {key}"] = answers(offer_requests(desk, source, slice(12, 30)))
+    return found
+
+
+def fair_policies():
+    for kind, source in calendars().items():
+        bounds, limits = source.bounds, okp.Limits.of(source)
+        price = baselines.ConstantPrice(bounds, 2 * bounds.low)
+        yield f"{kind}-shielded", baselines.Shielded(price, bounds, alpha=0.5, limits=limits), source
+        yield f"{kind}-primal-dual", baselines.PrimalDual(bounds, limits, alpha=0.5), source
+
+
+def offer_and_change(desk, source, part):
+    """Of the stays that are accepted, every third is released, and every third is changed to a dearer one."""
+    asked, decisions = source.sample(np.random.default_rng(7)), []
+    for i in range(len(asked))[part]:
+        decisions += offer_requests(desk, source, slice(i, i + 1))
+        if not decisions[-1].accepted or asked.booked is None:
+            continue
+        if i % 3 == 0:
+            desk.release(decisions[-1].job)
+        elif i % 3 == 1:
+            times = {"time": asked.arrivals[i].item(), "duration": asked.durations[i].item()}
+            value = asked.values[i].item() * 1.001
+            decisions.append(desk.change(decisions[-1].job, value, asked.weights[i].tolist(), **times))
+    return decisions
+
+
+def from_fair_desks(folder):
+    found = {}
+    pickled = pickle.loads((folder / "fair-desks.pickle").read_bytes())
+    for name, policy, source in fair_policies():
+        restored = okp.Admission.restore(folder / f"desk-fair-{name}.json", policy)
+        for key, desk in ((name, restored), (f"pickled: {name}", pickled[name])):
+            found[key] = [*answers(offer_and_change(desk, source, slice(25, 70))), desk.value]
+    return found
+
+
+def record_wrappers(folder, scratch, train):
+    envs = dict(wrapped_envs())
+    specs = {name: env.spec.to_json() for name, env in envs.items() if isinstance(env, gym.Env)}
+    (folder / "wrapper-specs.json").write_text(json.dumps(specs, indent=1))
+    for env in envs.values():
+        env.reset(seed=1)
+        stepped(env, 10)
+    (folder / "wrappers.pickle").write_bytes(pickle.dumps(envs))
+    for model, (_, _, text) in MODELS.items():
+        for kind, options in HINDSIGHT_AGENTS.items():
+            out = scratch / "hindsight" / model / kind
+            train("agent", "--source", text, "--algo", "hindsight", "--steps", 1, *options.split(), "--out", out)
+            shutil.copy(out / "agent.json", folder / f"hindsight-{model}-{kind}.json")
+    pickled = {}
+    for name, (policy, source) in replayed_policies(folder).items():
+        capacity = source.sample(np.random.default_rng(7)).capacity
+        desk = okp.Admission(policy, capacity, bounds=source.bounds, horizon=40, seed=0)
+        offer_requests(desk, source, slice(12))
+        desk.save(folder / f"desk-replayed-{name}.json")
+        pickled[name] = (policy, desk)
+    (folder / "replayed.pickle").write_bytes(pickle.dumps(pickled))
+    desks = {}
+    for name, policy, source in fair_policies():
+        desks[name] = okp.Admission(policy, source.sample(np.random.default_rng(7)).capacity, horizon=120, seed=0)
+        offer_and_change(desks[name], source, slice(25))
+        desks[name].save(folder / f"desk-fair-{name}.json")
+    (folder / "fair-desks.pickle").write_bytes(pickle.dumps(desks))
+
+
 DECISIONS = (from_specs, from_policies, from_predictors, from_results, from_model)
 DECISIONS += (from_timed_policies, from_jobs, from_margins, from_bookings, from_pickles, from_live_objects)
+DECISIONS += (from_wrappers, from_replayed_policies, from_fair_desks)
 
 
 def record(folder, scratch):
@@ -444,6 +620,7 @@ def record(folder, scratch):
 
     record_bookings(folder, scratch, train)
     record_live_objects(folder)
+    record_wrappers(folder, scratch, train)
 
     def make(**options):
         return gym.make("OnlineKnapsack-v0", **options)
@@ -465,5 +642,7 @@ def record(folder, scratch):
 if __name__ == "__main__":
     import tempfile
 
+    import release  # Pickles name this module's functions, and the tests know it by this name.
+
     with tempfile.TemporaryDirectory() as scratch:
-        record(Path(sys.argv[1]), Path(scratch))
+        release.record(Path(sys.argv[1]), Path(scratch))
