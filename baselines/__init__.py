@@ -17,8 +17,8 @@ from baselines.wrappers.shielded import Shielded
 from baselines.wrappers.under_ctif import UnderCTIF
 from baselines.wrappers.under_wrappers import under_wrappers
 from baselines.zcl import ZCL, RandomizedZCL, StretchedZCL
-from okp_gym import former_names as _former_names
 from okp_gym.problem import tuned_price
+from okp_gym.upgrades import names as _former_names
 
 __all__ = [
     "ECT",

@@ -2,7 +2,6 @@
 
 import gymnasium as _gym
 
-from okp_gym import former_names as _former_names
 from okp_gym.envs.ctif_penalty import CTIFPenalty
 from okp_gym.envs.knapsack import OnlineKnapsackEnv
 from okp_gym.envs.wrappers.margin_reward import MarginReward
@@ -27,6 +26,7 @@ from okp_gym.sources.drifting import Drifting
 from okp_gym.sources.non_decreasing import NonDecreasing
 from okp_gym.sources.power_law import PowerLaw
 from okp_gym.sources.traces import Traces
+from okp_gym.upgrades import names as _former_names
 
 __all__ = [
     "Admission",

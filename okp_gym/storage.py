@@ -6,12 +6,14 @@ import os
 import re
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from okp_gym.upgrades.files import UPGRADES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
 StrPath = str | os.PathLike[str]
 
 # The version that this release writes, for each kind of file. To change a layout, raise its number and
-# migrate the older ones where they are read; tests/compatibility/formats holds a file of every released version.
+# upgrade the older ones in `upgrades/files.py`; tests/compatibility/formats holds a file of every released version.
 VERSIONS = {
     "admission": 4,
     "agent": 4,
@@ -165,16 +167,23 @@ def check_version(kind: str, version: Any, origin: StrPath) -> None:
 
 @contextmanager
 def unwrap(kind: str, text: bytes, origin: StrPath) -> Iterator[dict[str, Any]]:
-    """Yield the content of `wrap`'s text. A missing or misshapen field in the block is reported as damage."""
+    """Yield the content of `wrap`'s text in today's version. A missing or misshapen field is reported as damage."""
     try:
         content = json.loads(text)
     except (ValueError, RecursionError):
         content = None
     if not isinstance(content, dict) or content.pop("format", None) != f"okp-gym {kind}":
         raise ValueError(f"{origin} is not an okp-gym {kind} file, or is damaged")
-    check_version(kind, content.pop("version", None), origin)
+    version = content.pop("version", None)
+    check_version(kind, version, origin)
+    with damage_reported(origin):
+        yield content if version == VERSIONS[kind] else UPGRADES[kind](content, version)
+
+
+@contextmanager
+def damage_reported(origin: StrPath) -> Iterator[None]:
     try:
-        yield content
+        yield
     except (KeyError, IndexError, TypeError) as error:
         raise ValueError(f"{origin} is damaged ({type(error).__name__}: {error})") from None
 
@@ -183,7 +192,5 @@ def save(kind: str, path: StrPath, content: Mapping[str, Any]) -> None:
     write_text(path, wrap(kind, content))
 
 
-@contextmanager
-def load(kind: str, path: StrPath) -> Iterator[dict[str, Any]]:
-    with unwrap(kind, Path(path).read_bytes(), path) as content:
-        yield content
+def load(kind: str, path: StrPath) -> AbstractContextManager[dict[str, Any]]:
+    return unwrap(kind, Path(path).read_bytes(), path)

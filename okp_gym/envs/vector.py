@@ -26,6 +26,7 @@ from okp_gym.problem.ranges import breaks_weight
 from okp_gym.problem.window import Window
 from okp_gym.readers.source_spec import SourceLike, may_have_clock
 from okp_gym.sources.traces import warn_of_lockstep
+from okp_gym.upgrades import pickles
 
 
 class OnlineKnapsackVectorEnv(Setup, VectorEnv):
@@ -157,10 +158,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         if self._viewers:
             self._viewers[row].mark_violation()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if isinstance(self._feed, Feed) and self._feed.is_outdated:  # Its episodes cannot go on, so it needs a reset.
-            vars(self).update(_feed=self._new_feed(), _resets=0, _seeded_by=None)
+    __setstate__ = pickles.vector_env
 
     def _new_feed(self) -> Feed | BookingFeed:
         return Feed(self.source, self.bounds, self._clip, self.num_envs)

@@ -1,7 +1,6 @@
 """The state of the shield for jobs and bookings, for any number of episodes at once."""
 
 import math
-from collections.abc import Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -27,6 +26,7 @@ from okp_gym.problem.progress import Timekeeping
 from okp_gym.problem.ranges import weighs_more
 from okp_gym.problem.shapes import Shape
 from okp_gym.problem.window import Window
+from okp_gym.upgrades import pickles
 
 
 class BookingTerms(NamedTuple):
@@ -90,14 +90,7 @@ class BookingShield:
         self.windowed = np.zeros(count, bool)  # Whether the request on offer is in the window.
         self._scale = scale_of(terms.bounds)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "windowed" not in state:  # An older pickle.
-            self.windowed = np.zeros(len(self), bool)
-            calendar = self.accounts.calendar
-            self.accounts = self.accounts._replace(
-                calendar=calendar._replace(amounts=self._with_loads(calendar.amounts))
-            )
+    __setstate__ = pickles.booking_shield
 
     def __len__(self) -> int:
         return len(self._room)
@@ -134,21 +127,11 @@ class BookingShield:
             self.terms.tariff, self.accounts._replace(calendar=calendar), self._requests[0], advised
         )
 
-    def change_load(self, start: float, duration: float, shares: Floats, sign: int, since: float = -math.inf) -> None:
+    def change_load(self, start: float, duration: float, shares: Floats, sign: int) -> None:
         """In the first row, call off a stay accepted outside the window, or with a positive sign undo that."""
         self.accounts = self.accounts._replace(calendar=with_spare(self.accounts.calendar))
         end = departure(start, duration) + self.terms.tariff.padding
-        booking_shield.change_load(self.accounts.calendar, max(start, since), end, shares, sign)
-
-    def recount_loads(self, now: float, stays: Iterable[tuple[float, float, Floats]]) -> None:
-        """From the live stays alone. Just after `now` the loads stand, since stays that have ended still pad them."""
-        since = now + self.terms.tariff.padding
-        resources = self.terms.limits.resources
-        self.change_load(since, 1.0, np.zeros(resources), 1)  # So that a stretch starts there.
-        edges, amounts, _ = self.accounts.calendar
-        amounts[0, edges[0, 1:] >= since, -resources:] = 0.0
-        for stay in stays:
-            self.change_load(*stay, 1, since)
+        booking_shield.change_load(self.accounts.calendar, start, end, shares, sign)
 
     def stored(self) -> dict[str, Any]:
         """The first row, for a file."""
@@ -160,16 +143,7 @@ class BookingShield:
             raise ValueError("this desk was saved with another policy: its shield had other limits, ratio or window")
         calendar, totals = self.accounts
         totals[0] = np.array(content["totals"], float)
-        saved = content["calendar"]
-        if len(content["tariff"]) < len(Tariff._fields):  # Before version 4.
-            saved = saved | {"amounts": self._with_loads(np.array(saved["amounts"], float))}
-        self.accounts = Accounts(calendars.restored(saved, calendar), totals)
-
-    def _with_loads(self, amounts: Floats) -> Floats:
-        """Older accounts end with the entries. No stay had come off their loads, so the prices tell those."""
-        tariff = self.terms.tariff
-        loads = np.log1p(amounts[..., :-1] / tariff.scale) / tariff.rate
-        return np.concatenate((amounts, loads), axis=-1)
+        self.accounts = Accounts(calendars.restored(content["calendar"], calendar), totals)
 
 
 def _blank_accounts(rows: int, resources: int, slots: int = 1) -> Accounts:

@@ -1,7 +1,5 @@
 """The state of the shield, for any number of episodes at once."""
 
-from typing import Any
-
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Records
@@ -12,6 +10,7 @@ from okp_gym.kernels.rules import cutoff
 from okp_gym.kernels.shield import knapsack as knapsack_shield
 from okp_gym.kernels.shield.heap import DENSITY
 from okp_gym.problem.bounds import scale_of
+from okp_gym.upgrades import pickles
 
 # A heap of this many items is merged into two for each band of density, so that memory has a fixed limit.
 _MOST_ENTRIES = 2048
@@ -41,9 +40,7 @@ class ShieldGuard:
         self._terms["exact"] = self._exact
         self.set_prices(np.arange(records), np.full(records, terms.highest_price))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._terms = self._terms.view(knapsack_shield.TERMS)  # Older pickles have the same fields under other names.
+    __setstate__ = pickles.shield_guard
 
     def __len__(self) -> int:
         return len(self.ledgers)

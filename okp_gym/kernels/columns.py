@@ -22,6 +22,10 @@ EXACT_SHIELD_NAMES = (*SMALL_ITEM_SHIELD_NAMES, "shield_reserve")
 BOOKING_SHIELD_NAMES = ("shield_cost", "shield_reserve")
 
 
+def booking_names(resources: int) -> Names:
+    return (*BOOKING_NAMES, *(f"{name}_{resource}" for resource in range(resources) for name in RESOURCE_NAMES))
+
+
 def from_end(appended: Names, name: str) -> int:
     """The place of a column that the outermost wrapper has appended, as a negative index."""
     return appended.index(name) - len(appended)

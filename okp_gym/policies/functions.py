@@ -17,6 +17,7 @@ from okp_gym.kernels.columns import COLUMNS
 from okp_gym.policies.copies import copy_of, data_of
 from okp_gym.policies.memory import is_plain, package_of
 from okp_gym.policies.seeding import coins, global_seed
+from okp_gym.upgrades import pickles
 
 _TRIAL_ROWS = 64
 _MOST_APPENDED = 10
@@ -54,10 +55,7 @@ class Function:
         self.columns: int | None = stated[-1] if stated else None
         self.role = "learned" if _is_module(function) else ""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if not state.get("_has_one_width", True):  # An older pickle holds the narrowest width that worked.
-            self.columns = None
+    __setstate__ = pickles.function
 
     @property
     def memoryless(self) -> bool:

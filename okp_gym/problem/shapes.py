@@ -5,7 +5,7 @@ from enum import StrEnum
 from functools import cache
 from typing import NamedTuple
 
-from okp_gym.kernels.columns import BOOKING_NAMES, ITEM_NAMES, JOB_NAMES, RESOURCE_NAMES, Names
+from okp_gym.kernels.columns import ITEM_NAMES, JOB_NAMES, Names, booking_names
 from okp_gym.problem.instance import Instance, departs, resource_count
 
 
@@ -67,8 +67,7 @@ class Layout(NamedTuple):
         """Of an observation's columns, before any wrapper's."""
         if self.problem is not Problem.BOOKINGS:
             return JOB_NAMES if self.problem is Problem.JOBS else ITEM_NAMES
-        by_resource = (f"{name}_{resource}" for resource in range(self.resources) for name in RESOURCE_NAMES)
-        return (*BOOKING_NAMES, *by_resource)
+        return booking_names(self.resources)
 
     @property
     @cache  # noqa: B019  # Environments ask at every step, and there are few layouts.

@@ -22,8 +22,9 @@ ORDER = [
     "baselines",
     *(f"okp_gym.{part}" for part in ("plots", "sb3")),
     "okp_gym",
-    *(f"okp_gym.{part}" for part in ("former_names", "evaluation", "envs", "guards", "policies", "readers", "sources")),
-    *(f"okp_gym.{part}" for part in ("problem", "storage", "syntax", "extras", "checks", "kernels", "arrays")),
+    *(f"okp_gym.{part}" for part in ("evaluation", "envs", "guards", "policies", "readers", "sources")),
+    *(f"okp_gym.{part}" for part in ("problem", "storage", "upgrades", "syntax", "extras", "checks")),
+    *(f"okp_gym.{part}" for part in ("kernels", "arrays")),
 ]
 MODULES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
@@ -66,10 +67,8 @@ def test_only_training_and_the_adapter_need_torch():
 
 def test_baselines_use_only_what_the_folders_of_okp_gym_offer():
     used = {name for module, names in OWN.items() if module.startswith("baselines") for name in names}
-    doors = {
-        f"okp_gym.{part}"
-        for part in ("envs", "guards", "policies", "sources", "problem", "storage", "checks", "arrays", "former_names")
-    }
+    doors = {f"okp_gym.{part}" for part in ("envs", "guards", "policies", "sources", "problem", "storage", "checks")}
+    doors |= {"okp_gym.arrays", "okp_gym.upgrades.names", "okp_gym.upgrades.pickles"}
     assert {name for name in used if name.startswith("okp_gym")} <= doors
 
 

@@ -4,8 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from baselines.hindsight import TARGETS
-from baselines.learned.agent import AGENT_FILE
-from okp_gym import Traces, storage
+from okp_gym import Traces
 from okp_gym.guards.limits import takes_whole_resource
 from train.experiments import specs
 from train.experiments.predictions import drifting_section
@@ -62,7 +61,7 @@ def rivals_and_agents(
         paths[name] = folder.path
     with console.progress("Searching a rule") as advance:
         rule = rule_as_agent(training, shield=None, fairness=0.0, seed=seed, on_progress=advance)
-        storage.save("agent", draft / "rule" / AGENT_FILE, rule)
+        rule.save(draft / "rule")
 
     entries, notes = specs.default_entries(test)
     has_shield = test.shape.is_one_knapsack or not takes_whole_resource(test.limits)

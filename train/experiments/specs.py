@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import baselines
-from baselines.learned.agent import AGENT_FILE, Agent
+from baselines.learned.agent import Agent
+from baselines.learned.agent_file import AgentFile
 from baselines.rivals.by_size import tuned_by_size
-from okp_gym import checks, storage, syntax
+from okp_gym import checks, syntax
 from okp_gym.extras import require
 from okp_gym.guards.limits import Limits, takes_whole_resource
 from okp_gym.policies import Predictor
@@ -124,17 +125,15 @@ def _agent(data: Data, path: Path, algo: str = "ppo") -> Entry:
             )
         return Entry(path.stem, adapted)
     policy = baselines.load_agent(path)
-    file = path / AGENT_FILE if path.is_dir() else path
-    with storage.load("agent", file) as content:
-        trained_on = content["trained_on"]
-    name = file.resolve().parent.name
-    record = RunFolder(file.parent).record()
+    folder = path if path.is_dir() else path.parent
+    name = folder.resolve().name
+    record = RunFolder(folder).record()
     return Entry(
         name if "agent" in name.lower() else f"Agent {name}",
         policy,
-        trained_on=trained_on,
+        trained_on=AgentFile.load(path).trained_on,
         curve=record["curve"] if record else [],
-        notes=record["notes"] if record else [],
+        notes=record.get("notes", []) if record else [],
     )
 
 
@@ -142,8 +141,8 @@ def _rule(data: Data, seed: int = 0, fairness: float = 0.0, shield: dict[str, An
     from train.learning.rules.rule_search import rule_as_agent
 
     checks.finite("fairness", checks.non_negative("fairness", fairness))
-    content = rule_as_agent(data.for_training(), shield, fairness, checks.whole("seed", seed, 0))
-    return Entry("Searched rule", Agent(content), tuned=True)
+    stored = rule_as_agent(data.for_training(), shield, fairness, checks.whole("seed", seed, 0))
+    return Entry("Searched rule", Agent(stored), tuned=True)
 
 
 def _primal_dual(data: Data, ratio: float | None = None, alpha: float = 0.0, **stated: float) -> Entry:

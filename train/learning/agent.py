@@ -11,13 +11,15 @@ from stable_baselines3 import DQN
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import ConstantSchedule
 
-from baselines.learned.agent import CLONED, HINDSIGHT, SEARCHED, agent_from, method_of
+from baselines.learned.agent import agent_from
+from baselines.learned.agent_file import HINDSIGHT, SEARCHED, AgentFile
 from okp_gym import RegretReward, evaluate, storage
 from okp_gym.policies.env_settings import EnvSettings, with_settings
 from okp_gym.problem import EXACT, HIDDEN
 from okp_gym.problem.quantities import room_and_time
 from okp_gym.sb3 import SB3VecEnv
 from okp_gym.sources.traces import batch_of
+from okp_gym.upgrades.files import warm_start
 from train.inputs.data import Data, Purpose, seed_for
 from train.learning import algorithms
 from train.learning.hindsight_fit import HindsightFit
@@ -25,7 +27,7 @@ from train.learning.practice import Practice
 from train.learning.rules.rule_search import rule_for
 from train.learning.rules.trials import Rule
 from train.learning.run_folder import Progress, RunFolder
-from train.learning.scaling import UNSCALED, Scaling, measured_scaling
+from train.learning.scaling import Scaling, measured_scaling
 from train.learning.settings import Settings
 from train.learning.torch_layers import reproducible
 from train.outputs.provenance import versions
@@ -183,7 +185,7 @@ class Trainer:
         if earlier:
             self.reward = earlier["reward"]
             self.rule = Rule(*earlier["rule"]) if earlier["rule"] else None
-            self.scaling = Scaling(*earlier["scaling"] or UNSCALED)
+            self.scaling = Scaling(*earlier["scaling"])
         else:
             self.reward = settings.reward
             self.rule = self._searched_rule(on_progress) if settings.searches else None
@@ -221,8 +223,7 @@ class Trainer:
             return None
         if earlier is None:
             return HINDSIGHT
-        # Before version 4, a run on one knapsack cloned hindsight prices, and any other had no warm start.
-        return earlier.get("start", CLONED if self.data.shape.is_one_knapsack else None)
+        return warm_start(earlier["start"], self.data.shape.is_one_knapsack)
 
     def _new_model(self) -> algorithms.Model:
         scale = _TYPICAL_RETURN / self.typical_reward
@@ -343,29 +344,29 @@ class Trainer:
     def _algorithm(self) -> str:
         return HINDSIGHT if self.settings.algo == "hindsight" else type(self.model).__name__
 
-    def _exported(self) -> dict[str, Any]:
+    def _exported(self) -> AgentFile:
         """The agent as `agent.json` holds it."""
         settings = self.settings
         steps = self.model.num_timesteps
         start = f"a search of price rules, from {self.rule.start}" if self.rule else self.start
         about = settings.about(start, self.timekeeping)
-        return {
-            "bounds": self.data.bounds,
-            "about": f"{self._algorithm}, best by validation at {steps:,} steps; {about}",
-            "method": method_of(self._algorithm, steps, self.start),
-            "network": settings.network,
-            "timekeeping": self.timekeeping,
-            "problem": self.data.problem,
-            "departures": self.data.shape.departures,
-            "reveal_horizon": settings.reveal_horizon,
-            "observation_names": self.envs.observation_names,
-            "trained_on": self.data.learned_from,
-            "rule": self.rule and self.rule.weights,
+        return AgentFile(
+            bounds=self.data.bounds,
+            about=f"{self._algorithm}, best by validation at {steps:,} steps; {about}",
+            method=" + ".join(filter(None, (self.start, self._algorithm if steps else None))) or "untrained",
+            network=settings.network,
+            timekeeping=self.timekeeping,
+            problem=self.data.problem,
+            departures=self.data.shape.departures,
+            reveal_horizon=settings.reveal_horizon,
+            observation_names=self.envs.observation_names,
+            trained_on=self.data.learned_from,
+            rule=self.rule.weights if self.rule else None,
             **self.practice.wrappers,
             **algorithms.exported(self.model),
-        }
+        )
 
-    def _measured(self, agent: dict[str, Any], penalty: float) -> dict[str, float]:
+    def _measured(self, agent: AgentFile, penalty: float) -> dict[str, float]:
         """One point of the learning curve."""
         played = evaluate({self._algorithm: agent_from(agent)}, self.validation)[self._algorithm]
         penalised = self.settings.penalised

@@ -33,7 +33,7 @@ class Practice:
         self._observed = data.timekeeping if settings.time_in_view else HIDDEN
         self._training = training
         self.notes: list[str] = []
-        self.wrappers = {"shield": self._shield_terms(), "fairness": self._fairness_terms()}
+        self.wrappers: dict[str, Any] = {"shield": self._shield_terms(), "fairness": self._fairness_terms()}
         self.source: Source = data.source
         self.sample = training[:_SAMPLE]
         if isinstance(data.source, Traces):

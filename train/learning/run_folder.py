@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from baselines.learned.agent import AGENT_FILE
+from baselines.learned.agent_file import AGENT_FILE, AgentFile
 from okp_gym import storage
-from okp_gym.problem import EXACT, Timekeeping
+from okp_gym.problem import Timekeeping
 from train.outputs import folders
 
 if TYPE_CHECKING:
@@ -46,19 +46,9 @@ class RunFolder:
         if not (self.path / _RUN).exists():
             return None
         with storage.load("run", self.path / _RUN) as content:
-            # Version 1 knew only the shield for small items.
-            content["settings"].setdefault("shield_max_weight", 0.0 if content["settings"]["shield"] else None)
-            content["settings"].setdefault("fairness", 0.0)
             return {
-                "notes": [],
-                "rule": None,
-                "is_prepared": True,
-                # Before version 4, every run learned from the plain reward, with its network's inputs as they came.
-                "reward": "plain",
-                "scaling": None,
                 **content,
-                # Before version 3, every run was told the exact length.
-                "timekeeping": Timekeeping.restored(content.get("timekeeping", EXACT)),
+                "timekeeping": Timekeeping.restored(content["timekeeping"]),
                 "curve": _curve(content),
                 "finished": bool(content["finished"]),
             }
@@ -96,10 +86,10 @@ class RunFolder:
                 storage.write_csv(curve, self.path / _CURVE)
             storage.save("run", self.path / _RUN, {**record, **vars(progress), "finished": finished})
 
-    def save_best(self, model: "BaseAlgorithm", agent: dict[str, Any]) -> None:
+    def save_best(self, model: "BaseAlgorithm", agent: AgentFile) -> None:
         with storage.replacing(self.path / _MODEL) as temporary:
             model.save(temporary)
-        storage.save("agent", self.path / AGENT_FILE, agent)
+        agent.save(self.path)
 
     def save_checkpoint(self, model: "BaseAlgorithm", progress: Progress) -> None:
         """The model and the progress share one file, so that neither can be newer than the other."""

@@ -23,9 +23,6 @@ class Scaling(NamedTuple):
     reach: float
 
 
-UNSCALED = Scaling(means=[0.0], spreads=[1.0], start=0.0, reach=1.0)
-
-
 def measured_scaling(practice: Practice, timed: bool, seed: int) -> Scaling:
     """From episodes that are played at random: some accept nearly nothing, and some everything.
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import okp_gym
-from baselines.learned.agent import AGENT_FILE
+from baselines.learned.agent_file import AGENT_FILE
 from okp_gym import storage, syntax
 from okp_gym.extras import require
 from okp_gym.policies import AdaptedPolicy

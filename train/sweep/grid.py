@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines.hindsight import check_target
-from baselines.learned.agent import AGENT_FILE
+from baselines.learned.agent_file import AGENT_FILE
 from okp_gym import checks, syntax
 from okp_gym.readers.formats.text import decode
 from train.experiments import specs

@@ -14,7 +14,7 @@ from okp_gym.arrays import Floats
 from okp_gym.evaluation.results.intervals import estimate
 from okp_gym.evaluation.results.policy_results import Claims
 from okp_gym.evaluation.results.results_files import restored_claims
-from okp_gym.problem import EXACT, HIDDEN
+from okp_gym.problem import EXACT
 from train.report.columns import SMALL_ITEM_BOUND, calendar_terms, label, measured_cells, terms
 from train.report.page import Report, Section
 from train.report.tables import Cell, ReportTable
@@ -22,7 +22,6 @@ from train.sweep.cell import SweepCell
 
 _BRIEF = ("policy", "source", "seeds", "mean", "95% over seeds", "earned", "worst", "unfairness", "guarantee", "told")
 _BRIEF_BY_CELL = ("policy", "source", "seed", "mean", "worst", "earned", "unfairness", "fair α", "guarantee")
-_MAY_READ_TIME = ("pacing", "resolving", "bellman", "agent", "python")
 _OVER_SEEDS = (
     "95% over seeds",
     "Student's interval for the mean of the seeds' means. It shows the luck of training and of a policy's own draws, "
@@ -68,14 +67,14 @@ def save_cell(folder: Path, cell: SweepCell, result: dict[str, Any]) -> None:
 
 
 def as_begun(folder: Path, cells: Sequence[SweepCell]) -> tuple[list[SweepCell], list[str]]:
-    """The cells as a folder from before version 3 goes on with them, source by source, and notes on that."""
+    """Return the cells with the defaults that their source's stored cells were begun with, and notes on that."""
     continued = list(cells)
     notes = []
     for data in {id(cell.data): cell.data for cell in cells}.values():
         places = [place for place, cell in enumerate(cells) if cell.data is data]
         exact = replace(data, usual_timekeeping=EXACT)
         former = [replace(cells[place], data=exact, test_seed=cells[place].seed) for place in places]
-        stored = [cell for cell in former if _is_from_before(folder, cell)]
+        stored = [cell for cell in former if _has_former_defaults(folder, cell)]
         keeps_length = bool(stored) and exact.timekeeping != data.timekeeping
         keeps_seeds = any(cell.draws_episodes and cell.seed != cells[0].test_seed for cell in stored)
         for place in places:
@@ -90,11 +89,11 @@ def as_begun(folder: Path, cells: Sequence[SweepCell]) -> tuple[list[SweepCell],
     return continued, notes
 
 
-def _is_from_before(folder: Path, cell: SweepCell) -> bool:
+def _has_former_defaults(folder: Path, cell: SweepCell) -> bool:
     if not is_done(folder, cell):
         return False
     with storage.load("sweep-cell", _path(folder, cell)) as content:
-        return "told" not in content["claims"]
+        return bool(content.get("has_former_defaults"))
 
 
 def gather(
@@ -150,13 +149,11 @@ def _finished(folder: Path, cell: SweepCell) -> _Finished:
             if not key.startswith("difference")
         }
         claims = restored_claims(content["claims"])
-        max_weight = content.get("max_weight") or cell.data.max_weight or 0.0
+        max_weight = content["max_weight"] or cell.data.max_weight or 0.0
         notes = content["notes"]
-    if claims.told is None:  # Before version 3, whatever reads the time was told the exact length.
-        reads_time = cell.spec.kind in _MAY_READ_TIME and "did not see the horizon" not in claims.about
-        oracle = claims.oracle or (reads_time and cell.data.lengths_vary)
-        claims = replace(claims, told=EXACT if reads_time else HIDDEN, oracle=oracle)
-        summary["oracle"] = oracle
+    if claims.told == EXACT and cell.data.lengths_vary:  # No live desk knows that.
+        claims = replace(claims, oracle=True)
+        summary["oracle"] = True
     return _Finished(cell, summary, claims, max_weight, notes)
 
 

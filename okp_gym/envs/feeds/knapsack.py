@@ -93,11 +93,6 @@ class Feed:
             feed.episodes["offset"].flat[row] = feed._store(row, self.instance(row))
         return feed
 
-    @property
-    def is_outdated(self) -> bool:
-        """Whether it comes from an older pickle, with a loader for a source that has none now."""
-        return self._loader is not None and loader_for(self._source, 0) is None
-
     def _holds(self, rows: Ints | int) -> Bools:
         return (self.episodes["kind"].flat[rows] == STORED) & (self.episodes["offset"].flat[rows] >= self._shared)
 

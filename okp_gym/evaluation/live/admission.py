@@ -13,7 +13,6 @@ from okp_gym import checks, storage
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.live.booking_desk import TINY_SHARE, BookingDesk
 from okp_gym.evaluation.live.decision import Decision, Job
-from okp_gym.evaluation.live.desk_calendar import from_version_2
 from okp_gym.evaluation.live.desk_times import Duration, Time, TimeReader, Times
 from okp_gym.evaluation.live.item_desk import ItemDesk
 from okp_gym.guards.limits import has_times
@@ -25,6 +24,7 @@ from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import CLOCK, Timekeeping, checked_horizon, expected_progress
 from okp_gym.problem.shapes import Shape
+from okp_gym.upgrades import pickles
 
 Amounts = float | Sequence[float] | Floats
 """One number, or one for each resource."""
@@ -321,54 +321,34 @@ class Admission:
         """
         with storage.load("admission", path) as content:
             desk = cls(policy, history=history, **content["settings"])
-            desk._replay_items(content["log"])
+            for entry in content["log"]:
+                desk.value += desk._items.replay(entry)
             desk.offers = content["offers"]
-            desk._clock = content.get("clock")
-            if "jobs" in content:
-                calendar = from_version_2(content["jobs"], desk.offers)
-                content["bookings"] = {"shape": Shape(departures=True), "calendar": calendar, "shown": content["shown"]}
+            desk._clock = content["clock"]
             if "bookings" in content:
                 desk._restore_bookings(content)
             saved_kind, *saved = content["check"]
         kind, *numbers = desk._fingerprint()
-        numbers = numbers[: len(saved)]  # Version 3 saved fewer.
-        if not desk._adapted.quotes:  # Version 2 saved a price even for a subclass that does not decide by it.
+        numbers = numbers[: len(saved)]  # Only what the file holds can be compared.
+        if not desk._adapted.quotes:  # A price that it does not decide by tells nothing.
             saved[0] = numbers[0]
         if kind != saved_kind or not np.allclose(numbers, np.array(saved, float), rtol=1e-9, atol=0, equal_nan=True):
             raise ValueError(f"{path} was saved with another policy or prediction (a {saved_kind}) than this one")
-        if desk._bookings is not None and "first_offset" not in content:
-            desk._bookings.recount_loads()
         return desk
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: member for name, member in vars(self).items() if name != "_lock"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
-        if "_log" in state:  # An older pickle holds the state of items itself.
-            self._adapted = state["_player"]
-            self._items = ItemDesk(self._adapted, self.capacity, self.bounds, self._clip)
-            vars(self._items).update({name: state[name] for name in ("_state", "_started", "_used")}, log=state["_log"])
-        if "_reader" not in state:
-            self._reader = TimeReader(state["_zoned"], state["_naive_is_local"])
-            if self._bookings is not None:
-                self._bookings.recount_loads()
-
-    def _replay_items(self, log: list[list[Any]]) -> None:
-        for number, value, weight, accepted, *stated in log:
-            self.offers = number
-            progress = stated[0] if stated else self._counted_progress()  # Version 2 had no clock.
-            self._items.replay((number, value, weight, accepted, progress))
-            self.value += value if accepted else 0.0
+        pickles.admission(self, state | {"_lock": threading.RLock()})
 
     def _restore_bookings(self, content: dict[str, Any]) -> None:
         stored = content["bookings"]
         self._bookings = BookingDesk(self._adapted, Shape(*stored["shape"]), self.capacity, self.bounds, self._clip)
         self._bookings.restore(stored)
         self.value = content["value"]
-        naive_is_local = content.get("naive_is_local", True)  # As version 2 read them.
-        self._reader = TimeReader(content.get("zoned"), naive_is_local, content.get("first_offset"))
-        if naive_is_local:
+        self._reader = TimeReader(content["zoned"], content["naive_is_local"], content["first_offset"])
+        if self._reader.naive_is_local:
             self._note(_LOCAL_TIMES)
         if self._bookings.void:
             self._note(_VOID)

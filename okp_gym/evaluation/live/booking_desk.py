@@ -33,6 +33,7 @@ from okp_gym.problem.bounds import Bounds, level_of
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.ranges import breaks_bounds
 from okp_gym.problem.shapes import Shape
+from okp_gym.upgrades import pickles
 
 TINY_SHARE = 1e-9
 _UNOPPOSED = Decision(accepted=True, price=0.0, fits=True)
@@ -61,8 +62,7 @@ class BookingDesk:
         self._origin: float | None = None  # Where the grid of a shield's limits lies.
         self._shown: list[list[float]] = []  # What restoring replays.
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_policy": state.get("_clerk")} | state)  # That is its name in older pickles.
+    __setstate__ = pickles.booking_desk
 
     @property
     def grid(self) -> TimeGrid | None:
@@ -219,12 +219,6 @@ class BookingDesk:
             for start, duration in stay.outside:
                 shield.change_load(start, duration, np.array(stay.shares, float), sign)
 
-    def recount_loads(self) -> None:
-        """Before version 4, stays that had been released were still on a shield's loads."""
-        stays = [(stay.start, stay.duration, np.array(stay.shares, float)) for stay in self.calendar.stays.values()]
-        if self._policy.shield is not None:
-            self._policy.shield.recount_loads(self.calendar.now, stays)
-
     def stored(self) -> dict[str, Any]:
         shield = self._policy.shield
         return {
@@ -238,10 +232,10 @@ class BookingDesk:
 
     def restore(self, content: dict[str, Any]) -> None:
         self.calendar.restore(content["calendar"])
-        self._origin = content.get("origin")
-        self.void = content.get("void", False)
+        self._origin = content["origin"]
+        self.void = content["void"]
         shield = self._policy.shield
-        if (shield is None) != (content.get("shield") is None):
+        if (shield is None) != (content["shield"] is None):
             raise ValueError("this desk was saved with another policy: only one of the two has a shield")
         if shield is not None:
             shield.restore(content["shield"])

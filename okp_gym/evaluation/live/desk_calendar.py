@@ -13,12 +13,12 @@ from okp_gym.kernels.bookings import calendars, occupancy
 from okp_gym.kernels.bookings.calendars import SPARE
 from okp_gym.kernels.bookings.occupancy import BOOKED, DURATIONS, SEEN, blank_books, with_spare
 from okp_gym.kernels.rules import utilization
-from okp_gym.kernels.schedules import departure
 from okp_gym.problem.shapes import Layout
+from okp_gym.upgrades import pickles
 
 
 class Stay(NamedTuple):
-    """`end` is as the calendar has it. A stay that was saved before version 4 has no `value`.
+    """`end` is as the calendar has it. `value` is None where it is not known.
 
     `outside` has the start and the duration of each part of it that was accepted outside a shield's fair window.
     """
@@ -41,15 +41,6 @@ class Stay(NamedTuple):
     def leaves(self) -> float:
         return self.end - self.shifts[1]
 
-    @classmethod
-    def from_version_3(cls, start: float, end: float, shares: list[float]) -> "Stay":
-        """Its end is early by what `departure` takes off."""
-        duration = 1.0
-        if end < math.inf:
-            early = end - departure(start, end - start)
-            duration = end + early - start
-        return cls(start, end, shares, duration, outside=((start, duration),))
-
 
 class DeskCalendar:
     """`now` is the latest time at which a request was made or a stay released. What lies before `past` is forgotten."""
@@ -64,11 +55,7 @@ class DeskCalendar:
         self._ends: list[tuple[float, int, Job]] = []
         self._entered = 0
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "_stays" in state:  # An older pickle.
-            self.past = self.now
-            self.stays = {job: Stay.from_version_3(*stay[:3]) for job, stay in vars(self).pop("_stays").items()}
+    __setstate__ = pickles.desk_calendar
 
     @property
     def utilization(self) -> float:
@@ -139,28 +126,16 @@ class DeskCalendar:
 
     def restore(self, content: dict[str, Any]) -> None:
         self.now = float(content["now"])
-        self.past = float(content.get("past", self.now))
+        self.past = float(content["past"])
         self._books.totals[0] = content["totals"]
         if len(self._books.asked.counts):
             if content["asked"] is None:
                 raise ValueError("this desk was saved with a policy that saw less of each request than this one")
             self._books = self._books._replace(asked=calendars.restored(content["asked"], self._books.asked))
-        is_older = "taken" not in content
-        if not is_older:
-            self._books = self._books._replace(taken=calendars.restored(content["taken"], self._books.taken))
+        self._books = self._books._replace(taken=calendars.restored(content["taken"], self._books.taken))
         for job, start, end, shares, *rest in content["stays"]:
-            stay = (Stay.from_version_3 if is_older else Stay)(float(start), float(end), shares, *rest)
-            if len(shares) != self._books.taken.amounts.shape[2] or not (
-                stay.end > stay.start and stay.leaves > self.now
-            ):
+            stay = Stay(float(start), float(end), shares, *rest)
+            is_live = stay.end > stay.start and stay.leaves > self.now
+            if len(shares) != self._books.taken.amounts.shape[2] or not is_live:
                 raise IndexError(f"the stay of job {job!r} is not valid")
-            if is_older:
-                self.change(stay, 1)
             self.keep(job, stay)
-
-
-def from_version_2(jobs: dict[str, Any], offers: int) -> dict[str, Any]:
-    """It listed the departure and the share of each running job."""
-    now = jobs["now"]
-    stays = [(job, now, end, [share]) for job, (end, share) in zip(jobs["ids"], jobs["running"], strict=True)]
-    return {"now": now, "stays": stays, "totals": [offers, jobs["total"], 0.0], "asked": None}

@@ -63,11 +63,12 @@ class ItemDesk:
             self._enter((number, value, weight, accepted, progress))
         return Decision(accepted, price, fits)
 
-    def replay(self, entry: Entry) -> None:
-        """The decision stands as it was made."""
-        _, value, weight, _, progress = entry
+    def replay(self, entry: Entry) -> float:
+        """Show the policy a logged request, whose decision stands as it was made. Returns the value that it earned."""
+        _, value, weight, accepted, progress = entry
         self._ask(value, weight, progress)
         self._enter(entry)
+        return value if accepted else 0.0
 
     def _enter(self, entry: Entry) -> None:
         _, _, weight, accepted, _ = entry

@@ -71,13 +71,13 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
                 claims=restored_claims(policy["claims"]),
                 acceptance=_array_or_none(policy["acceptance"]),
                 unfairness=columns["unfairness"][row],
-                timing=_array_or_none(policy.get("timing")),
+                timing=_array_or_none(policy["timing"]),
                 expected_values=_measured(columns["expected_value"][row]),
-                evidence=_restored(Evidence, policy.get("evidence", {})),
-                utilization=_array_or_none(policy.get("utilization")),
-                turned_away=policy.get("turned_away"),
-                loads=_array_or_none(policy.get("loads")),
-                by_lead=_array_or_none(policy.get("by_lead")),
+                evidence=_restored(Evidence, policy["evidence"]),
+                utilization=_array_or_none(policy["utilization"]),
+                turned_away=policy["turned_away"],
+                loads=_array_or_none(policy["loads"]),
+                by_lead=_array_or_none(policy["by_lead"]),
             )
             if not _is_summary_of(policy, policies[name]):
                 raise mismatch
@@ -90,12 +90,12 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
             "max_weight": content["max_weight"],
             "window": content["window"] and Window(*content["window"]),
             "notes": content["notes"],
-            "departures": content.get("departures", False),
-            "resources": tuple(content.get("resources", ())),
-            "booked_ahead": content.get("booked_ahead", False),
-            "demand": _restored_demand(content.get("demand")),
-            "asked_loads": _array_or_none(content.get("asked_loads")),
-            "lead_bands": tuple(LeadBand(*band) for band in content.get("lead_bands", ())),
+            "departures": content["departures"],
+            "resources": tuple(content["resources"]),
+            "booked_ahead": content["booked_ahead"],
+            "demand": _restored_demand(content["demand"]),
+            "asked_loads": _array_or_none(content["asked_loads"]),
+            "lead_bands": tuple(LeadBand(*band) for band in content["lead_bands"]),
         }
 
 
@@ -112,7 +112,7 @@ def _restored_demand(stored: dict[str, Any] | None) -> Demand | None:
     if stored is None:
         return None
     unit = stored["price_unit"]
-    by_resource = tuple(ResourceLoad(*load) for load in stored.get("by_resource", ()))
+    by_resource = tuple(ResourceLoad(*load) for load in stored["by_resource"])
     return Demand(**{**stored, "price_unit": unit and PriceUnit(*unit), "by_resource": by_resource})
 
 
@@ -121,7 +121,7 @@ def _episodes_table(file: Path) -> "pd.DataFrame":
 
     # As text first, since not every version of pandas parses floats to the last bit.
     table = pd.read_csv(file, dtype=object, keep_default_na=False)
-    # Version 1 has neither unfairness nor expected values.
+    # A measure that has no column was not taken.
     table = table.reindex(columns=[*_NUMBERS, "violations", "optimal"], fill_value="")
     table = table.mask(table == "", "nan").astype({**dict.fromkeys(_NUMBERS, float), "violations": int})
     table["optimal"] = table["optimal"] == "True"
@@ -137,10 +137,8 @@ def _measured(column: Floats) -> Floats | None:
 
 
 def restored_claims(stored: dict[str, Any]) -> Claims:
-    """Before version 3, a learned policy's window with no ratio beside it was one that it had only trained for."""
-    unproven = stored.get("role") == "learned" and stored["competitive_ratio"] is None
-    told = stored.get("told") and Timekeeping.restored(stored["told"])
-    return _restored(Claims, {"window_is_proven": not unproven, **stored, "told": told})
+    told = stored["told"] and Timekeeping.restored(stored["told"])
+    return _restored(Claims, {**stored, "told": told})
 
 
 def _restored(kind: type[_Stated], stored: dict[str, Any]) -> _Stated:

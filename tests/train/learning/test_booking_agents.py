@@ -9,6 +9,7 @@ import okp_gym as okp
 import train
 from baselines import PrimalDual, Resolving, load_agent, under_wrappers
 from baselines.learned.agent import agent_from
+from baselines.learned.agent_file import AgentFile
 from okp_gym.guards import BookingTerms
 from okp_gym.policies import BookingRule
 from okp_gym.problem import Batch
@@ -32,10 +33,16 @@ def test_the_search_plays_a_rule_as_the_agent_does(shape, shielded):
     rule = BookingRule.blank(data.shape)
     rule.weights[:] = np.random.default_rng(0).normal(0, 0.5, len(rule.weights))
     rule.weights[rule.constants] += np.log(traces.bounds.spread) / 3
-    content = {"bounds": traces.bounds, "about": "", "network": "price", "window_level": None, "fairness": None}
-    content |= {"problem": "bookings", "departures": shape[1], "columns": rule.columns, "layers": []}
-    content |= {"reveal_horizon": True, "timekeeping": data.timekeeping, "rule": list(rule.weights), "shield": shield}
-    played = okp.evaluate({"it": agent_from(content)}, traces)["it"]
+    stored = AgentFile(
+        bounds=traces.bounds,
+        timekeeping=data.timekeeping,
+        problem=data.problem,
+        departures=shape[1],
+        observation_names=data.shape.layout.names,
+        rule=list(rule.weights),
+        shield=shield,
+    )
+    played = okp.evaluate({"it": agent_from(stored)}, traces)["it"]
     trials = CalendarTrials(data, data.timekeeping, shield and BookingTerms.of(traces.bounds, **shield), 0)
     assert trials.play(rule.weights, Batch(traces, traces.bounds)).values == pytest.approx(played.values)
     assert 0 < played.turned_away < 250

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from reference import make
+from reference import make, make_jobs
 
 import okp_gym as okp
 from baselines import tuned_pacing
 from baselines.learned.agent import Agent, agent_from
+from baselines.learned.agent_file import AgentFile
 from okp_gym.guards import ShieldTerms
 from okp_gym.problem import EXACT, HIDDEN, Batch
 from train.inputs.data import Data
@@ -17,12 +18,13 @@ EPISODES = [SOURCE.sample(np.random.default_rng(seed)) for seed in range(200)]
 
 def agent_of(rule, timed=True, shield=None):
     """An agent whose network adds nothing to its rule."""
-    extra = 0 if shield is None else len(okp.Shield(make(SOURCE), **shield).reset()[0]) - 4
-    layers = [{"weight": [[0.0] * (6 + extra)], "bias": [0.0]}]
-    content = {"bounds": SOURCE.bounds, "about": "", "network": "price", "window_level": None, "fairness": None}
-    return agent_from(
-        content | {"reveal_horizon": timed, "columns": 4 + extra, "layers": layers, "rule": rule, "shield": shield}
-    )
+    env = make(SOURCE) if shield is None else okp.Shield(make(SOURCE), **shield)
+    return agent_from(stored(env, rule=rule, reveal_horizon=timed, shield=shield))
+
+
+def stored(env, **fields):
+    problem = {"problem": env.unwrapped.problem, "departures": env.unwrapped.departures}
+    return AgentFile(bounds=env.bounds, timekeeping=EXACT, observation_names=env.observation_names, **problem, **fields)
 
 
 @pytest.mark.parametrize("timed", [True, False])
@@ -49,9 +51,7 @@ def test_the_search_plays_jobs_as_the_agent_does(timed):
     source = okp.ClusterJobs(300)
     traces = okp.Traces([source.sample(np.random.default_rng(seed)) for seed in range(3)], source.bounds)
     rule = np.random.default_rng(0).uniform(0, 0.2, 12)
-    layers = [{"weight": [[0.0] * 8], "bias": [0.0]}]
-    content = {"bounds": source.bounds, "about": "", "network": "price", "window_level": None, "layers": layers}
-    agent = Agent(content | {"reveal_horizon": timed, "columns": 6, "rule": rule.tolist()})
+    agent = Agent(stored(make_jobs(source), rule=rule.tolist(), reveal_horizon=timed))
     played = CalendarTrials(Data(source, ""), EXACT if timed else HIDDEN, None, 0).play(
         rule, Batch(traces, source.bounds)
     )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from baselines import tuned_pacing, tuned_price
-from baselines.learned.agent import SEARCHED
+from baselines.learned.agent_file import SEARCHED, AgentFile
 from baselines.learned.features import rule_terms
 from okp_gym import Traces
 from okp_gym.arrays import Floats
@@ -63,29 +63,24 @@ def rule_as_agent(
     fairness: float,
     seed: int,
     on_progress: Callable[[float], None] = lambda _: None,
-) -> dict[str, Any]:
-    """The searched rule by itself, as `agent.json` holds an agent."""
+) -> AgentFile:
+    """Search a rule, and return it as an agent that has no network."""
     rule = rule_for(data, data.timekeeping, shield, fairness, seed, on_progress)
     names = data.shape.layout.names
     if shield is not None and data.shape.is_one_knapsack:
         names += ShieldGuard(1, ShieldTerms(data.bounds, **shield)).names
-    return {
-        "bounds": data.bounds,
-        "about": f"a price rule whose {len(rule.weights)} weights CMA-ES searched, from {rule.start}; no network or RL",
-        "method": SEARCHED,
-        "network": "price",
-        "reveal_horizon": True,
-        "timekeeping": data.timekeeping,
-        "problem": data.problem,
-        "departures": data.shape.departures,
-        "observation_names": names,
-        "trained_on": data.learned_from,
-        "rule": rule.weights,
-        "shield": shield,
-        "fairness": None,
-        "layers": [],
-        "window_level": None,
-    }
+    return AgentFile(
+        bounds=data.bounds,
+        about=f"a price rule whose {len(rule.weights)} weights CMA-ES searched, from {rule.start}; no network or RL",
+        method=SEARCHED,
+        timekeeping=data.timekeeping,
+        problem=data.problem,
+        departures=data.shape.departures,
+        observation_names=names,
+        trained_on=data.learned_from,
+        rule=rule.weights,
+        shield=shield,
+    )
 
 
 def searched_rule(source: Source, trials: Trials, seed: int, on_progress: Callable[[float], None]) -> Rule:
