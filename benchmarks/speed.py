@@ -171,22 +171,25 @@ def solver() -> Iterator[Row]:
 
 def training() -> Iterator[Row]:
     from train.inputs.data import Data
-    from train.learning.agent import Trainer
+    from train.learning.learner import Preparation, new_model
+    from train.learning.practice import Practice
     from train.learning.settings import Settings
     from train.learning.torch_layers import reproducible
 
     with reproducible(0):
-        trainer, spent = Trainer(Data(okp.PowerLaw(), "powerlaw"), Settings(warm_start=False)), []
-        trainer.model.learn(1)
-        step = trainer.env.step
+        data, spent = Data(okp.PowerLaw(), "powerlaw"), []
+        practice = Practice(data, Settings(warm_start=False), data.tuning_episodes)
+        model = new_model(practice, Preparation.made(practice, lambda _: None))
+        model.learn(1)
+        step = model.env.step
 
         def timed(actions: Any) -> Any:
             results = []
             spent.append(seconds(lambda: results.append(step(actions))))
             return results[0]
 
-        trainer.env.step = timed
-        total = seconds(lambda: trainer.model.learn(500_000))
+        model.env.step = timed
+        total = seconds(lambda: model.learn(500_000))
     yield (
         "our PPO: the environment, its reward and its adapter",
         f"{sum(spent):.2f} s",

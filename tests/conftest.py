@@ -65,7 +65,7 @@ def okp(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def short_search(monkeypatch):
     """Agents search their rule, and learn from hindsight, for a moment only."""
-    monkeypatch.setattr("train.learning.hindsight_fit._STEPS_A_ROUND", 20_000)
+    monkeypatch.setattr("train.learning.hindsight_learner._STEPS_A_ROUND", 20_000)
     monkeypatch.setattr("train.learning.practice._VARIED_EPISODES", 100)
     monkeypatch.setattr("train.learning.practice._SAMPLE", 50)
     monkeypatch.setattr("train.learning.rules.trials._GENERATIONS", 20)

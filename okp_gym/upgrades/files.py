@@ -63,7 +63,7 @@ def run(content: Content, version: int) -> Content:
         settings = {"shield_max_weight": 0.0 if settings["shield"] else None, "fairness": 0.0, **settings}
     start = "searched rule" if content.get("rule") else _CLONED if settings["warm_start"] else None
     unscaled = [[0.0], [1.0], 0.0, 1.0]
-    added = {"notes": [], "rule": None, "is_prepared": True, "timekeeping": _EXACT}
+    added = {"notes": [], "rule": None, "timekeeping": _EXACT}
     return {**added, "start": start, "reward": "plain", "scaling": unscaled, **content, "settings": settings}
 
 

@@ -65,18 +65,29 @@ def test_stored_files_decide_as_they_did(folder, observed, decisions):
 
 
 @pytest.mark.parametrize(
-    ("name", "method"),
-    [("alone", "PPO"), ("fair", "cloned hindsight + PPO"), ("dqn", "DQN"), ("flights", "PPO")],
+    ("version", "name", "method", "reward"),
+    [
+        ("0.3.0", "alone", "PPO", "plain"),
+        ("0.3.0", "fair", "cloned hindsight + PPO", "plain"),
+        ("0.3.0", "dqn", "DQN", "plain"),
+        ("0.3.0", "flights", "PPO", "plain"),
+        ("0.4.0", "alone", "PPO", "regret"),
+        ("0.4.0", "fair", "hindsight learning + PPO", "regret"),
+        ("0.4.0", "dqn", "DQN", "plain"),
+        ("0.4.0", "hindsight", "hindsight learning", "regret"),
+    ],
 )
-def test_a_stored_run_resumes_with_its_weights_and_the_plain_reward(okp, monkeypatch, name, method):
+def test_a_stored_run_resumes_with_its_weights_and_its_reward(okp, monkeypatch, version, name, method, reward):
     """With a learning rate of 0, the agent must validate exactly as it did."""
-    shutil.copytree(Path(__file__).parent / "release-0.3.0" / f"resumable-{name}", "run")
+    shutil.copytree(Path(__file__).parent / f"release-{version}" / f"resumable-{name}", "run")
     monkeypatch.setattr("train.learning.algorithms.learning_rate", lambda _: 0.0)
-    monkeypatch.setattr("train.learning.agent.RegretReward", None)
-    monkeypatch.setattr("train.learning.agent.Trainer._rank", lambda _, point: -point["steps"])
+    monkeypatch.setattr("train.learning.hindsight_learner._MARK_UPS", (0.0,))
+    if reward == "plain":
+        monkeypatch.setattr("train.learning.learner.RegretReward", None)
+    monkeypatch.setattr("train.learning.agent._rank", lambda point, _: -point["steps"])
     before = json.loads(Path("run/run.json").read_text())["curve"]
     ran = okp("train", "agent", "--resume", "--out", "run", "--steps", before[-1]["steps"] + 1)
     assert f"What did the work: {method}." in ran.stdout
     after = json.loads(Path("run/run.json").read_text())
-    assert (after["reward"], after["curve"][:-1]) == ("plain", before)
+    assert (after["reward"], after["curve"][:-1]) == (reward, before)
     assert after["curve"][-1]["share_of_optimum"] == pytest.approx(before[-1]["share_of_optimum"], rel=1e-6)

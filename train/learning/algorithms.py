@@ -10,16 +10,16 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import VecEnv
 
-from okp_gym import Bounds, syntax
+from okp_gym import syntax
 from okp_gym.problem.bounds import scale_of
-from okp_gym.problem.shapes import Problem, Shape
+from okp_gym.problem.shapes import Problem
 from train.learning import networks, torch_layers
+from train.learning.practice import Practice
 from train.learning.rules.trials import Rule
 from train.learning.scaling import Scaling
-from train.learning.settings import Settings
 
 Model = PPO | MaskablePPO | A2C | DQN
-# A network that learns from hindsight is kept in a PPO model, so that it is saved, resumed and loaded like the others.
+# The model that a network is stored in. One that learns from hindsight never runs PPO, but loads as a PPO model.
 CLASSES: dict[str, type[Model]] = {"ppo": PPO, "maskableppo": MaskablePPO, "a2c": A2C, "dqn": DQN, "hindsight": PPO}
 ENVIRONMENTS = 64
 
@@ -45,21 +45,13 @@ cloudpickle.register_pickle_by_value(networks)
 cloudpickle.register_pickle_by_value(torch_layers)
 
 
-def build(
-    settings: Settings,
-    env: VecEnv,
-    *,
-    bounds: Bounds,
-    shape: Shape,
-    rule: Rule | None,
-    scaling: Scaling,
-    reward_scale: float | None,
-) -> Model:
-    """A new model. `reward_scale` is that of the plain reward, and None for the regret reward.
+def build(practice: Practice, env: VecEnv, rule: Rule | None, scaling: Scaling, reward_scale: float | None) -> Model:
+    """Build a new model. `reward_scale` is that of the plain reward, and None for the regret reward.
 
     A regret is the whole cost of its decision, so later ones would only add noise, unless a shield forces later
     decisions. Otherwise returns are not discounted, since value counts the same whenever it is packed.
     """
+    settings = practice.settings
     discount = 0.0 if reward_scale is None and not settings.shield else 1.0
     options: dict[str, Any] = {**_DEFAULTS[settings.algo], "gamma": discount, "device": "cpu", "seed": settings.seed}
     policy: Any = "MlpPolicy"
@@ -68,17 +60,17 @@ def build(
         return CLASSES[settings.algo](policy, env, **options)
     pricing = {
         "windowed": settings.penalised,
-        "span": scale_of(bounds)[2],
+        "span": scale_of(practice.data.bounds)[2],
         "timed": settings.reveal_horizon,
         "rule": None if rule is None else (rule.weights, rule.reach),
         "scaling": scaling._asdict(),
-        "departures": shape.departures if shape.problem is Problem.BOOKINGS else None,
+        "departures": practice.data.shape.departures if practice.data.problem is Problem.BOOKINGS else None,
     }
     options["policy_kwargs"] = {"pricing": pricing}
     if settings.algo == "dqn":
         assert reward_scale is not None
         policy = networks.PriceQPolicy
-        options["policy_kwargs"]["reward_at_low"] = reward_scale / bounds.spread
+        options["policy_kwargs"]["reward_at_low"] = reward_scale / practice.data.bounds.spread
     else:
         policy = networks.MaskablePriceActorCritic if settings.algo == "maskableppo" else networks.PriceActorCritic
     return CLASSES[settings.algo](policy, env, **options)

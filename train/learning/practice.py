@@ -9,9 +9,12 @@ import numpy as np
 
 from baselines import tuned_price
 from okp_gym import CTIFPenalty, Shield, Traces
-from okp_gym.problem import HIDDEN
+from okp_gym.kernels.columns import Names
+from okp_gym.problem import EXACT, HIDDEN
+from okp_gym.problem.quantities import room_and_time
 from okp_gym.problem.shapes import ENVIRONMENTS
 from okp_gym.sources import Source
+from okp_gym.sources.traces import batch_of
 from train.inputs.data import Data, Purpose, seed_for
 from train.learning.resampling import varied, without_the_hopeless
 from train.learning.settings import Settings
@@ -24,16 +27,25 @@ _SAMPLE = 300
 class Practice:
     """`source` is what the environments draw from, `sample` some of its episodes, and `length` their mean length.
 
-    `wrappers` holds the arguments of the shield or of the fairness penalty, and `notes` what to say of them.
+    `wrappers` holds the arguments of the shield or of the fairness penalty, and `timekeeping` is how the agent is told
+    the time. `notes` are what to say of those.
     """
 
     def __init__(self, data: Data, settings: Settings, training: Traces) -> None:
-        self._data = data
-        self._settings = settings
+        if settings.algo == "dqn" and settings.network == "price":
+            data.refuse_jobs("DQN's price network")
+        self.data = data
+        self.settings = settings
+        self.timekeeping = data.timekeeping if settings.reveal_horizon else HIDDEN
         self._observed = data.timekeeping if settings.time_in_view else HIDDEN
         self._training = training
         self.notes: list[str] = []
         self.wrappers: dict[str, Any] = {"shield": self._shield_terms(), "fairness": self._fairness_terms()}
+        if self.timekeeping == EXACT and data.lengths_vary:
+            self.notes.append(
+                "The agent trained on each episode's exact length, which no live desk knows. Give it the expected "
+                "length (--length expected) or a clock (--clock)."
+            )
         self.source: Source = data.source
         self.sample = training[:_SAMPLE]
         if isinstance(data.source, Traces):
@@ -43,15 +55,30 @@ class Practice:
 
     @cached_property
     def window_price(self) -> float:
-        return self._settings.price or tuned_price(self._training, self._data.bounds)
+        return self.settings.price or tuned_price(self._training, self.data.bounds)
+
+    @cached_property
+    def typical_reward(self) -> float:
+        """The mean return of an optimum, in the environment's own units."""
+        sample = batch_of(self._training[:100])
+        for_sale = np.array([room_and_time(episode) for episode in sample.instances])
+        return float(np.mean(sample.optima().values / for_sale)) / self.data.bounds.high
+
+    @cached_property
+    def observation_names(self) -> Names:
+        return tuple(self.environments(1).observation_names)
+
+    def seed(self, steps: int) -> int:
+        """Return the seed for the environments after so many steps."""
+        return seed_for(Purpose.STEPPING, self.settings.seed, steps)
 
     def environments(self, count: int) -> Any:
         envs = gym.make_vec(
-            ENVIRONMENTS[self._data.problem],
+            ENVIRONMENTS[self.data.problem],
             count,
             source=self.source,
             horizon=self._observed.horizon,
-            reveal_horizon=self._settings.time_in_view,
+            reveal_horizon=self.settings.time_in_view,
             autoreset_mode="SameStep",
         )
         if self.wrappers["shield"] is not None:
@@ -61,30 +88,30 @@ class Practice:
         return envs
 
     def _shield_terms(self) -> dict[str, Any] | None:
-        settings = self._settings
+        settings = self.settings
         if not settings.shield:
             return None
         terms: dict[str, Any] = {"ratio": settings.ratio, "alpha": settings.alpha or 0.0, "price": settings.price}
-        if not self._data.shape.is_one_knapsack:
-            limits, self.notes = self._data.shield_limits(max_weight=settings.shield_max_weight)
+        if not self.data.shape.is_one_knapsack:
+            limits, self.notes = self.data.shield_limits(max_weight=settings.shield_max_weight)
             return {**terms, "limits": limits}
         terms["price"] = self.window_price
-        weight, self.notes = self._data.shield_weight(settings.shield_max_weight, **terms)
+        weight, self.notes = self.data.shield_weight(settings.shield_max_weight, **terms)
         return {**terms, "max_weight": weight}
 
     def _fairness_terms(self) -> dict[str, Any] | None:
-        settings = self._settings
+        settings = self.settings
         if not settings.penalised:
             return None
         price = self.window_price if settings.enforce else settings.price
         return {"alpha": settings.alpha, "price": price, "enforce": settings.enforce}
 
     def _varied(self, traces: Traces) -> Traces:
-        """A few dozen traces are too few to learn from."""
-        settings = self._settings
+        """Make many episodes out of the traces, since a few dozen are too few to learn from."""
+        settings = self.settings
         rng = np.random.default_rng(seed_for(Purpose.RESAMPLING, settings.seed))
         episodes = varied(traces, rng, _VARIED_ITEMS, _VARIED_EPISODES)
         only_prices_decide = settings.network == "price" and not settings.shield  # A shield may force any item.
-        if only_prices_decide and self._data.shape.is_one_knapsack:
+        if only_prices_decide and self.data.shape.is_one_knapsack:
             episodes = without_the_hopeless(episodes, self._observed)
-        return Traces(episodes, self._data.bounds, clip=True)
+        return Traces(episodes, self.data.bounds, clip=True)

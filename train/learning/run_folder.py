@@ -3,6 +3,8 @@
 import io
 import shutil
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -68,18 +70,65 @@ class RunFolder:
         """The run that resuming goes on with."""
         return self.replacement if (self.replacement.path / _RUN).exists() else self
 
-    def discard_replacement(self) -> None:
+    @contextmanager
+    def working(self, overwrite: bool) -> Iterator["RunFolder"]:
+        """Yield the folder to train in. A run that is overwritten stays until the new one has finished."""
+        if overwrite:
+            self._discard_replacement()
+        working = self.replacement if overwrite and self.files() else self.latest
+        try:
+            yield working
+            if working is not self:
+                folders.adopt(working.path, self.path)
+                self._discard_replacement()
+        except Exception:  # After Ctrl-C it is kept, to be resumed.
+            if overwrite:
+                self._discard_replacement()
+            raise
+
+    def _discard_replacement(self) -> None:
         shutil.rmtree(self.replacement.path, ignore_errors=True)
 
-    def adopt_replacement(self) -> None:
-        folders.adopt(self.replacement.path, self.path)
-        self.discard_replacement()
+    def earlier_run(self, resume: bool) -> dict[str, Any] | None:
+        """Return the record of the run to go on with, if any. Refuse to replace files that do not belong to it."""
+        earlier = self.record()
+        remedy = "replace it with --overwrite, or choose another --out"
+        if earlier is None and self.files():
+            raise ValueError(f"{self.files()[0]} is no part of a run: {remedy}")
+        if earlier is None or resume:
+            return earlier
+        if earlier["finished"]:
+            raise ValueError(f"{self.path} holds a finished run: {remedy}")
+        raise ValueError(f"{self.path} holds an unfinished run: go on with --resume, {remedy}")
 
-    def withdraw_record(self) -> None:
-        """Of a run that could not begin."""
-        (self.path / _RUN).unlink(missing_ok=True)
+    def check_same(self, earlier: dict[str, Any], record: dict[str, Any]) -> None:
+        """Refuse to resume with any change but more steps."""
+        was = {**earlier["settings"], "steps": max(earlier["settings"]["steps"], record["settings"]["steps"])}
+        changed = [f"{key} was {old}" for key, old in was.items() if record["settings"][key] != old]
+        if (earlier["data"], earlier["bounds"]) != (record["data"], record["bounds"]):
+            changed.append(f"the data was {earlier['description']}, with bounds {tuple(earlier['bounds'])}")
+        elif earlier["timekeeping"] != record["timekeeping"]:
+            changed.append(f"the agent was told {earlier['timekeeping']}")
+        if changed:
+            raise ValueError(
+                f"{self.path} holds another run, where {'; '.join(changed)}. "
+                "Keep that run's settings, or replace it with --overwrite."
+            )
 
-    def save_record(self, record: dict[str, Any], progress: Progress, finished: bool) -> None:
+    @contextmanager
+    def preparing(self, record: dict[str, Any]) -> Iterator[None]:
+        """Write a new run's `run.json`, so that it can be resumed after Ctrl-C. Remove that if it fails to start."""
+        is_new = not (self.path / _RUN).exists()
+        if is_new:
+            self.save_record(record | {"is_prepared": False}, Progress(record["settings"]["penalty"]))
+        try:
+            yield
+        except Exception:
+            if is_new:
+                (self.path / _RUN).unlink()
+            raise
+
+    def save_record(self, record: dict[str, Any], progress: Progress, finished: bool = False) -> None:
         with storage.together():
             if progress.curve:
                 curve = pd.DataFrame(progress.curve).assign(okp_version=storage.VERSIONS["run"])

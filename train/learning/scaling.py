@@ -23,12 +23,13 @@ class Scaling(NamedTuple):
     reach: float
 
 
-def measured_scaling(practice: Practice, timed: bool, seed: int) -> Scaling:
-    """From episodes that are played at random: some accept nearly nothing, and some everything.
+def measured_scaling(practice: Practice) -> Scaling:
+    """Measure the inputs in episodes that are played at random: some accept nearly nothing, and some everything.
 
     The output is then the logarithm of a price. That starts half way up the scale, or at the median item if that is
     higher, since a price below nearly every item is never seen to matter.
     """
+    seed = practice.seed(steps=0)
     rng = np.random.default_rng(seed)
     envs = practice.environments(_EPISODES)
     chances = np.geomspace(0.02, 1, envs.num_envs)
@@ -36,7 +37,7 @@ def measured_scaling(practice: Practice, timed: bool, seed: int) -> Scaling:
     for _ in range(practice.length):
         seen.append(envs.step(rng.random(envs.num_envs) < chances)[0])
     obs = np.concatenate(seen)
-    obs[:, PROGRESS] *= timed
+    obs[:, PROGRESS] *= practice.settings.reveal_horizon
     inputs = np.hstack((situation(obs), obs[:, COLUMNS:]))
     varies = np.ptp(inputs, axis=0) > 0
     spreads = np.where(varies, np.maximum(inputs.std(axis=0), _LEAST_SPREAD), 1.0)

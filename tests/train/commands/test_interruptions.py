@@ -11,7 +11,7 @@ import pytest
 
 import okp_gym
 from baselines import ECT, ZCL
-from train.learning import agent
+from train.learning import agent, learner
 
 SOURCE = ("--source", "powerlaw:items=20")
 COMMANDS = {
@@ -121,7 +121,7 @@ def test_resuming_after_ctrl_c_in_the_search_is_the_same_run(okp, monkeypatch, o
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(agent, "rule_for", interrupted)
+        patch.setattr(learner, "rule_for", interrupted)
         assert "Go on with: okp train agent --resume" in okp(*command, "--overwrite", "--out", "out").stderr
     assert old.items() <= content().items()
     assert okp("train", "agent", "--resume", "--out", "out").returncode == 0

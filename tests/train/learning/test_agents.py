@@ -126,7 +126,7 @@ def test_hindsight_learning_stores_an_ordinary_agent_and_resumes(okp, tmp_path, 
 @pytest.mark.slow
 def test_a_price_from_hindsight_is_the_mean_cost_of_room(tmp_path, monkeypatch):
     """The first item, of density 3, fills the knapsack. Then comes one of density 2 or 10, so its room costs 6."""
-    monkeypatch.setattr("train.learning.agent._MARK_UPS", (0.0,))
+    monkeypatch.setattr("train.learning.hindsight_learner._MARK_UPS", (0.0,))
 
     class TwoItems:
         bounds = (1, 100)
@@ -135,8 +135,8 @@ def test_a_price_from_hindsight_is_the_mean_cost_of_room(tmp_path, monkeypatch):
             return okp_gym.Instance([3, rng.choice([2, 10])], [1, 1])
 
     monkeypatch.setattr("train.learning.agent._STAGES", 12)
-    monkeypatch.setattr("train.learning.hindsight_fit._STEPS_A_ROUND", 1000)
-    monkeypatch.setattr("train.learning.hindsight_fit._BATCH", 64)
+    monkeypatch.setattr("train.learning.hindsight_learner._STEPS_A_ROUND", 1000)
+    monkeypatch.setattr("train.learning.hindsight_learner._BATCH", 64)
     train.fit_agent(TwoItems(), tmp_path, algo="hindsight", steps=12_000)
     pricing = algorithms.pricing_of(algorithms.load_model(tmp_path / "checkpoint.zip", "hindsight"))
     level = pricing.level(torch.tensor([[np.log(3) / np.log(100), 1, 0, 0]], dtype=torch.float32))
