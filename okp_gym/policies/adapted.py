@@ -12,8 +12,7 @@ from okp_gym import checks
 from okp_gym.arrays import Floats, Ints
 from okp_gym.kernels.columns import PROGRESS, Names
 from okp_gym.policies.functions import Function
-from okp_gym.policies.inheritance import in_step_with, is_ours, overridden, still_holds
-from okp_gym.policies.memory import is_stock_model
+from okp_gym.policies.inheritance import in_step_with, is_ours, is_stock_model, overridden, still_holds
 from okp_gym.policies.models import Model
 from okp_gym.policies.prediction import EpisodeInfo
 from okp_gym.policies.protocol import PolicyLike, PriceFunction, State
@@ -173,8 +172,8 @@ class AdaptedPolicy:
         """How wide an observation it expects, by its names or its `observation_space`."""
         if self.observation_names is not None:
             return len(self.observation_names)
-        if isinstance(self.adapter, Function):
-            return self.adapter.columns
+        if getattr(self.adapter, "_has_one_width", False):
+            return getattr(self.adapter, "columns", None)
         shape = getattr(getattr(self.policy, "observation_space", None), "shape", None)
         return shape[-1] if shape else None
 

@@ -1,84 +1,63 @@
-"""A copy of a user's function or object, on which a trial call leaves no trace in the original.
+"""Copies of a user's function or object, on which a trial call leaves no trace in the original.
 
 `copy.deepcopy` shares functions, classes and modules, and with them the closures, globals and class attributes in which
-a policy may remember things. So data is copied by pickling, and the code that it refers to is rebuilt.
+a policy may remember things. A round trip through cloudpickle copies those too.
 """
 
 import io
 import pickle
 import sys
-from types import CellType, FunctionType, GetSetDescriptorType, MemberDescriptorType, ModuleType
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack
+from types import FunctionType, ModuleType
 from typing import Any
 
-from okp_gym.policies.memory import is_plain, is_stock_model, package_of, reach_of
+import cloudpickle
+
+from okp_gym.policies.inheritance import is_stock_model
 
 # No policy keeps its memory in the code of these. Their objects are copied like any others.
 _SHARED = sys.stdlib_module_names | {"okp_gym", "baselines", "gymnasium", "numpy", "scipy", "pandas", "sklearn"}
-_SHARED |= {"torch", "torchrl", "tensordict", "tianshou", "jax", "flax", "tensorflow", "keras"}
+_SHARED |= {"torch", "torchrl", "tensordict", "tianshou", "jax", "flax", "tensorflow", "keras", "cloudpickle"}
+_SHARED |= {"stable_baselines3", "sb3_contrib"}
+_REGISTRY = threading.Lock()  # Cloudpickle has one list of modules for the whole process.
 
 
-class _Writer(pickle.Pickler):
-    """Writes the data, and only a number for each piece of code."""
+def copier(thing: object) -> Callable[[], Any]:
+    """Return a function that makes a new copy at each call. What cannot be pickled raises an exception here."""
+    file = io.BytesIO()
+    models: list[object] = []
 
-    def __init__(self, thing: object) -> None:
-        self.file = io.BytesIO()
-        self.code: list[Any] = []
-        super().__init__(self.file)
-        self.dump(thing)
-
-    def persistent_id(self, part: object) -> int | None:
-        if not (isinstance(part, FunctionType | type | ModuleType) or is_stock_model(part)):
-            return None
-        self.code.append(part)
-        return len(self.code) - 1
-
-
-def data_of(thing: object) -> bytes:
-    """Equal before and after a call, if that changed nothing in it."""
-    return _Writer(thing).file.getvalue()
-
-
-def copy_of(thing: Any, twins: dict[int, Any] | None = None) -> Any:
-    """`twins` are the copies of code so far. What cannot be pickled, such as a generator, raises an exception."""
-    known = {} if twins is None else twins
-    writer = _Writer(thing)
+    class Writer(cloudpickle.Pickler):
+        def persistent_id(self, part: object) -> int | None:
+            if isinstance(part, FunctionType | type | ModuleType):
+                _pickle_by_value(part, registered)
+            if not is_stock_model(part):
+                return None
+            models.append(part)  # It remembers nothing, and holds a whole environment.
+            return len(models) - 1
 
     class Reader(pickle.Unpickler):
-        def persistent_load(self, number: int) -> Any:
-            return _twin(writer.code[number], known)
+        def persistent_load(self, number: int) -> object:
+            return models[number]
 
-    return Reader(io.BytesIO(writer.file.getvalue())).load()
+        def find_class(self, module: str, name: str) -> Any:
+            found = super().find_class(module, name)
+            if not name.startswith("_make_skeleton_"):
+                return found
+            # Given a class's tracking id, cloudpickle would hand back the original, with its members overwritten.
+            return lambda *arguments: found(*arguments[:-2], None, arguments[-1])
 
-
-def _twin(code: Any, twins: dict[int, Any]) -> Any:
-    if id(code) in twins:
-        return twins[id(code)]
-    if package_of(code) in _SHARED or is_plain(code):
-        return code
-    if isinstance(code, ModuleType):
-        module = twins[id(code)] = ModuleType(code.__name__)
-        vars(module)["__getattr__"] = lambda name: copy_of(getattr(code, name), twins)
-        return module
-    return _twin_class(code, twins) if isinstance(code, type) else _twin_function(code, twins)
+    with _REGISTRY, ExitStack() as registered:
+        Writer(file).dump(thing)
+    return lambda: Reader(io.BytesIO(file.getvalue())).load()
 
 
-def _twin_function(function: FunctionType, twins: dict[int, Any]) -> FunctionType:
-    cells = tuple(CellType() for _ in function.__code__.co_freevars)
-    twin = twins[id(function)] = FunctionType(function.__code__, dict(function.__globals__), closure=cells)
-    globals_, contents, twin.__defaults__, twin.__kwdefaults__, twin.__dict__ = copy_of(reach_of(function), twins)
-    twin.__globals__.update(globals_)
-    for cell, content in zip(cells, contents, strict=True):
-        cell.cell_contents = content
-    return twin
-
-
-def _twin_class(kind: type, twins: dict[int, Any]) -> type:
-    made_by_python = GetSetDescriptorType | MemberDescriptorType
-    members = {name: member for name, member in vars(kind).items() if not isinstance(member, made_by_python)}
-    twin: type = type(kind)(kind.__name__, copy_of(kind.__bases__, twins), members)
-    twins[id(kind)] = twin
-    for name, member in members.items():
-        is_data = not (name.startswith(("__", "_abc")) or hasattr(member, "__get__"))
-        if is_data or isinstance(member, FunctionType):
-            setattr(twin, name, copy_of(member, twins))
-    return twin
+def _pickle_by_value(code: Any, registered: ExitStack) -> None:
+    """Have cloudpickle copy the module that some code is from, which it would otherwise only name."""
+    name = code.__name__ if isinstance(code, ModuleType) else str(code.__module__)
+    is_settled = name.partition(".")[0] in _SHARED or name in cloudpickle.list_registry_pickle_by_value()
+    if name in sys.modules and not is_settled:
+        cloudpickle.register_pickle_by_value(sys.modules[name])
+        registered.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])

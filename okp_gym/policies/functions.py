@@ -3,10 +3,15 @@
 Nothing here imports torch. Whoever passes a module has done so already.
 """
 
+import inspect
+import math
+import numbers
+import random
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
+from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +19,13 @@ from numpy.typing import NDArray
 
 from okp_gym.arrays import Floats, Ints
 from okp_gym.kernels.columns import COLUMNS
-from okp_gym.policies.copies import copy_of, data_of
-from okp_gym.policies.memory import is_plain, package_of
+from okp_gym.policies.copies import copier
 from okp_gym.policies.seeding import coins, global_seed
-from okp_gym.upgrades import pickles
 
 _TRIAL_ROWS = 64
 _MOST_APPENDED = 10
+# What a plain lambda may name, besides numbers and numpy's own members.
+_STATELESS = (np, math, random, abs, all, any, bool, float, int, len, max, min, pow, round, sum)
 _NOT_COPIED = (
     "was first called on made-up observations, to see what it returns, and could not be copied for that. If it "
     "remembers things, that left a trace: give it a predict method. If it does not, set its memoryless = True."
@@ -32,7 +37,7 @@ _SHAPES = (
 
 
 class _Form(NamedTuple):
-    """What a trial showed. A function `mixes` rows if its answer for one depends on the others."""
+    """What a trial showed. A function that `mixes` rows answers for one by the others, so it gets batches of one."""
 
     batched: bool
     gives_chances: bool
@@ -40,35 +45,29 @@ class _Form(NamedTuple):
 
 
 class Function:
-    """A function or a torch module, of a batch or of one observation. A copy of it is tried, to see which.
+    """Wraps a function or a torch module, of a batch or of one observation, so that it has `predict`.
 
-    `columns` is the width of observation that it states, if it does.
+    A trial call tells which of the two it takes. That is made on a copy, unless it is known to remember nothing.
     """
 
-    _left_trace = False
     _tried_itself = False
 
     def __init__(self, function: Callable[..., Any], name: str) -> None:
         self.given = function
         self._name = name
-        stated = getattr(getattr(function, "observation_space", None), "shape", None)
-        self.columns: int | None = stated[-1] if stated else None
         self.role = "learned" if _is_module(function) else ""
-
-    __setstate__ = pickles.function
 
     @property
     def memoryless(self) -> bool:
-        """Whether episodes may share its calls, as far as is known."""
-        mixes = any(isinstance(form, _Form) and form.mixes for form in self._forms.values())
-        return not mixes and (self._is_plain or (_is_module(self.given) and not self._left_trace))
+        """Whether it is of a kind that cannot remember anything between calls."""
+        return _is_stock_module(self.given) or _is_plain_lambda(self.given)
 
     @property
     def doubts(self) -> list[str]:
         return [_NOT_COPIED] if self._tried_itself else []
 
     def failure(self, columns: int) -> str | None:
-        """Why it does not work on observations of this width, as a sentence that lacks only its name."""
+        """Say why it does not work on observations of this width, as a sentence that lacks only its name."""
         form = self._form(columns)
         if isinstance(form, _Form):
             return None
@@ -82,7 +81,7 @@ class Function:
         form = self._form(observation.shape[1])
         if not isinstance(form, _Form):
             raise ValueError(f"{self._name} {form}")
-        scores = self._scores(self.given, observation, form.batched)
+        scores = self._scores(self.given, observation, form.batched, form.mixes)
         if scores.ndim == 2:
             return _choose_by_pair(scores, form.gives_chances, deterministic), state
         if scores.dtype.kind != "f":  # They are actions already.
@@ -94,51 +93,49 @@ class Function:
         return (scores >= 0.5 if deterministic else coins(scores, len(scores))), state
 
     @cached_property
-    def _is_plain(self) -> bool:
-        given: Any = self.given
-        is_stock_module = _is_module(given) and all(package_of(type(part)) == "torch" for part in given.modules())
-        return is_stock_module or is_plain(given) or bool(getattr(given, "memoryless", False))
-
-    @cached_property
     def _forms(self) -> dict[int, _Form | str]:
         return {}
 
     def _form(self, columns: int) -> _Form | str:
         if columns not in self._forms:
+            is_safe = self.memoryless or getattr(self.given, "memoryless", False)
             with global_seed(np.random.SeedSequence(0)):
-                form = None if self._is_plain else self._tried_on_copy(columns)
-                self._forms[columns] = form or self._tried(self.given, columns)
+                form = None if is_safe else self._tried_on_copies(columns)
+                self._forms[columns] = form or self._tried(lambda: self.given, columns)
         return self._forms[columns]
 
-    def _tried_on_copy(self, columns: int) -> _Form | str | None:
-        """None if no copy can be made, or none that works on observations of any likely width."""
+    def _tried_on_copies(self, columns: int) -> _Form | str | None:
+        """Return None if no copy can be made, or none that works on observations of any likely width."""
         with suppress(Exception):
-            twin = copy_of(self.given)
-            before = data_of(twin)
-            form = self._tried(twin, columns)
-            self._left_trace |= data_of(twin) != before
-            others = (self._tried(twin, other) for other in range(COLUMNS, columns + _MOST_APPENDED))
+            new_copy = copier(self.given)
+            form = self._tried(new_copy, columns)
+            others = (self._tried(new_copy, other) for other in range(COLUMNS, columns + _MOST_APPENDED))
             if isinstance(form, _Form) or any(isinstance(other, _Form) for other in others):
                 return form
-        self._tried_itself = self._left_trace = True
+        self._tried_itself = True
         return None
 
-    def _tried(self, function: Any, columns: int) -> _Form | str:
-        """There are more rows than columns, so the shape of an answer tells a batch from one observation."""
+    def _tried(self, function: Callable[[], Any], columns: int) -> _Form | str:
+        """Call a new `function()` on a batch, and if that fails another on one observation.
+
+        There are more rows than columns, so the shape of an answer tells the two apart.
+        """
         rows = np.random.default_rng(0).uniform(0.01, 0.5, (_TRIAL_ROWS + columns, columns))
-        others_changed = np.vstack((rows[: _TRIAL_ROWS // 2], 1 - rows[_TRIAL_ROWS // 2 :]))
         try:
             with global_seed(np.random.SeedSequence(0)):
-                scores = self._scores(function, rows, batched=True)
+                scores = self._scores(function(), rows)
         except Exception as error:
             with suppress(Exception):
-                return _Form(False, _sum_to_one(self._scores(function, rows[:1], batched=False)), mixes=False)
+                return _Form(False, _sum_to_one(self._scores(function(), rows[:1], batched=False)), mixes=False)
             return f"does not work as a policy ({error}). {_SHAPES.format(columns=columns)}"
-        again = self._scores(function, others_changed, batched=True)
-        mixes = not np.allclose(scores[: _TRIAL_ROWS // 2], again[: _TRIAL_ROWS // 2], atol=1e-5)
-        return _Form(True, _sum_to_one(scores), mixes)
+        half = _TRIAL_ROWS // 2
+        others_changed = np.vstack((rows[:half], 1 - rows[half:]))
+        again = self._scores(function(), others_changed) if self.memoryless else scores
+        return _Form(True, _sum_to_one(scores), mixes=not np.allclose(scores[:half], again[:half], atol=1e-5))
 
-    def _scores(self, function: Any, rows: Floats, batched: bool) -> NDArray[Any]:
+    def _scores(self, function: Any, rows: Floats, batched: bool = True, mixes: bool = False) -> NDArray[Any]:
+        if mixes:
+            return np.concatenate([self._scores(function, row[None]) for row in rows])
         scores = _call(function, rows) if batched else np.array([_call(function, row) for row in rows])
         if scores.shape not in ((len(rows),), (len(rows), 1), (len(rows), 2)) or scores.dtype.kind not in "biuf":
             raise ValueError(f"for {len(rows)} observations it returned {scores.dtype} of shape {scores.shape}")
@@ -150,6 +147,31 @@ class Function:
 def _is_module(function: object) -> bool:
     torch = sys.modules.get("torch")
     return torch is not None and isinstance(function, torch.nn.Module)
+
+
+def _is_stock_module(module: Any) -> bool:
+    """Whether it is made only of `torch.nn`'s own classes, with no code of the user's attached."""
+    return _is_module(module) and all(
+        type(part).__module__.startswith("torch.nn.")
+        and not (part._forward_hooks or part._forward_pre_hooks or "forward" in vars(part))
+        for part in module.modules()
+    )
+
+
+def _is_plain_lambda(function: object) -> bool:
+    """Whether it is a lambda that names nothing but numbers and numpy, and has no defaults and no code inside it."""
+    if not isinstance(function, FunctionType) or function.__code__.co_name != "<lambda>":
+        return False
+    has_inner_code = any(isinstance(constant, CodeType) for constant in function.__code__.co_consts)
+    if has_inner_code or function.__defaults__ or function.__kwdefaults__:
+        return False
+    names = inspect.getclosurevars(function)
+    return all(map(_is_stateless, (*names.nonlocals.values(), *names.globals.values(), *names.builtins.values())))
+
+
+def _is_stateless(named: object) -> bool:
+    from_numpy = vars(np).get(getattr(named, "__name__", ""))
+    return isinstance(named, numbers.Number) or any(named is known for known in (*_STATELESS, from_numpy))
 
 
 def _call(function: Any, obs: Floats) -> NDArray[Any]:
@@ -168,7 +190,7 @@ def _call(function: Any, obs: Floats) -> NDArray[Any]:
 
 
 def _choose_by_pair(scores: Floats, gives_chances: bool, deterministic: bool) -> Ints:
-    """From the chances, logits or Q-values of rejecting and accepting."""
+    """Choose actions from the chances, logits or Q-values of rejecting and accepting."""
     if deterministic:
         return scores.argmax(axis=1)
     if gives_chances and _sum_to_one(scores):
@@ -178,7 +200,7 @@ def _choose_by_pair(scores: Floats, gives_chances: bool, deterministic: bool) ->
 
 
 def _numbers(output: Any) -> NDArray[Any]:
-    """Actor-critics return the value or a state after the scores, and some networks a distribution."""
+    """Take the scores from an output, which may be a distribution, or have a value or a state after them."""
     if isinstance(output, tuple) and not all(isinstance(part, float) for part in output):
         output = output[0]
     output = getattr(output, "probs", output)

@@ -3,18 +3,25 @@
 import inspect
 from functools import lru_cache
 
-from okp_gym.policies.memory import package_of
-
 # None of these changes a decision.
 _LABELS = {"about", "algorithm", "method", "role", "is_oracle", "quote", "needs_horizon", "reads_time", "memoryless"}
 
 
 def is_ours(kind: type) -> bool:
-    return package_of(kind) in ("okp_gym", "baselines")
+    return _package_of(kind) in ("okp_gym", "baselines")
+
+
+def is_stock_model(thing: object) -> bool:
+    """Whether it predicts as Stable-Baselines3 does, which carries all memory in the `state`."""
+    return _package_of(getattr(type(thing), "predict", None)) in ("stable_baselines3", "sb3_contrib")
+
+
+def _package_of(code: object) -> str:
+    return str(getattr(code, "__module__", None)).partition(".")[0]
 
 
 def overridden(policy: object) -> list[str]:
-    """The members of this project's classes that the policy has replaced, in a subclass or on itself."""
+    """Return the members of this project's classes that the policy has replaced, in a subclass or on itself."""
     kind: type = type(policy)
     ours = _our_members(kind)
     shadowed = ours.keys() & getattr(policy, "__dict__", {}).keys()
@@ -52,7 +59,7 @@ def in_step_with(policy: object, short_cut: str, *methods: str) -> bool:
 
 
 def _owner(policy: object, name: str) -> type:
-    """The class that gives the policy this member. For a plain attribute, it is the one whose `__init__` ran."""
+    """Return the class that gives the policy this member. For a plain attribute, it is the one whose `__init__` ran."""
     classes = type(policy).__mro__
     defining = [kind for kind in classes if name in vars(kind)]
     return defining[0] if defining else next(kind for kind in classes if "__init__" in vars(kind))

@@ -10,7 +10,7 @@ import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats
-from okp_gym.policies.copies import copy_of
+from okp_gym.policies.copies import copier
 from okp_gym.problem.bounds import Bounds, check_built_for
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.variants import original
@@ -125,7 +125,7 @@ class AdaptedPredictor:
         if not (misled or first_episode):
             history = _WatchedHistory()
             with suppress(Exception):  # Otherwise the trial is made on the predictor itself.
-                ask = copy_of(ask)
+                ask = copier(ask)()
             ask(history, np.empty(0), gamma)
             misled = history.was_read
         if misled:

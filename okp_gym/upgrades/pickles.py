@@ -56,12 +56,6 @@ def booking_shield(shield: Any, state: Attributes) -> None:
         shield.accounts = shield.accounts._replace(calendar=calendar)
 
 
-def function(adapter: Any, state: Attributes) -> None:
-    vars(adapter).update(state)
-    if not state.get("_has_one_width", True):  # It held the narrowest width that worked.
-        adapter.columns = None
-
-
 def vector_env(envs: Any, state: Attributes) -> None:
     """Some generators had a compiled loader, and have none now. Their episodes cannot go on, so they need a reset."""
     vars(envs).update(state)

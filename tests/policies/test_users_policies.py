@@ -10,6 +10,7 @@ import sys
 import sysconfig
 from dataclasses import dataclass
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -192,6 +193,21 @@ def late_to_remember():
     return lambda obs: obs[2] < 0.6 or seen.append(1) or len(seen) % 5 == 0
 
 
+def above_the_median():
+    """A trial with a batch leaves a row among its numbers."""
+    levels = []
+
+    def act(obs):
+        levels.append(obs[0])
+        return int(obs[0] > np.median(levels))
+
+    return act
+
+
+def with_a_default():
+    return lambda obs, seen=[]: seen.append(1) or len(seen) % 5 == 0
+
+
 def by_the_mean():
     """It has no memory, but in a batch it would take the mean over other episodes too."""
     return lambda obs: obs[..., 0] > obs.mean()
@@ -200,7 +216,7 @@ def by_the_mean():
 STATEFUL = [AboveAverage, closure, with_globals, with_an_array, Slotted, with_a_typed_array, with_class_attributes]
 
 
-@pytest.mark.parametrize("build", [*STATEFUL, late_to_remember, by_the_mean])
+@pytest.mark.parametrize("build", [*STATEFUL, late_to_remember, above_the_median, with_a_default, by_the_mean])
 def test_a_callable_with_a_memory_earns_what_it_does_in_the_users_own_loop(build):
     assert values(build()) == own_loop(build(), make(SOURCE))
     shielded = Shielded(build(), BOUNDS, max_weight=0.1)
@@ -236,6 +252,46 @@ def test_a_torch_module_that_remembers_takes_its_episodes_in_turn():
     assert values(Smoothing()) == own_loop(lambda obs: twin(torch.tensor(obs).float()), make(SOURCE))
 
 
+class CountsLate(torch.nn.Module):
+    """A trial, with its low utilizations, never reaches its counter."""
+
+    count = 0
+
+    def forward(self, obs):
+        self.count += int(obs[..., 2].max() > 0.6)
+        return obs[..., 0] > self.count % 3
+
+
+def with_a_hook():
+    counter, module = CountsLate(), torch.nn.Identity()
+    module.register_forward_hook(lambda _, inputs, output: counter(output))
+    return module
+
+
+def with_its_own_forward():
+    module = torch.nn.Identity()
+    module.forward = CountsLate().forward
+    return module
+
+
+@pytest.mark.parametrize(
+    "build", [CountsLate, lambda: torch.nn.Sequential(CountsLate()), with_a_hook, with_its_own_forward]
+)
+def test_so_does_one_that_begins_to_remember_late_in_an_episode(build):
+    twin = build()
+    assert values(build()) == own_loop(lambda obs: twin(torch.tensor(obs).float()), make(SOURCE))
+
+
+def test_a_trial_leaves_the_users_class_and_cloudpickles_registry_as_they_were():
+    policy = with_class_attributes()
+    members = dict(vars(type(policy)))
+    registered = cloudpickle.list_registry_pickle_by_value()
+    okp.Admission(policy, bounds=BOUNDS)
+    assert (policy.calls, policy.seen) == (0, [])
+    assert type(policy).__call__ is members["__call__"] and policy.seen is members["seen"]
+    assert cloudpickle.list_registry_pickle_by_value() == registered
+
+
 LEVEL = 0.3
 
 
@@ -254,6 +310,11 @@ class Undeclared(Declared):
     memoryless = None
 
 
+def declared(policy):
+    policy.memoryless = True
+    return policy
+
+
 class Actor(torch.nn.Module):
     def __init__(self):
         super().__init__()
@@ -267,11 +328,17 @@ class Actor(torch.nn.Module):
     ("policy", "rows"),
     [
         (lambda obs: obs[:, 0] > LEVEL, 6),
-        (lambda obs: above(obs) & (np.random.random(len(obs)) < 0.9), 6),  # noqa: NPY002
-        (functools.partial(above, level=0.1), 6),
-        (Shielded(above, BOUNDS), 6),
+        (lambda obs: np.abs(obs[:, 0]) > math.sqrt(LEVEL) * np.random.rand(len(obs)), 6),  # noqa: NPY002
+        (Shielded(lambda obs: obs[:, 0] > LEVEL, BOUNDS), 6),
+        (torch.nn.Sequential(torch.nn.Linear(4, 8), torch.nn.Tanh(), torch.nn.Linear(8, 2)), 6),
         (Declared(), 6),
-        (Actor(), 6),
+        (declared(Actor()), 6),
+        (declared(functools.partial(above, level=0.1)), 6),
+        (above, 1),
+        (lambda obs: above(obs), 1),
+        (lambda obs, level=LEVEL: obs[:, 0] > level, 1),
+        (lambda obs: np.array([row[0] > LEVEL for row in list(obs)]), 1),
+        (Actor(), 1),
         (Undeclared(), 1),
         (Shielded(Undeclared(), BOUNDS), 1),
     ],
