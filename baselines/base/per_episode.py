@@ -19,6 +19,11 @@ class PerEpisodePrice(ThresholdPolicy):
     _number: Prices | None = None
     reads_time = False
 
+    @property
+    def has_state(self) -> bool:  # type: ignore[override]
+        """Until its number is fixed, the state holds each episode's."""
+        return self._number is None
+
     @abstractmethod
     def _numbers(self, briefing: EpisodeInfo) -> Floats: ...
 

@@ -55,6 +55,8 @@ class BasePolicy(ABC):
 class PricePolicy(BasePolicy):
     """Accepts an item exactly when its density is at least a price, which depends on the observation alone."""
 
+    has_state = False
+
     @abstractmethod
     def _prices_for(self, rows: Floats) -> Floats: ...
 

@@ -37,6 +37,7 @@ class Agent:
     """
 
     role = "learned"
+    has_state = False
 
     def __init__(self, stored: AgentFile) -> None:
         self.bounds = stored.bounds

@@ -46,6 +46,7 @@ class _BySize:
 
     problem = Problem.JOBS
     reads_time = False
+    has_state = False
 
     def predict(
         self,

@@ -1,12 +1,12 @@
 """The price that the shield for jobs and bookings falls back on, as a policy of its own."""
 
-from baselines.wrappers.shielded import ShieldedBookings
+from baselines.wrappers.shielded import Shielded
 from baselines.zcl import ZCL
-from okp_gym.guards import Limits
+from okp_gym.guards import BookingShieldRule, Limits, as_limits
 from okp_gym.problem import Bounds, rounded_up
 
 
-class PrimalDual(ShieldedBookings):
+class PrimalDual(Shielded):
     """A policy for jobs and bookings that has a guarantee. It accepts what is worth more than its room.
 
     The price of room is exponential in the load, as in Sun et al. (arXiv:2209.11934), and is summed over the request's
@@ -33,10 +33,10 @@ class PrimalDual(ShieldedBookings):
         self, bounds: tuple[float, float], limits: Limits, ratio: float | None = None, alpha: float = 0.0
     ) -> None:
         # The advice is never heard. Being a curve, it lets the whole be played in compiled code.
-        super().__init__(ZCL(Bounds.of(bounds)), bounds, ratio, alpha, limits=limits)
-        terms = self.booking_terms
-        self.booking_terms = terms._replace(tariff=terms.tariff._replace(advised=False))
+        super().__init__(ZCL(Bounds.of(bounds)), bounds, ratio, alpha, limits=as_limits(limits))
+        terms = self._rule.terms
+        self._put(self._inner, BookingShieldRule(terms._replace(tariff=terms.tariff._replace(advised=False))))
 
     def __repr__(self) -> str:
         ratio = rounded_up(self.competitive_ratio, ".4g")
-        return f"PrimalDual({self.bounds}, {self.booking_terms.limits}, {ratio}{self._alpha_shown})"
+        return f"PrimalDual({self.bounds}, {self._rule.terms.limits}, {ratio}{self._alpha_shown})"

@@ -53,6 +53,7 @@ class Resolving(BasePolicy):
     """
 
     needs_horizon = True
+    has_state = True
     about = "posts the density at which the weight still expected fills the room"
     role = ""  # Reports would take its observation space for that of a learned model.
     _forecast: Forecast | None = None

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from baselines.wrappers.wrapped import Wrapped
-from okp_gym.arrays import Floats
-from okp_gym.guards import FairnessGuard
-from okp_gym.policies import CTIF_NAMES, PolicyLike, State, from_end
-from okp_gym.problem import Window
+from baselines.wrappers.replay import Replay
+from okp_gym.guards import FairnessRule
+from okp_gym.policies import CTIF_NAMES, PolicyLike, from_end
+from okp_gym.problem import Bounds, Window
 
 _CTIF_FLAGS = [from_end(CTIF_NAMES, name) for name in ("ctif_judged", "ctif_any_accepted", "ctif_any_rejected")]
 _WRONG_ORDER = (
@@ -15,7 +14,7 @@ _WRONG_ORDER = (
 )
 
 
-class UnderCTIF(Wrapped[FairnessGuard]):
+class UnderCTIF(Replay, names=(FairnessRule,)):
     """A policy as it behaves under `okp_gym.CTIFPenalty` with these arguments, for use without the wrapper.
 
     An agent that trained there is given the wrapper's columns.
@@ -33,9 +32,6 @@ class UnderCTIF(Wrapped[FairnessGuard]):
         ValueError: The policy was built for other bounds, or trained under other wrappers.
     """
 
-    _kind = FairnessGuard
-    _added_names = CTIF_NAMES
-
     def __init__(
         self,
         policy: PolicyLike,
@@ -47,37 +43,16 @@ class UnderCTIF(Wrapped[FairnessGuard]):
         *,
         straddle: bool = False,
     ) -> None:
-        super().__init__(policy, bounds)
-        self.fair_window = Window.of(alpha, start)
-        self._price = price
-        self._enforce = enforce
-        self._straddle = straddle
-        self.window_is_proven = bool(enforce) and price is not None
+        rule = FairnessRule(Bounds.of(bounds), Window.of(alpha, start), price, enforce, straddle)
+        super().__init__(policy, bounds, rule)
         names = self._inner.observation_names or ()
-        if CTIF_NAMES[0] in names and self.observation_names == names:
+        if CTIF_NAMES[0] in names and self._traits.observation_names == names:
             raise ValueError(_WRONG_ORDER)
 
-    def finite_weight_ratio(self, max_weight: float) -> float | None:
-        """The proven worst case at some weights.
-
-        Args:
-            max_weight: The largest share of the capacity that an item that fits takes.
-
-        Returns:
-            A limit on OPT/ALG, which is infinite or None where none is proven.
-        """
-        return None if self._enforce else self._inner.finite_weight_ratio(max_weight)
-
-    def quote(self, observation: Floats, state: State) -> float | None:
-        return None if self._enforce else self._advice(observation, state)[1]
-
     def _appends_to(self, columns: int) -> bool:
-        """An older model has no names. Its last observations tell whether the wrappers are in their order."""
+        """Also check the wrappers' order for a model that names no columns, by the last observations that it saw."""
         appends = super()._appends_to(columns)
         seen = self._inner.last_seen if appends and self._inner.observation_names is None else None
         if seen is not None and (seen[:, _CTIF_FLAGS] % 1).any():
             raise ValueError(_WRONG_ORDER)
         return appends
-
-    def _guard(self, count: int) -> FairnessGuard:
-        return FairnessGuard(count, self.bounds, self.fair_window, self._price, self._enforce, self._straddle)

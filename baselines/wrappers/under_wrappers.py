@@ -1,26 +1,20 @@
 """A policy as it played inside an environment's wrappers, for use without them."""
 
-import copy
-from dataclasses import replace
-from typing import Any, Self, cast
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from baselines.wrappers.shielded import Shielded
-from baselines.wrappers.under_ctif import UnderCTIF
-from okp_gym.envs import Guarding
-from okp_gym.guards import FairnessGuard
+from baselines.wrappers.replay import replayed
+from okp_gym.arrays import Floats
+from okp_gym.envs import Wrapping
+from okp_gym.guards import WrapperRule
 from okp_gym.policies import (
     AdaptedPolicy,
-    Answer,
-    EpisodeInfo,
+    Function,
     Model,
     PolicyLike,
     Problem,
-    State,
+    Traits,
     Transform,
-    as_answer,
     check_statistics,
     gymnasium_env,
     names_in,
@@ -31,13 +25,13 @@ from okp_gym.policies import (
     vec_wrappers,
     wrappers_of,
 )
-from okp_gym.problem import EXACT
+from okp_gym.problem import EXACT, Timekeeping
 
 
 def under_wrappers(policy: PolicyLike, env: Any) -> PolicyLike:
     """Prepare a policy that trained inside wrappers, so that it can be judged without them.
 
-    The result repeats the columns and the rules of `Shield` and `CTIFPenalty`, and the work of any `ObservationWrapper`
+    The result repeats the columns and the rules of this project's wrappers, and the work of any `ObservationWrapper`
     or `VecNormalize`. It is told the time as it was in that environment.
 
     Args:
@@ -68,35 +62,45 @@ def under_wrappers(policy: PolicyLike, env: Any) -> PolicyLike:
     knapsack = inside.unwrapped
     transforms = transforms_in(inside)
     normalizers = _normalizers(policy, env)
-    is_transformed = bool(transforms or normalizers)
-    (width,) = single_space(inside).shape
-    adapted = AdaptedPolicy.of(policy, rewrapped=is_transformed)
+    adapted = AdaptedPolicy.of(policy, rewrapped=bool(transforms or normalizers))
     if isinstance(adapted.adapter, Model) and transforms and not normalizers:
         adapted.adapter.check_needs_no_statistics()
-    is_made_for_it = adapted.columns == width or (adapted.is_function and adapted.takes(width))
-    if is_made_for_it and adapted.observation_names is None and not is_transformed:
-        adapted = replace(adapted, observation_names=names_in(inside))  # It might take others too, and misread them.
-    if adapted.problem is None and knapsack.problem is Problem.BOOKINGS and not is_transformed:
-        adapted = replace(adapted, problem=knapsack.problem)
-    # An observation's fourth number is the time only until a transform has had it.
-    reveal_horizon = is_transformed or (adapted.reveal_horizon and knapsack.reveal_horizon)
-    timekeeping = adapted.timekeeping if knapsack.timekeeping == EXACT else knapsack.timekeeping
-    wrapped: PolicyLike = replace(adapted, timekeeping=timekeeping, reveal_horizon=reveal_horizon)
-    for normalizer in normalizers:
-        wrapped = _Observing(wrapped, Transform(normalizer), knapsack)
+
+    def view(transform: Transform | None) -> ViewRule:
+        return ViewRule(transform, knapsack.timekeeping, knapsack.reveal_horizon, knapsack.problem)
+
+    rules: list[WrapperRule | None] = [view(Transform(normalizer)) for normalizer in normalizers]
     for place, wrapper in enumerate(wrappers_of(inside)):
         if place in transforms:
-            wrapped = _Observing(wrapped, transforms[place], knapsack)
-        elif isinstance(wrapper, Guarding):
-            kind = UnderCTIF if isinstance(wrapper.guard, FairnessGuard) else Shielded
-            wrapped = kind(wrapped, wrapper.bounds, **wrapper.terms)
-    if not isinstance(wrapped, AdaptedPolicy):
-        return wrapped
-    return policy if knapsack.timekeeping == EXACT else _Observing(wrapped, None, knapsack)
+            rules.append(view(transforms[place]))
+        elif isinstance(wrapper, Wrapping):
+            rules.append(wrapper.replay_rule())
+    if not any(rules) and knapsack.timekeeping == EXACT:
+        return policy
+    wrapped: PolicyLike = _as_made_for(adapted, inside, is_transformed=bool(transforms or normalizers))
+    for rule in list(filter(None, rules)) or [view(None)]:
+        wrapped = replayed(wrapped, knapsack.bounds, rule)
+    return wrapped
+
+
+def _as_made_for(adapted: AdaptedPolicy, env: Any, is_transformed: bool) -> AdaptedPolicy:
+    """Add to a policy's traits what its environment tells: its columns, its problem, and how it was told the time."""
+    knapsack = env.unwrapped
+    if knapsack.timekeeping != EXACT:
+        adapted = replace(adapted, timekeeping=knapsack.timekeeping)
+    if is_transformed:  # An observation's fourth number is the time only until a transform has had it.
+        return replace(adapted, reveal_horizon=True)
+    (width,) = single_space(env).shape
+    is_made_for_it = adapted.columns == width or (isinstance(adapted.adapter, Function) and adapted.takes(width))
+    if is_made_for_it and adapted.observation_names is None:  # It might take other columns too, and misread them.
+        adapted = replace(adapted, observation_names=names_in(env))
+    if adapted.problem is None and knapsack.problem is Problem.BOOKINGS:
+        adapted = replace(adapted, problem=knapsack.problem)
+    return replace(adapted, reveal_horizon=adapted.reveal_horizon and knapsack.reveal_horizon)
 
 
 def _normalizers(policy: PolicyLike, env: Any) -> list[Any]:
-    """Each `VecNormalize` around the environment, the outermost first. If it has none, a model brings its own."""
+    """Return each `VecNormalize` around the environment, the outermost first, or else a model's own."""
     found = [wrapper for wrapper in vec_wrappers(env) if hasattr(type(wrapper), "normalize_obs")]
     if not found and Model.is_one(policy):
         found = [own] if (own := cast(Any, policy).get_vec_normalize_env()) else []
@@ -105,38 +109,29 @@ def _normalizers(policy: PolicyLike, env: Any) -> list[Any]:
     return found
 
 
-class _Observing:
-    """A policy that sees each observation as a wrapper would have changed it, if there was one."""
+@dataclass(frozen=True)
+class ViewRule(WrapperRule):
+    """The rule of another library's wrapper, which only transforms observations, in an environment so set up."""
 
-    def __init__(self, policy: PolicyLike, transform: Transform | None, knapsack: Any) -> None:
-        self.bounds = knapsack.bounds
-        self.timekeeping = knapsack.timekeeping
-        self.reveal_horizon = knapsack.reveal_horizon
-        self.inner_player = AdaptedPolicy.of(policy, self.bounds)
-        self.problem = knapsack.problem
-        self.about = self.inner_player.about
-        self.role = self.inner_player.role
-        self.is_oracle = self.inner_player.is_oracle
-        self.observation_names = self.inner_player.observation_names if transform is None else None
-        columns = self.inner_player.columns if transform is None else transform.takes.shape[0]
-        self.observation_space = None if columns is None else observation_space(columns)
-        self._transform = transform
+    transform: Transform | None
+    timekeeping: Timekeeping
+    reveal_horizon: bool
+    problem: Problem
 
-    def for_episodes(self, briefing: EpisodeInfo) -> Self:
-        briefed = copy.copy(self)
-        briefed.inner_player = self.inner_player.for_episodes(briefing)
-        return briefed
+    has_state = False
 
-    def predict(
-        self,
-        observation: ArrayLike,
-        state: State = None,
-        episode_start: ArrayLike | None = None,
-        deterministic: bool = True,
-        action_masks: ArrayLike | None = None,
-    ) -> Answer:
-        rows = np.array(observation, float, ndmin=2)
-        if self._transform is not None:
-            rows = self._transform(rows)
-        actions, state = self.inner_player.predict(rows, state, episode_start, deterministic)
-        return as_answer(observation, actions, action_masks), state
+    def observe(self, observations: Floats) -> Floats:
+        return observations if self.transform is None else self.transform(observations)
+
+    def traits(self, inner: Traits) -> Traits:
+        traits = replace(
+            super().traits(inner),
+            problem=self.problem,
+            timekeeping=self.timekeeping,
+            reveal_horizon=self.reveal_horizon,
+            needs_horizon=False,
+        )
+        if self.transform is None:
+            return traits
+        space = observation_space(self.transform.takes.shape[0])
+        return replace(traits, observation_names=None, observation_space=space, last_seen=None, reads_time=True)

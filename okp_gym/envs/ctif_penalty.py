@@ -13,7 +13,7 @@ from okp_gym.envs.interface import Knapsack
 from okp_gym.envs.wrappers.calibration import calibration_episodes
 from okp_gym.envs.wrappers.guarding import GuardedEnv, GuardedVectorEnv, Guarding
 from okp_gym.envs.wrappers.wrapping import AnyEnv, count_of, knapsack_in, or_vector
-from okp_gym.guards.fairness import FairnessGuard
+from okp_gym.guards.fairness import FairnessRule
 from okp_gym.problem.hindsight.tuning import tuned_price
 from okp_gym.problem.window import Window
 
@@ -44,9 +44,13 @@ class Penalising(Guarding, RecordConstructorArgs):
         if isinstance(price, str):
             price = _named_price(price, knapsack)
         self.terms = {"alpha": alpha, "start": start, "price": price, "enforce": enforce, "straddle": straddle}
-        self._attach(env, FairnessGuard(count, knapsack.bounds, self.fair_window, price, enforce, straddle))
+        self._attach(env, FairnessRule(knapsack.bounds, self.fair_window, price, enforce, straddle).guard(count))
         for row in range(count):
             knapsack.draw_window(row, self.fair_window)
+
+    def replay_rule(self) -> FairnessRule:
+        terms = self.terms
+        return FairnessRule(self.bounds, self.guard.window, terms["price"], terms["enforce"], terms["straddle"])
 
     def _review(self, actions: ArrayLike) -> tuple[Ints, Bools]:
         taken, violations = super()._review(actions)

@@ -1,7 +1,6 @@
 """Comparing policies on common episodes."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from okp_gym.policies.protocol import PolicyLike
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
-from okp_gym.problem.progress import CLOCK, Timekeeping, checked_horizon
+from okp_gym.problem.progress import HIDDEN, Timekeeping, checked_horizon
 from okp_gym.problem.shapes import Problem, Shape
 from okp_gym.problem.window import Window
 from okp_gym.readers.source_spec import SourceLike, source_from
@@ -109,10 +108,11 @@ def evaluate(
     common_window = Window.if_given(alpha, start)
     clip = clip or clips(source)
     measures = Measures(common_window, unfairness, acceptance_maps)
-    adapted_policies = {
-        name: _adapted(name, policy, bounds, reveal_horizon, horizon) for name, policy in policies.items()
-    }
-    tallies = [Tally(str(name), adapted, measures) for name, adapted in adapted_policies.items()]
+    asked = HIDDEN if not reveal_horizon else None if horizon is None else Timekeeping.counting(horizon)
+    tallies = [
+        Tally(str(name), AdaptedPolicy.of(policy, bounds, f"policy {name!r}").telling(asked), measures)
+        for name, policy in policies.items()
+    ]
 
     played = Episodes(bounds, source if isinstance(source, Traces) else None, acceptance_maps)
     earlier = tuple(history)[-HISTORY:]
@@ -120,7 +120,9 @@ def evaluate(
         before = len(played.names)
         briefing = EpisodeInfo(len(batch), batch.instances, earlier, seed=seed, first=before, clip=clip)
         if not before and batch.shape.problem is Problem.BOOKINGS:
-            _expect_mean_length(tallies, source)
+            usual = Timekeeping.counting(expected_length(source))  # Bookings never give their length away unasked.
+            for tally in tallies:
+                tally.adapted = tally.adapted.telling(usual=usual)
         for tally in tallies:
             tally.check(batch, clip)
         played.add(batch, time_limit)
@@ -158,21 +160,6 @@ def _default_episodes(source: Source) -> int:
         return len(source)
     shape = stated_shape(source) or Shape(departures=has_departures(source))
     return DEFAULT_EPISODES if shape.is_one_knapsack else DEFAULT_JOB_EPISODES
-
-
-def _expect_mean_length(tallies: list[Tally], source: Source) -> None:
-    """Bookings never give an episode's length away unasked."""
-    counting = Timekeeping.counting(expected_length(source))
-    for tally in tallies:
-        if tally.adapted.counting is None and tally.adapted.timekeeping in (None, CLOCK):
-            tally.adapted = replace(tally.adapted, counting=counting)
-
-
-def _adapted(name: str, policy: PolicyLike, bounds: Bounds, reveal_horizon: bool, horizon: int | None) -> AdaptedPolicy:
-    adapted = AdaptedPolicy.of(policy, bounds, f"policy {name!r}")
-    if not reveal_horizon:
-        return replace(adapted, reveal_horizon=False)
-    return adapted if horizon is None else replace(adapted, counting=Timekeeping.counting(horizon))
 
 
 def _batches(source: Source, bounds: Bounds, episodes: int, seed: int, clip: bool) -> Iterator[Batch]:

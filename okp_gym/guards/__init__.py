@@ -1,21 +1,24 @@
-"""The fairness rule and the shields: their terms and their state, with no environment in sight."""
+"""The wrappers' rules: their terms and their state, with no environment in sight."""
 
-from okp_gym.guards.booking_shield import BookingShield, BookingTerms
-from okp_gym.guards.fairness import FairnessGuard
+from okp_gym.guards.booking_shield import BookingTerms
+from okp_gym.guards.fairness import FairnessRule
 from okp_gym.guards.limits import Limits, as_limits
-from okp_gym.guards.protocol import FIXED_TERMS, Guard, refuse_assignment
+from okp_gym.guards.protocol import FIXED_TERMS, WrapperRule, refuse_assignment
 from okp_gym.guards.shield import ShieldGuard
+from okp_gym.guards.shield_rules import BookingShieldRule, ShieldRule, shield_rule
 from okp_gym.guards.shield_terms import ShieldTerms
 
 __all__ = [
     "FIXED_TERMS",
-    "BookingShield",
+    "BookingShieldRule",
     "BookingTerms",
-    "FairnessGuard",
-    "Guard",
+    "FairnessRule",
     "Limits",
     "ShieldGuard",
+    "ShieldRule",
     "ShieldTerms",
+    "WrapperRule",
     "as_limits",
     "refuse_assignment",
+    "shield_rule",
 ]

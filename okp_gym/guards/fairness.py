@@ -1,39 +1,61 @@
-"""The state of the fairness rule, for any number of episodes at once."""
+"""The rule of `CTIFPenalty`, and its state for any number of episodes at once."""
 
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints, Records
+from okp_gym.guards.protocol import WrapperRule
 from okp_gym.kernels import ctif
 from okp_gym.kernels.columns import CTIF_NAMES
 from okp_gym.kernels.rules import TIE, cutoff
+from okp_gym.policies.traits import Traits
 from okp_gym.problem.bounds import Bounds, scale_of
 from okp_gym.problem.window import Window
+from okp_gym.upgrades import pickles
 
 
-def blank_memories(count: int) -> Records:
-    memories = np.zeros(count, ctif.MEMORY)
-    ctif.forget(memories, np.arange(count))
-    return memories
+@dataclass(frozen=True)
+class FairnessRule(WrapperRule):
+    """The arguments are those of `CTIFPenalty`."""
 
-
-class FairnessGuard:
-    """Flags violations in the window and, with `enforce`, reverses them."""
+    bounds: Bounds
+    window: Window
+    price: float | None
+    enforce: bool
+    straddle: bool
 
     names = CTIF_NAMES
 
-    def __init__(
-        self, count: int, bounds: Bounds, window: Window, price: float | None, enforce: bool, straddle: bool
-    ) -> None:
-        scale = scale_of(bounds)
+    def guard(self, count: int) -> "FairnessGuard":
+        return FairnessGuard(count, self)
+
+    def traits(self, inner: Traits) -> Traits:
+        """The policy gains the window, and keeps its guarantee unless it may be overruled."""
+        is_proven = bool(self.enforce) and self.price is not None
+        traits = replace(super().traits(inner), fair_window=self.window, window_is_proven=is_proven)
+        return traits if self.enforce else replace(traits, finite_weight_ratio=inner.finite_weight_ratio)
+
+
+class FairnessGuard:
+    """Flags violations in the window and, if it `overrules`, reverses them.
+
+    `cut` is the lowest level that the price admits, or NaN without a price. Levels within `tie` are equal.
+    """
+
+    names = CTIF_NAMES
+    __setstate__ = pickles.fairness_guard
+
+    def __init__(self, count: int, rule: FairnessRule) -> None:
+        scale = scale_of(rule.bounds)
         _, _, span = scale
-        self._cut = math.nan if price is None else cutoff(checks.positive("price", price), scale)
-        self._tie = TIE / span
-        self._window = window
-        self._straddle = bool(straddle)
-        self.overrules = bool(enforce)
+        self.cut = math.nan if rule.price is None else cutoff(checks.positive("price", rule.price), scale)
+        self.tie = TIE / span
+        self.window = rule.window
+        self.straddle = bool(rule.straddle)
+        self.overrules = bool(rule.enforce)
         self._memories = blank_memories(count)
 
     def __len__(self) -> int:
@@ -43,7 +65,13 @@ class FairnessGuard:
         ctif.forget(self._memories, rows)
 
     def show(self, rows: Ints, obs: Floats, room: Bools, requests: Floats | None = None) -> Floats:
-        return ctif.show(self._memories, rows, obs, room, self._window.start, self._window.end, self._straddle)
+        return ctif.show(self._memories, rows, obs, room, self.window.start, self.window.end, self.straddle)
 
     def review(self, actions: Ints) -> tuple[Ints, Bools]:
-        return ctif.review(self._memories, actions, self._cut, self._tie, self.overrules)
+        return ctif.review(self._memories, actions, self.cut, self.tie, self.overrules)
+
+
+def blank_memories(count: int) -> Records:
+    memories = np.zeros(count, ctif.MEMORY)
+    ctif.forget(memories, np.arange(count))
+    return memories

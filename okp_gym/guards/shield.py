@@ -4,7 +4,7 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.guards.shield_terms import ShieldTerms
-from okp_gym.kernels.columns import EXACT_SHIELD_NAMES, SMALL_ITEM_SHIELD_NAMES, UTILIZATION, Names
+from okp_gym.kernels.columns import UTILIZATION, Names
 from okp_gym.kernels.knapsack.rollout import Items, until_packed_shielded
 from okp_gym.kernels.rules import cutoff
 from okp_gym.kernels.shield import knapsack as knapsack_shield
@@ -47,7 +47,7 @@ class ShieldGuard:
 
     @property
     def names(self) -> Names:
-        return EXACT_SHIELD_NAMES if self._exact else SMALL_ITEM_SHIELD_NAMES
+        return self.terms.names
 
     @property
     def marks(self) -> int:

@@ -7,6 +7,7 @@ import numpy as np
 from okp_gym import checks
 from okp_gym.arrays import Floats
 from okp_gym.guards.shield_floor import JUST_ABOVE_LOW, ExactFloor, SmallItemFloor, at_low
+from okp_gym.kernels.columns import EXACT_SHIELD_NAMES, SMALL_ITEM_SHIELD_NAMES, Names
 from okp_gym.kernels.rules import TIE
 from okp_gym.policies.prediction import AdaptedPredictor, EpisodeInfo, Predictor, checked_prediction
 from okp_gym.problem.bounds import Bounds
@@ -59,6 +60,11 @@ class ShieldTerms:
         self.floor = self._floor_for(self.ratio)
         highest_price = min(bounds.low * self.floor.highest_price, bounds.high)
         self.highest_price = highest_price if callable(self.price) else self.price
+
+    @property
+    def names(self) -> Names:
+        """Those of the columns that the shield appends."""
+        return SMALL_ITEM_SHIELD_NAMES if self.max_weight is None else EXACT_SHIELD_NAMES
 
     def _floor_for(self, ratio: float) -> SmallItemFloor | ExactFloor:
         if self.max_weight is None:

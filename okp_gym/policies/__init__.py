@@ -23,11 +23,13 @@ from okp_gym.kernels.knapsack.price_rule import KNOTS, MARGIN, TERMS, shield_ter
 from okp_gym.policies.adapted import AdaptedPolicy
 from okp_gym.policies.booking_rule import BookingRule
 from okp_gym.policies.env_settings import names_in, single_space, wrappers_of
+from okp_gym.policies.functions import Function
 from okp_gym.policies.inheritance import in_step_with, is_ours
 from okp_gym.policies.models import Model, check_statistics, unknown_vec_wrappers, vec_wrappers
 from okp_gym.policies.prediction import AdaptedPredictor, EpisodeInfo, Predictor, checked_prediction
 from okp_gym.policies.protocol import Answer, Policy, PolicyLike, PriceFunction, State
 from okp_gym.policies.stepping import LastState, admitted, as_answer, as_rows, check_state, have_room, observation_space
+from okp_gym.policies.traits import Traits
 from okp_gym.policies.transforms import Transform, gymnasium_env, transforms_in
 from okp_gym.problem.shapes import Layout, Problem
 
@@ -58,6 +60,7 @@ __all__ = [
     "BookingRule",
     "Curve",
     "EpisodeInfo",
+    "Function",
     "LastState",
     "Layout",
     "Model",
@@ -68,6 +71,7 @@ __all__ = [
     "PriceFunction",
     "Problem",
     "State",
+    "Traits",
     "Transform",
     "admitted",
     "as_answer",

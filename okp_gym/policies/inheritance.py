@@ -4,7 +4,8 @@ import inspect
 from functools import lru_cache
 
 # None of these changes a decision.
-_LABELS = {"about", "algorithm", "method", "role", "is_oracle", "quote", "needs_horizon", "reads_time", "memoryless"}
+_LABELS = {"about", "algorithm", "method", "role", "is_oracle", "quote"}
+_LABELS |= {"needs_horizon", "reveal_horizon", "reads_time", "memoryless", "has_state"}
 
 
 def is_ours(kind: type) -> bool:

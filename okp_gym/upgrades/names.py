@@ -66,16 +66,21 @@ _OF_BASELINES = {
     "network": "rivals.resolving_lp",
     "oracles": "hindsight",
     "primal_dual": "rivals.primal_dual",
-    "rewrapping": "wrappers.under_wrappers",
+    "rewrapping": "wrappers.replay",
     "threshold": "base.threshold",
     "timed": "rivals.pacing rivals.resolving",
     "tuned": "rivals.tuned_curve",
-    "wrapped": "wrappers.shielded wrappers.under_ctif wrappers.wrapped",
+    "wrapped": "wrappers.shielded wrappers.under_ctif wrappers.replay",
+    "wrappers.shielded": "wrappers.shielded",
+    "wrappers.under_wrappers": "wrappers.replay",
+    "wrappers.wrapped": "wrappers.replay",
     "yardsticks": "rivals.bellman",
 }
 _MOVED = {"okp_gym": _OF_OKP_GYM, "baselines": _OF_BASELINES}
 _RENAMED = {
     "_State": "WrappedState",
+    "_Observing": "Replay",
+    "ShieldedBookings": "Shielded",
     "Player": "AdaptedPolicy",
     "Clerk": "CalendarPolicy",
     "Briefing": "EpisodeInfo",
@@ -100,8 +105,13 @@ def register(package: str) -> None:
         vars(sys.modules[parent]).setdefault(name, module)
 
 
+def renamed(name: str) -> str:
+    """Return what a class is called now."""
+    return _RENAMED.get(name, name)
+
+
 def _find(homes: list[str], name: str) -> Any:
-    names = [name, *_RENAMED.get(name, "").split()]
+    names = [name, *renamed(name).split()]
     for home in () if name.startswith("__") else homes:
         members = vars(importlib.import_module(home))
         for found in filter(None, map(members.get, names)):

@@ -13,18 +13,17 @@ from okp_gym.kernels.shield.knapsack import TERMS
 from okp_gym.upgrades import files
 
 Attributes = dict[str, Any]
+_LIVE = "okp_gym.evaluation.live"
 
 
 def admission(desk: Any, state: Attributes) -> None:
     vars(desk).update(state)
     if "_log" in state:  # It held the state of items itself.
         desk._adapted = state["_player"]
-        new = resolve_name("okp_gym.evaluation.live.item_desk:ItemDesk")
-        desk._items = new(desk._adapted, desk.capacity, desk.bounds, desk._clip)
+        desk._items = _new(f"{_LIVE}.item_desk:ItemDesk", desk._adapted, desk.capacity, desk.bounds, desk._clip)
         vars(desk._items).update({name: state[name] for name in ("_state", "_started", "_used")}, log=state["_log"])
     if "_reader" not in state:
-        new = resolve_name("okp_gym.evaluation.live.desk_times:TimeReader")
-        desk._reader = new(state["_zoned"], state["_naive_is_local"])
+        desk._reader = _new(f"{_LIVE}.desk_times:TimeReader", state["_zoned"], state["_naive_is_local"])
         if shield := desk._bookings and desk._bookings._policy.shield:
             calendar = desk._bookings.calendar
             stays = list(calendar.stays.values())
@@ -39,9 +38,9 @@ def booking_desk(desk: Any, state: Attributes) -> None:
 def desk_calendar(calendar: Any, state: Attributes) -> None:
     vars(calendar).update(state)
     if "_stays" in state:
-        new = resolve_name("okp_gym.evaluation.live.desk_calendar:Stay")
+        stays = vars(calendar).pop("_stays").items()
+        calendar.stays = {job: _new(f"{_LIVE}.desk_calendar:Stay", *files.stay(*stay[:3])) for job, stay in stays}
         calendar.past = calendar.now
-        calendar.stays = {job: new(*files.stay(*stay[:3])) for job, stay in vars(calendar).pop("_stays").items()}
 
 
 def shield_guard(guard: Any, state: Attributes) -> None:
@@ -62,3 +61,42 @@ def vector_env(envs: Any, state: Attributes) -> None:
     loader = getattr(envs._feed, "_loader", None)
     if type(loader).__name__ == "Loader":
         vars(envs).update(_feed=envs._new_feed(), _resets=0, _seeded_by=None)
+
+
+def adapted_policy(adapted: Any, state: Attributes) -> None:
+    """Its traits were once looked up at each use, and a function's one width was kept by its adapter."""
+    vars(adapted).update(state)
+    if "memoryless" not in state:
+        briefed = {"briefing": adapted.briefing} if adapted.briefing else {}
+        vars(adapted).update(vars(adapted.reread(adapted.policy, **briefed)))
+        space = getattr(adapted.policy, "observation_space", None)
+        if getattr(adapted.adapter, "_has_one_width", False):
+            space = np.empty(adapted.adapter.columns)  # Only its shape is read.
+        vars(adapted)["observation_space"] = space
+
+
+def fairness_guard(guard: Any, state: Attributes) -> None:
+    public = {name: state[f"_{name}"] for name in ("cut", "tie", "window", "straddle") if f"_{name}" in state}
+    vars(guard).update(state, **public)
+
+
+def replay(policy: Any, state: Attributes) -> None:
+    """Each wrapper once had a class of its own for policies, which held the terms that a rule holds now."""
+    vars(policy).update(state)
+    if "_rule" in state:
+        return
+    if "_terms" in state:
+        rule = _new("okp_gym.guards:ShieldRule", state["_terms"], state["_prices"], state["_clip"])
+    elif "booking_terms" in state:
+        rule = _new("okp_gym.guards:BookingShieldRule", state["booking_terms"])
+    elif "_enforce" in state:
+        terms = (state[name] for name in ("bounds", "fair_window", "_price", "_enforce", "_straddle"))
+        rule = _new("okp_gym.guards:FairnessRule", *terms)
+    else:
+        terms = (state[name] for name in ("_transform", "timekeeping", "reveal_horizon", "problem"))
+        rule = _new("baselines.wrappers.under_wrappers:ViewRule", *terms)
+    policy._put(state.get("_inner") or state["inner_player"], rule)
+
+
+def _new(kind: str, *arguments: Any) -> Any:
+    return resolve_name(kind)(*arguments)

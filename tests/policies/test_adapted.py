@@ -6,11 +6,24 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from reference import ALWAYS, make, step_through
+from reference import ALWAYS, NEVER, make, step_through
+from stable_baselines3 import PPO
 
 import okp_gym as okp
-from baselines import ECT, LAECT, ZCL, RandomizedZCL, Shielded, StretchedZCL
+from baselines import (
+    ECT,
+    LAECT,
+    ZCL,
+    ConstantPrice,
+    RandomizedZCL,
+    Resolving,
+    Shielded,
+    StretchedZCL,
+    UnderCTIF,
+    under_wrappers,
+)
 from okp_gym.kernels.curves import curve_price
+from okp_gym.policies import AdaptedPolicy
 
 BOUNDS, SOURCE = (1, 500), okp.PowerLaw(80)
 
@@ -56,3 +69,48 @@ def test_a_copy_plays_as_the_original(clone, policy):
     assert (
         step_through(make(SOURCE), twin, seed=0)[-1]["value"] == step_through(make(SOURCE), policy, seed=0)[-1]["value"]
     )
+
+
+def recurrent():
+    from sb3_contrib import RecurrentPPO
+
+    return RecurrentPPO("MlpLstmPolicy", make(SOURCE), policy_kwargs={"lstm_hidden_size": 4})
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: ZCL(BOUNDS),
+        lambda: LAECT(BOUNDS, 0.5, 9),
+        lambda: RandomizedZCL(BOUNDS),
+        lambda: Resolving([SOURCE.sample(np.random.default_rng(0))], BOUNDS),
+        lambda: Shielded(ZCL(BOUNDS), BOUNDS),
+        lambda: under_wrappers(ZCL(BOUNDS), make(SOURCE, horizon=9)),
+        lambda: under_wrappers(RandomizedZCL(BOUNDS), make(SOURCE, horizon=9)),
+        lambda: lambda obs: obs[:, 0] > 0.3,
+        lambda: PPO("MlpPolicy", make(SOURCE)),
+        recurrent,
+    ],
+)
+def test_the_traits_say_whether_predict_returns_a_state(build):
+    adapted = AdaptedPolicy.of(build())
+    _, state = adapted.predict(np.array([[0.5, 0.01, 0.0, 0.0]]), None, np.array([True]))
+    assert adapted.memoryless
+    assert adapted.has_state is (state is not None)
+
+
+def test_that_is_not_known_of_a_users_own_predict():
+    class Counting(ZCL):
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            return super().predict(observation)[0], (state or 0) + 1
+
+    assert [AdaptedPolicy.of(policy).has_state for policy in (ALWAYS, Counting(BOUNDS))] == [None, None]
+
+
+def test_a_policy_that_is_changed_after_it_was_wrapped_is_judged_as_it_is_now():
+    policy = ConstantPrice(BOUNDS, 1)
+    wrapped, shielded = UnderCTIF(policy, BOUNDS, 0.5), Shielded(policy, BOUNDS)
+    policy.predict = NEVER.predict
+    results = okp.evaluate({"it": wrapped, "shielded": shielded, "never": Shielded(NEVER, BOUNDS)}, SOURCE, 2)
+    assert (results["it"].values.tolist(), results["it"].guarantee) == ([0, 0], None)
+    assert results["shielded"].values.tolist() == results["never"].values.tolist()

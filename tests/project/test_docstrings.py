@@ -23,7 +23,7 @@ def exported():
 def methods_of(kind):
     """Those that another library's class defines as well are explained there."""
     theirs = {name for base in kind.__mro__ if not base.__module__.startswith(OURS) for name in vars(base)}
-    for name, method in inspect.getmembers(kind, inspect.isroutine):
+    for name, method in inspect.getmembers(kind, lambda member: inspect.isfunction(member) or inspect.ismethod(member)):
         if not name.startswith("_") and name not in theirs and getattr(method, "__module__", "").startswith(OURS):
             yield f"{kind.__name__}.{name}", method
 

@@ -18,7 +18,7 @@ from okp_gym.policies import Predictor
 from okp_gym.policies.adapted import AdaptedPolicy
 from okp_gym.policies.protocol import Policy
 from okp_gym.policies.views import check_plays
-from okp_gym.problem import CLOCK, EXACT, Bounds
+from okp_gym.problem import CLOCK, EXACT, HIDDEN, Bounds
 from okp_gym.problem.bounds import is_one_density
 from okp_gym.problem.instance import not_for_items
 from okp_gym.sources import item_law_of
@@ -304,11 +304,10 @@ def _shielded(entry: Entry, data: Data, shield: _ShieldOptions) -> Entry:
 
 
 def _as_judged(adapted: AdaptedPolicy, data: Data, tuned: bool) -> AdaptedPolicy:
-    """Told the time as the command asks or else as it trained, and marked as an oracle if it knows too much."""
+    """Tell a policy the time as the command does, and mark it as an oracle if it knows too much."""
     knows_too_much = tuned and data.tunes_in_sample
-    if adapted.reads_time:
-        if data.length is not None or adapted.timekeeping in (None, CLOCK):
-            adapted = replace(adapted, counting=data.timekeeping)
+    if adapted.told(has_clock=False) != HIDDEN:  # Working out the command's way draws episodes.
+        adapted = adapted.telling(None if data.length is None else data.timekeeping, data.timekeeping)
         knows_too_much |= adapted.told(data.timekeeping == CLOCK) == EXACT and data.lengths_vary
     return replace(adapted, is_oracle=True) if knows_too_much else adapted
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from okp_gym import Results
 from okp_gym.evaluation.results.intervals import paired
 from okp_gym.kernels.rules import TIE
-from okp_gym.policies.adapted import ALGORITHMS
+from okp_gym.policies.traits import ALGORITHMS
 from okp_gym.problem import HIDDEN, Timekeeping, Window
 from okp_gym.problem.rounding import SUM_TIE
 from okp_gym.problem.shapes import Problem

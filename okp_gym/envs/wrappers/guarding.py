@@ -17,7 +17,6 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.interface import Offers, Status
 from okp_gym.envs.vector_calls import Seeds, Step, masked_info, reset_mask, row_seeds
 from okp_gym.envs.wrappers.wrapping import AnyEnv, VectorWrapping, Wrapping, count_of
-from okp_gym.guards.protocol import Guard
 from okp_gym.kernels.columns import Names
 from okp_gym.policies.env_settings import settings_of, single_space, with_settings, wrappers_of
 from okp_gym.policies.inheritance import is_ours
@@ -40,7 +39,7 @@ class Guarding(Wrapping):
     observation_space: gym.Space[Any]
     _dtype: Any
 
-    def _attach(self, env: AnyEnv, guard: Guard) -> None:
+    def _attach(self, env: AnyEnv, guard: Any) -> None:
         for name, term in self.terms.items():
             vars(self).setdefault(name, term)
         self._wrap(env)
@@ -142,7 +141,7 @@ class GuardedEnv(Guarding, gym.Wrapper[Floats, Any, Floats, Any]):
 
 
 class GuardedVectorEnv(Guarding, VectorWrapping):
-    def _attach(self, env: AnyEnv, guard: Guard) -> None:
+    def _attach(self, env: AnyEnv, guard: Any) -> None:
         super()._attach(env, guard)
         self.single_observation_space = self.observation_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

@@ -14,7 +14,9 @@ from okp_gym.envs.wrappers.guarding import GuardedEnv, GuardedVectorEnv, Guardin
 from okp_gym.envs.wrappers.wrapping import AnyEnv, count_of, knapsack_in, or_vector
 from okp_gym.guards.booking_shield import BookingShield, BookingTerms
 from okp_gym.guards.limits import Limits, as_limits
+from okp_gym.guards.protocol import WrapperRule
 from okp_gym.guards.shield import ShieldGuard
+from okp_gym.guards.shield_rules import shield_rule
 from okp_gym.guards.shield_terms import ShieldTerms
 from okp_gym.policies.prediction import HISTORY, EpisodeInfo, Predictor
 from okp_gym.problem.instance import Instance, not_for_items
@@ -89,6 +91,9 @@ class _Shielding(Guarding, RecordConstructorArgs):
         if isinstance(self.guard, BookingShield):
             return self.guard.terms.ratio_at(max_weight)
         return self._shield.terms.finite_weight_ratio(max_weight)
+
+    def replay_rule(self) -> WrapperRule:
+        return shield_rule(self.bounds, **self.terms)
 
     def _begin(self, rows: Ints, seeded: Ints) -> None:
         if self.limits is not None and isinstance(self._knapsack, OnCalendar):

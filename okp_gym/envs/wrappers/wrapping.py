@@ -12,7 +12,7 @@ from okp_gym.envs.interface import Knapsack
 from okp_gym.envs.single_base import SingleEnv
 from okp_gym.envs.vector import OnlineKnapsackVectorEnv
 from okp_gym.envs.vector_calls import call_by_row
-from okp_gym.guards.protocol import FIXED_TERMS, refuse_assignment
+from okp_gym.guards.protocol import FIXED_TERMS, WrapperRule, refuse_assignment
 from okp_gym.kernels.columns import Names
 from okp_gym.policies.env_settings import names_in, wrappers_of
 from okp_gym.problem.bounds import Bounds
@@ -20,7 +20,7 @@ from okp_gym.sources.protocol import Source
 
 AnyEnv = gym.Env[Floats, Any] | VectorEnv
 _Kind = TypeVar("_Kind", bound=type)
-_SETTINGS = FIXED_TERMS | {"penalty", "fair_window", "competitive_ratio", "max_weight"}
+_SETTINGS = FIXED_TERMS | {"penalty"}
 
 
 def knapsack_in(env: AnyEnv) -> Knapsack:
@@ -89,6 +89,14 @@ class Wrapping:
     def observation_names(self) -> Names:
         """The name of each number in an observation."""
         return names_in(self.env)
+
+    def replay_rule(self) -> WrapperRule | None:
+        """For `baselines.under_wrappers`: what this wrapper does to observations and actions.
+
+        Returns:
+            Its rule, or None if it leaves both alone.
+        """
+        return None
 
     def action_masks(self) -> Bools:
         """Which actions are possible for the item now on offer.

@@ -1,7 +1,7 @@
 """The episodes that the audit sets a policy, and the decisions that it reads from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from okp_gym.policies.protocol import PolicyLike
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at
 from okp_gym.problem.instance import Instance
-from okp_gym.problem.progress import EXACT, stamped
+from okp_gym.problem.progress import EXACT, HIDDEN, stamped
 from okp_gym.problem.quantities import shares_of
 from okp_gym.problem.window import Window
 
@@ -49,8 +49,7 @@ class Setting:
 
     def briefed(self, policy: PolicyLike, count: int, seed: int) -> AdaptedPolicy:
         """Whatever it trained with, it is shown each episode's time from start to end."""
-        adapted = AdaptedPolicy.of(policy)
-        adapted = replace(adapted, counting=EXACT, reveal_horizon=adapted.reveal_horizon and self.reveal_horizon)
+        adapted = AdaptedPolicy.of(policy).telling(EXACT if self.reveal_horizon else HIDDEN)
         return adapted.for_episodes(EpisodeInfo.for_trials([self.reference] * count, seed))
 
     def run(self, policy: PolicyLike, episodes: Sequence[Instance], seed: int) -> Probes:

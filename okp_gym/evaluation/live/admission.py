@@ -22,9 +22,10 @@ from okp_gym.policies.protocol import PolicyLike
 from okp_gym.policies.views import check_plays, check_plays_any
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
-from okp_gym.problem.progress import CLOCK, Timekeeping, checked_horizon, expected_progress
+from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping, checked_horizon, expected_progress
 from okp_gym.problem.shapes import Shape
 from okp_gym.upgrades import pickles
+from okp_gym.upgrades.names import renamed
 
 Amounts = float | Sequence[float] | Floats
 """One number, or one for each resource."""
@@ -332,7 +333,8 @@ class Admission:
         numbers = numbers[: len(saved)]  # Only what the file holds can be compared.
         if not desk._adapted.quotes:  # A price that it does not decide by tells nothing.
             saved[0] = numbers[0]
-        if kind != saved_kind or not np.allclose(numbers, np.array(saved, float), rtol=1e-9, atol=0, equal_nan=True):
+        is_same = np.allclose(numbers, np.array(saved, float), rtol=1e-9, atol=0, equal_nan=True)
+        if kind not in (saved_kind, renamed(saved_kind)) or not is_same:
             raise ValueError(f"{path} was saved with another policy or prediction (a {saved_kind}) than this one")
         return desk
 
@@ -461,7 +463,7 @@ class Admission:
             self._note(_VOID)
         told = Timekeeping.counting(self._horizon) if progress is None else CLOCK
         trained = self._adapted.timekeeping
-        if self._adapted.reads_time and trained not in (None, told):
+        if self._adapted.told(told == CLOCK) != HIDDEN and trained not in (None, told):
             words = str(told) if told == CLOCK or self._horizon else "nothing of the time"
             self._note(f"The policy was made for {trained}, but this desk tells it {words}.")
 
@@ -479,7 +481,7 @@ class Admission:
         numbers = [price, getattr(policy, "competitive_ratio", None), *window]
         if self._bookings is not None:  # In a shield's window, every policy has the same price.
             numbers.append(self._bookings.advised_price(progress))
-        return [self._adapted.class_name, *(math.nan if x is None else float(np.ravel(x)[0]) for x in numbers)]
+        return [type(policy).__name__, *(math.nan if x is None else float(np.ravel(x)[0]) for x in numbers)]
 
 
 def _as_name(job: Any) -> Job:

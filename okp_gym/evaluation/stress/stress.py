@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from okp_gym.policies.views import check_plays, view_of
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
-from okp_gym.problem.progress import EXACT, stamped
+from okp_gym.problem.progress import EXACT, HIDDEN, stamped
 from okp_gym.problem.ranges import weighs_more
 from okp_gym.problem.rounding import rounded_down, rounded_up
 from okp_gym.problem.shapes import Problem, Shape
@@ -130,8 +130,7 @@ def stress(
     56
     """
     bounds = Bounds.of(bounds)
-    adapted = AdaptedPolicy.of(policy, bounds)
-    adapted = replace(adapted, counting=EXACT, reveal_horizon=adapted.reveal_horizon and reveal_horizon)
+    adapted = AdaptedPolicy.of(policy, bounds).telling(EXACT if reveal_horizon else HIDDEN)
     rounds = checks.whole("rounds", rounds, 0)
     rng = np.random.default_rng(checks.whole("seed", seed, 0))
     terms = adapted.booking_terms

@@ -14,7 +14,7 @@ from baselines.learned.agent_file import SEARCHED, AgentFile
 from baselines.learned.features import rule_terms
 from okp_gym import Traces
 from okp_gym.arrays import Floats
-from okp_gym.guards import BookingTerms, ShieldGuard, ShieldTerms
+from okp_gym.guards import BookingTerms, ShieldTerms
 from okp_gym.kernels.knapsack.price_rule import KNOTS, TERMS
 from okp_gym.policies import Problem
 from okp_gym.problem import Batch, Timekeeping, level_of
@@ -68,7 +68,7 @@ def rule_as_agent(
     rule = rule_for(data, data.timekeeping, shield, fairness, seed, on_progress)
     names = data.shape.layout.names
     if shield is not None and data.shape.is_one_knapsack:
-        names += ShieldGuard(1, ShieldTerms(data.bounds, **shield)).names
+        names += ShieldTerms(data.bounds, **shield).names
     return AgentFile(
         bounds=data.bounds,
         about=f"a price rule whose {len(rule.weights)} weights CMA-ES searched, from {rule.start}; no network or RL",

@@ -1,0 +1,106 @@
+"""The one record of what a policy says of itself."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+from okp_gym.arrays import Floats
+from okp_gym.kernels.columns import Names
+from okp_gym.policies.inheritance import in_step_with, still_holds
+from okp_gym.policies.protocol import PriceFunction, State
+from okp_gym.problem.instance import Instance
+from okp_gym.problem.progress import Timekeeping
+from okp_gym.problem.shapes import Problem
+from okp_gym.problem.window import Window
+
+ALGORITHMS = ("ZCL", "ECT", "LA-ECT")
+PROMISES = ("competitive_ratio", "finite_weight_ratio", "fair_window")
+# These are about the policy's decisions, so a subclass that decides otherwise does not inherit them.
+_CLAIMS = (*PROMISES, "algorithm", "booking_terms", "memoryless", "has_state")
+# Each of these stands for some methods, so a subclass that overrides only those does not inherit it.
+_SHORT_CUTS = {"posting": ("predict",), "mean_value": ("predict", "price"), "reads_time": ("predict",)}
+
+
+def _unknown(_: object) -> None:
+    """Stands in for a method that a policy does not have."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Traits:
+    """A policy declares each of these by a member of the same name. The manual's architecture page explains them."""
+
+    # What reports say of it.
+    about: str = ""
+    role: str = ""
+    method: str = ""
+    algorithm: str = ""
+    is_oracle: bool = False
+
+    # What it was made for.
+    bounds: tuple[float, float] | None = None
+    max_weight: float | None = None
+    problem: Problem | None = None
+    departures: bool | None = None  # Whether stays end. None if it does not say, or would suit either.
+    observation_names: Names | None = None
+    observation_space: Any = None
+    last_seen: Floats | None = None  # Some observations from its training.
+
+    # What it does with the time.
+    timekeeping: Timekeeping | None = None  # How it was told the time when it was trained or tuned.
+    reveal_horizon: bool = True
+    reads_time: bool = True
+    needs_horizon: bool = False
+
+    # What it remembers. With `memoryless` and no state, it decides by the observation alone.
+    memoryless: bool = False  # Whether it is known to keep nothing between calls but its state.
+    has_state: bool | None = None  # Whether `predict` returns a state. None if only playing it would tell.
+
+    # What it promises.
+    competitive_ratio: float | None = None
+    finite_weight_ratio: Callable[[float], float | None] = _unknown
+    in_expectation: bool = False
+    fair_window: Window | None = None
+    window_is_proven: bool = True  # False where the window is only what an agent trained for.
+    is_shielded: bool = False  # Whether it has the shield of one knapsack.
+    booking_terms: Any = None  # Those of its shield for jobs and bookings. Whoever plays it must run that shield.
+
+    # Short cuts past `predict`.
+    posting: Callable[[int], PriceFunction | None] = _unknown
+    marks: Callable[[State], int | None] = _unknown
+    mean_value: Callable[[Instance], float | None] = _unknown
+
+    @property
+    def columns(self) -> int | None:
+        """How wide an observation it expects, by its names or its `observation_space`."""
+        if self.observation_names is not None:
+            return len(self.observation_names)
+        shape = getattr(self.observation_space, "shape", None)
+        return shape[-1] if shape else None
+
+
+def declared_by(policy: object) -> dict[str, Any]:
+    """Return the traits that a policy declares and that still hold, each in the type that `Traits` gives it."""
+    declared = {}
+    for trait in fields(Traits):
+        value = getattr(policy, trait.name, None)
+        if value is not None and _holds(policy, trait.name):
+            declared[trait.name] = _typed(trait.name, trait.default, value)
+    return declared
+
+
+def _holds(policy: object, name: str) -> bool:
+    if name in _CLAIMS or (name == "reads_time" and name in getattr(policy, "__dict__", ())):
+        return still_holds(policy, name)
+    return name not in _SHORT_CUTS or in_step_with(policy, name, *_SHORT_CUTS[name])
+
+
+def _typed(name: str, default: object, value: Any) -> Any:
+    """A user's policy may have a `role`, an `algorithm` or a `problem` with a meaning of its own, which is ignored."""
+    choices = {"role": ("learned", "oracle"), "algorithm": ALGORITHMS}
+    if (name in choices and value not in choices[name]) or (name == "problem" and not isinstance(value, Problem)):
+        return default
+    if name == "fair_window":
+        return Window(*value)
+    if name == "observation_names":
+        return tuple(value)
+    return type(default)(value) if isinstance(default, str | bool) else value
