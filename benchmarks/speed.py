@@ -25,8 +25,8 @@ PEER_LIMIT = 3.0
 
 
 def environments() -> Iterator[Row]:
-    def single(name: str) -> Callable[[], None]:
-        env, actions = gym.make(name), np.random.default_rng(0).integers(2, size=50_000).tolist()
+    def single(env: Any) -> Callable[[], None]:
+        actions = np.random.default_rng(0).integers(2, size=50_000).tolist()
         env.reset(seed=0)
 
         def run() -> None:
@@ -37,8 +37,12 @@ def environments() -> Iterator[Row]:
 
         return run
 
-    ours, peer = side_by_side(single("OnlineKnapsack-v0"), single("CartPole-v1"))
-    yield "steps through `gym.make`", f"{50 / ours:.0f}k/s", f"CartPole-v1: {50 / peer:.0f}k/s", f"{peer / ours:.1f}x"
+    singles = {"steps through `gym.make`": gym.make("OnlineKnapsack-v0")}
+    singles["single steps under `CTIFPenalty`"] = okp.CTIFPenalty(gym.make("OnlineKnapsack-v0"), 0.66)
+    singles["single steps under `RegretReward`"] = okp.RegretReward(gym.make("OnlineKnapsack-v0"))
+    *times, peer = side_by_side(*map(single, [*singles.values(), gym.make("CartPole-v1")]))
+    for name, ours in zip(singles, times, strict=True):
+        yield name, f"{50 / ours:.0f}k/s", f"CartPole-v1: {50 / peer:.0f}k/s", f"{peer / ours:.2g}x"
 
     actions = np.random.default_rng(0).integers(2, size=(500, 4096))
 

@@ -12,11 +12,16 @@ Masks = NDArray[np.int8]
 Records = NDArray[Any]
 """A structured array that compiled code reads and writes by field name."""
 Record = Any
-"""One entry of such an array. Only compiled code can reach its fields as attributes, so it has no Python type."""
+"""One entry of such an array, whose fields are its attributes."""
 
 Numbers = TypeVar("Numbers", float, Floats)
 """One number or an array of them, in a function that gives back the same."""
 _Array = TypeVar("_Array", bound=np.ndarray)
+
+
+def record_type(fields: Any, align: bool = False) -> np.dtype[Any]:
+    """Return the dtype of such an array. Its entries have attributes in plain Python too, as with the JIT off."""
+    return np.dtype((np.record, np.dtype(fields, align=align)))
 
 
 def read_only(array: _Array) -> _Array:

@@ -8,7 +8,6 @@ import numpy as np
 from okp_gym.arrays import Floats, Ints
 from okp_gym.envs.actions import accepts
 from okp_gym.envs.feeds.bookings import BookingFeed, Schedule
-from okp_gym.envs.interface import OnCalendar
 from okp_gym.envs.single_base import SingleEnv
 from okp_gym.envs.vector import OnlineKnapsackVectorEnv
 from okp_gym.guards.breaches import breaks_limits
@@ -21,7 +20,7 @@ from okp_gym.problem.shapes import Problem
 _ROW = np.zeros(1, np.int64)
 
 
-class BookingsEnv(SingleEnv, OnCalendar):
+class BookingsEnv(SingleEnv):
     """OnlineKnapsack-v0 with requests for several resources, whose stays may lie ahead.
 
     The observation starts with the six numbers of jobs, where `share` is the request's largest and `utilization` is the
@@ -63,6 +62,7 @@ class BookingsEnv(SingleEnv, OnCalendar):
         return self.observation(), stepped.rewards.item(), not self._under_way, False, info
 
     def check_limits(self, rows: Ints, limits: Limits) -> None:
+        """For wrappers: unless the environment clips, refuse the episode if it has a request outside the limits."""
         breaks_limits(self.instance, limits, self._clip)
 
     def _advance(self, accept: bool) -> Stepped:
@@ -79,7 +79,7 @@ class BookingsEnv(SingleEnv, OnCalendar):
         return stepped
 
 
-class BookingsVectorEnv(OnlineKnapsackVectorEnv, OnCalendar):
+class BookingsVectorEnv(OnlineKnapsackVectorEnv):
     """What `gym.make_vec` builds. It equals `SyncVectorEnv` over the single environment, step for step."""
 
     problem = Problem.BOOKINGS

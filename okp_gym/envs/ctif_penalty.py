@@ -1,27 +1,32 @@
-"""The wrapper that penalises, and can enforce, conditional time-independent fairness."""
+"""The wrapper that penalises, and can enforce, conditional time-independent fairness.
+
+What a violation is stands in `kernels/ctif.py`. The checks on what lies beneath the wrapper, and the appending of its
+columns, are in `wrappers/guarding.py`.
+"""
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Any, Literal
 
-from gymnasium.utils import RecordConstructorArgs
 from numpy.typing import ArrayLike
 
-from okp_gym import checks
-from okp_gym.arrays import Bools, Ints
-from okp_gym.envs.interface import Knapsack
+from okp_gym.envs.interface import SingleStatus
+from okp_gym.envs.vector_calls import SingleStep, Step
 from okp_gym.envs.wrappers.calibration import calibration_episodes
 from okp_gym.envs.wrappers.guarding import GuardedEnv, GuardedVectorEnv, Guarding
-from okp_gym.envs.wrappers.wrapping import AnyEnv, count_of, knapsack_in, or_vector
-from okp_gym.guards.fairness import FairnessRule
+from okp_gym.envs.wrappers.wrapping import AnyEnv
+from okp_gym.guards.fairness import FairnessGuard, FairnessRule
+from okp_gym.kernels import ctif
+from okp_gym.kernels.columns import LEVEL, SHARE, UTILIZATION
 from okp_gym.problem.hindsight.tuning import tuned_price
 from okp_gym.problem.window import Window
 
 
-class Penalising(Guarding, RecordConstructorArgs):
-    """What the single and the vector `CTIFPenalty` share."""
+class Penalising(Guarding):
+    """The arguments of `CTIFPenalty`, single or vector."""
 
     flag = "ctif_violation"
+    guard: FairnessGuard
 
     def __init__(
         self,
@@ -34,43 +39,21 @@ class Penalising(Guarding, RecordConstructorArgs):
         *,
         straddle: bool = False,
     ) -> None:
-        RecordConstructorArgs.__init__(
-            self, alpha=alpha, start=start, penalty=penalty, price=price, enforce=enforce, straddle=straddle
-        )
-        knapsack = knapsack_in(env)
-        count = count_of(env)
-        self.fair_window = Window.of(alpha, start)
-        self.penalty = checks.finite("penalty", checks.non_negative("penalty", penalty))
+        terms = {"alpha": alpha, "start": start, "price": price, "enforce": enforce, "straddle": straddle}
+        self._wrap(env, penalty=penalty, **terms)
+        self.penalty = penalty
         if isinstance(price, str):
-            price = _named_price(price, knapsack)
-        self.terms = {"alpha": alpha, "start": start, "price": price, "enforce": enforce, "straddle": straddle}
-        self._attach(env, FairnessRule(knapsack.bounds, self.fair_window, price, enforce, straddle).guard(count))
-        for row in range(count):
-            knapsack.draw_window(row, self.fair_window)
+            if price != "tuned":
+                raise ValueError(f'price must be a density, "tuned" or None, not {price!r}')
+            terms["price"] = tuned_price(calibration_episodes(self._knapsack), self.bounds)
+        self._set_rule(terms)
 
     def replay_rule(self) -> FairnessRule:
         terms = self.terms
-        return FairnessRule(self.bounds, self.guard.window, terms["price"], terms["enforce"], terms["straddle"])
-
-    def _review(self, actions: ArrayLike) -> tuple[Ints, Bools]:
-        taken, violations = super()._review(actions)
-        if self.env.render_mode:
-            for row in violations.nonzero()[0].tolist():
-                self._knapsack.draw_violation(row)
-        return taken, violations
+        window = Window.of(terms["alpha"], terms["start"])
+        return FairnessRule(self.bounds, window, terms["price"], terms["enforce"], terms["straddle"])
 
 
-def _named_price(name: str, knapsack: Knapsack) -> float:
-    if name != "tuned":
-        raise ValueError(f'price must be a density, "tuned" or None, not {name!r}')
-    return tuned_price(calibration_episodes(knapsack), knapsack.bounds)
-
-
-class _VectorCTIFPenalty(Penalising, GuardedVectorEnv):
-    """`CTIFPenalty` on a vector environment."""
-
-
-@or_vector(_VectorCTIFPenalty)
 class CTIFPenalty(Penalising, GuardedEnv):
     """Penalises, or reverses, the decisions that break conditional time-independent fairness (CTIF).
 
@@ -101,3 +84,53 @@ class CTIFPenalty(Penalising, GuardedEnv):
     >>> CTIFPenalty(gym.make("OnlineKnapsack-v0"), alpha=0.66).observation_space.shape
     (9,)
     """
+
+    _memory: ctif.Memory
+
+    def step(self, action: Any) -> SingleStep:
+        """Judge the action, step, subtract the penalty, and append the memory to the next observation."""
+        wanted, before = self._before_step(action)
+        guard = self.guard
+        accept, violation = ctif.judge(self._memory, wanted, guard.cut, guard.tie, guard.overrules)
+        if violation:
+            self._knapsack.draw_violation(0)
+
+        obs, reward, terminated, truncated, info = self.env.step(int(accept))
+        after = self._after_step(before, accept)
+
+        violation &= after.steps > before.steps  # An automatic reset beneath decides nothing.
+        if violation:
+            reward -= self.penalty
+        self._report(violation, info)
+        return self._observation(obs, after), reward, terminated, truncated, info
+
+    def _begin_episode(self, seeded: bool) -> None:
+        self._memory = ctif.Memory()
+
+    def _columns(self, status: SingleStatus) -> tuple[float, ...]:
+        """Note the item on offer for the next step to judge, and return the five numbers to append."""
+        obs = status.observation
+        start, end = self.guard.window
+        ctif.note(self._memory, obs[LEVEL], obs[SHARE], obs[UTILIZATION], status.fits, start, end, self.guard.straddle)
+        return ctif.columns(self._memory)
+
+
+class _VectorCTIFPenalty(Penalising, GuardedVectorEnv):
+    """`CTIFPenalty` on a vector environment. Its `guard` applies the same rule to every row, in compiled code."""
+
+    def step(self, actions: ArrayLike) -> Step:
+        wanted, before = self._before_step(actions)
+        taken, violations = self.guard.review(wanted)
+        violations[before.waiting] = False  # These rows restart, and decide nothing.
+        for row in violations.nonzero()[0].tolist() if self.env.render_mode else ():
+            self._knapsack.draw_violation(row)
+
+        obs, rewards, terminated, truncated, infos = self.env.step(taken.copy())
+        after = self._after_step(before, taken)
+
+        rewards = rewards - self.penalty * violations
+        self._report(violations, infos, after)
+        return self._observation(obs, before, after), rewards, terminated, truncated, infos
+
+
+CTIFPenalty._vector_form = _VectorCTIFPenalty

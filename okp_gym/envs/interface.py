@@ -1,12 +1,11 @@
 """All that a wrapper may ask of the environment beneath it, single or vector. Each episode under way is a row."""
 
-from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.guards.limits import Limits
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import Timekeeping
@@ -27,7 +26,7 @@ class Offers(NamedTuple):
     requests: Floats | None = None
 
     def of(self, rows: Ints) -> "Offers":
-        """A copy of some rows."""
+        """Return a copy of some rows."""
         return Offers(self.observations[rows], self.fits[rows], None if self.requests is None else self.requests[rows])
 
 
@@ -56,8 +55,20 @@ class Status(NamedTuple):
     waiting: Ints
     endings: tuple[Ending, ...] = ()
 
+    def decided_since(self, before: "Status") -> Bools:
+        """Return which rows decided on an item in the step since `before`. The others were reset in its place."""
+        decided = np.full(len(self.actions), self.steps != before.steps)
+        decided[before.waiting] = False
+        return decided
+
+    def values_after_step(self, values: Floats) -> Floats:
+        """Correct the rows' packed `values` to what the latest step left, even where a row has restarted since."""
+        for ending in self.endings:
+            values[ending.rows] = ending.values
+        return values
+
     def offers_after_step(self) -> Offers:
-        """The offers as the latest step left them, even where a row has restarted since."""
+        """Return the offers as the latest step left them, even where a row has restarted since."""
         if not self.endings:
             return self.offers
         offers = self.offers.of(np.arange(len(self.actions)))
@@ -66,6 +77,21 @@ class Status(NamedTuple):
                 if column is not None:
                     column[ending.rows] = last
         return offers
+
+
+@dataclass(slots=True)
+class SingleStatus:
+    """`Status` for a single environment, in plain numbers, which are several times quicker than arrays of one.
+
+    `accepted` is the latest action, and `position` counts the items that the episode has decided.
+    """
+
+    observation: tuple[float, ...]
+    fits: bool
+    accepted: bool
+    position: int
+    steps: int
+    resets: int
 
 
 class Knapsack(Protocol):
@@ -87,13 +113,13 @@ class Knapsack(Protocol):
     def status(self) -> Status: ...
 
     def positions(self) -> Ints:
-        """For each row, the number of items that have been decided."""
+        """Return for each row the number of items that have been decided."""
 
     def packed_values(self) -> Floats:
-        """A new array of the value that each row has packed."""
+        """Return a new array of the value that each row has packed."""
 
     def episode(self, row: int) -> Instance:
-        """The instance that a row is playing."""
+        """Return the instance that a row is playing."""
 
     def check_weights(self, rows: Ints, max_weight: float) -> None:
         """Unless the environment clips, refuse these rows' episodes if one has an item heavier than this."""
@@ -105,11 +131,3 @@ class Knapsack(Protocol):
         """Have `render` mark the decision on the item now on offer."""
 
     def action_masks(self) -> Bools: ...
-
-
-class OnCalendar(ABC):
-    """What the environments of jobs and of bookings offer beyond that."""
-
-    @abstractmethod
-    def check_limits(self, rows: Ints, limits: Limits) -> None:
-        """Unless the environment clips, refuse these rows' episodes if one has a request outside the limits."""

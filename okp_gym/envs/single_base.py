@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.envs.interface import Ending, Offers, Status
+from okp_gym.envs.interface import Ending, Offers, SingleStatus, Status
 from okp_gym.envs.setup import Setup, refuse_unknown
 from okp_gym.kernels.columns import COLUMNS
 from okp_gym.problem.instance import Instance
@@ -99,6 +99,15 @@ class SingleEnv(Setup, gym.Env[Floats, Any]):
         actions = np.array([self._accepted], np.int64)
         endings = (self._ending,) if self._ending and self._ended_at == self._steps else ()
         return Status(self._offers(), actions, self._steps, self._resets, _NO_ROWS, endings)
+
+    def single_status(self) -> SingleStatus:
+        """For wrappers: the same without arrays.
+
+        Returns:
+            The true observation, the latest action, and the counts of items, steps and resets.
+        """
+        position = self.position if self._resets else 0
+        return SingleStatus(self._numbers, self._fits, self._accepted, position, self._steps, self._resets)
 
     def positions(self) -> Ints:
         """For wrappers: how far the episode has come.

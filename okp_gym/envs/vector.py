@@ -79,6 +79,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         self._actions = np.zeros(num_envs, np.int64)
         self._steps = 0
         self._resets = 0
+        self._reset_at = np.zeros(num_envs, np.int64)  # For each row, the count of resets at its latest.
         self._waiting = self._rows[:0]
 
     def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
@@ -91,6 +92,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
         first = self._restart(rows, instance)
         self._waiting = np.setdiff1d(self._waiting, rows)
         self._resets += 1
+        self._reset_at[rows] = self._resets
         return self._offers.observations.astype(self.dtype), spread_info(_info(first), rows, chosen)
 
     def step(self, actions: ArrayLike) -> Step:
@@ -138,6 +140,10 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
 
     def positions(self) -> Ints:
         return self._read("position", self._rows)
+
+    def reset_since(self, resets: int) -> Ints:
+        """Return the rows that `reset` has restarted since it had been called so many times."""
+        return np.flatnonzero(self._reset_at > resets)
 
     def packed_values(self) -> Floats:
         return self._read("value", self._rows)

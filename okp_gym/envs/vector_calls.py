@@ -13,6 +13,8 @@ from okp_gym.arrays import Bools, Floats, Ints
 Seeds = int | Sequence[int | None] | None
 Step = tuple[Floats, Floats, Bools, Bools, dict[str, Any]]
 """Observations, rewards, terminated, truncated and infos."""
+SingleStep = tuple[Floats, Any, bool, bool, dict[str, Any]]
+"""The same, of a single environment."""
 
 
 def row_seeds(seed: Seeds, count: int) -> list[int | None]:

@@ -64,7 +64,7 @@ class BookingTerms(NamedTuple):
     def check_shape(self, shape: Shape) -> None:
         check_shape(self.limits, shape)
 
-    def ratio_at(self, max_weight: float) -> float:
+    def finite_weight_ratio(self, max_weight: float) -> float:
         return math.inf if weighs_more(max_weight, self.limits.max_weight) else self.tariff.ratio
 
     def play(self, batch: Batch, pricing: Pricing, timekeeping: Timekeeping) -> Outcome:

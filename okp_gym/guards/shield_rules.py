@@ -113,7 +113,7 @@ class BookingShieldRule(WrapperRule):
             booking_terms=self.terms,
             max_weight=self.terms.limits.max_weight,
             competitive_ratio=self.terms.tariff.ratio,
-            finite_weight_ratio=self.terms.ratio_at,
+            finite_weight_ratio=self.terms.finite_weight_ratio,
             fair_window=self.terms.window,
         )
 

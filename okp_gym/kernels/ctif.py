@@ -1,21 +1,59 @@
-"""The one statement of what a violation of conditional time-independent fairness is."""
+"""The one statement of what a violation of conditional time-independent fairness is.
+
+The rules are about one episode, and `CTIFPenalty` calls them as plain Python. The kernels below them apply the same
+rules to many episodes. A level is a density on a logarithmic scale from 0 to 1.
+"""
 
 import math
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Ints, Record, Records
+from okp_gym.arrays import Bools, Floats, Ints, Records, record_type
 from okp_gym.kernels.columns import CTIF_NAMES, LEVEL, SHARE, UTILIZATION
 from okp_gym.kernels.jit import in_place_kernel, index, kernel, rule
 from okp_gym.kernels.rules import copy_row, in_window
 
-MEMORY = np.dtype([("lowest_accepted", "f8"), ("highest_rejected", "f8"), ("level", "f8"), ("judged", "?")], align=True)
 _APPENDED = len(CTIF_NAMES)
 
 
+class Memory:
+    """The extreme levels of an episode's judged decisions; and the item on offer's level, and whether it is judged."""
+
+    lowest_accepted = math.inf
+    highest_rejected = -math.inf
+    level = 0.0
+    judged = False
+
+
+MEMORY = record_type(
+    [("lowest_accepted", "f8"), ("highest_rejected", "f8"), ("level", "f8"), ("judged", "?")], align=True
+)
+"""The same fields, for an array with an entry for each episode."""
+
+
 @rule
-def violates(memory: Record, level: float, accept: bool, cut: float, tie: float) -> bool:
-    """Whether a judged decision breaks the price `cut` or, where that is NaN, an earlier decision."""
+def note(
+    memory: Memory, level: float, share: float, z: float, fits: bool, start: float, end: float, straddle: bool
+) -> None:
+    """Note the item on offer. It is judged if it fits and, at utilization `z`, lies in the window."""
+    memory.level = level
+    memory.judged = fits & in_window(z, share, start, end, straddle)
+
+
+@rule
+def judge(memory: Memory, accept: bool, cut: float, tie: float, enforce: bool) -> tuple[bool, bool]:
+    """Judge a decision on the item last noted. Returns whether to accept it, and whether that decision was unfair."""
+    if not memory.judged:
+        return accept, False
+    violation = violates(memory, memory.level, accept, cut, tie)
+    accept = accept != (violation & enforce)  # Enforcing reverses a violation.
+    remember(memory, memory.level, accept)
+    return accept, violation
+
+
+@rule
+def violates(memory: Memory, level: float, accept: bool, cut: float, tie: float) -> bool:
+    """Whether a judged decision breaks the price, whose level is `cut`, or without one (NaN) an earlier decision."""
     if not math.isnan(cut):
         return accept != (level >= cut)
     # `&` and `|` do not branch, and an exploring agent's actions defeat the branch predictor.
@@ -25,9 +63,25 @@ def violates(memory: Record, level: float, accept: bool, cut: float, tie: float)
 
 
 @rule
-def remember(memory: Record, level: float, accept: bool) -> None:
-    memory.lowest_accepted = min(memory.lowest_accepted, level if accept else math.inf)
-    memory.highest_rejected = max(memory.highest_rejected, -math.inf if accept else level)
+def remember(memory: Memory, level: float, accept: bool) -> None:
+    is_lowest = accept & (level < memory.lowest_accepted)
+    is_highest = (not accept) & (level > memory.highest_rejected)
+    memory.lowest_accepted = level if is_lowest else memory.lowest_accepted
+    memory.highest_rejected = level if is_highest else memory.highest_rejected
+
+
+@rule
+def columns(memory: Memory) -> tuple[float, float, float, float, float]:
+    """Return the numbers that the agent is shown, in the order of `CTIF_NAMES`."""
+    any_accepted = memory.lowest_accepted <= 1.0
+    any_rejected = memory.highest_rejected >= 0.0
+    return (
+        1.0 if memory.judged else 0.0,
+        1.0 if any_accepted else 0.0,
+        memory.lowest_accepted if any_accepted else 1.0,
+        1.0 if any_rejected else 0.0,
+        memory.highest_rejected if any_rejected else 0.0,
+    )
 
 
 @in_place_kernel
@@ -49,13 +103,7 @@ def review(memories: Records, actions: Ints, cut: float, tie: float, enforce: bo
         queued += memories[row].judged
     for turn in range(queued):
         at = index(queue[turn])
-        memory = memories[at]
-        accept = actions[at] == 1
-        violations[at] = violates(memory, memory.level, accept, cut, tie)
-        if enforce:
-            accept = accept != violations[at]
-            taken[at] = accept
-        remember(memory, memory.level, accept)
+        taken[at], violations[at] = judge(memories[at], actions[at] == 1, cut, tie, enforce)
     return taken, violations
 
 
@@ -67,12 +115,7 @@ def show(memories: Records, rows: Ints, obs: Floats, room: Bools, start: float, 
     for i in range(len(rows)):
         copy_row(obs, wide, i)
         memory = memories[index(rows[i])]
+        note(memory, obs[i, LEVEL], obs[i, SHARE], obs[i, UTILIZATION], room[i], start, end, straddle)
         appended = wide[i, width:]
-        memory.level = obs[i, LEVEL]
-        memory.judged = room[i] & in_window(obs[i, UTILIZATION], obs[i, SHARE], start, end, straddle)
-        appended[0] = memory.judged
-        appended[1] = memory.lowest_accepted <= 1.0
-        appended[2] = min(memory.lowest_accepted, 1.0)
-        appended[3] = memory.highest_rejected >= 0.0
-        appended[4] = max(memory.highest_rejected, 0.0)
+        appended[0], appended[1], appended[2], appended[3], appended[4] = columns(memory)
     return wide

@@ -28,19 +28,6 @@ class Tables(NamedTuple):
     cells: Records
 
 
-class Changes(NamedTuple):
-    """What one request did in each row.
-
-    value: what it was worth.
-    bound: the change in the bound on what is still to be earned.
-    cost: how far packing it lowers that bound, beyond what its passing does.
-    """
-
-    value: Floats
-    bound: Floats
-    cost: Floats
-
-
 @in_place_kernel
 def first_bound(tables: Tables) -> float:
     """Of one episode, before its first request."""
@@ -53,26 +40,41 @@ def first_bound(tables: Tables) -> float:
 
 
 @in_place_kernel
-def pass_requests(tables: Tables, positions: Ints, decided: Bools, packed: Bools, changes: Changes) -> None:
-    """Take each row's next request out of its cells, with its room if it was packed. `changes` start at 0."""
+def pass_request(
+    requests: Records, pieces: Records, slots: Records, cells: Records, position: int, packed: bool
+) -> tuple[float, float, float, float]:
+    """Take one request out of an episode's cells, with its room if it was packed. These are the fields of `Tables`.
+
+    Returns its value, the change in the bound, the regret, and how far packing it lowers the bound beyond its passing.
+    """
+    request = requests[position]
+    change = -request.sure
+    cost = 0.0
+    for piece in pieces[request.first : request.stop]:
+        cell = cells[piece.cell]
+        own = slots[cell.first : cell.stop]
+        room_left = max(cell.room - piece.share, 0.0)
+        before = _best_fill(own, cell.room)
+        _remove(own, piece.slot, piece.share)
+        if_rejected = _best_fill(own, cell.room)
+        if_packed = _best_fill(own, room_left)
+        cost += if_rejected - if_packed
+        change += (if_packed if packed else if_rejected) - before
+        if packed:
+            cell.room = room_left
+    regret = min(request.value * packed + change, 0.0)  # Only rounding could make it positive.
+    return request.value, change, regret, cost
+
+
+@in_place_kernel
+def pass_requests(tables: Tables, positions: Ints, decided: Bools, packed: Bools, results: Floats) -> None:
+    """Pass the next request of each row that has `decided`, and write the four results into a column for that row."""
     for row in range(len(positions)):
-        if not decided[row]:
-            continue
-        request = tables.requests[row, positions[row]]
-        changes.value[row] = request.value
-        changes.bound[row] = -request.sure
-        for piece in tables.pieces[row, request.first : request.stop]:
-            cell = tables.cells[row, piece.cell]
-            slots = tables.slots[row, cell.first : cell.stop]
-            room_left = max(cell.room - piece.share, 0.0)
-            before = _best_fill(slots, cell.room)
-            _remove(slots, piece.slot, piece.share)
-            if_rejected = _best_fill(slots, cell.room)
-            if_packed = _best_fill(slots, room_left)
-            changes.cost[row] += if_rejected - if_packed
-            changes.bound[row] += (if_packed if packed[row] else if_rejected) - before
-            if packed[row]:
-                cell.room = room_left
+        if decided[row]:
+            own = (tables.requests[row], tables.pieces[row], tables.slots[row], tables.cells[row])
+            results[0, row], results[1, row], results[2, row], results[3, row] = pass_request(
+                *own, positions[row], packed[row]
+            )
 
 
 @long_rule

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from okp_gym.kernels.ctif import Memory
 from okp_gym.kernels.shield.knapsack import TERMS
 from okp_gym.upgrades import files
 
@@ -57,7 +58,7 @@ def booking_shield(shield: Any, state: Attributes) -> None:
 
 def vector_env(envs: Any, state: Attributes) -> None:
     """Some generators had a compiled loader, and have none now. Their episodes cannot go on, so they need a reset."""
-    vars(envs).update(state)
+    vars(envs).update({"_reset_at": np.zeros(state["num_envs"], np.int64)} | state)
     loader = getattr(envs._feed, "_loader", None)
     if type(loader).__name__ == "Loader":
         vars(envs).update(_feed=envs._new_feed(), _resets=0, _seeded_by=None)
@@ -73,6 +74,18 @@ def adapted_policy(adapted: Any, state: Attributes) -> None:
         if getattr(adapted.adapter, "_has_one_width", False):
             space = np.empty(adapted.adapter.columns)  # Only its shape is read.
         vars(adapted)["observation_space"] = space
+
+
+def guarding(wrapper: Any, state: Attributes) -> None:
+    """It did not count the knapsack's steps, and a single `CTIFPenalty` kept its memory in its guard."""
+    vars(wrapper).update(state)
+    if "_seen" not in state:
+        status = wrapper._knapsack.status()
+        wrapper._seen = _new("okp_gym.envs.wrappers.guarding:Seen", status.steps, status.resets)
+        if hasattr(wrapper.guard, "_memories") and len(wrapper.guard) == 1:
+            memories = wrapper.guard._memories
+            wrapper._memory = Memory()
+            vars(wrapper._memory).update(zip(memories.dtype.names, memories.item(), strict=True))
 
 
 def fairness_guard(guard: Any, state: Attributes) -> None:

@@ -20,14 +20,14 @@ class Deposits:
     def __init__(self, rows: int, episodes: list[Instance]) -> None:
         waits = [sum(times(one)) - request_times(one) for one in episodes]
         self._usual_wait = float(np.concatenate(waits).mean()) or 1.0
-        self._whole = np.ones(rows)
+        self._whole = np.zeros(rows)  # It is 0 until an episode has been seen.
         self.held = np.zeros(rows)
 
     def note(self, knapsack: Knapsack, status: Status) -> None:
-        """Before a step."""
+        """Before a step, work out what accepting each request would be charged."""
         requests = status.offers.requests
         assert requests is not None
-        for row in np.flatnonzero(knapsack.positions() == 0).tolist():
+        for row in np.flatnonzero((knapsack.positions() == 0) | (self._whole == 0)).tolist() if status.resets else ():
             episode = knapsack.episode(row)
             self._whole[row] = resource_count(episode) * span(episode)
             self.held[row] = 0.0
@@ -37,7 +37,7 @@ class Deposits:
         self._left = 1 - status.offers.observations[:, PROGRESS]
 
     def settle(self, actions: Ints, offers: Offers) -> None:
-        """After it."""
+        """After the step, pay back what has faded, and charge for what was accepted."""
         assert offers.requests is not None
         passed = np.maximum(offers.requests[:, BOOKED] - self._then, 0.0)
         left = np.minimum(1 - offers.observations[:, PROGRESS], self._left)

@@ -1,10 +1,12 @@
-"""Running a guard around a single or a vector environment.
+"""What the wrappers share that append columns or overrule actions: the checks around a step, and the appending.
 
-A guard is right only if it sees what the knapsack shows and the knapsack does what it says. So where other people's
-wrappers or a subclass lie between the two, every step is checked.
+Such a wrapper is right only if it sees what the knapsack shows, and the knapsack does what it says. So it notices a
+reset or a step that was made without it. Where other people's wrappers or a subclass lie between the two, it also
+checks every observation and every action.
 """
 
-from typing import Any, SupportsFloat
+from dataclasses import dataclass
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -14,95 +16,99 @@ from numpy.typing import ArrayLike
 
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.envs.interface import Offers, Status
-from okp_gym.envs.vector_calls import Seeds, Step, masked_info, reset_mask, row_seeds
-from okp_gym.envs.wrappers.wrapping import AnyEnv, VectorWrapping, Wrapping, count_of
+from okp_gym.envs.actions import accepts
+from okp_gym.envs.interface import Offers, SingleStatus, Status
+from okp_gym.envs.vector_calls import Seeds, masked_info, reset_mask, row_seeds
+from okp_gym.envs.wrappers.wrapping import SingleWrapping, VectorWrapping, Wrapping, assignable
 from okp_gym.kernels.columns import Names
 from okp_gym.policies.env_settings import settings_of, single_space, with_settings, wrappers_of
 from okp_gym.policies.inheritance import is_ours
+from okp_gym.policies.traits import Traits
+from okp_gym.upgrades import pickles
 
 _NO_ROWS = np.arange(0)
 _FLOAT32_ROUNDING = 2e-7
+_UNSEEN_START = "this wrapper must see every step of an episode: call reset() on it, and step only through it"
+
+
+@dataclass
+class Seen:
+    """The knapsack's counts of steps and resets when a wrapper last looked, and the actions that it last got."""
+
+    steps: int = 0
+    resets: int = 0
+    actions: Any = None
 
 
 class Guarding(Wrapping):
-    """What a wrapper supplies: its guard, the `info` key for the guard's flag, and the cost of a flag.
+    """A subclass gives `replay_rule` and `step`, and names the key of `info` that says a step was flagged.
 
-    `terms` are the arguments with which its counterpart in `baselines` does the same for a policy. `flag_counts` is how
-    many steps of each row have been flagged, in all its episodes.
+    `guard` holds the rule's state, and `terms` are the arguments that fix the rule. `flag_counts` is how many steps of
+    each row have been flagged, in all its episodes.
     """
 
     flag: str
-    terms: dict[str, Any]
-    penalty: float = 0.0
-    flag_counts: Ints | int = 0
+    guard: Any
+    flag_counts: Any = 0
     observation_space: gym.Space[Any]
+    penalty = assignable("penalty", lambda name, value: checks.finite(name, checks.non_negative(name, value)))
     _dtype: Any
+    __setstate__ = pickles.guarding
 
-    def _attach(self, env: AnyEnv, guard: Any) -> None:
-        for name, term in self.terms.items():
-            vars(self).setdefault(name, term)
-        self._wrap(env)
-        self.guard = guard
-        self._rows = np.arange(count_of(env))
-        beneath = list(wrappers_of(env))
+    def _set_rule(self, terms: dict[str, Any]) -> Traits:
+        """Build the guard, check what lies beneath, and widen the observation space. Returns the rule's promises."""
+        self.terms = terms
+        self._seen = Seen()
+        rule = self.replay_rule()
+        self.guard = rule.guard(len(self._rows))
+        promises = rule.traits(Traits())
+        window = promises.fair_window
+        vars(self).update(terms | vars(self), fair_window=window)  # A subclass may have its own use for a name.
+        for row in self._rows.tolist() if window and window.alpha else ():
+            self._knapsack.draw_window(row, window)
+        beneath = list(wrappers_of(self.env))
         self._guards_beneath = [layer for layer in beneath if isinstance(layer, Guarding)]
         self._foreign_layers = [type(layer).__name__ for layer in beneath if not isinstance(layer, Wrapping)]
         if not is_ours(type(self._knapsack)):
             self._foreign_layers.append(type(self._knapsack).__name__)
         if any(isinstance(layer, gym.ActionWrapper | VectorActionWrapper) for layer in beneath):
             raise self._disturbed("actions")
-        self.observation_space = self._widened(single_space(env))
+        self._widen(single_space(self.env))
+        return promises
 
     @property
     def observation_names(self) -> Names:
         """The name of each number in an observation. This wrapper's come last."""
-        return super().observation_names + self.guard.names
+        return (*super().observation_names, *self.guard.names)
 
-    def _widened(self, space: gym.Space[Any]) -> gym.Space[Any]:
+    def _widen(self, space: gym.Space[Any]) -> None:
         columns = self._knapsack.layout.columns
         if not isinstance(space, gym.spaces.Box) or len(space.shape) != 1 or space.shape[0] < columns:
             raise self._disturbed("observations")
         self._dtype = np.float32 if space.dtype == np.float32 else np.float64
         self._gets_own_observations = not (self._foreign_layers or self._guards_beneath) and self._dtype is np.float64
-        dtype: Any = self._dtype
-        low = np.append(space.low, np.zeros(len(self.guard.names))).astype(dtype)
-        high = np.append(space.high, np.ones(len(self.guard.names))).astype(dtype)
+        low = np.append(space.low, np.zeros(len(self.guard.names))).astype(self._dtype)
+        high = np.append(space.high, np.ones(len(self.guard.names))).astype(self._dtype)
         settings = settings_of(space)
-        widened = gym.spaces.Box(low, high, dtype=dtype)
-        return with_settings(widened, settings and settings._replace(names=self.observation_names))
+        widened = gym.spaces.Box(low, high, dtype=self._dtype)
+        self.observation_space = with_settings(widened, settings and settings._replace(names=self.observation_names))
 
     def _begin(self, rows: Ints, seeded: Ints) -> None:
-        """Called when these rows have just started an episode, the `seeded` ones from a seed."""
+        """Start new episodes in these rows of the guard. The `seeded` ones have just been given a seed."""
         self.guard.restart(rows)
 
-    def _review(self, actions: ArrayLike) -> tuple[Ints, Bools]:
-        """Returns the actions to take, and the flags."""
-        self._received = checks.actions(actions, len(self._rows))
-        return self.guard.review(self._received)
-
-    def _check_obeyed(self, taken: Ints, before: Status, after: Status) -> None:
-        if not self._foreign_layers:
-            return
-        if after.steps != before.steps + 1:
+    def _check_obeyed(self, taken: ArrayLike, arrived: ArrayLike, steps: int) -> None:
+        """Refuse a layer beneath that changed the actions, or took more or fewer steps than one."""
+        if steps != 1:
             raise self._disturbed("the number of steps")
         # The next guard may rightly change the actions, and checks what lies beneath itself.
-        arrived = self._guards_beneath[0]._received if self._guards_beneath else after.actions
-        if not np.array_equal(taken, arrived):
+        if not np.array_equal(taken, self._guards_beneath[0]._seen.actions if self._guards_beneath else arrived):
             raise self._disturbed("actions")
 
-    def _show(self, rows: Ints, obs: ArrayLike, offers: Offers) -> Floats:
-        """Show the guard the true offers, and append its columns to `obs`, which came from the layer beneath."""
-        if self._gets_own_observations:
-            return self.guard.show(rows, *offers)
-        count, columns = offers.observations.shape
-        given = np.asarray(obs).reshape(count, -1)
-        if self._foreign_layers and not np.allclose(
-            given[:, :columns], offers.observations, rtol=_FLOAT32_ROUNDING, atol=1e-30
-        ):
+    def _check_unchanged(self, given: Floats, true: ArrayLike) -> None:
+        """Refuse a layer beneath that changed an observation, other than by appending to it."""
+        if not np.allclose(given[..., : np.shape(true)[-1]], true, rtol=_FLOAT32_ROUNDING, atol=1e-30):
             raise self._disturbed("observations")
-        appended = self.guard.show(rows, *offers)[:, columns:]
-        return np.concatenate((given, appended), axis=1, dtype=self._dtype)
 
     def _disturbed(self, what: str) -> ValueError:
         own = type(self).__name__.removeprefix("_Vector")
@@ -113,74 +119,137 @@ class Guarding(Wrapping):
         )
 
 
-class GuardedEnv(Guarding, gym.Wrapper[Floats, Any, Floats, Any]):
+class GuardedEnv(Guarding, SingleWrapping):
+    """The single form. A subclass's `step` calls `_before_step`, `_after_step`, `_report` and `_observation`."""
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
-        self._begin(self._rows, seeded=_NO_ROWS if seed is None else self._rows)
-        offers = self._knapsack.status().offers
-        return self._show(self._rows, obs, offers)[0], {**info, self.flag: self._scalar(False)}
+        info = dict(info)
+        self._report(False, info)
+        return self._observation(obs, self._knapsack.single_status(), seeded=seed is not None), info
 
-    def step(self, action: Any) -> tuple[Floats, SupportsFloat, bool, bool, dict[str, Any]]:
-        taken, flags = self._review(action)
-        before = self._knapsack.status()
-        obs, reward, terminated, truncated, info = self.env.step(taken.item())
-        after = self._knapsack.status()
-        flagged = bool(flags[0]) and after.steps != before.steps
-        if after.resets == before.resets:
-            self._check_obeyed(taken, before, after)
-        else:  # A wrapper beneath has reset the knapsack by itself.
-            self._begin(self._rows, _NO_ROWS)
+    def _before_step(self, action: Any) -> tuple[bool, SingleStatus]:
+        """Catch up with any reset that was made beneath. Returns whether the action is to accept, and the status."""
+        seen = self._seen
+        seen.actions = accepts(action)
+        status = self._knapsack.single_status()
+        if not status.resets or (status.steps != seen.steps and status.position):
+            raise gym.error.ResetNeeded(_UNSEEN_START)
+        if status.resets != seen.resets:
+            self._follow(status)
+        return seen.actions, status
+
+    def _after_step(self, before: SingleStatus, accept: bool) -> SingleStatus:
+        """Check that the knapsack did as it was told, unless a wrapper beneath has reset it, and return the status."""
+        after = self._knapsack.single_status()
+        if self._foreign_layers and after.resets == before.resets:
+            self._check_obeyed(accept, after.accepted, after.steps - before.steps)
+        return after
+
+    def _report(self, flagged: bool, info: dict[str, Any]) -> None:
+        """Put the step's flag into its info, and count it."""
+        info[self.flag] = np.bool_(flagged) if self._dtype is np.float32 else flagged
         if flagged:
-            reward -= self.penalty
             self.flag_counts += 1
-        info[self.flag] = self._scalar(flagged)
-        return self._show(self._rows, obs, after.offers)[0], reward, terminated, truncated, info
 
-    def _scalar(self, flag: bool) -> bool | np.bool_:
-        return np.bool_(flag) if self._dtype is np.float32 else flag
+    def _observation(self, obs: Floats, status: SingleStatus, seeded: bool = False) -> Floats:
+        """Return the observation from the layer beneath, with this wrapper's columns appended."""
+        columns = self._follow(status, seeded)
+        if self._gets_own_observations:
+            return np.array(status.observation + columns)
+        if self._foreign_layers:
+            self._check_unchanged(np.ravel(obs), status.observation)
+        return np.concatenate((np.ravel(obs), columns), dtype=self._dtype)
+
+    def _follow(self, status: SingleStatus, seeded: bool = False) -> tuple[float, ...]:
+        """Bring the rule up to the item on offer, which may be a new episode's, and return its columns."""
+        if status.resets != self._seen.resets:
+            self._begin_episode(seeded)
+        self._seen.steps = status.steps
+        self._seen.resets = status.resets
+        return self._columns(status)
+
+    def _begin_episode(self, seeded: bool) -> None:
+        self._begin(self._rows, self._rows if seeded else _NO_ROWS)
+
+    def _columns(self, status: SingleStatus) -> tuple[float, ...]:
+        """Show the guard the item on offer, and return the numbers to append."""
+        (shown,) = self.guard.show(self._rows, *self._knapsack.status().offers).tolist()
+        return tuple(shown[len(status.observation) :])
 
 
 class GuardedVectorEnv(Guarding, VectorWrapping):
-    def _attach(self, env: AnyEnv, guard: Any) -> None:
-        super()._attach(env, guard)
+    """The vector form, whose `step` calls the same methods. Each episode under way is a row."""
+
+    def _widen(self, space: gym.Space[Any]) -> None:
+        super()._widen(space)
         self.single_observation_space = self.observation_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._everywhere = np.ones(self.num_envs, bool)
 
     def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         chosen = reset_mask(options, self.num_envs)
+        if not chosen.all():
+            self._catch_up()
         obs, infos = self.env.reset(seed=seed, options=options)
         seeded = [row_seed is not None for row_seed in row_seeds(seed, self.num_envs)]
         self._begin(np.flatnonzero(chosen), np.flatnonzero(seeded))
         infos |= masked_info({self.flag: np.zeros(self.num_envs, bool)}, chosen)
-        return self._show(self._rows, obs, self._knapsack.status().offers), infos
+        return self._follow(obs, self._knapsack.status()), infos
 
-    def step(self, actions: ArrayLike) -> Step:
-        taken, flags = self._review(actions)
-        before = self._knapsack.status()
-        # A foreign wrapper might change the actions in place, which would hide the change.
-        obs, rewards, terminated, truncated, infos = self.env.step(taken.copy() if self._foreign_layers else taken)
+    def _before_step(self, actions: ArrayLike) -> tuple[Ints, Status]:
+        self._seen.actions = checks.actions(actions, self.num_envs)
+        return self._seen.actions, self._catch_up()
+
+    def _catch_up(self) -> Status:
+        """Start the episodes that a reset beneath has begun, and return the status."""
+        status = self._knapsack.status()
+        has_missed_steps = status.steps != self._seen.steps
+        if has_missed_steps and self._knapsack.positions().any():
+            raise gym.error.ResetNeeded(_UNSEEN_START)
+        if has_missed_steps or status.resets != self._seen.resets:
+            self._begin(self._rows if has_missed_steps else self._knapsack.reset_since(self._seen.resets), _NO_ROWS)
+            self.guard.show(self._rows, *status.offers)
+            self._seen = Seen(status.steps, status.resets, self._seen.actions)
+        return status
+
+    def _after_step(self, before: Status, taken: Ints) -> Status:
         after = self._knapsack.status()
-        self._check_obeyed(taken, before, after)
-        flags[before.waiting] = False  # A truncated episode leaves an item on offer, which is never decided.
-        self.flag_counts += flags
-        if self.penalty:
-            rewards = rewards - self.penalty * flags
-        if "final_obs" in infos:
-            self._close_episodes(infos, flags, after.offers_after_step())
-        for ending in after.endings:
-            self._begin(ending.rows, _NO_ROWS)
-        if len(before.waiting):
-            self._begin(before.waiting, _NO_ROWS)
-        infos |= masked_info({self.flag: flags}, self._everywhere)
-        return self._show(self._rows, obs, after.offers), rewards, terminated, truncated, infos
+        if self._foreign_layers:
+            self._check_obeyed(taken, after.actions, after.steps - before.steps)
+        return after
 
-    def _close_episodes(self, infos: dict[str, Any], flags: Bools, last: Offers) -> None:
-        """After a same-step reset, the last observation and flag belong with the episode that ended."""
-        ended = infos["_final_obs"]
-        rows = ended.nonzero()[0]
-        final_obs = self._show(rows, infos["final_obs"][rows].tolist(), last.of(rows))
-        for row, obs in zip(rows.tolist(), final_obs, strict=True):
-            infos["final_obs"][row] = obs
-        infos["final_info"] |= masked_info({self.flag: flags & ended}, ended)
-        flags[rows] = False
+    def _report(self, flags: Bools, infos: dict[str, Any], after: Status) -> None:
+        """After a same-step reset, the flag and the last observation belong with the episode that ended."""
+        self.flag_counts += flags
+        if "final_obs" in infos:
+            ended = infos["_final_obs"]
+            rows = ended.nonzero()[0]
+            final_obs = self._show(rows, infos["final_obs"][rows].tolist(), after.offers_after_step().of(rows))
+            for row, obs in zip(rows.tolist(), final_obs, strict=True):
+                infos["final_obs"][row] = obs
+            infos["final_info"] |= masked_info({self.flag: flags & ended}, ended)
+            flags = flags & ~ended
+        infos |= masked_info({self.flag: flags}, self._everywhere)
+
+    def _observation(self, obs: Floats, before: Status, after: Status) -> Floats:
+        """Start the episodes that the step has begun, and return the observations with the columns appended."""
+        for rows in (*(ending.rows for ending in after.endings), before.waiting):
+            if len(rows):
+                self._begin(rows, _NO_ROWS)
+        return self._follow(obs, after)
+
+    def _follow(self, obs: Floats, status: Status) -> Floats:
+        self._seen.steps = status.steps
+        self._seen.resets = status.resets
+        return self._show(self._rows, obs, status.offers)
+
+    def _show(self, rows: Ints, obs: ArrayLike, offers: Offers) -> Floats:
+        """Show the guard the true offers, and append its columns to `obs`, which came from the layer beneath."""
+        if self._gets_own_observations:
+            return self.guard.show(rows, *offers)
+        count, columns = offers.observations.shape
+        given = np.asarray(obs).reshape(count, -1)
+        if self._foreign_layers:
+            self._check_unchanged(given, offers.observations)
+        return np.concatenate((given, self.guard.show(rows, *offers)[:, columns:]), axis=1, dtype=self._dtype)

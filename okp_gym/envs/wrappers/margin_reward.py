@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
-from gymnasium.utils import RecordConstructorArgs
+from numpy.typing import ArrayLike
 
 from okp_gym import checks
-from okp_gym.arrays import Floats
+from okp_gym.arrays import Bools, Floats
 from okp_gym.envs.interface import Offers, Status
+from okp_gym.envs.vector_calls import SingleStep, Step
 from okp_gym.envs.wrappers.calibration import calibration_episodes
 from okp_gym.envs.wrappers.deposits import Deposits
-from okp_gym.envs.wrappers.watching import Transition, WatchedEnv, WatchedVectorEnv, Watching
-from okp_gym.envs.wrappers.wrapping import AnyEnv, count_of, knapsack_in, or_vector
+from okp_gym.envs.wrappers.wrapping import AnyEnv, SingleWrapping, VectorWrapping, Wrapping, assignable
 from okp_gym.kernels.columns import PROGRESS, RESOURCE_LOAD, UTILIZATION, of_each_resource
 from okp_gym.problem.hindsight.tuning import tuned_price
 from okp_gym.problem.instance import Instance, sizes, times
@@ -20,33 +22,35 @@ from okp_gym.problem.quantities import room_and_time
 from okp_gym.problem.shapes import Problem
 
 
-class _Margins(Watching, RecordConstructorArgs):
-    """A step's reward is changed by the rise in a worth, which is 0 once an episode has ended."""
+class _Margins(Wrapping):
+    """The arguments of `MarginReward`, single or vector, and the worth of what is left of each row's episode."""
 
-    _adjustable = ("price",)
+    price = assignable("price", checks.positive)
+    _rescales_reward = True
 
     def __init__(self, env: AnyEnv, price: float | None = None) -> None:
-        RecordConstructorArgs.__init__(self, price=price)
-        knapsack = knapsack_in(env)
-        episodes = calibration_episodes(knapsack)
-        self.price = tuned_price(episodes, knapsack.bounds) if price is None else checks.positive("price", price)
-        self.scale = knapsack.bounds.high / self.price / _mean_share(episodes)
-        self._sees_time = knapsack.timekeeping != HIDDEN
-        self._deposits = Deposits(count_of(env), episodes) if knapsack.departures else None
-        self._wrap(env)
+        self._wrap(env, price=price)
+        episodes = calibration_episodes(self._knapsack)
+        vars(self)["price"] = tuned_price(episodes, self.bounds) if price is None else checks.positive("price", price)
+        self.scale = self.bounds.high / self.price / _mean_share(episodes)
+        self._sees_time = self._knapsack.timekeeping != HIDDEN
+        self._deposits = Deposits(len(self._rows), episodes) if self._knapsack.departures else None
 
-    def _before_step(self, status: Status) -> None:
+    def _before_step(self) -> tuple[Status, Floats]:
+        """Return the status, and each row's worth."""
+        status = self._knapsack.status()
         if self._deposits is not None:
             self._deposits.note(self._knapsack, status)
-        self._worth_before = self._worth(status.offers)
+        return status, self._worth(status.offers)
 
-    def _rewards(self, step: Transition) -> Floats:
-        offers = step.after.offers_after_step()
+    def _rise(self, before: Status, worth_before: Floats, terminated: Bools | bool) -> Floats:
+        """Return how far the step has raised each row's worth, which is 0 once an episode has ended."""
+        after = self._knapsack.status()
+        offers = after.offers_after_step()
         if self._deposits is not None:
-            self._deposits.settle(step.after.actions, offers)
-        worth_after = np.where(step.terminated, 0.0, self._worth(offers))
-        change = np.where(step.decided, worth_after - self._worth_before, 0.0)
-        return (step.rewards + change) * self.scale
+            self._deposits.settle(after.actions, offers)
+        worth_after = np.where(terminated, 0.0, self._worth(offers))
+        return np.where(after.decided_since(before), worth_after - worth_before, 0.0)
 
     def _worth(self, offers: Offers) -> Floats:
         if self._deposits is None:
@@ -54,7 +58,7 @@ class _Margins(Watching, RecordConstructorArgs):
         return -self._deposits.held * (self.price / self.bounds.high)
 
     def _worth_of_room(self, offers: Offers) -> Floats:
-        """Where nothing leaves, in the plain reward's units. It falls to 0 with the time, so no charge is one lump."""
+        """Return the worth where nothing leaves, in the plain reward's units. It fades, so no charge is one lump."""
         obs = offers.observations
         problem, resources = self._knapsack.layout
         loads = of_each_resource(RESOURCE_LOAD, resources) if problem is Problem.BOOKINGS else [UTILIZATION]
@@ -64,19 +68,7 @@ class _Margins(Watching, RecordConstructorArgs):
         return room.mean(axis=1) * (self.price / self.bounds.high)
 
 
-def _mean_share(episodes: list[Instance]) -> float:
-    """Of all that an episode has to sell, for an average item."""
-    shares = np.concatenate([sizes(one) * times(one)[1] / room_and_time(one) for one in episodes])
-    shares = shares[shares > 0]
-    return float(np.minimum(shares, 1).mean()) if len(shares) else 1.0
-
-
-class _VectorMarginReward(_Margins, WatchedVectorEnv):
-    """`MarginReward` on a vector environment."""
-
-
-@or_vector(_VectorMarginReward)
-class MarginReward(_Margins, WatchedEnv):
+class MarginReward(_Margins, SingleWrapping):
     """Rewards an item with its value less an estimate of what its room is worth. It does not read the future.
 
     At utilization z and progress t, a unit of room is worth price·√((1 - t)/(1 - z)), and room that goes unused is
@@ -97,3 +89,29 @@ class MarginReward(_Margins, WatchedEnv):
     >>> round(env.step(0)[1], 1)
     -0.1
     """
+
+    def step(self, action: Any) -> SingleStep:
+        """Step, add the rise in the worth to the reward, and scale that."""
+        before, worth = self._before_step()
+        obs, reward, terminated, truncated, info = self.env.step(action)
+        rise = self._rise(before, worth, terminated).item()
+        return obs, (float(reward) + rise) * self.scale, terminated, truncated, info
+
+
+class _VectorMarginReward(_Margins, VectorWrapping):
+    """`MarginReward` on a vector environment."""
+
+    def step(self, actions: ArrayLike) -> Step:
+        before, worth = self._before_step()
+        obs, rewards, terminated, truncated, infos = self.env.step(actions)
+        return obs, (rewards + self._rise(before, worth, terminated)) * self.scale, terminated, truncated, infos
+
+
+MarginReward._vector_form = _VectorMarginReward
+
+
+def _mean_share(episodes: list[Instance]) -> float:
+    """Return the share that an average item takes of all that its episode has to sell."""
+    shares = np.concatenate([sizes(one) * times(one)[1] / room_and_time(one) for one in episodes])
+    shares = shares[shares > 0]
+    return float(np.minimum(shares, 1).mean()) if len(shares) else 1.0

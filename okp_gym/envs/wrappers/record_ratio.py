@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from gymnasium.utils import RecordConstructorArgs
+from numpy.typing import ArrayLike
 
-from okp_gym.arrays import Floats
+from okp_gym.arrays import Bools
 from okp_gym.envs.ctif_penalty import Penalising
 from okp_gym.envs.interface import Status
-from okp_gym.envs.wrappers.watching import Transition, WatchedEnv, WatchedVectorEnv, Watching
-from okp_gym.envs.wrappers.wrapping import AnyEnv, count_of, or_vector
+from okp_gym.envs.vector_calls import SingleStep, Step, masked_info
+from okp_gym.envs.wrappers.wrapping import AnyEnv, SingleWrapping, VectorWrapping, Wrapping
 from okp_gym.policies.env_settings import wrappers_of
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.solvers.optimum import known_optimum, ratios_of
@@ -20,16 +20,19 @@ from okp_gym.problem.variants import picked
 _ENDED = -1
 
 
-class _Ratios(Watching, RecordConstructorArgs):
+class _Ratios(Wrapping):
+    """What `RecordRatio`, single or vector, keeps of each row's episode."""
+
     def __init__(self, env: AnyEnv) -> None:
-        RecordConstructorArgs.__init__(self)
         self._wrap(env)
         self._fairness = next((layer for layer in wrappers_of(env) if isinstance(layer, Penalising)), None)
         self._episodes: dict[int, Instance] = {}
-        self._positions = np.full(count_of(env), _ENDED)
-        self._earlier_violations = np.zeros(count_of(env), np.int64)
+        self._positions = np.full(len(self._rows), _ENDED)
+        self._earlier_violations = np.zeros(len(self._rows), np.int64)
 
-    def _before_step(self, status: Status) -> None:
+    def _before_step(self) -> Status:
+        """Note the episodes that are new, and return the status."""
+        status = self._knapsack.status()
         positions = self._knapsack.positions()
         is_new = (positions == 0) | (positions != self._positions)
         for row in np.flatnonzero(is_new).tolist() if status.resets else ():
@@ -37,33 +40,29 @@ class _Ratios(Watching, RecordConstructorArgs):
         if self._fairness is not None:
             self._earlier_violations = np.where(is_new, self._fairness.flag_counts, self._earlier_violations)
         self._positions = positions
+        return status
 
-    def _rewards(self, step: Transition) -> Floats:
-        self._positions += step.after.steps - step.before.steps
-        return step.rewards
-
-    def _summary(self, step: Transition) -> dict[str, Any]:
-        ended = step.terminated | step.truncated
+    def _summary(self, before: Status, terminated: Bools, ended: Bools) -> dict[str, Any]:
+        """Count the step, and return the columns for the info of the rows that it has ended, if there are any."""
+        after = self._knapsack.status()
+        self._positions += after.steps - before.steps
+        if not ended.any():
+            return {}
         optima = np.zeros(len(ended))
         for row in np.flatnonzero(ended).tolist():
             episode = self._episodes[row]
-            if not step.terminated[row]:
+            if not terminated[row]:
                 episode = picked(episode, slice(self._positions[row]))
             optima[row] = known_optimum(episode).upper_bound
         self._positions[ended] = _ENDED
-        ratios = ratios_of(optima, self._values_after(step))
+        ratios = ratios_of(optima, after.values_after_step(self._knapsack.packed_values()))
         summary: dict[str, Any] = {"optimum": optima, "ratio": ratios * ended}
         if self._fairness is not None:
             summary["ctif_violations"] = (self._fairness.flag_counts - self._earlier_violations) * ended
         return summary
 
 
-class _VectorRecordRatio(_Ratios, WatchedVectorEnv):
-    """`RecordRatio` on a vector environment."""
-
-
-@or_vector(_VectorRecordRatio)
-class RecordRatio(_Ratios, WatchedEnv):
+class RecordRatio(_Ratios, SingleWrapping):
     """Adds `optimum` and `ratio` to the `info` of an episode's last step, for a learning curve that can be read.
 
     The ratio is OPT/ALG as `evaluate` gives it, and is infinite if nothing was packed. If a time limit cut the episode
@@ -85,3 +84,26 @@ class RecordRatio(_Ratios, WatchedEnv):
     >>> float(env.step(1)[-1]["ratio"])
     3.0
     """
+
+    def step(self, action: Any) -> SingleStep:
+        """Step, and if the episode has ended, add its summary to the info."""
+        before = self._before_step()
+        obs, reward, terminated, truncated, info = self.env.step(action)
+        summary = self._summary(before, np.array([terminated]), np.array([terminated or truncated]))
+        info |= {key: column[0] for key, column in summary.items()}
+        return obs, float(reward), terminated, truncated, info
+
+
+class _VectorRecordRatio(_Ratios, VectorWrapping):
+    """`RecordRatio` on a vector environment."""
+
+    def step(self, actions: ArrayLike) -> Step:
+        before = self._before_step()
+        obs, rewards, terminated, truncated, infos = self.env.step(actions)
+        ended = terminated | truncated
+        last_infos = infos.get("final_info", infos)  # After a same-step reset, the rest belongs to the new episodes.
+        last_infos |= masked_info(self._summary(before, terminated, ended), ended)
+        return obs, rewards, terminated, truncated, infos
+
+
+RecordRatio._vector_form = _VectorRecordRatio

@@ -6,25 +6,23 @@ from collections import deque
 from dataclasses import asdict
 from typing import Any
 
-from gymnasium.utils import RecordConstructorArgs
+import numpy as np
+from numpy.typing import ArrayLike
 
 from okp_gym.arrays import Ints
-from okp_gym.envs.interface import OnCalendar
+from okp_gym.envs.vector_calls import SingleStep, Step
 from okp_gym.envs.wrappers.guarding import GuardedEnv, GuardedVectorEnv, Guarding
-from okp_gym.envs.wrappers.wrapping import AnyEnv, count_of, knapsack_in, or_vector
-from okp_gym.guards.booking_shield import BookingShield, BookingTerms
+from okp_gym.envs.wrappers.wrapping import AnyEnv
 from okp_gym.guards.limits import Limits, as_limits
-from okp_gym.guards.protocol import WrapperRule
-from okp_gym.guards.shield import ShieldGuard
-from okp_gym.guards.shield_rules import shield_rule
-from okp_gym.guards.shield_terms import ShieldTerms
+from okp_gym.guards.shield_rules import BookingShieldRule, ShieldRule, shield_rule
 from okp_gym.policies.prediction import HISTORY, EpisodeInfo, Predictor
 from okp_gym.problem.instance import Instance, not_for_items
 from okp_gym.problem.shapes import Problem, Shape
-from okp_gym.problem.window import Window
 
 
-class _Shielding(Guarding, RecordConstructorArgs):
+class _Shielding(Guarding):
+    """The arguments of `Shield`, single or vector, and what it does when an episode begins."""
+
     flag = "shield_override"
     limits: Limits | None = None
 
@@ -37,47 +35,31 @@ class _Shielding(Guarding, RecordConstructorArgs):
         *,
         max_weight: float | None = None,
         limits: Limits | None = None,
+        penalty: float = 0.0,
     ) -> None:
-        self.terms = {"ratio": ratio, "alpha": alpha, "price": price, "max_weight": max_weight}
-        stated: dict[str, Any] = {} if limits is None else {"limits": asdict(as_limits(limits))}
-        RecordConstructorArgs.__init__(self, **self.terms, **stated)
-        if knapsack_in(env).problem is not Problem.ITEMS:
-            self._guard_calendar(env, limits)
+        terms: dict[str, Any] = {"ratio": ratio, "alpha": alpha, "price": price, "max_weight": max_weight}
+        self._wrap(env, **terms, limits=limits and asdict(as_limits(limits)), penalty=penalty)
+        self.penalty = penalty
+        knapsack = self._knapsack
+        if knapsack.problem is not Problem.ITEMS:
+            terms["limits"] = as_limits(limits or Limits.of(knapsack.source))
         elif limits is not None:
             raise not_for_items("a shield with limits=")
-        else:
-            self._guard_knapsack(env)
-        if self.fair_window is not None and alpha > 0:
-            for row in range(count_of(env)):
-                self._knapsack.draw_window(row, self.fair_window)
-
-    def _guard_calendar(self, env: AnyEnv, limits: Limits | None) -> None:
-        knapsack = knapsack_in(env)
-        terms = BookingTerms.of(knapsack.bounds, limits or Limits.of(knapsack.source), **self.terms)
-        terms.check_shape(Shape(knapsack.layout.resources, knapsack.departures))
-        self.terms["limits"] = terms.limits
-        self.limits = terms.limits
-        self.competitive_ratio = terms.tariff.ratio
-        self.max_weight: float | None = terms.limits.max_weight
-        self.fair_window: Window | None = terms.window
-        self._attach(env, BookingShield(count_of(env), terms))
-        if self._guards_beneath:
-            raise ValueError("the shield for jobs and bookings goes innermost: put CTIFPenalty around it")
-
-    def _guard_knapsack(self, env: AnyEnv) -> None:
-        knapsack = knapsack_in(env)
-        terms = ShieldTerms(knapsack.bounds, **self.terms)
-        self.competitive_ratio = terms.ratio
-        self.max_weight = terms.max_weight
-        self.fair_window = None if callable(terms.price) else terms.window(terms.price)
-        self._shield = ShieldGuard(count_of(env), terms)
+        promises = self._set_rule(terms)
+        vars(self).update(competitive_ratio=promises.competitive_ratio, max_weight=promises.max_weight)
         self._histories: dict[int, deque[Instance]] = {}
-        self._attach(env, self._shield)
+        if self.limits is not None:
+            self.guard.terms.check_shape(Shape(knapsack.layout.resources, knapsack.departures))
+            if self._guards_beneath:
+                raise ValueError("the shield for jobs and bookings goes innermost: put CTIFPenalty around it")
         if any(wrapper.guard.overrules for wrapper in self._guards_beneath):
             raise ValueError(
                 "a Shield or an enforcing CTIFPenalty beneath this shield would overrule it, and void its guarantee. "
                 "Put the shield innermost; for a fair window, give it alpha."
             )
+
+    def replay_rule(self) -> ShieldRule | BookingShieldRule:
+        return shield_rule(self.bounds, **self.terms)
 
     def finite_weight_ratio(self, max_weight: float) -> float:
         """The proven worst case at some weights.
@@ -88,42 +70,34 @@ class _Shielding(Guarding, RecordConstructorArgs):
         Returns:
             A limit on OPT/ALG, which is infinite where there is none.
         """
-        if isinstance(self.guard, BookingShield):
-            return self.guard.terms.ratio_at(max_weight)
-        return self._shield.terms.finite_weight_ratio(max_weight)
-
-    def replay_rule(self) -> WrapperRule:
-        return shield_rule(self.bounds, **self.terms)
+        return self.guard.terms.finite_weight_ratio(max_weight)
 
     def _begin(self, rows: Ints, seeded: Ints) -> None:
-        if self.limits is not None and isinstance(self._knapsack, OnCalendar):
+        """Refuse episodes that the guarantee does not cover, and ask any predictor for their prices."""
+        if self._foreign_layers and self._knapsack.positions()[rows].any():  # A reset beneath has skipped items.
+            raise self._disturbed("the number of steps")
+        self.guard.restart(rows)
+        terms = self.guard.terms
+        if self.limits is not None:
             self._knapsack.check_limits(rows, self.limits)
-            self.guard.restart(rows)
             return
-        terms = self._shield.terms
         if terms.max_weight is not None:
             self._knapsack.check_weights(rows, terms.max_weight)
-        if callable(terms.price):
-            for row in rows.tolist():
-                self._predict_price(row, starts_anew=row in seeded)
+        for row in rows.tolist() if callable(terms.price) else ():
+            self._predict_price(row, starts_anew=row in seeded)
 
     def _predict_price(self, row: int, starts_anew: bool) -> None:
         if starts_anew or row not in self._histories:
             self._histories[row] = deque(maxlen=HISTORY)
-        terms = self._shield.terms
+        terms = self.guard.terms
         history = self._histories[row]
         episode = self._knapsack.episode(row)
         prices = terms.prices(EpisodeInfo(1, [episode], tuple(history)))
-        self._shield.set_prices(self._rows[row : row + 1], prices)
+        self.guard.set_prices(self._rows[row : row + 1], prices)
         self._knapsack.draw_window(row, terms.window(float(prices[0])))
         history.append(episode)
 
 
-class _VectorShield(_Shielding, GuardedVectorEnv):
-    """`Shield` on a vector environment."""
-
-
-@or_vector(_VectorShield)
 class Shield(_Shielding, GuardedEnv):
     """Gives any agent a worst-case guarantee, by overruling the actions that would put it at risk.
 
@@ -141,6 +115,7 @@ class Shield(_Shielding, GuardedEnv):
         max_weight: The largest share of the capacity that an item takes. With it the ratio holds exactly, and without
             it only for small items.
         limits: For jobs and bookings, in place of the last two. By default they are read off the source.
+        penalty: What an override costs, in the reward's units. It is the one argument that may be assigned later.
 
     Raises:
         ValueError: No shield keeps this ratio; something beneath changes observations or actions; or, at a reset, an
@@ -151,3 +126,37 @@ class Shield(_Shielding, GuardedEnv):
     >>> round(Shield(gym.make("OnlineKnapsack-v0"), max_weight=0.05).competitive_ratio, 3)
     8.971
     """
+
+    def step(self, action: Any) -> SingleStep:
+        """Overrule the action if the guarantee needs that, step, and append the shield's state."""
+        wanted, before = self._before_step(action)
+        taken, overrides = self.guard.review(np.array([wanted], np.int64))
+
+        obs, reward, terminated, truncated, info = self.env.step(taken.item())
+        after = self._after_step(before, taken.item())
+
+        overruled = overrides.item() and after.steps > before.steps  # An automatic reset beneath decides nothing.
+        if overruled:
+            reward -= self.penalty
+        self._report(overruled, info)
+        return self._observation(obs, after), reward, terminated, truncated, info
+
+
+class _VectorShield(_Shielding, GuardedVectorEnv):
+    """`Shield` on a vector environment."""
+
+    def step(self, actions: ArrayLike) -> Step:
+        wanted, before = self._before_step(actions)
+        taken, overrides = self.guard.review(wanted)
+        overrides[before.waiting] = False  # These rows restart, and decide nothing.
+
+        obs, rewards, terminated, truncated, infos = self.env.step(taken.copy())
+        after = self._after_step(before, taken)
+
+        if self.penalty:
+            rewards = rewards - self.penalty * overrides
+        self._report(overrides, infos, after)
+        return self._observation(obs, before, after), rewards, terminated, truncated, infos
+
+
+Shield._vector_form = _VectorShield

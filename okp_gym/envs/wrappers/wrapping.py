@@ -1,12 +1,17 @@
 """What this project's wrappers share: finding the knapsack beneath them, and passing on what it offers."""
 
-import functools
+import warnings
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, ClassVar
 
 import gymnasium as gym
-from gymnasium.vector import VectorEnv, VectorWrapper
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv, VectorRewardWrapper, VectorWrapper
+from gymnasium.wrappers import vector as vector_wrappers
 
+from okp_gym import checks
 from okp_gym.arrays import Bools, Floats
 from okp_gym.envs.interface import Knapsack
 from okp_gym.envs.single_base import SingleEnv
@@ -19,8 +24,8 @@ from okp_gym.problem.bounds import Bounds
 from okp_gym.sources.protocol import Source
 
 AnyEnv = gym.Env[Floats, Any] | VectorEnv
-_Kind = TypeVar("_Kind", bound=type)
 _SETTINGS = FIXED_TERMS | {"penalty"}
+_RESCALERS = (gym.RewardWrapper, gym.wrappers.NormalizeReward, VectorRewardWrapper, vector_wrappers.NormalizeReward)
 
 
 def knapsack_in(env: AnyEnv) -> Knapsack:
@@ -31,42 +36,53 @@ def knapsack_in(env: AnyEnv) -> Knapsack:
     raise TypeError(f"this wrapper needs OnlineKnapsack-v0, not {type(inside).__name__}{hint}")
 
 
-def count_of(env: AnyEnv) -> int:
-    return env.num_envs if isinstance(env, VectorEnv) else 1
+def assignable(name: str, check: Callable[[str, Any], float]) -> Any:
+    """Return a property for an argument that may be assigned later. A new value is checked, and goes into the spec."""
+
+    def assign(wrapper: Any, value: float) -> None:
+        state = vars(wrapper)
+        state[name] = check(name, value)
+        if name in state.get("_saved_kwargs", ()):
+            state["_saved_kwargs"] = state["_saved_kwargs"] | {name: state[name]}
+
+    return property(lambda wrapper: vars(wrapper).get(name, 0.0), assign, doc="It may be assigned at any time.")
 
 
-def or_vector(vector: type) -> Callable[[_Kind], _Kind]:
-    """Has a wrapper's class build its `vector` form around a vector environment."""
-
-    def decorate(single: _Kind) -> _Kind:
-        @functools.wraps(single.__init__, assigned=())  # type: ignore[misc]  # So that `help` shows those arguments.
-        def __new__(cls: type, env: AnyEnv | None = None, *args: Any, **kwargs: Any) -> Any:
-            return vector(env, *args, **kwargs) if isinstance(env, VectorEnv) else object.__new__(cls)
-
-        single.__new__ = staticmethod(__new__)  # type: ignore[assignment, method-assign]
-        return single
-
-    return decorate
-
-
-class Wrapping:
+class Wrapping(RecordConstructorArgs):
     """A wrapper reads the truth from `_knapsack`, whatever lies between."""
 
     env: Any
-    _adjustable: tuple[str, ...] = ("penalty",)
+    _knapsack: Any
+    _rescales_reward = False
 
-    def _wrap(self, env: Any) -> None:
+    def _wrap(self, env: Any, **arguments: Any) -> None:
+        """Go around an environment, and record the arguments from which a spec builds this wrapper again."""
         self._knapsack = knapsack_in(env)
+        self._rows = np.arange(env.num_envs if isinstance(env, VectorEnv) else 1)
+        RecordConstructorArgs.__init__(self, **{name: _plain(value) for name, value in arguments.items()})
         wrapper: Any = VectorWrapper if isinstance(env, VectorEnv) else gym.Wrapper
         wrapper.__init__(self, env)
+        for layer in wrappers_of(env) if self._rescales_reward else ():
+            if isinstance(layer, _RESCALERS) or (isinstance(layer, Wrapping) and layer._rescales_reward):
+                self._warn_of_rewards(type(layer).__name__.removeprefix("_Vector"))
+
+    def _warn_of_rewards(self, culprit: str) -> None:
+        own = type(self).__name__.removeprefix("_Vector")
+        warnings.warn(
+            f"{own} needs the environment's own reward, less any penalty, but {culprit} beneath it changes that. Put "
+            f"one RegretReward or MarginReward directly on the environment, as in {own}(env), and put any wrapper that "
+            "scales rewards around it.",
+            stacklevel=4,
+        )
 
     def __setattr__(self, name: str, value: Any) -> None:
-        """A setting goes to the outermost of this project's wrappers that has it, or is refused."""
+        """Give a setting to the outermost of this project's wrappers that has it. Refuse it if it is fixed there."""
         holder = self
         if name in _SETTINGS and "env" in vars(self):
             holders = (layer for layer in wrappers_of(self) if isinstance(layer, Wrapping) and hasattr(layer, name))
             holder = next(holders, self)
-            if name not in holder._adjustable and hasattr(holder, name) and getattr(holder, name) != value:
+            is_assignable = isinstance(getattr(type(holder), name, None), property)
+            if not is_assignable and getattr(holder, name, value) != value:
                 refuse_assignment(self, name)
                 holder = self
         object.__setattr__(holder, name, value)
@@ -90,7 +106,7 @@ class Wrapping:
         """The name of each number in an observation."""
         return names_in(self.env)
 
-    def replay_rule(self) -> WrapperRule | None:
+    def replay_rule(self) -> WrapperRule | Any:
         """For `baselines.under_wrappers`: what this wrapper does to observations and actions.
 
         Returns:
@@ -107,10 +123,45 @@ class Wrapping:
         return self._knapsack.action_masks()
 
 
+class SingleWrapping(Wrapping, gym.Wrapper[Floats, Any, Floats, Any]):
+    """The class that users name. Given a vector environment, it builds its `_vector_form` instead."""
+
+    _knapsack: SingleEnv
+    _vector_form: ClassVar[type]
+
+    def __new__(cls, env: AnyEnv | None = None, *args: Any, **kwargs: Any) -> Any:
+        if not isinstance(env, VectorEnv):
+            return super().__new__(cls)
+        if "_vector_form" not in vars(cls):
+            warnings.warn(
+                f"the methods of {cls.__name__} are for a single environment, and will not run on a vector one. To "
+                f'keep them, use gym.make_vec(..., vectorization_mode="sync", wrappers=[{cls.__name__}]).',
+                stacklevel=2,
+            )
+        return cls._vector_form(env, *args, **kwargs)
+
+    @property
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        """How to build it again. Gymnasium would keep the first answer, although `source` and `penalty` may change."""
+        self._cached_spec = None
+        return super().spec
+
+
 class VectorWrapping(Wrapping, VectorWrapper):
+    _knapsack: OnlineKnapsackVectorEnv
+
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
-        """One entry for each environment, as from `SyncVectorEnv`."""
+        """Return one entry for each environment, as `SyncVectorEnv` does."""
         return call_by_row(self, name, *args, **kwargs)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         return self.call(name)
+
+
+def _plain(value: Any) -> Any:
+    """Return numpy's numbers and truth values as Python's, which JSON can hold."""
+    if isinstance(value, dict):
+        return {name: _plain(part) for name, part in value.items()}
+    if isinstance(value, np.generic):
+        return value.item()
+    return float(value) if checks.is_number(value) and not isinstance(value, int) else value

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Records
-from okp_gym.kernels.regret import CELL, PIECE, REQUEST, SLOT, Changes, Tables, first_bound, pass_requests
+from okp_gym.kernels.regret import CELL, PIECE, REQUEST, SLOT, Tables, first_bound, pass_request, pass_requests
 from okp_gym.problem.hindsight.cells import cut_into_cells
 from okp_gym.problem.instance import Instance
 
@@ -42,12 +42,20 @@ class HindsightBound:
 
     def advance(self, decided: Bools, packed: Bools) -> Judged:
         """Go past one request in each row that has `decided` on one."""
-        changes = Changes(*np.zeros((3, len(decided))))
-        pass_requests(self._tables, self.positions, decided, packed, changes)
+        results = np.zeros((4, len(decided)))
+        pass_requests(self._tables, self.positions, decided, packed, results)
+        values, changes, regrets, costs = results
         self.positions += decided
-        self.bounds += changes.bound
-        regrets = np.minimum(changes.value * packed + changes.bound, 0.0)  # Only rounding could make one positive.
-        return Judged(changes.value, regrets, changes.cost)
+        self.bounds += changes
+        return Judged(values, regrets, costs)
+
+    def advance_one(self, packed: bool) -> float:
+        """Go past one request where there is only one row, and return the regret."""
+        requests, pieces, slots, cells = (table[0] for table in self._tables)
+        _, change, regret, _ = pass_request(requests, pieces, slots, cells, self.positions.item(), packed)
+        self.positions[0] += 1
+        self.bounds[0] += change
+        return regret
 
 
 def _with_row(table: Records, row: int, records: Records) -> Records:

@@ -230,3 +230,197 @@ def test_an_assigned_penalty_reaches_the_wrapper_that_charges_it():
     env.penalty = 7
     env.reset()
     assert env.step(0)[1] == -7
+
+
+NAMES = pytest.mark.parametrize(
+    "name", ["OnlineKnapsack-v0", "OnlineKnapsackDepartures-v0", "OnlineKnapsackBookings-v0"]
+)
+BUILDS = pytest.mark.parametrize("build", [gym.make, lambda name, **options: gym.make_vec(name, 3, **options)])
+STATEFUL = pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda env: okp.CTIFPenalty(env, 1),
+        lambda env: okp.CTIFPenalty(env, 1, price=400, enforce=True),
+        lambda env: okp.Shield(env, alpha=0.2),
+        lambda env: okp.RecordRatio(okp.CTIFPenalty(okp.Shield(env), 0.9)),
+        lambda env: okp.MarginReward(env, 5),
+        okp.RegretReward,
+    ],
+)
+SHORT = {
+    "OnlineKnapsack-v0": okp.PowerLaw(30),
+    "OnlineKnapsackDepartures-v0": okp.ClusterJobs(30),
+    "OnlineKnapsackBookings-v0": okp.Airline(2, 50),
+}
+
+
+def steps(env, actions):
+    return [env.step(action if isinstance(env, gym.Env) else [action] * env.num_envs) for action in actions]
+
+
+@NAMES
+@BUILDS
+@STATEFUL
+def test_a_reset_that_a_wrapper_did_not_make_counts_as_its_own(name, build, wrap):
+    """First before it was put on, and then beneath it, after an episode that leaves a memory."""
+    bare = build(name, source=SHORT[name])
+    bare.reset(seed=0)
+    env, expected = wrap(bare), wrap(build(name, source=SHORT[name]))
+    expected.reset(seed=0)
+    assert_same(steps(env, [1, *[0] * 9]), steps(expected, [1, *[0] * 9]))
+    bare.reset(seed=1), expected.reset(seed=1)
+    assert_same(steps(env, [1] * 10), steps(expected, [1] * 10))
+
+
+def test_the_first_item_after_such_a_reset_is_held_to_the_price_and_not_to_the_last_episode():
+    bare = make(okp.Traces([of_densities([2.6] * 10, 0.01)], BOUNDS))
+    bare.reset()
+    info = okp.CTIFPenalty(bare, 1, price=400, enforce=True).step(1)[-1]
+    assert (info["value"], info["ctif_violation"]) == (0, True)
+    env = okp.CTIFPenalty(bare, 1)
+    step_through(env, NEVER)
+    bare.reset()
+    assert not any(step[-1]["ctif_violation"] for step in steps(env, [1] * 10))
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [lambda env: okp.CTIFPenalty(env, 1), lambda env: okp.Shield(env, alpha=0.3, price=lambda past, *_: 2 + len(past))],
+)
+def test_likewise_for_some_rows_of_a_vector_environment(wrap):
+    env, expected = (wrap(gym.make_vec("OnlineKnapsack-v0", 3)) for _ in range(2))
+    for resets, envs in ((env.unwrapped, env), (expected, expected)):
+        envs.reset(seed=0)
+        resets.reset(options={"reset_mask": np.array([True, False, False])})
+        envs.reset(options={"reset_mask": np.array([False, False, True])})
+        steps(envs, [0] * 5)
+        resets.reset(options={"reset_mask": np.array([False, True, False])})
+    assert_same(steps(env, [1] * 10), steps(expected, [1] * 10))
+
+
+@GUARDS
+@BUILDS
+def test_steps_that_a_guard_did_not_see_need_a_reset(guard, build):
+    bare = build("OnlineKnapsack-v0")
+    env = guard(bare)
+    with pytest.raises(gym.error.ResetNeeded):
+        steps(env, [1])
+    for resets in (bare, env):
+        resets.reset(seed=0)
+        steps(bare, [1])
+        with pytest.raises(gym.error.ResetNeeded, match="must see every step"):
+            steps(env, [1])
+
+
+def test_a_shield_refuses_a_reset_beneath_that_skips_items():
+    class SkipsOne(gym.Wrapper):
+        def reset(self, **options):
+            self.env.reset(**options)
+            obs, *_, info = self.env.step(0)
+            return obs, info
+
+    with pytest.raises(ValueError, match="the number of steps"):
+        okp.Shield(SkipsOne(make())).reset(seed=0)
+
+
+@BUILDS
+@pytest.mark.parametrize("wrong", [-1, np.nan, np.inf, "1"])
+def test_an_assigned_setting_is_checked_as_the_constructor_checks_it(build, wrong):
+    for wrapper, name in (
+        (okp.CTIFPenalty(build("OnlineKnapsack-v0"), 0.5, penalty=2), "penalty"),
+        (okp.Shield(build("OnlineKnapsack-v0"), penalty=2), "penalty"),
+        (okp.MarginReward(build("OnlineKnapsack-v0", source="powerlaw:items=5"), 2), "price"),
+    ):
+        for outermost in (wrapper, okp.RecordRatio(wrapper)):
+            with pytest.raises(ValueError, match=f"{name} must be"):
+                setattr(outermost, name, wrong)
+        assert getattr(wrapper, name) == 2
+
+
+def rebuilt(env):
+    return gym.make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json()))
+
+
+@pytest.mark.parametrize("wrap", [lambda env: okp.CTIFPenalty(env, 1, price=1), okp.Shield])
+def test_a_spec_follows_what_is_assigned(wrap):
+    env = okp.RecordRatio(wrap(make()))
+    before = env.spec
+    env.penalty = 0.5
+    env.source = "powerlaw:items=7"
+    twin = rebuilt(env)
+    twin.reset(seed=0)
+    assert (twin.get_wrapper_attr("penalty"), len(twin.unwrapped.instance)) == (0.5, 7)
+    assert gym.make(before).get_wrapper_attr("penalty") < 0.5
+
+
+@pytest.mark.parametrize(
+    ("name", "wrap"),
+    [
+        ("OnlineKnapsack-v0", lambda env, x: okp.CTIFPenalty(env, x, x / 2, x, 9 * x, np.True_, straddle=np.False_)),
+        ("OnlineKnapsack-v0", lambda env, x: okp.Shield(env, np.int64(190), x, 9 * x, max_weight=x)),
+        ("OnlineKnapsack-v0", lambda env, x: okp.MarginReward(env, x)),
+        (
+            "OnlineKnapsackDepartures-v0",
+            lambda env, x: okp.Shield(env, limits=okp.Limits(x, 1e5, min_duration=x)),
+        ),
+    ],
+)
+def test_numpys_numbers_go_into_a_specs_json(name, wrap):
+    env = wrap(gym.make(name, source=SHORT[name]), np.float32(0.3))
+    twin = rebuilt(env)
+    assert_same(*([one.reset(seed=0), *steps(one, [0, 1] * 5)] for one in (env, twin)))
+
+
+@pytest.mark.parametrize(
+    ("kind", "arguments"),
+    [(okp.CTIFPenalty, [1]), (okp.Shield, []), (okp.RegretReward, []), (okp.MarginReward, [5]), (okp.RecordRatio, [])],
+)
+def test_a_subclass_is_not_dropped_in_silence_on_a_vector_environment(kind, arguments, recwarn):
+    class Mine(kind):
+        def step(self, action):
+            obs, _, *rest = super().step(action)
+            return obs, 7.0, *rest
+
+    options = {"num_envs": 2, "source": "powerlaw:items=5"}
+    kind(gym.make_vec("OnlineKnapsack-v0", **options), *arguments)
+    envs = gym.make_vec(
+        "OnlineKnapsack-v0", vectorization_mode="sync", wrappers=[lambda env: Mine(env, *arguments)], **options
+    )
+    envs.reset(seed=0)
+    assert envs.step([0, 0])[1].tolist() == [7, 7]
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match="methods of Mine .* will not run"):
+        Mine(gym.make_vec("OnlineKnapsack-v0", **options), *arguments)
+
+
+@pytest.mark.parametrize("outer", [okp.RegretReward, okp.MarginReward])
+@pytest.mark.parametrize(
+    ("build", "beneath"),
+    [
+        (gym.make, wrappers.NormalizeReward),
+        (gym.make, lambda env: wrappers.TimeLimit(wrappers.TransformReward(env, lambda reward: reward / 2), 9)),
+        (gym.make, okp.MarginReward),
+        (gym.make, lambda env: okp.CTIFPenalty(okp.RegretReward(env), 0.5)),
+        (gym.make_vec, wrappers.vector.NormalizeReward),
+        (gym.make_vec, lambda envs: wrappers.vector.TransformReward(envs, np.sqrt)),
+        (gym.make_vec, okp.RegretReward),
+    ],
+)
+def test_a_reward_that_was_rescaled_beneath_gets_a_warning_with_the_right_order(outer, build, beneath):
+    env = beneath(build("OnlineKnapsack-v0", source="powerlaw:items=5"))
+    with pytest.warns(UserWarning, match=rf"directly on the environment, as in {outer.__name__}\(env\)"):
+        outer(env)
+
+
+@pytest.mark.parametrize("build", [gym.make, gym.make_vec])
+@pytest.mark.parametrize(("change", "warnings"), [(lambda reward: reward * 1000, 1), (lambda reward: reward - 1, 0)])
+def test_any_other_wrapper_gets_it_once_a_regret_is_positive(build, change, warnings, recwarn):
+    class Mine(gym.Wrapper if build is gym.make else gym.vector.VectorWrapper):
+        def step(self, action):
+            obs, reward, *rest = self.env.step(action)
+            return obs, change(reward), *rest
+
+    env = okp.RegretReward(okp.CTIFPenalty(Mine(build("OnlineKnapsack-v0", source="powerlaw:items=20")), 1))
+    env.reset(seed=0)
+    steps(env, [1, 0] * 5)
+    assert sum("directly on the environment" in str(warning.message) for warning in recwarn) == warnings
