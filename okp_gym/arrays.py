@@ -1,4 +1,4 @@
-"""Names for the array types that the project passes around."""
+"""The array types that the project passes around."""
 
 from typing import Any, TypeVar
 
@@ -37,3 +37,41 @@ def settled(numbers: ArrayLike) -> Floats:
     if locked and owner is not None:
         locked = isinstance(owner, np.ndarray) and owner.base is None and not owner.flags.writeable
     return read_only(np.array(numbers, dtype=np.float64, copy=None if locked else True, order="C"))
+
+
+class Pool:
+    """One array of `entries`, in which each row has a stretch of its own. These lie behind any that are `shared`.
+
+    Its size stays in proportion to what the rows hold now, however long the longest stretch is.
+    """
+
+    def __init__(self, rows: int, shared: NDArray[Any]) -> None:
+        self.entries = shared
+        self.shared = len(shared)
+        self.starts = np.full(rows, self.shared)
+        self._lengths = np.zeros(rows, np.int64)
+        self._end = self.shared
+
+    def put(self, row: int, entries: NDArray[Any]) -> bool:
+        """Replace a row's stretch. Returns whether the other rows' stretches have moved."""
+        is_longer = len(entries) > self._lengths[row]
+        is_full = is_longer and self._end + len(entries) > len(self.entries)
+        if is_full:
+            self._lengths[row] = 0
+            self._repack(len(entries))
+        if is_longer:
+            self.starts[row] = self._end
+            self._end += len(entries)
+        self._lengths[row] = len(entries)
+        self.entries[self.starts[row] :][: len(entries)] = entries
+        return bool(is_full)
+
+    def _repack(self, coming: int) -> None:
+        """Move the stretches end to end, in a new array that leaves as much room again."""
+        stretches = [self.entries[start:][:length] for start, length in zip(self.starts, self._lengths, strict=True)]
+        held = int(self._lengths.sum())
+        self._end = self.shared + held
+        packed = np.empty((self._end + held + 2 * coming, *self.entries.shape[1:]), self.entries.dtype)
+        np.concatenate((self.entries[: self.shared], *stretches), out=packed[: self._end])
+        self.starts = self.shared + self._lengths.cumsum() - self._lengths
+        self.entries = packed

@@ -20,7 +20,7 @@ CELL = np.dtype([("first", "i8"), ("stop", "i8"), ("room", "f8")])
 
 
 class Tables(NamedTuple):
-    """One episode's records, or those of many with a row for each."""
+    """One episode's records, or those of many end to end."""
 
     requests: Records
     pieces: Records
@@ -67,14 +67,21 @@ def pass_request(
 
 
 @in_place_kernel
-def pass_requests(tables: Tables, positions: Ints, decided: Bools, packed: Bools, results: Floats) -> None:
-    """Pass the next request of each row that has `decided`, and write the four results into a column for that row."""
+def pass_requests(
+    tables: Tables, starts: Ints, positions: Ints, decided: Bools, packed: Bools, results: Floats
+) -> None:
+    """Pass the next request of each row that has `decided`.
+
+    `starts` says where a row's records begin in each table. It and the `results` have a column for each row.
+    """
     for row in range(len(positions)):
         if decided[row]:
-            own = (tables.requests[row], tables.pieces[row], tables.slots[row], tables.cells[row])
-            results[0, row], results[1, row], results[2, row], results[3, row] = pass_request(
-                *own, positions[row], packed[row]
-            )
+            requests = tables.requests[starts[0, row] :]
+            pieces = tables.pieces[starts[1, row] :]
+            slots = tables.slots[starts[2, row] :]
+            cells = tables.cells[starts[3, row] :]
+            passed = pass_request(requests, pieces, slots, cells, positions[row], packed[row])
+            results[0, row], results[1, row], results[2, row], results[3, row] = passed
 
 
 @long_rule

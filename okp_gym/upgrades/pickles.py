@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from okp_gym.arrays import Pool
+from okp_gym.kernels.bookings.dynamics import OWN
 from okp_gym.kernels.ctif import Memory
 from okp_gym.kernels.shield.knapsack import TERMS
 from okp_gym.upgrades import files
@@ -62,6 +64,38 @@ def vector_env(envs: Any, state: Attributes) -> None:
     loader = getattr(envs._feed, "_loader", None)
     if type(loader).__name__ == "Loader":
         vars(envs).update(_feed=envs._new_feed(), _resets=0, _seeded_by=None)
+
+
+def feed(feed: Any, state: Attributes) -> None:
+    """This and the next two once gave every row as much room as the longest episode took."""
+    vars(feed).update(state)
+    if "values" in state:
+        feed._values = Pool(feed._rows, vars(feed).pop("values")[: state["_shared"]])
+        feed._weights = Pool(feed._rows, vars(feed).pop("weights")[: state["_shared"]])
+        for row in filter(feed._holds, list(feed._held)):
+            feed.episodes["offset"].flat[row] = feed._store(row, feed._held[row])
+
+
+def schedule(schedule: Any, state: Attributes) -> None:
+    vars(schedule).update(state)
+    if "_own" not in state:
+        schedule._own = _pool(schedule._origins.own)
+        schedule._origins = schedule._origins._replace(own=schedule._own.entries)
+        copied = schedule.episodes["origin"] == OWN
+        schedule.episodes["offset"][copied] = schedule._own.starts[copied]
+
+
+def hindsight_bound(bound: Any, state: Attributes) -> None:
+    vars(bound).update(state)
+    if "_tables" in state:
+        bound._pools = [_pool(table) for table in vars(bound).pop("_tables")]
+
+
+def _pool(table: Any) -> Pool:
+    pool = Pool(len(table), np.empty((0, *table.shape[2:]), table.dtype))
+    for row, entries in enumerate(table):
+        pool.put(row, entries)
+    return pool
 
 
 def adapted_policy(adapted: Any, state: Attributes) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from okp_gym.arrays import Ints, read_only
+from okp_gym.arrays import Ints, Pool, read_only
 from okp_gym.kernels.bookings import dynamics
 from okp_gym.kernels.bookings.dynamics import AIRLINE, CLUSTER, EPISODE, OWN, SHARED, Origins
 from okp_gym.kernels.bookings.occupancy import SHARES, blank_books, with_spare
@@ -19,6 +19,7 @@ from okp_gym.sources.airline import Airline, alias_tables, drawn_flights, timeta
 from okp_gym.sources.cluster import ClusterJobs, drawn_episode, job_law
 from okp_gym.sources.protocol import Source, episodes_of
 from okp_gym.sources.traces import Traces, batch_of
+from okp_gym.upgrades import pickles
 
 
 class Schedule:
@@ -38,9 +39,10 @@ class Schedule:
         self._bounds = bounds
         self._clip = clip
         self._horizon = horizon
+        self._own = Pool(rows, np.empty((0, width)))
         self._origins = Origins(
             shared=read_only(np.empty((0, width))) if shared is None else shared.requests,
-            own=np.empty((rows, 0, width)),
+            own=self._own.entries,
             job_law=(np.empty((3, 0)), 1.0),
             chances=read_only(np.empty((0, 0, 2))),
             scale=scale_of(bounds),
@@ -48,14 +50,14 @@ class Schedule:
 
     def start(self, row: int, instance: Instance, offset: int | None = None) -> None:
         """Ready an episode, which is in the shared batch if it has an `offset`. Its first step shows a request."""
-        if offset is None:
-            self._copy(row, instance)
         origin = OWN if offset is None else SHARED
+        if offset is None:
+            offset = self._copy(row, instance)
         reward_unit = self._bounds.high * room_and_time(instance)
-        dynamics.begin(self.episodes, row, origin, len(instance), offset or 0, 0, reward_unit)
+        dynamics.begin(self.episodes, row, origin, len(instance), offset, 0, reward_unit)
 
     def step(self, rows: Ints, actions: Ints) -> Stepped:
-        """A row that has just started ignores its action."""
+        """Step some rows. One that has just started ignores its action."""
         count = len(rows)
         outputs = Stepped(
             observations=np.empty((count, self._layout.columns)),
@@ -71,17 +73,16 @@ class Schedule:
             self._books = with_spare(self._books)
         return outputs
 
-    def _copy(self, row: int, instance: Instance) -> None:
-        table = Batch([instance], self._bounds, self._clip).requests
-        own = self._origins.own
-        lacking = len(table) - own.shape[1]
-        if lacking > 0:
-            own = np.pad(own, ((0, 0), (0, lacking + own.shape[1] // 4), (0, 0)))
-            self._origins = self._origins._replace(own=own)
-        own[row, : len(table)] = table
+    def _copy(self, row: int, instance: Instance) -> int:
+        """Copy an episode into the pool, and return where its requests begin."""
+        if self._own.put(row, Batch([instance], self._bounds, self._clip).requests):
+            moved = self.episodes["origin"] == OWN
+            self.episodes["offset"][moved] = self._own.starts[moved]
+            self._origins = self._origins._replace(own=self._own.entries)
+        return int(self._own.starts[row])
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
+        pickles.schedule(self, state)
         # Copies come unlocked, and compiled code would take those for another type.
         read_only(self._origins.shared)
         read_only(self._origins.chances)
@@ -138,14 +139,14 @@ class BookingFeed(Schedule):
         return self._held[row]
 
     def stored(self, rows: Ints) -> Ints:
-        """Those of the rows whose episodes no built-in generator drew."""
+        """Return those of the rows whose episodes no built-in generator drew."""
         return rows[np.isin(self.episodes["origin"][rows], (SHARED, OWN))]
 
     def may_outweigh(self, rows: Ints, max_weight: float) -> Ints:
         return rows
 
     def continued_by(self, source: Source, clip: bool) -> "BookingFeed":
-        """A feed in which the episodes under way go on, and later ones come from another source."""
+        """Return a feed in which the episodes under way go on, and later ones come from another source."""
         feed = BookingFeed(source, self._layout, self._bounds, True, self._horizon, len(self.episodes))
         feed.episodes[:] = self.episodes
         feed.episodes["origin"] = OWN
@@ -156,7 +157,7 @@ class BookingFeed(Schedule):
             feed.seed(row, rng)
             feed.episodes["count"][row] = len(instance)
             feed._held[row] = instance
-            feed._copy(row, instance)
+            feed.episodes["offset"][row] = feed._copy(row, instance)
         feed._clip = clip
         return feed
 

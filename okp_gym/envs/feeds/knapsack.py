@@ -1,11 +1,10 @@
 """How the vector environment comes by each sub-environment's next episode, where items stay."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Ints, read_only
+from okp_gym.arrays import Bools, Ints, Pool, read_only
 from okp_gym.envs.feeds.loaders import Loader, loader_for
 from okp_gym.kernels.knapsack.dynamics import Stepped, step_many
 from okp_gym.kernels.knapsack.lanes import STORED, blank_episodes, load
@@ -15,13 +14,14 @@ from okp_gym.problem.quantities import free_value
 from okp_gym.problem.ranges import breaks_bounds, weighs_more
 from okp_gym.problem.shapes import Layout
 from okp_gym.sources.protocol import Source, episodes_of, max_weight_of
+from okp_gym.upgrades import pickles
 
 
 class Feed:
     """Loads episodes into the rows of `episodes`, and steps them.
 
-    `PowerLaw` and `Traces` have a loader. Any other instance is held, and copied to the row's own stretch of `values`
-    and `weights`, behind the items that all rows share.
+    `PowerLaw` and `Traces` have a loader. Any other instance is held, and copied to the row's own stretch of two pools,
+    behind the items that all rows share.
     """
 
     requests = None  # Only a calendar has them.
@@ -35,10 +35,8 @@ class Feed:
         self._clip = clip
         self._loader = loader_for(source, rows)
         self._generator = self._loader or Loader(0)
-        self.values = self._generator.values
-        self.weights = self._generator.weights
-        self._shared = len(self.values)
-        self._stretch = 0
+        self._values = Pool(rows, self._generator.values)
+        self._weights = Pool(rows, self._generator.weights)
         self._rngs: dict[int, np.random.Generator] = {}
         self._streams: dict[int, Iterator[Instance]] = {}
         self._held: dict[int, Instance] = {}
@@ -65,68 +63,47 @@ class Feed:
             load(self.episodes, row, STORED, len(held), held.capacity, offset, 0, free_value(held) > 0)
 
     def step(self, rows: Ints, actions: Ints) -> Stepped:
-        """Observations show the exact progress. A row that has just been loaded ignores its action."""
-        return Stepped(
-            *step_many(self.episodes, rows, actions, self._scale, self.values, self.weights, self._generator.law)
-        )
+        """Step some rows, whose observations show the exact progress. One that was just loaded ignores its action."""
+        # The arrays are passed locked, like a batch's, so that one compiled kernel serves both.
+        values = read_only(self._values.entries.view())
+        weights = read_only(self._weights.entries.view())
+        return Stepped(*step_many(self.episodes, rows, actions, self._scale, values, weights, self._generator.law))
 
     def instance(self, row: int) -> Instance:
-        """The episode that a row is playing."""
+        """Return the episode that a row is playing."""
         if self._loader is None or self._holds(row):
             return self._held[row]
         return self._loader.instance(self.episodes, row)
 
     def may_outweigh(self, rows: Ints, max_weight: float) -> Ints:
-        """Those of the rows whose episodes are not known to keep to this weight."""
+        """Return those of the rows whose episodes are not known to keep to this weight."""
         if self._loader is None or weighs_more(max_weight_of(self._source) or 0.0, max_weight):
             return rows
         return rows[self._holds(rows)] if self._held else rows[:0]
 
     def continued_by(self, source: Source, clip: bool) -> "Feed":
-        """A feed in which the episodes under way go on, and later ones come from another source."""
+        """Return a feed in which the episodes under way go on, and later ones come from another source."""
         feed = Feed(source, self._bounds, clip, self._rows)
         feed.episodes[:] = self.episodes
         feed.episodes["kind"] = STORED
-        feed.episodes["offset"] = feed._shared
+        feed.episodes["offset"] = feed._values.shared
         for row, rng in self._rngs.items():
             feed.seed(row, rng)
             feed.episodes["offset"].flat[row] = feed._store(row, self.instance(row))
         return feed
 
     def _holds(self, rows: Ints | int) -> Bools:
-        return (self.episodes["kind"].flat[rows] == STORED) & (self.episodes["offset"].flat[rows] >= self._shared)
+        return (self.episodes["kind"].flat[rows] == STORED) & (
+            self.episodes["offset"].flat[rows] >= self._values.shared
+        )
 
     def _store(self, row: int, instance: Instance) -> int:
-        """Returns where its items begin."""
+        """Copy an episode into the pools, and return where its items begin."""
         self._held[row] = instance
-        if len(instance) > self._stretch:
-            self._widen(len(instance) * 5 // 4)
-        offset = self._shared + row * self._stretch
-        # The arrays are kept locked, like a batch's, so that one compiled kernel serves both.
-        for pool, column in ((self.values, instance.values), (self.weights, sizes(instance))):
-            pool.flags.writeable = True
-            pool[offset : offset + len(instance)] = column
-            read_only(pool)
-        return offset
+        self._weights.put(row, sizes(instance))
+        if self._values.put(row, instance.values):
+            moved = np.flatnonzero(self._holds(np.arange(self._rows)))
+            self.episodes["offset"].flat[moved] = self._values.starts[moved]
+        return int(self._values.starts[row])
 
-    def _widen(self, stretch: int) -> None:
-        self.values = self._widened(self.values, stretch)
-        self.weights = self._widened(self.weights, stretch)
-        self._stretch = stretch
-        offsets = self.episodes["offset"]
-        holding = np.flatnonzero(offsets.flat[: self._rows] >= self._shared)
-        offsets.flat[holding] = self._shared + holding * stretch
-
-    def _widened(self, pool: Floats, stretch: int) -> Floats:
-        shared = self._shared
-        wide = np.empty(shared + self._rows * stretch)
-        wide[:shared] = pool[:shared]
-        stretches = wide[shared:].reshape(self._rows, stretch)
-        stretches[:, : self._stretch] = pool[shared:].reshape(self._rows, self._stretch)
-        return read_only(wide)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        # Unpickled arrays may be views of the pickle's bytes, which `_store` could not unlock.
-        self.values = read_only(self.values.copy())
-        self.weights = read_only(self.weights.copy())
+    __setstate__ = pickles.feed

@@ -28,7 +28,7 @@ from okp_gym.kernels.sampling.cluster_jobs import JobLaw, drawn_job, drawn_span
 from okp_gym.kernels.sampling.itineraries import itinerary_at
 from okp_gym.kernels.schedules import departure
 
-# An episode's requests lie in the table that all rows share or in the row's own, or are drawn from its key.
+# An episode's requests lie in the table that all rows share or in their pool, or are drawn from its key.
 SHARED, OWN, CLUSTER, AIRLINE = range(4)
 _GROUP = 64
 
@@ -103,7 +103,7 @@ def step(
             outputs.did_not_fit[i] = did_not_fit
         for i in group:
             row = index(rows[i])
-            _advance(episodes[row], row, origins, requests[row])
+            _advance(episodes[row], origins, requests[row])
         for i in group:
             row = index(rows[i])
             episode = episodes[row]
@@ -131,11 +131,11 @@ def _settle(episode: Record, books: Books, row: int, request: Floats, wanted: bo
 
 
 @rule
-def _advance(episode: Record, row: int, origins: Origins, request: Floats) -> None:
+def _advance(episode: Record, origins: Origins, request: Floats) -> None:
     if episode.ended:
         return
     episode.position += 1
-    episode.ended = not _fetch(episode, row, origins, request)
+    episode.ended = not _fetch(episode, origins, request)
     if episode.ended:
         _blank(request, request[BOOKED])
 
@@ -174,7 +174,7 @@ def _copy(source: Floats, request: Floats) -> None:
 
 
 @rule
-def _fetch(episode: Record, row: int, origins: Origins, request: Floats) -> bool:
+def _fetch(episode: Record, origins: Origins, request: Floats) -> bool:
     """Write the request at the episode's position, if there is one."""
     if episode.origin == AIRLINE:
         return _draw_itinerary(episode, origins, request)
@@ -185,7 +185,7 @@ def _fetch(episode: Record, row: int, origins: Origins, request: Floats) -> bool
     elif episode.origin == SHARED:
         _copy(origins.shared[episode.offset + episode.position], request)
     else:
-        _copy(origins.own[row, episode.position], request)
+        _copy(origins.own[episode.offset + episode.position], request)
     return True
 
 

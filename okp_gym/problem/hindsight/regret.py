@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Records
+from okp_gym.arrays import Bools, Floats, Pool
 from okp_gym.kernels.regret import CELL, PIECE, REQUEST, SLOT, Tables, first_bound, pass_request, pass_requests
 from okp_gym.problem.hindsight.cells import cut_into_cells
 from okp_gym.problem.instance import Instance
+from okp_gym.upgrades import pickles
 
 
 class Judged(NamedTuple):
@@ -32,18 +33,23 @@ class HindsightBound:
     def __init__(self, rows: int) -> None:
         self.bounds = np.zeros(rows)
         self.positions = np.zeros(rows, np.int64)
-        self._tables = Tables(*(np.zeros((rows, 1), dtype) for dtype in (REQUEST, PIECE, SLOT, CELL)))
+        self._pools = [Pool(rows, np.empty(0, dtype)) for dtype in (REQUEST, PIECE, SLOT, CELL)]
+
+    __setstate__ = pickles.hindsight_bound
 
     def start(self, row: int, instance: Instance) -> None:
         own = cut_into_cells(instance)
-        self._tables = Tables(*(_with_row(table, row, part) for table, part in zip(self._tables, own, strict=True)))
+        for pool, records in zip(self._pools, own, strict=True):
+            pool.put(row, records)
         self.bounds[row] = first_bound(own)
         self.positions[row] = 0
 
     def advance(self, decided: Bools, packed: Bools) -> Judged:
         """Go past one request in each row that has `decided` on one."""
         results = np.zeros((4, len(decided)))
-        pass_requests(self._tables, self.positions, decided, packed, results)
+        tables = (pool.entries for pool in self._pools)
+        starts = np.array([pool.starts for pool in self._pools])
+        pass_requests(Tables(*tables), starts, self.positions, decided, packed, results)
         values, changes, regrets, costs = results
         self.positions += decided
         self.bounds += changes
@@ -51,18 +57,8 @@ class HindsightBound:
 
     def advance_one(self, packed: bool) -> float:
         """Go past one request where there is only one row, and return the regret."""
-        requests, pieces, slots, cells = (table[0] for table in self._tables)
+        requests, pieces, slots, cells = [pool.entries[pool.starts.item() :] for pool in self._pools]
         _, change, regret, _ = pass_request(requests, pieces, slots, cells, self.positions.item(), packed)
         self.positions[0] += 1
         self.bounds[0] += change
         return regret
-
-
-def _with_row(table: Records, row: int, records: Records) -> Records:
-    """The table, widened if need be, with these records at the start of a row."""
-    rows, width = table.shape
-    if len(records) > width:
-        spare = np.zeros((rows, len(records) * 5 // 4 - width), table.dtype)
-        table = np.concatenate((table, spare), axis=1)
-    table[row, : len(records)] = records
-    return table

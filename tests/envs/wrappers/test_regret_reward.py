@@ -1,6 +1,7 @@
 """RegretReward, in every model, against fractional knapsacks worked out plainly and against an independent LP."""
 
 import pickle
+import tracemalloc
 
 import gymnasium as gym
 import numpy as np
@@ -230,3 +231,39 @@ def test_the_tuned_price_is_the_best_fixed_one():
     assert 2 < okp.CTIFPenalty(make(source), 0.5, price="tuned").price <= 9
     with pytest.raises(ValueError, match='"tuned" or None'):
         okp.CTIFPenalty(make(source), 0.5, price="best")
+
+
+class Drawn:
+    """A source whose episodes the vector environment must copy, where it reads traces in place."""
+
+    def __init__(self, traces):
+        self.traces, self.bounds = traces, traces.bounds
+
+    def sample(self, rng):
+        return self.traces[int(rng.integers(len(self.traces)))]
+
+
+@pytest.mark.parametrize("name", [ITEMS, BOOKINGS])
+@pytest.mark.parametrize("source_of", [lambda traces: traces, Drawn])
+def test_one_long_episode_does_not_cost_every_row_its_memory(name, source_of):
+    short, long = (of_densities(np.linspace(1, 9, count), 0.1) for count in (20, 20_000))
+    envs = okp.RegretReward(gym.make_vec(name, 256, source=source_of(okp.Traces([short], BOUNDS))))
+    envs.reset(seed=0)
+    envs.step(np.zeros(256, int))
+    tracemalloc.start()
+    envs.reset(options={"instance": long, "reset_mask": np.arange(256) == 7})
+    envs.step(np.zeros(256, int))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 256 * long.values.nbytes / 2  # Half of what room for its values in every row would take.
+
+
+@MODELS
+def test_rows_keep_their_episodes_while_others_of_any_length_come_and_go(name, draw):
+    source = Drawn(okp.Traces([picked(draw(seed), slice(1 + 4 * seed)) for seed in range(7)]))
+    ours = okp.RegretReward(gym.make_vec(name, 5, source=source))
+    theirs = gym.vector.SyncVectorEnv([lambda: okp.RegretReward(gym.make(name, source=source))] * 5)
+    assert_same(ours.reset(seed=0), theirs.reset(seed=0))
+    for step, actions in enumerate(np.random.default_rng(0).integers(2, size=(80, 5))):
+        assert_same(ours.step(actions), theirs.step(actions))
+        ours = pickle.loads(pickle.dumps(ours)) if step == 40 else ours
