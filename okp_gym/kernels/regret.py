@@ -6,17 +6,15 @@ values of the pieces that are still to come.
 
 from typing import NamedTuple
 
-import numpy as np
-
-from okp_gym.arrays import Bools, Floats, Ints, Records
+from okp_gym.arrays import Bools, Floats, Ints, Records, record_type
 from okp_gym.kernels.jit import in_place_kernel, long_rule, rule
 
 # A request's pieces run from `first` up to `stop`. If it has none, all of its value is `sure`.
-REQUEST = np.dtype([("first", "i8"), ("stop", "i8"), ("value", "f8"), ("sure", "f8")])
+REQUEST = record_type([("first", "i8"), ("stop", "i8"), ("value", "f8"), ("sure", "f8")])
 # A piece's slot is counted from the first of its cell.
-PIECE = np.dtype([("cell", "i8"), ("slot", "i8"), ("share", "f8")])
-SLOT = np.dtype([("density", "f8"), ("tree_share", "f8"), ("tree_value", "f8")])
-CELL = np.dtype([("first", "i8"), ("stop", "i8"), ("room", "f8")])
+PIECE = record_type([("cell", "i8"), ("slot", "i8"), ("share", "f8")])
+SLOT = record_type([("density", "f8"), ("tree_share", "f8"), ("tree_value", "f8")])
+CELL = record_type([("first", "i8"), ("stop", "i8"), ("room", "f8")])
 
 
 class Tables(NamedTuple):

@@ -3,9 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from okp_gym.arrays import Floats, Ints, Record, Records
+from okp_gym.arrays import Floats, Ints, Record, Records, record_type
 from okp_gym.kernels.bookings import occupancy
 from okp_gym.kernels.bookings.occupancy import (
     ARRIVAL,
@@ -34,7 +32,7 @@ _GROUP = 64
 
 # `value` is what has been packed, and `fits` is about the request on offer. On airline problems `count` is the number
 # of periods, and `offset` the next of them.
-EPISODE = np.dtype(
+EPISODE = record_type(
     [
         *((name, "i8") for name in ("origin", "position", "count", "offset", "key")),
         *((name, "f8") for name in ("value", "reward_unit")),

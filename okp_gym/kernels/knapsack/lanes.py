@@ -5,7 +5,7 @@ A record holds `LANES` episodes, each field as an array, so that a loop over its
 
 import numpy as np
 
-from okp_gym.arrays import Floats, Ints, Records
+from okp_gym.arrays import Floats, Ints, Records, record_type
 from okp_gym.kernels.jit import kernel, rule
 from okp_gym.kernels.rules import UNCONTESTED
 from okp_gym.kernels.sampling.draws import trace_index
@@ -22,7 +22,7 @@ _FIELDS = {
     "f8": ("capacity", "value", "item_value"),
     "i1": ("kind", "has_free"),
 }
-EPISODES = np.dtype([(name, kind, LANES) for kind, names in _FIELDS.items() for name in names], align=True)
+EPISODES = record_type([(name, kind, LANES) for kind, names in _FIELDS.items() for name in names], align=True)
 
 
 def blank_episodes(rows: int) -> Records:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Ints, Record, Records
+from okp_gym.arrays import Bools, Floats, Ints, Record, Records, record_type
 from okp_gym.kernels.columns import COLUMNS, LEVEL
 from okp_gym.kernels.curves import curve_price
 from okp_gym.kernels.jit import in_place_kernel, rule
@@ -14,7 +14,7 @@ Items = tuple[Floats, Floats, Floats, Floats]
 
 _BLOCK = 32
 # `next` and `stop` index the flat arrays; an episode that ends early has its `stop` pulled in.
-CURSOR = np.dtype([("next", "i8"), ("stop", "i8"), ("used", "i8"), ("value", "f8")])
+CURSOR = record_type([("next", "i8"), ("stop", "i8"), ("used", "i8"), ("value", "f8")])
 
 
 @in_place_kernel

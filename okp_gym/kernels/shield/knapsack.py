@@ -11,14 +11,14 @@ import math
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Ints, Record, Records
+from okp_gym.arrays import Bools, Floats, Ints, Record, Records, record_type
 from okp_gym.kernels.columns import LEVEL, SHARE, UTILIZATION
 from okp_gym.kernels.jit import in_place_kernel, index, long_rule, rule
 from okp_gym.kernels.rules import EDGE, FLOAT32_EDGE, TIE, copy_row, in_window
 from okp_gym.kernels.shield.heap import DENSITY, WEIGHT, filled_with, keep_densest, pop, push, raised_to
 
 # Episodes share one record unless their prices differ.
-TERMS = np.dtype(
+TERMS = record_type(
     [
         ("ratio", "f8"),  # c.
         ("rate", "f8"),  # k: how fast the floor's logarithm may rise.
@@ -34,7 +34,7 @@ TERMS = np.dtype(
     ],
     align=True,
 )
-LEDGER = np.dtype(
+LEDGER = record_type(
     [
         ("z", "f8"),
         ("value", "f8"),  # V: what has been packed.

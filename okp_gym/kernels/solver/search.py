@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats, Ints, Record, Records
+from okp_gym.arrays import Bools, Floats, Ints, Record, Records, record_type
 from okp_gym.kernels.jit import in_place_kernel, kernel, rule
 from okp_gym.kernels.rules import EDGE, FULL, LIMIT, to_ticks
 from okp_gym.kernels.solver.ranking import find_break, settle
@@ -20,11 +20,11 @@ from okp_gym.kernels.solver.units import ROUNDING, common_unit
 SOLVED, PAUSED, NEEDS_MEMORY = range(3)
 
 # `excess` is the size beyond the capacity: a state is a packing when it is at most 0.
-STATE = np.dtype([("excess", "i8"), ("gain", "f8"), ("node", "i8")])
+STATE = record_type([("excess", "i8"), ("gain", "f8"), ("node", "i8")])
 # One change, and the change before it: `count` copies from `position` on.
-NODE = np.dtype([("position", "i4"), ("count", "i4"), ("parent", "i4")])
+NODE = record_type([("position", "i4"), ("count", "i4"), ("parent", "i4")])
 _NO_NODE = -1
-SEARCH = np.dtype(
+SEARCH = record_type(
     [
         ("limit", "i8"),  # The capacity, in the unit of the sizes.
         ("room", "i8"),  # What the greedy packing leaves of it.
