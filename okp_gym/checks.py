@@ -36,6 +36,11 @@ def non_negative(name: str, value: Any) -> float:
     return float(value)
 
 
+def amount(name: str, value: Any) -> float:
+    """Check a number that is finite and not negative."""
+    return finite(name, non_negative(name, value))
+
+
 def positive(name: str, value: Any) -> float:
     if not (is_number(value) and 0 < value < math.inf):
         raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
@@ -43,7 +48,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def capacities(given: Any) -> Floats:
-    """One for each resource."""
+    """Check the capacity of each resource."""
     return read_only(np.array([positive("capacity", room) for room in given]))
 
 
@@ -54,7 +59,7 @@ def whole(name: str, value: Any, least: int = 1) -> int:
 
 
 def actions(given: ArrayLike, count: int) -> Ints:
-    """`count` actions, each 0 or 1, as a flat array."""
+    """Check that there are `count` actions, each 0 or 1, and return them as a flat array."""
     array = np.asarray(given)
     if array.size != count:
         raise ValueError(

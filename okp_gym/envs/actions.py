@@ -8,7 +8,7 @@ _ACCEPTS = {0: False, 1: True}
 
 
 def accepts(action: Any) -> bool:
-    """A plain or a numpy number is looked up, which takes a fraction of the time of the full check."""
+    """Whether an action is to accept. Looking a number up takes a fraction of the time of the full check."""
     try:
         return _ACCEPTS[action]
     except (KeyError, TypeError):

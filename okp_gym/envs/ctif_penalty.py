@@ -10,11 +10,12 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from okp_gym import checks
 from okp_gym.envs.interface import SingleStatus
 from okp_gym.envs.vector_calls import SingleStep, Step
 from okp_gym.envs.wrappers.calibration import calibration_episodes
 from okp_gym.envs.wrappers.guarding import GuardedEnv, GuardedVectorEnv, Guarding
-from okp_gym.envs.wrappers.wrapping import AnyEnv
+from okp_gym.envs.wrappers.wrapping import AnyEnv, assignable
 from okp_gym.guards.fairness import FairnessGuard, FairnessRule
 from okp_gym.kernels import ctif
 from okp_gym.kernels.columns import LEVEL, SHARE, UTILIZATION
@@ -26,6 +27,7 @@ class Penalising(Guarding):
     """The arguments of `CTIFPenalty`, single or vector."""
 
     flag = "ctif_violation"
+    penalty = assignable("penalty", checks.amount)
     guard: FairnessGuard
 
     def __init__(
@@ -129,8 +131,8 @@ class _VectorCTIFPenalty(Penalising, GuardedVectorEnv):
         after = self._after_step(before, taken)
 
         rewards = rewards - self.penalty * violations
-        self._report(violations, infos, after)
-        return self._observation(obs, before, after), rewards, terminated, truncated, infos
+        self._report(violations, infos)
+        return self._observation(obs, infos, before, after), rewards, terminated, truncated, infos
 
 
 CTIFPenalty._vector_form = _VectorCTIFPenalty

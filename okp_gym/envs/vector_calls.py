@@ -29,7 +29,7 @@ def row_seeds(seed: Seeds, count: int) -> list[int | None]:
 
 
 def holder_of(envs: VectorEnv, name: str) -> VectorEnv:
-    """The outermost wrapper that has an attribute, or else the environment."""
+    """Return the outermost wrapper that has an attribute, or else the environment."""
     while not hasattr(envs, name) and isinstance(envs, VectorWrapper):
         envs = envs.env
     return envs
@@ -52,7 +52,7 @@ def call_by_row(envs: VectorEnv, name: str, *args: Any, **kwargs: Any) -> tuple[
 
 
 def reset_mask(options: dict[str, Any] | None, count: int) -> Bools:
-    """Which environments `reset`'s options ask to reset."""
+    """Return which environments `reset`'s options ask to reset."""
     mask = np.asarray((options or {}).get("reset_mask", np.ones(count, bool)))
     if mask.shape != (count,) or mask.dtype != bool:
         raise ValueError(f"reset_mask must be {count} booleans, not {mask.dtype} of shape {mask.shape}")
@@ -60,7 +60,7 @@ def reset_mask(options: dict[str, Any] | None, count: int) -> Bools:
 
 
 def spread_info(info: dict[str, Any], rows: Ints, present: Bools) -> dict[str, Any]:
-    """Gymnasium's form for the info of some rows: zeros elsewhere, and a mask for each key."""
+    """Return the info of some rows in Gymnasium's form: zeros elsewhere, and a mask for each key."""
     infos = {}
     for key, column in info.items():
         infos[key] = np.zeros((len(present), *column.shape[1:]), column.dtype)
@@ -70,5 +70,5 @@ def spread_info(info: dict[str, Any], rows: Ints, present: Bools) -> dict[str, A
 
 
 def masked_info(info: dict[str, Any], present: Bools) -> dict[str, Any]:
-    """The same for columns that already have an entry for every row."""
+    """Add Gymnasium's masks to columns that already have an entry for every row."""
     return info | {f"_{key}": present.copy() for key in info}

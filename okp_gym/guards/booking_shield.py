@@ -46,7 +46,7 @@ class BookingTerms(NamedTuple):
         price: object = None,
         max_weight: float | None = None,
     ) -> "BookingTerms":
-        """From the arguments of `Shield` or `Shielded`."""
+        """Build the terms from the arguments of `Shield` or `Shielded`."""
         if price is not None:
             raise ValueError(
                 "the shield for jobs and bookings takes no price, since only a window that accepts every request "
@@ -68,7 +68,7 @@ class BookingTerms(NamedTuple):
         return math.inf if weighs_more(max_weight, self.limits.max_weight) else self.tariff.ratio
 
     def play(self, batch: Batch, pricing: Pricing, timekeeping: Timekeeping) -> Outcome:
-        """In compiled code, with a price as advice."""
+        """Play a batch under the shield in compiled code, with a price as advice."""
         accounts = _blank_accounts(1, batch.shape.resources, slots_for(batch))
         return priced(
             batch, pricing, timekeeping, partial(rollout.play_shielded, tariff=self.tariff, accounts=accounts)
@@ -99,7 +99,7 @@ class BookingShield:
         booking_shield.restart(self.accounts, rows)
 
     def note(self, rows: Ints, obs: Floats, room: Bools, requests: Floats | None) -> None:
-        """In place of `show`, for a policy that does not see the shield's columns. They cost a pass of the calendar."""
+        """Note the requests on offer without working out the shield's columns, which cost a pass of the calendar."""
         assert requests is not None
         self._requests[rows] = requests
         self._room[rows] = room
@@ -134,7 +134,7 @@ class BookingShield:
         booking_shield.change_load(self.accounts.calendar, start, end, shares, sign)
 
     def stored(self) -> dict[str, Any]:
-        """The first row, for a file."""
+        """Return the first row's state, for a file."""
         calendar, totals = self.accounts
         return {"tariff": self.terms.tariff, "calendar": calendars.stored(calendar), "totals": totals[0]}
 

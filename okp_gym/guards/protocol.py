@@ -25,9 +25,12 @@ _PASSED_ON = ("about", "role", "method", "is_oracle", "max_weight", "problem", "
 
 
 class Guard(Protocol):
-    """`overrules` says whether `review` may change an action."""
+    """`overrules` says whether `review` may change an action, and `names` are those of the rule's columns."""
 
     overrules: bool
+
+    @property
+    def names(self) -> Names: ...
 
     def __len__(self) -> int:
         """The number of episodes."""

@@ -2,7 +2,6 @@
 
 from okp_gym.kernels.bookings.price_rules import JOB_TERMS, LEAD_TERM, LOAD_TERM, MEAN_LOAD_TERM, PACE_TERM, job_terms
 from okp_gym.kernels.columns import (
-    BOOKING_SHIELD_NAMES,
     COLUMNS,
     COMMITTED,
     CTIF_NAMES,
@@ -28,13 +27,12 @@ from okp_gym.policies.inheritance import in_step_with, is_ours
 from okp_gym.policies.models import Model, check_statistics, unknown_vec_wrappers, vec_wrappers
 from okp_gym.policies.prediction import AdaptedPredictor, EpisodeInfo, Predictor, checked_prediction
 from okp_gym.policies.protocol import Answer, Policy, PolicyLike, PriceFunction, State
-from okp_gym.policies.stepping import LastState, admitted, as_answer, as_rows, check_state, have_room, observation_space
+from okp_gym.policies.stepping import LastState, admitted, as_answer, as_rows, check_state, observation_space
 from okp_gym.policies.traits import Traits
 from okp_gym.policies.transforms import Transform, gymnasium_env, transforms_in
 from okp_gym.problem.shapes import Layout, Problem
 
 __all__ = [
-    "BOOKING_SHIELD_NAMES",
     "COLUMNS",
     "COMMITTED",
     "CTIF_NAMES",
@@ -81,7 +79,6 @@ __all__ = [
     "checked_prediction",
     "from_end",
     "gymnasium_env",
-    "have_room",
     "in_step_with",
     "is_ours",
     "job_terms",

@@ -25,7 +25,7 @@ class EnvSettings(NamedTuple):
 
 
 def with_settings(space: gym.Space[Any], settings: EnvSettings | None) -> gym.Space[Any]:
-    """A model saves its observation space, so the settings go with it. They are plain data, which loads anywhere."""
+    """Attach the settings to a space, which a model saves with itself. They are plain data, which loads anywhere."""
     if settings is not None:
         problem = settings.problem and settings.problem.value
         setattr(space, _SETTINGS, (tuple(settings.bounds), tuple(settings.timekeeping), problem))
@@ -46,14 +46,14 @@ def single_space(env: Any) -> Any:
 
 
 def wrappers_of(env: Any) -> Iterator[Any]:
-    """From the outermost inward."""
+    """Yield an environment's wrappers, from the outermost inward."""
     while isinstance(env, gym.Wrapper | VectorWrapper):
         yield env
         env = env.env
 
 
 def names_in(env: Any) -> Names:
-    """Of the columns that an environment shows. Those that other people's code has added are only numbered."""
+    """Return the names of an environment's columns. Those that other people's code has added are only numbered."""
     layers = (*wrappers_of(env), env.unwrapped)
     declared = next(layer.observation_names for layer in layers if hasattr(type(layer), "observation_names"))
     width = gym.spaces.flatdim(single_space(env))

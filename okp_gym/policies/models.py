@@ -71,7 +71,7 @@ class Model:
         return last if is_batch else None
 
     def _settings(self) -> EnvSettings | None:
-        """After `set_env`, or `load` with an environment, the model's own space is still that of its first."""
+        """Return its present environment's settings, or else its own space's, which are those of its first."""
         envs = self.given.get_env()
         first = settings_of(self.given.observation_space)
         present = settings_of(getattr(envs, "observation_space", None))
@@ -156,20 +156,20 @@ def check_statistics(normalizer: Any) -> None:
 
 
 def vec_wrappers(envs: Any) -> Iterator[Any]:
-    """Those of a `VecEnv`, from the outermost inward."""
+    """Yield the wrappers of a `VecEnv`, from the outermost inward."""
     while "venv" in getattr(envs, "__dict__", ()):
         yield envs
         envs = envs.venv
 
 
 def unknown_vec_wrappers(envs: Any) -> list[str]:
-    """The names of those that may change observations."""
+    """Return the names of a `VecEnv`'s wrappers that may change observations."""
     names = [type(wrapper).__name__ for wrapper in vec_wrappers(envs)]
     return [name for name in names if name not in _HARMLESS]
 
 
 def _may_be_transformed(envs: Any) -> bool:
-    """For environments that are out of reach. Only those in Stable-Baselines3's own processes can be asked."""
+    """Whether environments that are out of reach may change observations. Only a `SubprocVecEnv` can be asked."""
     if hasattr(envs.unwrapped, "envs"):
         return True
     with suppress(AttributeError, EOFError, OSError):

@@ -26,7 +26,7 @@ A predictor never gets the episode's items, unless it is an oracle: see `baselin
 
 
 def checked_prediction(prediction: float | Predictor, bounds: Bounds, name: str) -> float | Predictor:
-    """A predictor as it is, or a number clipped into [L, U]."""
+    """Return a predictor as it is, or a number clipped into [L, U]."""
     if callable(prediction):
         check_built_for(getattr(prediction, "bounds", None), bounds, "the predictor")
         return prediction
@@ -59,11 +59,11 @@ class EpisodeInfo:
 
     @classmethod
     def for_trials(cls, episodes: Sequence[Instance], seed: int) -> "EpisodeInfo":
-        """Unrelated plays. A far-off episode number gives even a policy with a seed of its own new draws."""
+        """Describe unrelated plays. A far-off episode number gives even a policy with its own seed new draws."""
         return cls(len(episodes), episodes, consecutive=False, seed=seed, first=seed << 32, clip=True)
 
     def alone(self, index: int) -> "EpisodeInfo":
-        """For just the upcoming episode of this number."""
+        """Return the same for just the upcoming episode of this number."""
         assert self.upcoming is not None
         episode = self.upcoming[index]
         return replace(
@@ -71,12 +71,12 @@ class EpisodeInfo:
         )
 
     def uniforms(self, seed: int | None = None) -> Floats:
-        """One draw for each episode, fixed by a policy's own seed or the run's, however the run is batched."""
+        """Return a draw for each episode, fixed by a policy's own seed or the run's, however the run is batched."""
         stream = np.random.PCG64([self.seed, 1] if seed is None else seed)
         return np.random.Generator(stream.advance(self.first)).random(self.count)
 
     def history(self, index: int, episode: Instance) -> tuple[Instance, ...]:
-        """What came before the upcoming episode of this number."""
+        """Return what came before the upcoming episode of this number."""
         before = self.upcoming[max(index - HISTORY, 0) : index] if self.upcoming and self.consecutive else ()
         # A trace that comes round again, shuffled or not, must not be its own history.
         same = original(episode)
@@ -99,7 +99,7 @@ class _WatchedHistory(Sequence[Instance]):
 
 @dataclass(frozen=True)
 class AdaptedPredictor:
-    """A price or a predictor, with every optional ability filled in: what `AdaptedPolicy` is to a policy."""
+    """A price or a predictor, with its traits: what `AdaptedPolicy` is to a policy."""
 
     prediction: float | Predictor
 
@@ -136,7 +136,7 @@ class AdaptedPredictor:
             )
 
     def prices(self, briefing: EpisodeInfo, gamma: float, bounds: Bounds) -> Floats:
-        """The price for each episode, clipped into [L, U]."""
+        """Return the price for each episode, clipped into [L, U]."""
         ask = self.prediction
         if not callable(ask):
             prices = [ask] * briefing.count

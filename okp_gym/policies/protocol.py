@@ -17,7 +17,7 @@ Answer = tuple[Ints | np.int64, State]
 
 
 class Policy(Protocol):
-    """Anything with Stable-Baselines3's `predict`. `AdaptedPolicy` lists what else it may have."""
+    """Anything with Stable-Baselines3's `predict`. `Traits` lists what else it may have."""
 
     def predict(
         self, observation: Any, state: State = None, episode_start: Any = None, deterministic: bool = True

@@ -22,7 +22,7 @@ def observation_space(columns: int = COLUMNS, dtype: Any = np.float64) -> gym.Sp
 
 
 def as_rows(observation: ArrayLike) -> Floats:
-    """A batch in float64. Rounding to float32 may have moved a tie, so there each doubt falls in the item's favour."""
+    """Return a batch in float64. Where rounding to float32 may have moved a tie, it falls in the item's favour."""
     given = np.asarray(observation)
     if given.ndim not in (1, 2) or given.shape[-1] < COLUMNS:
         raise ValueError(f"expected an observation of at least {COLUMNS} numbers, or a batch, not shape {given.shape}")
@@ -36,7 +36,7 @@ def as_rows(observation: ArrayLike) -> Floats:
 
 
 def as_answer(observation: ArrayLike, actions: Ints, action_masks: ArrayLike | None = None) -> Ints | np.int64:
-    """One action for one observation, and an array for a batch. What the masks forbid is rejected."""
+    """Return one action for one observation, and an array for a batch. What the masks forbid is rejected."""
     if action_masks is not None:
         actions = actions * _allowed(action_masks, len(actions))
     return actions[0] if np.ndim(observation) == 1 else actions
@@ -57,7 +57,7 @@ def _allowed(action_masks: ArrayLike, count: int) -> Bools:
 
 
 def check_state(state: State, kind: type, count: int) -> None:
-    """A state is a tuple whose first part has an entry for each row. Compiled code trusts that."""
+    """Refuse a state that is no tuple whose first part has an entry for each row. Compiled code trusts that."""
     if state is not None and not (isinstance(state, tuple) and state and isinstance(state[0], kind)):
         raise ValueError("state must be None, or what this policy's predict last returned")
     if state is not None and len(state[0]) != count:
@@ -65,7 +65,7 @@ def check_state(state: State, kind: type, count: int) -> None:
 
 
 def admitted(rows: Floats, prices: Floats, bounds: Bounds) -> Ints:
-    """1 for each item whose density is at least its price."""
+    """Return 1 for each item whose density is at least its price."""
     return meet_prices(rows, prices, scale_of(bounds))
 
 
@@ -82,11 +82,11 @@ class LastState:
         return self._rows > 0
 
     def of(self, count: int) -> State:
-        """The state, if it was for so many rows."""
+        """Return the state, if it was for so many rows."""
         return self._state if count == self._rows else None
 
     def resume(self, rows: Floats, state: State, episode_start: ArrayLike | None) -> tuple[State, Bools]:
-        """The state to go on from, None for a new one, and which rows start an episode.
+        """Return the state to go on from, None for a new one, and which rows start an episode.
 
         Where a loop does not flag starts either, an empty knapsack counts as one if no time has passed or the
         clock has gone back.

@@ -9,7 +9,7 @@ from gymnasium.vector import VectorEnv, VectorObservationWrapper, VectorRewardWr
 
 from okp_gym.arrays import Floats
 from okp_gym.policies.env_settings import single_space, wrappers_of
-from okp_gym.policies.inheritance import is_ours
+from okp_gym.policies.inheritance import is_ours, overridden
 
 _STEPS = 60
 # These are known to leave observations and actions alone. Some hold open files, and could not be copied to be tried.
@@ -20,7 +20,7 @@ _HARMLESS = {
 
 
 def gymnasium_env(env: Any) -> Any:
-    """The environment inside a vector of single ones, or inside Stable-Baselines3's; None if it is out of reach."""
+    """Return the environment inside a vector of single ones or inside a `VecEnv`, or None if it is out of reach."""
     inner = getattr(getattr(env, "unwrapped", None), "envs", None)
     if inner is not None:
         outer = [one for one in wrappers_of(env) if not _is_harmless(one)]
@@ -53,12 +53,12 @@ class Transform:
 
 
 def transforms_in(env: Any) -> dict[int, Transform]:
-    """What other people's wrappers do to observations, by their place in `wrappers_of`, found by playing a copy.
+    """Find what other people's wrappers do to observations, by playing a copy. Keys are places in `wrappers_of`.
 
     Raises ValueError for a change that cannot be repeated without the environment.
     """
     wrappers = list(wrappers_of(env))
-    if is_ours(type(env.unwrapped)) and all(is_ours(type(one)) or _is_harmless(one) for one in wrappers):
+    if is_ours(type(env.unwrapped)) and all(_tells_its_rule(one) or _is_harmless(one) for one in wrappers):
         return {}
     base, layers = _tapped_copy(env.unwrapped, wrappers)
     _play(list(layers.values())[-1] if layers else base)
@@ -70,12 +70,17 @@ def transforms_in(env: Any) -> dict[int, Transform]:
     transforms = {}
     beneath = base
     for place, tap in layers.items():
-        if not is_ours(type(tap.env)):
+        if not _tells_its_rule(tap.env):
             _check_actions(tap, beneath)
             if not _same(tap.observations, beneath.observations):
                 transforms[place] = _checked_transform(tap, beneath)
         beneath = tap
     return transforms
+
+
+def _tells_its_rule(wrapper: Any) -> bool:
+    """Whether its `replay_rule` is all that it does to observations and actions. A subclass's own step may do more."""
+    return hasattr(type(wrapper), "replay_rule") and not {"step", "reset"}.intersection(overridden(wrapper))
 
 
 def _is_harmless(wrapper: Any) -> bool:
@@ -124,7 +129,7 @@ class _VectorTap(_Tap, VectorWrapper):
 
 
 def _tapped_copy(knapsack: Any, wrappers: list[Any]) -> tuple[_Tap, dict[int, _Tap]]:
-    """Copies of the environment and, from the innermost outward, of each wrapper that matters, each with a tap."""
+    """Copy the environment and, from the innermost outward, each wrapper that matters, and put a tap on each."""
     tap: type[_Tap] = _VectorTap if isinstance(knapsack, VectorEnv) else _SingleTap
     copies: dict[int, Any] = {}
     layers = {}
@@ -154,7 +159,7 @@ def _play(env: Any) -> None:
 
 
 def _same(first: list[Any], second: list[Any]) -> bool:
-    """To within float32's rounding."""
+    """Whether two recordings are equal, to within float32's rounding."""
     try:
         return np.shape(first) == np.shape(second) and np.allclose(first, second, rtol=1e-6, atol=1e-7)
     except (TypeError, ValueError):  # They are no arrays of numbers.
@@ -170,7 +175,7 @@ def _check_actions(tap: _Tap, beneath: _Tap) -> None:
 
 
 def _checked_transform(tap: _Tap, beneath: _Tap) -> Transform:
-    """Given the same observations in reverse, a wrapper that remembers or reads anything else gives other results."""
+    """Return a wrapper's transform, unless the observations in reverse show that it remembers or reads other things."""
     transform = Transform(tap.env)
     is_flat = len(single_space(tap.env).shape or ()) == 1
     if is_flat and isinstance(tap.env, gym.ObservationWrapper | VectorObservationWrapper):

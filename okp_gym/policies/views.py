@@ -43,7 +43,7 @@ def check_plays_any(adapted: AdaptedPolicy, resources: int) -> None:
 
 
 def view_of(adapted: AdaptedPolicy, shape: Shape) -> View | None:
-    """What it is shown of such episodes, if it can play them: everything, unless it was made for less."""
+    """Return what a policy is shown of such episodes, if it can play them: everything, unless it was made for less."""
     layouts = _layouts(adapted, shape)
     offers: list[tuple[Layout, Names]] = [(layout, ()) for layout in layouts]
     if adapted.booking_terms is not None:
@@ -74,7 +74,7 @@ def _mismatch(adapted: AdaptedPolicy, shape: Shape) -> str:
 
 
 def _layouts(adapted: AdaptedPolicy, shape: Shape) -> list[Layout]:
-    """Those of the observations that it may have been made for: the episodes' own, and then the simpler ones."""
+    """Return the layouts that a policy may have been made for: the episodes' own, and then the simpler ones."""
     problems = list(Problem)
     simpler = problems[: problems.index(shape.problem)]
     candidates = [shape.problem, *reversed(simpler)] if adapted.problem is None else [adapted.problem]

@@ -19,7 +19,7 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.actions import accepts
 from okp_gym.envs.interface import Offers, SingleStatus, Status
 from okp_gym.envs.vector_calls import Seeds, masked_info, reset_mask, row_seeds
-from okp_gym.envs.wrappers.wrapping import SingleWrapping, VectorWrapping, Wrapping, assignable
+from okp_gym.envs.wrappers.wrapping import SingleWrapping, VectorWrapping, Wrapping
 from okp_gym.kernels.columns import Names
 from okp_gym.policies.env_settings import settings_of, single_space, with_settings, wrappers_of
 from okp_gym.policies.inheritance import is_ours
@@ -41,17 +41,16 @@ class Seen:
 
 
 class Guarding(Wrapping):
-    """A subclass gives `replay_rule` and `step`, and names the key of `info` that says a step was flagged.
+    """A subclass gives `replay_rule` and `step`. If it flags steps, `flag` is their key in `info`.
 
     `guard` holds the rule's state, and `terms` are the arguments that fix the rule. `flag_counts` is how many steps of
     each row have been flagged, in all its episodes.
     """
 
-    flag: str
+    flag = ""
     guard: Any
     flag_counts: Any = 0
     observation_space: gym.Space[Any]
-    penalty = assignable("penalty", lambda name, value: checks.finite(name, checks.non_negative(name, value)))
     _dtype: Any
     __setstate__ = pickles.guarding
 
@@ -124,8 +123,9 @@ class GuardedEnv(Guarding, SingleWrapping):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
-        info = dict(info)
-        self._report(False, info)
+        if self.flag:
+            info = dict(info)
+            self._report(False, info)
         return self._observation(obs, self._knapsack.single_status(), seeded=seed is not None), info
 
     def _before_step(self, action: Any) -> tuple[bool, SingleStatus]:
@@ -194,7 +194,8 @@ class GuardedVectorEnv(Guarding, VectorWrapping):
         obs, infos = self.env.reset(seed=seed, options=options)
         seeded = [row_seed is not None for row_seed in row_seeds(seed, self.num_envs)]
         self._begin(np.flatnonzero(chosen), np.flatnonzero(seeded))
-        infos |= masked_info({self.flag: np.zeros(self.num_envs, bool)}, chosen)
+        if self.flag:
+            infos |= masked_info({self.flag: np.zeros(self.num_envs, bool)}, chosen)
         return self._follow(obs, self._knapsack.status()), infos
 
     def _before_step(self, actions: ArrayLike) -> tuple[Ints, Status]:
@@ -219,21 +220,21 @@ class GuardedVectorEnv(Guarding, VectorWrapping):
             self._check_obeyed(taken, after.actions, after.steps - before.steps)
         return after
 
-    def _report(self, flags: Bools, infos: dict[str, Any], after: Status) -> None:
-        """After a same-step reset, the flag and the last observation belong with the episode that ended."""
+    def _report(self, flags: Bools, infos: dict[str, Any]) -> None:
         self.flag_counts += flags
-        if "final_obs" in infos:
-            ended = infos["_final_obs"]
-            rows = ended.nonzero()[0]
-            final_obs = self._show(rows, infos["final_obs"][rows].tolist(), after.offers_after_step().of(rows))
-            for row, obs in zip(rows.tolist(), final_obs, strict=True):
-                infos["final_obs"][row] = obs
+        if "final_info" in infos:  # After a same-step reset, the flag belongs with the episode that ended.
+            ended = infos["_final_info"]
             infos["final_info"] |= masked_info({self.flag: flags & ended}, ended)
             flags = flags & ~ended
         infos |= masked_info({self.flag: flags}, self._everywhere)
 
-    def _observation(self, obs: Floats, before: Status, after: Status) -> Floats:
-        """Start the episodes that the step has begun, and return the observations with the columns appended."""
+    def _observation(self, obs: Floats, infos: dict[str, Any], before: Status, after: Status) -> Floats:
+        """Return the observations with the columns appended, as are the last ones of episodes that have restarted."""
+        if "final_obs" in infos:
+            ended = infos["_final_obs"].nonzero()[0]
+            final_obs = self._show(ended, infos["final_obs"][ended].tolist(), after.offers_after_step().of(ended))
+            for row, last in zip(ended.tolist(), final_obs, strict=True):
+                infos["final_obs"][row] = last
         for rows in (*(ending.rows for ending in after.endings), before.waiting):
             if len(rows):
                 self._begin(rows, _NO_ROWS)

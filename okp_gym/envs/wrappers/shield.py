@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from okp_gym import checks
 from okp_gym.arrays import Ints
 from okp_gym.envs.vector_calls import SingleStep, Step
 from okp_gym.envs.wrappers.guarding import GuardedEnv, GuardedVectorEnv, Guarding
-from okp_gym.envs.wrappers.wrapping import AnyEnv
+from okp_gym.envs.wrappers.wrapping import AnyEnv, assignable
 from okp_gym.guards.limits import Limits, as_limits
 from okp_gym.guards.shield_rules import BookingShieldRule, ShieldRule, shield_rule
 from okp_gym.policies.prediction import HISTORY, EpisodeInfo, Predictor
@@ -24,6 +25,7 @@ class _Shielding(Guarding):
     """The arguments of `Shield`, single or vector, and what it does when an episode begins."""
 
     flag = "shield_override"
+    penalty = assignable("penalty", checks.amount)
     limits: Limits | None = None
 
     def __init__(
@@ -155,8 +157,8 @@ class _VectorShield(_Shielding, GuardedVectorEnv):
 
         if self.penalty:
             rewards = rewards - self.penalty * overrides
-        self._report(overrides, infos, after)
-        return self._observation(obs, before, after), rewards, terminated, truncated, infos
+        self._report(overrides, infos)
+        return self._observation(obs, infos, before, after), rewards, terminated, truncated, infos
 
 
 Shield._vector_form = _VectorShield
