@@ -1,17 +1,11 @@
-"""All that a wrapper may ask of the environment beneath it, single or vector. Each episode under way is a row."""
+"""What an environment tells its wrappers of where it truly stands. Each episode under way is a row."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.problem.bounds import Bounds
-from okp_gym.problem.instance import Instance
-from okp_gym.problem.progress import Timekeeping
-from okp_gym.problem.shapes import Layout, Problem
-from okp_gym.problem.window import Window
-from okp_gym.sources.protocol import Source
 
 
 class Offers(NamedTuple):
@@ -92,42 +86,3 @@ class SingleStatus:
     position: int
     steps: int
     resets: int
-
-
-class Knapsack(Protocol):
-    """The environment inside all wrappers."""
-
-    problem: Problem
-    bounds: Bounds
-    source: Source
-
-    @property
-    def layout(self) -> Layout: ...
-
-    @property
-    def departures(self) -> bool: ...
-
-    @property
-    def timekeeping(self) -> Timekeeping: ...
-
-    def status(self) -> Status: ...
-
-    def positions(self) -> Ints:
-        """Return for each row the number of items that have been decided."""
-
-    def packed_values(self) -> Floats:
-        """Return a new array of the value that each row has packed."""
-
-    def episode(self, row: int) -> Instance:
-        """Return the instance that a row is playing."""
-
-    def check_weights(self, rows: Ints, max_weight: float) -> None:
-        """Unless the environment clips, refuse these rows' episodes if one has an item heavier than this."""
-
-    def draw_window(self, row: int, window: Window) -> None:
-        """Have `render` show a fair window."""
-
-    def draw_violation(self, row: int) -> None:
-        """Have `render` mark the decision on the item now on offer."""
-
-    def action_masks(self) -> Bools: ...

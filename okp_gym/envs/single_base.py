@@ -1,4 +1,4 @@
-"""What the single environments share, apart from their dynamics: episodes, `info`, rendering and `Knapsack`."""
+"""What the single environments share, apart from dynamics: episodes, `info`, rendering and what wrappers ask."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -33,7 +33,7 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
     """What `gym.make_vec` builds. It equals `SyncVectorEnv` over the single environment, step for step.
 
     It takes the single environment's arguments, `max_episode_steps`, and any of Gymnasium's three autoreset modes.
-    For wrappers it is a `Knapsack`.
+    It has the single environment's methods for wrappers, with a row for each episode.
     """
 
     metadata = {**SingleEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from okp_gym.envs.interface import Knapsack
+from okp_gym.envs.wrappers.wrapping import Knapsack
 from okp_gym.problem.instance import Instance
 from okp_gym.sources.protocol import draws
 

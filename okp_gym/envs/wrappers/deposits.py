@@ -3,7 +3,8 @@
 import numpy as np
 
 from okp_gym.arrays import Ints
-from okp_gym.envs.interface import Knapsack, Offers, Status
+from okp_gym.envs.interface import Offers, Status
+from okp_gym.envs.wrappers.wrapping import Knapsack
 from okp_gym.kernels.bookings.occupancy import BOOKED, DURATION, SIZE
 from okp_gym.kernels.columns import PROGRESS
 from okp_gym.problem.instance import Instance, request_times, resource_count, times

@@ -13,7 +13,6 @@ from gymnasium.wrappers import vector as vector_wrappers
 
 from okp_gym import checks
 from okp_gym.arrays import Bools, Floats
-from okp_gym.envs.interface import Knapsack
 from okp_gym.envs.single_base import SingleEnv
 from okp_gym.envs.vector import OnlineKnapsackVectorEnv
 from okp_gym.envs.vector_calls import call_by_row
@@ -24,13 +23,15 @@ from okp_gym.problem.bounds import Bounds
 from okp_gym.sources.protocol import Source
 
 AnyEnv = gym.Env[Floats, Any] | VectorEnv
+Knapsack = SingleEnv | OnlineKnapsackVectorEnv
+"""The environment inside all wrappers. `SingleEnv` explains the methods that both forms have for them."""
 _SETTINGS = FIXED_TERMS | {"penalty"}
 _RESCALERS = (gym.RewardWrapper, gym.wrappers.NormalizeReward, VectorRewardWrapper, vector_wrappers.NormalizeReward)
 
 
 def knapsack_in(env: AnyEnv) -> Knapsack:
     inside = getattr(env, "unwrapped", env)
-    if isinstance(inside, SingleEnv | OnlineKnapsackVectorEnv):
+    if isinstance(inside, Knapsack):
         return inside
     hint = "; in a SyncVectorEnv or AsyncVectorEnv, wrap each sub-environment" if isinstance(inside, VectorEnv) else ""
     raise TypeError(f"this wrapper needs OnlineKnapsack-v0, not {type(inside).__name__}{hint}")
