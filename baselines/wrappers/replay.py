@@ -38,7 +38,7 @@ class WrappedState(NamedTuple):
 class Replay(BasePolicy):
     """Does for a policy what a wrapper does for an environment. Its state is changed in place.
 
-    Each of its traits, as the rule makes that of the inner policy's, is an attribute.
+    The rule works out the traits of the whole from the inner policy's. Each is an attribute, through `_Derived`.
     """
 
     _named: ClassVar[dict[type, type["Replay"]]] = {}
@@ -52,10 +52,10 @@ class Replay(BasePolicy):
         self._last = LastState()
         self._put(AdaptedPolicy.of(policy, self.bounds, "the wrapped policy"), rule)
 
-    def __init_subclass__(cls, names: tuple[type, ...] = (), **options: Any) -> None:
+    def __init_subclass__(cls, replays: tuple[type, ...] = (), **options: Any) -> None:
         """Let a subclass give its name to the replays of some kinds of rule, since users and saved desks know it."""
         super().__init_subclass__(**options)
-        Replay._named.update(dict.fromkeys(names, cls))
+        Replay._named.update(dict.fromkeys(replays, cls))
 
     def predict(
         self,
@@ -205,7 +205,7 @@ for _trait in fields(Traits):
 
 
 def replayed(policy: PolicyLike, bounds: tuple[float, float], rule: WrapperRule) -> Replay:
-    """Put a policy under any rule."""
+    """Put a policy under any rule. The named classes add only a constructor, which builds a rule, so it is skipped."""
     replay = object.__new__(Replay._named.get(type(rule), Replay))
     Replay.__init__(replay, policy, bounds, rule)
     return replay

@@ -8,7 +8,7 @@ from okp_gym.policies import PolicyLike, Predictor, State
 from okp_gym.problem import Bounds, rounded_up
 
 
-class Shielded(Replay, names=(ShieldRule, BookingShieldRule)):
+class Shielded(Replay, replays=(ShieldRule, BookingShieldRule)):
     """Gives any policy a worst-case guarantee, by overruling it only where that would be at risk.
 
     An agent that trained under `okp_gym.Shield` gets the shield's columns here too.

@@ -14,7 +14,7 @@ _WRONG_ORDER = (
 )
 
 
-class UnderCTIF(Replay, names=(FairnessRule,)):
+class UnderCTIF(Replay, replays=(FairnessRule,)):
     """A policy as it behaves under `okp_gym.CTIFPenalty` with these arguments, for use without the wrapper.
 
     An agent that trained there is given the wrapper's columns.

@@ -27,7 +27,7 @@ class Penalising(Guarding):
     """The arguments of `CTIFPenalty`, single or vector."""
 
     flag = "ctif_violation"
-    penalty = assignable("penalty", checks.amount)
+    penalty = assignable("penalty", checks.amount)  # A property that checks each new value.
     guard: FairnessGuard
 
     def __init__(
@@ -87,15 +87,16 @@ class CTIFPenalty(Penalising, GuardedEnv):
     (9,)
     """
 
+    # One episode is judged in plain Python, which is quicker than a call of compiled code. So its memory is kept here,
+    # and the `guard` supplies only the `ctif.Terms`.
     _memory: ctif.Memory
 
     def step(self, action: Any) -> SingleStep:
-        """Judge the action, step, subtract the penalty, and append the memory to the next observation."""
+        """Judge the action, step, subtract the penalty, and note the next item while appending the memory to it."""
         wanted, before = self._before_step(action)
-        guard = self.guard
-        accept, violation = ctif.judge(self._memory, wanted, guard.cut, guard.tie, guard.overrules)
+        accept, violation = ctif.judge(self._memory, self.guard.terms, wanted)
         if violation:
-            self._knapsack.draw_violation(0)
+            self._knapsack.draw_violation(0)  # The bare environment marks it when it renders.
 
         obs, reward, terminated, truncated, info = self.env.step(int(accept))
         after = self._after_step(before, accept)
@@ -104,7 +105,7 @@ class CTIFPenalty(Penalising, GuardedEnv):
         if violation:
             reward -= self.penalty
         self._report(violation, info)
-        return self._observation(obs, after), reward, terminated, truncated, info
+        return self._show_next(obs, after), reward, terminated, truncated, info
 
     def _begin_episode(self, seeded: bool) -> None:
         self._memory = ctif.Memory()
@@ -112,8 +113,7 @@ class CTIFPenalty(Penalising, GuardedEnv):
     def _columns(self, status: SingleStatus) -> tuple[float, ...]:
         """Note the item on offer for the next step to judge, and return the five numbers to append."""
         obs = status.observation
-        start, end = self.guard.window
-        ctif.note(self._memory, obs[LEVEL], obs[SHARE], obs[UTILIZATION], status.fits, start, end, self.guard.straddle)
+        ctif.note(self._memory, self.guard.terms, obs[LEVEL], obs[SHARE], obs[UTILIZATION], status.fits)
         return ctif.columns(self._memory)
 
 
@@ -132,7 +132,7 @@ class _VectorCTIFPenalty(Penalising, GuardedVectorEnv):
 
         rewards = rewards - self.penalty * violations
         self._report(violations, infos)
-        return self._observation(obs, infos, before, after), rewards, terminated, truncated, infos
+        return self._show_next(obs, infos, before, after), rewards, terminated, truncated, infos
 
 
 CTIFPenalty._vector_form = _VectorCTIFPenalty

@@ -40,10 +40,7 @@ class FairnessRule(WrapperRule):
 
 
 class FairnessGuard:
-    """Flags violations in the window and, if it `overrules`, reverses them.
-
-    `cut` is the lowest level that the price admits, or NaN without a price. Levels within `tie` are equal.
-    """
+    """Flags violations in the window and, if it `overrules`, reverses them."""
 
     names = CTIF_NAMES
     __setstate__ = pickles.fairness_guard
@@ -51,11 +48,11 @@ class FairnessGuard:
     def __init__(self, count: int, rule: FairnessRule) -> None:
         scale = scale_of(rule.bounds)
         _, _, span = scale
-        self.cut = math.nan if rule.price is None else cutoff(checks.positive("price", rule.price), scale)
-        self.tie = TIE / span
-        self.window = rule.window
-        self.straddle = bool(rule.straddle)
+        price_level = math.nan if rule.price is None else cutoff(checks.positive("price", rule.price), scale)
         self.overrules = bool(rule.enforce)
+        self.terms = ctif.Terms(
+            rule.window.start, rule.window.end, bool(rule.straddle), price_level, TIE / span, self.overrules
+        )
         self._memories = blank_memories(count)
 
     def __len__(self) -> int:
@@ -65,10 +62,10 @@ class FairnessGuard:
         ctif.forget(self._memories, rows)
 
     def show(self, rows: Ints, obs: Floats, room: Bools, requests: Floats | None = None) -> Floats:
-        return ctif.show(self._memories, rows, obs, room, self.window.start, self.window.end, self.straddle)
+        return ctif.show(self._memories, (*self.terms,), rows, obs, room)
 
     def review(self, actions: Ints) -> tuple[Ints, Bools]:
-        return ctif.review(self._memories, actions, self.cut, self.tie, self.overrules)
+        return ctif.review(self._memories, (*self.terms,), actions)
 
 
 def blank_memories(count: int) -> Records:

@@ -52,6 +52,7 @@ class WrapperRule:
     """A rule gives the `names` of the columns that it appends, and a `guard`. The other methods serve its replay.
 
     One that keeps no state and changes no action sets `has_state` to False, and gives `observe` in place of a guard.
+    Its wrapper calls that on each observation.
     """
 
     names: Names = ()

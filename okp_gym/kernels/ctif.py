@@ -5,6 +5,7 @@ rules to many episodes. A level is a density on a logarithmic scale from 0 to 1.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,23 @@ from okp_gym.kernels.jit import in_place_kernel, index, kernel, rule
 from okp_gym.kernels.rules import copy_row, in_window
 
 _APPENDED = len(CTIF_NAMES)
+
+
+class Terms(NamedTuple):
+    """The settings of the rule.
+
+    start, end, straddle: the window, and whether an item that merely ends inside it is judged.
+    price_level: the lowest level that the price admits, or NaN if there is no price.
+    tolerance: how far apart two levels may be, and still count as equal.
+    enforce: whether a violation is reversed.
+    """
+
+    start: float
+    end: float
+    straddle: bool
+    price_level: float
+    tolerance: float
+    enforce: bool
 
 
 class Memory:
@@ -32,33 +50,31 @@ MEMORY = record_type(
 
 
 @rule
-def note(
-    memory: Memory, level: float, share: float, z: float, fits: bool, start: float, end: float, straddle: bool
-) -> None:
+def note(memory: Memory, terms: Terms, level: float, share: float, z: float, fits: bool) -> None:
     """Note the item on offer. It is judged if it fits and, at utilization `z`, lies in the window."""
     memory.level = level
-    memory.judged = fits & in_window(z, share, start, end, straddle)
+    memory.judged = fits & in_window(z, share, terms.start, terms.end, terms.straddle)
 
 
 @rule
-def judge(memory: Memory, accept: bool, cut: float, tie: float, enforce: bool) -> tuple[bool, bool]:
+def judge(memory: Memory, terms: Terms, accept: bool) -> tuple[bool, bool]:
     """Judge a decision on the item last noted. Returns whether to accept it, and whether that decision was unfair."""
     if not memory.judged:
         return accept, False
-    violation = violates(memory, memory.level, accept, cut, tie)
-    accept = accept != (violation & enforce)  # Enforcing reverses a violation.
+    violation = violates(memory, memory.level, accept, terms.price_level, terms.tolerance)
+    accept = accept != (violation & terms.enforce)  # Enforcing reverses a violation.
     remember(memory, memory.level, accept)
     return accept, violation
 
 
 @rule
-def violates(memory: Memory, level: float, accept: bool, cut: float, tie: float) -> bool:
-    """Whether a judged decision breaks the price, whose level is `cut`, or without one (NaN) an earlier decision."""
-    if not math.isnan(cut):
-        return accept != (level >= cut)
+def violates(memory: Memory, level: float, accept: bool, price_level: float, tolerance: float) -> bool:
+    """Whether a judged decision breaks the price or, where there is none, an earlier decision."""
+    if not math.isnan(price_level):
+        return accept != (level >= price_level)
     # `&` and `|` do not branch, and an exploring agent's actions defeat the branch predictor.
-    accepts_too_low = accept & (level <= memory.highest_rejected + tie)
-    rejects_too_high = (not accept) & (level >= memory.lowest_accepted - tie)
+    accepts_too_low = accept & (level <= memory.highest_rejected + tolerance)
+    rejects_too_high = (not accept) & (level >= memory.lowest_accepted - tolerance)
     return bool(accepts_too_low | rejects_too_high)
 
 
@@ -92,8 +108,9 @@ def forget(memories: Records, rows: Ints) -> None:
 
 
 @kernel
-def review(memories: Records, actions: Ints, cut: float, tie: float, enforce: bool) -> tuple[Ints, Bools]:
+def review(memories: Records, plain_terms: tuple[Any, ...], actions: Ints) -> tuple[Ints, Bools]:
     """Judge the actions on the items last shown. Returns the actions to take, and the violations."""
+    terms = Terms(*plain_terms)  # Numba takes a plain tuple much faster than a named one.
     taken = actions.copy()
     violations = np.zeros(len(actions), np.bool_)
     queue = np.empty(len(actions), np.int64)
@@ -103,19 +120,20 @@ def review(memories: Records, actions: Ints, cut: float, tie: float, enforce: bo
         queued += memories[row].judged
     for turn in range(queued):
         at = index(queue[turn])
-        taken[at], violations[at] = judge(memories[at], actions[at] == 1, cut, tie, enforce)
+        taken[at], violations[at] = judge(memories[at], terms, actions[at] == 1)
     return taken, violations
 
 
 @kernel
-def show(memories: Records, rows: Ints, obs: Floats, room: Bools, start: float, end: float, straddle: bool) -> Floats:
+def show(memories: Records, plain_terms: tuple[Any, ...], rows: Ints, obs: Floats, room: Bools) -> Floats:
     """Note the items on offer, and return their observations with the memory appended."""
+    terms = Terms(*plain_terms)
     width = obs.shape[1]
     wide = np.empty((len(rows), width + _APPENDED))
     for i in range(len(rows)):
         copy_row(obs, wide, i)
         memory = memories[index(rows[i])]
-        note(memory, obs[i, LEVEL], obs[i, SHARE], obs[i, UTILIZATION], room[i], start, end, straddle)
+        note(memory, terms, obs[i, LEVEL], obs[i, SHARE], obs[i, UTILIZATION], room[i])
         appended = wide[i, width:]
         appended[0], appended[1], appended[2], appended[3], appended[4] = columns(memory)
     return wide

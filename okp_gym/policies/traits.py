@@ -27,7 +27,7 @@ def _unknown(_: object) -> None:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Traits:
-    """A policy declares each of these by a member of the same name. The manual's architecture page explains them."""
+    """A policy declares each of these by a member of the same name. The architecture page explains those for users."""
 
     # What reports say of it.
     about: str = ""

@@ -11,7 +11,7 @@ import numpy as np
 
 from okp_gym.arrays import Pool
 from okp_gym.kernels.bookings.dynamics import OWN
-from okp_gym.kernels.ctif import Memory
+from okp_gym.kernels.ctif import Memory, Terms
 from okp_gym.kernels.shield.knapsack import TERMS
 from okp_gym.upgrades import files
 
@@ -123,8 +123,11 @@ def guarding(wrapper: Any, state: Attributes) -> None:
 
 
 def fairness_guard(guard: Any, state: Attributes) -> None:
-    public = {name: state[f"_{name}"] for name in ("cut", "tie", "window", "straddle") if f"_{name}" in state}
-    vars(guard).update(state, **public)
+    vars(guard).update(state)
+    if "_cut" in state:
+        guard.terms = Terms(
+            guard._window.start, guard._window.end, guard._straddle, guard._cut, guard._tie, guard.overrules
+        )
 
 
 def replay(policy: Any, state: Attributes) -> None:

@@ -43,8 +43,9 @@ class Seen:
 class Guarding(Wrapping):
     """A subclass gives `replay_rule` and `step`. If it flags steps, `flag` is their key in `info`.
 
-    `guard` holds the rule's state, and `terms` are the arguments that fix the rule. `flag_counts` is how many steps of
-    each row have been flagged, in all its episodes.
+    `_knapsack` is the bare environment, whatever lies between. `terms` are the arguments that fix the rule, such as
+    `alpha` and `price`, and each is an attribute too. `guard` is what the rule made for this wrapper's rows.
+    `flag_counts` is how many steps of each row have been flagged, in all its episodes.
     """
 
     flag = ""
@@ -119,14 +120,14 @@ class Guarding(Wrapping):
 
 
 class GuardedEnv(Guarding, SingleWrapping):
-    """The single form. A subclass's `step` calls `_before_step`, `_after_step`, `_report` and `_observation`."""
+    """The single form. A subclass's `step` calls `_before_step`, `_after_step`, `_report` and `_show_next`."""
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
         if self.flag:
             info = dict(info)
             self._report(False, info)
-        return self._observation(obs, self._knapsack.single_status(), seeded=seed is not None), info
+        return self._show_next(obs, self._knapsack.single_status(), seeded=seed is not None), info
 
     def _before_step(self, action: Any) -> tuple[bool, SingleStatus]:
         """Catch up with any reset that was made beneath. Returns whether the action is to accept, and the status."""
@@ -152,10 +153,10 @@ class GuardedEnv(Guarding, SingleWrapping):
         if flagged:
             self.flag_counts += 1
 
-    def _observation(self, obs: Floats, status: SingleStatus, seeded: bool = False) -> Floats:
-        """Return the observation from the layer beneath, with this wrapper's columns appended."""
+    def _show_next(self, obs: Floats, status: SingleStatus, seeded: bool = False) -> Floats:
+        """Show the rule the next item, and return the observation from beneath with the rule's columns appended."""
         columns = self._follow(status, seeded)
-        if self._gets_own_observations:
+        if self._gets_own_observations:  # Nothing between has added to the bare environment's, so this is the same.
             return np.array(status.observation + columns)
         if self._foreign_layers:
             self._check_unchanged(np.ravel(obs), status.observation)
@@ -228,8 +229,8 @@ class GuardedVectorEnv(Guarding, VectorWrapping):
             flags = flags & ~ended
         infos |= masked_info({self.flag: flags}, self._everywhere)
 
-    def _observation(self, obs: Floats, infos: dict[str, Any], before: Status, after: Status) -> Floats:
-        """Return the observations with the columns appended, as are the last ones of episodes that have restarted."""
+    def _show_next(self, obs: Floats, infos: dict[str, Any], before: Status, after: Status) -> Floats:
+        """Start any new episodes, and append the columns to the observations, and to the last of those that ended."""
         if "final_obs" in infos:
             ended = infos["_final_obs"].nonzero()[0]
             final_obs = self._show(ended, infos["final_obs"][ended].tolist(), after.offers_after_step().of(ended))

@@ -13,7 +13,7 @@ from okp_gym.envs.interface import Offers, Status
 from okp_gym.envs.vector_calls import SingleStep, Step
 from okp_gym.envs.wrappers.calibration import calibration_episodes
 from okp_gym.envs.wrappers.deposits import Deposits
-from okp_gym.envs.wrappers.wrapping import AnyEnv, SingleWrapping, VectorWrapping, Wrapping, assignable
+from okp_gym.envs.wrappers.wrapping import AnyEnv, SingleWrapping, VectorWrapping, Wrapping
 from okp_gym.kernels.columns import PROGRESS, RESOURCE_LOAD, UTILIZATION, of_each_resource
 from okp_gym.problem.hindsight.tuning import tuned_price
 from okp_gym.problem.instance import Instance, sizes, times
@@ -25,7 +25,6 @@ from okp_gym.problem.shapes import Problem
 class _Margins(Wrapping):
     """The arguments of `MarginReward`, single or vector, and the worth of what is left of each row's episode."""
 
-    price = assignable("price", checks.positive)
     _rescales_reward = True
 
     def __init__(self, env: AnyEnv, price: float | None = None) -> None:
@@ -35,6 +34,16 @@ class _Margins(Wrapping):
         self.scale = self.bounds.high / self.price / _mean_share(episodes)
         self._sees_time = self._knapsack.timekeeping != HIDDEN
         self._deposits = Deposits(len(self._rows), episodes) if self._knapsack.departures else None
+
+    @property
+    def price(self) -> float:
+        """It may be assigned. The `scale` follows, so that the wrapper is the one that its spec builds."""
+        return vars(self)["price"]
+
+    @price.setter
+    def price(self, price: float) -> None:
+        self.scale *= self.price / checks.positive("price", price)
+        self._assign("price", float(price))
 
     def _before_step(self) -> tuple[Status, Floats]:
         """Return the status, and each row's worth."""

@@ -17,7 +17,7 @@ from okp_gym.problem.instance import Instance
 from okp_gym.problem.solvers.optimum import known_optimum, ratios_of
 from okp_gym.problem.variants import picked
 
-_ENDED = -1
+_ENDED = -1  # A position that no episode has, so that the next is seen to be new.
 
 
 class _Ratios(Wrapping):
@@ -42,7 +42,7 @@ class _Ratios(Wrapping):
         self._positions = positions
         return status
 
-    def _summary(self, before: Status, terminated: Bools, ended: Bools) -> dict[str, Any]:
+    def _after_step(self, before: Status, terminated: Bools, ended: Bools) -> dict[str, Any]:
         """Count the step, and return the columns for the info of the rows that it has ended, if there are any."""
         after = self._knapsack.status()
         self._positions += after.steps - before.steps
@@ -89,7 +89,7 @@ class RecordRatio(_Ratios, SingleWrapping):
         """Step, and if the episode has ended, add its summary to the info."""
         before = self._before_step()
         obs, reward, terminated, truncated, info = self.env.step(action)
-        summary = self._summary(before, np.array([terminated]), np.array([terminated or truncated]))
+        summary = self._after_step(before, np.array([terminated]), np.array([terminated or truncated]))
         info |= {key: column[0] for key, column in summary.items()}
         return obs, float(reward), terminated, truncated, info
 
@@ -102,7 +102,7 @@ class _VectorRecordRatio(_Ratios, VectorWrapping):
         obs, rewards, terminated, truncated, infos = self.env.step(actions)
         ended = terminated | truncated
         last_infos = infos.get("final_info", infos)  # After a same-step reset, the rest belongs to the new episodes.
-        last_infos |= masked_info(self._summary(before, terminated, ended), ended)
+        last_infos |= masked_info(self._after_step(before, terminated, ended), ended)
         return obs, rewards, terminated, truncated, infos
 
 

@@ -83,11 +83,13 @@ class RegretReward(_Regrets, SingleWrapping):
         before = knapsack.single_status()
         if before.position == 0 and before.resets:
             self._start(0)
+        if before.position != self._hindsight.positions.item():
+            raise _missed_steps()
         value_before = knapsack.value if before.position else 0.0
 
         obs, reward, terminated, truncated, info = self.env.step(action)
         after = knapsack.single_status()
-        if before.position != self._hindsight.positions.item() or after.steps > before.steps + 1:
+        if after.steps > before.steps + 1:
             raise _missed_steps()
 
         value = knapsack.value
@@ -96,8 +98,8 @@ class RegretReward(_Regrets, SingleWrapping):
         decided = after.steps > before.steps
         regret = self._hindsight.advance_one(before.fits and after.accepted) if decided else 0.0
         forgone = max(self._hindsight.bounds.item(), 0.0) if terminated else 0.0
-        paid = float(reward) * self._plain_units.item()
-        reward = self._reward(regret, forgone, paid, value - value_before if decided else 0.0, value)
+        earned = value - value_before if decided else 0.0
+        reward = self._reward(regret, forgone, float(reward) * self._plain_units.item(), earned, value)
         if reward > 0:
             self._warn_of_bonus()
         return obs, reward, terminated, truncated, info
@@ -112,11 +114,13 @@ class _VectorRegretReward(_Regrets, VectorWrapping):
         positions = knapsack.positions()
         for row in np.flatnonzero(positions == 0).tolist() if before.resets else ():
             self._start(row)
+        if (positions != self._hindsight.positions).any():
+            raise _missed_steps()
         values_before = knapsack.packed_values()
 
         obs, rewards, terminated, truncated, infos = self.env.step(actions)
         after = knapsack.status()
-        if (positions != self._hindsight.positions).any() or after.steps > before.steps + 1:
+        if after.steps > before.steps + 1:
             raise _missed_steps()
 
         values = after.values_after_step(knapsack.packed_values())

@@ -141,7 +141,7 @@ class Shield(_Shielding, GuardedEnv):
         if overruled:
             reward -= self.penalty
         self._report(overruled, info)
-        return self._observation(obs, after), reward, terminated, truncated, info
+        return self._show_next(obs, after), reward, terminated, truncated, info
 
 
 class _VectorShield(_Shielding, GuardedVectorEnv):
@@ -158,7 +158,7 @@ class _VectorShield(_Shielding, GuardedVectorEnv):
         if self.penalty:
             rewards = rewards - self.penalty * overrides
         self._report(overrides, infos)
-        return self._observation(obs, infos, before, after), rewards, terminated, truncated, infos
+        return self._show_next(obs, infos, before, after), rewards, terminated, truncated, infos
 
 
 Shield._vector_form = _VectorShield

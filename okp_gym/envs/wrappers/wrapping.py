@@ -38,15 +38,12 @@ def knapsack_in(env: AnyEnv) -> Knapsack:
 
 
 def assignable(name: str, check: Callable[[str, Any], float]) -> Any:
-    """Return a property for an argument that may be assigned later. A new value is checked, and goes into the spec."""
-
-    def assign(wrapper: Any, value: float) -> None:
-        state = vars(wrapper)
-        state[name] = check(name, value)
-        if name in state.get("_saved_kwargs", ()):
-            state["_saved_kwargs"] = state["_saved_kwargs"] | {name: state[name]}
-
-    return property(lambda wrapper: vars(wrapper).get(name, 0.0), assign, doc="It may be assigned at any time.")
+    """Return a property for an argument that may be assigned later. A new value must pass the `check`."""
+    return property(
+        lambda wrapper: vars(wrapper).get(name, 0.0),
+        lambda wrapper, value: wrapper._assign(name, check(name, value)),
+        doc="It may be assigned at any time.",
+    )
 
 
 class Wrapping(RecordConstructorArgs):
@@ -66,6 +63,12 @@ class Wrapping(RecordConstructorArgs):
         for layer in wrappers_of(env) if self._rescales_reward else ():
             if isinstance(layer, _RESCALERS) or (isinstance(layer, Wrapping) and layer._rescales_reward):
                 self._warn_of_rewards(type(layer).__name__.removeprefix("_Vector"))
+
+    def _assign(self, name: str, value: float) -> None:
+        """Give an argument a new value, in the spec too."""
+        vars(self)[name] = value
+        if name in getattr(self, "_saved_kwargs", ()):
+            self._saved_kwargs: dict[str, Any] = self._saved_kwargs | {name: value}
 
     def _warn_of_rewards(self, culprit: str) -> None:
         own = type(self).__name__.removeprefix("_Vector")

@@ -61,7 +61,7 @@ class VectorStreak(Streaking, GuardedVectorEnv):
         self.guard.review(wanted)
         obs, rewards, terminated, truncated, infos = self.env.step(wanted.copy())
         after = self._after_step(before, wanted)
-        return self._observation(obs, infos, before, after), rewards, terminated, truncated, infos
+        return self._show_next(obs, infos, before, after), rewards, terminated, truncated, infos
 
 
 class Streak(Streaking, GuardedEnv):
@@ -71,7 +71,7 @@ class Streak(Streaking, GuardedEnv):
         wanted, before = self._before_step(action)
         self.guard.review(np.array([wanted]))
         obs, reward, terminated, truncated, info = self.env.step(action)
-        return self._observation(obs, self._after_step(before, wanted)), reward, terminated, truncated, info
+        return self._show_next(obs, self._after_step(before, wanted)), reward, terminated, truncated, info
 
 
 def test_the_column_counts_rejections():

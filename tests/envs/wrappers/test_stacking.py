@@ -424,3 +424,13 @@ def test_any_other_wrapper_gets_it_once_a_regret_is_positive(build, change, warn
     env.reset(seed=0)
     steps(env, [1, 0] * 5)
     assert sum("directly on the environment" in str(warning.message) for warning in recwarn) == warnings
+
+
+def test_an_assigned_price_gives_the_margins_of_a_wrapper_built_with_it():
+    env = okp.MarginReward(make("powerlaw:items=20"), 14)
+    env.price = 2
+    rewards = []
+    for one in (env, rebuilt(env), okp.MarginReward(make("powerlaw:items=20"), 2)):
+        one.reset(seed=0)
+        rewards.append([step[1] for step in steps(one, [1, 0, 1])])
+    assert rewards[:2] == [pytest.approx(rewards[2])] * 2
