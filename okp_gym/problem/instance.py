@@ -19,8 +19,10 @@ from okp_gym.problem.instance_checks import (
     checked_weights,
 )
 
+# The attributes of an instance that have an entry for each item. All but the first two may be None.
+ITEM_COLUMNS = ("values", "weights", "arrivals", "durations", "booked", "progress")
+_ARRAYS = (*ITEM_COLUMNS, "capacity", "context")
 _NO_CONTEXT = read_only(np.empty(0))
-_ARRAYS = ("values", "weights", "capacity", "context", "arrivals", "durations", "progress", "booked")
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -145,6 +147,11 @@ class Instance:
         vars(self).update({k: read_only(v) if isinstance(v, np.ndarray) else v for k, v in state.items()})
 
 
+def item_columns(instance: Instance) -> dict[str, Floats]:
+    """Return those of the `ITEM_COLUMNS` that the instance has, by name."""
+    return {name: getattr(instance, name) for name in ITEM_COLUMNS if getattr(instance, name) is not None}
+
+
 def all_have_clocks(instances: Iterable[Instance]) -> bool:
     """Whether all state their progress or none does. A mixture is an error."""
     kinds = {instance.progress is not None for instance in instances}
@@ -225,10 +232,8 @@ def _put_in_order(instance: Instance) -> None:
     if (made[1:] >= made[:-1]).all():
         return
     order = np.argsort(made, kind="stable")
-    for name in ("values", "weights", "arrivals", "durations", "progress", "booked"):
-        column = getattr(instance, name)
-        if column is not None:
-            vars(instance)[name] = read_only(column[order])
+    for name, column in item_columns(instance).items():
+        vars(instance)[name] = read_only(column[order])
     if "sizes" in memo(instance):
         memo(instance)["sizes"] = read_only(sizes(instance)[order])
 

@@ -1,10 +1,11 @@
 """Instances made from another: on a new clock, cut down or shuffled."""
 
 import copy
+from typing import Any
 
 from okp_gym.arrays import Floats, Ints
 from okp_gym.kernels.sampling.draws import shuffled_order
-from okp_gym.problem.instance import Instance, departs, memo, not_for_jobs
+from okp_gym.problem.instance import Instance, departs, item_columns, memo, not_for_jobs
 from okp_gym.problem.instance_checks import check_never_falls, checked_progress
 
 
@@ -17,10 +18,10 @@ def with_progress(instance: Instance, progress: Floats) -> Instance:
 
 
 def picked(instance: Instance, items: Ints | slice, value_factor: float | Floats = 1.0) -> Instance:
-    """Some of its items, each with its own times."""
-    optional = {name: getattr(instance, name) for name in ("arrivals", "durations", "progress", "booked")}
-    columns = {name: column[items] for name, column in optional.items() if column is not None}
-    return Instance(instance.values[items] * value_factor, instance.weights[items], instance.capacity, **columns)
+    """Return an instance of some of the items, each with its own times."""
+    columns: dict[str, Any] = {name: column[items] for name, column in item_columns(instance).items()}
+    columns["values"] = columns["values"] * value_factor
+    return Instance(capacity=instance.capacity, **columns)
 
 
 def shuffled(instance: Instance, key: int) -> Instance:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from okp_gym import syntax
-from okp_gym.problem.instance import Instance
+from okp_gym.problem.instance import Instance, item_columns
 from okp_gym.readers.airline import AIRLINE_SETTINGS, airline_from
 from okp_gym.readers.loading import load_traces
 from okp_gym.sources.airline import Airline, settings_of
@@ -93,13 +93,8 @@ def description_of(source: object) -> dict[str, Any]:
             return {"source": name, **asdict(source)}  # type: ignore[call-overload]
     if type(source) is not Traces:
         raise ValueError(f"a {type(source).__name__} cannot be written as JSON: only the built-in sources can")
-    keys = ["values", "weights", "capacity", "context", "name"]
-    if source.departures:
-        keys += ["arrivals", "durations"]
-    if source.shape.ahead:
-        keys.append("booked")
-    if has_clock(source):
-        keys.append("progress")
+    # The times come last, as in descriptions that are already saved.
+    keys = dict.fromkeys(["values", "weights", "capacity", "context", "name", *item_columns(source[0])])
     instances = [{key: getattr(one, key) for key in keys} for one in source]
     settings = ["bounds", "replay", "shuffle", "clip", "notes"]
     settings += [key for key in ("time_unit", "resources") if getattr(source, key)]
