@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -108,6 +109,9 @@ def load_traces(
         TypeError: If `path` is neither a path nor a DataFrame.
         ImportError: If xlsx or Parquet is read without the "tables" extra.
     """
+    context = (context,) if isinstance(context, str) else tuple(context)
+    arguments = dict(locals())
+
     # The readers are imported here so that `import okp_gym` stays quick.
     from okp_gym.readers.episodes import EpisodeCollector
     from okp_gym.readers.joining import joined
@@ -115,34 +119,7 @@ def load_traces(
     from okp_gym.readers.overhang import notes_on_overhang
     from okp_gym.readers.times.clocks import shares_of_opening
 
-    options = Options(
-        capacity=capacity,
-        value=value,
-        weight=weight,
-        episode=episode,
-        context=(context,) if isinstance(context, str) else tuple(context),
-        window=window,
-        skip_invalid=skip_invalid,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        item_weight=item_weight,
-        whole_windows=whole_windows,
-        arrival=arrival,
-        duration=duration,
-        departure=departure,
-        period=period,
-        value_by_usage=value_by_usage,
-        duration_unit=duration_unit,
-        date_order=date_order,
-        clock=clock,
-        opening=opening,
-        where=where,
-        timezone=timezone,
-        separator=separator,
-        already_running=already_running,
-        booked=booked,
-    )
+    options = Options(**{field.name: arguments[field.name] for field in fields(Options)})
     collector = EpisodeCollector(options)
     paths = path if isinstance(path, list | tuple) else [path]
     tables: Iterable[Named] = (named for given in paths for named in _tables_in(given, collector))
