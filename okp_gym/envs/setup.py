@@ -23,7 +23,7 @@ from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping, checked_horizon
 from okp_gym.problem.ranges import breaks_bounds
 from okp_gym.problem.shapes import Layout, Problem, Shape
-from okp_gym.readers.source_spec import GENERATORS, SourceLike, description_of, source_from
+from okp_gym.readers.source_spec import SourceLike, description_of, source_from
 from okp_gym.sources.airline import Airline
 from okp_gym.sources.cluster import ClusterJobs
 from okp_gym.sources.power_law import PowerLaw
@@ -37,10 +37,10 @@ from okp_gym.sources.protocol import (
     shape_of,
     stated_shape,
 )
+from okp_gym.sources.registry import GENERATOR_TYPES as _BUILT_IN
 from okp_gym.sources.traces import Traces, has_clock
 
 _DTYPES = ("float32", "float64", np.float32, np.float64, float)
-_BUILT_IN = {kind for kind, _ in GENERATORS.values()}
 _DEFAULT_SOURCES: dict[Problem, Callable[[], Source]] = {
     Problem.ITEMS: PowerLaw,
     Problem.JOBS: ClusterJobs,

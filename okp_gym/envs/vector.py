@@ -24,7 +24,8 @@ from okp_gym.kernels.knapsack.dynamics import Stepped
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.ranges import breaks_weight
 from okp_gym.problem.window import Window
-from okp_gym.readers.source_spec import SourceLike, may_have_clock
+from okp_gym.readers.source_spec import SourceLike
+from okp_gym.sources.registry import may_have_clock
 from okp_gym.sources.traces import warn_of_lockstep
 from okp_gym.upgrades import pickles
 

@@ -3,33 +3,19 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from okp_gym import syntax
 from okp_gym.problem.instance import Instance, item_columns
-from okp_gym.readers.airline import AIRLINE_SETTINGS, airline_from
 from okp_gym.readers.loading import load_traces
 from okp_gym.sources.airline import Airline, settings_of
-from okp_gym.sources.cloud import CloudJobs
-from okp_gym.sources.cluster import ClusterJobs
-from okp_gym.sources.drifting import Drifting
-from okp_gym.sources.non_decreasing import NonDecreasing
 from okp_gym.sources.power_law import PowerLaw
 from okp_gym.sources.protocol import Source, bounds_of
-from okp_gym.sources.traces import Traces, has_clock
+from okp_gym.sources.registry import GENERATORS, generator, setting_names
+from okp_gym.sources.traces import Traces
 
 SourceLike = Source | str | os.PathLike[str] | Mapping[str, Any] | None
-GENERATORS: dict[str, tuple[Any, dict[str, type]]] = {
-    "powerlaw": (PowerLaw, {"items": int, "exponent": float, "max_weight": float}),
-    "cloud": (CloudJobs, {"items": int, "theta": float}),
-    "cluster": (ClusterJobs, {"items": int, "theta": float, "load": float}),
-    "drifting": (Drifting, {"items": int, "persistence": float, "noise": float, "max_weight": float}),
-    "nondecreasing": (NonDecreasing, {"steps": int, "batch": int, "peak": float}),
-    "airline": (Airline, AIRLINE_SETTINGS),
-}
-_GENERATOR_TYPES = {kind for kind, _ in GENERATORS.values()}
 
 
 def source_from(given: SourceLike) -> Source:
@@ -44,32 +30,6 @@ def source_from(given: SourceLike) -> Source:
         return load_traces(given)
     bounds_of(given)
     return given
-
-
-def may_have_clock(source: Source) -> bool:
-    """Whether its episodes may state their progress. A user's own source could. Of the generators, an airline does."""
-    if type(source) is Traces or type(source) in _GENERATOR_TYPES:
-        return has_clock(source)
-    return True
-
-
-def generator(spec: str, bounds: tuple[float, float] | None = None, **more: Any) -> Source:
-    name, settings = syntax.split(spec)
-    if name not in GENERATORS:
-        raise syntax.unknown("source", name, GENERATORS)
-    kind, types = GENERATORS[name]
-    if bounds is not None and kind in (CloudJobs, ClusterJobs):
-        raise ValueError(f"the {name} source's bounds follow from theta, so it takes no --bounds")
-    if kind is Airline:
-        if bounds is not None:
-            raise ValueError("the airline source's bounds follow from its fares and seats, so it takes no --bounds")
-        return airline_from(**syntax.typed(spec, settings, types), **more)
-    wrong = more.keys() - _fields(kind)
-    if wrong:
-        raise syntax.unknown(f"setting of {name}:", min(wrong), sorted(_fields(kind)))
-    if bounds is not None:
-        more["bounds"] = bounds
-    return kind(**syntax.typed(spec, settings, types), **more)
 
 
 def selection(select: str, count: int) -> tuple[int, int]:
@@ -106,10 +66,6 @@ def _is_path(text: str) -> bool:
     return name not in GENERATORS and (Path(text).exists() or bool(re.search(r"[./\\]", name)))
 
 
-def _fields(kind: Any) -> set[str]:
-    return {field.name for field in fields(kind)}
-
-
 def _from_dictionary(given: dict[str, Any]) -> Source:
     if "instances" in given:
         return Traces([Instance(**one) for one in given.pop("instances")], **given)
@@ -125,7 +81,7 @@ def _from_dictionary(given: dict[str, Any]) -> Source:
         return generator(name, **given)
     # A generator's fields alone are what Gymnasium itself writes for it.
     for name, (kind, _) in GENERATORS.items():
-        if given.keys() <= (AIRLINE_SETTINGS.keys() if kind is Airline else _fields(kind)):
+        if given.keys() <= setting_names(kind):
             return generator(name, **given)
     raise ValueError(
         f'no source has the settings {", ".join(given)}. Write {{"source": "powerlaw", "items": 200}} '

@@ -9,8 +9,9 @@ import okp_gym as okp
 from okp_gym import storage
 from okp_gym.kernels.sampling.draws import draw_key
 from okp_gym.kernels.sampling.itineraries import KEEP
-from okp_gym.readers.source_spec import description_of, generator, may_have_clock, source_from
+from okp_gym.readers.source_spec import description_of, source_from
 from okp_gym.sources.airline import alias_tables, drawn_flights, timetable
+from okp_gym.sources.registry import generator, may_have_clock
 
 SMALL = """\
 # periods

@@ -148,7 +148,7 @@ class DataOptions:
 
     def _episodes(self) -> "Data":
         from okp_gym import load_traces
-        from okp_gym.readers.source_spec import generator
+        from okp_gym.sources.registry import generator
         from train.inputs.data import Data
         from train.outputs.console import tell_notes
 
