@@ -78,9 +78,11 @@ class Table:
     """All rows and operands. They still show how the file writes its numbers and dates."""
 
     @classmethod
-    def assigned(cls, origin: str, assignment: Assignment, cells: Mapping[str, Cells], rows: Sequence[int]) -> "Table":
+    def assigned(
+        cls, origin: str, assignment: Assignment, cells: Mapping[str, Cells], rows: Sequence[int], **more: Any
+    ) -> "Table":
         notes = list(assignment.notes)
-        return cls(origin, dict(cells), dict(assignment.names), rows, notes=notes, formulas=assignment.formulas)
+        return cls(origin, dict(cells), dict(assignment.names), rows, notes=notes, formulas=assignment.formulas, **more)
 
     @property
     def weight_roles(self) -> list[str]:
@@ -115,10 +117,8 @@ class Table:
                 cells[role] = column[indices]
             else:
                 cells[role] = [column[index] for index in indices.tolist()]
-        numbers = self.rows
-        if isinstance(numbers, range):
-            return replace(self, cells=cells, rows=numbers.start + indices)
-        return replace(self, cells=cells, rows=np.asarray(numbers)[indices])
+        rows = self.rows.start + indices if isinstance(self.rows, range) else np.asarray(self.rows)[indices]
+        return replace(self, cells=cells, rows=rows)
 
     def drop_total(self, last_row: Iterable[Any]) -> None:
         """Leave out the last row if any of its cells, wanted or not, calls it a total."""

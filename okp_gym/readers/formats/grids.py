@@ -154,8 +154,8 @@ def _collect(
         if len(numbers) > limits.MOST_ITEMS:
             limits.check_items(len(numbers), origin)
 
-    table = Table.assigned(origin, assignment, cells, numbers)
-    table.headings = headings
+    usual_decimal = "." if separator == "," else None
+    table = Table.assigned(origin, assignment, cells, numbers, headings=headings, usual_decimal=usual_decimal)
     table.drop_total(last_row)
     if repeated_headers and "episode" not in positions:
         table.notes.append(

@@ -49,9 +49,8 @@ def read_records(text: str, options: Options, origin: str) -> Table:
     # Any record may bring a new field, so a first pass finds the header.
     fields: dict[str, None] = {}
     count = 0
-    for record in reader.records(records):
+    for count, record in enumerate(reader.records(records), 1):
         fields.update(dict.fromkeys(record))
-        count += 1
         limits.check_items(count, origin)
         if len(fields) > _MOST_FIELDS:
             raise ValueError(f"{origin} has more than {_MOST_FIELDS:,} different fields, so it is no table of records")
@@ -98,8 +97,7 @@ def _collect(
     cells: dict[str, list[Any]] = {role: [] for role in assignment.positions}
     count = 0
     listed_items = 0
-    for record in records:
-        count += 1
+    for count, record in enumerate(records, 1):
         for role, position in assignment.positions.items():
             cell = record.get(header[position])
             if type(cell) is _Decimal and role not in as_written:
@@ -113,10 +111,7 @@ def _collect(
                 cell = f"[{' '.join(str(entry).replace(' ', '') for entry in cell)}]"
             cells[role].append(cell)
 
-    table = Table.assigned(origin, assignment, cells, range(1, count + 1))
-    table.usual_decimal = "."
-    table.row_word = "record"
-    return table
+    return Table.assigned(origin, assignment, cells, range(1, count + 1), usual_decimal=".", row_word="record")
 
 
 def _find_records(reader: "_Reader", options: Options) -> _Records:

@@ -2,9 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import Any
 
 from okp_gym.readers.formats import clean_tables, foreign, grids, instance_files, records, separators, workloads
 from okp_gym.readers.options import Options, flag
@@ -77,15 +75,7 @@ def read_text(data: bytes, options: Options, origin: str, suffix: str) -> list[T
             if not (trial.header_at or options.value or suffix in TABULAR) and instance_files.opens_with_a_count(text):
                 raise ValueError(str(error)) from None
     separator = trial.best()
-    return [_from_rows(separators.rows(text, separator, origin), separator, options, origin)]
-
-
-def _from_rows(
-    rows: Iterable[grids.Row], separator: str, options: Options, origin: str, header: Sequence[Any] | None = None
-) -> Table:
-    table = grids.from_rows(origin, rows, options, separator, header)
-    table.usual_decimal = "." if separator == "," else None
-    return table
+    return [grids.from_rows(origin, separators.rows(text, separator, origin), options, separator)]
 
 
 def _read_large(data: bytes, options: Options, origin: str, suffix: str) -> Table | None:
@@ -103,7 +93,7 @@ def _read_large(data: bytes, options: Options, origin: str, suffix: str) -> Tabl
     (line, header), *body = trial.tops[separator][trial.header_at[separator] :]
     if not body:
         return None
-    sample = _from_rows(body, separator, options, origin, header)
+    sample = grids.from_rows(origin, body, options, separator, header)
     if not len(sample.rows):
         return None
     assignment = grids.assign(header, body, options, origin)
