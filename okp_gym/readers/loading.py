@@ -2,20 +2,16 @@
 
 import logging
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from okp_gym.kernels.rules import EDGE
 from okp_gym.problem.instance import Instance, departs, resource_count, sizes
 from okp_gym.problem.ranges import infer_bounds
 from okp_gym.problem.variants import with_progress
 from okp_gym.sources.traces import Traces
-
-if TYPE_CHECKING:
-    from okp_gym.readers.episodes import EpisodeCollector
-    from okp_gym.readers.joining import Named
 
 
 def load_traces(
@@ -114,7 +110,8 @@ def load_traces(
 
     # The readers are imported here so that `import okp_gym` stays quick.
     from okp_gym.readers.episodes import EpisodeCollector
-    from okp_gym.readers.joining import joined
+    from okp_gym.readers.formats.detection import tables_in
+    from okp_gym.readers.joining import Named, joined
     from okp_gym.readers.options import Options
     from okp_gym.readers.overhang import notes_on_overhang
     from okp_gym.readers.times.clocks import shares_of_opening
@@ -122,7 +119,7 @@ def load_traces(
     options = Options(**{field.name: arguments[field.name] for field in fields(Options)})
     collector = EpisodeCollector(options)
     paths = path if isinstance(path, list | tuple) else [path]
-    tables: Iterable[Named] = (named for given in paths for named in _tables_in(given, collector))
+    tables: Iterable[Named] = (named for given in paths for named in tables_in(given, options, collector.notes))
     if period is not None:
         tables = joined(list(tables), options, Path(paths[0]).name if _is_one_path(paths) else "the log")
     for table, name in tables:
@@ -167,35 +164,6 @@ def load_traces(
 
 def _is_one_path(paths: Sequence[Any]) -> bool:
     return len(paths) == 1 and isinstance(paths[0], str | os.PathLike)
-
-
-def _tables_in(given: Any, collector: "EpisodeCollector") -> Iterator["Named"]:
-    """Those of one DataFrame, file or folder."""
-    from okp_gym.readers.cells.cell import listed
-    from okp_gym.readers.formats import detection, frames
-
-    options = collector.options
-    if hasattr(given, "iloc") and hasattr(given, "columns"):
-        yield frames.read_frame(given, options, "the DataFrame"), "DataFrame"
-        return
-    if not isinstance(given, str | os.PathLike):
-        raise TypeError(f"load_traces takes a path or a DataFrame, not {type(given).__name__}")
-    path = Path(given).expanduser()
-    if not path.exists():
-        raise FileNotFoundError(f"{given} does not exist")
-
-    files = [path]
-    if path.is_dir():
-        files, others = detection.files_in(path)
-        whole = detection.read_parts(path, files, options)
-        if whole:
-            yield whole, path.name
-            files = []
-        if others:
-            collector.notes.append(f"Not read in {given}: {listed(others, 10)}.")
-    for file in files:
-        for table in detection.read_file(file, options):
-            yield table, file.name
 
 
 def _notes_on_unusual_items(instances: Sequence[Instance], heaviest: float) -> list[str]:

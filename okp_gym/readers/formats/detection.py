@@ -1,10 +1,12 @@
-"""Telling what a file is, and which files of a folder hold data."""
+"""Telling what an input is, and which files of a folder hold data."""
 
+import os
 import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePath, PurePosixPath
+from typing import Any
 
 from okp_gym.extras import MissingExtra
 from okp_gym.readers import limits
@@ -23,6 +25,31 @@ _PROSE = ("readme", "license", "licence", "notice", "citation")
 _BOOKKEEPING = ("_SUCCESS", "_metadata", "_common_metadata")
 
 
+def tables_in(given: Any, options: Options, notes: list[str]) -> Iterator[tuple[Table, str]]:
+    """Yield the tables of one DataFrame, file or folder, each with what the names of its episodes start with."""
+    if hasattr(given, "iloc") and hasattr(given, "columns"):
+        yield frames.read_frame(given, options, "the DataFrame"), "DataFrame"
+        return
+    if not isinstance(given, str | os.PathLike):
+        raise TypeError(f"load_traces takes a path or a DataFrame, not {type(given).__name__}")
+    path = Path(given).expanduser()
+    if not path.exists():
+        raise FileNotFoundError(f"{given} does not exist")
+
+    files = [path]
+    if path.is_dir():
+        files, others = _files_in(path)
+        whole = _read_parts(path, files, options)
+        if whole:
+            yield whole, path.name
+            files = []
+        if others:
+            notes.append(f"Not read in {given}: {listed(others, 10)}.")
+    for file in files:
+        for table in read_file(file, options):
+            yield table, file.name
+
+
 def _suffix(path: PurePath) -> str:
     """The ending that tells the format. What follows a dot in a name such as kp_0.5_100 is none."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
@@ -33,7 +60,7 @@ def _is_visible(path: PurePath) -> bool:
     return not path.name.startswith((".", "~$")) and path.name not in _BOOKKEEPING
 
 
-def files_in(folder: Path) -> tuple[list[Path], list[str]]:
+def _files_in(folder: Path) -> tuple[list[Path], list[str]]:
     """A folder's data files in numeric order (2 before 10), and the names of the other visible entries."""
 
     def numeric(path: Path) -> list[int | str]:
@@ -50,7 +77,7 @@ def files_in(folder: Path) -> tuple[list[Path], list[str]]:
     return files, [path.name for path in visible if path not in chosen]
 
 
-def read_parts(folder: Path, files: list[Path], options: Options) -> Table | None:
+def _read_parts(folder: Path, files: list[Path], options: Options) -> Table | None:
     """Parquet files that are marked as parts of one table are joined, so that an episode may span them."""
     marked = any((folder / name).exists() for name in _BOOKKEEPING)
     if not marked or any(_suffix(file) not in _PARQUET for file in files):
