@@ -12,6 +12,7 @@ The capacity may also come before the count. The fourth is Pisinger's, and the f
 import io
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from okp_gym.readers import limits
@@ -53,7 +54,7 @@ def read_layout(text: str, options: Options, origin: str) -> list[Table]:
     lines = list(_lines(text))
     readers: list[Callable[[list[_TextLine], str], Iterator[_Block]]] = [
         _counted,
-        _capacity_first,
+        partial(_counted, swapped=True),
         _or_library,
         _one_a_line,
     ]
@@ -153,10 +154,6 @@ def _counted_block(lines: list[_TextLine], at: int, origin: str, swapped: bool) 
     if at >= len(lines) or len(lines[at].words) != 1:
         raise NotThisLayout(f"{origin}: after {count:,} items, a line with the capacity alone must follow")
     return _Block(lines[at], items, columns=(2, 3)), at + 1
-
-
-def _capacity_first(lines: list[_TextLine], origin: str) -> Iterator[_Block]:
-    return _counted(lines, origin, swapped=True)
 
 
 class _LibraryProblem(NamedTuple):

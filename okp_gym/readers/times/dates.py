@@ -44,20 +44,23 @@ class _Example(NamedTuple):
 
 
 class _DateColumn:
-    """One column as it is written. Each different cell is read once, and `codes` says which one each row has."""
+    """One column as it is written. Each different cell is read once, and `codes` says which one each row has.
+
+    `local` and `offsets` have an entry for each different cell. An offset is NaN where none is stated.
+    """
 
     def __init__(self, cells: Cells, in_utc: bool = False) -> None:
         self.stamps: dict[int, timestamp_formats.Stamp] = {}
         if has_dtype(cells, "M"):
             self.codes = np.arange(len(cells))
-            self._local = _seconds(np.asarray(cells))
-            self._offsets = np.full(len(cells), 0.0 if in_utc else math.nan)
+            self.local = _seconds(np.asarray(cells))
+            self.offsets = np.full(len(cells), 0.0 if in_utc else math.nan)
             return
         different, self.codes = distinct(cells)
-        self._local = np.full(len(different), math.nan)
-        self._offsets = np.full(len(different), math.nan)
+        self.local = np.full(len(different), math.nan)
+        self.offsets = np.full(len(different), math.nan)
         self._read_plain_iso(different)
-        for code in np.flatnonzero(np.isnan(self._local)).tolist():
+        for code in np.flatnonzero(np.isnan(self.local)).tolist():
             stamp = timestamp_formats.read_stamp(different[code])
             if stamp:
                 self.stamps[code] = stamp
@@ -69,9 +72,9 @@ class _DateColumn:
             if found:
                 texts[code] = found[1] or found[3]
                 if found[2]:
-                    self._offsets[code] = timestamp_formats.stated_offset(found[2])
+                    self.offsets[code] = timestamp_formats.stated_offset(found[2])
         with suppress(ValueError):  # A leap second, 24:00 or an impossible date leaves them all to the patterns.
-            self._local = _seconds(np.array(texts, "M8[us]"))
+            self.local = _seconds(np.array(texts, "M8[us]"))
 
     def settle(self, order: str, short_order: str, zone: tzinfo | None) -> None:
         """Work out the stamps, now that it is known how to read days with years of four digits and of two."""
@@ -82,17 +85,8 @@ class _DateColumn:
                 offset = zones.offset_by_abbreviation(local, time.abbreviation, zone) if zone else None
                 if offset is None:
                     continue
-            self._local[code] = local
-            self._offsets[code] = math.nan if offset is None else offset
-
-    @property
-    def local(self) -> Floats:
-        return self._local[self.codes]
-
-    @property
-    def offsets(self) -> Floats:
-        """NaN where none is stated."""
-        return self._offsets[self.codes]
+            self.local[code] = local
+            self.offsets[code] = math.nan if offset is None else offset
 
 
 def read_dates(table: Table, roles: Sequence[str], options: Options) -> Dates:
@@ -103,8 +97,8 @@ def read_dates(table: Table, roles: Sequence[str], options: Options) -> Dates:
         _check_for_ranges(table, role, column)
         column.settle(order, short_order, options.zone)
 
-    local = {role: column.local for role, column in columns.items()}
-    offsets = {role: column.offsets for role, column in columns.items()}
+    local = {role: column.local[column.codes] for role, column in columns.items()}
+    offsets = {role: column.offsets[column.codes] for role, column in columns.items()}
     zoned = {role: (local[role] < NEVER) & ~np.isnan(offsets[role]) for role in roles}
     bare = {role: (local[role] < NEVER) & np.isnan(offsets[role]) for role in roles}
     if not any(rows.any() for rows in zoned.values()):

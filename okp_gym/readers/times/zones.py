@@ -64,10 +64,11 @@ def clock_change(instants: Floats, days: Floats, zone: tzinfo | None) -> Floats:
 
 def offset_by_abbreviation(local: float, abbreviation: str, zone: tzinfo) -> float | None:
     """The offset that a name such as PST stands for, if the zone goes by it at that local time."""
+    face = _EPOCH + timedelta(seconds=min(max(local, -_FURTHEST), _FURTHEST))
     for fold in (0, 1):
-        moment = _moment(local).replace(tzinfo=zone, fold=fold)
+        moment = face.replace(tzinfo=zone, fold=fold)
         if (moment.tzname() or "").lower() == abbreviation:
-            return _offset(moment)
+            return (moment.utcoffset() or timedelta()).total_seconds()
     return None
 
 
@@ -79,11 +80,3 @@ def _steps(seconds: Floats) -> tuple[Ints, Ints]:
 
 def _in_seconds(offsets: Iterable[timedelta | None]) -> Floats:
     return np.array([offset.total_seconds() if offset else 0.0 for offset in offsets])
-
-
-def _moment(seconds: float) -> datetime:
-    return _EPOCH + timedelta(seconds=min(max(seconds, -_FURTHEST), _FURTHEST))
-
-
-def _offset(moment: datetime) -> float:
-    return (moment.utcoffset() or timedelta()).total_seconds()
