@@ -117,7 +117,7 @@ class Instance:
         """Each item's value over its weight or size, and over its duration if it has one."""
         with np.errstate(divide="ignore", invalid="ignore"):
             per_time = self.values if self.durations is None else self.values / self.durations
-            return read_only(np.where(self.values > 0, per_time / _bulk(self), 0.0))
+            return read_only(np.where(self.values > 0, per_time / bulk_of(self), 0.0))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -165,7 +165,7 @@ def memo(instance: Instance) -> dict[Any, Any]:
     return instance._memo
 
 
-def _bulk(instance: Instance) -> Floats:
+def bulk_of(instance: Instance) -> Floats:
     """What a density is by: the weight, or the sum of the shares of several resources."""
     if instance.weights.ndim == 1:
         return instance.weights
@@ -177,7 +177,7 @@ def _check_several(instance: Instance) -> None:
     if not (weights.min() >= 0 and weights.max() < np.inf):
         item = np.argmin(((weights >= 0) & (weights < np.inf)).all(axis=1))
         raise ValueError(f"item {item} has weights {weights[item].tolist()}; each must be finite and not negative")
-    bulk = _bulk(instance)
+    bulk = bulk_of(instance)
     memo(instance)["sizes"] = bulk
     if first_unusual(instance.values, bulk) >= 0:
         _note_zeros(instance, bulk)

@@ -7,13 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from okp_gym.readers.cells.cell import Cells
+from okp_gym.readers.cells.cell import GLANCE, Cells
 from okp_gym.readers.formulas.derived import with_formulas_applied
 from okp_gym.readers.options import Options, flag
 from okp_gym.readers.table import Table
 from okp_gym.readers.times.time_columns import read_moments
-
-_GLANCE = 200
 
 Named = tuple[Table, str]
 """A table, and what the names of its episodes start with."""
@@ -54,7 +52,7 @@ def _has_dates(table: Table, options: Options) -> bool | None:
     """By its first rows, if they hold a time. None for a file that holds no time, which may belong to any log."""
     role = "arrival" if "arrival" in table.names else "clock"
     lenient = replace(options, date_order=options.date_order or "dmy")
-    for count in sorted({min(len(table.rows), _GLANCE), len(table.rows)} - {0}):
+    for count in sorted({min(len(table.rows), GLANCE), len(table.rows)} - {0}):
         top = copy.deepcopy(table.only(np.arange(count)))
         top.formulas = {role: table.formulas[role]} if role in table.formulas else {}
         try:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from okp_gym.problem.instance import Instance, departs, times
+from okp_gym.problem.instance import Instance, bulk_of, departs, times
 
 _FLATTERING = 0.02
 
@@ -23,7 +23,7 @@ def notes_on_overhang(instances: Sequence[Instance], period_ends: Sequence[float
     past = 0.0
     for instance, end in zip(instances, ends, strict=True):
         arrivals, durations = times(instance)
-        bulk = instance.weights if instance.weights.ndim == 1 else (instance.weights / instance.capacity).sum(axis=1)
+        bulk = bulk_of(instance)
         usage += float(bulk @ durations)
         past += float(bulk @ np.maximum(durations - (end - arrivals), 0))
     if not past:

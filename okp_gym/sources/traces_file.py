@@ -50,13 +50,13 @@ def _columns(episode: int, instance: Instance, resources: Sequence[str]) -> dict
     else:
         columns["weight"] = instance.weights
         columns["capacity"] = instance.capacity
-    if instance.booked is not None:
-        columns["booked"] = instance.booked
-    if departs(instance):
-        columns["arrival"] = instance.arrivals
-        columns["duration"] = instance.durations
-    if instance.progress is not None:
-        columns[PROGRESS] = instance.progress
+    times = {
+        "booked": instance.booked,
+        "arrival": instance.arrivals,
+        "duration": instance.durations,
+        PROGRESS: instance.progress,
+    }
+    columns |= {name: column for name, column in times.items() if column is not None}
     for i, number in enumerate(instance.context):
         columns[f"{CONTEXT}{i}"] = number
     return columns

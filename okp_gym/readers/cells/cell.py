@@ -20,7 +20,7 @@ UNSAVED = "a formula with no saved result"
 
 _MISSING = ("", "nan", "nat", "<na>", "none", "null", "na", "n/a", "\\n", "-", "unknown", UNKNOWN)
 _WHOLE_FLOAT = re.compile(r"-?\d+\.0")
-_GLANCE = 200
+GLANCE = 200  # The cells that are looked at to tell what a column holds.
 _Result = TypeVar("_Result")
 
 
@@ -69,7 +69,7 @@ def is_missing(cell: Any) -> bool:
 
 def first_filled(cells: Cells) -> list[Any]:
     """Enough cells to tell what kind of column this is."""
-    return list(itertools.islice((cell for cell in cells if not is_missing(cell)), _GLANCE))
+    return list(itertools.islice((cell for cell in cells if not is_missing(cell)), GLANCE))
 
 
 def has_dtype(cells: Cells, kinds: str) -> bool:

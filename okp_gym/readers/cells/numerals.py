@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from okp_gym.arrays import Floats
-from okp_gym.readers.cells.cell import Cells, distinct, has_dtype, once_for_each_text, read_each
+from okp_gym.readers.cells.cell import GLANCE, Cells, distinct, has_dtype, once_for_each_text, read_each
 from okp_gym.readers.cells.lengths import exact_length
 from okp_gym.readers.columns import LABELS
 from okp_gym.readers.options import flag
@@ -23,7 +23,6 @@ _CODES = "USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|BRL|MXN|RU
 _CURRENCY = re.compile(rf"(?:[A-Z]{{1,2}}(?=\$))?[{_SIGNS}]|{_CODES}")
 _WRAPPING = re.compile(r"""="(.*)"|'(.*?)'?""")
 _THREE_DECIMALS = re.compile(r"\s*[+-]?[1-9]\d{0,2}\.\d{3}\s*")
-_GLANCE = 200
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -158,7 +157,7 @@ def proves_decimal_point(cells: Cells) -> bool:
 def _read_lengths(cells: Cells) -> Floats | None:
     if has_dtype(cells, "m"):
         return np.asarray(np.asarray(cells) / np.timedelta64(1, "s"), float)
-    if all(exact_length(cell) is None for cell in cells[:_GLANCE]):
+    if all(exact_length(cell) is None for cell in cells[:GLANCE]):
         return None
     # A bare number among them has no unit, and so counts as none.
     return read_each(cells, exact_length)

@@ -138,10 +138,8 @@ class Candidates:
         widest = max(options.column_numbers)
         named = [str(options.given(role)) for role in options.amounts]
         amounts = [int(name) for name in named if name.isdigit()]
-        count = 0
-        for _, cells in self.tops[separator]:
-            if len(cells) >= widest and all(grids.is_amount(cells[number - 1]) for number in amounts):
-                count += 1
+        wide_enough = [cells for _, cells in self.tops[separator] if len(cells) >= widest]
+        count = sum(all(grids.is_amount(cells[number - 1]) for number in amounts) for cells in wide_enough)
         return count, self._is_even(separator) and separator != " "
 
     def _cuts_a_field(self, separator: str) -> bool:

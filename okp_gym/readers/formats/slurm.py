@@ -47,9 +47,7 @@ def without_steps(table: Table) -> Table:
     ids = _ids(cells)
     steps = {row: _STEP.fullmatch(text) for row, text in enumerate(ids) if "." in text}
     found = {row: step for row, step in steps.items() if step}
-    if not found:
-        return table
-    if not any(step["name"] for step in found.values()):
+    if found and not any(step["name"] for step in found.values()):
         jobs = set(ids) if is_job_id(table.names[JOB_ID]) else set()
         found = {row: step for row, step in found.items() if step["job"] in jobs}
     if not found:
