@@ -1,8 +1,8 @@
 """Formats that are not read. Each is named, with the way to a table."""
 
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 _EXPORT = "export its columns as CSV or Parquet"
 _UNPACK = "unpack it; only gzip and zip are read"
@@ -66,24 +66,20 @@ _IN_ZIP = (
 
 
 def refuse_binary(data: bytes, origin: str) -> None:
-    for one in _BINARY:
-        if isinstance(one.signature, bytes) and re.match(one.signature, data[:1024], re.DOTALL):
-            raise _refusal(one, origin)
+    _refuse(_BINARY, lambda signature: re.match(signature, data[:1024], re.DOTALL), origin)
 
 
 def refuse_text(text: str, origin: str) -> None:
     """For text in which no header was found."""
     start = re.sub(r"(?m)^[#%].*\n", "", text[:4096]).lstrip()
-    for one in _TEXT:
-        if re.match(str(one.signature), start):
-            raise _refusal(one, origin)
+    _refuse(_TEXT, lambda signature: re.match(signature, start), origin)
 
 
 def refuse_archive(members: Sequence[str], origin: str) -> None:
-    for one in _IN_ZIP:
-        if any(re.fullmatch(str(one.signature), member) for member in members):
-            raise _refusal(one, origin)
+    _refuse(_IN_ZIP, lambda signature: any(re.fullmatch(signature, member) for member in members), origin)
 
 
-def _refusal(one: _Format, origin: str) -> ValueError:
-    return ValueError(f"{origin} is {one.name}, which is not read; {one.remedy}")
+def _refuse(formats: Sequence[_Format], matches: Callable[[Any], object], origin: str) -> None:
+    for one in formats:
+        if matches(one.signature):
+            raise ValueError(f"{origin} is {one.name}, which is not read; {one.remedy}")
