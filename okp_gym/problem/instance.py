@@ -161,12 +161,12 @@ def all_have_clocks(instances: Iterable[Instance]) -> bool:
 
 
 def memo(instance: Instance) -> dict[Any, Any]:
-    """Where results that are costly to compute stay with their instance."""
+    """Return the dictionary in which results that are costly to compute stay with their instance."""
     return instance._memo
 
 
 def bulk_of(instance: Instance) -> Floats:
-    """What a density is by: the weight, or the sum of the shares of several resources."""
+    """Return what each density goes by: the weight, or the sum of the shares of several resources."""
     if instance.weights.ndim == 1:
         return instance.weights
     return read_only((instance.weights / instance.capacity).sum(axis=1))
@@ -227,7 +227,7 @@ def _add_times(
 
 
 def _put_in_order(instance: Instance) -> None:
-    """Requests are decided as they are made, ties as given."""
+    """Sort the items by when they are requested, which is when they are decided. Ties stay as given."""
     made = request_times(instance)
     if (made[1:] >= made[:-1]).all():
         return

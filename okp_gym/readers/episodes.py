@@ -99,7 +99,7 @@ class EpisodeCollector:
         self._add_instances(table, name, columns, split, valid, capacities)
 
     def _common_capacities(self, table: Table, numbers: dict[str, Floats], valid: Bools) -> Sequence[float]:
-        """Each resource's, for all of a table's episodes. Empty where columns give each episode its own."""
+        """Return each resource's capacity for all of a table's episodes, or none if each episode has its own."""
         roles = table.weight_roles
         if self.options.capacities:
             pairs = zip(roles, self.options.capacities, strict=True)
@@ -224,7 +224,10 @@ class EpisodeCollector:
         return _Split(np.zeros(len(table.rows), np.int64), [""])
 
     def _windows(self, table: Table, timeline: JobTimes | None, size: int) -> _Split:
-        """Windows are cut from the rows as they lie in the file, valid or not; with times, in order of arrival."""
+        """Split a table into windows of `size` rows.
+
+        They are cut from the rows as they lie in the file, valid or not; with times, in order of arrival.
+        """
         count = len(table.rows)
         whole_windows, rest = divmod(count, size)
         endings: list[str | None] = [f":{number}" for number in range(whole_windows)]
@@ -274,7 +277,10 @@ def _read_columns(table: Table, options: Options) -> _Columns:
 
 
 def _read_amounts(table: Table, roles: list[str], options: Options) -> dict[str, Floats]:
-    """Each resource's units are read by themselves: m is a thousandth among CPUs, and may be mega among bytes."""
+    """Read the roles' columns as numbers, and record the prefixes of each resource in the table.
+
+    Each resource's units are read by themselves: m is a thousandth among CPUs, and may be mega among bytes.
+    """
     first, *others = table.weight_roles
     amounts = sizes.read_amounts(table, roles, (first, "capacity"), options.for_resource(first))
     numbers = amounts.numbers
@@ -295,7 +301,7 @@ def _usage(weights: Floats, capacities: Sequence[float], durations: Floats) -> F
 
 
 def _assumed_capacity(table: Table, weights: Floats) -> float:
-    """1, but only for weights that look like shares of it."""
+    """Return a capacity of 1, with a note. Refuse weights that do not look like shares of it."""
     if weights.max() >= 1:
         what = "it" if len(table.weight_roles) == 1 else "one for each resource"
         raise ValueError(
@@ -324,7 +330,10 @@ def _own_capacity(table: Table, role: str, capacities: Floats, rows: Ints, episo
 
 
 def _context(table: Table, role: str, numbers: Floats, first_row: int) -> float:
-    """Only an episode's first row is read, since later rows are not known when it starts."""
+    """Return one number of an episode's context, which must be finite.
+
+    Only an episode's first row is read, since later rows are not known when it starts.
+    """
     if not math.isfinite(numbers[first_row]):
         cell = table.cells[role][first_row]
         raise ValueError(f"{table.place(first_row, role)}: context must be a number, not {cell!r}")

@@ -18,7 +18,10 @@ Named = tuple[Table, str]
 
 
 def joined(tables: list[Named], options: Options, name: str) -> list[Named]:
-    """Only calendar dates mean the same in every file. Other times may start anew in each."""
+    """Join the tables into one log, if they are alike and hold calendar dates.
+
+    Only calendar dates mean the same in every file. Other times may start anew in each.
+    """
     if len(tables) < 2:
         return tables
     parts = [table for table, _ in tables]
@@ -49,7 +52,10 @@ def joined(tables: list[Named], options: Options, name: str) -> list[Named]:
 
 
 def _has_dates(table: Table, options: Options) -> bool | None:
-    """By its first rows, if they hold a time. None for a file that holds no time, which may belong to any log."""
+    """Whether a table's times are calendar dates, judged by its first rows if they hold a time.
+
+    The answer is None for a file that holds no time, which may belong to any log.
+    """
     role = "arrival" if "arrival" in table.names else "clock"
     lenient = replace(options, date_order=options.date_order or "dmy")
     for count in sorted({min(len(table.rows), GLANCE), len(table.rows)} - {0}):

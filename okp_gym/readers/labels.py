@@ -23,7 +23,10 @@ class Labelled(NamedTuple):
 
 
 def episodes_by_label(table: Table) -> Labelled:
-    """Labels that differ only in case, markup or trailing marks are one, with a note."""
+    """Number the episodes by their labels.
+
+    Labels that differ only in case, markup or trailing marks are one, with a note.
+    """
     cells, codes = distinct(table.cells["episode"])
     spellings: dict[str, list[str]] = {}
     keys = []
@@ -51,7 +54,7 @@ def episodes_by_label(table: Table) -> Labelled:
 
 
 def note_mixed_currencies(table: Table) -> None:
-    """That column has no other use, and is dropped."""
+    """Note if the values are in several currencies, and drop that column, which has no other use."""
     labels = map(label_text, distinct(table.cells.pop(CURRENCY, [])).cells)
     currencies = sorted({label.upper() for label in labels if label})
     if len(currencies) > 1:
@@ -62,5 +65,5 @@ def note_mixed_currencies(table: Table) -> None:
 
 
 def without_decoration(label: str) -> str:
-    """What is left without case, markup and trailing marks."""
+    """Return a label without case, markup and trailing marks."""
     return _MARKUP.sub("", label).rstrip(" .,;:!?*'").casefold() or label

@@ -45,7 +45,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def gunzipped(data: bytes, stored: int, origin: str) -> bytes:
-    """`stored` is the size of the file that held the data."""
+    """Unpack the data if it is gzipped. `stored` is the size of the file that held it."""
     if not data.startswith(b"\x1f\x8b"):
         return data
     expanded = _up_to(gzip.GzipFile(fileobj=io.BytesIO(data)), most_expanded(stored))
@@ -65,7 +65,10 @@ def _up_to(file: IO[bytes] | gzip.GzipFile, most: int) -> bytes:
 
 
 def open_zip(data: bytes, origin: str) -> zipfile.ZipFile:
-    """Python's zipfile stops at the declared sizes, so checking those is enough."""
+    """Open a zip archive, unless it has a password or could swell past the limit.
+
+    Python's zipfile stops at the declared sizes, so checking those is enough.
+    """
     archive = zipfile.ZipFile(io.BytesIO(data))
     check_expanded(sum(member.file_size for member in archive.infolist()), len(data), origin)
     for member in archive.infolist():
@@ -78,6 +81,9 @@ def open_zip(data: bytes, origin: str) -> zipfile.ZipFile:
 
 
 def read_member(archive: zipfile.ZipFile, name: str) -> bytes:
-    """In pieces, since one call would unpack all that a member holds before it looked at the declared size."""
+    """Read one file of a zip archive in pieces.
+
+    One call would unpack all that a member holds before it looked at the declared size.
+    """
     with archive.open(name) as file:
         return _up_to(file, MOST_BYTES)

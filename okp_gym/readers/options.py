@@ -155,7 +155,7 @@ class Options:
         return self.weights[_resource_of(role)] if self.weights else None
 
     def for_resource(self, role: str) -> "Options":
-        """With only the capacity that goes with one role's weights, since each resource has units of its own."""
+        """Return the options with only the capacity of one role's weights, as each resource has its own units."""
         if len(self.capacities) < 2:
             return self
         return replace(self, weight=self.given(role), capacity=self.capacities[_resource_of(role)])
@@ -220,7 +220,7 @@ class Options:
 
     @cached_property
     def column_numbers(self) -> list[int]:
-        """Those numbers, counted from 1, with the ones that formulas put in backticks. Empty if any column is named."""
+        """The numbers of the needed columns, from 1, with those in formulas' backticks. Empty if any is named."""
         names = []
         for role in self.needed:
             given = self.given(role)
@@ -232,7 +232,7 @@ class Options:
 
 
 def _each(given: Any) -> tuple[Any, ...]:
-    """An option that may be given once, or once for each resource."""
+    """Return as a tuple an option that may be given once, or once for each resource."""
     if given is None:
         return ()
     return tuple(given) if np.ndim(given) else (given,)
@@ -272,7 +272,7 @@ def is_weight(role: str) -> bool:
 
 
 def _resource_of(role: str) -> int:
-    """Counted from 0."""
+    """Return the number of a role's resource, counted from 0."""
     return int(role.partition(" ")[2] or 1) - 1
 
 

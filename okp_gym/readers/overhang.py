@@ -12,7 +12,10 @@ _FLATTERING = 0.02
 
 
 def notes_on_overhang(instances: Sequence[Instance], period_ends: Sequence[float]) -> Iterator[str]:
-    """Without periods, an episode ends where the next begins, if they follow one another on one time line."""
+    """Yield a note on how much of the usage lies past the ends of the episodes, if any does.
+
+    Without periods, an episode ends where the next begins, if they follow one another on one time line.
+    """
     if not all(map(departs, instances)):
         return
     by_period = len(period_ends) == len(instances)

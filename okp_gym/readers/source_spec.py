@@ -19,7 +19,10 @@ SourceLike = Source | str | os.PathLike[str] | Mapping[str, Any] | None
 
 
 def source_from(given: SourceLike) -> Source:
-    """None is the default source. Text is a generator as the command line names it, or else a path to traces."""
+    """Build a source from its description.
+
+    None is the default source. Text is a generator as the command line names it, or else a path to traces.
+    """
     if given is None:
         return PowerLaw()
     if isinstance(given, Mapping):

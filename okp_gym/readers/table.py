@@ -86,7 +86,7 @@ class Table:
 
     @property
     def weight_roles(self) -> list[str]:
-        """One for each resource. With one weight for all items, that role has no cells."""
+        """The roles of the weights, one for each resource. With one weight for all items, it has no cells."""
         return numbered_roles("weight", sum(map(is_weight, self.cells)))
 
     def place(self, index: int, role: str) -> str:
@@ -94,21 +94,24 @@ class Table:
         return f"{self.origin}, {self.row_word} {self.rows[index]}, {what} {self.names[role]!r}"
 
     def time_unit(self, role: str) -> float | None:
-        """A formula's operand may have an unclear unit, which is NaN, since that need never be converted."""
+        """Return the seconds in one unit of a role's numbers, if that is known.
+
+        A formula's operand may have an unclear unit, which is NaN, since that need never be converted.
+        """
         unit = self.time_units[role] if role in self.time_units else unit_in(self.names[role])
         if role in TIMES and unit is not None and math.isnan(unit):
             raise ValueError(f"{self.origin}: in {self.names[role][:80]!r}, {UNCLEAR_UNIT}.")
         return unit
 
     def size_unit(self, role: str) -> str | None:
-        """One of the unit that a column's name ends with, as `mem_gb` and `Memory (MiB)` do."""
+        """Return a role's unit of size, such as 1GB. A name may end with it, as `mem_gb` and `Memory (MiB)` do."""
         if role in self.size_units:
             return self.size_units[role]
         found = _SIZE_IN_HEADER.search(self.names.get(role, ""))
         return found and f"1{found[1].upper().replace('I', 'i').replace('BYTES', 'B')}"
 
     def only(self, indices: Ints, roles: Sequence[str] | None = None) -> "Table":
-        """Some rows, given in rising order, of some columns. It shares this table's notes."""
+        """Return some rows, given in rising order, of some columns. The result shares this table's notes."""
         cells = {role: self.cells[role] for role in roles or self.cells}
         if len(indices) == len(self.rows):
             return replace(self, cells=cells)

@@ -31,7 +31,10 @@ _TIME_FAULTS = {
 def valid_rows(
     table: Table, numbers: dict[str, Floats], episodes: Ints, options: Options, skipped: Counter[str]
 ) -> Bools:
-    """The first invalid row is an error, unless such rows are to be skipped: then `skipped` counts them by fault."""
+    """Return which rows are items.
+
+    The first invalid row is an error, unless such rows are to be skipped: then `skipped` counts them by fault.
+    """
     if "departure" in table.cells:
         numbers = numbers | {"departure": numbers["duration"]}
     if "booked" in numbers:

@@ -241,7 +241,10 @@ def drawn_flights(source: Airline, key: int) -> Instance:
 
 
 def _alias_table(chances: Floats) -> Floats:
-    """Vose's method: each slot that is too light is filled up from one that is too heavy."""
+    """Build the table from which one period's request is drawn.
+
+    This is Vose's method: each slot that is too light is filled up from one that is too heavy.
+    """
     masses = (chances * (len(chances) / chances.sum())).tolist()
     table = np.empty((len(masses), 2))
     table[:, KEEP] = 1

@@ -154,7 +154,7 @@ def _chances(lines: _Lines, period: int, periods: int, columns: dict[Itinerary, 
 
 
 def network_text(network: Network) -> str:
-    """What `parsed_network` reads back to the last bit."""
+    """Write a network as text that `parsed_network` reads back to the last bit."""
     lines = [str(len(network.chances)), str(len(network.legs))]
     for leg, seats in zip(network.legs, network.seats.tolist(), strict=True):
         lines.append(f"{leg.origin} {leg.destination} {seats:.0f}")

@@ -46,7 +46,7 @@ class Network(NamedTuple):
 
 
 def seats_taken(itineraries: tuple[Itinerary, ...], legs: tuple[Leg, ...]) -> Floats:
-    """A row for each itinerary, and a column for each leg."""
+    """Return the seats that a request takes, with a row for each itinerary and a column for each leg."""
     columns = {leg: column for column, leg in enumerate(legs)}
     taken = np.zeros((len(itineraries), len(legs)))
     for row, itinerary in enumerate(itineraries):
@@ -55,7 +55,10 @@ def seats_taken(itineraries: tuple[Itinerary, ...], legs: tuple[Leg, ...]) -> Fl
 
 
 def generated_network(spokes: int, periods: int, load: float, fare_ratio: float, seed: int) -> Network:
-    """Airports lie at random around the hub, and a low fare is the distance between two of them."""
+    """Generate a network and the demand for it.
+
+    Airports lie at random around the hub, and a low fare is the distance between two of them.
+    """
     rng = np.random.default_rng(seed)
     airports = range(spokes + 1)
     inbound = [Leg(spoke, HUB) for spoke in airports[1:]]
@@ -82,7 +85,7 @@ def generated_network(spokes: int, periods: int, load: float, fare_ratio: float,
 
 
 def _whole_seats(wanted: Floats) -> Floats:
-    """Rounded by largest remainder, which keeps the total. No leg is left without a seat."""
+    """Round the seats by largest remainder, which keeps the total. No leg is left without a seat."""
     seats = np.maximum(np.floor(wanted), 1)
     missing = max(round(wanted.sum() - seats.sum()), 0)
     seats[np.argsort(seats - wanted, kind="stable")[:missing]] += 1

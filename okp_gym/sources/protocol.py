@@ -69,7 +69,7 @@ def stated_shape(source: Source) -> Shape | None:
 
 
 def shape_of(source: Source) -> Shape:
-    """From a draw, where the source does not say."""
+    """Return the shape that a source states, or else that of a draw."""
     return stated_shape(source) or Shape.of(next(episodes_of(source, np.random.default_rng(0))))
 
 

@@ -179,7 +179,7 @@ def has_clock(source: object) -> bool:
 
 
 def warn_of_lockstep(sources: Sequence[object]) -> None:
-    """For the sources of environments that are stepped side by side."""
+    """Warn if the sources of environments that are stepped side by side replay the same episodes."""
     replayed = [source for source in sources if isinstance(source, Traces) and source.replay and len(source) > 1]
     if any(source[0] == replayed[0][0] for source in replayed[1:]):
         warnings.warn(

@@ -32,7 +32,10 @@ class Distinct(NamedTuple):
 
 
 def once_for_each_text(read: Callable[[Any], _Result]) -> Callable[[Any], _Result]:
-    """For a slow function of a cell. Logs repeat their cells, and each part of a condition reads its rows anew."""
+    """Cache a slow function of a cell, for cells that hold text.
+
+    Logs repeat their cells, and each part of a condition reads its rows anew.
+    """
     cached = lru_cache(maxsize=4096)(read)
     return lambda cell: cached(cell) if type(cell) is str else read(cell)
 

@@ -55,7 +55,7 @@ def exact_length(cell: Any) -> float | None:
 
 @once_for_each_text
 def any_length(cell: Any) -> float | None:
-    """The seconds in those, or in one such as 90 min, 1h30m or PT1H30M."""
+    """Return the seconds in a length that `exact_length` reads, or in one such as 90 min, 1h30m or PT1H30M."""
     seconds = exact_length(cell)
     parts = _worded_parts(cell) if seconds is None else []
     return sum(number * unit for number, unit in parts) if parts else seconds
@@ -84,7 +84,10 @@ def unit_name(seconds: float) -> str:
 
 
 def could_be_months(cell: Any) -> bool:
-    """M is a month to pandas and a minute to others, and MS is a month's start or a millisecond."""
+    """Whether a length has a capital M for its unit.
+
+    M is a month to pandas and a minute to others, and MS is a month's start or a millisecond.
+    """
     return bool(_CAPITAL_M.fullmatch(clean_text(cell)))
 
 

@@ -124,7 +124,10 @@ def _read_column(table: Table, role: str, decimal: str | None) -> _NumberColumn:
 
 
 def _widened(column: np.ndarray) -> Floats:
-    """A float32 0.1 means 0.1. Taken at its binary value, ten of them would no longer fit in 1."""
+    """Convert a column to float64, so that a float32 0.1 stays 0.1.
+
+    Taken at its binary value, ten of them would no longer fit in 1.
+    """
     if column.dtype.kind == "f" and column.dtype.itemsize < 8:
         different, positions = np.unique(column, return_inverse=True)
         return different.astype(str).astype(float)[positions]
@@ -132,7 +135,7 @@ def _widened(column: np.ndarray) -> Floats:
 
 
 def _read_plain(cells: Cells) -> _NumberColumn | None:
-    """The quick way for clean text, where `float` reads every cell and no decimal mark is in doubt."""
+    """Read clean text quickly. Return None unless `float` reads every cell and no decimal mark is in doubt."""
     try:
         joined = "".join(cells)
         if "_" in joined:

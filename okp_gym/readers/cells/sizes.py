@@ -30,7 +30,7 @@ def is_size(cell: Any) -> bool:
 
 
 def size_of(text: str, prefixes: Prefixes) -> float:
-    """A size that the user typed, with a decimal point if any."""
+    """Convert a size that the user typed to a number. Its decimal mark, if any, must be a point."""
     found = _match(text)
     if not found or "," in found["number"]:
         raise ValueError(f"{text!r} is no size such as 64G or 1.5Ti")
@@ -104,7 +104,10 @@ def _match(cell: Any) -> re.Match[str] | None:
 
 
 def _prefixes(cells: Iterable[Any], capacity: float | str | None) -> Prefixes:
-    """Schedulers mean 2^20 by M. Kubernetes means 10^6, and shows so by writing Mi as well."""
+    """Work out what the letters of these sizes stand for.
+
+    Schedulers mean 2^20 by M. Kubernetes means 10^6, and shows so by writing Mi as well.
+    """
     matches = [found for found in map(_match, cells) if found]
     kubernetes = any(found["binary"] for found in matches)
     of_capacity = _match(capacity)
@@ -141,7 +144,10 @@ def _notes(table: Table, role: str, matches: list[re.Match[str]], prefixes: Pref
 
 
 def _check_bare_numbers(table: Table, role: str, numbers: Floats, factors: Floats) -> None:
-    """Beside 16G, a bare 4000 is more likely megabytes than bytes."""
+    """Refuse a small number without a unit among large sizes that have one.
+
+    Beside 16G, a bare 4000 is more likely megabytes than bytes.
+    """
     small = np.isnan(factors) & (numbers > 0) & (numbers < _IMPLAUSIBLE)
     with_unit = factors[(numbers > 0) & ~np.isnan(factors)]
     if small.any() and len(with_unit) and with_unit.min() >= 1e6:

@@ -85,7 +85,10 @@ def _only(data: bytes, start: int, kept: bytes) -> bytes:
 
 
 def _count_plain_rows(data: bytes, start: int, punctuation: bytes, layout: TableHead) -> int | None:
-    """What is left of the rows without their content must repeat exactly, with no separator between quotation marks."""
+    """Count the rows, or return None if they are not all plain.
+
+    What is left of the rows without their content must repeat exactly, with no separator between quotation marks.
+    """
     mark = layout.separator.encode()
     skeleton = punctuation.rstrip(b"\r\n")
     row = skeleton[: skeleton.find(b"\n") + 1]
@@ -128,7 +131,10 @@ def _text_roles(assignment: columns.Assignment, sample: Table) -> set[str]:
 
 
 def _digits_matter(cells: Cells, filtered: bool) -> bool:
-    """As a float, 0930 loses its leading zero and 20240315105959123 its last digit."""
+    """Whether these cells may be times that must stay as text.
+
+    As a float, 0930 loses its leading zero and 20240315105959123 its last digit.
+    """
     clocks = [timestamp_formats.with_colons(cell) is not None for cell in cells]
     return any(map(timestamp_formats.is_compact_date, cells)) or (any(clocks) if filtered else all(clocks))
 

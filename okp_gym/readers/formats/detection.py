@@ -78,7 +78,7 @@ def _files_in(folder: Path) -> tuple[list[Path], list[str]]:
 
 
 def _read_parts(folder: Path, files: list[Path], options: Options) -> Table | None:
-    """Parquet files that are marked as parts of one table are joined, so that an episode may span them."""
+    """Join Parquet files that are marked as parts of one table, so that an episode may span them."""
     marked = any((folder / name).exists() for name in _BOOKKEEPING)
     if not marked or any(_suffix(file) not in _PARQUET for file in files):
         return None
@@ -154,5 +154,8 @@ def _read_zipped_table(archive: zipfile.ZipFile, stored: int, options: Options, 
 
 
 def _is_version_4(data: bytes) -> bool:
-    """Such a .mat file has no signature, but opens with a small number: its first matrix's type."""
+    """Whether the data opens like a .mat file of version 4.
+
+    Such a file has no signature, but opens with a small number: its first matrix's type.
+    """
     return len(data) > 20 and min(int.from_bytes(data[:4], order) for order in ("little", "big")) < 5000

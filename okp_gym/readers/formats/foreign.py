@@ -70,7 +70,7 @@ def refuse_binary(data: bytes, origin: str) -> None:
 
 
 def refuse_text(text: str, origin: str) -> None:
-    """For text in which no header was found."""
+    """Refuse text in a known format that is not read. This is for text in which no header was found."""
     start = re.sub(r"(?m)^[#%].*\n", "", text[:4096]).lstrip()
     _refuse(_TEXT, lambda signature: re.match(signature, start), origin)
 

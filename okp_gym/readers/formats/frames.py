@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 
 def read_frame(frame: "pd.DataFrame", options: Options, origin: str) -> Table:
-    """Columns of text get the care that a CSV file's do. Either way an empty row and a closing total are no items."""
+    """Read a DataFrame as a table.
+
+    Columns of text get the care that a CSV file's do. Either way an empty row and a closing total are no items.
+    """
     last_label = frame.index[-1:].to_frame().to_numpy().ravel().tolist()
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
@@ -64,7 +67,7 @@ def _cells(column: "pd.Series") -> np.ndarray:
 
 
 def read_parquet(parts: Sequence[bytes], options: Options, origin: str) -> Table:
-    """One table, from one file or from the parts of a folder."""
+    """Read one table from a Parquet file, or from the parts of a folder."""
     require("tables", "Reading Parquet files", "pyarrow")
     import pandas as pd
 

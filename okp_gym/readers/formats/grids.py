@@ -79,7 +79,9 @@ def from_rows(
     header: Sequence[Any] | None = None,
     aliases: Mapping[str, int] | None = None,
 ) -> Table:
-    """Rows that were cut at a `separator` must be as wide as the header, or their cells may have shifted.
+    """Build a table from rows of cells.
+
+    Rows that were cut at a `separator` must be as wide as the header, or their cells may have shifted.
 
     The `header` is looked for unless it is given.
     """
@@ -165,7 +167,10 @@ def _collect(
 
 
 def _check_for_counts(table: Table, first_row: Sequence[Any]) -> None:
-    """Without a header, a first line of counts looks like an item. So do the numbers that pandas gives to columns."""
+    """Note or refuse a first row that may be no item.
+
+    Without a header, a first line of counts looks like an item. So do the numbers that pandas gives to columns.
+    """
     words = [str(cell).strip() for cell in first_row if not is_blank(cell)]
     if len(words) > 1 and words == list(map(str, range(len(words)))):
         table.notes.append(

@@ -46,7 +46,7 @@ class NotThisLayout(ValueError):
 
 
 def read_layout(text: str, options: Options, origin: str) -> list[Table]:
-    """Where no layout fits, the error is that of the commonest."""
+    """Read the instances in the first layout that fits. If none does, the error is that of the commonest."""
     if _PISINGER.search(text[:1000]):
         return _tables(list(_pisinger(text, origin)), options, origin)
     if not next(_lines(text[:100_000]), None):
@@ -70,13 +70,13 @@ def read_layout(text: str, options: Options, origin: str) -> list[Table]:
 
 
 def opens_with_a_count(text: str) -> bool:
-    """Perhaps below a title."""
+    """Whether the text opens with a number of items, perhaps below a title."""
     opening = next(_lines(text[:10_000]), None)
     return opening is not None and _is_count(opening)
 
 
 def _is_count(line: _TextLine) -> bool:
-    """Alone or beside a capacity."""
+    """Whether a line holds a number of items, alone or beside a capacity."""
     return len(line.words) <= 2 and _count(line.words[0]) is not None
 
 
@@ -165,7 +165,7 @@ class _LibraryProblem(NamedTuple):
 
 
 def _or_library(lines: list[_TextLine], origin: str) -> Iterator[_Block]:
-    """Its lines break anywhere, so only the totals tell it."""
+    """Yield the instances in OR-Library's layout. Its lines break anywhere, so only the totals tell it."""
     stated = _count(lines[0].words[0]) if len(lines[0].words) == 1 else None
     body = lines if stated is None else lines[1:]
     if not body or len(body[0].words) != 3:
@@ -215,7 +215,10 @@ _LINE_LAYOUTS = (_LineLayout(3, has_id=True), _LineLayout(4, has_id=True), _Line
 
 
 def _one_a_line(lines: list[_TextLine], origin: str) -> Iterator[_Block]:
-    """Course sets that put an id in front also put each item's weight first."""
+    """Yield the instances of a file that has one on each line.
+
+    Course sets that put an id in front also put each item's weight first.
+    """
     layout = next((one for one in _LINE_LAYOUTS if all(one.fits(line.words) for line in lines)), None)
     if layout is None:
         raise NotThisLayout()
@@ -297,7 +300,7 @@ def _table_with_constraints(block: _Block, options: Options, origin: str) -> Tab
 
 
 def _capacities(table: Table, line: _TextLine, options: Options) -> tuple[float, ...]:
-    """They are read with the decimal mark of the items."""
+    """Read the capacities on a line, with the decimal mark of the items."""
     cells = {**table.cells, "capacity": line.words}
     names = {**table.names, "capacity": "capacity"}
     with_capacity = Table(table.origin, cells, names, table.rows, usual_decimal=".")

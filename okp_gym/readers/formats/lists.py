@@ -20,7 +20,7 @@ def _entries(cell: Any) -> list[Any] | None:
 
 
 def _whole_length(entries: list[Any] | None) -> int:
-    """0 for what is no list, or one that was printed with its middle left out."""
+    """Return a list's length, or 0 for what is no list or was printed with its middle left out."""
     if entries is None or "..." in map(str, entries):
         return 0
     return len(entries)

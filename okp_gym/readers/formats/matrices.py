@@ -72,7 +72,10 @@ def _npy_header(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> _NpyHeader
 
 
 def read_mat(data: bytes, options: Options, origin: str) -> list[Table]:
-    """Vectors make one episode, and cells of vectors one for each cell, in MATLAB's order: down the columns."""
+    """Read the tables of a .mat file.
+
+    Vectors make one episode, and cells of vectors one for each cell, in MATLAB's order: down the columns.
+    """
     import scipy.io
 
     variables = _mat_variables(data, origin)
@@ -136,7 +139,10 @@ def _one_file_a_variable(data: bytes, origin: str) -> Iterator[bytes]:
 
 
 def _wanted(shapes: dict[str, Shape], options: Options, origin: str) -> _Wanted:
-    """A matrix's columns are NAME:1, NAME:2 and so on, or just the numbers where there is only one matrix."""
+    """Choose the array, or the column of a matrix, for each role.
+
+    A matrix's columns are NAME:1, NAME:2 and so on, or just the numbers where there is only one matrix.
+    """
     matrices = [name for name, shape in shapes.items() if len(shape) == 2 and min(shape) > 1]
     labels = list(shapes)
     offered = [_Vector(name) for name in shapes]

@@ -43,7 +43,7 @@ def is_json(text: str, suffix: str) -> bool:
 
 
 def read_records(text: str, options: Options, origin: str) -> Table:
-    """Fields within fields are named with a dot between, as `usage.cpu`."""
+    """Read JSON records as a table. Fields within fields are named with a dot between, as `usage.cpu`."""
     reader = _Reader(text, origin)
     records = _find_records(reader, options)
     # Any record may bring a new field, so a first pass finds the header.
@@ -70,7 +70,7 @@ def read_records(text: str, options: Options, origin: str) -> Table:
 
 
 def _read_one_object(fields: dict[str, Any], options: Options, origin: str) -> Table:
-    """Its lists are the columns, and a single value stands on every row."""
+    """Read one JSON object as a table. Its lists are the columns, and a single value stands on every row."""
     header = list(fields)
     try:
         assignment = columns.assign(header, options, origin)
@@ -115,7 +115,7 @@ def _collect(
 
 
 def _find_records(reader: "_Reader", options: Options) -> _Records:
-    """The whole file, or the one list of records that an object wraps, as web services send them."""
+    """Locate the records: the whole file, or the one list that an object wraps, as web services send them."""
     start = reader.after_space(0)
     if reader.text[start] == "[":
         return _Records(start, in_list=True)

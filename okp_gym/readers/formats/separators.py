@@ -36,7 +36,9 @@ def rows(text: str, separator: str, origin: str, strict: bool = True) -> Iterato
 
 
 def _quotes_nothing(text: str, separator: str) -> bool:
-    """Programs that separate by bars or tabs, as sacct does, often write a quotation mark as it is.
+    """Whether quotation marks in this text are plain characters.
+
+    Programs that separate by bars or tabs, as sacct does, often write a quotation mark as it is.
 
     Then some cell opens with a mark and does not close with one, though every line with a mark has all its cells.
     """
@@ -95,7 +97,7 @@ class Candidates:
                 self.header_at[separator] = index
 
     def headers_are_comments(self) -> bool:
-        """True also where there is no header."""
+        """Whether every header that was found is a comment. That is true also where there is none."""
         return all(self.tops[separator][index][1][0].startswith("#") for separator, index in self.header_at.items())
 
     def best(self) -> str:
@@ -124,7 +126,7 @@ class Candidates:
         return len({len(cells) for _, cells in self.tops[separator][first:]}) == 1
 
     def _rows_of_items(self, separator: str) -> int:
-        """How many rows it cuts into numbers, as wide as the header if there is one."""
+        """Count the rows that a separator cuts into numbers, as wide as the header if there is one."""
         top = self.tops[separator]
         width = len(top[self.header_at[separator]][1]) if separator in self.header_at else 0
         return sum(grids.is_data(cells, self._options) and len(cells) >= width for _, cells in top)

@@ -38,7 +38,10 @@ def find_id_column(assignment: Assignment, header: Sequence[Any], rows: Sequence
 
 
 def without_steps(table: Table) -> Table:
-    """A row such as 101.batch or 101.0 is a step. Other schedulers number whole jobs like 101.0, with no 101."""
+    """Leave out the rows that are steps of SLURM jobs, with a note.
+
+    A row such as 101.batch or 101.0 is a step. Other schedulers number whole jobs like 101.0, with no 101.
+    """
     if JOB_ID not in table.cells:
         return table
     cells = table.cells.pop(JOB_ID)

@@ -21,7 +21,10 @@ _QUICK_FROM = 1_000_000
 
 
 def decode(data: bytes, encoding: str | None, origin: str) -> str:
-    """Text with Unix line ends. Digits are the same in every code page, so a wrong one changes no number."""
+    """Decode bytes to text with Unix line ends.
+
+    Digits are the same in every code page, so a wrong one changes no number.
+    """
     encoding = encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     start = data[:4096]
     if encoding is None and start.count(0) > len(start) // 4:
@@ -38,7 +41,10 @@ def decode(data: bytes, encoding: str | None, origin: str) -> str:
 
 
 def _mostly_utf8(data: bytes) -> str:
-    """A few bytes from a Windows code page must not garble the rest, or one label would become two."""
+    """Decode UTF-8 that may hold a few bytes from a Windows code page.
+
+    Those must not garble the rest, or one label would become two.
+    """
     try:
         return data.decode()
     except UnicodeError:
@@ -49,7 +55,7 @@ def _mostly_utf8(data: bytes) -> str:
 
 
 def read_text(data: bytes, options: Options, origin: str, suffix: str) -> list[Table]:
-    """JSON, a workload, a knapsack text layout, or a table that is delimited or aligned."""
+    """Read JSON, a workload, a knapsack text layout, or a table that is delimited or aligned."""
     large = _read_large(data, options, origin, suffix) if len(data) > _QUICK_FROM else None
     if large:
         return [large]
@@ -79,7 +85,7 @@ def read_text(data: bytes, options: Options, origin: str, suffix: str) -> list[T
 
 
 def _read_large(data: bytes, options: Options, origin: str, suffix: str) -> Table | None:
-    """The quick way, for a table under a header, in an encoding that extends ASCII. None if it is not clean."""
+    """Read a table quickly, if it is clean, under a header and in an encoding that extends ASCII. Else None."""
     start = data[: data.rfind(b"\n", 0, _TOP // 16) + 1]
     if options.encoding or options.decimal == "," or not start or b"\0" in start or suffix == ".swf":
         return None

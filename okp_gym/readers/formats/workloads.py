@@ -42,7 +42,10 @@ def is_workload(text: str, suffix: str) -> bool:
 
 
 def read_workload(text: str, options: Options, origin: str) -> Table:
-    """Fields go by number or by name. Where the weight is a count of processors, the machine's is the capacity."""
+    """Read a workload log as a table.
+
+    Fields go by number or by name. Where the weight is a count of processors, the machine's is the capacity.
+    """
     lines = []
     for number, line in enumerate(io.StringIO(text), 1):
         words = line.partition(";")[0].split()
@@ -82,7 +85,7 @@ def _is_part(words: list[str]) -> bool:
 
 
 def _whole_jobs(lines: list[_Line]) -> list[_Line]:
-    """One line a job. A preempted job has a line for each part, and perhaps one that sums them up."""
+    """Return one line for each job. A preempted job has one for each part, and perhaps one that sums them up."""
     parts = Counter(words[0] for _, words in lines if _is_part(words))
     if not parts:
         return lines
@@ -111,7 +114,10 @@ def _added(first: str, second: str) -> str:
 
 
 def _start(table: Table, comments: dict[str, str], options: Options) -> LogStart | None:
-    """From UnixStartTime, StartTime (the same moment on the local clock), TimeZoneString and TimeZone."""
+    """Work out when and where the log starts, if its comments say.
+
+    They are UnixStartTime, StartTime (the same moment on the local clock), TimeZoneString and TimeZone.
+    """
     unix = _integer(comments.get("UnixStartTime"))
     stamp = timestamp_formats.read_stamp(comments.get("StartTime"))
     if stamp and (math.isnan(stamp.day.dmy) or stamp.day.dmy != stamp.day.mdy):

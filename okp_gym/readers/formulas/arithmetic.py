@@ -61,7 +61,7 @@ class Arithmetic:
         return result._replace(is_typed_in=left.is_typed_in and right.is_typed_in)
 
     def compare(self, symbol: str, left: Term, right: Term) -> Floats:
-        """1 where it holds, 0 where it does not, and NaN where either side is unknown."""
+        """Compare two terms: 1 where the comparison holds, 0 where it does not, and NaN where a side is unknown."""
         kinds = {left.kind, right.kind}
         if DATE in kinds:
             left, right = _as_dates(symbol, left, right, self._zone)
@@ -84,7 +84,10 @@ class Arithmetic:
         return Term(in_seconds(term.values, _clear(term.unit or 1)), LENGTH, days=term.calendar_seconds)
 
     def _divide(self, symbol: str, left: Term, right: Term) -> Term:
-        """A number that was scaled recalls its unit only here, and only over a length in quotes."""
+        """Work out a quotient or a remainder.
+
+        A number that was scaled recalls its unit only here, and only over a length in quotes.
+        """
         scaled = left.scaled
         if right.kind == LENGTH and right.is_typed_in and scaled:
             if scaled.unit != scaled.factor:
@@ -121,7 +124,10 @@ class Arithmetic:
         return Term(_apply(symbol, left.values, right.values), kind, days=days)
 
     def _with_unix_units(self, symbol: str, left: Term, right: Term) -> tuple[Term, Term]:
-        """A Unix time shows its unit by its size. Two large numbers may as well be money or bytes."""
+        """Mark the terms of a sum or a difference that are Unix times.
+
+        A Unix time shows its unit by its size. Two large numbers may as well be money or bytes.
+        """
         as_unix = (_as_unix_time(left), _as_unix_time(right))
         if not all(term.is_moment for term in as_unix):
             return as_unix
@@ -129,7 +135,10 @@ class Arithmetic:
         return as_unix if is_length else (left, right)
 
     def _add_numbers(self, symbol: str, left: Term, right: Term) -> Term:
-        """The sum is in the unit of its first term, or of a moment. A number without a unit takes the other's."""
+        """Add or subtract two terms whose result is a number.
+
+        The sum is in the unit of its first term, or of a moment. A number without a unit takes the other's.
+        """
         own_units = [term.unit if term.kind == NUMBER else 1.0 for term in (left, right)]
         unit = right.unit if right.is_moment and not left.is_moment else own_units[0] or own_units[1]
         values = [left.values, right.values]
@@ -183,13 +192,16 @@ class Arithmetic:
         return date._replace(values=moved)
 
     def _has_times_of_day(self, date: Term) -> bool:
-        """Midnight may be local or in UTC."""
+        """Whether the dates are not all at midnight, which may be local or in UTC."""
         faces = (date.values, zones.to_local(date.values, self._zone if date.are_instants else None))
         return all(np.nan_to_num(face % DAY).any() for face in faces)
 
 
 def _scale(symbol: str, left: Term, right: Term) -> Term:
-    """A product, a quotient or a power. A number with a unit of time comes out plain, unless only its sign changes."""
+    """Work out a product, a quotient or a power.
+
+    A number with a unit of time comes out plain, unless only its sign changes.
+    """
     if symbol == "*" and (right.kind == LENGTH or (left.is_typed_in and left.kind == NUMBER)):
         left, right = right, left
     values = _apply(symbol, left.values, right.values)
@@ -238,7 +250,7 @@ def _spells_dates(term: Term) -> bool:
 
 
 def _as_dates(symbol: str, left: Term, right: Term, zone: tzinfo | None) -> tuple[Term, Term]:
-    """Both as dates that count from the same moment. Numbers will do if they are Unix times."""
+    """Return both terms as dates that count from the same moment. Numbers will do if they are Unix times."""
     dates = []
     for term in (left, right):
         if term.kind != DATE:

@@ -20,7 +20,10 @@ _LONGEST = 9e12  # The seconds that numpy's times hold when they count microseco
 
 
 def with_formulas_applied(table: Table, options: Options, skipped: Counter[str]) -> Table:
-    """Rows that `where` cannot judge, for a cell that is unreadable, are errors or are counted in `skipped`."""
+    """Return the rows that meet `where`, with a column for each other formula.
+
+    Rows that `where` cannot judge, for a cell that is unreadable, are errors or are counted in `skipped`.
+    """
     if not table.formulas:
         return table
     table.unfiltered = table.unfiltered or replace(table, cells=dict(table.cells))

@@ -53,7 +53,7 @@ _Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 def _once(method: _Method) -> _Method:
-    """For a method of a node and some rows: its result is kept while the rows stay the same.
+    """Cache a method of a node and some rows, for as long as the rows stay the same.
 
     A formula may name one column a thousand times.
     """
@@ -89,7 +89,7 @@ class Evaluator:
         """By role, the rows whose cell was needed, and is neither blank nor of its column's kind."""
 
     def term(self, node: Node, rows: Ints, beside: Term | None = None) -> Term:
-        """Text is read so as to suit the term `beside` it."""
+        """Work out a node on some rows. Text is read so as to suit the term `beside` it."""
         if isinstance(node, Number):
             return Term(np.array([float(node.text)]), is_typed_in=True)
         if isinstance(node, Text):
@@ -145,7 +145,7 @@ class Evaluator:
         return Term(days[codes.ravel()] * DAY, DATE)
 
     def _connect(self, left: Node, right: Node, rows: Ints, decisive: int) -> Floats:
-        """The right side is worked out only for the rows that the left does not decide."""
+        """Work out `and` or `or`. The right side sees only the rows that the left does not decide."""
         result = np.array(self.condition(left, rows))
         undecided = result != decisive
         left_over = rows if undecided.all() else rows[undecided]
@@ -154,7 +154,7 @@ class Evaluator:
 
     @_once
     def _compared(self, node: Node, rows: Ints) -> Term:
-        """The left side of `in` is compared with each entry of the list."""
+        """Work out the left side of a comparison once, since that of `in` is compared with each entry."""
         return self.term(node, rows)
 
     def _pair(self, left: Node, right: Node, rows: Ints, compared: bool = False) -> tuple[Term, Term]:
@@ -185,7 +185,7 @@ class Evaluator:
         return np.broadcast_to(self.arithmetic.compare(symbol, left_term, right_term), len(rows))
 
     def _equal_as_text(self, left: Column, right: Node, rows: Ints) -> Floats | None:
-        """None if the two are to be compared as numbers, lengths or dates."""
+        """Test two sides for equality as text. Return None if they are numbers, lengths or dates."""
         kind = self._kind(left, rows, lengths=isinstance(right, Text) and _kind_of(right.text) == LENGTH)
         if isinstance(right, Column):
             if _TEXT not in (kind, self._kind(right, rows)):
@@ -301,7 +301,10 @@ class Evaluator:
             self.unreadable.setdefault(role, np.zeros(len(self._table.rows), bool))[rows[unreadable]] = True
 
     def _note_spelling(self, column: Column, wanted: str) -> None:
-        """A misspelt word would otherwise miss its rows in silence."""
+        """Note if a column lacks the `wanted` text, or also spells it in another way.
+
+        A misspelt word would otherwise miss its rows in silence.
+        """
         role = operand_role(column.name)
         if role not in self._spellings:
             self._spellings[role] = {}
@@ -350,6 +353,9 @@ def _kind_of(cell: Any) -> str:
 
 
 def _combine(left: Floats, right: Floats, decisive: int) -> Floats:
-    """`and` if 0 is `decisive`, and `or` if 1 is. One decisive side is enough, even if the other is unknown."""
+    """Join two conditions: by `and` if 0 is `decisive`, and by `or` if 1 is.
+
+    One decisive side is enough, even if the other is unknown.
+    """
     otherwise = np.where(np.isnan(left) | np.isnan(right), math.nan, 1 - decisive)
     return np.where((left == decisive) | (right == decisive), decisive, otherwise)

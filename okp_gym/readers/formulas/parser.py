@@ -178,7 +178,7 @@ class _Parser:
         self._take()
 
     def _comparisons(self, left: Node, operator: str) -> Node:
-        """a < b < c means a < b and b < c."""
+        """Parse a comparison, or a chain of them: a < b < c means a < b and b < c."""
         right = self.expression(_BINDING["=="])
         chain = _operation(operator, left, right)
         while self._next_symbol() in COMPARISONS:
@@ -241,7 +241,7 @@ class _Parser:
         return entries
 
     def _next_symbol(self) -> str | None:
-        """None if something else comes next, and empty at the end."""
+        """Return the symbol that comes next: None if something else does, and empty at the end."""
         token = self._tokens[self._position]
         return token.text if token.kind == "symbol" else None
 

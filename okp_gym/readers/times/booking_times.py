@@ -26,7 +26,7 @@ class BookingTimes(NamedTuple):
 
 
 def read_booking_times(table: Table, moments: Moments) -> BookingTimes:
-    """In the unit of the `moments`."""
+    """Read when each request was made, in the unit of the `moments`."""
     stamps = moments.columns["booked"]
     if VERSION in table.cells or not first_filled(table.cells["booked"]):
         return BookingTimes(stamps, stamps)
@@ -47,7 +47,10 @@ def _check_written_alike(table: Table, moments: Moments) -> None:
 
 
 def _check_unix_times(table: Table, moments: Moments, stamps: Floats) -> None:
-    """Beside Unix times, any small number would pass for a booking made in 1970."""
+    """Beside arrivals that are Unix times, refuse times of booking that are not, and note very early ones.
+
+    Any small number would pass for a booking made in 1970.
+    """
     if not moments.calendar or moments.calendar.start:
         return
     known = stamps[np.isfinite(stamps)]
@@ -70,7 +73,9 @@ def _off_the_time_line(table: Table, problem: str) -> ValueError:
 
 
 def _by_date_if_needed(table: Table, moments: Moments, stamps: Floats) -> Floats:
-    """A guest who books at 14:00 for that night has not booked after arriving, though the date means its midnight.
+    """Move the bookings back to midnight, if some were made during a day of arrival that has no time of day.
+
+    A guest who books at 14:00 for that night has not booked after arriving, though the date means its midnight.
 
     All bookings then go back to their midnights. If only such ones did, they would pass others made that morning.
     """

@@ -44,7 +44,7 @@ class Clock:
             self._local = in_unit(local_times(self.times, moments.unit, calendar), moments.unit)
 
     def readings(self, rows: Ints) -> Readings:
-        """For the rows of one episode, in the order in which they are offered."""
+        """Return the times of one episode, whose rows are given in the order in which they are offered."""
         times = self.times[rows]
         falls = np.flatnonzero(times[1:] < times[:-1])
         if len(falls):
@@ -110,7 +110,7 @@ def _by_the_clock_face(
 
 
 def _offset(edge: Any, unit: float | None, notes: list[str]) -> float:
-    """A number is in the clock's own unit. A time of day or a length is turned into that."""
+    """Convert the start or the end of the opening time to the clock's own unit. A number is in that already."""
     if checks.is_number(edge) or _is_float(edge):
         as_time = timestamp_formats.with_colons(edge)
         if as_time and "01" <= as_time < "10":
@@ -136,5 +136,5 @@ def _is_float(text: Any) -> bool:
 
 
 def _shown(offset: float, unit: float | None) -> str:
-    """As `opening` takes it back."""
+    """Write an offset in a form that `opening` takes back."""
     return f"{offset:.13g}" if unit is None else f"{offset * unit:.13g}s"

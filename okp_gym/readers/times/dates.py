@@ -90,7 +90,7 @@ class _DateColumn:
 
 
 def read_dates(table: Table, roles: Sequence[str], options: Options) -> Dates:
-    """The columns are read together, as they are spelt alike."""
+    """Read columns of dates as seconds. They are read together, as they are spelt alike."""
     columns = {role: _DateColumn(table.cells[role], role in table.in_utc) for role in roles}
     order, short_order = _orders(table, columns, options.date_order)
     for role, column in columns.items():
@@ -143,7 +143,10 @@ def _localized(
 
 
 def _check_for_ranges(table: Table, role: str, column: _DateColumn) -> None:
-    """09:00-10:00 is a time and an offset in ISO 8601, and an hour's slot in a diary."""
+    """Note or refuse times whose offset from UTC could be the end of a range.
+
+    09:00-10:00 is a time and an offset in ISO 8601, and an hour's slot in a diary.
+    """
     doubtful = [code for code, stamp in column.stamps.items() if stamp.time.could_be_range]
     if not doubtful:
         return
@@ -213,7 +216,10 @@ def _day_or_month_first(table: Table, days: dict[Day, _Example]) -> str:
 
 
 def _check_for_year_first(table: Table, days: dict[Day, _Example], order: str) -> None:
-    """24/03/15 may start with its year. A log is compact in time, so the wrong order spreads it over years."""
+    """Note or refuse dates that could start with a year of two digits, as 24/03/15 could.
+
+    A log is compact in time, so the wrong order spreads it over years.
+    """
     if not days:
         return
     year_last = [getattr(day, order) for day in days if not math.isnan(getattr(day, order))]

@@ -59,7 +59,7 @@ class _Spans(NamedTuple):
 
 
 def cut(table: Table, timeline: JobTimes, period: str | float) -> Periods:
-    """A row without a time is put with the first that has one."""
+    """Assign each row to its period. A row without a time is put with the first that has one."""
     known = np.isfinite(timeline.arrivals)
     times = np.where(known, timeline.arrivals, timeline.arrivals[known][0] if known.any() else 0.0)
     grid = _grid(table, timeline, period)
@@ -84,7 +84,7 @@ def cut(table: Table, timeline: JobTimes, period: str | float) -> Periods:
 
 
 def _grid(table: Table, timeline: JobTimes, period: str | float) -> _Grid:
-    """In seconds if the log has a calendar, and otherwise in its own unit. A week starts on Monday."""
+    """Lay out the periods, in seconds if the log has a calendar and else in its own unit. Weeks start on Monday."""
     refuse_capital_m("the period", period)
     word = str(period).strip().lower()
     months = _MONTHS.fullmatch(word)

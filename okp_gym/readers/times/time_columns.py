@@ -45,7 +45,7 @@ class Moments(NamedTuple):
 
 
 def read_moments(table: Table, roles: Sequence[str], options: Options) -> Moments:
-    """The first of the roles decides how all are read."""
+    """Read columns of times. The first of the roles decides how all are read."""
     if VERSION in table.cells:  # Written by `Traces.save`, whose numbers mean what they say.
         return _numbers(table, roles, options)
     _restore_colons(table, roles)
@@ -89,7 +89,10 @@ def seconds_of_day(cell: Any) -> float | None:
 
 
 def in_seconds(times: Floats, unit: float) -> Floats:
-    """0.001 is no exact float, so multiplying by it could move a midnight into the day before."""
+    """Convert times in some unit to seconds.
+
+    0.001 is no exact float, so multiplying by it could move a midnight into the day before.
+    """
     return times / round(1 / unit) if unit < 1 else times * unit
 
 
@@ -164,7 +167,10 @@ def local_times(times: Floats, unit: float, calendar: Calendar) -> Floats:
 
 
 def _restore_colons(table: Table, roles: Sequence[str]) -> None:
-    """Digits such as 0930 are times of day if all could be, some start with a zero, and no header names a unit."""
+    """Rewrite digits such as 0930 as times of day, with a note.
+
+    That is done if all could be such times, some start with a zero, and no header names a unit.
+    """
     first = [cell for role in roles for cell in first_filled(table.cells[role])]
     if not first or not all(map(timestamp_formats.with_colons, first)) or table.time_unit(roles[0]):
         return
@@ -190,7 +196,10 @@ def _refuse_rounded_dates(table: Table, role: str) -> None:
 
 
 def _doubt_placeholders(table: Table, role: str, dates: Floats) -> None:
-    """Programs write 0001-01-01, 1900-01-01 or 9999-12-31 for a date that was never set."""
+    """Note a date so far off that it may stand for none.
+
+    Programs write 0001-01-01, 1900-01-01 or 9999-12-31 for a date that was never set.
+    """
     far = (dates < _YEAR_1901) | (dates >= NEVER)
     if far.any():
         row = int(far.argmax())
@@ -233,6 +242,6 @@ def _skips_like_a_clock(times: Floats) -> bool:
 
 
 def _like_serial_dates(arrivals: Floats) -> bool:
-    """Days since 1900, within ten years of each other, between the years 2000 and 2050."""
+    """Whether they could be days since 1900, within ten years of each other and between 2000 and 2050."""
     known = arrivals[np.isfinite(arrivals)]
     return bool(len(known) and known.min() >= 36_526 and known.max() < min(54_789, known.min() + 3653))

@@ -43,7 +43,10 @@ class _Durations(NamedTuple):
 
 
 def read_timeline(table: Table, options: Options) -> JobTimes:
-    """Bare numbers are in one unit, unless headers say otherwise. Wherever units differ, all become seconds."""
+    """Read when a table's jobs arrive, how long they stay, and when they were booked.
+
+    Bare numbers are in one unit, unless headers say otherwise. Wherever units differ, all become seconds.
+    """
     roles = [role for role in ("arrival", "departure", "booked") if role in table.cells]
     moments = read_moments(table, roles, options)
     if moments.kind == "date":
@@ -138,7 +141,10 @@ def _with_early_jobs(table: Table, arrivals: Floats, departures: Floats, already
 
 
 def _until(table: Table, arrivals: Floats, departures: Floats, never: Bools) -> Floats:
-    """Durations. A job without a departure is still running, and holds its room until the latest time in the log."""
+    """Return the durations from the arrivals to the departures.
+
+    A job without a departure is still running, and holds its room until the latest time in the log.
+    """
     durations = departures - arrivals
     if "departure" in table.formulas:  # A formula without a result does not say why.
         return durations

@@ -96,7 +96,7 @@ class Stamp(NamedTuple):
 
 @once_for_each_text
 def read_stamp(cell: Any) -> Stamp | None:
-    """A date, with or without a time."""
+    """Read a date, with or without a time."""
     text = _prepared(cell)
     digits = _DIGITS_ONLY.fullmatch(text)
     if digits:
@@ -116,7 +116,7 @@ def looks_like_date(cell: Any) -> bool:
 
 @once_for_each_text
 def is_compact_date(cell: Any) -> bool:
-    """Such as 20240315 or 20240315105959000."""
+    """Whether it is a date in digits alone, such as 20240315 or 20240315105959000."""
     return bool(_DIGITS_ONLY.fullmatch(clean_text(cell).lower()))
 
 
@@ -228,18 +228,18 @@ def _days(year: str, month: str, day: str) -> float:
 
 
 def month_number(cell: Any) -> float | None:
-    """Of an English name, in full or cut short."""
+    """Return the number of a month from its English name, in full or cut short."""
     return _MONTHS.get(clean_text(cell).lower().removesuffix("."))
 
 
 def days_of(year: float, month: float, day: float) -> float:
-    """Since 1970, or NaN if there is no such date. A year must be written in full."""
+    """Return a date's days since 1970, or NaN if there is no such date. A year must be written in full."""
     is_whole = all(abs(part) < 1e4 and part % 1 == 0 for part in (year, month, day))
     return _days(str(int(year)), str(int(month)), str(int(day))) if is_whole and year >= 1000 else math.nan
 
 
 def _iso_days(parts: dict[str, str]) -> float:
-    """A week date or an ordinal date."""
+    """Return the days since 1970 of a week date or an ordinal date."""
     year = int(parts["year"])
     try:
         if "week" in parts:
@@ -256,7 +256,7 @@ def _since_1970(day: date) -> float:
 
 @lru_cache(maxsize=2**17)
 def _time_of_day(text: str, iso: bool) -> TimeOfDay | None:
-    """`iso` says that a T came before it."""
+    """Read a time of day, and any zone after it. `iso` says that a T came before it."""
     for form in _TIMES:
         found = form.fullmatch(text)
         if found:

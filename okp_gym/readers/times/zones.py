@@ -46,7 +46,10 @@ def to_local(instants: Floats, zone: tzinfo | None) -> Floats:
 
 
 def to_instants(local: Floats, zone: tzinfo | None, fold: int = 0) -> Floats:
-    """Where the clocks change, a `fold` of 0 reads the time as before the change, and 1 as after it."""
+    """Convert times on a zone's clock to instants.
+
+    Where the clocks change, a `fold` of 0 reads the time as before the change, and 1 as after it.
+    """
     if zone is None:
         return local
     steps, step_of_row = _steps(local)
