@@ -10,7 +10,6 @@ from okp_gym.envs.feeds.bookings import Schedule
 from okp_gym.envs.interface import Offers
 from okp_gym.evaluation.calendar_policy import CalendarPolicy
 from okp_gym.evaluation.measuring import CalendarPlay, Play
-from okp_gym.kernels.bookings.rollout import Outcome
 from okp_gym.kernels.columns import PROGRESS, UTILIZATION
 from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.knapsack import rollout
@@ -48,9 +47,7 @@ def play(adapted: AdaptedPolicy, batch: Batch, deterministic: bool = True) -> Pl
             return _along_curve(posting.curve, batch)
         return CalendarPlay.of(batch, adapted.booking_terms.play(batch, curve_pricing(posting.curve), HIDDEN))
     if posting is not None and not _needs_calendar(adapted, batch):
-        game = Play.unplayed(batch)
-        _by_prices(posting, game)
-        return game
+        return _by_prices(posting, batch)
     if len(batch) == 1 or adapted.memoryless:
         return _side_by_side(adapted, batch, deterministic)
     return _in_turn(adapted, batch, deterministic)
@@ -100,15 +97,13 @@ def _side_by_side(adapted: AdaptedPolicy, batch: Batch, deterministic: bool) -> 
     progress = batch.progress(adapted.told(batch.has_clock))
     with adapted.seeded():
         if _needs_calendar(adapted, batch):
-            return CalendarPlay.of(batch, _on_calendar_by_steps(adapted, batch, progress, deterministic))
-        game = Play.unplayed(batch)
-        _by_steps(adapted, game, progress, deterministic)
-        return game
+            return _on_calendar_by_steps(adapted, batch, progress, deterministic)
+        return _by_steps(adapted, batch, progress, deterministic)
 
 
-def _by_prices(posting: PriceFunction, game: Play) -> None:
+def _by_prices(posting: PriceFunction, batch: Batch) -> Play:
     """A price moves only when an item is packed, so Python is asked once an acceptance, for all episodes."""
-    batch = game.batch
+    game = Play.unplayed(batch)
     utilizations = np.zeros(len(batch))
     still_open = len(batch)
     while still_open:
@@ -119,30 +114,31 @@ def _by_prices(posting: PriceFunction, game: Play) -> None:
             utilizations, still_open = rollout.until_packed(game.cursors, batch.items, game.packed, prices, batch.scale)
         else:
             utilizations, still_open = posting.shield.until_packed(game.cursors, batch.items, game.packed, prices)
+    return game
 
 
-def _by_steps(adapted: AdaptedPolicy, game: Play, progress: Floats, deterministic: bool) -> None:
+def _by_steps(adapted: AdaptedPolicy, batch: Batch, progress: Floats, deterministic: bool) -> Play:
     """Finished episodes keep their rows, since a policy's state is laid out by row."""
-    batch = game.batch
+    game = Play.unplayed(batch)
     state = None
     episode_start = np.ones(len(batch), bool)
     while True:
         obs, still_open = rollout.offer(game.cursors, batch.levels, batch.shares, progress)
         if not still_open:
-            return
+            return game
         actions, state = adapted.predict(obs, state, episode_start, deterministic)
         rollout.apply_actions(game.cursors, batch.shares, batch.values, game.packed, actions)
         episode_start = np.zeros(len(batch), bool)
 
 
-def _on_calendar_by_steps(adapted: AdaptedPolicy, batch: Batch, progress: Floats, deterministic: bool) -> Outcome:
+def _on_calendar_by_steps(adapted: AdaptedPolicy, batch: Batch, progress: Floats, deterministic: bool) -> Play:
     rows = np.arange(len(batch))
     counts = np.diff(batch.starts)
     policy = CalendarPolicy(adapted, batch.shape, len(batch))
     schedule = Schedule(len(batch), policy.layout, batch.bounds, clip=True, horizon=None, shared=batch)
     for row, instance in enumerate(batch.instances):
         schedule.start(row, instance, int(batch.starts[row]))
-    outcome = Outcome.blank(len(batch.values))
+    game = CalendarPlay.unplayed(batch)
     accepted = np.zeros(len(batch), bool)
     for position in range(counts.max()):
         stepped = schedule.step(rows, accepted.astype(np.int64))
@@ -150,7 +146,7 @@ def _on_calendar_by_steps(adapted: AdaptedPolicy, batch: Batch, progress: Floats
         obs = stepped.observations
         obs[:, PROGRESS] = progress[on_offer]
         fits = stepped.masks[:, 1] == 1
-        outcome.met[on_offer[fits]] = obs[fits, UTILIZATION]
+        game.met[on_offer[fits]] = obs[fits, UTILIZATION]
         accepted = policy.decide(policy.show(Offers(obs, fits, schedule.requests)), fits, deterministic)
-        outcome.packed[on_offer[accepted]] = True
-    return outcome
+        game.packed[on_offer[accepted]] = True
+    return game
