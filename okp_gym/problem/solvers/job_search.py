@@ -7,7 +7,8 @@ bound on all that remain, with the tolerance added, leaves no room for a better 
 """
 
 import time
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,6 @@ from okp_gym.arrays import Bools, Floats
 from okp_gym.kernels.rules import fits, to_ticks
 from okp_gym.problem.solvers.competing_jobs import CompetingJobs
 from okp_gym.problem.solvers.quiet import without_debugging_lines
-
-if TYPE_CHECKING:
-    from scipy.optimize import LinearConstraint
 
 _GRID = 25_200  # The steps in a knapsack. Every number up to 10 divides it, as does 100.
 _MOST_ROUNDS = 30
@@ -64,28 +62,20 @@ def searched(competing: CompetingJobs, best: Bools, bound: float, seconds: float
         bound = min(bound, remaining)
         if competing.proves(bound, best):
             return Searched(best, None)
-        if (taken == wanted).all():
-            rules.append(_something_else(wanted))
+        if (taken == wanted).all():  # To earn more than this packing, another must hold a job that it lacks.
+            rules.append(LinearConstraint((~wanted).astype(float), lb=1))
         else:
-            rules += _not_together(usage, wanted)
+            rules += [LinearConstraint(jobs.astype(float), ub=most) for jobs, most in _not_together(usage, wanted)]
     return Searched(best, bound)
 
 
-def _something_else(packing: Bools) -> "LinearConstraint":
-    """To earn more than a packing, another must hold a job that it lacks."""
-    from scipy.optimize import LinearConstraint
+def _not_together(usage: Floats, wanted: Bools) -> Iterator[tuple[Bools, int]]:
+    """Yield a set of jobs for each resource that the wanted jobs overfill, with the most of that set that can fit.
 
-    return LinearConstraint((~packing).astype(float), lb=1)
-
-
-def _not_together(usage: Floats, wanted: Bools) -> list["LinearConstraint"]:
-    """Where some jobs overfill a resource, so do as many from among them and those there that are no lighter."""
-    from scipy.optimize import LinearConstraint
-
-    rules = []
+    Where some jobs overfill a resource, so do as many from among them and those there that are no lighter.
+    """
     for shares in usage:
         crowd = wanted & (shares > 0)
         if not fits(0, sum(map(to_ticks, shares[crowd].tolist()))):
             alike = crowd | (shares >= shares[crowd].max())
-            rules.append(LinearConstraint(alike.astype(float), ub=crowd.sum() - 1))
-    return rules
+            yield alike, crowd.sum() - 1
