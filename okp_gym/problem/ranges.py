@@ -24,8 +24,7 @@ def packable_range(instance: Instance) -> tuple[float, float]:
     instance = original(instance)
     if "range" not in memo(instance):
         memo(instance)["range"] = _density_range(instance)
-    low, high = memo(instance)["range"]
-    return low, high
+    return memo(instance)["range"]
 
 
 def _density_range(instance: Instance) -> tuple[float, float]:

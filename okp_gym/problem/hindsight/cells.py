@@ -15,6 +15,7 @@ from okp_gym.kernels.regret import CELL, PIECE, REQUEST, SLOT, Tables
 from okp_gym.kernels.rules import EDGE
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.quantities import shares_of
+from okp_gym.problem.ranges import packable
 from okp_gym.problem.solvers.competing_jobs import CompetingJobs
 from okp_gym.problem.solvers.price_descent import descended
 
@@ -35,8 +36,7 @@ class _Pieces(NamedTuple):
 
 def contested_values(instance: Instance) -> Floats:
     """The values, with 0 for a request that is free or larger than a capacity."""
-    largest_shares = shares_of(instance).max(axis=1)
-    return np.where((largest_shares > 0) & (largest_shares <= 1 + EDGE), instance.values, 0.0)
+    return np.where(packable(instance), instance.values, 0.0)
 
 
 def cut_into_cells(instance: Instance) -> Tables:
