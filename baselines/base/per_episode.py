@@ -21,7 +21,7 @@ class PerEpisodePrice(ThresholdPolicy):
 
     @property
     def has_state(self) -> bool:  # type: ignore[override]
-        """Until its number is fixed, the state holds each episode's."""
+        """Whether the state holds each episode's number, as it does until the number is fixed."""
         return self._number is None
 
     @abstractmethod
@@ -31,7 +31,7 @@ class PerEpisodePrice(ThresholdPolicy):
         return self._numbers(EpisodeInfo(count))
 
     def _check_unbriefed(self) -> None:
-        """Called when a loop around `predict` starts an episode."""
+        """Make any check that a subclass needs when a loop around `predict` starts an episode."""
 
     def for_episodes(self, briefing: EpisodeInfo) -> Self:
         """For `evaluate` and `Admission`: get ready for some episodes.

@@ -90,7 +90,7 @@ class Agent:
 
 
 def _no_network(columns: int) -> list[dict[str, Any]]:
-    """Layers that add nothing to a rule."""
+    """Return layers that add nothing to a rule."""
     return [{"weight": [[0.0] * (SITUATION_COLUMNS + columns - COLUMNS)], "bias": [0.0]}]
 
 

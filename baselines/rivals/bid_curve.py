@@ -26,7 +26,10 @@ class _Move(NamedTuple):
 
 
 def _shared_moves(shape: Shape) -> list[_Move]:
-    """The first is for the load. Its mean over the stay serves better than its peak, but is shown for one resource."""
+    """Return the moves in the weights that all resources share. The first is for the load.
+
+    The load's mean over the stay serves better than its peak, but is shown for one resource.
+    """
     if not shape.departures:
         return [_Move(PACE_TERM, 1.0, 0.0)]
     load = _Move(MEAN_LOAD_TERM if shape.resources == 1 else LOAD_TERM, 0.5, -0.3)
@@ -78,7 +81,7 @@ class BidCurve(PricePolicy):
 
 
 def tuned_bid_curve(batch: Batch, timekeeping: Timekeeping) -> BidCurve:
-    """From the best curve in load alone, which has one price for all resources."""
+    """Tune a `BidCurve`, starting from the best curve in load alone, which has one price for all resources."""
     shape = batch.shape
     start = BookingRule.blank(shape)
     top, rate = best_curve(batch, _FIRST_RATES if shape.departures else (0.0,))

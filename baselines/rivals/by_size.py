@@ -35,7 +35,7 @@ _ACCEPT_ALL = _Line(0.0, -1.0, 0.0)
 
 
 def _size(shares: Floats, usual_share: float) -> Floats:
-    """From 0 to 1, and a half for a usual job, as an observation gives the stay."""
+    """Scale shares to run from 0 to 1, with a half for a usual job, as an observation gives the stay."""
     return shares / (shares + usual_share)
 
 

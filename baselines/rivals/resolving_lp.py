@@ -39,7 +39,7 @@ class Forecast:
         self._to_come = np.cumsum(counts[::-1], axis=0)[::-1]
 
     def plan(self, rows: Floats, before: Plan | None, starts: Bools) -> Plan:
-        """Solved anew for the episodes that have just started, or entered another part."""
+        """Return the plan, solved anew for the episodes that have just started or entered another part."""
         if rows.shape[1] < Layout(Problem.BOOKINGS, self.resources).columns:
             raise ValueError(f"this policy is for bookings of {self.resources} resources, and these are not")
         parts = _parts(rows[:, PROGRESS])

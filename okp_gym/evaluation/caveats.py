@@ -82,7 +82,10 @@ def _on_calendar(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
 
 
 def _looseness(episodes: Episodes, tallies: Sequence[Tally]) -> str:
-    """By the solver's own packing of each episode, or a policy's where that is better."""
+    """Say how near the best packings come to the upper bound.
+
+    Each episode counts with the solver's own packing, or a policy's where that is better.
+    """
     best = np.max([episodes.found, *(np.concatenate(tally.values) for tally in tallies)], axis=0)
     reached = float(best.sum() / episodes.optimum.sum())
     packings = f"best packings found earn {rounded_down(100 * reached, '.1f')}% of it"
@@ -121,7 +124,10 @@ def _on_time(episodes: Episodes, tallies: Sequence[Tally], horizon: int | None) 
 
 
 def _alike(first: Timekeeping, second: Timekeeping, lengths: set[int]) -> bool:
-    """Where every episode has the length expected, that count is the exact one."""
+    """Whether two ways to tell the time agree on episodes of these lengths.
+
+    Where every episode has the length expected, that count is the exact one.
+    """
     if len(lengths) == 1:
         return {first, second} <= {EXACT, Timekeeping.counting(*lengths)} or first == second
     return first == second

@@ -180,7 +180,10 @@ def _batches(source: Source, bounds: Bounds, episodes: int, seed: int, clip: boo
 
 
 def _expected_values(adapted: AdaptedPolicy, batch: Batch, episodes: int, seed: int, deterministic: bool) -> Floats:
-    """Exactly where the policy can say. Otherwise from many plays: the more, the fewer episodes there are."""
+    """Return a randomized policy's expected value in each episode.
+
+    That is exact where the policy can say. Otherwise it is from many plays: the more, the fewer episodes there are.
+    """
     if batch.shape.is_one_knapsack and adapted.mean_value(batch.instances[0]) is not None:
         return np.array([adapted.mean_value(instance) for instance in batch.instances])
     plays = max(_PLAYS_IN_ALL // episodes, _FEWEST_PLAYS)

@@ -25,7 +25,10 @@ _known: "WeakKeyDictionary[Batch, Asked]" = WeakKeyDictionary()
 
 
 def asked_of(batch: Batch) -> Asked:
-    """Worked out once, since traces keep their batch from one comparison to the next."""
+    """Return what a batch asks of the capacity.
+
+    The answer is kept, since traces keep their batch from one comparison to the next.
+    """
     if batch not in _known:
         game = accepting_all(batch)
         fitting = np.count_nonzero((batch.shares > 0) & (batch.shares <= 1 + EDGE))

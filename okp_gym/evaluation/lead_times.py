@@ -45,7 +45,10 @@ class _Edge(NamedTuple):
 
 
 def lead_bands(batch: Batch, time_unit: float | None) -> tuple[LeadBand, ...]:
-    """A few that share the requests about equally. `time_unit` is the seconds in one of the episodes' units."""
+    """Choose a few bands of lead time that share the requests about equally.
+
+    `time_unit` is the seconds in one of the episodes' units.
+    """
     leads = _leads(batch)[batch.weights > 0]
     ahead = leads[leads > 0]
     if not len(ahead):

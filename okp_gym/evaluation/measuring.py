@@ -90,7 +90,7 @@ class Play:
 
     @property
     def _tie(self) -> float:
-        """Levels this close are equal."""
+        """The distance within which two levels are equal."""
         _, _, span = self.batch.scale
         return TIE / span
 
@@ -123,7 +123,10 @@ class CalendarPlay(Play):
         return self.met
 
     def unfairness(self) -> Floats:
-        """The measure asks only whether an item fitted. One of a single tick always does, and one of none never."""
+        """Return each episode's unfairness, by the measure for one knapsack.
+
+        The measure asks only whether an item fitted. One of a single tick always does, and one of none never.
+        """
         return self._unfairness(np.where(np.isnan(self.met), 0.0, 1 / FULL))
 
     def acceptance(self) -> AcceptanceMaps:

@@ -71,7 +71,7 @@ def _along_curve(curve: Curve, batch: Batch) -> Play:
 
 
 def _in_turn(adapted: AdaptedPolicy, batch: Batch, deterministic: bool) -> Play:
-    """One episode after another, as a user's own loop plays them."""
+    """Play one episode after another, as a user's own loop plays them."""
     own = adapted.innermost.policy
     if len(batch.values) > _SLOW_IN_TURN and not hasattr(own, "memoryless"):
         _say_how_to_batch(getattr(own, "__name__", type(own).__name__), id(own))
@@ -85,7 +85,7 @@ def _in_turn(adapted: AdaptedPolicy, batch: Batch, deterministic: bool) -> Play:
 
 @lru_cache(maxsize=1)
 def _say_how_to_batch(name: str, identity: int) -> None:
-    """Once for a policy, however many batches it plays."""
+    """Log how to make a policy play faster: once for a policy, however many batches it plays."""
     logging.getLogger("okp_gym").warning(
         "%s is played one episode after another, since it may remember things between calls. If it keeps nothing but "
         "the state that predict returns, set its memoryless = True, which is about twenty times faster.",
@@ -102,7 +102,10 @@ def _side_by_side(adapted: AdaptedPolicy, batch: Batch, deterministic: bool) -> 
 
 
 def _by_prices(posting: PriceFunction, batch: Batch) -> Play:
-    """A price moves only when an item is packed, so Python is asked once an acceptance, for all episodes."""
+    """Play a policy that posts a price for each utilization.
+
+    A price moves only when an item is packed, so Python is asked once an acceptance, for all episodes.
+    """
     game = Play.unplayed(batch)
     utilizations = np.zeros(len(batch))
     still_open = len(batch)
@@ -118,7 +121,10 @@ def _by_prices(posting: PriceFunction, batch: Batch) -> Play:
 
 
 def _by_steps(adapted: AdaptedPolicy, batch: Batch, progress: Floats, deterministic: bool) -> Play:
-    """Finished episodes keep their rows, since a policy's state is laid out by row."""
+    """Play one knapsack by asking the policy about each item, in all episodes at once.
+
+    Finished episodes keep their rows, since a policy's state is laid out by row.
+    """
     game = Play.unplayed(batch)
     state = None
     episode_start = np.ones(len(batch), bool)

@@ -51,7 +51,10 @@ def common_step(asks: list[Asks]) -> float | None:
 
 
 def off_grid(asks: Asks, step: float, origin: float) -> Bools:
-    """Rounding is allowed for, unless it makes two stays overlap that should only meet."""
+    """Which requests begin or end between two steps of a grid through `origin`.
+
+    Rounding is allowed for, unless it makes two stays overlap that should only meet.
+    """
     leeway = TIME_ROUNDING * np.maximum(np.abs(asks.arrivals) + asks.durations, abs(origin))
     off = asks.durations < step / 2
     for length in (asks.arrivals - origin, asks.durations):

@@ -53,7 +53,7 @@ def breaks_limits(instance: Instance, limits: Limits, clip: bool, origin: float 
 
 
 def breach(instance: Instance, item: int, limits: Limits, name: str, amount: float) -> ValueError:
-    """For a request outside the limit of this name."""
+    """Return the error for a request outside the limit of this name."""
     return ValueError(
         f"{named(instance, item)} {_BREACHES[name]} {amount:.13g}, outside the shield's limit "
         f"{name}={getattr(limits, name):.13g}. Widen the limits, or go on without the guarantee with "

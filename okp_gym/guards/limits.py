@@ -84,7 +84,7 @@ class Limits:
 
 
 def as_limits(given: Any) -> Limits:
-    """Stored files and specs hold them as a dictionary."""
+    """Return `Limits` as given, or built from the dictionary that stored files and specs hold."""
     if isinstance(given, dict):
         return Limits(**given)
     if not isinstance(given, Limits):
@@ -97,12 +97,12 @@ def has_times(limits: Limits) -> bool:
 
 
 def most_by_size(limits: Limits) -> float:
-    """Q, which is never above P."""
+    """Return Q, the most that a request pays for its size, which is never above P."""
     return min(limits.max_price_by_size or math.inf, limits.max_price)
 
 
 def shortest_stay(limits: Limits) -> float:
-    """0 without times."""
+    """Return the shortest stay that the limits allow; 0 without times."""
     return max(limits.min_duration or 0.0, limits.grid or 0.0)
 
 
@@ -121,7 +121,7 @@ def lie_within(limits: Limits, wider: Limits) -> bool:
 
 
 def takes_whole_resource(limits: Limits) -> bool:
-    """Whether one request may, which leaves no guarantee."""
+    """Whether one request may take a whole resource, which leaves no guarantee."""
     return limits.max_weight >= 1 - TIE
 
 

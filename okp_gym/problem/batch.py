@@ -64,7 +64,7 @@ class Batch:
 
     @cached_property
     def _described(self) -> tuple[Floats, Floats]:
-        """Made on first use, so that these arrays and the solver's are not held at once."""
+        """The levels and the shares, made on first use so that they and the solver's arrays are not held at once."""
         levels = np.empty(len(self.values))
         shares = np.empty(len(self.values))
         worth = _joined([rates(one) for one in self.instances]) if self.shape.departures else self.values
@@ -80,13 +80,13 @@ class Batch:
 
     @property
     def shares(self) -> Floats:
-        """Of several resources, the largest."""
+        """Each item's share of the capacity; of several resources, the largest."""
         _, shares = self._described
         return shares
 
     @cached_property
     def largest_share(self) -> float:
-        """Among the items that fit."""
+        """The largest share of the capacity among the items that fit."""
         return max(map(heaviest, self.instances))
 
     @cached_property
@@ -113,13 +113,13 @@ class Batch:
 
     @cached_property
     def edges(self) -> list[Floats]:
-        """Where stays end: the distinct times at which one begins or ends, in each episode."""
+        """The distinct times at which a stay begins or ends, in each episode. Only for stays that end."""
         stays = self.requests[:, [occupancy.ARRIVAL, occupancy.DEPARTURE]]
         return [np.unique(own) for own in np.split(stays, self.starts[1:-1])]
 
     @cached_property
     def edges_ahead(self) -> float:
-        """How many of those a request finds between its booking and its departure, on average."""
+        """How many `edges` a request finds between its booking and its departure, on average."""
         if not self.shape.departures:
             return 0.0
         episodes = zip(self.edges, np.split(self.requests, self.starts[1:-1]), strict=True)
@@ -128,12 +128,12 @@ class Batch:
 
     @property
     def usual_timekeeping(self) -> Timekeeping:
-        """By the clock, or else by the mean length, which is how bookings are told the time."""
+        """How bookings are told the time: by the clock, or else by the mean length."""
         return CLOCK if self.has_clock else Timekeeping.counting(round(len(self.values) / len(self)))
 
     @property
     def items(self) -> Items:
-        """For the kernels of one knapsack."""
+        """The arrays that the kernels of one knapsack read."""
         if not self.shape.is_one_knapsack:
             raise not_for_jobs("this way of playing")
         return self.levels, self.peaks, self.shares, self.values
@@ -175,7 +175,7 @@ def _needing_room(instance: Instance) -> int:
 
 
 def _write_requests(instance: Instance, rows: Floats) -> None:
-    """All columns but the level."""
+    """Write an instance's requests into `rows`, in all columns but the level."""
     arrivals, durations = times(instance)
     rows[:, occupancy.VALUE] = instance.values
     rows[:, occupancy.DENSITY] = instance.densities

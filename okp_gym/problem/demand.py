@@ -63,12 +63,12 @@ class Load(NamedTuple):
 
     @property
     def highest(self) -> ResourceLoad:
-        """That of the resource with the highest mean."""
+        """The load of the resource with the highest mean."""
         return max(self.by_resource)
 
 
 def load_of(instance: Instance, chosen: Bools | None = None) -> Load:
-    """Of all its requests, or of the chosen ones over the same time."""
+    """Return the load of all an instance's requests, or of the chosen ones over the same time."""
     shares = instance.weights.reshape(len(instance), -1) / instance.capacity
     if chosen is not None:
         shares = shares * chosen[:, None]
@@ -86,7 +86,7 @@ def load_of(instance: Instance, chosen: Bools | None = None) -> Load:
 
 
 def combined(loads: Sequence[Load]) -> Load:
-    """Of several episodes together."""
+    """Return the load of several episodes together."""
     spans = [load.time for load in loads]
     time = sum(spans)
     means = np.average([load.means for load in loads], axis=0, weights=spans if time else None)
@@ -95,7 +95,7 @@ def combined(loads: Sequence[Load]) -> Load:
 
 
 def price_unit(instances: Sequence[Instance], time_unit: float | None) -> PriceUnit | None:
-    """`time_unit` is the seconds in one of the log's units."""
+    """Choose the unit of time that suits the usual stay. `time_unit` is the seconds in one of the log's units."""
     if time_unit is None or not departs(instances[0]):
         return None
     durations = np.concatenate([times(instance)[1] for instance in instances])

@@ -17,7 +17,7 @@ def _numbers(name: str, given: ArrayLike) -> Floats:
 
 
 def checked_weights(given: ArrayLike) -> Floats:
-    """A single column is one knapsack, and is kept flat."""
+    """Check the weights' shape, and return them. A single column is one knapsack, and is kept flat."""
     weights = _numbers("weights", given)
     if weights.ndim not in (1, 2) or weights.shape[1:] == (0,):
         raise ValueError(f"weights must be a flat list or have a column for each resource, not shape {weights.shape}")
@@ -25,7 +25,7 @@ def checked_weights(given: ArrayLike) -> Floats:
 
 
 def checked_capacity(given: Any, weights: Floats) -> float | Floats:
-    """One number stands for every resource."""
+    """Check the capacity against the weights' columns, and return it. One number stands for every resource."""
     if weights.ndim == 1 and checks.is_number(given):
         return checks.positive("capacity", given)
     resources = 1 if weights.ndim == 1 else weights.shape[1]

@@ -24,12 +24,12 @@ class Timekeeping(NamedTuple):
 
     @classmethod
     def counting(cls, horizon: int | None) -> "Timekeeping":
-        """By the expected count if there is one, and else by the exact one."""
+        """Tell the time by the expected count if there is one, and else by the exact one."""
         return EXACT if horizon is None else cls("expected", horizon)
 
     @classmethod
     def restored(cls, stored: Any) -> "Timekeeping":
-        """From the pair that a file holds."""
+        """Rebuild a `Timekeeping` from the pair that a file holds."""
         kind, horizon = stored
         if kind not in ("hidden", "exact", "expected", "clock"):
             raise ValueError(f"{kind!r} is no way to tell the time")
@@ -56,7 +56,7 @@ def checked_horizon(horizon: int | None, reveal_horizon: bool = True) -> int | N
 
 
 def expected_progress(seen: Ints | int, horizon: int) -> Any:
-    """After so many items. It stops short of 1, since another may always come."""
+    """Return the progress after `seen` items. It stops short of 1, since another may always come."""
     return np.minimum(seen, horizon - 1) / horizon
 
 

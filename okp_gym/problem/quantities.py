@@ -27,7 +27,10 @@ def rates(instance: Instance) -> Floats:
 
 
 def shares_of(instance: Instance) -> Floats:
-    """A row for each item and a column for each resource. A row is 0 wherever there is nothing to decide."""
+    """Return the shares of the capacity, with a row for each item and a column for each resource.
+
+    A row is 0 wherever there is nothing to decide.
+    """
     weights = instance.weights.reshape(len(instance), -1)
     return np.where(sizes(instance)[:, None] > 0, weights / instance.capacity, 0.0)
 

@@ -77,7 +77,7 @@ def too_heavy(item: str, share: float, max_weight: float, whose: str = "the shie
 
 
 def breaks_weight(instance: Instance, max_weight: float | None, clip: bool, whose: str = "the shield") -> bool:
-    """As `breaks_bounds`, for an item that fits and weighs more than `max_weight` of the capacity."""
+    """Whether an item that fits weighs more than `max_weight` of the capacity. Without `clip` that is an error."""
     if max_weight is None or not weighs_more(heaviest(instance), max_weight):
         return False
     if clip:

@@ -11,12 +11,12 @@ SUM_TIE = 1e-10
 
 
 def rounded_up(number: float, form: str = ".2f") -> str:
-    """As `format`, but never less than the number."""
+    """Format a number, rounding so that the text is never less than it."""
     return _rounded(number, form, decimal.ROUND_CEILING)
 
 
 def rounded_down(number: float, form: str = ".2f") -> str:
-    """As `format`, but never more than the number."""
+    """Format a number, rounding so that the text is never more than it."""
     return _rounded(number, form, decimal.ROUND_FLOOR)
 
 

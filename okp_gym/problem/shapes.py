@@ -30,7 +30,7 @@ class Shape(NamedTuple):
 
     @classmethod
     def shared_by(cls, instances: Iterable[Instance]) -> "Shape":
-        """A mixture is an error."""
+        """Return the shape that all these instances have. A mixture is an error."""
         first, *others = set(map(cls.of, instances))
         if any(other.departures != first.departures for other in others):
             raise ValueError("some of these episodes have arrivals and durations, and others do not")
@@ -64,7 +64,7 @@ class Layout(NamedTuple):
 
     @property
     def names(self) -> Names:
-        """Of an observation's columns, before any wrapper's."""
+        """The names of an observation's columns, before any wrapper's."""
         if self.problem is not Problem.BOOKINGS:
             return JOB_NAMES if self.problem is Problem.JOBS else ITEM_NAMES
         return booking_names(self.resources)
@@ -75,7 +75,10 @@ class Layout(NamedTuple):
         return len(self.names)
 
     def check(self, given: Instance | Shape) -> None:
-        """Bookings take in the other two problems. Each of those refuses all but its own."""
+        """Refuse episodes that this layout cannot show.
+
+        Bookings take in the other two problems. Each of those refuses all but its own.
+        """
         shape = given if isinstance(given, Shape) else Shape.of(given)
         if self.problem not in (shape.problem, Problem.BOOKINGS):
             raise ValueError(f"{_HAVE[shape.problem]}: use {ENVIRONMENTS[shape.problem]}")

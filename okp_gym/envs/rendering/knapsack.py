@@ -64,11 +64,11 @@ class Viewer:
         self._violations = ()
 
     def mark_violation(self) -> None:
-        """Of the decision that is about to be made."""
+        """Mark the decision that is about to be made as a violation."""
         self._violations += (len(self._past),)
 
     def update(self, obs: Floats | Sequence[float], value: float, ended: bool, request: Floats | None = None) -> None:
-        """On a calendar there is also the `request` itself."""
+        """Follow one step, and show it in human mode. On a calendar there is also the `request` itself."""
         self._follow(obs, value, ended, request)
         if self.mode == "human":
             self.render()
@@ -161,7 +161,7 @@ class Viewer:
             plt.pause(1 / self.fps)
 
     def _draw(self, figure: "Figure") -> None:
-        """Packed items stand side by side, as wide as their weight and as tall as their density."""
+        """Draw the packed items side by side, as wide as their weight and as tall as their density."""
         if not figure.axes:
             figure.subplots_adjust(left=0.11, right=0.96, bottom=0.2, top=0.91)
             axes = figure.add_subplot(xlabel="utilization", ylabel="density", yscale="log")

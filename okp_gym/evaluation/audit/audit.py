@@ -194,7 +194,10 @@ def _first_contradictions(probes: Probes, kinds: Ints, levels: int) -> Floats:
 
 
 def _spread_levels(count: int) -> Floats:
-    """None inside is a round number, where a policy's threshold may lie and rounding would give two outcomes."""
+    """Return levels spread from 0 to 1.
+
+    None inside is a round number, where a policy's threshold may lie and rounding would give two outcomes.
+    """
     return np.linspace(0, 1, count) ** (1 + np.pi / 100)
 
 
@@ -283,7 +286,7 @@ def _most_unequal(level: float, outcomes: list[_Outcomes]) -> _Suspect:
 
 
 def _rule_out(limits: Floats, first: Probes, second: Probes) -> None:
-    """No fair window holds both runs."""
+    """Lower the `limits` so that no window holds both runs, since no fair one does."""
     start = min(first.z.min(), second.z.min())
     end = max((first.z + first.shares).max(), (second.z + second.shares).max())
     reach = _start_bin(np.array(start)) + 1
@@ -296,6 +299,9 @@ def _start_bin(z: Floats) -> np.ndarray:
 
 
 def _longest(limits: Floats) -> Window:
-    """`limits` holds, for each candidate start, the end at which its window first holds a violation."""
+    """Return the longest window with no violation found.
+
+    `limits` holds, for each candidate start, the end at which its window first holds a violation.
+    """
     best = int(np.argmax(limits - _STARTS))
     return Window(float(_STARTS[best]), float(limits[best]))

@@ -38,7 +38,7 @@ class CalendarProber(Prober):
         return super().scene(utilization, window, poor)._replace(stay=self._seed())
 
     def _instance(self, levels: Floats, weights: Floats, stay: int | None = None) -> Instance:
-        """A weight is the request's largest share."""
+        """Make an episode of requests with these levels. A weight is the request's largest share."""
         allowed = self._allowed if stay is None else self._loose
         count = len(levels)
         if stay is None:
@@ -54,7 +54,10 @@ class CalendarProber(Prober):
         return allowed.instance(requests._replace(densities=np.where(is_cut, self.bounds.low, densities)))
 
     def _scattered(self, count: int, rng: np.random.Generator) -> Requests:
-        """Each has a largest share of 1. They crowd onto a few resources and a few stays' time, so that loads rise."""
+        """Draw requests that each have a largest share of 1.
+
+        They crowd onto a few resources and a few stays' time, so that loads rise.
+        """
         usual = self._usual
 
         def drawn(lengths: Ints) -> Ints:

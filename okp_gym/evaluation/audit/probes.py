@@ -48,7 +48,10 @@ class Setting:
     reveal_horizon: bool = True
 
     def briefed(self, policy: PolicyLike, count: int, seed: int) -> AdaptedPolicy:
-        """Whatever it trained with, it is shown each episode's time from start to end."""
+        """Ready a policy for `count` episodes.
+
+        Whatever it trained with, it is shown each episode's time from start to end.
+        """
         adapted = AdaptedPolicy.of(policy).telling(EXACT if self.reveal_horizon else HIDDEN)
         return adapted.for_episodes(EpisodeInfo.for_trials([self.reference] * count, seed))
 
@@ -129,7 +132,7 @@ class Prober:
         return Window(0.0, 1.0) if own is None else Window(*(float(np.ravel(edge)[0]) for edge in own))
 
     def mixed_episode(self, levels: Floats, longest: int) -> Instance:
-        """Items of the given levels. Their pace, order and sizes differ from one episode to the next."""
+        """Draw an episode of items at these levels. Their pace, order and sizes differ between episodes."""
         rng = self.rng
         usual_count = min(max(len(self._setting.reference), _SHORTEST), longest)
         count = int(usual_count * rng.uniform(0.5, 1.5))
@@ -148,7 +151,7 @@ class Prober:
         return self._instance(chosen, weights)
 
     def scene(self, utilization: float, window: Window, poor: bool) -> Scene:
-        """Fillers bring the knapsack to about `utilization`, among specks that only make history.
+        """Draw a scene in which fillers bring the knapsack to about `utilization`, among specks that only make history.
 
         Fillers are at U, so that where the probe lands does not hang on a price drawn for the episode;
         conditioning on that would make a fair random price look unfair. In a `poor` scene they rise from

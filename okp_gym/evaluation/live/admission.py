@@ -375,7 +375,7 @@ class Admission:
 
     @property
     def _expects_stays(self) -> bool:
-        """As the requests so far have shown, or else as the policy says."""
+        """Whether requests have times, as those so far have shown, or else as the policy says."""
         if self._bookings is not None:
             return self._bookings.shape.departures
         terms = self._adapted.booking_terms
@@ -384,7 +384,7 @@ class Admission:
     def _with_defaults(
         self, time: Time | None, duration: Duration | None, booked: Time | None
     ) -> tuple[Time, Duration, Time | None]:
-        """For a price: a stay of the mean length, asked for and beginning now."""
+        """Fill in the times that `price` was not given: a stay of the mean length, asked for and beginning now."""
         desk = self._bookings
         now = desk.calendar.now if desk else 0.0
         if booked is None and desk and desk.shape.ahead:
@@ -396,7 +396,10 @@ class Admission:
         return time, duration, booked
 
     def _desk_for(self, time: Time | None, duration: Duration | None, booked: Time | None) -> BookingDesk:
-        """The first request sets the kind of all. Its desk is kept only once it has been decided."""
+        """Return the desk for a request with these times, and refuse one of another kind than those before.
+
+        The first request sets the kind of all. Its desk is kept only once it has been decided.
+        """
         desk = self._bookings
         leaves = time is not None and duration is not None
         has_any_time = any(given is not None for given in (time, duration, booked))
@@ -419,7 +422,7 @@ class Admission:
         return times
 
     def _name(self, job: Any, now: float) -> Job:
-        """That of a new stay."""
+        """Return the name of a new stay, which no running job may have."""
 
         def is_taken(name: Job) -> bool:
             return self._bookings is not None and self._bookings.calendar.holds(name, now)
@@ -485,7 +488,10 @@ class Admission:
 
 
 def _as_name(job: Any) -> Job:
-    """Pandas gives numpy's numbers, and floats for a row of mixed columns."""
+    """Return a job's name as a plain `int` or `str`.
+
+    Pandas gives numpy's numbers, and floats for a row of mixed columns.
+    """
     if isinstance(job, str):
         return str(job)
     if isinstance(job, int | float | np.integer | np.floating) and job % 1 == 0:

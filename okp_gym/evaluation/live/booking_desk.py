@@ -70,7 +70,7 @@ class BookingDesk:
         return None if shield is None else TimeGrid(shield.terms.limits.grid, self._origin)
 
     def price(self, weights: Floats | None, times: Times, progress: float) -> float | None:
-        """Without `weights`, for a very small part of every resource."""
+        """Return the price of a request or, without `weights`, of a very small part of every resource."""
         self._check_open(times)
         if weights is None:
             weights = np.atleast_1d(self._capacity) * TINY_SHARE
@@ -99,7 +99,7 @@ class BookingDesk:
         self.calendar.pass_to(now)
 
     def change(self, job: Job, value: float, weights: Floats, times: Times, progress: float) -> Decision:
-        """If it is refused or fails, the old stay stands."""
+        """Replace a job's stay by another. If the change is refused or fails, the old stay stands."""
         old = self.calendar.stays[job]
         new = self._stay(value, weights, times)
         is_in_place = new.start == old.start and new.shares == old.shares
@@ -138,7 +138,7 @@ class BookingDesk:
                 self._change(old, 1)
 
     def _extend(self, old: Stay, new: Stay, value: float, weights: Floats, times: Times, progress: float) -> _Decided:
-        """The request is only the added time, at the density of the new stay."""
+        """Decide on making a stay longer. The request is only the added time, at the density of the new stay."""
         added = times._replace(
             arrival=old.start + old.duration + old.clock_change,
             duration=new.duration - old.duration,
@@ -303,7 +303,7 @@ class BookingDesk:
 
 
 def _blind(shown: Floats) -> Floats:
-    """A price must not go by the request's own density."""
+    """Return a copy of the observations with the level hidden: a price must not go by the request's own density."""
     blind = shown.copy()
     blind[:, LEVEL] = 0.0
     return blind

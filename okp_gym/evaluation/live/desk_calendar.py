@@ -34,7 +34,7 @@ class Stay(NamedTuple):
 
     @property
     def arrives(self) -> float:
-        """By the desk's clock, which a grid of local days does not shift."""
+        """The start by the desk's clock, which a grid of local days does not shift."""
         return self.start - self.shifts[0]
 
     @property
@@ -59,7 +59,7 @@ class DeskCalendar:
 
     @property
     def utilization(self) -> float:
-        """Of the fullest resource, now."""
+        """The share of the fullest resource that is in use now."""
         return utilization(occupancy.highest_load_at(self._books.taken, self.now))
 
     @property
@@ -102,7 +102,7 @@ class DeskCalendar:
         heapq.heappush(self._ends, (stay.leaves, self._entered, job))
 
     def pass_to(self, now: float) -> None:
-        """The stays that have ended lose their names."""
+        """Move the clock on to `now`. The stays that have ended lose their names."""
         self.now = now
         while self._ends and self._ends[0][0] <= now:
             _, _, job = heapq.heappop(self._ends)

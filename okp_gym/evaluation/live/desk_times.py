@@ -56,7 +56,7 @@ class TimeReader:
         return seconds
 
     def times(self, time: Time, duration: Duration, booked: Time | None, grid: TimeGrid | None) -> Times:
-        """`grid` is None at a desk without a shield."""
+        """Read a request's times as numbers. `grid` is None at a desk without a shield."""
         arrival = self.moment(time)
         now = arrival if booked is None else self.moment(booked, "booked")
         if booked is not None and {_has_zone(time), _has_zone(booked)} == {True, False}:
@@ -80,7 +80,7 @@ class TimeReader:
         return times
 
     def note(self, time: Time, is_first: bool) -> None:
-        """Of a request that has been decided."""
+        """Remember whether a decided request's time has a zone and, for the first request, its offset from UTC."""
         if self.zoned is None:
             self.zoned = _has_zone(time)
         zone = self._zone(time) if is_first else None
@@ -88,13 +88,13 @@ class TimeReader:
             self.first_offset = _offset(self.moment(time), zone)
 
     def _zone(self, time: Time) -> tzinfo | None:
-        """None for a number."""
+        """Return the time zone in which a date is read; None for a number."""
         if isinstance(time, datetime) and time.tzinfo is not None:
             return zone_named(time.tzinfo)
         return None if _has_zone(time) is None or self.naive_is_local else UTC
 
     def _by_local_days(self, times: Times, zone: tzinfo, step: float, origin: float | None) -> Times:
-        """On a grid of whole days, the clocks are taken not to have changed since the first arrival."""
+        """Move a stay onto a grid of whole days, as if the clocks had not changed since the first arrival."""
         first = times.arrival if origin is None else origin
         first_offset = _offset(first, zone) if origin is None or self.first_offset is None else self.first_offset
 
@@ -115,7 +115,7 @@ class TimeReader:
 
 
 def _midnight(instant: float, zone: tzinfo) -> float:
-    """At the start of its day."""
+    """Return the midnight at the start of an instant's day."""
     return datetime.fromtimestamp(instant, zone).replace(hour=0, minute=0, second=0, microsecond=0, fold=0).timestamp()
 
 
@@ -124,7 +124,10 @@ def _offset(instant: float, zone: tzinfo) -> float:
 
 
 def _seconds(time: Time, name: str, naive_is_local: bool) -> float:
-    """A number as it is, and a date in seconds since 1970. One without a zone is read off its face, as if in UTC."""
+    """Return a number as it is, and a date in seconds since 1970.
+
+    A date without a zone is read off its face, as if in UTC.
+    """
     if isinstance(time, date | np.datetime64) and time != time:
         raise ValueError(f"{name} is missing (NaT)")
     if isinstance(time, np.datetime64):
@@ -141,14 +144,14 @@ def _seconds(time: Time, name: str, naive_is_local: bool) -> float:
 
 
 def _has_zone(time: Time) -> bool | None:
-    """None for a number."""
+    """Whether a date has a time zone; None for a number."""
     if isinstance(time, datetime):
         return time.tzinfo is not None
     return False if isinstance(time, date | np.datetime64) else None
 
 
 def _length(duration: Duration) -> float:
-    """A number as it is, and a length of time in seconds."""
+    """Return a number as it is, and a length of time in seconds."""
     if isinstance(duration, np.timedelta64):
         unit, _ = np.datetime_data(duration.dtype)
         if unit in ("Y", "M", "generic"):

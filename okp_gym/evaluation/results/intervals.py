@@ -26,7 +26,10 @@ class Estimate(NamedTuple):
 
 
 def estimate(numbers: Floats, least: float = -math.inf) -> Estimate:
-    """By the percentile bootstrap, or for few numbers by Student's t. No number can be below `least`."""
+    """Estimate a mean by the percentile bootstrap, or for few numbers by Student's t.
+
+    No number can be below `least`.
+    """
     mean = _mean(numbers)
     count = len(numbers)
     if not math.isfinite(mean) or count < 2:
@@ -40,7 +43,7 @@ def estimate(numbers: Floats, least: float = -math.inf) -> Estimate:
 
 
 def paired(differences: Floats) -> Estimate:
-    """For the differences between two policies, episode by episode.
+    """Estimate the mean of the differences between two policies, episode by episode.
 
     Between equals, each difference is as likely to have either sign. Where few are not zero, the interval holds every
     mean that a test of that would pass, which are the middle means of the subsets. Five episodes or fewer
@@ -67,7 +70,10 @@ def _mean(numbers: Floats) -> float:
 
 
 def _subset_means(numbers: Floats) -> Floats:
-    """Of all subsets where there are few, and else of a fixed sample. Zeros only add to a subset's size."""
+    """Return the means of all subsets where there are few, and else of a fixed sample.
+
+    Zeros only add to a subset's size.
+    """
     if 2 ** len(numbers) <= _SUBSETS:
         members = np.arange(1, 2 ** len(numbers))[:, None] >> np.arange(len(numbers)) & 1
         return members @ numbers / members.sum(axis=1)
@@ -79,7 +85,10 @@ def _subset_means(numbers: Floats) -> Floats:
 
 
 def _bootstrap(numbers: Floats) -> Estimate:
-    """The resamples are the same on every call, so one set of results gives one set of intervals."""
+    """Estimate a mean by the percentile bootstrap.
+
+    The resamples are the same on every call, so one set of results gives one set of intervals.
+    """
     count = len(numbers)
     resamples = _cached_resamples(count) if count <= _CACHED_UP_TO else _resamples(count)
     means = np.concatenate([numbers[picks].mean(axis=1) for picks in resamples])
@@ -88,7 +97,7 @@ def _bootstrap(numbers: Floats) -> Estimate:
 
 
 def _resamples(count: int) -> Iterator[Ints]:
-    """In blocks of limited size."""
+    """Yield the bootstrap's resamples, as rows of indices in blocks of limited size."""
     rng = np.random.default_rng(0)
     rows = min(max(_CACHED_UP_TO * _RESAMPLES // count, 1), _RESAMPLES)
     for _ in range(math.ceil(_RESAMPLES / rows)):

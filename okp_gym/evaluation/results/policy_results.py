@@ -89,7 +89,7 @@ class PolicyResults:
 
     @property
     def mean_unfairness(self) -> float:
-        """NaN where it was not measured."""
+        """The mean of the episodes' unfairness; NaN where it was not measured."""
         return math.nan if self.unfairness is None else float(self.unfairness.mean())
 
     @property

@@ -34,7 +34,7 @@ def save(
     names: Sequence[str],
     shared: Mapping[str, object],
 ) -> None:
-    """`shared` holds what is common to all policies and episodes."""
+    """Write both files into a folder. `shared` holds what is common to all policies and episodes."""
     rows = summary.to_dict("index")
     for name, one in policies.items():
         rows[name] |= {"claims": asdict(one.claims), "evidence": asdict(one.evidence)}
@@ -142,7 +142,7 @@ def restored_claims(stored: dict[str, Any]) -> Claims:
 
 
 def _restored(kind: type[_Stated], stored: dict[str, Any]) -> _Stated:
-    """JSON holds an infinite ratio as text, and a window as a list."""
+    """Rebuild claims or evidence from JSON, which holds an infinite ratio as text and a window as a list."""
     ratios = {key: float(x) for key, x in stored.items() if key.endswith("ratio") and x is not None}
     windows = {key: Window(*x) for key, x in stored.items() if key.endswith("window") and x is not None}
     return kind(**{**stored, **ratios, **windows})

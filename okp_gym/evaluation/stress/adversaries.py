@@ -92,7 +92,10 @@ def variations(trial: Trial, bounds: Bounds, to_fill: int, rng: np.random.Genera
         return _Items(np.full(math.ceil(to_fill * share), min(density, bounds.high)), 1 / to_fill)
 
     def light_item() -> _Items:
-        """In first place it shifts every later utilization, and can strand room that no item fits."""
+        """Draw a light item at L.
+
+        In first place it shifts every later utilization, and can strand room that no item fits.
+        """
         return _Items(np.array([bounds.low]), 1 / to_fill / rng.integers(2, 20))
 
     for rise in (0.0, *rng.exponential((0.002, 0.02, 0.1))):

@@ -75,12 +75,12 @@ class AllowedRequests:
         return np.clip(longest, self.shortest, self.longest).astype(np.int64)
 
     def _most_paid(self, shares: Floats) -> Floats:
-        """For a request's size."""
+        """Return the most that each request of these shares may pay for its size."""
         least_shares = np.where(shares > 0, shares, math.inf).min(axis=1)
         return np.minimum(self.limits.max_price * least_shares / shares.sum(axis=1), most_by_size(self.limits))
 
     def instance(self, *parts: Requests) -> Instance:
-        """These requests in turn, each cut back to what is allowed, and with the time that a policy is shown.
+        """Join these requests in turn, each cut back to what is allowed, and with the time that a policy is shown.
 
         Where nothing is booked ahead they come in order of arrival instead. Shares must be allowed already.
         """
@@ -103,13 +103,13 @@ class AllowedRequests:
         return stamped(Instance(values, shares, arrivals=ticks * self.tick, durations=durations, booked=booked))
 
     def requests(self, instance: Instance) -> Requests:
-        """Those of an instance that was made here."""
+        """Return the requests of an instance that was made here."""
         arrivals, durations = times(instance)
         in_ticks = [np.rint(one / self.tick).astype(np.int64) for one in (request_times(instance), arrivals, durations)]
         return Requests(instance.densities, shares_of(instance), *in_ticks)
 
     def widest(self, payment: float) -> int:
-        """Over how many resources a request may spread evenly, if it pays so much for its size."""
+        """Return over how many resources a request may spread evenly, if it pays so much for its size."""
         return max(int(min(self.limits.max_price / payment * (1 + TIE / 4), self.shape.resources)), 1)
 
 

@@ -64,7 +64,7 @@ def variations(trial: Trial, allowed: AllowedRequests, rng: np.random.Generator)
 
 
 def _cheap(allowed: AllowedRequests, resources: Sequence[int]) -> Iterator[list[Requests]]:
-    """A policy that waits for better packs nothing."""
+    """Yield episodes of only the cheapest requests, in which a policy that waits for better packs nothing."""
     for duration in dict.fromkeys((allowed.shortest, allowed.longest)):
         flood = _flood(allowed, allowed.bounds.low, duration, resources=resources)
         yield [flood.only(slice(1))]
@@ -86,7 +86,7 @@ def _staircases(allowed: AllowedRequests, resources: Sequence[int]) -> Iterator[
 
 
 def _long_then_dense(allowed: AllowedRequests) -> Iterator[list[Requests]]:
-    """Cheap stays hold the room, while dense ones come and go."""
+    """Yield episodes in which cheap stays hold the room, while dense ones come and go."""
     if not allowed.shape.departures:
         return
     low, high = allowed.bounds
@@ -101,7 +101,10 @@ def _long_then_dense(allowed: AllowedRequests) -> Iterator[list[Requests]]:
 
 
 def _blockers(allowed: AllowedRequests) -> Iterator[list[Requests]]:
-    """The cheapest requests, on one resource for the shortest stay, shut out those that pay the most."""
+    """Yield episodes in which the cheapest requests shut out those that pay the most.
+
+    The cheapest are on one resource, for the shortest stay.
+    """
     low, high = allowed.bounds
     most = most_by_size(allowed.limits)
     blockers = _flood(allowed, low, allowed.shortest)
@@ -125,7 +128,7 @@ def _blockers(allowed: AllowedRequests) -> Iterator[list[Requests]]:
 
 
 def _spreads(allowed: AllowedRequests) -> list[Sequence[int]]:
-    """One resource, and as many as the cheapest request may use."""
+    """Return the sets of resources to attack: one, and as many as the cheapest request may use."""
     return [range(width) for width in dict.fromkeys((1, allowed.widest(allowed.least_payment)))]
 
 
@@ -136,7 +139,10 @@ def _most_floods(allowed: AllowedRequests) -> int:
 def _flood(
     allowed: AllowedRequests, density: float, duration: int, start: int = 0, resources: Sequence[int] = _FIRST
 ) -> Requests:
-    """Where stays lie ahead it is booked at time 0, and `start` counts from a longest stay later."""
+    """Return a flood on these resources.
+
+    Where stays lie ahead it is booked at time 0, and `start` counts from a longest stay later.
+    """
     count = allowed.to_fill
     shares = np.zeros((count, allowed.shape.resources))
     shares[:, resources] = allowed.share
@@ -151,7 +157,10 @@ def _flood(
 
 
 def _speck(allowed: AllowedRequests, requests: Requests) -> Requests:
-    """A tiny, cheap copy of the first. It earns next to nothing, and leaves no room for the last of a flood."""
+    """Return a tiny, cheap copy of the first request.
+
+    The copy earns next to nothing, and leaves no room for the last of a flood.
+    """
     first = requests.only(slice(1))
     return first._replace(densities=np.zeros(1), shares=np.where(first.shares > 0, _SPECK * allowed.share, 0.0))
 

@@ -271,9 +271,10 @@ def _search(
 
 
 def _worst_proven(pool: list[Trial], openings: list[Trial]) -> Trial:
-    """A replay goes by an upper bound, so it shows the same ratio only where the optimum is proven.
+    """Return the worst trial whose optimum is proven, from among the pool's worst few and the openings.
 
-    That of a single request always is, and there is one among the openings.
+    A replay goes by an upper bound, so it shows the same ratio only where the optimum is proven. That of a single
+    request always is, and there is one among the openings.
     """
     best_few = sorted(pool, key=_worst_first)[:_MOST_UNPROVEN]
     candidates = sorted([*best_few, *openings], key=_worst_first)
@@ -281,5 +282,5 @@ def _worst_proven(pool: list[Trial], openings: list[Trial]) -> Trial:
 
 
 def _worst_first(trial: Trial) -> tuple[float, int]:
-    """Among equals, the shorter instance is the clearer."""
+    """Return the key that sorts trials from the worst. Among equals, the shorter instance is the clearer."""
     return -trial.ratio, len(trial.instance)

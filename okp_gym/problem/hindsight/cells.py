@@ -53,7 +53,10 @@ def cut_into_cells(instance: Instance) -> Tables:
 
 
 def _pieces(competing: CompetingJobs, moments_a_cell: int) -> _Pieces:
-    """In the order of the requests. One that covers only part of a cell takes that part of its share."""
+    """Cut the requests into pieces, in the order of the requests.
+
+    A request that covers only part of a cell takes that part of its share.
+    """
     moments, resource_count = competing.crowded.shape
     in_order = np.argsort(competing.jobs)
     places, resources = np.nonzero(competing.shares[in_order])
@@ -71,7 +74,7 @@ def _pieces(competing: CompetingJobs, moments_a_cell: int) -> _Pieces:
 
 
 def _cell_prices(competing: CompetingJobs, moments_a_cell: int) -> Floats:
-    """Up to a common factor. Where all dual prices are 0, all cells count alike."""
+    """Return each cell's price, up to a common factor. Where all dual prices are 0, all cells count alike."""
     prices = np.ones(competing.crowded.shape)
     if prices.size > 1:
         duals = descended(competing, math.inf, _ROUNDS_OF_DESCENT).prices
@@ -114,7 +117,10 @@ def _places_within(counts: Ints) -> Ints:
 
 
 def _fenwick_trees(amounts: Floats, places: Ints) -> Floats:
-    """Node k of a tree, counted from 1, sums as many amounts as k's lowest set bit is worth, up to its own."""
+    """Return a Fenwick tree of the amounts for each cell, laid end to end.
+
+    Node k of a tree, counted from 1, sums as many amounts as k's lowest set bit is worth, up to its own.
+    """
     sums = np.concatenate(([0.0], amounts.cumsum(dtype=np.longdouble)))
     ends = np.arange(1, len(amounts) + 1)
     lengths = (places + 1) & -(places + 1)

@@ -23,14 +23,14 @@ def curve_pricing(curve: Curve) -> Pricing:
 
 
 def slots_for(batch: Batch) -> int:
-    """Enough for a calendar that holds every request of any episode."""
+    """Return enough slots for a calendar that holds every request of any episode."""
     return 2 * max(batch.lengths) + 1 + SPARE if batch.shape.departures else 2 + SPARE
 
 
 def priced(
     batch: Batch, pricing: Pricing, timekeeping: Timekeeping = HIDDEN, kernel: Callable[..., Any] = rollout.play
 ) -> Outcome:
-    """A shield passes a `kernel` of its own."""
+    """Play a batch on the calendar at this pricing. A shield passes a `kernel` of its own."""
     resources = batch.shape.resources
     layout = Layout({CURVE: Problem.ITEMS, JOB_RULE: Problem.JOBS}.get(pricing.form, Problem.BOOKINGS), resources)
     outcome = Outcome.blank(len(batch.values))
@@ -52,5 +52,5 @@ def earnings(batch: Batch, packed: Bools) -> Floats:
 
 
 def earnings_at(batch: Batch, pricing: Pricing, timekeeping: Timekeeping = HIDDEN) -> Floats:
-    """Where nothing more is to be measured."""
+    """Return what each episode earns at this pricing, where nothing more is to be measured."""
     return earnings(batch, priced(batch, pricing, timekeeping).packed)

@@ -30,7 +30,10 @@ class CompetingJobs(NamedTuple):
 
     @classmethod
     def of(cls, instance: Instance, shares: Floats) -> "CompetingJobs":
-        """Only the last arrival before a departure can be the fullest moment, and only where too much is on offer."""
+        """Find the crowded moments, and the jobs that compete at them.
+
+        Only the last arrival before a departure can be the fullest moment, and only where too much is on offer.
+        """
         count = len(shares)
         line = Timeline.of(instance)
         shares = shares[line.order]
@@ -59,7 +62,7 @@ class CompetingJobs(NamedTuple):
         return np.einsum("jr,jr->j", over_stay, self.shares)
 
     def bound(self, prices: Floats) -> float:
-        """Any prices bound the optimum: their sum, plus what each job is worth beyond its cost."""
+        """Return the bound on the optimum that any prices give: their sum, plus each job's worth beyond its cost."""
         surplus = np.maximum(self.values - self.costs(prices), 0)
         return float(prices.sum() * (1 + EDGE) + surplus.sum())
 
@@ -80,7 +83,7 @@ class CompetingJobs(NamedTuple):
 
 
 def _running_sums(table: Floats | Bools, dtype: type) -> np.ndarray:
-    """Row i is the sum of the rows before i."""
+    """Return a table whose row i is the sum of the rows before i."""
     sums: np.ndarray = np.zeros((len(table) + 1, table.shape[1]), dtype)
     np.cumsum(table, axis=0, dtype=dtype, out=sums[1:])
     return sums

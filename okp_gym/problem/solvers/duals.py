@@ -52,7 +52,10 @@ def _checked(values: Floats, shares: Floats, demand: Floats, room: Floats) -> li
 
 
 def _duals(values: Floats, shares: Floats, demand: Floats, room: Floats) -> Floats:
-    """Of one block-diagonal program. Room that cannot run out is left out, and so is demand that needs no other."""
+    """Return the dual prices of all situations, from one block-diagonal program.
+
+    Room that cannot run out is left out, and so is demand that needs no other.
+    """
     from scipy.optimize import linprog
     from scipy.sparse import csr_array, eye_array, kron
 

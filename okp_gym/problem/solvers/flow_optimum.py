@@ -68,9 +68,10 @@ def _is_tied(competing: CompetingJobs) -> bool:
 
 
 def _flow(competing: CompetingJobs, seconds: float) -> Point | None:
-    """Room flows from one crowded moment to the next, idle or through a job. None if the time ran out.
+    """Solve the fractional problem as a flow, or return None if the time runs out.
 
-    The resources' time lines lie end to end. A job has an arc on each that it uses, and they fill in step.
+    Room flows from one crowded moment to the next, idle or through a job. The resources' time lines lie end to end. A
+    job has an arc on each that it uses, and they fill in step.
     """
     from scipy.optimize import linprog
     from scipy.sparse import csc_array

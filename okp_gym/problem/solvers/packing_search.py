@@ -87,7 +87,7 @@ class PackingSearch:
         return Packing(packed, max(max(live_gap, dropped_gap) - added, 0.0))
 
     def _table(self) -> _DenseTable | None:
-        """There is one only where the weights are whole units, and it fits in memory."""
+        """Return the table over the capacity, if the weights are whole units and it fits in memory."""
         ranking = search.Ranking(*self._ranking)
         limit = int(self._record["limit"][0])
         if limit == LIMIT:

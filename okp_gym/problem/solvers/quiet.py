@@ -16,7 +16,10 @@ _in_use = threading.Lock()
 
 @contextmanager
 def without_debugging_lines() -> Iterator[None]:
-    """Whatever else is printed meanwhile, as by another thread, comes out at the end."""
+    """Filter HiGHS's debugging lines out of the standard output.
+
+    Whatever else is printed meanwhile, as by another thread, comes out at the end.
+    """
     with ExitStack() as stack:
         if _in_use.acquire(blocking=False):
             stack.callback(_in_use.release)
