@@ -40,28 +40,24 @@ class Cell(NamedTuple):
     colour: str = ""
 
 
-def number(value: float | None, form: str = ".3f", suffix: str = "") -> Cell:
+def number(
+    value: float | None, form: str = ".3f", suffix: str = "", rounded: Callable[[float, str], str] = format
+) -> Cell:
     if value is None or math.isnan(value):
         return Cell("–", math.nan)
     if math.isinf(value):
         return Cell("∞" if value > 0 else "-∞", value)
-    return Cell(format(value, form if abs(value) < 1e6 else ".2e") + suffix, value)
+    return Cell(rounded(value, form if abs(value) < 1e6 else ".2e") + suffix, value)
 
 
 def at_most(value: float | None, form: str = ".2f", suffix: str = "") -> Cell:
     """An upper bound, which is rounded up."""
-    return _bound(value, form, suffix, rounded_up)
+    return number(value, form, suffix, rounded_up)
 
 
 def at_least(value: float | None, form: str = ".2f") -> Cell:
     """A lower bound, which is rounded down."""
-    return _bound(value, form, "", rounded_down)
-
-
-def _bound(value: float | None, form: str, suffix: str, rounded: Callable[[float, str], str]) -> Cell:
-    if value is None or not math.isfinite(value):
-        return number(value)
-    return Cell(rounded(value, form if abs(value) < 1e6 else ".2e") + suffix, value)
+    return number(value, form, rounded=rounded_down)
 
 
 def percent(share: float) -> Cell:
