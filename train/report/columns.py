@@ -6,7 +6,6 @@ from typing import Any
 
 from okp_gym import Bounds
 from okp_gym.evaluation.results.policy_results import Claims
-from okp_gym.problem import Timekeeping
 from okp_gym.problem.rounding import rounded_down
 from okp_gym.problem.shapes import Shape
 from okp_gym.problem.worst_case import holds, is_trivial
@@ -49,12 +48,8 @@ def measured_cells(
         "fair α": at_least(row["alpha"] if row["alpha"] and claims.window_is_proven else None),
         SMALL_ITEM_BOUND: bound(row["competitive_ratio"], 0.0) if shape.is_one_knapsack else number(None),
         "guarantee": bound(row["finite_weight_ratio"], max_weight),
-        "told": told_cell(claims.told),
+        "told": Cell("not recorded" if claims.told is None else _TOLD[claims.told.kind]),
     }
-
-
-def told_cell(told: Timekeeping | None) -> Cell:
-    return Cell("not recorded" if told is None else _TOLD[told.kind])
 
 
 def terms(max_weight: float | None) -> list[tuple[str, str]]:

@@ -31,7 +31,7 @@ class Findings:
         self.contenders = [name for name in self.ranked if self.kind(name) != "oracle"] or self.ranked
         self.leader = self.contenders[0]
         self.guaranteed = _first(filter(self.has_guarantee, self.contenders))
-        self.learner = self.best("learned")
+        self.learner = _first(name for name in self.contenders if self.kind(name) == "learned")
 
     def kind(self, name: str) -> str:
         one = self.results[name]
@@ -106,7 +106,7 @@ class Findings:
         return [text for text in texts if text]
 
     def _earnings(self) -> Iterator[str]:
-        leaders = self._level_with(self.leader, self.contenders)
+        leaders = [name for name in self.contenders if self.tie(self.leader, name)]
         bound = "" if self.results.optimal.all() else "an upper bound on "
         earned = f"{self.percent_of(self.leader)} of {bound}what hindsight could earn"
         if not self.results.optimum.any():
@@ -271,12 +271,6 @@ class Findings:
 
     def tie(self, first: str, second: str) -> bool:
         return math.isclose(self.share[first], self.share[second], rel_tol=SUM_TIE)
-
-    def _level_with(self, name: str, others: Sequence[str]) -> list[str]:
-        return [other for other in others if self.tie(name, other)]
-
-    def best(self, kind: str) -> str | None:
-        return _first(name for name in self.contenders if self.kind(name) == kind)
 
     def percent_of(self, name: str) -> str:
         return percent(self.share[name]).text
