@@ -11,18 +11,15 @@ from typing import Any
 
 _STDOUT = 1
 _STDERR = 2
-_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+_held: ContextVar[list[str]] = ContextVar("held")
 
 
 def print_json(content: Any) -> None:
+    """Hold the JSON for the enclosing `json_only` to print when it ends."""
     from okp_gym.storage import plain
 
     text = json.dumps(plain(content), indent=1)
-    held = _held.get()
-    if held is None:
-        print(text)
-    else:
-        held.append(text)
+    _held.get().append(text)
 
 
 @contextmanager
