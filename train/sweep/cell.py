@@ -44,6 +44,10 @@ class SweepCell:
     test_seed: int = 0
 
     @property
+    def name(self) -> str:
+        return self.spec.name or self.text
+
+    @property
     def draws_episodes(self) -> bool:
         """Whether a seed decides the episodes that it is tested on."""
         source = self.data.source

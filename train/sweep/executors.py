@@ -39,15 +39,13 @@ def in_processes(cells: Sequence[SweepCell], workers: int) -> Iterator[FinishedC
     running: dict[Future[Any], tuple[SweepCell, ProcessPoolExecutor]] = {}
 
     def start_next(pool: ProcessPoolExecutor | None) -> None:
-        """In an idle pool, or in a new one. A pool with nothing left to do is closed."""
-        if not waiting:
-            if pool is not None:
-                pool.shutdown()
-            return
-        if pool is None:
-            pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
-        cell = waiting.pop()
-        running[pool.submit(run_cell, cell)] = (cell, pool)
+        """Start the next cell in an idle pool, or in a new one. A pool with nothing left to do is closed."""
+        if waiting:
+            pool = pool or ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+            cell = waiting.pop()
+            running[pool.submit(run_cell, cell)] = (cell, pool)
+        elif pool is not None:
+            pool.shutdown()
 
     try:
         for _ in range(workers):

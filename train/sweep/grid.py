@@ -45,11 +45,8 @@ def _cells(grid: dict[str, Any], folder: Path) -> list[SweepCell]:
     test_seed = _checked_seed("test_seed", grid.get("test_seed", 0))
     texts = [text for policy in lists["policies"] for text in _expand(str(policy), lists)]
     sources = [_data(source, folder) for source in lists["sources"]]
-    cells = []
-    for data, text, seed in itertools.product(sources, texts, lists["seeds"]):
-        cell = _cell(data, text, seed, episodes, folder)
-        cells.append(replace(cell, test_seed=test_seed))
-    return cells
+    combinations = itertools.product(sources, texts, lists["seeds"])
+    return [_cell(data, text, seed, test_seed, episodes, folder) for data, text, seed in combinations]
 
 
 def _as_lists(grid: dict[str, Any]) -> dict[str, list[Any]]:
@@ -124,7 +121,7 @@ def _located_source(spec: str, folder: Path) -> str:
     return f"{name}:{','.join(f'{key}={value}' for key, value in settings.items())}"
 
 
-def _cell(data: Data, text: str, seed: int, episodes: int | None, folder: Path) -> SweepCell:
+def _cell(data: Data, text: str, seed: int, test_seed: int, episodes: int | None, folder: Path) -> SweepCell:
     name, given = syntax.split(text)
     agent = None
     learn = given.pop("learn", None) if name == "laect" else None
@@ -149,4 +146,4 @@ def _cell(data: Data, text: str, seed: int, episodes: int | None, folder: Path) 
     spec = replace(spec, settings=located(spec.settings), shield=spec.shield and located(spec.shield))
     paths = [value for value in (*spec.settings.values(), *(spec.shield or {}).values()) if isinstance(value, Path)]
     files = {path: path.read_bytes() for path in paths}
-    return SweepCell(data, text, spec, seed=seed, episodes=episodes, files=files, agent=agent, learn=learn)
+    return SweepCell(data, text, spec, seed, episodes, files=files, agent=agent, learn=learn, test_seed=test_seed)

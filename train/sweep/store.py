@@ -44,10 +44,6 @@ class _Finished(NamedTuple):
     max_weight: float
     notes: list[str]
 
-    @property
-    def name(self) -> str:
-        return self.cell.spec.name or self.cell.text
-
 
 def _path(folder: Path, cell: SweepCell) -> Path:
     return folder / "cells" / f"{cell.key}.json"
@@ -104,7 +100,7 @@ def gather(
     notes = [*notes, *(note for one in finished for note in one.notes)]
     for cell in cells:
         if cell.key in failures:
-            where = f"{cell.spec.name or cell.text} on {cell.data.description} with seed {cell.seed}"
+            where = f"{cell.name} on {cell.data.description} with seed {cell.seed}"
             notes.append(f"Failed: {where}: {failures[cell.key]}")
     groups: dict[tuple[int, str], list[_Finished]] = {}
     for one in finished:
@@ -158,7 +154,7 @@ def _finished(folder: Path, cell: SweepCell) -> _Finished:
 
 
 def _row(one: _Finished) -> dict[str, Any]:
-    identity = {"source": one.cell.data.description, "policy": one.name, "seed": one.cell.seed}
+    identity = {"source": one.cell.data.description, "policy": one.cell.name, "seed": one.cell.seed}
     return {**identity, **one.summary, "cell": one.cell.key, "told": str(one.claims.told)}
 
 
@@ -169,7 +165,7 @@ def _over_seeds(group: Sequence[_Finished]) -> dict[str, Any]:
     mean = estimate(column("mean"), least=1.0)
     return {
         "source": group[0].cell.data.description,
-        "policy": group[0].name,
+        "policy": group[0].cell.name,
         "seeds": len(group),
         "mean": mean.mean,
         "mean_low": mean.low,
@@ -185,7 +181,7 @@ def _over_seeds(group: Sequence[_Finished]) -> dict[str, Any]:
 
 def _shown_cell(one: _Finished) -> dict[str, Cell]:
     return {
-        "policy": Cell(label(one.name, one.claims)),
+        "policy": Cell(label(one.cell.name, one.claims)),
         "source": Cell(one.cell.data.description),
         "seed": Cell(str(one.cell.seed), one.cell.seed),
         **measured_cells(one.summary, one.claims, one.cell.data.bounds, one.max_weight, one.cell.data.shape),
@@ -201,7 +197,7 @@ def _shown_mean(group: Sequence[_Finished], mean: dict[str, Any]) -> dict[str, C
     data = first.cell.data
     cells = measured_cells({**first.summary, **mean}, claims, data.bounds, max_weight, data.shape)
     cells |= {
-        "policy": Cell(label(first.name, claims)),
+        "policy": Cell(label(first.cell.name, claims)),
         "source": Cell(mean["source"]),
         "seeds": Cell(str(len(group)), len(group)),
         "95% over seeds": cells["95% interval"],
