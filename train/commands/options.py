@@ -1,6 +1,5 @@
 """The options that commands share."""
 
-import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
@@ -57,7 +56,7 @@ def takes_data(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_data(**given: Any) -> None:
-        chosen = {option.name: given.pop(option.name) for option in dataclasses.fields(DataOptions)}
+        chosen = {option.name: given.pop(option.name) for option in shared}
         command(DataOptions(**{**chosen, "context": chosen["context"] or None}), **given)
 
     parameters = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in (*own, *shared)]

@@ -47,7 +47,6 @@ _ALIASES = {
     "randomizedzcl": "randomized",
     "stretchedzcl": "stretched",
 }
-_SHIELD: dict[str, type] = {"alpha": float, "ratio": float, "price": float, "predictor": Path, "max_weight": float}
 _LIMITS: dict[str, type] = {
     "max_weight": float,
     "max_price": float,
@@ -55,7 +54,7 @@ _LIMITS: dict[str, type] = {
     "min_duration": float,
     "grid": float,
 }
-_SHIELD |= _LIMITS
+_SHIELD: dict[str, type] = {"alpha": float, "ratio": float, "price": float, "predictor": Path, **_LIMITS}
 
 
 @dataclass

@@ -197,8 +197,7 @@ class Data:
 
     @cached_property
     def tuned_curve(self) -> Policy:
-        policy: Policy = tuned_curve(self.tuning_episodes, self.bounds)
-        return policy
+        return tuned_curve(self.tuning_episodes, self.bounds)
 
     def for_training(self) -> "Data":
         """What a policy that is judged on these episodes learns from. It is told the time as it will be here."""

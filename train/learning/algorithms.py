@@ -54,10 +54,9 @@ def build(practice: Practice, env: VecEnv, rule: Rule | None, scaling: Scaling, 
     settings = practice.settings
     discount = 0.0 if reward_scale is None and not settings.shield else 1.0
     options: dict[str, Any] = {**_DEFAULTS[settings.algo], "gamma": discount, "device": "cpu", "seed": settings.seed}
-    policy: Any = "MlpPolicy"
     if settings.network == "plain":
         options["policy_kwargs"] = {"net_arch": [64, 64], "activation_fn": torch.nn.Tanh}
-        return CLASSES[settings.algo](policy, env, **options)
+        return CLASSES[settings.algo]("MlpPolicy", env, **options)
     pricing = {
         "windowed": settings.penalised,
         "span": scale_of(practice.data.bounds)[2],
@@ -69,7 +68,7 @@ def build(practice: Practice, env: VecEnv, rule: Rule | None, scaling: Scaling, 
     options["policy_kwargs"] = {"pricing": pricing}
     if settings.algo == "dqn":
         assert reward_scale is not None
-        policy = networks.PriceQPolicy
+        policy: Any = networks.PriceQPolicy
         options["policy_kwargs"]["reward_at_low"] = reward_scale / practice.data.bounds.spread
     else:
         policy = networks.MaskablePriceActorCritic if settings.algo == "maskableppo" else networks.PriceActorCritic
