@@ -125,7 +125,7 @@ def _plot_windows(results: Results, ax: Axes, order: Sequence[str]) -> Axes:
     taken: list[tuple[float, float]] = []
 
     def mark(alpha: float, ratio: float, **style: Any) -> Line2D:
-        """A marker that would cover another stands beside it instead."""
+        """Draw a marker, and move it sideways if it would cover another."""
         height = _stretch(ratio) / _stretch(top)
         step = 0.027 if alpha < 0.5 else -0.027
         while any(abs(alpha - a) < 0.026 and abs(height - h) < 0.045 for a, h in taken):
@@ -262,7 +262,7 @@ def plot_utilization(results: Results, ax: Axes | None = None, *, order: Sequenc
 def draw_by_lead(
     ax: Axes, bands: Sequence[str], lines: Mapping[str, Floats], label: str, on_offer: Floats | None = None
 ) -> None:
-    """A line for each policy across the bands of lead time, with bars for what was on offer."""
+    """Draw a line for each policy across the bands of lead time, with bars for what was on offer."""
     places = np.arange(len(bands))
     entries: list[tuple[Any, str]] = []
     if on_offer is not None:
@@ -279,7 +279,7 @@ def draw_by_lead(
 def draw_price_curves(
     ax: Axes, results: Results, curves: Mapping[str, tuple[Floats, Floats]], shaded: Window | None
 ) -> None:
-    """Each policy's prices against its utilizations, thick inside its fair window. One window may be shaded too."""
+    """Draw each policy's prices against utilization, thick inside its fair window. One window may be shaded too."""
     low, high = results.bounds
     edges = _density_axis(ax, "y", results, 1)
     entries: list[tuple[Any, str]] = []
@@ -381,14 +381,14 @@ def _style(name: str, order: Sequence[str]) -> dict[str, Any]:
 
 
 def _short(name: str) -> str:
-    """Cut from the middle, since names tend to differ at their ends."""
+    """Shorten a long name in its middle, since names tend to differ at their ends."""
     name = " ".join(name.split())
     half = _LONGEST_LABEL // 2
     return name if len(name) <= _LONGEST_LABEL else f"{name[: half - 1]}…{name[-half:]}"
 
 
 def _legend(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int = 2) -> None:
-    """Below the axes. Labels are set afterwards, as matplotlib gives `$` and a leading `_` a meaning."""
+    """Put a legend below the axes. Labels are set afterwards, as matplotlib gives `$` and a leading `_` a meaning."""
     below = transforms.offset_copy(ax.transAxes, ax.get_figure(), y=-34, units="points")  # type: ignore[arg-type]
     legend = ax.legend(
         [handle for handle, _ in entries],
@@ -408,7 +408,7 @@ def _legend(ax: Axes, entries: Sequence[tuple[Any, str]], columns: int = 2) -> N
 
 
 def _density_axis(ax: Axes, which: str, results: Results, bands: int) -> Floats:
-    """Returns the edges of the bands."""
+    """Set up a logarithmic axis of density, and return the edges of its bands."""
     low, high = results.bounds
     axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_label_text("density")

@@ -12,7 +12,7 @@ _HOMES = {"fit_agent": "scripting", "fit_predictor": "scripting", "write_report"
 
 
 def __getattr__(name: str) -> Any:
-    """Each is imported when it is first used, so that `okp --help` loads nothing heavy."""
+    """Import a public name when it is first used, so that `okp --help` loads nothing heavy."""
     if name not in _HOMES:
         raise AttributeError(f"module 'train' has no attribute {name!r}")
     return getattr(import_module(f"train.experiments.{_HOMES[name]}"), name)

@@ -59,7 +59,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
     ] = False,
 ) -> None:
-    """These come before the command."""
+    """Declare the options that come before the command."""
 
 
 _add(app, demo.demo, "okp demo --source powerlaw:items=200 --steps 100000 --out runs/demo")
@@ -82,7 +82,7 @@ app.add_typer(_train, name="train")
 
 
 def main() -> None:
-    """A user's mistake ends in one message and exit status 2. OKP_DEBUG=1 shows the traceback instead."""
+    """Run `okp`. A user's mistake ends in one message and exit status 2, or with OKP_DEBUG=1 in a traceback."""
     logging.getLogger("okp_gym").setLevel(logging.ERROR)  # Commands print the notes themselves.
     # A command makes many objects that last, and looking through them for garbage takes a tenth of a short one's time.
     gc.set_threshold(100_000)

@@ -22,7 +22,7 @@ _USUAL_WEIGHT = 0.01
 
 
 def _loaded(data_options: DataOptions, policy: str, out: Path | None, overwrite: bool) -> "Data":
-    """A mistake in the SPEC is reported before the data is read."""
+    """Load the data and check `out`. A mistake in the SPEC is reported before the data is read."""
     from train.experiments import specs
     from train.outputs import folders
 
@@ -72,7 +72,7 @@ def _tell_replay(what: str, out: Path, policy: str) -> None:
 
 
 def _limits_to_search(entry: "Entry", data: "Data", max_weight: float | None) -> "Limits":
-    """Those of the policy's shield, or else the data's."""
+    """Return the limits of the policy's shield, or else the data's, with `max_weight` if it is given."""
     from okp_gym.policies import AdaptedPolicy
 
     terms = AdaptedPolicy.of(entry.policy).booking_terms

@@ -196,7 +196,7 @@ def agent(
 
 
 def _settings(command_line: typer.Context, record: dict[str, Any] | None) -> "Settings":
-    """The options are read by name, so that those left untyped can come from the `record` of a resumed run."""
+    """Read the settings from the command line. Those left untyped come from the `record` of a resumed run."""
     from train.learning.settings import Settings
 
     chosen = dict(record["settings"]) if record else {}
@@ -209,7 +209,7 @@ def _settings(command_line: typer.Context, record: dict[str, Any] | None) -> "Se
 
 
 def _resumed_data(given: DataOptions, record: dict[str, Any]) -> DataOptions:
-    """A resumed run finds its own data again, unless other data is named."""
+    """Return the data options that a resumed run recorded, unless other data is named."""
     if replace(given, length=None) != DataOptions():
         return given
     recorded = DataOptions(**record["data_options"] or {})

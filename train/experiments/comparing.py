@@ -127,7 +127,7 @@ def compare(
 
 
 def _print_summary(report: Report, out: Path) -> None:
-    """What summary.json holds, without the counts behind the figures."""
+    """Print what summary.json holds, without the counts behind the figures."""
     summary = json.loads((out / "summary.json").read_bytes())
     for key in SHARED_MAPS:
         del summary[key]

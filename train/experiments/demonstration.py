@@ -28,7 +28,7 @@ _AGENTS = {
 
 
 def split(data: Data) -> tuple[Data, Data]:
-    """What to learn from, and what to report on."""
+    """Split the data into what to learn from and what to report on."""
     traces = data.source
     if isinstance(traces, Traces):
         if len(traces) < 3:
@@ -74,7 +74,7 @@ def rivals_and_agents(
 
 
 def _continued(settings: Settings, folder: RunFolder, steps: int | None) -> Settings:
-    """A run that is there keeps its algorithm and its warm start, and its steps unless others are asked for."""
+    """Return the settings with an earlier run's algorithm and warm start, and its steps unless others are given."""
     earlier = folder.record()
     if earlier is not None:
         settings = replace(settings, **{key: earlier["settings"][key] for key in ("algo", "warm_start", "steps")})
@@ -82,7 +82,7 @@ def _continued(settings: Settings, folder: RunFolder, steps: int | None) -> Sett
 
 
 def _name_of(settings: Settings) -> str:
-    """A report adds the algorithm that did the work."""
+    """Name an agent by its settings. A report adds the algorithm that did the work."""
     return "Price network" if settings.alpha is None else f"Price network under CTIF[{settings.alpha}]"
 
 

@@ -70,7 +70,7 @@ def _short_stress(policy: PolicyLike, results: Results, source: Source, seed: in
 
 
 def _limits_seen(source: Source, seed: int) -> Limits:
-    """Nothing is promised within them, so a few draws will do for a generator that states none."""
+    """Return the source's limits. Nothing is promised within them, so a few draws will do if it states none."""
     try:
         return limits_of(source)
     except ValueError:
@@ -78,7 +78,7 @@ def _limits_seen(source: Source, seed: int) -> Limits:
 
 
 def save_witnesses(witnesses: Mapping[str, Traces], out: Path) -> None:
-    """Those of an earlier report in the folder go."""
+    """Write the witnesses, and remove those of an earlier report in the folder."""
     for file in out.glob("witnesses/*.csv"):
         if _FILE.fullmatch(file.name) and file.name not in witnesses:
             storage.remove(file)

@@ -39,7 +39,7 @@ class PredictorTrial:
         )
 
     def advice(self, target: str, file: Path) -> str:
-        """A setting is advised only if it beat ZCL."""
+        """Say how to use the predictor. A setting is advised only if it beat ZCL."""
         ratio, gamma = min(zip(self.with_predictor, self.gammas, strict=True))
         if ratio >= self.zcl:
             lines = ["With this predictor LA-ECT did not beat ZCL at any of these γ, so no setting is advised."]
@@ -53,7 +53,7 @@ class PredictorTrial:
 
 
 def try_predictor(predictor: LearnedPredictor, data: Data, seed: int, episodes: int) -> PredictorTrial:
-    """`seed` and `episodes` are those that it was fitted with."""
+    """Score a predictor on its validation episodes. `seed` and `episodes` are those that it was fitted with."""
     training, validation = predictor_split(data, seed, episodes)
     bounds = data.bounds
 

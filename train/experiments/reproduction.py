@@ -138,7 +138,7 @@ def _ahead_at_every_error(results: Mapping[str, Results], target: str) -> Claim:
 
 
 def _mean_ratios(results: Mapping[str, Results], policy: str) -> Floats:
-    """One for each setting."""
+    """Return a policy's mean ratio in each setting."""
     return np.array([one[policy].ratios.mean() for one in results.values()])
 
 

@@ -222,7 +222,7 @@ class Spec:
 
     @classmethod
     def parse(cls, text: str) -> "Spec":
-        """The shield's settings start with `shield_`, which may be left off those that the policy itself lacks."""
+        """Read a SPEC. The shield's settings start with `shield_`, which may be left off those the policy lacks."""
         name, raw = syntax.split(text)
         kind = kind_of(name)
         own = KINDS[kind].required | KINDS[kind].optional

@@ -83,7 +83,7 @@ class Data:
 
     @classmethod
     def selected(cls, traces: Traces, select: str | None, description: str) -> "Data":
-        """`select` is START:STOP, counted as in a Python slice."""
+        """Return the selected traces. `select` is START:STOP, counted as in a Python slice."""
         if select is None:
             return cls(traces, description)
         start, stop = selection(select, len(traces))

@@ -123,7 +123,7 @@ def _true_levels(episode: Instance, bounds: Bounds, target: str, gammas: Floats)
 def _examples(
     episodes: Sequence[Instance], cut: int, bounds: Bounds, target: str, on_progress: Callable[[float], None]
 ) -> tuple[_Examples, Floats]:
-    """Each episode's inputs come from the ones before it. Also returns the typical training summary."""
+    """Return the examples and the typical training summary. Each episode's inputs come from the ones before it."""
     gammas = _GAMMAS if target == "critical" else np.ones(1)
     summaries = []
     levels = []

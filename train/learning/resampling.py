@@ -13,7 +13,7 @@ _VALUE_NOISE = 0.075
 
 
 def resampled(traces: Traces, rng: np.random.Generator, most_items: int, most_episodes: int) -> list[Instance]:
-    """Each episode draws more or fewer items from one trace, and keeps their order and their times.
+    """Make episodes that each draw more or fewer items from one trace, and keep their order and their times.
 
     Shuffling or splicing traces does worse on unseen ones, since it loses how demand moves within an episode.
     """
@@ -29,7 +29,7 @@ def resampled(traces: Traces, rng: np.random.Generator, most_items: int, most_ep
 
 
 def varied(traces: Traces, rng: np.random.Generator, most_items: int, most_episodes: int) -> list[Instance]:
-    """Each episode repeats each request of one trace a Poisson number of times, and scales all the values alike.
+    """Make episodes that each repeat a trace's requests a Poisson number of times, and scale all values alike.
 
     A network would learn `resampled` episodes by heart. Some of these densities pass the bounds.
     """
@@ -46,7 +46,7 @@ def varied(traces: Traces, rng: np.random.Generator, most_items: int, most_episo
 
 
 def without_the_hopeless(episodes: list[Instance], timekeeping: Timekeeping) -> list[Instance]:
-    """Only the densest items, enough to fill the knapsack several times over, each still at its own time.
+    """Keep only the densest items, enough to fill the knapsack several times over, each still at its own time.
 
     A policy that posts a price would turn the others down, and in a long trace they take nearly all of its steps.
     """

@@ -9,7 +9,7 @@ from train.report.tables import at_most
 
 
 def answers(findings: Findings) -> list[str]:
-    """They are about the best agent or, where there is none, the best earner."""
+    """Return the opening sentences, about the best agent or, where there is none, the best earner."""
     if not findings.results.optimum.any():
         return ["Nothing could be earned in these episodes."]
     subject = findings.agents[0] if findings.agents else findings.leader
@@ -19,7 +19,7 @@ def answers(findings: Findings) -> list[str]:
 
 
 def bad_results(findings: Findings) -> Iterator[str]:
-    """Why a mean is infinite."""
+    """Yield a note for each policy whose mean ratio is infinite, which says why."""
     for name, one in findings.results.items():
         empty = sum(map(math.isinf, one.ratios))
         if empty:
@@ -43,7 +43,10 @@ def _earnings(findings: Findings, subject: str) -> str:
 
 
 def _against_provable(findings: Findings, subject: str) -> str:
-    """On one knapsack those are the paper's algorithms, if they were played. Elsewhere they have no proof."""
+    """Say whether the subject beats the provable algorithms.
+
+    On one knapsack those are the paper's algorithms, if they were played. Elsewhere the paper's have no proof.
+    """
     results = findings.results
     others = [name for name in findings.contenders if name != subject]
     provable = [name for name in others if results[name].claims.algorithm and results.shape.is_one_knapsack]

@@ -88,7 +88,7 @@ def terms(max_weight: float | None) -> list[tuple[str, str]]:
 
 
 def calendar_terms() -> list[tuple[str, str]]:
-    """Those of `terms` that jobs and bookings have, with what they mean there."""
+    """Return the `terms` that jobs and bookings have, with what they mean there."""
     meanings = dict(terms(None))
     del meanings[SMALL_ITEM_BOUND]
     meanings["guarantee"] = (

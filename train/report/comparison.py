@@ -28,7 +28,7 @@ _BRIEF_TERMS = ("earned", "mean, worst", *_BOUNDS)
 def comparison_report(
     results: Results, description: str, curves: Curves, prices: Mapping[str, Floats] | None = None
 ) -> Report:
-    """`prices` are those of the policies that post one by utilization alone."""
+    """Build the report. `prices` are those of the policies that post one by utilization alone."""
     shown = {name: label(name, one.claims) for name, one in results.items()}
     if len(set(shown.values())) < len(shown):  # A label happens to be another policy's name.
         shown = {name: f"{text} [{place}]" for place, (name, text) in enumerate(shown.items(), 1)}
@@ -63,7 +63,7 @@ def comparison_report(
 
 
 def _terms(findings: Findings) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
-    """Those of the first table, and the others."""
+    """Return the definitions for the first table, and those that unfold on request."""
     results = findings.results
     columns = knapsack_terms(results.max_weight) if results.shape.is_one_knapsack else calendar_terms()
     first = [term for term in columns if term[0] in _BRIEF_TERMS]
@@ -85,7 +85,7 @@ def _difference_title(results: Results) -> str:
 
 
 def _violations_title(findings: Findings) -> str | None:
-    """They are shown for a common window, or beside a window that is not proven."""
+    """Return the title of the column of violations, or None if there is no common window and no unproven one."""
     results = findings.results
     if results.window:
         return f"violations in {results.window}"
@@ -110,7 +110,7 @@ def _densities(results: Results) -> str:
 
 
 def comparison_table(findings: Findings) -> ReportTable:
-    """Grouped by kind, and within a kind the best earner first. Columns that nobody fills are left out."""
+    """Build the table of policies, by kind and then by earnings. Columns that nobody fills are left out."""
     results = findings.results
     names = sorted(findings.ranked, key=lambda name: KINDS.index(findings.kind(name)))
     summary = results.summary().to_dict("index")

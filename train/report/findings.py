@@ -44,7 +44,7 @@ class Findings:
 
     @cached_property
     def steadiest(self) -> list[str]:
-        """All that share the least unfairness, the best earner first. Earning nothing does not count as one price."""
+        """The contenders with the least unfairness, best earner first. Earning nothing does not count as one price."""
         earning = [name for name in self.contenders if self.results[name].values.any()]
         measured = {name: self.results[name].mean_unfairness for name in earning}
         least = min((unfairness for unfairness in measured.values() if not math.isnan(unfairness)), default=None)
@@ -129,7 +129,10 @@ class Findings:
             yield "Every policy here has knowledge that nobody has in practice."
 
     def _mean_ratios(self) -> Iterator[str]:
-        """One poor episode can spoil a mean ratio and hardly touch the total, so the two may rank policies apart."""
+        """Give the leader's mean ratio, and the best one if that is another's.
+
+        One poor episode can spoil a mean ratio and hardly touch the total, so the two may rank policies apart.
+        """
         lowest = min(self.contenders, key=self.mean.__getitem__)
         if self.results.shape.problem is Problem.BOOKINGS and lowest == self.leader:
             return  # An owner would learn nothing from it that the share earned has not said.
@@ -153,7 +156,7 @@ class Findings:
             yield f"{opening} is {side} {other}, {self._gap(learner, rival)}."
 
     def gap_is_clear(self, first: str, second: str) -> bool | None:
-        """Whether their earnings differ by more than chance explains. None if there are too few episodes to tell."""
+        """Whether two policies' earnings differ by more than chance explains. None with too few episodes to tell."""
         interval = paired(self.results[first].earnings - self.results[second].earnings)
         return bool(interval.low > 0 or interval.high < 0) if math.isfinite(interval.low) else None
 
@@ -213,7 +216,7 @@ class Findings:
                 yield f"A stress test of {name} {outcome}."
 
     def _worst_case_on_calendar(self) -> Iterator[str]:
-        """No lower bound is known here, and nothing of the theory for one knapsack applies."""
+        """Describe the worst case for jobs and bookings, which have no known lower bound and no knapsack theory."""
         unguarded = _first(name for name in self.contenders if not self.has_guarantee(name))
         if self.guaranteed is not None:
             yield from self._guarantee_and_cost(self.guaranteed, unguarded)

@@ -16,7 +16,10 @@ from train.report.units import amount, priced_thing
 
 
 class Owner:
-    """`prices` has, from empty to full, those of the policies that post one by utilization alone."""
+    """Describes a comparison in the log's own units.
+
+    `prices` has, from empty to full, those of the policies that post one by utilization alone.
+    """
 
     def __init__(self, findings: Findings, demand: Demand, prices: Mapping[str, Floats]) -> None:
         self._findings = findings
@@ -100,14 +103,14 @@ class Owner:
         yield from on_lead_times(self._results, leader)
 
     def _on_usage(self, name: str) -> Iterator[str]:
-        """At a density of 1, value is weight times duration."""
+        """Restate the earnings as time held, where every density is 1 and so value is weight times duration."""
         unit = self._demand.price_unit
         if unit is not None and unit.factor != 1 and self._results.bounds == (1, 1):
             held = self._earned(name) / unit.factor
             yield f"That is as much as one {priced_thing(self._results)} held for {amount(held)} {unit.name}s."
 
     def _on_prices(self) -> Iterator[str]:
-        """Of the leader, and of the best earner with one price, since that is what any desk can post."""
+        """Say what the leader asks, and the best earner with one price, since that is what any desk can post."""
         unit = self._demand.price_unit
         if unit is None:
             return

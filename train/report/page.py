@@ -45,7 +45,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Report:
-    """It opens with its `answers`, and `terms` explains what is first shown of the table.
+    """A report's content. It opens with its `answers`, and `terms` explains what is first shown of the table.
 
     The longer `findings` and `more_terms` unfold on request.
     """
@@ -61,7 +61,7 @@ class Report:
     more_terms: Sequence[tuple[str, str]] = ()
 
     def show(self) -> None:
-        """What a terminal has room for."""
+        """Print the answers and the table, which is all that a terminal has room for."""
         terminal = console()
         for answer in self.answers:
             terminal.print(printable(answer), end="\n\n", width=min(terminal.width, 80))

@@ -18,7 +18,7 @@ _RARELY = 0.01
 
 
 def posted_prices(policies: Mapping[str, PolicyLike]) -> dict[str, Floats]:
-    """At the `UTILIZATIONS`, for the policies whose price goes by that alone, and is the same in every episode."""
+    """Return the prices at the `UTILIZATIONS`, of the policies whose price goes by that alone in every episode."""
     prices = {}
     for name, given in policies.items():
         adapted = AdaptedPolicy.of(given)

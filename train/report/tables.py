@@ -61,7 +61,7 @@ def at_least(value: float | None, form: str = ".2f") -> Cell:
 
 
 def percent(share: float) -> Cell:
-    """Only the whole is shown as 100%."""
+    """Return a share as a percentage. Only the whole is shown as 100%."""
     return Cell("99.9%", share) if 0.9995 <= share < 1 - SUM_TIE else number(share, ".1%")
 
 

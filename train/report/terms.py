@@ -33,7 +33,7 @@ def of_policies(findings: Findings) -> Iterator[tuple[str, str]]:
 
 
 def of_fairness(findings: Findings, violations: str | None) -> Iterator[tuple[str, str]]:
-    """`violations` is the title of that column, if there is one."""
+    """Define the fair window, and the column of violations if there is one. `violations` is its title."""
     results = findings.results
     if results.shape.is_one_knapsack:
         measure = "utilization (the share of the capacity in use)"

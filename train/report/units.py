@@ -5,7 +5,7 @@ from okp_gym.problem.demand import PriceUnit
 
 
 def amount(value: float) -> str:
-    """Whole from a thousand on, and to four digits below."""
+    """Format an amount: whole from a thousand on, and to four digits below."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
@@ -14,12 +14,12 @@ def price_unit_of(results: Results) -> PriceUnit | None:
 
 
 def priced_thing(results: Results) -> str:
-    """With several resources a density goes by the sum of a request's shares, and their weights have no one unit."""
+    """Name what a price is for. With several resources, weights have no one unit, so a density goes by shares."""
     return "whole resource" if results.resources else "unit of weight"
 
 
 def density_meaning(results: Results) -> str:
-    """For jobs and bookings."""
+    """Say what a density is, for jobs and bookings."""
     size = "the sum of its shares of the resources" if results.resources else "its weight"
     stay = " and by its duration" if results.departures else ""
     return f"what a request pays, divided by {size}{stay}"

@@ -34,7 +34,7 @@ def serially(cells: Sequence[SweepCell]) -> Iterator[FinishedCell]:
 
 
 def in_processes(cells: Sequence[SweepCell], workers: int) -> Iterator[FinishedCell]:
-    """Each worker is a pool of its own, so one that dies takes only its own cell with it."""
+    """Run cells in local processes. Each is a pool of its own, so one that dies takes only its own cell with it."""
     waiting = list(reversed(cells))
     running: dict[Future[Any], tuple[SweepCell, ProcessPoolExecutor]] = {}
 
@@ -63,7 +63,7 @@ def in_processes(cells: Sequence[SweepCell], workers: int) -> Iterator[FinishedC
 
 
 def on_cluster(cells: Sequence[SweepCell], address: str, tell: Callable[[str], None]) -> Iterator[FinishedCell]:
-    """Every worker must have the same source code as this process."""
+    """Run cells on a Dask cluster. Every worker must have the same source code as this process."""
     from distributed import Client
 
     try:
@@ -89,7 +89,10 @@ def on_cluster(cells: Sequence[SweepCell], address: str, tell: Callable[[str], N
 
 
 def _submit(client: "Client", run: Callable[..., Any], cells: Sequence[SweepCell]) -> dict[Any, SweepCell]:
-    """Each source and file travels once, as a task of its own, so the scheduler can send it again if a worker dies."""
+    """Submit the cells, and return them by their futures.
+
+    Each source and file travels once, as a task of its own, so the scheduler can send it again if a worker dies.
+    """
 
     @cache
     def send(content: bytes) -> Any:
@@ -153,7 +156,7 @@ def _worker_code() -> _WorkerCode:
         return f"{okp_gym.__version__} ({hashlib.sha256(text).hexdigest()[:8]})"
 
     def remote(payload: bytes, data: bytes, *contents: bytes) -> Any:
-        """A worker that was started beside a user's own train.py must not import that as `train`."""
+        """Run a pickled cell. A worker that was started beside a user's train.py must not import that as `train`."""
         import dataclasses
         import importlib
         import pickle

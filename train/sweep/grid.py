@@ -28,7 +28,7 @@ _TRAINING: dict[str, type] = {
 
 
 def read_grid(path: Path) -> list[SweepCell]:
-    """Each distinct cell once, in the file's order."""
+    """Read a sweep's file, and return each distinct cell once, in the file's order."""
     try:
         grid = tomllib.loads(decode(path.read_bytes(), None, str(path)))
         cells = _cells(grid, path.parent)
@@ -92,7 +92,7 @@ def _trains_agent(name: str, given: dict[str, str]) -> bool:
 
 
 def _data(source: Any, folder: Path) -> Data:
-    """A generator's spec, or a table with the command line's data options."""
+    """Load a source, given as a generator's spec or as a table with the command line's data options."""
     given: dict[str, Any] = dict(source) if isinstance(source, dict) else {"source": str(source)}
     known = [option.name for option in fields(DataOptions)]
     for key in given:
@@ -113,7 +113,7 @@ def _data(source: Any, folder: Path) -> Data:
 
 
 def _located_source(spec: str, folder: Path) -> str:
-    """A generator's file, like any other path, starts from the sweep file's folder."""
+    """Return the spec with its generator's file found, like any other path, from the sweep file's folder."""
     name, settings = syntax.split(spec)
     if "file" not in settings:
         return spec
@@ -139,7 +139,7 @@ def _cell(data: Data, text: str, seed: int, test_seed: int, episodes: int | None
         )
 
     def located(settings: dict[str, Any]) -> dict[str, Any]:
-        """Paths start from the sweep file's folder, and a run folder stands for its agent."""
+        """Resolve the settings' paths from the sweep file's folder. A run folder stands for its agent."""
         paths = {key: folder / value for key, value in settings.items() if isinstance(value, Path)}
         return settings | {key: path / AGENT_FILE if path.is_dir() else path for key, path in paths.items()}
 

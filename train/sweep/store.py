@@ -127,7 +127,7 @@ def gather(
 
 
 def _terms(cells: Sequence[SweepCell]) -> list[tuple[str, str]]:
-    """In a sweep over both kinds of problem, a column that differs between them is explained twice."""
+    """Define the columns. In a sweep over both kinds of problem, one that differs between them is defined twice."""
     if not any(cell.data.shape.is_one_knapsack for cell in cells):
         return calendar_terms()
     explained = terms(None)

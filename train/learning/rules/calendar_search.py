@@ -40,7 +40,7 @@ _DRAWN_EPISODES = 250
 def searched_job_rule(
     episodes: Traces, trials: CalendarTrials, seed: int, on_progress: Callable[[float], None]
 ) -> Rule:
-    """For jobs that leave. The episodes are played as they are, since a new one would cost a linear programme."""
+    """Search a rule for jobs that leave, on the episodes as they are: a new one would cost a linear programme."""
     batches = in_batches(list(episodes), trials.bounds)
     start = np.zeros(JOB_TERMS)
     top, rate = best_curve(batches[0], (0.0, 1.0, 2.0, 4.0))
@@ -71,7 +71,7 @@ def _by_size_or_stay() -> Iterator[Floats]:
 def searched_booking_rule(
     episodes: Traces, source: Source, trials: CalendarTrials, seed: int, on_progress: Callable[[float], None]
 ) -> Rule:
-    """From the curve that is tuned on these episodes. A generator gives new ones throughout the search."""
+    """Search a rule for bookings, from the curve tuned on these episodes. A generator gives new ones throughout."""
     rng = np.random.default_rng(seed)
     batches = in_batches(list(episodes), trials.bounds)
     start = tuned_bid_curve(batches[0], trials.timekeeping).rule
@@ -101,7 +101,7 @@ def _moves_with_stays(rule: BookingRule) -> Floats:
 
 
 def _moves_without(rule: BookingRule) -> Floats:
-    """Neighbouring knots of the grid move together as well as apart."""
+    """Return the search's moves where nothing leaves. Neighbouring knots move together as well as apart."""
     moves = 0.2 * np.eye(len(rule.weights))
     moves[PACE_TERM, PACE_TERM] = 0.5
     moves[GRID:SEAT_TERMS, GRID:SEAT_TERMS] = 0.25 * np.kron(_smoothing(TIME_KNOTS), _smoothing(SURPLUS_KNOTS))

@@ -46,7 +46,7 @@ class Trials:
         return game
 
     def cost(self, weights: Floats, batch: Batch, usual_optimum: float | None = None) -> float:
-        """By the mean ratio; or, to spare solving each episode, by a `usual_optimum` over the mean value."""
+        """Score a rule by its mean ratio or, to spare solving each episode, by `usual_optimum` over its mean value."""
         game = self.play(weights, batch)
         values = game.values
         optimum = batch.optima().values if usual_optimum is None else np.array([usual_optimum])
@@ -60,7 +60,7 @@ class Trials:
 
 
 class CalendarTrials(Trials):
-    """For jobs and bookings. `form` says what the weights are, as in a `Pricing`."""
+    """Plays rules on jobs and bookings. `form` says what the weights are, as in a `Pricing`."""
 
     def __init__(self, data: Data, timekeeping: Timekeeping, shield: BookingTerms | None, fairness: float) -> None:
         super().__init__(data.bounds, timekeeping, None, fairness)
