@@ -37,7 +37,7 @@ from okp_gym.sources.protocol import (
     shape_of,
     stated_shape,
 )
-from okp_gym.sources.registry import GENERATOR_TYPES as _BUILT_IN
+from okp_gym.sources.registry import GENERATOR_TYPES
 from okp_gym.sources.traces import Traces, has_clock
 
 _DTYPES = ("float32", "float64", np.float32, np.float64, float)
@@ -150,7 +150,7 @@ class Setup:
         shape = stated_shape(source)
         if shape is None and self.problem is Problem.BOOKINGS:
             return
-        if shape is None and (hasattr(source, "departures") or type(source) in _BUILT_IN):
+        if shape is None and (hasattr(source, "departures") or type(source) in GENERATOR_TYPES):
             shape = Shape(departures=has_departures(source))
         if shape is not None:
             self.layout.check(shape)
