@@ -55,7 +55,7 @@ __all__ = [
     "solve",
     "stress",
 ]
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 _former_names.register("okp_gym")
 
