@@ -57,15 +57,16 @@ class Penalising(Guarding):
 
 
 class CTIFPenalty(Penalising, GuardedEnv):
-    """Penalises, or reverses, the decisions that break conditional time-independent fairness (CTIF).
+    """Penalises, and can also reverse, the decisions that break conditional time-independent fairness (CTIF).
 
     The fair window is the range of utilization from `start` to `start + alpha`. An item is judged if it fits and lies
     wholly inside it. An unfair decision is a violation: `penalty` comes off the reward, and `info["ctif_violation"]` is
     set.
 
-    The wrapper appends five numbers to the observation. They say whether this item is judged, whether a judged item has
-    been accepted and the lowest such level, and whether one has been rejected and the highest such level. Around a
-    `Shield`, it judges what the agent asks for, and the shield has the last word.
+    The wrapper appends five numbers to the observation. They say whether the item on offer is judged, whether a judged
+    item has been accepted and the lowest such level (or 1), and whether one has been rejected and the highest such
+    level (or 0). A level is a density on a logarithmic scale from 0 to 1. Around a `Shield`, the wrapper judges what
+    the agent asks for, and the shield has the last word.
 
     Args:
         env: A single or a vector environment. For the second, this returns a vector wrapper.
@@ -96,7 +97,7 @@ class CTIFPenalty(Penalising, GuardedEnv):
         wanted, before = self._before_step(action)
         accept, violation = ctif.judge(self._memory, self.guard.terms, wanted)
         if violation:
-            self._knapsack.draw_violation(0)  # The bare environment marks it when it renders.
+            self._knapsack.draw_violation(row=0)  # The bare environment marks it when it renders.
 
         obs, reward, terminated, truncated, info = self.env.step(int(accept))
         after = self._after_step(before, accept)
@@ -110,7 +111,7 @@ class CTIFPenalty(Penalising, GuardedEnv):
     def _begin_episode(self, seeded: bool) -> None:
         self._memory = ctif.Memory()
 
-    def _columns(self, status: SingleStatus) -> tuple[float, ...]:
+    def _note_offer(self, status: SingleStatus) -> tuple[float, ...]:
         """Note the item on offer for the next step to judge, and return the five numbers to append."""
         obs = status.observation
         ctif.note(self._memory, self.guard.terms, obs[LEVEL], obs[SHARE], obs[UTILIZATION], status.fits)

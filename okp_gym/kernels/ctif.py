@@ -58,7 +58,10 @@ def note(memory: Memory, terms: Terms, level: float, share: float, z: float, fit
 
 @rule
 def judge(memory: Memory, terms: Terms, accept: bool) -> tuple[bool, bool]:
-    """Judge a decision on the item last noted. Returns whether to accept it, and whether that decision was unfair."""
+    """Judge the agent's decision on the item last noted, and remember what is done with the item.
+
+    Returns whether to accept it after any reversal, and whether the agent's own decision was a violation.
+    """
     if not memory.judged:
         return accept, False
     violation = violates(memory, memory.level, accept, terms.price_level, terms.tolerance)

@@ -130,11 +130,12 @@ class GuardedEnv(Guarding, SingleWrapping):
         return self._show_next(obs, self._knapsack.single_status(), seeded=seed is not None), info
 
     def _before_step(self, action: Any) -> tuple[bool, SingleStatus]:
-        """Catch up with any reset that was made beneath. Returns whether the action is to accept, and the status."""
+        """Refuse an episode that began unseen, and follow a reset beneath. Returns the action and the status."""
         seen = self._seen
         seen.actions = accepts(action)
         status = self._knapsack.single_status()
-        if not status.resets or (status.steps != seen.steps and status.position):
+        has_missed_steps = status.steps != seen.steps and status.position  # Those of earlier episodes do no harm.
+        if has_missed_steps or not status.resets:
             raise gym.error.ResetNeeded(_UNSEEN_START)
         if status.resets != seen.resets:
             self._follow(status)
@@ -148,7 +149,7 @@ class GuardedEnv(Guarding, SingleWrapping):
         return after
 
     def _report(self, flagged: bool, info: dict[str, Any]) -> None:
-        """Put the step's flag into its info, and count it."""
+        """Put the step's flag into its info, and count it. Libraries that ask for float32 want a dtype on the flag."""
         info[self.flag] = np.bool_(flagged) if self._dtype is np.float32 else flagged
         if flagged:
             self.flag_counts += 1
@@ -156,7 +157,7 @@ class GuardedEnv(Guarding, SingleWrapping):
     def _show_next(self, obs: Floats, status: SingleStatus, seeded: bool = False) -> Floats:
         """Show the rule the next item, and return the observation from beneath with the rule's columns appended."""
         columns = self._follow(status, seeded)
-        if self._gets_own_observations:  # Nothing between has added to the bare environment's, so this is the same.
+        if self._gets_own_observations:  # `obs` then equals the status's tuple, which is quicker to extend.
             return np.array(status.observation + columns)
         if self._foreign_layers:
             self._check_unchanged(np.ravel(obs), status.observation)
@@ -168,12 +169,12 @@ class GuardedEnv(Guarding, SingleWrapping):
             self._begin_episode(seeded)
         self._seen.steps = status.steps
         self._seen.resets = status.resets
-        return self._columns(status)
+        return self._note_offer(status)
 
     def _begin_episode(self, seeded: bool) -> None:
         self._begin(self._rows, self._rows if seeded else _NO_ROWS)
 
-    def _columns(self, status: SingleStatus) -> tuple[float, ...]:
+    def _note_offer(self, status: SingleStatus) -> tuple[float, ...]:
         """Show the guard the item on offer, and return the numbers to append."""
         (shown,) = self.guard.show(self._rows, *self._knapsack.status().offers).tolist()
         return tuple(shown[len(status.observation) :])
