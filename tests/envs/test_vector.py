@@ -255,8 +255,9 @@ def test_ctrl_c_during_a_step_is_a_keyboard_interrupt():
         signal.signal(signal.SIGVTALRM, usual)
 
 
-def test_an_older_pickle_whose_episodes_cannot_go_on_asks_for_a_reset():
+def test_an_older_pickle_whose_episodes_cannot_go_on_asks_for_a_reset(monkeypatch):
     file = Path(__file__).parents[1] / "compatibility" / "release-0.3.0" / "live.pickle"
+    monkeypatch.syspath_prepend(file.parents[1])  # The pickle names the module that recorded it.
     power_law, *outdated, _, shuffled, _, _ = pickle.loads(file.read_bytes())[0]
     for envs in (power_law, shuffled):
         assert envs.step([0, 0])[0][:, 3].tolist() == [0.01, 0.01]
