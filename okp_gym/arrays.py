@@ -50,28 +50,33 @@ class Pool:
         self.shared = len(shared)
         self.starts = np.full(rows, self.shared)
         self._lengths = np.zeros(rows, np.int64)
+        self._rooms = np.zeros(rows, np.int64)  # How long each stretch may grow where it lies.
         self._end = self.shared
 
     def put(self, row: int, entries: NDArray[Any]) -> bool:
         """Replace a row's stretch. Returns whether the other rows' stretches have moved."""
-        is_longer = len(entries) > self._lengths[row]
-        is_full = is_longer and self._end + len(entries) > len(self.entries)
+        must_move = len(entries) > self._rooms[row]
+        is_full = must_move and self._end + len(entries) > len(self.entries)
         if is_full:
             self._lengths[row] = 0
             self._repack(len(entries))
-        if is_longer:
+        if must_move:
             self.starts[row] = self._end
+            self._rooms[row] = len(entries)
             self._end += len(entries)
         self._lengths[row] = len(entries)
         self.entries[self.starts[row] :][: len(entries)] = entries
         return bool(is_full)
 
     def _repack(self, coming: int) -> None:
-        """Move the stretches end to end, in a new array that leaves as much room again."""
-        stretches = [self.entries[start:][:length] for start, length in zip(self.starts, self._lengths, strict=True)]
+        """Move the stretches to a new array. Each gets room for twice the mean length, so that few must move again."""
         held = int(self._lengths.sum())
-        self._end = self.shared + held
+        self._rooms = np.maximum(self._lengths, 2 * held // len(self._lengths))
+        starts = self.shared + self._rooms.cumsum() - self._rooms
+        self._end = self.shared + int(self._rooms.sum())
         packed = np.empty((self._end + held + 2 * coming, *self.entries.shape[1:]), self.entries.dtype)
-        np.concatenate((self.entries[: self.shared], *stretches), out=packed[: self._end])
-        self.starts = self.shared + self._lengths.cumsum() - self._lengths
+        packed[: self.shared] = self.entries[: self.shared]
+        for old, new, length in zip(self.starts.tolist(), starts.tolist(), self._lengths.tolist(), strict=True):
+            packed[new : new + length] = self.entries[old : old + length]
+        self.starts = starts
         self.entries = packed
