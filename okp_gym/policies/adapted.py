@@ -12,12 +12,12 @@ from okp_gym import checks
 from okp_gym.arrays import Floats, Ints
 from okp_gym.kernels.columns import PROGRESS
 from okp_gym.policies.functions import Function
-from okp_gym.policies.inheritance import in_step_with, is_ours, is_stock_model, overridden, still_holds
+from okp_gym.policies.inheritance import in_step_with, is_ours, is_stock_model, lapsed, overridden
 from okp_gym.policies.models import Model
 from okp_gym.policies.prediction import EpisodeInfo
 from okp_gym.policies.protocol import PolicyLike, State
 from okp_gym.policies.seeding import global_seed
-from okp_gym.policies.traits import PROMISES, Traits, declared_by
+from okp_gym.policies.traits import DEFAULTS, PROMISES, Traits, declared_by
 from okp_gym.problem.bounds import Bounds, check_built_for
 from okp_gym.problem.progress import CLOCK, EXACT, HIDDEN, Timekeeping
 from okp_gym.problem.shapes import Problem
@@ -75,7 +75,7 @@ class AdaptedPolicy(Traits):
 
     def reread(self, policy: Any, **changes: Any) -> "AdaptedPolicy":
         """Return this with the traits that a policy has now: its own, or the copy that a briefing made of it."""
-        fresh = vars(Traits()) | _traits_of(policy, self.adapter, is_briefed="briefing" in changes)
+        fresh = DEFAULTS | _traits_of(policy, self.adapter, is_briefed="briefing" in changes)
         unsettled = {name: value for name, value in fresh.items() if name not in _SETTLED}
         return replace(self, policy=policy, **unsettled, **changes)
 
@@ -99,6 +99,8 @@ class AdaptedPolicy(Traits):
 
     def telling(self, asked: Timekeeping | None = None, usual: Timekeeping | None = None) -> "AdaptedPolicy":
         """Return the policy as an entry point tells it the time: as its user `asked`, or in its `usual` way."""
+        if asked is None and usual is None:
+            return self
         if asked == HIDDEN:
             return replace(self, reveal_horizon=False)
         return replace(self, counting=asked or self.counting, usual_counting=self.usual_counting or usual)
@@ -157,7 +159,7 @@ class AdaptedPolicy(Traits):
     def doubts(self) -> list[str]:
         """What results must say of it, each as a sentence that lacks only its name."""
         doubts = [doubt for part in (self.inner, self.adapter) if part is not None for doubt in part.doubts]
-        if any(getattr(self.policy, claim, None) and not still_holds(self.policy, claim) for claim in PROMISES):
+        if lapsed(self.policy, (claim for claim in PROMISES if getattr(self.policy, claim, None))):
             changed = ", ".join(overridden(self.policy)) or "predict"
             doubts.append(f"has its own {changed}, so the guarantee and the fair window that it inherits do not count.")
         return doubts

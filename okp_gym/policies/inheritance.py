@@ -1,6 +1,7 @@
 """What a policy inherits that no longer holds, because it decides in its own way."""
 
 import inspect
+from collections.abc import Iterable
 from functools import lru_cache
 
 # None of these changes a decision.
@@ -38,15 +39,21 @@ def _our_members(kind: type) -> dict[str, object]:
     return {name: member for name, member in members.items() if not name.startswith(("__", "_abc"))}
 
 
-def still_holds(policy: object, claim: str) -> bool:
-    """Whether something that the policy has, such as a ratio or a window, is about the decisions that it makes.
+def lapsed(policy: object, claims: Iterable[str]) -> set[str]:
+    """Return those of the claims, such as a ratio or a window, that are not about the decisions that the policy makes.
 
     A proof of this project's does not pass to a subclass that overrides anything, nor through a proxy that has a
     `predict` of its own. What a user states for their own class stands.
     """
-    if hasattr(type(policy), "__getattr__") and inspect.getattr_static(policy, claim, None) is None:
-        return inspect.getattr_static(policy, "predict", None) is None
-    return not (is_ours(_owner(policy, claim)) and overridden(policy))
+    is_proxy = hasattr(type(policy), "__getattr__")
+    is_changed = bool(overridden(policy))
+
+    def has_lapsed(claim: str) -> bool:
+        if is_proxy and inspect.getattr_static(policy, claim, None) is None:
+            return inspect.getattr_static(policy, "predict", None) is not None
+        return is_changed and is_ours(_owner(policy, claim))
+
+    return set(filter(has_lapsed, claims))
 
 
 def in_step_with(policy: object, short_cut: str, *methods: str) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 from okp_gym.arrays import Floats
 from okp_gym.kernels.columns import Names
-from okp_gym.policies.inheritance import in_step_with, still_holds
+from okp_gym.policies.inheritance import in_step_with, lapsed
 from okp_gym.policies.protocol import PriceFunction, State
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import Timekeeping
@@ -78,24 +78,23 @@ class Traits:
         return shape[-1] if shape else None
 
 
+DEFAULTS: dict[str, Any] = {trait.name: trait.default for trait in fields(Traits)}
+
+
 def declared_by(policy: object) -> dict[str, Any]:
     """Return the traits that a policy declares and that still hold, each in the type that `Traits` gives it."""
-    declared = {}
-    for trait in fields(Traits):
-        value = getattr(policy, trait.name, None)
-        if value is not None and _holds(policy, trait.name):
-            declared[trait.name] = _typed(trait.name, trait.default, value)
-    return declared
+    members = {name: member for name in DEFAULTS if (member := getattr(policy, name, None)) is not None}
+    claims = members.keys() & _CLAIMS
+    if "reads_time" in getattr(policy, "__dict__", ()):  # As an attribute, it is a claim and stands for no method.
+        claims.add("reads_time")
+    short_cuts = (members.keys() & _SHORT_CUTS) - claims
+    stale = lapsed(policy, claims) | {name for name in short_cuts if not in_step_with(policy, name, *_SHORT_CUTS[name])}
+    return {name: _typed(name, member) for name, member in members.items() if name not in stale}
 
 
-def _holds(policy: object, name: str) -> bool:
-    if name in _CLAIMS or (name == "reads_time" and name in getattr(policy, "__dict__", ())):
-        return still_holds(policy, name)
-    return name not in _SHORT_CUTS or in_step_with(policy, name, *_SHORT_CUTS[name])
-
-
-def _typed(name: str, default: object, value: Any) -> Any:
+def _typed(name: str, value: Any) -> Any:
     """A user's policy may have a `role`, an `algorithm` or a `problem` with a meaning of its own, which is ignored."""
+    default = DEFAULTS[name]
     choices = {"role": ("learned", "oracle"), "algorithm": ALGORITHMS}
     if (name in choices and value not in choices[name]) or (name == "problem" and not isinstance(value, Problem)):
         return default
