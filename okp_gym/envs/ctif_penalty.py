@@ -128,7 +128,7 @@ class _VectorCTIFPenalty(Penalising, GuardedVectorEnv):
         for row in violations.nonzero()[0].tolist() if self.env.render_mode else ():
             self._knapsack.draw_violation(row)
 
-        obs, rewards, terminated, truncated, infos = self.env.step(taken.copy())
+        obs, rewards, terminated, truncated, infos = self.env.step(self._safe_to_pass(taken))
         after = self._after_step(before, taken)
 
         rewards = rewards - self.penalty * violations

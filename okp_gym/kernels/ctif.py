@@ -83,24 +83,18 @@ def violates(memory: Memory, level: float, accept: bool, price_level: float, tol
 
 @rule
 def remember(memory: Memory, level: float, accept: bool) -> None:
-    is_lowest = accept & (level < memory.lowest_accepted)
-    is_highest = (not accept) & (level > memory.highest_rejected)
-    memory.lowest_accepted = level if is_lowest else memory.lowest_accepted
-    memory.highest_rejected = level if is_highest else memory.highest_rejected
+    memory.lowest_accepted = min(memory.lowest_accepted, level if accept else math.inf)
+    memory.highest_rejected = max(memory.highest_rejected, -math.inf if accept else level)
 
 
 @rule
-def columns(memory: Memory) -> tuple[float, float, float, float, float]:
+def columns(memory: Memory) -> tuple[bool, bool, float, bool, float]:
     """Return the numbers that the agent is shown, in the order of `CTIF_NAMES`."""
     any_accepted = memory.lowest_accepted <= 1.0
     any_rejected = memory.highest_rejected >= 0.0
-    return (
-        1.0 if memory.judged else 0.0,
-        1.0 if any_accepted else 0.0,
-        memory.lowest_accepted if any_accepted else 1.0,
-        1.0 if any_rejected else 0.0,
-        memory.highest_rejected if any_rejected else 0.0,
-    )
+    lowest_accepted = min(memory.lowest_accepted, 1.0)
+    highest_rejected = max(memory.highest_rejected, 0.0)
+    return memory.judged, any_accepted, lowest_accepted, any_rejected, highest_rejected
 
 
 @in_place_kernel

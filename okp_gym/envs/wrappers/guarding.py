@@ -216,6 +216,10 @@ class GuardedVectorEnv(Guarding, VectorWrapping):
             self._seen = Seen(status.steps, status.resets, self._seen.actions)
         return status
 
+    def _safe_to_pass(self, taken: Ints) -> Ints:
+        """Copy the actions for other people's wrappers, where a change in place would escape `_after_step`."""
+        return taken.copy() if self._foreign_layers else taken
+
     def _after_step(self, before: Status, taken: Ints) -> Status:
         after = self._knapsack.status()
         if self._foreign_layers:

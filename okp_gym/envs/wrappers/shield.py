@@ -152,7 +152,7 @@ class _VectorShield(_Shielding, GuardedVectorEnv):
         taken, overrides = self.guard.review(wanted)
         overrides[before.waiting] = False  # These rows restart, and decide nothing.
 
-        obs, rewards, terminated, truncated, infos = self.env.step(taken.copy())
+        obs, rewards, terminated, truncated, infos = self.env.step(self._safe_to_pass(taken))
         after = self._after_step(before, taken)
 
         if self.penalty:
