@@ -53,6 +53,16 @@ def test_flags(observed):
     assert not [flag for flag, (_, required) in now.items() if required and flag not in observed["flags"]]
 
 
+def tolerance(decisions, name):
+    """The share by which a recorded number may differ from today's.
+
+    On flights, `RegretReward` splits values by prices from a descent. That magnifies the last bit of `exp` and `log`,
+    which depends on the processor: such noise moves these sums by up to four parts in a million.
+    """
+    has_regrets_of_flights = decisions is release.from_wrappers and "flights" in name and "shielded" not in name
+    return 1e-5 if has_regrets_of_flights else 1e-9
+
+
 @pytest.mark.parametrize("decisions", release.DECISIONS)
 def test_stored_files_decide_as_they_did(folder, observed, decisions):
     if decisions is release.from_model and sys.version_info[:2] != (3, 11):
@@ -61,7 +71,7 @@ def test_stored_files_decide_as_they_did(folder, observed, decisions):
         pytest.skip("this release had nothing of the kind")
     now = decisions(folder)
     for name, numbers in observed[decisions.__name__].items():
-        assert now[name] == pytest.approx(numbers, rel=1e-9), name
+        assert now[name] == pytest.approx(numbers, rel=tolerance(decisions, name)), name
 
 
 @pytest.mark.parametrize(
