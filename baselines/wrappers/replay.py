@@ -176,7 +176,7 @@ class Replay(BasePolicy):
 
     @cached_property
     def _guard_type(self) -> type:
-        return type(self._rule.guard(1))
+        return type(self._rule.alone(0).guard(1))
 
     def _checked(self, observation: ArrayLike, state: State) -> Floats:
         rows = as_rows(observation)

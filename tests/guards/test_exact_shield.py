@@ -208,6 +208,17 @@ def test_the_audit_passes_in_the_window(advice, price):
     assert found.probes > 2000
 
 
+@pytest.mark.parametrize("advice", [lambda obs: obs[:, 0] > 0.6, EveryThird(), UnderCTIF(NEVER, BOUNDS, 0.5)])
+def test_episodes_played_side_by_side_each_get_their_predicted_price(advice):
+    def shielded():
+        return Shielded(advice, BOUNDS, alpha=0.33, price=lambda *_: 40, max_weight=0.05)
+
+    rng = np.random.default_rng(0)
+    episodes = [okp.PowerLaw(80).sample(rng) for _ in range(3)]
+    found = okp.evaluate({"it": shielded()}, okp.Traces(episodes, BOUNDS))["it"].values
+    assert found.tolist() == pytest.approx([stepped_value(shielded(), episode, BOUNDS) for episode in episodes])
+
+
 def test_the_wrapper_shows_the_reserve():
     env = okp.Shield(make(okp.Traces([of_densities([100, 500, 1], 0.05)], BOUNDS)), max_weight=0.05)
     c = env.competitive_ratio
