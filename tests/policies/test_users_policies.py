@@ -226,6 +226,14 @@ def test_a_callable_with_a_memory_earns_what_it_does_in_the_users_own_loop(build
     assert values(build(), jobs) == own_loop(build(), make_jobs(jobs))
 
 
+def test_a_function_that_says_it_is_memoryless_still_sees_no_other_episode():
+    def act(obs):
+        return obs[..., 0] > obs.mean()
+
+    act.memoryless = True
+    assert values(act) == own_loop(act, make(SOURCE))
+
+
 @pytest.mark.parametrize("through_the_module", [False, True])
 def test_an_installed_policy_with_a_memory_is_no_exception(tmp_path, monkeypatch, through_the_module):
     code = "seen = 0\ndef act(obs):\n global seen\n seen += 1\n return obs[..., 0] > seen % 3"
