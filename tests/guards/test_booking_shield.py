@@ -38,6 +38,9 @@ def takes_low(obs):
     return obs[:, 0] < 0.4
 
 
+takes_low.memoryless = True
+
+
 def traces_of(kind):
     return okp.Traces([crowded([k, KINDS.index(kind)], *kind, count=28 + k) for k in range(3)])
 

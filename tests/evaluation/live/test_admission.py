@@ -74,6 +74,22 @@ def test_mistakes_are_refused_and_change_nothing(tmp_path):
         okp.Admission(Bellman(SOURCE)).offer(1, 0.1)
 
 
+def test_restoring_shows_a_function_the_requests_that_it_refused(tmp_path):
+    def takes_every_third():
+        seen = []
+
+        def act(obs):
+            seen.append(obs)
+            return np.full(len(obs), len(seen) % 3 == 0)
+
+        return act
+
+    desk = okp.Admission(takes_every_third(), bounds=BOUNDS)
+    assert [desk.offer(1, 0.01).accepted for _ in range(5)] == [False, False, True, False, False]
+    desk.save(tmp_path / "state.json")
+    assert okp.Admission.restore(tmp_path / "state.json", takes_every_third()).offer(1, 0.01).accepted
+
+
 def test_restoring_keeps_the_refusals_that_the_shield_remembers(tmp_path):
     """Refused items still count toward the optimum, so after a run of them the shield must take the next."""
     policy = Shielded(ConstantPrice(BOUNDS, 500), BOUNDS, max_weight=0.05)
