@@ -59,8 +59,9 @@ class Function:
 
     @property
     def memoryless(self) -> bool:
-        """Whether it is of a kind that cannot remember anything between calls."""
-        return _is_stock_module(self.given) or _is_plain_lambda(self.given)
+        """Whether it remembers nothing between calls, by its own word or by its kind."""
+        says_so = bool(getattr(self.given, "memoryless", False))
+        return says_so or _is_stock_module(self.given) or _is_plain_lambda(self.given)
 
     @property
     def doubts(self) -> list[str]:
@@ -92,11 +93,6 @@ class Function:
             raise ValueError(f"{self._name} gave {wrong[0]:g}, which is no chance. {shapes}")
         return (scores >= 0.5 if deterministic else coins(scores, len(scores))), state
 
-    @property
-    def _may_share_calls(self) -> bool:
-        """Whether it remembers nothing, by its kind or by its own word."""
-        return self.memoryless or bool(getattr(self.given, "memoryless", False))
-
     @cached_property
     def _forms(self) -> dict[int, _Form | str]:
         return {}
@@ -104,7 +100,7 @@ class Function:
     def _form(self, columns: int) -> _Form | str:
         if columns not in self._forms:
             with global_seed(np.random.SeedSequence(0)):
-                form = None if self._may_share_calls else self._tried_on_copies(columns)
+                form = None if self.memoryless else self._tried_on_copies(columns)
                 self._forms[columns] = form or self._tried(lambda: self.given, columns)
         return self._forms[columns]
 
@@ -134,7 +130,7 @@ class Function:
             return f"does not work as a policy ({error}). {_SHAPES.format(columns=columns)}"
         half = _TRIAL_ROWS // 2
         others_changed = np.vstack((rows[:half], 1 - rows[half:]))
-        again = self._scores(function(), others_changed) if self._may_share_calls else scores
+        again = self._scores(function(), others_changed) if self.memoryless else scores
         return _Form(True, _sum_to_one(scores), mixes=not np.allclose(scores[:half], again[:half], atol=1e-5))
 
     def _scores(self, function: Any, rows: Floats, batched: bool = True, mixes: bool = False) -> NDArray[Any]:
