@@ -209,7 +209,7 @@ def test_the_audit_passes_in_the_window(advice, price):
 
 
 @pytest.mark.parametrize("advice", [lambda obs: obs[:, 0] > 0.6, EveryThird(), UnderCTIF(NEVER, BOUNDS, 0.5)])
-def test_episodes_played_side_by_side_each_get_their_predicted_price(advice):
+def test_under_a_predicted_price_episodes_earn_side_by_side_what_they_do_alone(advice):
     def shielded():
         return Shielded(advice, BOUNDS, alpha=0.33, price=lambda *_: 40, max_weight=0.05)
 
