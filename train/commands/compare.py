@@ -38,7 +38,12 @@ def compare(
     alpha: Annotated[
         float | None,
         typer.Option(
-            min=0, max=1, help="Count everyone's violations in one window of this length.", rich_help_panel=WINDOW
+            min=0,
+            max=1,
+            help="Count everyone's violations in one window of this length. On a generator with a known law, the "
+            "default policies then include bellman:alpha=A. It bounds the mean value of policies with one price in "
+            "the window, and not strictly their mean ratio.",
+            rich_help_panel=WINDOW,
         ),
     ] = None,
     start: Start = 0.0,
@@ -53,7 +58,7 @@ def compare(
     from train.experiments import comparing, specs
     from train.outputs import console, folders
 
-    Window.if_given(alpha, start)
+    window = Window.if_given(alpha, start)
     parsed = [None if text == "default" else specs.Spec.parse(text) for text in policy or ["default"]]
     data = data_options.load()
     folders.report_folder(out)
@@ -62,7 +67,7 @@ def compare(
     with console.progress("Tuning") as advance:
         for done, spec in enumerate(parsed, 1):
             if spec is None:
-                defaults, default_notes = specs.default_entries(data)
+                defaults, default_notes = specs.default_entries(data, window)
                 entries += defaults
                 notes += default_notes
             else:

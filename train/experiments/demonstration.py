@@ -6,6 +6,7 @@ from pathlib import Path
 from baselines.hindsight import TARGETS
 from okp_gym import Traces
 from okp_gym.guards.limits import takes_whole_resource
+from okp_gym.problem import Window
 from train.experiments import specs
 from train.experiments.predictions import drifting_section
 from train.inputs.data import Data
@@ -63,7 +64,7 @@ def rivals_and_agents(
         rule = rule_as_agent(training, shield=None, fairness=0.0, seed=seed, on_progress=advance)
         rule.save(draft / "rule")
 
-    entries, notes = specs.default_entries(test)
+    entries, notes = specs.default_entries(test, Window.of(_ALPHA))
     has_shield = test.shape.is_one_knapsack or not takes_whole_resource(test.limits)
     for name, path in paths.items():
         agent = specs.Spec("agent", {"path": path}, name=name)

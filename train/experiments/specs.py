@@ -18,7 +18,7 @@ from okp_gym.policies import Predictor
 from okp_gym.policies.adapted import AdaptedPolicy
 from okp_gym.policies.protocol import Policy
 from okp_gym.policies.views import check_plays
-from okp_gym.problem import CLOCK, EXACT, HIDDEN, Bounds
+from okp_gym.problem import CLOCK, EXACT, HIDDEN, Bounds, Window
 from okp_gym.problem.bounds import is_one_density
 from okp_gym.problem.instance import not_for_items
 from okp_gym.sources import item_law_of
@@ -152,6 +152,10 @@ def _primal_dual(data: Data, ratio: float | None = None, alpha: float = 0.0, **s
     return Entry(f"Primal-dual[{alpha:g}]" if alpha else "Primal-dual", policy, notes=notes)
 
 
+def _bellman(data: Data, alpha: float = 0.0) -> Entry:
+    return Entry(f"Bellman[{alpha:g}]" if alpha else "Bellman", baselines.Bellman(data.source, alpha))
+
+
 def _python(data: Data, file: Path, factory: str) -> Entry:
     defined = runpy.run_path(str(file))
     if not callable(defined.get(factory)):
@@ -190,7 +194,7 @@ KINDS = {
     "oracle": Kind(
         lambda data, gamma: Entry(f"ORACLE[{gamma:g}]", baselines.Oracle(data.bounds, gamma)), {"gamma": float}
     ),
-    "bellman": Kind(lambda data: Entry("Bellman", baselines.Bellman(data.source))),
+    "bellman": Kind(_bellman, {}, {"alpha": float}),
     "agent": Kind(_agent, {"path": Path}, {"algo": str}),
     "python": Kind(_python, {"file": Path, "factory": str}),
 }
@@ -233,6 +237,8 @@ class Spec:
             raise ValueError(f"policy {text!r} needs {missing[0]}, as in {kind}:{missing[0]}=...")
         label = given.pop("name", None)
         shielded = given.pop("shield", False)
+        if shielded and kind == "bellman":  # Released SPECs mean the shield's window by this `alpha`.
+            del own["alpha"]
         for_shield = {key: given.pop(key) for key in list(given) if key not in own}
         if for_shield and not shielded:
             raise ValueError(
@@ -311,17 +317,33 @@ def _as_judged(adapted: AdaptedPolicy, data: Data, tuned: bool) -> AdaptedPolicy
     return replace(adapted, is_oracle=True) if knows_too_much else adapted
 
 
-def default_entries(data: Data) -> tuple[list[Entry], list[str]]:
-    """The provable algorithms and their rivals, and notes on those that had to be left out."""
+def default_entries(data: Data, window: Window | None = None) -> tuple[list[Entry], list[str]]:
+    """The provable algorithms and their rivals, and notes on those that had to be left out.
+
+    With a `window`, the rivals include the Bellman policy that is fair in it.
+    """
     if not data.shape.is_one_knapsack:
         return _defaults_on_calendar(data)
-    with ThreadPoolExecutor(1) as pool:  # Its table fills while the prices are tuned.
-        bellman = pool.submit(lambda: [Spec.parse("bellman").build(data)] if item_law_of(data.source) else [])
+    with ThreadPoolExecutor(1) as pool:  # Their tables fill while the prices are tuned.
+        pending = pool.submit(_bellman_entries, data, window)
         entries = [Spec.parse(text).build(data) for text in DEFAULTS]
+    bellmans, notes = pending.result()
+    return [*entries, *bellmans], notes
+
+
+def _bellman_entries(data: Data, window: Window | None) -> tuple[list[Entry], list[str]]:
+    """The Bellman policy, and the one for the window, if the source has a law; and notes on those left out."""
     try:
-        return [*entries, *bellman.result()], []
+        if not item_law_of(data.source):
+            return [], []
+        plain = Spec("bellman", {}).build(data)
     except ValueError as error:
-        return entries, [f"There is no Bellman policy: {error}."]
+        return [], [f"There is no Bellman policy: {error}."]
+    if window is None or not window.alpha:
+        return [plain], []
+    if window.start:
+        return [plain], [f"There is no Bellman policy for the window {window}: its window must start at 0."]
+    return [plain, Spec("bellman", {"alpha": window.alpha}).build(data)], []
 
 
 def _defaults_on_calendar(data: Data) -> tuple[list[Entry], list[str]]:

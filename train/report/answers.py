@@ -73,9 +73,11 @@ def _fairness(findings: Findings, subject: str) -> str:
     name = findings.fair_agent or subject
     if findings.window(name):
         return f"{name} {_in_its_window(findings, name)}."
-    for other in findings.contenders:
-        if findings.window(other):
-            return f"{name} has no fair window. The best earner with one, {other}, {_in_its_window(findings, other)}."
+    fair = [other for other in findings.ranked if findings.window(other)]
+    for other in fair:
+        if other in findings.contenders:
+            best = "The best earner" if other == fair[0] else "Oracles aside, the best earner"
+            return f"{name} has no fair window. {best} with one, {other}, {_in_its_window(findings, other)}."
     return f"{name} has no fair window."
 
 

@@ -61,6 +61,14 @@ class Findings:
         return _first(name for name in self.agents if self.window(name))
 
     @cached_property
+    def fair_oracle(self) -> str | None:
+        """The best earner among the oracles that are proven fair in the common window, or else in the fair agent's."""
+        window = self.results.window or (self.window(self.fair_agent) if self.fair_agent else None)
+        oracles = (name for name in self.ranked if name not in self.contenders)
+        proven = (name for name in oracles if self.results[name].claims.window_is_proven)
+        return _first(name for name in proven if window and self.window(name) == window)
+
+    @cached_property
     def algorithms(self) -> list[str]:
         """ZCL, ECT and LA-ECT, if they were played. Of several, those most like the fair agent stand for each."""
         window = self.window(self.fair_agent) if self.fair_agent else None
@@ -87,6 +95,7 @@ class Findings:
     def featured(self) -> list[str]:
         """The few policies that the first table shows and the figures draw."""
         named = [self.leader, _first(self.agents), self.fair_agent, *self.algorithms, self.rival, self.guaranteed]
+        named.append(self.fair_oracle)
         others = [*self._trained, self.ranked[0], next(iter(self.results)), _first(self.steadiest)]
         chosen = list(dict.fromkeys(name for name in (*named, *others, *self.ranked) if name is not None))
         count = max(_MOST_FEATURED, len(set(named) - {None}))
@@ -99,7 +108,7 @@ class Findings:
         return window if window and window.alpha > 0 else None
 
     def paragraphs(self) -> list[str]:
-        fairness = [*self._fairness(), *self._trained_for_fairness()]
+        fairness = [*self._fairness(), *self._trained_for_fairness(), *self._fair_with_knowledge()]
         worst_case = self._worst_case() if self.results.shape.is_one_knapsack else self._worst_case_on_calendar()
         parts = (self._earnings(), fairness, worst_case, self._time())
         texts = [" ".join(sentences) for sentences in parts]
@@ -191,6 +200,14 @@ class Findings:
                     f"{name} aims at one price for {load} {one.claims.window}, and has "
                     f"{at_most(float(one.violations.mean())).text} violations an episode there."
                 )
+
+    def _fair_with_knowledge(self) -> Iterator[str]:
+        name = self.fair_oracle
+        if name is not None:
+            yield (
+                f"With knowledge that nobody has in practice, {name} is fair in {self.window(name)} and earns "
+                f"{self.percent_of(name)}."
+            )
 
     def _worst_case(self) -> Iterator[str]:
         results = self.results

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from test_findings import Facts, generated_results
 
 import okp_gym as okp
-from baselines import ECT, LAECT, ZCL, ConstantPrice, UnderCTIF
+from baselines import ECT, LAECT, ZCL, Bellman, ConstantPrice, UnderCTIF
 from train.report.answers import answers
 from train.report.comparison import comparison_report
 from train.report.findings import Findings
@@ -131,3 +131,15 @@ def test_only_a_price_that_is_the_same_in_every_episode_counts_as_posted():
     fixed = LAECT(BOUNDS, 0.5, 14)
     policies = {"fixed": fixed, "predicted": replace(fixed, prediction=lambda *_: 14), "agent": agent(14)}
     assert list(posted_prices(policies)) == ["fixed"]
+
+
+def test_an_oracle_that_is_fair_in_the_agents_window_is_first_and_does_not_compete(policies):
+    oracles = {f"B{alpha}": Bellman(okp.PowerLaw(), alpha) for alpha in (0, 0.66)}
+    results = played(policies | oracles)
+    report = comparison_report(results, "", {})
+    assert column(report.table, "fair window", report.table.first_rows)["B0.66"] == "0–0.66"
+    share = results["B0.66"].values.sum() / results.optimum.sum()
+    assert f"B0.66 is fair in [0, 0.66] and earns {share:.1%}." in " ".join(report.findings)
+    assert "B0.66" not in " ".join(report.answers)
+    said = answers(Findings(played({"agent": agent(14), "Z": ZCL(BOUNDS), **oracles})))
+    assert "Oracles aside, the best earner with one, Z," in said[2]

@@ -74,6 +74,9 @@ class Facts:
                 self.learner
             ),
             rf"{NAME} earns {NUMBER}%, with knowledge that nobody has in practice": self.oracle,
+            rf"With knowledge that nobody has in practice, {NAME} is fair in .0, 0.5. and earns {NUMBER}%": (
+                self.fair_oracle
+            ),
             r"Every policy here has knowledge .*": lambda: all(one.claims.oracle for one in results.values()),
             r"Unfairness runs from 0, .*|It is this project's measure .*": lambda: True,
             rf"Of the contenders that earn anything, {NAMES} ha(?:s|ve) the least, {NUMBER}": self.least_unfair,
@@ -150,6 +153,10 @@ class Facts:
 
     def oracle(self, name, percent):
         return self.results[name].claims.oracle and self.total[name] > self.most and self.share(name, percent)
+
+    def fair_oracle(self, name, percent):
+        claims = self.results[name].claims
+        return claims.oracle and claims.window == (0, 0.5) and claims.window_is_proven and self.share(name, percent)
 
     def least_unfair(self, names, said):
         measured = {name: self.results[name].unfairness.mean() for name in self.rivals if self.total[name]}
