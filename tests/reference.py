@@ -129,3 +129,17 @@ def coin(odds, seed=0):
 
 ALWAYS = Rule(lambda level, *_: level >= 0)
 NEVER = Rule(lambda level, *_: level < 0)
+
+
+def network(env, seed, scale=10):
+    """A torch module with random weights, for an environment's observations. It accepts about half of them."""
+    import torch
+
+    torch.manual_seed(seed)
+    (width,) = env.observation_space.shape
+    module = torch.nn.Sequential(torch.nn.Linear(width, 8), torch.nn.Tanh(), torch.nn.Linear(8, 2)).double()
+    with torch.no_grad():
+        module[0].weight *= scale
+        scores = module(torch.rand(200, width, dtype=torch.float64))
+        module[2].bias -= scores.median(dim=0).values
+    return module

@@ -56,6 +56,10 @@ class Agent:
         self._layers = Layers(stored.layers or _no_network(self._columns))
         self._rule = np.array(stored.rule or (), float)
 
+    @property
+    def blind_when_judged(self) -> bool:
+        return self._window_level is not None
+
     def predict(
         self,
         observation: ArrayLike,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.base.policy import BasePolicy
-from okp_gym.arrays import Floats
+from okp_gym.arrays import Floats, Ints
 from okp_gym.guards import FIXED_TERMS, WrapperRule, refuse_assignment
 from okp_gym.policies import (
     COLUMNS,
@@ -67,9 +67,7 @@ class Replay(BasePolicy):
     ) -> Answer:
         rule = self._rule
         if not rule.has_state:
-            rows = np.array(observation, float, ndmin=2)
-            shown = self._wanted_of(rule.observe(rows), rows)
-            actions, state = self._inner.predict(shown, state, episode_start, deterministic)
+            actions, state = self._ask(self._rows_of(observation), state, episode_start, deterministic)
             return as_answer(observation, actions, action_masks), state
         rows = self._checked(observation, state)
         state, starts = self._last.resume(rows, state, episode_start)
@@ -83,12 +81,18 @@ class Replay(BasePolicy):
 
     def quote(self, observation: Floats, state: State) -> float | None:
         rule = self._rule
-        if not rule.has_state:  # It may have changed what a level means.
+        if not self._inner.quotes:
             return None
-        rows = self._checked(observation, state)
-        guard, inner_state = state or (rule.guard(1), None)
-        guard = copy.deepcopy(guard)  # Asking changes nothing.
-        advised = self._inner.quote(self._wanted_of(rule.show(guard, rows, None), rows), inner_state)
+        if rule.has_state:
+            rows = self._checked(observation, state)
+            guard, state = state or (rule.guard(1), None)
+            guard = copy.deepcopy(guard)  # Asking changes nothing.
+            shown = rule.show(guard, rows, None)
+        else:
+            rows = self._rows_of(observation)
+            guard = None
+            shown = rule.observe(rows)
+        advised = self._inner.quote(self._wanted_of(shown, rows), state)
         return None if advised is None else rule.quote(guard, advised)
 
     def for_episodes(self, briefing: EpisodeInfo) -> Self:
@@ -162,6 +166,15 @@ class Replay(BasePolicy):
     def _for_one_episode(self, row: int) -> Self:
         return self._with(self._inner.alone(row), self._rule.alone(row))
 
+    def _ask(
+        self, rows: Floats, state: State, episode_start: ArrayLike | None, deterministic: bool
+    ) -> tuple[Ints, State]:
+        """Ask the policy, under a rule that has no state."""
+        if self._traits.blind_when_judged and state is None:
+            episode_start = np.ones(len(rows), bool)  # It would tell the time, to a policy that has nothing to forget.
+        shown = self._wanted_of(self._rule.observe(rows), rows)
+        return self._inner.predict(shown, state, episode_start, deterministic)
+
     def _wanted_of(self, shown: Floats, rows: Floats) -> Floats:
         """Cut the rule's columns off what it shows, unless the policy trained with them."""
         columns = rows.shape[1]
@@ -179,8 +192,15 @@ class Replay(BasePolicy):
         return type(self._rule.alone(0).guard(1))
 
     def _checked(self, observation: ArrayLike, state: State) -> Floats:
-        rows = as_rows(observation)
+        rows = self._rows_of(observation)
         check_state(state, self._guard_type, len(rows))
+        return rows
+
+    def _rows_of(self, observation: ArrayLike) -> Floats:
+        """Return a batch. A rule that appends to it reads it too, and so needs the environment's own numbers."""
+        if not (self._rule.has_state or self.added_columns):
+            return np.array(observation, float, ndmin=2)
+        rows = as_rows(observation)
         if not (len(rows) and rows[:, :COLUMNS].min() >= 0 and rows[:, :COLUMNS].max() <= 1):
             raise ValueError(
                 f"{type(self).__name__} needs the environment's own observations, whose first four numbers lie in "

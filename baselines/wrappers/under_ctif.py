@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from baselines.wrappers.replay import Replay
-from okp_gym.guards import FairnessRule
-from okp_gym.policies import CTIF_NAMES, PolicyLike, from_end
-from okp_gym.problem import Bounds, Window
+from okp_gym.guards import BlindRule, FairnessRule, fairness_rule
+from okp_gym.policies import CTIF_NAMES, ITEM_NAMES, AdaptedPolicy, PolicyLike, from_end
+from okp_gym.problem import Bounds
 
 _CTIF_FLAGS = [from_end(CTIF_NAMES, name) for name in ("ctif_judged", "ctif_any_accepted", "ctif_any_rejected")]
 _WRONG_ORDER = (
@@ -14,7 +14,7 @@ _WRONG_ORDER = (
 )
 
 
-class UnderCTIF(Replay, replays=(FairnessRule,)):
+class UnderCTIF(Replay, replays=(FairnessRule, BlindRule)):
     """A policy as it behaves under `okp_gym.CTIFPenalty` with these arguments, for use without the wrapper.
 
     An agent that trained there is given the wrapper's columns.
@@ -27,9 +27,12 @@ class UnderCTIF(Replay, replays=(FairnessRule,)):
         price: The density that decisions in the window are held to; without it, to one another.
         enforce: Whether violations are reversed.
         straddle: Whether an item that merely ends inside the window is judged.
+        blind: Whether the policy sees only the density of a judged item. That holds for any policy, whichever columns
+            it takes, so it keeps no guarantee. One that remembers nothing is then fair.
 
     Raises:
-        ValueError: The policy was built for other bounds, or trained under other wrappers.
+        ValueError: The policy was built for other bounds, or trained under other wrappers; or the window is blind, and
+            the policy has a shield or is enforced.
     """
 
     def __init__(
@@ -42,10 +45,13 @@ class UnderCTIF(Replay, replays=(FairnessRule,)):
         enforce: bool = False,
         *,
         straddle: bool = False,
+        blind: bool = False,
     ) -> None:
-        rule = FairnessRule(Bounds.of(bounds), Window.of(alpha, start), price, enforce, straddle)
-        super().__init__(policy, bounds, rule)
-        names = self._inner.observation_names or ()
+        adapted = AdaptedPolicy.of(policy, name="the wrapped policy")
+        names = adapted.observation_names or ()
+        shown = names if names[: len(ITEM_NAMES)] == ITEM_NAMES else ITEM_NAMES
+        rule = fairness_rule(Bounds.of(bounds), shown, alpha, start, price, enforce, straddle, blind)
+        super().__init__(adapted, bounds, rule)
         if CTIF_NAMES[0] in names and self._traits.observation_names == names:
             raise ValueError(_WRONG_ORDER)
 

@@ -1,7 +1,7 @@
-"""The wrapper that penalises, and can enforce, conditional time-independent fairness.
+"""The wrapper that penalises, and can ensure, conditional time-independent fairness.
 
-What a violation is stands in `kernels/ctif.py`. The checks on what lies beneath the wrapper, and the appending of its
-columns, are in `wrappers/guarding.py`.
+What a violation is stands in `kernels/ctif.py`, and what a blind window hides in `guards/fairness.py`. The checks on
+what lies beneath the wrapper, and the appending of its columns, are in `wrappers/guarding.py`.
 """
 
 from __future__ import annotations
@@ -11,16 +11,17 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from okp_gym import checks
-from okp_gym.envs.interface import SingleStatus
+from okp_gym.arrays import Floats, Ints
+from okp_gym.envs.interface import Offers, SingleStatus
 from okp_gym.envs.vector_calls import SingleStep, Step
 from okp_gym.envs.wrappers.calibration import calibration_episodes
 from okp_gym.envs.wrappers.guarding import GuardedEnv, GuardedVectorEnv, Guarding
 from okp_gym.envs.wrappers.wrapping import AnyEnv, assignable
-from okp_gym.guards.fairness import FairnessGuard, FairnessRule
+from okp_gym.guards.fairness import BLIND_AND_OVERRULED, BlindRule, FairnessGuard, FairnessRule, fairness_rule
 from okp_gym.kernels import ctif
 from okp_gym.kernels.columns import LEVEL, SHARE, UTILIZATION
+from okp_gym.policies.env_settings import names_in, wrappers_of
 from okp_gym.problem.hindsight.tuning import tuned_price
-from okp_gym.problem.window import Window
 
 
 class Penalising(Guarding):
@@ -29,6 +30,7 @@ class Penalising(Guarding):
     flag = "ctif_violation"
     penalty = assignable("penalty", checks.amount)  # A property that checks each new value.
     guard: FairnessGuard
+    _blind_rule: BlindRule
 
     def __init__(
         self,
@@ -40,28 +42,43 @@ class Penalising(Guarding):
         enforce: bool = False,
         *,
         straddle: bool = False,
+        blind: bool = False,
     ) -> None:
-        terms = {"alpha": alpha, "start": start, "price": price, "enforce": enforce, "straddle": straddle}
+        terms: dict[str, Any] = {"alpha": alpha, "start": start, "price": price}
+        terms |= {"enforce": enforce, "straddle": straddle, "blind": blind}
         self._wrap(env, penalty=penalty, **terms)
         self.penalty = penalty
         if isinstance(price, str):
             if price != "tuned":
                 raise ValueError(f'price must be a density, "tuned" or None, not {price!r}')
             terms["price"] = tuned_price(calibration_episodes(self._knapsack), self.bounds)
+        self._blanks = bool(blind)
         self._set_rule(terms)
+        if isinstance(rule := self.replay_rule(), BlindRule):
+            self._blind_rule = rule
+            if any(layer.guard.overrules for layer in self._guards_beneath):
+                raise ValueError(BLIND_AND_OVERRULED)
 
     def replay_rule(self) -> FairnessRule:
-        terms = self.terms
-        window = Window.of(terms["alpha"], terms["start"])
-        return FairnessRule(self.bounds, window, terms["price"], terms["enforce"], terms["straddle"])
+        # Only this project's own names are known to mean what they say.
+        ours = set(self._knapsack.layout.names)
+        ours.update(*(layer.guard.names for layer in wrappers_of(self.env) if isinstance(layer, Guarding)))
+        shown = tuple(name if name in ours else "" for name in names_in(self.env))
+        return fairness_rule(self.bounds, shown, **self.terms)
+
+    def _entries(self, flags: Any, info: dict[str, Any]) -> dict[str, Any]:
+        """Add the cost to the flag, unless other people's code beneath has its own use for that key."""
+        if "cost" in info and self.flag not in info:
+            return {self.flag: flags}
+        return {self.flag: flags, "cost": flags * 1.0}
 
 
 class CTIFPenalty(Penalising, GuardedEnv):
-    """Penalises, and can also reverse, the decisions that break conditional time-independent fairness (CTIF).
+    """Penalises the decisions that break conditional time-independent fairness (CTIF), and can rule them out.
 
     The fair window is the range of utilization from `start` to `start + alpha`. An item is judged if it fits and lies
-    wholly inside it. An unfair decision is a violation: `penalty` comes off the reward, and `info["ctif_violation"]` is
-    set.
+    wholly inside it. An unfair decision is a violation: `penalty` comes off the reward, `info["ctif_violation"]` is
+    set, and `info["cost"]` is 1.0 in place of 0.0.
 
     The wrapper appends five numbers to the observation. They say whether the item on offer is judged, whether a judged
     item has been accepted and the lowest such level (or 1), and whether one has been rejected and the highest such
@@ -78,9 +95,13 @@ class CTIFPenalty(Penalising, GuardedEnv):
             accepted. "tuned" stands for the best fixed price on draws from the source, which `.price` then holds.
         enforce: Whether a violation is also reversed.
         straddle: Whether an item that merely ends inside the window is judged, which is the paper's literal condition.
+        blind: Whether the agent sees only the density of a judged item. Every column is then 0 but `level`, `rarity`
+            and `ctif_judged`, and the four of memory are always 0. Any agent that remembers nothing is then fair, at a
+            price of its own.
 
     Raises:
-        ValueError: The window passes the capacity, or something beneath changes observations or actions.
+        ValueError: The window passes the capacity; something beneath changes observations or actions; or the window
+            is blind, and there is a shield or `enforce`.
         TypeError: `env` is no online knapsack.
 
     >>> import gymnasium as gym
@@ -108,6 +129,10 @@ class CTIFPenalty(Penalising, GuardedEnv):
         self._report(violation, info)
         return self._show_next(obs, after), reward, terminated, truncated, info
 
+    def _show_next(self, obs: Floats, status: SingleStatus, seeded: bool = False) -> Floats:
+        wide = super()._show_next(obs, status, seeded)
+        return self._blind_rule.blanked(wide) if self._blanks else wide
+
     def _begin_episode(self, seeded: bool) -> None:
         self._memory = ctif.Memory()
 
@@ -134,6 +159,10 @@ class _VectorCTIFPenalty(Penalising, GuardedVectorEnv):
         rewards = rewards - self.penalty * violations
         self._report(violations, infos)
         return self._show_next(obs, infos, before, after), rewards, terminated, truncated, infos
+
+    def _show(self, rows: Ints, obs: ArrayLike, offers: Offers) -> Floats:
+        wide = super()._show(rows, obs, offers)
+        return self._blind_rule.blanked(wide) if self._blanks else wide
 
 
 CTIFPenalty._vector_form = _VectorCTIFPenalty

@@ -32,12 +32,16 @@ class AcceptanceMaps(NamedTuple):
 
 @dataclass
 class Play:
-    """Which of the batch's items were packed, and where each episode stands. Only a calendar keeps the loads `met`."""
+    """Which of the batch's items were packed, and where each episode stands. Only a calendar keeps the loads `met`.
+
+    `had_state` says whether the policy's `predict` ever returned a state.
+    """
 
     batch: Batch
     packed: Bools
     cursors: Records
     met: Floats
+    had_state: bool = False
 
     @classmethod
     def unplayed(cls, batch: Batch) -> Self:
@@ -50,6 +54,7 @@ class Play:
         self.cursors[row] = alone.cursors[0]
         self.cursors["next"][row] += first
         self.cursors["stop"][row] += first
+        self.had_state |= alone.had_state
 
     @property
     def values(self) -> Floats:

@@ -133,6 +133,7 @@ def _by_steps(adapted: AdaptedPolicy, batch: Batch, progress: Floats, determinis
         if not still_open:
             return game
         actions, state = adapted.predict(obs, state, episode_start, deterministic)
+        game.had_state |= state is not None
         rollout.apply_actions(game.cursors, batch.shares, batch.values, game.packed, actions)
         episode_start = np.zeros(len(batch), bool)
 
@@ -154,5 +155,6 @@ def _on_calendar_by_steps(adapted: AdaptedPolicy, batch: Batch, progress: Floats
         fits = stepped.masks[:, 1] == 1
         game.met[on_offer[fits]] = obs[fits, UTILIZATION]
         accepted = policy.decide(policy.show(Offers(obs, fits, schedule.requests)), fits, deterministic)
+        game.had_state |= policy.state is not None
         game.packed[on_offer[accepted]] = True
     return game

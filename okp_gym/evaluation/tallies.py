@@ -109,6 +109,7 @@ class Tally:
     turned_away: int = 0
     outweighed: int = 0
     refuted: bool = False
+    had_state: bool = False
 
     def check(self, batch: Batch, clip: bool) -> None:
         """Refuse episodes that the policy was not made for."""
@@ -123,6 +124,7 @@ class Tally:
     def add(self, game: Play, own: Window | None, bands: tuple[LeadBand, ...]) -> None:
         self.values.append(game.values)
         self.turned_away += game.turned_away
+        self.had_state |= game.had_state
         self.violations.append(game.violations(self.measures.window or own or _WHOLE_KNAPSACK))
         if self.measures.unfairness:
             self.unfairness.append(game.unfairness())
@@ -161,7 +163,7 @@ class Tally:
             role=adapted.role,
             method=adapted.method,
             told=adapted.told(episodes.has_clock),
-            window_is_proven=adapted.window_is_proven,
+            window_is_proven=adapted.window_is_proven and not (adapted.blind_when_judged and self.had_state),
             algorithm=adapted.algorithm,
         )
         results = PolicyResults(

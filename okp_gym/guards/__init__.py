@@ -1,7 +1,7 @@
 """The wrappers' rules: their terms and their state, with no environment in sight."""
 
 from okp_gym.guards.booking_shield import BookingTerms
-from okp_gym.guards.fairness import FairnessRule
+from okp_gym.guards.fairness import BlindRule, FairnessRule, fairness_rule
 from okp_gym.guards.limits import Limits, as_limits
 from okp_gym.guards.protocol import FIXED_TERMS, WrapperRule, refuse_assignment
 from okp_gym.guards.shield import ShieldGuard
@@ -10,6 +10,7 @@ from okp_gym.guards.shield_terms import ShieldTerms
 
 __all__ = [
     "FIXED_TERMS",
+    "BlindRule",
     "BookingShieldRule",
     "BookingTerms",
     "FairnessRule",
@@ -19,6 +20,7 @@ __all__ = [
     "ShieldTerms",
     "WrapperRule",
     "as_limits",
+    "fairness_rule",
     "refuse_assignment",
     "shield_rule",
 ]

@@ -1,7 +1,8 @@
-"""The rule of `CTIFPenalty`, and its state for any number of episodes at once."""
+"""The rules of `CTIFPenalty`, and its state for any number of episodes at once."""
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +10,38 @@ from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints, Records
 from okp_gym.guards.protocol import WrapperRule
 from okp_gym.kernels import ctif
-from okp_gym.kernels.columns import CTIF_NAMES
-from okp_gym.kernels.rules import TIE, cutoff
+from okp_gym.kernels.columns import CTIF_NAMES, DENSITY_NAMES, SHARE, UTILIZATION, Names, from_end
+from okp_gym.kernels.rules import TIE, cutoff, in_window
+from okp_gym.policies.stepping import have_room
 from okp_gym.policies.traits import Traits
 from okp_gym.problem.bounds import Bounds, scale_of
 from okp_gym.problem.window import Window
 from okp_gym.upgrades import pickles
+
+_JUDGED = from_end(CTIF_NAMES, "ctif_judged")  # The four columns of memory follow it.
+BLIND_AND_OVERRULED = (
+    "a blind window cannot be combined with a shield or with enforce, which overrule decisions by what came before. "
+    "To give a blind agent a guarantee, train it without the shield, and use Shielded(under_wrappers(model, env), ...)."
+)
+
+
+def fairness_rule(
+    bounds: Bounds,
+    shown: Names,
+    alpha: float,
+    start: float,
+    price: float | None,
+    enforce: bool,
+    straddle: bool,
+    blind: bool = False,
+) -> "FairnessRule":
+    """Return the rule for the arguments of `CTIFPenalty`, over observations with the columns that are `shown`."""
+    terms = (bounds, Window.of(alpha, start), price, enforce, straddle)
+    if not blind:
+        return FairnessRule(*terms)
+    if enforce:
+        raise ValueError(BLIND_AND_OVERRULED)
+    return BlindRule(*terms, visible=tuple(shown.index(name) for name in DENSITY_NAMES if name in shown))
 
 
 @dataclass(frozen=True)
@@ -34,9 +61,50 @@ class FairnessRule(WrapperRule):
 
     def traits(self, inner: Traits) -> Traits:
         """The policy gains the window, and keeps its guarantee unless it may be overruled."""
-        is_proven = bool(self.enforce) and self.price is not None
+        heeds_this_window = inner.blind_when_judged and inner.fair_window is None
+        is_proven = self.price is not None if self.enforce else heeds_this_window
         traits = replace(super().traits(inner), fair_window=self.window, window_is_proven=is_proven)
         return traits if self.enforce else replace(traits, finite_weight_ratio=inner.finite_weight_ratio)
+
+
+@dataclass(frozen=True)
+class BlindRule(FairnessRule):
+    """The rule of a blind window. Of a judged item, it shows only the columns at the places that are `visible`.
+
+    It shows no memory and overrules nothing, so its replay has no state. Only the wrapper uses a guard, for violations.
+    """
+
+    visible: tuple[int, ...]
+
+    has_state = False
+
+    def observe(self, observations: Floats) -> Floats:
+        utilizations: Any = observations[:, UTILIZATION]
+        shares: Any = observations[:, SHARE]
+        inside = in_window(utilizations, shares, self.window.start, self.window.end, bool(self.straddle))
+        wide = np.hstack((observations, np.zeros((len(observations), len(self.names)))))
+        wide[:, _JUDGED] = have_room(observations) & inside
+        return self.blanked(wide)
+
+    def blanked(self, wide: Floats) -> Floats:
+        """Return an observation, or a batch, without what the agent may not see. It ends with the rule's columns."""
+        is_hidden = np.ones(wide.shape[-1], bool)
+        is_hidden[[place for place in self.visible if place < len(is_hidden) - len(self.names)]] = False
+        is_hidden[_JUDGED] = False
+        shown = np.where(is_hidden & (wide[..., _JUDGED, None] > 0), 0, wide)
+        shown[..., _JUDGED + 1 :] = 0
+        return shown
+
+    def traits(self, inner: Traits) -> Traits:
+        """A policy that remembers nothing is fair. It keeps no guarantee, since it no longer sees the truth."""
+        if inner.is_shielded or inner.booking_terms is not None:
+            raise ValueError(BLIND_AND_OVERRULED)
+        is_fair = inner.memoryless and not inner.has_state
+        traits = WrapperRule.traits(self, inner)
+        return replace(traits, fair_window=self.window, window_is_proven=is_fair, blind_when_judged=is_fair)
+
+    def quote(self, guard: Any, advised: float) -> float:
+        return advised
 
 
 class FairnessGuard:

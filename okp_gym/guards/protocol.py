@@ -19,7 +19,7 @@ from okp_gym.policies.stepping import have_room, observation_space
 from okp_gym.policies.traits import Traits
 
 # A wrapper's arguments that cannot be assigned later, and what follows from them.
-FIXED_TERMS = frozenset({"alpha", "start", "price", "enforce", "straddle", "ratio", "limits", "max_weight"})
+FIXED_TERMS = frozenset({"alpha", "start", "price", "enforce", "straddle", "blind", "ratio", "limits", "max_weight"})
 FIXED_TERMS |= {"fair_window", "competitive_ratio"}
 _PASSED_ON = ("about", "role", "method", "is_oracle", "max_weight", "problem", "departures", "is_shielded")
 
@@ -104,8 +104,11 @@ class WrapperRule:
         return guard.show(np.arange(len(observations)), observations, have_room(observations, action_masks))
 
     def quote(self, guard: Any, advised: float) -> float | None:
-        """Return the lowest density that a guard of one episode would let in, if the policy's price is `advised`."""
-        return None if guard.overrules else advised
+        """Return the lowest density that would be let in, if the policy's price is `advised`.
+
+        The `guard` is for one episode. It is None for a rule without a state, which may change what a level means.
+        """
+        return None if guard is None or guard.overrules else advised
 
 
 def refuse_assignment(wrapper: object, name: str) -> None:

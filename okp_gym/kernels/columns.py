@@ -20,10 +20,24 @@ CTIF_NAMES = ("ctif_judged", "ctif_any_accepted", "ctif_lowest_accepted", "ctif_
 SMALL_ITEM_SHIELD_NAMES = ("shield_floor", "shield_earned", "shield_price")
 EXACT_SHIELD_NAMES = (*SMALL_ITEM_SHIELD_NAMES, "shield_reserve")
 BOOKING_SHIELD_NAMES = ("shield_cost", "shield_reserve")
+SHORTLIST_NAMES = ("rarity", "slack")
+
+# These depend on nothing but the item's density, so a blind window shows them.
+DENSITY_NAMES = ("level", "rarity")
+# These are logarithms, clipped to so much either side of 0. Every other column lies between 0 and 1.
+LOGARITHM_NAMES = SHORTLIST_NAMES
+LOGARITHM_LIMIT = 4.0
 
 
 def booking_names(resources: int) -> Names:
     return (*BOOKING_NAMES, *(f"{name}_{resource}" for resource in range(resources) for name in RESOURCE_NAMES))
+
+
+def extremes(names: Names) -> tuple[list[float], list[float]]:
+    """The lowest and the highest number that each of these columns can hold."""
+    lows = [-LOGARITHM_LIMIT if name in LOGARITHM_NAMES else 0.0 for name in names]
+    highs = [LOGARITHM_LIMIT if name in LOGARITHM_NAMES else 1.0 for name in names]
+    return lows, highs
 
 
 def from_end(appended: Names, name: str) -> int:

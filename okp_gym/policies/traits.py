@@ -16,7 +16,7 @@ from okp_gym.problem.window import Window
 ALGORITHMS = ("ZCL", "ECT", "LA-ECT")
 PROMISES = ("competitive_ratio", "finite_weight_ratio", "fair_window")
 # These are about the policy's decisions, so a subclass that decides otherwise does not inherit them.
-_CLAIMS = (*PROMISES, "algorithm", "booking_terms", "memoryless", "has_state")
+_CLAIMS = (*PROMISES, "algorithm", "booking_terms", "memoryless", "has_state", "blind_when_judged")
 # Each of these stands for some methods, so a subclass that overrides only those does not inherit it.
 _SHORT_CUTS = {"posting": ("predict",), "mean_value": ("predict", "price"), "reads_time": ("predict",)}
 
@@ -61,6 +61,9 @@ class Traits:
     in_expectation: bool = False
     fair_window: Window | None = None
     window_is_proven: bool = True  # False where the window is only what an agent trained for.
+    # Whether only its density sways the decision on a judged item, so long as `predict` returns no state. The item is
+    # judged by the policy's own window or, if it has none, by the `ctif_judged` that it is shown.
+    blind_when_judged: bool = False
     is_shielded: bool = False  # Whether it has the shield of one knapsack.
     booking_terms: Any = None  # Those of its shield for jobs and bookings. Whoever plays it must run that shield.
 

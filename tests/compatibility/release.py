@@ -45,6 +45,7 @@ MODELS = {
     "jobs": ("OnlineKnapsackDepartures-v0", okp.ClusterJobs(30), "cluster:items=30"),
     "flights": ("OnlineKnapsackBookings-v0", okp.Airline(2, 50), "airline:spokes=2,periods=50"),
 }
+LATER_KEYS = {"cost", "_cost"}  # Of `info`. The first recordings of wrappers lack them.
 GRID = """sources = ["drifting:items=30"]
 policies = ["zcl", "pacing", "agent:steps=0,warm_start=false"]
 seeds = [0, 1]
@@ -451,7 +452,7 @@ def wrapped_envs():
 
 def numbers_in(thing):
     if isinstance(thing, dict):
-        thing = [thing[key] for key in sorted(thing)]
+        thing = [thing[key] for key in sorted(thing.keys() - LATER_KEYS)]
     if isinstance(thing, tuple | list) or np.ndim(thing):
         return [number for part in thing for number in numbers_in(part)]
     return [min(float(thing or 0), 1e9)]

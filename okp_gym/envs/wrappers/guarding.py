@@ -19,8 +19,8 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.actions import accepts
 from okp_gym.envs.interface import Offers, SingleStatus, Status
 from okp_gym.envs.vector_calls import Seeds, masked_info, reset_mask, row_seeds
-from okp_gym.envs.wrappers.wrapping import SingleWrapping, VectorWrapping, Wrapping
-from okp_gym.kernels.columns import Names
+from okp_gym.envs.wrappers.wrapping import SingleWrapping, VectorWrapping, Wrapping, name_of
+from okp_gym.kernels.columns import Names, extremes
 from okp_gym.policies.env_settings import settings_of, single_space, with_settings, wrappers_of
 from okp_gym.policies.inheritance import is_ours
 from okp_gym.policies.traits import Traits
@@ -49,6 +49,7 @@ class Guarding(Wrapping):
     """
 
     flag = ""
+    _blanks = False  # Whether it hides columns of what lies beneath.
     guard: Any
     flag_counts: Any = 0
     observation_space: gym.Space[Any]
@@ -73,6 +74,11 @@ class Guarding(Wrapping):
             self._foreign_layers.append(type(self._knapsack).__name__)
         if any(isinstance(layer, gym.ActionWrapper | VectorActionWrapper) for layer in beneath):
             raise self._disturbed("actions")
+        if any(layer._blanks for layer in self._guards_beneath):
+            raise ValueError(
+                f"{name_of(self)} cannot go around a blind window, whose hidden columns it needs and would give away. "
+                "For a guarantee, train without a shield, and use Shielded(under_wrappers(model, env), ...)."
+            )
         self._widen(single_space(self.env))
         return promises
 
@@ -87,11 +93,16 @@ class Guarding(Wrapping):
             raise self._disturbed("observations")
         self._dtype = np.float32 if space.dtype == np.float32 else np.float64
         self._gets_own_observations = not (self._foreign_layers or self._guards_beneath) and self._dtype is np.float64
-        low = np.append(space.low, np.zeros(len(self.guard.names))).astype(self._dtype)
-        high = np.append(space.high, np.ones(len(self.guard.names))).astype(self._dtype)
+        own_lows, own_highs = extremes(self.guard.names)
+        low = np.append(np.minimum(space.low, 0) if self._blanks else space.low, own_lows).astype(self._dtype)
+        high = np.append(np.maximum(space.high, 0) if self._blanks else space.high, own_highs).astype(self._dtype)
         settings = settings_of(space)
         widened = gym.spaces.Box(low, high, dtype=self._dtype)
         self.observation_space = with_settings(widened, settings and settings._replace(names=self.observation_names))
+
+    def _entries(self, flags: Any, info: dict[str, Any]) -> dict[str, Any]:
+        """Return what to add to a step's `info`, for one flag or an array of them."""
+        return {self.flag: flags}
 
     def _begin(self, rows: Ints, seeded: Ints) -> None:
         """Start new episodes in these rows of the guard. The `seeded` ones have just been given a seed."""
@@ -111,7 +122,7 @@ class Guarding(Wrapping):
             raise self._disturbed("observations")
 
     def _disturbed(self, what: str) -> ValueError:
-        own = type(self).__name__.removeprefix("_Vector")
+        own = name_of(self)
         return ValueError(
             f"a wrapper or subclass beneath {own} changes {what} (one of: {', '.join(self._foreign_layers)}), so {own} "
             f"could not keep its rules. Put {own} directly on the environment, and make the change in a wrapper "
@@ -150,7 +161,7 @@ class GuardedEnv(Guarding, SingleWrapping):
 
     def _report(self, flagged: bool, info: dict[str, Any]) -> None:
         """Put the step's flag into its info, and count it. Libraries that ask for float32 want a dtype on the flag."""
-        info[self.flag] = np.bool_(flagged) if self._dtype is np.float32 else flagged
+        info |= self._entries(np.bool_(flagged) if self._dtype is np.float32 else flagged, info)
         if flagged:
             self.flag_counts += 1
 
@@ -197,7 +208,7 @@ class GuardedVectorEnv(Guarding, VectorWrapping):
         seeded = [row_seed is not None for row_seed in row_seeds(seed, self.num_envs)]
         self._begin(np.flatnonzero(chosen), np.flatnonzero(seeded))
         if self.flag:
-            infos |= masked_info({self.flag: np.zeros(self.num_envs, bool)}, chosen)
+            infos |= masked_info(self._entries(np.zeros(self.num_envs, bool), infos), chosen)
         return self._follow(obs, self._knapsack.status()), infos
 
     def _before_step(self, actions: ArrayLike) -> tuple[Ints, Status]:
@@ -230,9 +241,9 @@ class GuardedVectorEnv(Guarding, VectorWrapping):
         self.flag_counts += flags
         if "final_info" in infos:  # After a same-step reset, the flag belongs with the episode that ended.
             ended = infos["_final_info"]
-            infos["final_info"] |= masked_info({self.flag: flags & ended}, ended)
+            infos["final_info"] |= masked_info(self._entries(flags & ended, infos["final_info"]), ended)
             flags = flags & ~ended
-        infos |= masked_info({self.flag: flags}, self._everywhere)
+        infos |= masked_info(self._entries(flags, infos), self._everywhere)
 
     def _show_next(self, obs: Floats, infos: dict[str, Any], before: Status, after: Status) -> Floats:
         """Start any new episodes, and append the columns to the observations, and to the last of those that ended."""

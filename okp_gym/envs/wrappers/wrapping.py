@@ -37,6 +37,11 @@ def knapsack_in(env: AnyEnv) -> Knapsack:
     raise TypeError(f"this wrapper needs OnlineKnapsack-v0, not {type(inside).__name__}{hint}")
 
 
+def name_of(wrapper: object) -> str:
+    """Return the name by which users know a wrapper, single or vector."""
+    return type(wrapper).__name__.removeprefix("_Vector")
+
+
 def assignable(name: str, check: Callable[[str, Any], float]) -> Any:
     """Return a property for an argument that may be assigned later. A new value must pass the `check`."""
     return property(
@@ -62,7 +67,7 @@ class Wrapping(RecordConstructorArgs):
         wrapper.__init__(self, env)
         for layer in wrappers_of(env) if self._rescales_reward else ():
             if isinstance(layer, _RESCALERS) or (isinstance(layer, Wrapping) and layer._rescales_reward):
-                self._warn_of_rewards(type(layer).__name__.removeprefix("_Vector"))
+                self._warn_of_rewards(name_of(layer))
 
     def _assign(self, name: str, value: float) -> None:
         """Give an argument a new value, in the spec too."""
@@ -71,7 +76,7 @@ class Wrapping(RecordConstructorArgs):
             self._saved_kwargs: dict[str, Any] = self._saved_kwargs | {name: value}
 
     def _warn_of_rewards(self, culprit: str) -> None:
-        own = type(self).__name__.removeprefix("_Vector")
+        own = name_of(self)
         warnings.warn(
             f"{own} needs the environment's own reward, less any penalty, but {culprit} beneath it changes that. Put "
             f"one RegretReward or MarginReward directly on the environment, as in {own}(env), and put any wrapper that "
