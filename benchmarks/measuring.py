@@ -16,6 +16,7 @@ import pandas as pd
 import scipy.io
 
 import okp_gym as okp
+from okp_gym import storage
 from train.inputs.data_options import DataOptions
 
 ROOT = Path(__file__).parents[1]
@@ -72,8 +73,8 @@ def cloud_log(name: str) -> Path:
         for number, trace in enumerate(cloud(name), 1)
     ]
     file = ROOT / "runs" / f"{name}.csv"
-    file.parent.mkdir(exist_ok=True)
-    pd.concat(tables).to_csv(file, index=False)
+    with storage.replacing(file) as temporary:  # Another worker may be reading it.
+        pd.concat(tables).to_csv(temporary, index=False)
     return file
 
 

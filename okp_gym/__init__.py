@@ -8,6 +8,7 @@ from okp_gym.envs.wrappers.margin_reward import MarginReward
 from okp_gym.envs.wrappers.record_ratio import RecordRatio
 from okp_gym.envs.wrappers.regret_reward import RegretReward
 from okp_gym.envs.wrappers.shield import Shield
+from okp_gym.envs.wrappers.shortlist import Shortlist
 from okp_gym.evaluation.audit.audit import audit
 from okp_gym.evaluation.comparison import evaluate
 from okp_gym.evaluation.live.admission import Admission
@@ -46,6 +47,7 @@ __all__ = [
     "RegretReward",
     "Results",
     "Shield",
+    "Shortlist",
     "Traces",
     "audit",
     "best_threshold",

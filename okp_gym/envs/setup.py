@@ -1,7 +1,8 @@
 """What the single and the vector environment have in common: their source, their spec and their number type."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, fields, replace
 from enum import Enum
 from typing import Any
@@ -40,6 +41,8 @@ from okp_gym.sources.protocol import (
 from okp_gym.sources.registry import GENERATOR_TYPES
 from okp_gym.sources.traces import Traces, has_clock
 
+Shortener = Callable[[int, Instance], Instance]
+"""Given a row and the episode that it is about to start, it returns what to play in its place."""
 _DTYPES = ("float32", "float64", np.float32, np.float64, float)
 _DEFAULT_SOURCES: dict[Problem, Callable[[], Source]] = {
     Problem.ITEMS: PowerLaw,
@@ -63,6 +66,7 @@ class Setup:
     metadata: dict[str, Any]
     _spec: EnvSpec | None = None
     _shape = Shape()
+    _shorten: Shortener | None = None
 
     def __init__(
         self, source: SourceLike, reveal_horizon: bool, horizon: int | None, clip: bool, dtype: DTypeLike
@@ -128,6 +132,22 @@ class Setup:
         if spec is not None and not all(isinstance(x, str | int | float | None) for x in spec.kwargs.values()):
             spec = _DescribedSpec(**{field.name: getattr(spec, field.name) for field in fields(spec) if field.init})
         self._spec = spec
+
+    @contextmanager
+    def shortening(self, shorten: Shortener) -> Iterator[None]:
+        """For wrappers: play only part of each episode that starts meanwhile.
+
+        Args:
+            shorten: Given a row and its next episode, it returns what to play.
+
+        Returns:
+            A context, after which episodes start whole again.
+        """
+        self._shorten = shorten
+        try:
+            yield
+        finally:
+            self._shorten = None
 
     @property
     def _clip(self) -> bool:

@@ -175,6 +175,8 @@ class SingleEnv(Setup, gym.Env[Floats, Any]):
         instance = self._instance_in(options)
         if instance is None:
             instance = self._checked(next(self._stream))
+        if self._shorten is not None:
+            instance = self._shorten(0, instance)
         if self._resets and self.position:
             self._ending = Ending(_THE_ROW, self._offers(), self.packed_values())
             self._ended_at = self._steps

@@ -229,6 +229,10 @@ class OnlineKnapsackVectorEnv(Setup, VectorEnv):
 
     def _load(self, rows: Ints, instance: Instance | None = None) -> None:
         self._feed.load(rows, instance)
+        if self._shorten is not None:
+            for row in rows.tolist():
+                instance = self._shorten(row, self.episode(row))
+                self._feed.load(self._rows[row : row + 1], instance)
         self._start_clocks(rows, instance)
         if self._viewers:
             for row in rows:

@@ -7,6 +7,7 @@ from okp_gym.guards.protocol import FIXED_TERMS, WrapperRule, refuse_assignment
 from okp_gym.guards.shield import ShieldGuard
 from okp_gym.guards.shield_rules import BookingShieldRule, ShieldRule, shield_rule
 from okp_gym.guards.shield_terms import ShieldTerms
+from okp_gym.guards.shortlist import ShortlistRule
 
 __all__ = [
     "FIXED_TERMS",
@@ -18,6 +19,7 @@ __all__ = [
     "ShieldGuard",
     "ShieldRule",
     "ShieldTerms",
+    "ShortlistRule",
     "WrapperRule",
     "as_limits",
     "fairness_rule",

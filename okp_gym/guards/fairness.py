@@ -55,6 +55,7 @@ class FairnessRule(WrapperRule):
     straddle: bool
 
     names = CTIF_NAMES
+    passes_over_empty_items = True  # They are never judged.
 
     def guard(self, count: int) -> "FairnessGuard":
         return FairnessGuard(count, self)

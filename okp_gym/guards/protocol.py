@@ -20,7 +20,7 @@ from okp_gym.policies.traits import Traits
 
 # A wrapper's arguments that cannot be assigned later, and what follows from them.
 FIXED_TERMS = frozenset({"alpha", "start", "price", "enforce", "straddle", "blind", "ratio", "limits", "max_weight"})
-FIXED_TERMS |= {"fair_window", "competitive_ratio"}
+FIXED_TERMS |= {"depth", "fair_window", "competitive_ratio"}
 _PASSED_ON = ("about", "role", "method", "is_oracle", "max_weight", "problem", "departures", "is_shielded")
 
 
@@ -52,11 +52,13 @@ class WrapperRule:
     """A rule gives the `names` of the columns that it appends, and a `guard`. The other methods serve its replay.
 
     One that keeps no state and changes no action sets `has_state` to False, and gives `observe` in place of a guard.
-    Its wrapper calls that on each observation.
+    Its wrapper calls that on each observation. One whose guard is never changed by an item that weighs nothing may say
+    that it `passes_over_empty_items`, which makes its replay under a shortlist much faster.
     """
 
     names: Names = ()
     has_state = True
+    passes_over_empty_items = False
 
     def guard(self, count: int) -> Guard:
         """Return the state of so many episodes that have not begun."""

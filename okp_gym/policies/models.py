@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from okp_gym.arrays import Floats
-from okp_gym.kernels.columns import COLUMNS, PROGRESS, UTILIZATION
+from okp_gym.kernels.columns import COLUMNS, PROGRESS, UTILIZATION, extremes
 from okp_gym.policies.env_settings import EnvSettings, settings_of
 from okp_gym.policies.seeding import coins
 from okp_gym.policies.transforms import gymnasium_env, not_repeatable, transforms_in
@@ -125,7 +125,7 @@ class Model:
         space = self.given.observation_space
         if self._normalizer is not None:
             check_statistics(self._normalizer)
-        elif not (hasattr(space, "low") and (space.low == 0).all() and (space.high == 1).all()):
+        elif not _has_our_extremes(space):
             self._warn_of_transforms()
         else:
             self.check_needs_no_statistics()
@@ -144,6 +144,15 @@ class Model:
         doubt = f"may have trained on transformed observations. If so: {_NEEDS_STATISTICS}"
         self.doubts.append(doubt)
         warnings.warn(f"{self._name} {doubt}", stacklevel=6)
+
+
+def _has_our_extremes(space: Any) -> bool:
+    """Whether a space's columns have the ranges that this project's environments and wrappers give them."""
+    if not hasattr(space, "low"):
+        return False
+    settings = settings_of(space)
+    lows, highs = extremes(settings.names) if settings and settings.names else ([0.0], [1.0])
+    return len(lows) in (1, space.low.size) and bool((space.low == lows).all() and (space.high == highs).all())
 
 
 def check_statistics(normalizer: Any) -> None:

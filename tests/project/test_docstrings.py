@@ -63,7 +63,9 @@ def test_the_check_sees_each_omission():
     assert unexplained(sloppy) == ["second", "the result", "the errors"]
 
 
-@pytest.mark.parametrize("name", ["CTIFPenalty", "Shield", "RegretReward", "RecordRatio", "MarginReward", "Shielded"])
+@pytest.mark.parametrize(
+    "name", ["CTIFPenalty", "Shield", "Shortlist", "RegretReward", "RecordRatio", "MarginReward", "Shielded"]
+)
 def test_help_shows_a_wrappers_real_arguments(name):
     kind = dict(exported())[name]
     assert list(inspect.signature(kind).parameters) == list(inspect.signature(kind.__init__).parameters)[1:]

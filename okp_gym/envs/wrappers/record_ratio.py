@@ -11,6 +11,7 @@ from okp_gym.arrays import Bools
 from okp_gym.envs.ctif_penalty import Penalising
 from okp_gym.envs.interface import Status
 from okp_gym.envs.vector_calls import SingleStep, Step, masked_info
+from okp_gym.envs.wrappers.shortlist import Listing, Shortlisting, shortlist_in
 from okp_gym.envs.wrappers.wrapping import AnyEnv, SingleWrapping, VectorWrapping, Wrapping
 from okp_gym.policies.env_settings import wrappers_of
 from okp_gym.problem.instance import Instance
@@ -23,10 +24,13 @@ _ENDED = -1  # A position that no episode has, so that the next is seen to be ne
 class _Ratios(Wrapping):
     """What `RecordRatio`, single or vector, keeps of each row's episode."""
 
+    _shortlist: Shortlisting | None = None
+
     def __init__(self, env: AnyEnv) -> None:
         self._wrap(env)
         self._fairness = next((layer for layer in wrappers_of(env) if isinstance(layer, Penalising)), None)
-        self._episodes: dict[int, Instance] = {}
+        self._shortlist = shortlist_in(env)
+        self._episodes: dict[int, Instance | Listing] = {}
         self._positions = np.full(len(self._rows), _ENDED)
         self._earlier_violations = np.zeros(len(self._rows), np.int64)
 
@@ -36,7 +40,8 @@ class _Ratios(Wrapping):
         positions = self._knapsack.positions()
         is_new = (positions == 0) | (positions != self._positions)
         for row in np.flatnonzero(is_new).tolist() if status.resets else ():
-            self._episodes[row] = self._knapsack.episode(row)
+            listing = self._shortlist and self._shortlist.listings.get(row)
+            self._episodes[row] = listing or self._knapsack.episode(row)
         if self._fairness is not None:
             self._earlier_violations = np.where(is_new, self._fairness.flag_counts, self._earlier_violations)
         self._positions = positions
@@ -50,10 +55,7 @@ class _Ratios(Wrapping):
             return {}
         optima = np.zeros(len(ended))
         for row in np.flatnonzero(ended).tolist():
-            episode = self._episodes[row]
-            if not terminated[row]:
-                episode = picked(episode, slice(self._positions[row]))
-            optima[row] = known_optimum(episode).upper_bound
+            optima[row] = known_optimum(self._offered(row, terminated[row])).upper_bound
         self._positions[ended] = _ENDED
         ratios = ratios_of(optima, after.values_after_step(self._knapsack.packed_values()))
         summary: dict[str, Any] = {"optimum": optima, "ratio": ratios * ended}
@@ -61,13 +63,23 @@ class _Ratios(Wrapping):
             summary["ctif_violations"] = (self._fairness.flag_counts - self._earlier_violations) * ended
         return summary
 
+    def _offered(self, row: int, terminated: bool) -> Instance:
+        """Return a row's whole episode or, if that was cut short, all its items up to the last that was decided."""
+        episode = self._episodes[row]
+        whole = episode.whole if isinstance(episode, Listing) else episode
+        if terminated:
+            return whole
+        decided = self._positions[row]
+        return picked(whole, slice(episode.places[decided - 1] + 1 if isinstance(episode, Listing) else decided))
+
 
 class RecordRatio(_Ratios, SingleWrapping):
     """Adds `optimum` and `ratio` to the `info` of an episode's last step, for a learning curve that can be read.
 
     The ratio is OPT/ALG as `evaluate` gives it, and is infinite if nothing was packed. If a time limit cut the episode
-    short, the optimum is that of the items offered so far. Around a `CTIFPenalty` the wrapper also adds
-    `ctif_violations`, the number of steps that were flagged, which with `enforce` are those that were reversed.
+    short, the optimum is that of the items offered so far. It includes those that a `Shortlist` dropped. Around a
+    `CTIFPenalty` the wrapper also adds `ctif_violations`, the number of steps that were flagged, which with `enforce`
+    are those that were reversed.
 
     Stable-Baselines3 logs these with `Monitor(env, info_keywords=("ratio", "ctif_violations"))`.
 

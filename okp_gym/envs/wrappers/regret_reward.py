@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from okp_gym.envs.vector_calls import SingleStep, Step
 from okp_gym.envs.wrappers.calibration import calibration_episodes
+from okp_gym.envs.wrappers.shortlist import as_played
 from okp_gym.envs.wrappers.wrapping import AnyEnv, SingleWrapping, VectorWrapping, Wrapping
 from okp_gym.kernels.rules import TIE
 from okp_gym.problem.hindsight.cells import contested_values
@@ -24,7 +25,8 @@ class _Regrets(Wrapping):
 
     def __init__(self, env: AnyEnv) -> None:
         self._wrap(env)
-        values = np.concatenate([contested_values(episode) for episode in calibration_episodes(self._knapsack)])
+        episodes = as_played(calibration_episodes(self._knapsack), env)
+        values = np.concatenate([contested_values(episode) for episode in episodes])
         self.unit = float(values[values > 0].mean()) if values.any() else 1.0
         self._hindsight = HindsightBound(len(self._rows))
         self._plain_units = np.ones(len(self._rows))  # The value for which each row's own reward is 1.
@@ -52,11 +54,12 @@ class _Regrets(Wrapping):
 
 
 class RegretReward(_Regrets, SingleWrapping):
-    """Charges each decision, at once, what it costs in hindsight. Train on it with a discount (`gamma`) of 0.
+    """Charges each decision, at once, what it costs in hindsight.
 
     The wrapper looks at the rest of the episode, and keeps a bound Φ on what can still be earned. A step's reward is
     (value packed + Φ after - Φ before) / `unit`, where the `unit` is the mean value of a request. So the right decision
-    gets 0, and a wrong one gets what it lost. A return is (ALG - Φ at the start) / `unit`.
+    gets 0, and a wrong one gets what it lost. A return is (ALG - Φ at the start) / `unit`. Without a `Shortlist`
+    beneath, train on it with a discount (`gamma`) of 0.
 
     The reward reads the future, so it is for training only. Observations and `info` stay as they are. A penalty from a
     wrapper beneath is kept, and is scaled as the values are. Any other change to the reward goes around this wrapper,

@@ -13,9 +13,11 @@ from okp_gym import checks
 from okp_gym.arrays import Ints
 from okp_gym.envs.vector_calls import SingleStep, Step
 from okp_gym.envs.wrappers.guarding import GuardedEnv, GuardedVectorEnv, Guarding
+from okp_gym.envs.wrappers.shortlist import shortlist_in
 from okp_gym.envs.wrappers.wrapping import AnyEnv, assignable
 from okp_gym.guards.limits import Limits, as_limits
 from okp_gym.guards.shield_rules import BookingShieldRule, ShieldRule, shield_rule
+from okp_gym.guards.shortlist import SHORTLIST_AND_SHIELD
 from okp_gym.policies.prediction import HISTORY, EpisodeInfo, Predictor
 from okp_gym.problem.instance import Instance, not_for_items
 from okp_gym.problem.shapes import Problem, Shape
@@ -42,6 +44,8 @@ class _Shielding(Guarding):
         terms: dict[str, Any] = {"ratio": ratio, "alpha": alpha, "price": price, "max_weight": max_weight}
         self._wrap(env, **terms, limits=limits and asdict(as_limits(limits)), penalty=penalty)
         self.penalty = penalty
+        if shortlist_in(env):
+            raise ValueError(SHORTLIST_AND_SHIELD)
         knapsack = self._knapsack
         if knapsack.problem is not Problem.ITEMS:
             terms["limits"] = as_limits(limits or Limits.of(knapsack.source))
@@ -120,8 +124,9 @@ class Shield(_Shielding, GuardedEnv):
         penalty: What an override costs, in the reward's units. It is the one argument that may be assigned later.
 
     Raises:
-        ValueError: No shield keeps this ratio; something beneath changes observations or actions; or, at a reset, an
-            item is heavier than `max_weight` or outside the `limits`, and the environment does not clip.
+        ValueError: No shield keeps this ratio; something beneath changes observations or actions, or is a `Shortlist`;
+            or, at a reset, an item is heavier than `max_weight` or outside the `limits`, and the environment does not
+            clip.
         TypeError: `env` is no online knapsack.
 
     >>> import gymnasium as gym
