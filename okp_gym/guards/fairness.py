@@ -21,7 +21,8 @@ from okp_gym.upgrades import pickles
 _JUDGED = from_end(CTIF_NAMES, "ctif_judged")  # The four columns of memory follow it.
 BLIND_AND_OVERRULED = (
     "a blind window cannot be combined with a shield or with enforce, which overrule decisions by what came before. "
-    "To give a blind agent a guarantee, train it without the shield, and use Shielded(under_wrappers(model, env), ...)."
+    "For a guarantee, train without the shield, and use Shielded(under_wrappers(model, env), ...), whose own alpha "
+    "then sets the fair window."
 )
 
 

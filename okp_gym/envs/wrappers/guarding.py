@@ -77,7 +77,8 @@ class Guarding(Wrapping):
         if any(layer._blanks for layer in self._guards_beneath):
             raise ValueError(
                 f"{name_of(self)} cannot go around a blind window, whose hidden columns it needs and would give away. "
-                "For a guarantee, train without a shield, and use Shielded(under_wrappers(model, env), ...)."
+                "For a guarantee, train without a shield, and use Shielded(under_wrappers(model, env), ...), whose own "
+                "alpha then sets the fair window."
             )
         self._widen(single_space(self.env))
         return promises

@@ -16,7 +16,8 @@ from okp_gym.envs.vector_calls import Seeds, SingleStep, Step
 from okp_gym.envs.wrappers.calibration import calibration_episodes
 from okp_gym.envs.wrappers.guarding import GuardedEnv, GuardedVectorEnv, Guarding
 from okp_gym.envs.wrappers.wrapping import AnyEnv, Wrapping, name_of
-from okp_gym.guards.shortlist import ShortlistRule
+from okp_gym.guards.shield_rules import ShieldRule
+from okp_gym.guards.shortlist import SHORTLIST_AND_SHIELD, ShortlistRule
 from okp_gym.policies.env_settings import wrappers_of
 from okp_gym.problem.hindsight.shortlists import floor_of, listed, rarities_of, shortened
 from okp_gym.problem.instance import Instance, not_for_jobs
@@ -40,12 +41,11 @@ class Shortlisting(Guarding):
         knapsack = self._knapsack
         if knapsack.problem is not Problem.ITEMS:
             raise not_for_jobs("a shortlist")
-        for layer in wrappers_of(env):
-            if isinstance(layer, Wrapping):
-                raise ValueError(
-                    f"Shortlist goes directly on the environment, and not around {name_of(layer)}. A shield must see "
-                    "every item, so train without one, and use Shielded(under_wrappers(model, env), ...)."
-                )
+        beneath = [layer for layer in wrappers_of(env) if isinstance(layer, Wrapping)]
+        if any(isinstance(layer.replay_rule(), ShieldRule) for layer in beneath):
+            raise ValueError(SHORTLIST_AND_SHIELD)
+        if beneath:
+            raise ValueError(f"Shortlist goes directly on the environment, and not around {name_of(beneath[0])}")
         episodes = calibration_episodes(knapsack)
         floor = floor_of(episodes, self.bounds, depth)
         self._rule = ShortlistRule(self.bounds, floor, rarities_of(episodes, self.bounds), knapsack.reveal_horizon)
