@@ -3,7 +3,9 @@
 import numpy as np
 
 from okp_gym import Instance, Traces
-from okp_gym.problem.progress import Timekeeping, stamped
+from okp_gym.problem.hindsight.shortlists import floor_of, listed, shortened
+from okp_gym.problem.progress import Timekeeping
+from okp_gym.problem.ranges import infer_bounds, packable
 from okp_gym.problem.variants import picked
 
 _LOAD_NOISE = 0.3
@@ -46,17 +48,14 @@ def varied(traces: Traces, rng: np.random.Generator, most_items: int, most_episo
 
 
 def without_the_hopeless(episodes: list[Instance], timekeeping: Timekeeping) -> list[Instance]:
-    """Keep only the densest items, enough to fill the knapsack several times over, each still at its own time.
+    """Keep only the items of a deep shortlist, each still at its own time.
 
     A policy that posts a price would turn the others down, and in a long trace they take nearly all of its steps.
     """
-    densities = np.concatenate([episode.densities for episode in episodes])
-    shares = np.concatenate([episode.weights / episode.capacity for episode in episodes])
-    order = np.argsort(-densities)
-    fills = np.cumsum(np.where(shares <= 1, shares, 0)[order]) / len(episodes)
-    if fills[-1] <= _FILLS_KEPT:
+    if not any(packable(episode).any() for episode in episodes):
         return episodes
-    least = densities[order[np.searchsorted(fills, _FILLS_KEPT)]]
-    picks = [np.flatnonzero(episode.densities >= least) for episode in episodes]
-    timed = (stamped(episode, timekeeping.horizon) for episode in episodes)
-    return [picked(episode, own) for episode, own in zip(timed, picks, strict=True) if len(own)]
+    bounds = infer_bounds(tuple(episodes))
+    floor = floor_of(episodes, bounds, _FILLS_KEPT)
+    if floor == bounds.low:
+        return episodes
+    return [shortened(episode, listed(episode, bounds, floor), timekeeping.horizon) for episode in episodes]
