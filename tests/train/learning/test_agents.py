@@ -93,10 +93,16 @@ def test_a_fair_agent_beats_zcl_and_passes_the_audit(okp, tmp_path):
     results = okp_gym.evaluate({"agent": agent, "ZCL": ZCL(SOURCE.bounds)}, SOURCE, 300)
     assert results.difference("agent", "ZCL").high < 0
     assert "warm start by hindsight learning" in results["agent"].claims.about
-    assert okp_gym.audit(agent, SOURCE, 0.66).fair
+    assert okp_gym.audit(agent, SOURCE, 0.66).fair and results["agent"].claims.window_is_proven
     logs = EventAccumulator(str(tmp_path / "run" / "tensorboard")).Reload()
     logged = [event.value for event in logs.Scalars("validation/mean_ratio")]
     assert logged == pytest.approx([point["mean_ratio"] for point in record(tmp_path)["curve"]])
+
+
+@pytest.mark.slow
+def test_the_window_of_a_plain_network_is_only_trained_for(okp, tmp_path):
+    okp(*TRAIN, "--alpha", 0.66, "--network", "plain", "--steps", 0)
+    assert not okp_gym.evaluate({"it": load_agent(tmp_path / "run")}, SOURCE, 2)["it"].claims.window_is_proven
 
 
 @pytest.mark.slow

@@ -78,6 +78,7 @@ def test_a_trained_agent_plays_alike_as_a_model_and_at_a_desk(source, settings, 
     traces = okp.Traces([episode], source.bounds)
     played = okp.evaluate({"it": policy}, traces)["it"]
     assert (played.guarantee is not None) == ("shield" in settings)
+    assert "alpha" not in settings or (played.claims.window_is_proven and okp.audit(policy, source, quick=True).fair)
 
     desk = okp.Admission(policy, episode.capacity, horizon=played.claims.told.horizon or len(episode))
     for i in range(len(episode)):

@@ -212,7 +212,7 @@ def test_demo(okp, logs, name):
     results = Results.load("runs/demo")
     assert results["Searched rule, shielded"].guarantee == results["Primal-dual"].guarantee < math.inf
     assert results["Searched rule"].guarantee is None
-    assert not results["Price network under CTIF[0.66]"].claims.window_is_proven
+    assert results["Price network under CTIF[0.66]"].claims.window_is_proven
 
 
 def test_a_sweep_finds_an_airlines_file_beside_its_grid(okp, logs):
