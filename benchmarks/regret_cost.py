@@ -1,4 +1,4 @@
-"""What RegretReward costs, as ratios in one run. Usage: python benchmarks/regret_cost.py"""
+"""What the wrappers for training cost, as ratios in one run. Usage: python benchmarks/regret_cost.py"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -37,6 +37,14 @@ def rows() -> Iterator[tuple[str, ...]]:
         yield f"`{name}`", f"{wrapped / plain - 1:+.0%}", f"{long / short:.1f}x"
 
 
+def recipe_row() -> tuple[str, str]:
+    bare = gym.make("OnlineKnapsack-v0")
+    wrapped = okp.CTIFPenalty(okp.RegretReward(okp.Shortlist(gym.make("OnlineKnapsack-v0"))), 0.66, blind=True)
+    plain, slowed = side_by_side(*(partial(PPO("MlpPolicy", env).learn, STEPS) for env in (bare, wrapped)), rounds=9)
+    return "`Shortlist`, `RegretReward` and a blind `CTIFPenalty`", f"{slowed / plain - 1:+.0%}"
+
+
 if __name__ == "__main__":
     torch.set_num_threads(1)
+    print_table(("wrappers", "stock PPO's time"), [recipe_row()])
     print_table(("environment", "stock PPO's time", "an episode of 20,000 requests, over one of 2,000"), rows())

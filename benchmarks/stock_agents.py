@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+import stable_baselines3
 import torch
 from measuring import has_data, print_table, seeds
-from stable_baselines3 import PPO
 from training_runs import SEEDS, Row, mean_of, played, trained, where
 
 import okp_gym as okp
@@ -27,11 +27,18 @@ COMMANDS = {"Searched rule": "--steps 0", "Our PPO": "--no-warm-start", "Hindsig
 
 
 class Recipe(NamedTuple):
-    """Stock PPO's discount, the arguments of `CTIFPenalty` if there is one, and whether the reward is the regret."""
+    """How a stock agent trains.
+
+    gamma: its discount. The library's default is 0.99.
+    fairness: the arguments of `CTIFPenalty`, if there is one.
+    regret, shortlist: whether it has those wrappers.
+    """
 
     gamma: float = 0.0
     fairness: dict[str, Any] | None = None
     regret: bool = True
+    shortlist: bool = False
+    algorithm: str = "PPO"
 
 
 class Outcome(NamedTuple):
@@ -40,8 +47,13 @@ class Outcome(NamedTuple):
     passes_audit: bool | None
 
 
+BLIND = {"blind": True}
 ENFORCED = {"price": "tuned", "enforce": True}
-EVERYWHERE = {"Stock PPO": Recipe(), "Stock PPO, tuned price enforced": Recipe(fairness=ENFORCED)}
+EVERYWHERE = {
+    "Stock PPO": Recipe(),
+    "Stock PPO, blind window": Recipe(fairness=BLIND),
+    "Stock PPO, tuned price enforced": Recipe(fairness=ENFORCED),
+}
 ON_THE_DEFAULT = {
     "no `CTIFPenalty`, `gamma=0.99`": Recipe(gamma=0.99),
     '`price="tuned", enforce=True`, `gamma=0.99`': Recipe(gamma=0.99, fairness=ENFORCED),
@@ -60,13 +72,16 @@ def training_env(name: str) -> Any:
 def stock(name: str, recipe: Recipe, seed: int) -> Outcome:
     torch.set_num_threads(1)
     env = training_env(name)
+    if recipe.shortlist:
+        env = okp.Shortlist(env)
     if recipe.regret:
         env = okp.RegretReward(env)
     if recipe.fairness is not None:
         env = okp.CTIFPenalty(env, ALPHA, **recipe.fairness)
-    policy = under_wrappers(PPO("MlpPolicy", env, gamma=recipe.gamma, seed=seed).learn(STEPS), env)
+    model = getattr(stable_baselines3, recipe.algorithm)("MlpPolicy", env, gamma=recipe.gamma, seed=seed)
+    policy = under_wrappers(model.learn(STEPS), env)
     results = played(policy, where(name)[0])
-    is_audited = name == DEFAULT and recipe.fairness is not None
+    is_audited = recipe.fairness == BLIND or (name == DEFAULT and recipe.fairness is not None)
     passes = okp.audit(policy, env.source, ALPHA).fair if is_audited else None
     return Outcome(results.ratios.mean(), results.violations.mean(), passes)
 
