@@ -1,4 +1,4 @@
-"""PPO in one file of torch, on the vector environment. Usage: python torch_ppo.py [UPDATES]"""
+"""A fair PPO agent in one file of torch, on the vector environment. Usage: python torch_ppo.py [UPDATES]"""
 
 import sys
 
@@ -8,7 +8,7 @@ from torch import nn
 from torch.distributions import Categorical
 
 import okp_gym as okp
-from baselines import ZCL, ConstantPrice
+from baselines import ZCL, Bellman, under_wrappers
 
 UPDATES = int(sys.argv[1]) if len(sys.argv) > 1 else 60
 ENVS = 256
@@ -19,14 +19,15 @@ CLIP = 0.2
 LAMBDA = 0.5  # Of generalized advantage estimation.
 
 
-def network(outputs):
-    return nn.Sequential(nn.Linear(4, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh(), nn.Linear(64, outputs))
+def network(inputs, outputs):
+    return nn.Sequential(nn.Linear(inputs, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh(), nn.Linear(64, outputs))
 
 
 torch.manual_seed(0)
-envs = okp.MarginReward(gym.make_vec("OnlineKnapsack-v0", ENVS, autoreset_mode="SameStep", dtype="float32"))
-actor = network(outputs=2)
-critic = network(outputs=1)
+envs = gym.make_vec("OnlineKnapsack-v0", ENVS, autoreset_mode="SameStep", dtype="float32")
+envs = okp.CTIFPenalty(okp.RegretReward(okp.Shortlist(envs)), alpha=0.66, blind=True)
+actor = network(len(envs.observation_names), outputs=2)
+critic = network(len(envs.observation_names), outputs=1)
 optimizer = torch.optim.Adam([*actor.parameters(), *critic.parameters()], lr=3e-3)
 obs = torch.from_numpy(envs.reset(seed=0)[0])
 
@@ -57,5 +58,5 @@ for update in range(UPDATES):
         (nn.functional.huber_loss(critic(seen)[:, 0], returns) - gain).backward()
         optimizer.step()
 
-policies = {"PPO": actor, "Fixed price": ConstantPrice(envs.bounds, envs.price), "ZCL": ZCL(envs.bounds)}
+policies = {"PPO": under_wrappers(actor, envs), "Best fair": Bellman(envs.source, alpha=0.66), "ZCL": ZCL(envs.bounds)}
 print(okp.evaluate(policies, envs.source, seed=10_000))
