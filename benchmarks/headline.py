@@ -25,9 +25,12 @@ def example() -> dict[str, Any]:
 
 
 def row(name: str, one: Any) -> Row:
-    start, end = one.claims.window
-    window = f"{round(start, 2):g} to {round(end, 2):g}"
-    return name, f"{one.ratios.mean():.3f}", window, f"{one.violations.sum()}", guarantee(one, ".3g")
+    window = violations = ""
+    if one.claims.window:
+        start, end = one.claims.window
+        window = f"{round(start, 2):g} to {round(end, 2):g}"
+        violations = f"{one.violations.sum()}"
+    return name, f"{one.ratios.mean():.3f}", window or "none", violations, guarantee(one, ".3g")
 
 
 if __name__ == "__main__":
@@ -35,7 +38,7 @@ if __name__ == "__main__":
     defined = example()
     header = ("policy", "mean OPT/ALG", "fair window", "violations in it", "guarantee")
     print_table(header, (row(*named) for named in defined["results"].items()))
-    drawn = {name: policy for name, policy in defined["policies"].items() if name != "Tuned price"}
+    drawn = {name: policy for name, policy in defined["policies"].items() if name not in ("Pacing", "Tuned price")}
     results = okp.evaluate(drawn, defined["source"], episodes=2000, seed=2024, acceptance_maps=True)
     figure = Figure(figsize=(10, 3.1))
     left, right = figure.subplots(1, 2)
