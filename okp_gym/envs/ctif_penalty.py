@@ -16,6 +16,7 @@ from okp_gym.envs.interface import Offers, SingleStatus
 from okp_gym.envs.vector_calls import SingleStep, Step
 from okp_gym.envs.wrappers.calibration import calibration_episodes
 from okp_gym.envs.wrappers.guarding import GuardedEnv, GuardedVectorEnv, Guarding
+from okp_gym.envs.wrappers.shortlist import shortlist_in
 from okp_gym.envs.wrappers.wrapping import AnyEnv, assignable
 from okp_gym.guards.fairness import BLIND_AND_OVERRULED, BlindRule, FairnessGuard, FairnessRule, fairness_rule
 from okp_gym.kernels import ctif
@@ -48,16 +49,28 @@ class Penalising(Guarding):
         terms |= {"enforce": enforce, "straddle": straddle, "blind": blind}
         self._wrap(env, penalty=penalty, **terms)
         self.penalty = penalty
-        if isinstance(price, str):
-            if price != "tuned":
-                raise ValueError(f'price must be a density, "tuned" or None, not {price!r}')
-            terms["price"] = tuned_price(calibration_episodes(self._knapsack), self.bounds)
+        terms["price"] = self._price_for(price)
         self._blanks = bool(blind)
         self._set_rule(terms)
         if isinstance(rule := self.replay_rule(), BlindRule):
             self._blind_rule = rule
             if any(layer.guard.overrules for layer in self._guards_beneath):
                 raise ValueError(BLIND_AND_OVERRULED)
+
+    def _price_for(self, price: float | str | None) -> float | None:
+        """Return the window's price. A shortlist rejects the items below its floor, so no price can be lower."""
+        shortlist = shortlist_in(self.env)
+        floor = shortlist.floor if shortlist and shortlist.floor > self.bounds.low else 0.0
+        if isinstance(price, str):
+            if price != "tuned":
+                raise ValueError(f'price must be a density, "tuned" or None, not {price!r}')
+            return max(tuned_price(calibration_episodes(self._knapsack), self.bounds), floor)
+        if price is not None and checks.positive("price", price) < floor:
+            raise ValueError(
+                f"the price {price:g} is below the shortlist's floor, {floor:g}, under which every item is rejected: "
+                "raise the price, or the shortlist's depth"
+            )
+        return price
 
     def replay_rule(self) -> FairnessRule:
         # Only this project's own names are known to mean what they say.
@@ -100,8 +113,8 @@ class CTIFPenalty(Penalising, GuardedEnv):
             price of its own.
 
     Raises:
-        ValueError: The window passes the capacity; something beneath changes observations or actions; or the window
-            is blind, and there is a shield or `enforce`.
+        ValueError: The window passes the capacity; something beneath changes observations or actions; the price is
+            below a shortlist's floor; or the window is blind, and there is a shield or `enforce`.
         TypeError: `env` is no online knapsack.
 
     >>> import gymnasium as gym

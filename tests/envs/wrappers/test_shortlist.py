@@ -327,6 +327,14 @@ def test_a_stock_model_is_judged_without_a_warning_and_only_under_its_wrappers(t
         okp.evaluate({"it": model}, GENERATED, 2)
 
 
+def test_no_price_of_a_window_lies_below_the_floor():
+    with pytest.raises(ValueError, match="price 19 is below the shortlist's floor, 20"):
+        okp.CTIFPenalty(ladder(), 0.6, price=19, enforce=True)
+    assert okp.CTIFPenalty(ladder(), 0.6, price=20, enforce=True).price == 20
+    assert okp.CTIFPenalty(ladder(), 0.6, price="tuned").price == 20  # Without the floor, it would be just above 10.
+    assert okp.CTIFPenalty(ladder(depth=9), 0.6, price=0.5, enforce=True).price == 0.5  # It drops nothing.
+
+
 def test_an_automatic_reset_beneath_it_starts_a_shortened_episode():
     env = okp.Shortlist(gym.wrappers.Autoreset(make(okp.Traces([LADDER], BOUNDS))), 1.5)
     first = env.reset()[0]
