@@ -12,6 +12,7 @@ from okp_gym.kernels.rules import cutoff
 from okp_gym.policies.traits import Traits
 from okp_gym.problem.bounds import Bounds, scale_of
 from okp_gym.problem.hindsight.shortlists import Rarities
+from okp_gym.problem.progress import EXACT
 from okp_gym.problem.shapes import Problem
 
 _NEXT_TO_NOTHING = 1e-300  # It stands for no room or no time, whose logarithm would be infinite.
@@ -54,6 +55,7 @@ class ShortlistRule(WrapperRule):
         return replace(
             super().traits(inner),
             problem=Problem.ITEMS,
+            timekeeping=inner.timekeeping or (EXACT if self.sees_time else None),
             fair_window=inner.fair_window,
             window_is_proven=inner.window_is_proven,
             blind_when_judged=inner.blind_when_judged,

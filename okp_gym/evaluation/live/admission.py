@@ -464,11 +464,11 @@ class Admission:
             self._clock = float(progress)
         if self._bookings is not None and self._bookings.void:
             self._note(_VOID)
-        told = Timekeeping.counting(self._horizon) if progress is None else CLOCK
+        counted = HIDDEN if self._horizon is None else Timekeeping.counting(self._horizon)
+        told = counted if progress is None else CLOCK
         trained = self._adapted.timekeeping
         if self._adapted.told(told == CLOCK) != HIDDEN and trained not in (None, told):
-            words = str(told) if told == CLOCK or self._horizon else "nothing of the time"
-            self._note(f"The policy was made for {trained}, but this desk tells it {words}.")
+            self._note(f"The policy was made for {trained}, but this desk tells it {told}.")
 
     def _note(self, text: str) -> None:
         if text not in self.notes:

@@ -327,6 +327,19 @@ def test_a_stock_model_is_judged_without_a_warning_and_only_under_its_wrappers(t
         okp.evaluate({"it": model}, GENERATED, 2)
 
 
+@pytest.mark.parametrize("reveal_horizon", [False, True])
+@pytest.mark.parametrize("kind", ["model", "module"])
+def test_a_desk_without_the_time_says_so_to_an_agent_that_saw_it(kind, reveal_horizon):
+    from stable_baselines3 import PPO
+
+    env = ladder(reveal_horizon=reveal_horizon)
+    agent = PPO("MlpPolicy", env) if kind == "model" else network(env, 0)
+    desk = okp.Admission(under_wrappers(agent, env))
+    desk.offer(4, 0.1)
+    note = "The policy was made for each episode's exact length, but this desk tells it nothing of the time."
+    assert desk.notes == [note] * reveal_horizon
+
+
 def test_no_price_of_a_window_lies_below_the_floor():
     with pytest.raises(ValueError, match="price 19 is below the shortlist's floor, 20"):
         okp.CTIFPenalty(ladder(), 0.6, price=19, enforce=True)
