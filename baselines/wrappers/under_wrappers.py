@@ -33,7 +33,8 @@ def under_wrappers(policy: PolicyLike, env: Any) -> PolicyLike:
     """Prepare a policy that trained inside wrappers, so that it can be judged without them.
 
     The result repeats the columns and the rules of this project's wrappers, and the work of any `ObservationWrapper`
-    or `VecNormalize`. It is told the time as it was in that environment.
+    or `VecNormalize`. It is told the time as it was in that environment. A Stable-Baselines3 model remembers this
+    project's wrappers and a shortlist's floor, and results get a note if those of `env` differ.
 
     Args:
         policy: A model, a torch module, a function or anything with `predict`.
@@ -78,6 +79,8 @@ def under_wrappers(policy: PolicyLike, env: Any) -> PolicyLike:
             rules.append(wrapper.replay_rule())
     if not any(rules) and knapsack.timekeeping == EXACT:
         return policy
+    if isinstance(adapted.adapter, Model):
+        adapted.adapter.compare_wrappers(single_space(inside))
     wrapped: PolicyLike = _as_made_for(adapted, inside, is_transformed=bool(transforms or normalizers))
     for rule in list(filter(None, rules)) or [view(None)]:
         wrapped = replayed(wrapped, knapsack.bounds, rule)

@@ -13,15 +13,20 @@ from okp_gym.problem.shapes import Problem
 
 _SETTINGS = "okp_gym_settings"
 _NAMES = "okp_gym_names"
+_RULES = "okp_gym_rules"
 
 
 class EnvSettings(NamedTuple):
-    """What gives an environment's observations their meaning."""
+    """What gives an environment's observations their meaning.
+
+    rules: each wrapper that appends columns, written as a call, the innermost first.
+    """
 
     bounds: Bounds
     timekeeping: Timekeeping
     problem: Problem | None = None
     names: Names | None = None
+    rules: tuple[str, ...] = ()
 
 
 def with_settings(space: gym.Space[Any], settings: EnvSettings | None) -> gym.Space[Any]:
@@ -30,6 +35,7 @@ def with_settings(space: gym.Space[Any], settings: EnvSettings | None) -> gym.Sp
         problem = settings.problem and settings.problem.value
         setattr(space, _SETTINGS, (tuple(settings.bounds), tuple(settings.timekeeping), problem))
         setattr(space, _NAMES, settings.names)
+        setattr(space, _RULES, settings.rules)
     return space
 
 
@@ -38,7 +44,8 @@ def settings_of(space: object) -> EnvSettings | None:
         return None
     bounds, timekeeping, problem = getattr(space, _SETTINGS)
     names = getattr(space, _NAMES, None)
-    return EnvSettings(Bounds.of(bounds), Timekeeping.restored(timekeeping), problem and Problem(problem), names)
+    rules = getattr(space, _RULES, ())
+    return EnvSettings(Bounds.of(bounds), Timekeeping.restored(timekeeping), problem and Problem(problem), names, rules)
 
 
 def single_space(env: Any) -> Any:

@@ -21,6 +21,11 @@ _NEEDS_STATISTICS = (
     "transforms the observations and asks the model."
 )
 
+_WRAPPERS_UNKNOWN = (
+    "is given the environment's own observations, since its wrappers in training cannot be checked. If one of them "
+    "changed the observations, use baselines.under_wrappers(model, env)."
+)
+
 
 class Model:
     """A model, shown what it saw in training.
@@ -64,6 +69,23 @@ class Model:
         if explores:  # DQN itself tosses one coin for a whole batch, but these rows are separate episodes.
             actions = np.where(coins(model.exploration_rate, len(actions)), coins(0.5, len(actions)), actions)
         return actions, state
+
+    def compare_wrappers(self, space: gym.Space[Any]) -> None:
+        """Take the wrappers that give this observation space for its own, and note it if it trained under others."""
+        model = self.given
+        envs = model.get_env()
+        if envs is None and _WRAPPERS_UNKNOWN in self.doubts:
+            self.doubts.remove(_WRAPPERS_UNKNOWN)
+        has_trained_in_present = envs is not None and model._last_obs is not None
+        trained = settings_of(envs.observation_space if has_trained_in_present else model.observation_space)
+        given = settings_of(space)
+        if trained and trained.rules and given and given.rules != trained.rules:
+            before = " and ".join(trained.rules)
+            now = " and ".join(given.rules) or "no such wrapper"
+            self.doubts.append(
+                f"was built under {before}, but plays under {now}. Give under_wrappers the wrappers that it trained "
+                "under, built on its training episodes."
+            )
 
     def _last_observations(self) -> Floats | None:
         last = self.given._last_obs if self._normalizer is None else vars(self._normalizer).get("old_obs")
@@ -109,10 +131,7 @@ class Model:
         else:
             in_doubt = bool(unknown_vec_wrappers(envs)) or (env is None and _may_be_transformed(envs))
         if in_doubt:
-            self.doubts.append(
-                "is given the environment's own observations, since its wrappers in training cannot be checked. If "
-                "one of them changed the observations, use baselines.under_wrappers(model, env)."
-            )
+            self.doubts.append(_WRAPPERS_UNKNOWN)
         if self.bounds is None:
             self.doubts.append("does not record the bounds that it trained with. They were taken to be these.")
 

@@ -77,8 +77,8 @@ class Guarding(Wrapping):
         if any(layer._blanks for layer in self._guards_beneath):
             raise ValueError(
                 f"{name_of(self)} cannot go around a blind window, whose hidden columns it needs and would give away. "
-                "For a guarantee, train without a shield, and use Shielded(under_wrappers(model, env), ...), whose own "
-                "alpha then sets the fair window."
+                "For a guarantee, use Shielded(under_wrappers(model, env), ...) after training, whose own alpha then "
+                "sets the fair window."
             )
         self._widen(single_space(self.env))
         return promises
@@ -98,8 +98,15 @@ class Guarding(Wrapping):
         low = np.append(np.minimum(space.low, 0) if self._blanks else space.low, own_lows).astype(self._dtype)
         high = np.append(np.maximum(space.high, 0) if self._blanks else space.high, own_highs).astype(self._dtype)
         settings = settings_of(space)
-        widened = gym.spaces.Box(low, high, dtype=self._dtype)
-        self.observation_space = with_settings(widened, settings and settings._replace(names=self.observation_names))
+        if settings is not None:
+            settings = settings._replace(names=self.observation_names, rules=(*settings.rules, self._as_a_call()))
+        self.observation_space = with_settings(gym.spaces.Box(low, high, dtype=self._dtype), settings)
+
+    def _as_a_call(self) -> str:
+        """Write the wrapper with those of its terms that are numbers or are switched on. A model saves this."""
+        numbers = [f"{name}={value:.4g}" for name, value in self.terms.items() if checks.is_number(value) and value]
+        switches = [f"{name}=True" for name, value in self.terms.items() if value is True]
+        return f"{name_of(self)}({', '.join(numbers + switches)})"
 
     def _entries(self, flags: Any, info: dict[str, Any]) -> dict[str, Any]:
         """Return what to add to a step's `info`, for one flag or an array of them."""

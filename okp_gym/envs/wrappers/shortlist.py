@@ -60,6 +60,9 @@ class Shortlisting(Guarding):
     def replay_rule(self) -> ShortlistRule:
         return self._rule
 
+    def _as_a_call(self) -> str:
+        return f"a shortlist with the floor {self.floor:.4g}"
+
     def _listing(self, whole: Instance) -> Listing:
         places = listed(whole, self.bounds, self.floor)
         return Listing(whole, places, shortened(whole, places, self._knapsack.horizon))

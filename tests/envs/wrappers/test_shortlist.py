@@ -327,6 +327,41 @@ def test_a_stock_model_is_judged_without_a_warning_and_only_under_its_wrappers(t
         okp.evaluate({"it": model}, GENERATED, 2)
 
 
+def blind_ladder(depth=1.5, alpha=0.6, blind=True):
+    return okp.CTIFPenalty(ladder(depth), alpha, blind=blind)
+
+
+@pytest.mark.parametrize("with_env", [False, True])
+@pytest.mark.parametrize(
+    ("change", "now"),
+    [
+        ({}, None),
+        ({"depth": 1}, "a shortlist with the floor 40 and CTIFPenalty(alpha=0.6, blind=True)"),
+        ({"alpha": 0.5}, "a shortlist with the floor 20 and CTIFPenalty(alpha=0.5, blind=True)"),
+        ({"blind": False}, "a shortlist with the floor 20 and CTIFPenalty(alpha=0.6)"),
+    ],
+)
+def test_a_saved_model_is_noted_to_play_under_other_wrappers_than_its_own(change, now, with_env, tmp_path):
+    from stable_baselines3 import PPO
+
+    PPO("MlpPolicy", blind_ladder(), n_steps=64).learn(64).save(tmp_path / "model")
+    env = blind_ladder(**change)
+    model = PPO.load(tmp_path / "model", env=env if with_env else None)
+    notes = okp.evaluate({"it": under_wrappers(model, env)}, env.source).notes
+    before = "a shortlist with the floor 20 and CTIFPenalty(alpha=0.6, blind=True)"
+    expected = [f"it was built under {before}, but plays under {now}"] if now else []
+    assert [note.split(". ")[0] for note in notes if note.startswith("it ")] == expected
+
+
+def test_a_model_that_trained_on_under_other_wrappers_is_at_home_there():
+    from stable_baselines3 import PPO
+
+    model, env = PPO("MlpPolicy", blind_ladder(), n_steps=64), blind_ladder(depth=1)
+    model.set_env(env)
+    notes = okp.evaluate({"it": under_wrappers(model.learn(64), env)}, env.source).notes
+    assert not [note for note in notes if note.startswith("it ")]
+
+
 @pytest.mark.parametrize("reveal_horizon", [False, True])
 @pytest.mark.parametrize("kind", ["model", "module"])
 def test_a_desk_without_the_time_says_so_to_an_agent_that_saw_it(kind, reveal_horizon):
