@@ -25,12 +25,13 @@ def example() -> dict[str, Any]:
 
 
 def row(name: str, one: Any) -> Row:
-    window = violations = ""
+    window = "none"
+    violations = ""
     if one.claims.window:
         start, end = one.claims.window
         window = f"{round(start, 2):g} to {round(end, 2):g}"
         violations = f"{one.violations.sum()}"
-    return name, f"{one.ratios.mean():.3f}", window or "none", violations, guarantee(one, ".3g")
+    return name, f"{one.ratios.mean():.3f}", window, violations, guarantee(one, ".3g")
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ _RULES = "okp_gym_rules"
 class EnvSettings(NamedTuple):
     """What gives an environment's observations their meaning.
 
-    rules: each wrapper that appends columns, written as a call, the innermost first.
+    rules: a description of each wrapper that appends columns, the innermost first.
     """
 
     bounds: Bounds

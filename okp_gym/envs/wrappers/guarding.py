@@ -99,11 +99,11 @@ class Guarding(Wrapping):
         high = np.append(np.maximum(space.high, 0) if self._blanks else space.high, own_highs).astype(self._dtype)
         settings = settings_of(space)
         if settings is not None:
-            settings = settings._replace(names=self.observation_names, rules=(*settings.rules, self._as_a_call()))
+            settings = settings._replace(names=self.observation_names, rules=(*settings.rules, self._description()))
         self.observation_space = with_settings(gym.spaces.Box(low, high, dtype=self._dtype), settings)
 
-    def _as_a_call(self) -> str:
-        """Write the wrapper with those of its terms that are numbers or are switched on. A model saves this."""
+    def _description(self) -> str:
+        """Name the wrapper, with those of its terms that are numbers or are switched on. A model saves this."""
         numbers = [f"{name}={value:.4g}" for name, value in self.terms.items() if checks.is_number(value) and value]
         switches = [f"{name}=True" for name, value in self.terms.items() if value is True]
         return f"{name_of(self)}({', '.join(numbers + switches)})"

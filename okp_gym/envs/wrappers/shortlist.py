@@ -60,7 +60,7 @@ class Shortlisting(Guarding):
     def replay_rule(self) -> ShortlistRule:
         return self._rule
 
-    def _as_a_call(self) -> str:
+    def _description(self) -> str:
         return f"a shortlist with the floor {self.floor:.4g}"
 
     def _listing(self, whole: Instance) -> Listing:
