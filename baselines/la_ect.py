@@ -134,7 +134,7 @@ class LAECT(PerEpisodePrice):
         AdaptedPredictor(self.prediction).check_unbriefed(not self._last.has_played, self.gamma)
 
     def _numbers(self, briefing: EpisodeInfo) -> Floats:
-        return AdaptedPredictor(self.prediction).prices(briefing, self.gamma, self.bounds)
+        return AdaptedPredictor(self.prediction).predictions(briefing, self.gamma, self.bounds).prices
 
 
 @dataclass(frozen=True)
@@ -199,4 +199,4 @@ class Oracle(PerEpisodePrice):
         return theory.oracle_ratio(self.gamma, max_weight)
 
     def _numbers(self, briefing: EpisodeInfo) -> Floats:
-        return AdaptedPredictor(Hindsight()).prices(briefing, self.gamma, self.bounds)
+        return AdaptedPredictor(Hindsight()).predictions(briefing, self.gamma, self.bounds).prices

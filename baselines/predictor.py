@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from baselines.hindsight import check_target, hindsight_price
 from baselines.learned.neural_network import Layers
 from okp_gym import checks, storage
 from okp_gym.arrays import Floats
-from okp_gym.problem import Bounds, Instance, density_at, level_of, memo
+from okp_gym.problem import Bounds, Instance, check_target, density_at, hindsight_price, level_of, memo
 
 # Features average the summaries of this many latest episodes.
 SPANS = (1, 4, 16)
@@ -77,7 +76,7 @@ class LearnedPredictor:
     ) -> float:
         if self._network is None:
             return self.constant(gamma)
-        for given in (context, *(episode.context for episode in history[-1:])):
+        for given in (context, *(episode.context for episode in list(history)[-1:])):
             if self._contexts and len(given) not in (0, self._contexts):
                 raise ValueError(f"this predictor takes {self._contexts} number(s) of context, not {len(given)}")
         summaries = np.tile(self._typical, (SPANS[-1], 1))

@@ -79,7 +79,7 @@ class ShieldTerms:
 
     def prices(self, briefing: EpisodeInfo) -> Floats:
         """The window's price in each episode."""
-        return self.capped(AdaptedPredictor(self.price).prices(briefing, self.alpha, self.bounds))
+        return self.capped(AdaptedPredictor(self.price).predictions(briefing, self.alpha, self.bounds).prices)
 
     def window(self, price: float | Floats) -> Window:
         """[a, a + α], which starts where the floor reaches the price."""

@@ -4,18 +4,28 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from okp_gym import checks
-from okp_gym.arrays import Floats
+from okp_gym.arrays import Bools, Floats
+from okp_gym.kernels.rules import TIE
 from okp_gym.policies.copies import copier
 from okp_gym.problem.bounds import Bounds, check_built_for
+from okp_gym.problem.hindsight.thresholds import TARGETS
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.variants import original
 
 HISTORY = 32
+_DEMAND = "a predictor must return a number"
+_NO_CONTEXT = (
+    "It was given no context. If it needs one, pass context= to stress, plot_prices or Admission, or use episodes "
+    "that have one."
+)
+_NO_HISTORY = "It was given no earlier episodes, as happens before the first, and in an audit or a stress test."
+# What numpy and torch raise over an empty array, and what is raised in its place.
+_FROM_EMPTY_INPUT = {IndexError: ValueError, ValueError: ValueError, TypeError: TypeError, RuntimeError: RuntimeError}
 
 Predictor = Callable[[Sequence[Instance], Floats, float], float]
 """`predictor(history, context, gamma)` gives a price for the next episode.
@@ -30,13 +40,34 @@ def checked_prediction(prediction: float | Predictor, bounds: Bounds, name: str)
     if callable(prediction):
         check_built_for(getattr(prediction, "bounds", None), bounds, "the predictor")
         return prediction
-    return _clipped(prediction, bounds, f"{name} must be a number or a predictor")
+    price = as_price(prediction, f"{name} must be a number or a predictor")
+    return min(max(price, bounds.low), bounds.high)
 
 
-def _clipped(price: float, bounds: Bounds, demand: str) -> float:
+def as_price(given: Any, demand: str) -> float:
+    """Return the number that is given: by itself, or as the only element of an array, a tensor or a list."""
+    price = given.tolist() if hasattr(given, "tolist") else given
+    while isinstance(price, list | tuple) and len(price) == 1:
+        (price,) = price
     if not checks.is_number(price) or math.isnan(price):
-        raise ValueError(f"{demand}, not {price!r}")
-    return min(max(float(price), bounds.low), bounds.high)
+        raise ValueError(f"{demand}, not {given!r}")
+    return float(price)
+
+
+class Predictions(NamedTuple):
+    """What a policy was told before its episodes.
+
+    prices: the price for each episode, after clipping.
+    outside: whether each lay outside the bounds before that.
+    target, gamma: what was predicted, which is d*_γ unless the predictor declares another `target`.
+    is_critical_price: whether each is known to be the true d*_γ.
+    """
+
+    prices: Floats
+    outside: Bools
+    target: str
+    gamma: float
+    is_critical_price: bool
 
 
 @dataclass(frozen=True)
@@ -45,7 +76,8 @@ class EpisodeInfo:
 
     `upcoming` is None when their items are not known, as with live requests, and then `context` stands in.
     Episodes that are `consecutive` count as history for the ones after them. With `clip`, a policy plays on
-    through items that its guarantee does not cover.
+    through items that its guarantee does not cover. With `held`, each predictor is asked only once, and its answer
+    is kept there for all the episodes of every briefing that shares it.
     """
 
     count: int
@@ -56,6 +88,7 @@ class EpisodeInfo:
     seed: int = 0
     first: int = 0
     clip: bool = False
+    held: dict[tuple[int, float], float] | None = None
 
     @classmethod
     def for_trials(cls, episodes: Sequence[Instance], seed: int) -> "EpisodeInfo":
@@ -126,7 +159,8 @@ class AdaptedPredictor:
             history = _WatchedHistory()
             with suppress(Exception):  # Otherwise the trial is made on the predictor itself.
                 ask = copier(ask)()
-            ask(history, np.empty(0), gamma)
+            with suppress(Exception):  # If it fails without having read the history, it fails again when it is asked.
+                ask(history, np.empty(0), gamma)
             misled = history.was_read
         if misled:
             raise ValueError(
@@ -135,16 +169,44 @@ class AdaptedPredictor:
                 "that predictor(history, context, gamma) gives."
             )
 
-    def prices(self, briefing: EpisodeInfo, gamma: float, bounds: Bounds) -> Floats:
-        """Return the price for each episode, clipped into [L, U]."""
+    def predictions(self, briefing: EpisodeInfo, gamma: float, bounds: Bounds) -> Predictions:
+        """Ask for each episode's price."""
+        held = briefing.held
+        if held is None or not callable(self.prediction):
+            answers = self._answers(briefing, gamma)
+        else:
+            key = (id(self.prediction), gamma)
+            if key not in held:
+                held[key] = self._answers(briefing.alone(0), gamma)[0]
+            answers = [held[key]] * briefing.count
+        declared = getattr(self.prediction, "target", None)
+        return Predictions(
+            prices=np.clip(answers, *bounds),
+            outside=np.less(answers, bounds.low * (1 - TIE)) | np.greater(answers, bounds.high * (1 + TIE)),
+            target=declared if isinstance(declared, str) and declared in TARGETS else "critical",
+            gamma=gamma,
+            is_critical_price=bool(getattr(self.prediction, "gives_critical_price", False)),
+        )
+
+    def _answers(self, briefing: EpisodeInfo, gamma: float) -> list[float]:
         ask = self.prediction
         if not callable(ask):
-            prices = [ask] * briefing.count
-        elif self.is_oracle and hasattr(ask, "foresee"):
-            prices = ask.foresee(briefing, gamma)
-        elif briefing.upcoming is None:
+            return [ask] * briefing.count
+        if self.is_oracle and hasattr(ask, "foresee"):
+            return [as_price(price, _DEMAND) for price in ask.foresee(briefing, gamma)]
+        if briefing.upcoming is None:
             history = tuple(briefing.earlier[-HISTORY:])
-            prices = [ask(history, np.array(briefing.context, float), gamma) for _ in range(briefing.count)]
-        else:
-            prices = [ask(briefing.history(i, one), one.context, gamma) for i, one in enumerate(briefing.upcoming)]
-        return np.array([_clipped(price, bounds, "a predictor must return a number") for price in prices])
+            return [_asked(ask, history, np.array(briefing.context, float), gamma) for _ in range(briefing.count)]
+        return [_asked(ask, briefing.history(i, one), one.context, gamma) for i, one in enumerate(briefing.upcoming)]
+
+
+def _asked(predictor: Predictor, history: Sequence[Instance], context: Floats, gamma: float) -> float:
+    """Return a predictor's answer. If it fails where it was given nothing to read, the error says what was missing."""
+    try:
+        return as_price(predictor(history, context, gamma), _DEMAND)
+    except Exception as error:
+        missing = [advice for given, advice in ((context, _NO_CONTEXT), (history, _NO_HISTORY)) if not len(given)]
+        if not missing or type(error) not in _FROM_EMPTY_INPUT:
+            raise
+        message = " ".join([f"the predictor failed ({type(error).__name__}: {error}).", *missing])
+        raise _FROM_EMPTY_INPUT[type(error)](message) from error

@@ -6,7 +6,7 @@ from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at, level_of, scale_of
 from okp_gym.problem.hindsight.priced_play import earnings_at
 from okp_gym.problem.hindsight.scored_jobs import ScoredJobs
-from okp_gym.problem.hindsight.thresholds import best_threshold, critical_thresholds, price_steps
+from okp_gym.problem.hindsight.thresholds import TARGETS, check_target, hindsight_price, price_steps
 from okp_gym.problem.hindsight.tuning import best_curve, mean_ratio, paced_ratio, tuned_price
 from okp_gym.problem.instance import Instance, is_one_knapsack, memo, not_for_jobs
 from okp_gym.problem.progress import CLOCK, EXACT, HIDDEN, Timekeeping, checked_horizon
@@ -23,6 +23,7 @@ __all__ = [
     "EDGE",
     "EXACT",
     "HIDDEN",
+    "TARGETS",
     "TIE",
     "Batch",
     "Bounds",
@@ -32,15 +33,15 @@ __all__ = [
     "Timekeeping",
     "Window",
     "best_curve",
-    "best_threshold",
     "bid_prices",
+    "check_target",
     "checked_horizon",
-    "critical_thresholds",
     "density_at",
     "earnings_at",
     "finite_weight_lower_bound",
     "free_value",
     "grown",
+    "hindsight_price",
     "in_window",
     "is_one_knapsack",
     "level_of",

@@ -41,7 +41,7 @@ def predictor(
     from okp_gym.extras import require
 
     require("train", "okp train predictor", "torch")
-    from baselines.hindsight import check_target
+    from okp_gym.problem import check_target
     from train.experiments.predictor_trial import try_predictor
     from train.learning.predictor import FALLS_BACK, fit_predictor
     from train.outputs import console, folders

@@ -3,10 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-from baselines.hindsight import TARGETS
 from okp_gym import Traces
 from okp_gym.guards.limits import takes_whole_resource
-from okp_gym.problem import Window
+from okp_gym.problem import TARGETS, Window
 from train.experiments import specs
 from train.experiments.predictions import drifting_section
 from train.inputs.data import Data

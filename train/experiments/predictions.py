@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from baselines import LAECT, Hindsight
-from baselines.hindsight import TARGETS
 from okp_gym import Bounds, Drifting, Traces, evaluate
 from okp_gym.arrays import Floats
 from okp_gym.policies import AdaptedPredictor, EpisodeInfo, Policy, Predictor
+from okp_gym.problem import TARGETS
 from train.inputs.data import Data
 from train.learning.predictor import fit_predictor
 from train.report.page import Plot, Section
@@ -43,7 +43,7 @@ def drifting_section(out: Path, episodes: int | None, seed: int, on_progress: Ca
             "hindsight": Hindsight(target),
         }
         prices = {
-            way: AdaptedPredictor(one).prices(EpisodeInfo(len(unseen), tuple(unseen)), _GAMMA, bounds)
+            way: AdaptedPredictor(one).predictions(EpisodeInfo(len(unseen), tuple(unseen)), _GAMMA, bounds).prices
             for way, one in ways.items()
         }
         for way, prediction in ways.items():

@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from baselines import ECT, LAECT, ZCL, Hindsight, RandomizedZCL, StretchedZCL, ThresholdPolicy, theory
-from baselines.hindsight import TARGETS
 from okp_gym import Bounds, Results, evaluate, plots
 from okp_gym.arrays import Bools, Floats
 from okp_gym.policies import Policy
+from okp_gym.problem import TARGETS
 from okp_gym.sources.protocol import Source
 from train.report.page import Plot, Report, Section
 from train.report.tables import Cell, ReportTable, number

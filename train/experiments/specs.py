@@ -91,18 +91,22 @@ def _laect(
     prediction: float | None = None,
     predictor: Path | None = None,
     oracle: str | None = None,
-    noise: float | None = None,
+    **errors: float,
 ) -> Entry:
-    if sum(given is not None for given in (prediction, predictor, oracle)) > 1 or (noise is not None and not oracle):
-        raise ValueError("laect takes one of prediction=, predictor= and oracle=, and noise= only with oracle=")
+    if sum(given is not None for given in (prediction, predictor, oracle)) > 1 or (errors and not oracle):
+        raise ValueError(
+            "laect takes one of prediction=, predictor= and oracle=, and noise= only with oracle=, as it does factor="
+        )
     name = f"LA-ECT[{gamma:g}]"
     if predictor is not None:
         learned = baselines.load_predictor(predictor)
         policy = baselines.LAECT(data.bounds, gamma, learned)
         return Entry(f"{name} learned {learned.target}", policy, trained_on=learned.trained_on)
     if oracle is not None:
-        policy = baselines.LAECT(data.bounds, gamma, baselines.Hindsight(oracle, noise or 0.0))
-        return Entry(f"{name} oracle {oracle}" + (f" σ={noise:g}" if noise else ""), policy)
+        told = baselines.Hindsight(oracle, errors.get("noise", 0.0), factor=errors.get("factor", 1.0))
+        factor = "" if told.factor == 1 else f" ×{told.factor:g}"
+        noise = f" σ={told.noise:g}" if told.noise else ""
+        return Entry(f"{name} oracle {oracle}{factor}{noise}", baselines.LAECT(data.bounds, gamma, told))
     if prediction is not None:
         return Entry(f"{name} at {prediction:g}", baselines.LAECT(data.bounds, gamma, prediction))
     return Entry(f"{name} fixed price", baselines.LAECT(data.bounds, gamma, data.tuned_price), tuned=True)
@@ -190,7 +194,11 @@ KINDS = {
         lambda data: Entry("Re-solving", baselines.Resolving(data.tuning_episodes, data.bounds), tuned=True)
     ),
     "rule": Kind(_rule, {}, {"seed": int, "fairness": float}),
-    "laect": Kind(_laect, {"gamma": float}, {"prediction": float, "predictor": Path, "oracle": str, "noise": float}),
+    "laect": Kind(
+        _laect,
+        {"gamma": float},
+        {"prediction": float, "predictor": Path, "oracle": str, "noise": float, "factor": float},
+    ),
     "oracle": Kind(
         lambda data, gamma: Entry(f"ORACLE[{gamma:g}]", baselines.Oracle(data.bounds, gamma)), {"gamma": float}
     ),

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 
 from baselines import tuned_price
-from baselines.hindsight import check_target, hindsight_price
 from baselines.predictor import SPANS, LearnedPredictor, curve, features, summarise
 from okp_gym import Bounds, Instance, Traces
 from okp_gym.arrays import Floats
+from okp_gym.problem import check_target, hindsight_price
 from okp_gym.problem.bounds import density_at, level_of, scale_of
 from okp_gym.problem.hindsight.thresholds import ratios_at
 from train.inputs.data import Data

@@ -27,6 +27,7 @@ _LATEX = {
     "σ": r"$\sigma$",
     "ε": r"$\varepsilon$",
     "±": r"$\pm$",
+    "×": r"$\times$",
     **{c: f"{{{c}}}" for c in "[]*"},  # After a row's end, LaTeX would read these as its arguments.
     "–": "--",
 }

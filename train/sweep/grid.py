@@ -7,9 +7,9 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from baselines.hindsight import check_target
 from baselines.learned.agent_file import AGENT_FILE
 from okp_gym import checks, syntax
+from okp_gym.problem import check_target
 from okp_gym.readers.formats.text import decode
 from train.experiments import specs
 from train.inputs.data import Data

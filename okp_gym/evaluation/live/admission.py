@@ -17,7 +17,7 @@ from okp_gym.evaluation.live.desk_times import Duration, Time, TimeReader, Times
 from okp_gym.evaluation.live.item_desk import ItemDesk
 from okp_gym.guards.limits import has_times
 from okp_gym.policies.adapted import AdaptedPolicy
-from okp_gym.policies.prediction import EpisodeInfo
+from okp_gym.policies.prediction import HISTORY, EpisodeInfo
 from okp_gym.policies.protocol import PolicyLike
 from okp_gym.policies.views import check_plays, check_plays_any
 from okp_gym.problem.bounds import Bounds
@@ -103,7 +103,8 @@ class Admission:
         self._context = [float(number) for number in context]
         self._seed = int(np.random.default_rng().integers(2**31)) if seed is None else checks.whole("seed", seed, 0)
         self._clip = bool(clip)
-        self._adapted = adapted.for_episodes(EpisodeInfo(1, None, history, context, seed=self._seed, clip=self._clip))
+        briefing = EpisodeInfo(1, None, tuple(history)[-HISTORY:], self._context, seed=self._seed, clip=self._clip)
+        self._adapted = adapted.for_episodes(briefing)
         self._lock = threading.RLock()
         self._items = ItemDesk(self._adapted, self.capacity, self.bounds, self._clip)
         self._bookings: BookingDesk | None = None

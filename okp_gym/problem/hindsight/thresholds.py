@@ -1,5 +1,8 @@
 """One episode's prices in hindsight: the two targets of prediction, and what any price would have earned."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from okp_gym import checks
@@ -8,10 +11,27 @@ from okp_gym.kernels.knapsack.price_sweep import sweep
 from okp_gym.kernels.rules import TIE
 from okp_gym.problem.instance import Instance, is_one_knapsack, memo, not_for_jobs
 from okp_gym.problem.quantities import contested, free_value
+from okp_gym.problem.ranges import packable_range
 from okp_gym.problem.solvers.optimum import known_optimum
 from okp_gym.problem.variants import original
 
+TARGETS = ("critical", "best")
 _NOTHING_FITS = "no item fits in the knapsack, so this instance has no threshold"
+
+
+def check_target(target: str) -> str:
+    if target not in TARGETS:
+        raise ValueError(f"target must be 'critical' or 'best', not {target!r}")
+    return target
+
+
+def hindsight_price(instance: Instance, target: str, gamma: Any) -> Any:
+    """The target's true value for a γ or an array of them; infinite where nothing fits, as any price will do."""
+    if math.isinf(packable_range(instance)[0]):
+        return np.full(np.shape(gamma), math.inf)[()]
+    if target == "critical":
+        return critical_thresholds(instance, np.asarray(gamma))
+    return np.full(np.shape(gamma), best_threshold(instance))[()]
 
 
 def critical_threshold(instance: Instance, gamma: float) -> float:

@@ -1,0 +1,111 @@
+"""What users' predictors may return, what they are given, and the oracle that stands in for one."""
+
+from collections import deque
+
+import numpy as np
+import pytest
+import torch
+from reference import ALWAYS
+
+import okp_gym as okp
+from baselines import LAECT, Hindsight, Shielded
+
+BOUNDS = (1, 500)
+SOURCE = okp.PowerLaw(60, max_weight=0.1)
+BUILDS = [lambda ask: LAECT(BOUNDS, 0.5, ask), lambda ask: Shielded(ALWAYS, BOUNDS, alpha=0.3, price=ask)]
+
+
+def values(policy, source=SOURCE):
+    return okp.evaluate({"it": policy}, source, 4)["it"].values.tolist()
+
+
+@pytest.mark.parametrize("build", BUILDS)
+@pytest.mark.parametrize(
+    "eight",
+    [np.array([8.0]), np.array([[8]]), np.array(8.0), torch.tensor([8.0], requires_grad=True), torch.tensor(8), [8]],
+    ids=repr,
+)
+def test_one_element_stands_for_its_number(build, eight):
+    assert values(build(eight)) == values(build(8))
+    assert values(build(lambda *_: eight)) == values(build(lambda *_: 8))
+
+
+@pytest.mark.parametrize("answer", [np.array([8.0, 9.0]), np.array([]), np.array([True]), None, "8", np.nan])
+def test_anything_else_is_refused(answer):
+    with pytest.raises(ValueError, match="must return a number"):
+        values(LAECT(BOUNDS, 0.5, lambda *_: answer))
+
+
+@pytest.mark.parametrize("kind", [deque, iter, okp.Traces])
+def test_a_history_may_be_any_run_of_episodes(kind):
+    earlier = [okp.Instance([density], [1]) for density in range(1, 41)]
+    policy = LAECT(BOUNDS, 1, lambda history, *_: history[-1].values[0] + len(history[1:]))
+    assert okp.Admission(policy, history=kind(earlier)).price() == 40 + 31
+    coming = okp.Traces([okp.Instance([35, 35.5], [0.5, 0.5])], BOUNDS)
+    assert okp.evaluate({"it": policy}, coming, history=kind(earlier))["it"].values == [35.5]
+
+
+def test_a_stored_predictor_takes_a_deque(request):
+    from baselines import load_predictor
+
+    predictor = load_predictor(request.config.rootpath / "tests/compatibility/formats/v1/predictor.json")
+    history = [okp.Instance([1], [0.5], context=[0])]
+    assert predictor(deque(history), [1]) == predictor(history, [1])
+
+
+def unpacking(history, context, gamma):
+    (price,) = context
+    return price
+
+
+@pytest.mark.parametrize("build", BUILDS)
+@pytest.mark.parametrize(
+    ("predictor", "error"),
+    [
+        (lambda history, context, gamma: context[0], ValueError),
+        (unpacking, ValueError),
+        (lambda history, context, gamma: torch.nn.Linear(1, 1)(torch.tensor(context).float()), RuntimeError),
+    ],
+)
+@pytest.mark.parametrize("use", [values, okp.Admission, lambda policy: okp.stress(policy, BOUNDS)])
+def test_a_predictor_that_lacks_its_context_asks_for_it(build, predictor, error, use):
+    with pytest.raises(error, match="pass context="):
+        use(build(predictor))
+
+
+def test_a_predictors_own_kind_of_error_passes_unchanged():
+    def offline(*_):
+        raise ConnectionError("down")
+
+    with pytest.raises(ConnectionError, match=r"^down$"):
+        values(LAECT(BOUNDS, 0.5, offline))
+
+
+@pytest.mark.parametrize(("factor", "value"), [(1, 20), (0.5, 30), (0.25, 35), (1.01, 0)])
+def test_a_factor_moves_the_true_price_one_way(factor, value):
+    """The densities are 20, 40 and 80, and the last holds over half of the optimum."""
+    episode = okp.Traces([okp.Instance([5, 10, 20], [0.25] * 3)], BOUNDS)
+    assert values(LAECT(BOUNDS, 1, Hindsight("critical", factor=factor)), episode) == [value] * 4
+
+
+@pytest.mark.parametrize("factor", [0, -1, np.inf, "2"])
+def test_a_factor_must_be_positive(factor):
+    with pytest.raises(ValueError, match="factor must be"):
+        Hindsight(factor=factor)
+
+
+def test_an_oracles_call_is_not_overridden_or_wrapped_in_silence():
+    class Tenth(Hindsight):
+        def __call__(self, history, context, gamma):
+            return super().__call__(history, context, gamma) / 10
+
+    for predictor in (Tenth(), lambda *given: Hindsight()(*given) / 10):
+        for build in BUILDS:
+            with pytest.raises(ValueError, match=r"Hindsight\(factor=0.1\)"):
+                values(build(predictor))
+
+
+def test_a_spec_takes_the_factor(okp):
+    ran = okp("compare", "--policy", "laect:gamma=1,oracle=critical,factor=0.5", "--episodes", 3, "--no-audit")
+    assert "LA-ECT[1] oracle critical ×0.5" in ran.stdout
+    assert "only with oracle=" in okp("compare", "--policy", "laect:gamma=1,factor=0.5").stderr
