@@ -1,12 +1,14 @@
 """The paper's algorithms, a module each, and its predictor. The subfolders hold rivals, agents and wrappers."""
 
 from baselines import theory
+from baselines.base.augmented import AugmentedPolicy
 from baselines.base.threshold import ThresholdPolicy
 from baselines.constant_price import ConstantPrice
 from baselines.ect import ECT
 from baselines.hindsight import Hindsight
-from baselines.la_ect import LAECT, Oracle
+from baselines.la_ect import LAECT
 from baselines.learned.agent import load_agent
+from baselines.oracle import Oracle
 from baselines.predictor import load_predictor
 from baselines.rivals.bellman import Bellman
 from baselines.rivals.pacing import Pacing, tuned_pacing
@@ -24,6 +26,7 @@ __all__ = [
     "ECT",
     "LAECT",
     "ZCL",
+    "AugmentedPolicy",
     "Bellman",
     "ConstantPrice",
     "Hindsight",

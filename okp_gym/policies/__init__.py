@@ -26,7 +26,7 @@ from okp_gym.policies.env_settings import names_in, single_space, wrappers_of
 from okp_gym.policies.functions import Function
 from okp_gym.policies.inheritance import in_step_with, is_ours
 from okp_gym.policies.models import Model, check_statistics, unknown_vec_wrappers, vec_wrappers
-from okp_gym.policies.prediction import AdaptedPredictor, EpisodeInfo, Predictor, checked_prediction
+from okp_gym.policies.prediction import AdaptedPredictor, EpisodeInfo, Predictions, Predictor, checked_prediction
 from okp_gym.policies.protocol import Answer, Policy, PolicyLike, PriceFunction, State
 from okp_gym.policies.stepping import LastState, admitted, as_answer, as_rows, check_state, observation_space
 from okp_gym.policies.traits import Traits
@@ -67,6 +67,7 @@ __all__ = [
     "Names",
     "Policy",
     "PolicyLike",
+    "Predictions",
     "Predictor",
     "PriceFunction",
     "Problem",

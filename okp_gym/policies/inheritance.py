@@ -70,4 +70,6 @@ def _owner(policy: object, name: str) -> type:
     """Return the class that gives the policy this member. For a plain attribute, it is the one whose `__init__` ran."""
     classes = type(policy).__mro__
     defining = [kind for kind in classes if name in vars(kind)]
+    if name == "fair_window" and defining and is_ours(defining[0]) and "window" in vars(defining[0]):
+        return _owner(policy, "window")  # That of `AugmentedPolicy` only repeats what this method gives.
     return defining[0] if defining else next(kind for kind in classes if "__init__" in vars(kind))

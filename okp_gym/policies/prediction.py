@@ -191,7 +191,7 @@ class AdaptedPredictor:
     def _answers(self, briefing: EpisodeInfo, gamma: float) -> list[float]:
         ask = self.prediction
         if not callable(ask):
-            return [ask] * briefing.count
+            return [as_price(ask, _DEMAND)] * briefing.count
         if self.is_oracle and hasattr(ask, "foresee"):
             return [as_price(price, _DEMAND) for price in ask.foresee(briefing, gamma)]
         if briefing.upcoming is None:

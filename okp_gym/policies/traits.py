@@ -4,9 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from okp_gym.arrays import Floats
 from okp_gym.kernels.columns import Names
 from okp_gym.policies.inheritance import in_step_with, lapsed
+from okp_gym.policies.prediction import Predictions
 from okp_gym.policies.protocol import PriceFunction, State
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import Timekeeping
@@ -55,6 +58,9 @@ class Traits:
     memoryless: bool = False  # Whether it is known to keep nothing between calls but its state.
     has_state: bool | None = None  # Whether `predict` returns a state. None if only playing it would tell.
 
+    # What it was told of its episodes, once it has been briefed.
+    predicted: Predictions | None = None
+
     # What it promises.
     competitive_ratio: float | None = None
     finite_weight_ratio: Callable[[float], float | None] = _unknown
@@ -99,10 +105,12 @@ def _typed(name: str, value: Any) -> Any:
     """A user's policy may have a `role`, an `algorithm` or a `problem` with a meaning of its own, which is ignored."""
     default = DEFAULTS[name]
     choices = {"role": ("learned", "oracle"), "algorithm": ALGORITHMS}
-    if (name in choices and value not in choices[name]) or (name == "problem" and not isinstance(value, Problem)):
+    kinds: dict[str, type] = {"problem": Problem, "predicted": Predictions}
+    if (name in choices and value not in choices[name]) or (name in kinds and not isinstance(value, kinds[name])):
         return default
     if name == "fair_window":
-        return Window(*value)
+        is_for_each_episode = isinstance(value, tuple) and any(isinstance(edge, np.ndarray) for edge in value)
+        return Window(*value) if is_for_each_episode else Window.stated(value, "fair_window")
     if name == "observation_names":
         return tuple(value)
     return type(default)(value) if isinstance(default, str | bool) else value

@@ -21,6 +21,17 @@ class Window(NamedTuple):
         return cls(float(start), min(end, 1.0))
 
     @classmethod
+    def stated(cls, given: Any, name: str) -> "Window":
+        """The window whose start and end a policy states, checked. Any part outside the knapsack is cut off."""
+        try:
+            start, end = map(float, given)
+        except (TypeError, ValueError):
+            raise TypeError(f"{name} must give a start and an end, such as (0, 0.5), not {given!r}") from None
+        if not start <= end:
+            raise ValueError(f"{name} gives ({start:g}, {end:g}), but a window's end must not lie before its start")
+        return cls(min(max(start, 0.0), 1.0), min(max(end, 0.0), 1.0))
+
+    @classmethod
     def if_given(cls, alpha: float | None, start: float) -> "Window | None":
         if alpha is None and start:
             raise ValueError("start places a window of length alpha, so it needs alpha")

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from baselines import LAECT, ThresholdPolicy
+from baselines import AugmentedPolicy, ThresholdPolicy
 from baselines.base.per_episode import PerEpisodePrice
 from okp_gym import Results
 from okp_gym.arrays import Floats
@@ -23,7 +23,9 @@ def posted_prices(policies: Mapping[str, PolicyLike]) -> dict[str, Floats]:
     for name, given in policies.items():
         adapted = AdaptedPolicy.of(given)
         policy = adapted.policy
-        varies = callable(policy.prediction) if isinstance(policy, LAECT) else isinstance(policy, PerEpisodePrice)
+        varies = (
+            callable(policy.prediction) if isinstance(policy, AugmentedPolicy) else isinstance(policy, PerEpisodePrice)
+        )
         posting = adapted.posting(len(UTILIZATIONS)) if isinstance(policy, ThresholdPolicy) and not varies else None
         if posting is not None:
             with suppress(ValueError, ArithmeticError):  # A user's price may fail where no episode has led it.

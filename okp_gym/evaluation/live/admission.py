@@ -481,7 +481,8 @@ class Admission:
         progress = self._counted_progress() if self._clock is None else self._clock
         price = self.price(progress=progress)
         policy = self._adapted.policy  # Even what a subclass only inherits tells it from another.
-        window = getattr(policy, "fair_window", None) or (None, None)
+        predicted = self._adapted.predicted if self._adapted.inner is None else None
+        window = getattr(policy, "fair_window", None) or (predicted and predicted.prices, None)
         numbers = [price, getattr(policy, "competitive_ratio", None), *window]
         if self._bookings is not None:  # In a shield's window, every policy has the same price.
             numbers.append(self._bookings.advised_price(progress))
