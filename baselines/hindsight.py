@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from okp_gym import checks
 from okp_gym.arrays import Floats
 from okp_gym.policies import EpisodeInfo, in_step_with
-from okp_gym.problem import Instance, check_target, hindsight_price
+from okp_gym.problem import Instance, check_target, true_prices
 
 _NEEDS_ITEMS = "an oracle needs the episode's items in advance, so it works only in evaluate, audit and stress"
 _SCALING = "To make its price too low or too high, give Hindsight a factor, as in Hindsight(factor=0.1)."
@@ -61,7 +61,7 @@ class Hindsight:
         if briefing.upcoming is None:
             raise ValueError(_NEEDS_ITEMS)
         errors = self.noise * ndtri(briefing.uniforms(self.seed))
-        exact = [hindsight_price(instance, self.target, gamma) for instance in briefing.upcoming]
+        exact = true_prices(briefing.upcoming, self.target, gamma).tolist()
         return [self.factor * price * (1 + error) for price, error in zip(exact, errors.tolist(), strict=True)]
 
     @property

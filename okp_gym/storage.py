@@ -28,9 +28,9 @@ VERSIONS = {
     "checkpoint": 1,
     "claims": 1,
     "predictor": 1,
-    "results": 4,
+    "results": 5,
     "run": 4,
-    "sweep-cell": 4,
+    "sweep-cell": 5,
     "traces": 3,
 }
 

@@ -1,5 +1,7 @@
 """The best online policy, where the items' distribution is known."""
 
+from functools import cached_property
+
 import numpy as np
 
 from baselines.base.policy import PricePolicy
@@ -34,7 +36,7 @@ class Bellman(PricePolicy):
     timekeeping = EXACT
     about = "knows the distribution of items and the horizon"
     # Only a policy with a window sets these, so pickles that lack them need no upgrade.
-    fair_window: Window | None = None
+    _window: Window | None = None
     price: float | None = None
 
     def __init__(self, source: Source, alpha: float = 0.0) -> None:
@@ -51,12 +53,16 @@ class Bellman(PricePolicy):
         self._worth, price = worth_to_come(*law, window.end)
         self.expected_value = float(self._worth[0, -1])
         if price is not None:
-            self.fair_window = window
+            self._window = window
             self.price = price
             self.about = (
                 f"{self.about}, and asks {price:.4g} in {window}. No policy with one price there can expect more "
                 "value, although one may have a lower mean OPT/ALG"
             )
+
+    @cached_property
+    def fair_window(self) -> Window | None:
+        return self._window
 
     def _prices_for(self, rows: Floats) -> Floats:
         """The window's price for an item that it judges. Otherwise, what each unit of its room would earn later."""

@@ -1,9 +1,10 @@
 """What a reader must know in order to trust a comparison's numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from okp_gym.evaluation.results.policy_results import Claims, PolicyResults
 from okp_gym.evaluation.tallies import Episodes, Tally
 from okp_gym.policies.views import view_of
 from okp_gym.problem.progress import EXACT, HIDDEN, Timekeeping
@@ -17,6 +18,7 @@ _TIGHT = 0.99
 def caveats(
     episodes: Episodes,
     tallies: Sequence[Tally],
+    results: Mapping[str, PolicyResults],
     horizon: int | None,
     reveal_horizon: bool,
 ) -> Iterator[str]:
@@ -26,8 +28,15 @@ def caveats(
             "The capacity never binds within an episode: there is room for every request that could be packed at all, "
             "so nothing beats accepting everything. Check the capacity's unit, and whether the episodes are too short."
         )
+    clipped = [f"{tally.clipped_predictions:,} for {tally.name}" for tally in tallies if tally.clipped_predictions]
+    if clipped:
+        yield (
+            f"Of each policy's {len(episodes.optimum):,} prediction(s), some lay outside the bounds {episodes.bounds} "
+            f"and were clipped: {'; '.join(clipped)}."
+        )
     for tally in tallies:
-        yield from _on_claims(tally)
+        yield from _on_promises(tally)
+        yield from refutation_notes(tally.name, results[tally.name].claims)
     if reveal_horizon:
         yield from _on_time(episodes, tallies, horizon)
         return
@@ -94,13 +103,19 @@ def _looseness(episodes: Episodes, tallies: Sequence[Tally]) -> str:
     return f"The bound may be loose: the {packings}, and the optimum lies between the two."
 
 
-def _on_claims(tally: Tally) -> Iterator[str]:
+def refutation_notes(name: str, claims: Claims) -> Iterator[str]:
+    for promise, reason in claims.refutations:
+        failing = "was unfair in the window" if promise == "window" else f"did worse here than the {promise}"
+        yield f"{name} {failing} that it states for itself, so that claim is refuted. {reason}"
+
+
+def _on_promises(tally: Tally) -> Iterator[str]:
     for doubt in tally.adapted.doubts:
         yield f"{tally.name} {doubt}"
     if tally.outweighed:
         what = "a request outside its limits" if tally.adapted.booking_terms else "an item heavier than its max_weight"
         yield f"The guarantee of {tally.name} is void: {tally.outweighed} episode(s) hold {what}."
-    if tally.refuted:
+    if tally.passed:
         yield f"{tally.name} did worse here than the ratio that it states for itself, so that is not shown."
 
 

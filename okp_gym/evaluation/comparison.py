@@ -62,7 +62,8 @@ def evaluate(
     """Play every policy on the same episodes, and compare what each earns with the optimum.
 
     A randomized policy that sets `in_expectation` is judged by its expected earnings. For jobs and bookings, an upper
-    bound often stands in for the optimum, and only a shield with `limits` has a guarantee.
+    bound often stands in for the optimum, and only a shield with `limits` has a guarantee. A window or a ratio
+    that your own class states is a claim. It is held against these episodes, and `standing` says if they refute it.
 
     Args:
         policies: By name: objects with Stable-Baselines3's `predict`, functions or torch modules.
@@ -128,15 +129,16 @@ def evaluate(
         played.add(batch, time_limit)
         for done, tally in enumerate(tallies, 1):
             briefed = tally.adapted.for_episodes(briefing)
-            tally.add(play(briefed, batch, deterministic), briefed.fair_window, played.lead_bands)
+            tally.add(briefed, play(briefed, batch, deterministic), played.lead_bands)
             if briefed.in_expectation:
-                tally.expected.append(_expected_values(tally.adapted, batch, episodes, seed, deterministic))
+                expected, tally.plays = _expected_values(tally.adapted, batch, episodes, seed, deterministic)
+                tally.expected.append(expected)
             if on_progress:
                 on_progress((before + len(batch) * done / len(tallies)) / episodes)
         earlier = (*earlier, *batch.instances[-HISTORY:])[-HISTORY:]
 
-    results = {tally.name: tally.results(played) for tally in tallies}
-    notes = [*notes_of(source), *caveats(played, tallies, horizon, reveal_horizon)]
+    results = {tally.name: tally.results(played, deterministic) for tally in tallies}
+    notes = [*notes_of(source), *caveats(played, tallies, results, horizon, reveal_horizon)]
     return Results(
         results,
         played.optimum,
@@ -179,13 +181,15 @@ def _batches(source: Source, bounds: Bounds, episodes: int, seed: int, clip: boo
             items = 0
 
 
-def _expected_values(adapted: AdaptedPolicy, batch: Batch, episodes: int, seed: int, deterministic: bool) -> Floats:
-    """Return a randomized policy's expected value in each episode.
+def _expected_values(
+    adapted: AdaptedPolicy, batch: Batch, episodes: int, seed: int, deterministic: bool
+) -> tuple[Floats, int | None]:
+    """Return a randomized policy's expected value in each episode, and the number of plays behind it.
 
     That is exact where the policy can say. Otherwise it is from many plays: the more, the fewer episodes there are.
     """
     if batch.shape.is_one_knapsack and adapted.mean_value(batch.instances[0]) is not None:
-        return np.array([adapted.mean_value(instance) for instance in batch.instances])
+        return np.array([adapted.mean_value(instance) for instance in batch.instances]), None
     plays = max(_PLAYS_IN_ALL // episodes, _FEWEST_PLAYS)
     values, _ = mean_values(adapted, batch, plays, np.random.default_rng([seed, 2]), deterministic)
-    return values
+    return values, plays

@@ -9,15 +9,20 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.evaluation.demands import Asked, asked_of, demand_of
 from okp_gym.evaluation.lead_times import LeadBand, lead_bands, totals_by_lead
 from okp_gym.evaluation.measuring import CalendarPlay, Play
+from okp_gym.evaluation.ratio_claims import ratio_claims
 from okp_gym.evaluation.results.policy_results import Claims, PolicyResults
+from okp_gym.evaluation.window_claims import WindowTrial
 from okp_gym.guards.breaches import breaks_limits
 from okp_gym.policies.adapted import AdaptedPolicy
+from okp_gym.policies.prediction import Predictions
 from okp_gym.policies.views import check_plays
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.demand import Demand, Load, combined, load_of, price_unit
+from okp_gym.problem.hindsight.thresholds import true_prices
 from okp_gym.problem.ranges import breaks_weight, weighs_more
 from okp_gym.problem.shapes import Problem, Shape
+from okp_gym.problem.solvers.optimum import ratios_of
 from okp_gym.problem.window import Window
 from okp_gym.sources.traces import Traces
 
@@ -90,7 +95,7 @@ class Tally:
     """One policy's results so far.
 
     `outweighed` counts the episodes with an item heavier than its `max_weight`, or outside its limits. `results` finds
-    out whether an episode has `refuted` the ratio that it states.
+    out whether an episode has `passed` a ratio that is proven, as an upper bound on the optimum may.
     """
 
     name: str
@@ -108,8 +113,15 @@ class Tally:
     by_lead: Floats | None = None
     turned_away: int = 0
     outweighed: int = 0
-    refuted: bool = False
+    passed: bool = False
     had_state: bool = False
+    plays: int | None = None  # How many stand behind each expected value, unless that is exact.
+    predictions: list[Floats] = field(default_factory=list)
+    true_prices: list[Floats] = field(default_factory=list)
+    clipped_predictions: int = 0
+    claimed: frozenset[str] = frozenset()
+    window_trial: WindowTrial = field(default_factory=WindowTrial)
+    predicted: Predictions | None = None  # Those of the latest batch.
 
     def check(self, batch: Batch, clip: bool) -> None:
         """Refuse episodes that the policy was not made for."""
@@ -121,7 +133,13 @@ class Tally:
         elif limit is not None and weighs_more(batch.largest_share, limit):
             self.outweighed += sum(breaks_weight(one, limit, clip, repr(self.name)) for one in batch.instances)
 
-    def add(self, game: Play, own: Window | None, bands: tuple[LeadBand, ...]) -> None:
+    def add(self, briefed: AdaptedPolicy, game: Play, bands: tuple[LeadBand, ...]) -> None:
+        own = briefed.fair_window
+        self.claimed |= briefed.claimed_promises
+        if "window" in briefed.claimed_promises:
+            self.window_trial.add(briefed, game)
+        if briefed.predicted is not None:
+            self._add_predictions(briefed.predicted, game.batch)
         self.values.append(game.values)
         self.turned_away += game.turned_away
         self.had_state |= game.had_state
@@ -138,6 +156,15 @@ class Tally:
             if isinstance(game, CalendarPlay):
                 self._add_calendar(game, bands)
 
+    def _add_predictions(self, predicted: Predictions, batch: Batch) -> None:
+        self.predicted = predicted
+        self.predictions.append(np.broadcast_to(predicted.prices, len(batch)))
+        outside = np.broadcast_to(predicted.outside, len(batch))
+        if batch.shape.is_one_knapsack:
+            self.true_prices.append(true_prices(batch.instances, predicted.target, predicted.gamma))
+            outside = outside & np.isfinite(self.true_prices[-1])  # With nothing to pack, any price will do.
+        self.clipped_predictions += int(outside.sum())
+
     def _add_calendar(self, game: CalendarPlay, bands: tuple[LeadBand, ...]) -> None:
         shape = game.batch.shape
         if shape.departures:
@@ -148,8 +175,10 @@ class Tally:
             fitted = ~np.isnan(game.met)
             self.by_lead = _plus(self.by_lead, totals_by_lead(game.batch, game.packed, fitted, bands))
 
-    def results(self, episodes: Episodes) -> PolicyResults:
-        adapted = self.adapted
+    def results(self, episodes: Episodes, deterministic: bool) -> PolicyResults:
+        claimed = self.claimed | self.adapted.claimed_promises
+        adapted = replace(self.adapted, predicted=self.predicted, claimed_promises=claimed)
+        may_remember = adapted.blind_when_judged and self.had_state
         count = len(episodes.optimum)
         proven_here = episodes.shape.is_one_knapsack or adapted.booking_terms is not None
         void = episodes.clipped > 0 or self.outweighed > 0 or not proven_here
@@ -163,8 +192,11 @@ class Tally:
             role=adapted.role,
             method=adapted.method,
             told=adapted.told(episodes.has_clock),
-            window_is_proven=adapted.window_is_proven and not (adapted.blind_when_judged and self.had_state),
+            window_is_proven=adapted.window_is_proven and not (may_remember or "window" in claimed),
             algorithm=adapted.algorithm,
+            target=adapted.predicted.target if adapted.predicted else "",
+            consistency=None if void else adapted.consistency_in_force,
+            claimed=tuple(sorted(claimed, reverse=True)),
         )
         results = PolicyResults(
             values=np.concatenate(self.values),
@@ -179,12 +211,22 @@ class Tally:
             turned_away=self.turned_away,
             loads=combined(self.loads).means if self.loads else None,
             by_lead=self.by_lead,
+            predictions=np.concatenate(self.predictions) if self.predictions else None,
+            true_prices=np.concatenate(self.true_prices) if self.true_prices else None,
         )
         stated = claims.competitive_ratio if claims.finite_weight_ratio is None else claims.finite_weight_ratio
-        self.refuted = stated is not None and not results.keeps_to(stated)
-        if self.refuted:
-            return replace(results, claims=replace(claims, competitive_ratio=None, finite_weight_ratio=None))
-        return results
+        self.passed = "ratio" not in claimed and stated is not None and not results.keeps_to(stated)
+        if self.passed:
+            claims = replace(claims, competitive_ratio=None, finite_weight_ratio=None)
+        if unfair := self.window_trial.refutation(deterministic):
+            claims = claims.refuted("window", unfair)
+        for claim in () if void else ratio_claims(adapted, episodes.largest_share):
+            # The optimum may be only an upper bound, so a refutation goes by the best packing that was found.
+            ratios = ratios_of(episodes.found, results.earnings)
+            if claim.is_passed_by(ratios, self.plays, tries=count).any():
+                worst = int(ratios.argmax())
+                claims = claims.refuted(claim.promise, claim.refutation(ratios[worst], f"in episode {worst + 1}"))
+        return replace(results, claims=claims)
 
 
 def _plus(total: Floats | None, more: Floats) -> Floats:

@@ -66,7 +66,10 @@ class FairnessRule(WrapperRule):
         heeds_this_window = inner.blind_when_judged and inner.fair_window is None
         is_proven = self.price is not None if self.enforce else heeds_this_window
         traits = replace(super().traits(inner), fair_window=self.window, window_is_proven=is_proven)
-        return traits if self.enforce else replace(traits, finite_weight_ratio=inner.finite_weight_ratio)
+        if self.enforce:
+            return traits
+        claimed = inner.claimed_promises & {"ratio"}
+        return replace(traits, finite_weight_ratio=inner.finite_weight_ratio, claimed_promises=claimed)
 
 
 @dataclass(frozen=True)

@@ -83,6 +83,7 @@ class WrapperRule:
             observation_names=names,
             observation_space=observation_space(columns) if columns else None,
             last_seen=None if inner.last_seen is None else inner.last_seen[:, :columns],
+            predicted=inner.predicted,
             timekeeping=inner.timekeeping,
             reads_time=inner.reads_time and inner.reveal_horizon,
             needs_horizon=inner.needs_horizon,

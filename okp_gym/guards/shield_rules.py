@@ -13,7 +13,7 @@ from okp_gym.guards.protocol import WrapperRule
 from okp_gym.guards.shield import ShieldGuard
 from okp_gym.guards.shield_terms import ShieldTerms
 from okp_gym.kernels.columns import BOOKING_SHIELD_NAMES, COLUMNS, SHARE, Names
-from okp_gym.policies.prediction import AdaptedPredictor, EpisodeInfo
+from okp_gym.policies.prediction import AdaptedPredictor, EpisodeInfo, Predictions
 from okp_gym.policies.protocol import PriceFunction
 from okp_gym.policies.stepping import have_room
 from okp_gym.policies.traits import Traits
@@ -42,6 +42,7 @@ class ShieldRule(WrapperRule):
     terms: ShieldTerms
     prices: Floats | float | None
     clip: bool = False
+    predicted: Predictions | None = None
 
     @property
     def names(self) -> Names:  # type: ignore[override]
@@ -58,6 +59,7 @@ class ShieldRule(WrapperRule):
         return replace(
             super().traits(inner),
             is_shielded=True,
+            predicted=self.predicted or inner.predicted,
             is_oracle=inner.is_oracle or AdaptedPredictor(terms.price).is_oracle,
             max_weight=min(filter(None, (terms.max_weight, inner.max_weight)), default=None),
             competitive_ratio=terms.ratio,
@@ -71,8 +73,10 @@ class ShieldRule(WrapperRule):
         return None if advice is None or advice.shield else PriceFunction(advice.prices, shield=self.guard(count))
 
     def for_episodes(self, briefing: EpisodeInfo) -> Self:
-        prices = self.terms.prices(briefing) if self.prices is None else self.prices
-        return replace(self, prices=prices, clip=briefing.clip)
+        if self.prices is not None:
+            return replace(self, clip=briefing.clip)
+        predicted = self.terms.predictions(briefing)
+        return replace(self, prices=predicted.prices, clip=briefing.clip, predicted=predicted)
 
     def alone(self, row: int) -> Self:
         return replace(self, prices=self.prices[[row]]) if isinstance(self.prices, np.ndarray) else self
@@ -80,7 +84,7 @@ class ShieldRule(WrapperRule):
     def restart(self, guard: ShieldGuard, rows: Ints, has_played: bool) -> None:
         if self.prices is None:
             AdaptedPredictor(self.terms.price).check_unbriefed(not has_played, self.terms.alpha)
-            guard.set_prices(rows, self.terms.prices(EpisodeInfo(len(rows))))
+            guard.set_prices(rows, self.terms.predictions(EpisodeInfo(len(rows))).prices)
 
     def show(self, guard: ShieldGuard, observations: Floats, action_masks: ArrayLike | None) -> Floats:
         # A user's loop does not say what it plays. Jobs have more columns, and their room comes back.

@@ -9,7 +9,7 @@ from okp_gym.arrays import Floats
 from okp_gym.guards.shield_floor import JUST_ABOVE_LOW, ExactFloor, SmallItemFloor, at_low
 from okp_gym.kernels.columns import EXACT_SHIELD_NAMES, SMALL_ITEM_SHIELD_NAMES, Names
 from okp_gym.kernels.rules import TIE
-from okp_gym.policies.prediction import AdaptedPredictor, EpisodeInfo, Predictor, checked_prediction
+from okp_gym.policies.prediction import AdaptedPredictor, EpisodeInfo, Predictions, Predictor, checked_prediction
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.window import Window
 
@@ -77,9 +77,10 @@ class ShieldTerms:
     def capped(self, prices: Floats) -> Floats:
         return np.clip(prices, self.bounds.low, self.highest_price)
 
-    def prices(self, briefing: EpisodeInfo) -> Floats:
+    def predictions(self, briefing: EpisodeInfo) -> Predictions:
         """The window's price in each episode."""
-        return self.capped(AdaptedPredictor(self.price).predictions(briefing, self.alpha, self.bounds).prices)
+        predicted = AdaptedPredictor(self.price).predictions(briefing, self.alpha, self.bounds)
+        return predicted._replace(prices=self.capped(predicted.prices))
 
     def window(self, price: float | Floats) -> Window:
         """[a, a + α], which starts where the floor reaches the price."""

@@ -58,6 +58,7 @@ class ShortlistRule(WrapperRule):
             timekeeping=inner.timekeeping or (EXACT if self.sees_time else None),
             fair_window=inner.fair_window,
             window_is_proven=inner.window_is_proven,
+            claimed_promises=inner.claimed_promises & {"window"},
             blind_when_judged=inner.blind_when_judged,
         )
 

@@ -1,9 +1,13 @@
-"""What a policy inherits that no longer holds, because it decides in its own way."""
+"""What a policy inherits that no longer holds, and what its user has stated in place of this project."""
 
 import inspect
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any
 
+import numpy as np
+
+PROMISES = ("competitive_ratio", "finite_weight_ratio", "fair_window")
 # None of these changes a decision.
 _LABELS = {"about", "algorithm", "method", "role", "is_oracle", "quote"}
 _LABELS |= {"needs_horizon", "reveal_horizon", "reads_time", "memoryless", "has_state"}
@@ -27,7 +31,7 @@ def overridden(policy: object) -> list[str]:
     kind: type = type(policy)
     ours = _our_members(kind)
     shadowed = ours.keys() & getattr(policy, "__dict__", {}).keys()
-    replaced = {name for name in shadowed if inspect.isfunction(ours[name])}
+    replaced = {name for name in shadowed if inspect.isfunction(ours[name]) or _is_reassigned(policy, name)}
     if not is_ours(kind):
         replaced |= {name for name in ours if not is_ours(_owner(policy, name))}
     return sorted(replaced.difference(_LABELS, getattr(policy, "__dataclass_fields__", ())))
@@ -43,7 +47,7 @@ def lapsed(policy: object, claims: Iterable[str]) -> set[str]:
     """Return those of the claims, such as a ratio or a window, that are not about the decisions that the policy makes.
 
     A proof of this project's does not pass to a subclass that overrides anything, nor through a proxy that has a
-    `predict` of its own. What a user states for their own class stands.
+    `predict` of its own. What a user states for their own class stands, as a claim.
     """
     is_proxy = hasattr(type(policy), "__getattr__")
     is_changed = bool(overridden(policy))
@@ -51,9 +55,31 @@ def lapsed(policy: object, claims: Iterable[str]) -> set[str]:
     def has_lapsed(claim: str) -> bool:
         if is_proxy and inspect.getattr_static(policy, claim, None) is None:
             return inspect.getattr_static(policy, "predict", None) is not None
+        if claim in PROMISES:
+            return is_changed and not is_users_word(policy, claim)
         return is_changed and is_ours(_owner(policy, claim))
 
     return set(filter(has_lapsed, claims))
+
+
+def is_users_word(policy: object, name: str) -> bool:
+    """Whether a member is one that a user has stated, in a class of their own or by assigning it."""
+    kind: type = type(policy)
+    return name not in _our_members(kind) or not is_ours(_owner(policy, name)) or _is_reassigned(policy, name)
+
+
+def _is_reassigned(policy: object, name: str) -> bool:
+    """Whether a promise differs from the one that this project's class works out, and may keep as an attribute."""
+    kind: type = type(policy)
+    is_frozen = is_ours(kind) and hasattr(kind, "__dataclass_params__")
+    if is_frozen or name not in PROMISES or name not in getattr(policy, "__dict__", ()):
+        return False
+    ours: Any = _our_members(kind)[name]
+    if isinstance(ours, cached_property):
+        ours = ours.func(policy)
+    elif hasattr(ours, "__get__"):
+        ours = ours.__get__(policy, kind)
+    return not np.array_equal(getattr(policy, name), ours)
 
 
 def in_step_with(policy: object, short_cut: str, *methods: str) -> bool:

@@ -103,6 +103,11 @@ class EpisodeInfo:
             self, count=1, upcoming=[episode], earlier=self.history(index, episode), first=self.first + index
         )
 
+    def repeated(self, count: int) -> "EpisodeInfo":
+        """For one upcoming episode, return the same for so many unrelated plays of it."""
+        assert self.upcoming is not None
+        return replace(self, count=count, upcoming=[*self.upcoming] * count, consecutive=False)
+
     def uniforms(self, seed: int | None = None) -> Floats:
         """Return a draw for each episode, fixed by a policy's own seed or the run's, however the run is batched."""
         stream = np.random.PCG64([self.seed, 1] if seed is None else seed)

@@ -6,7 +6,7 @@ from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at, level_of, scale_of
 from okp_gym.problem.hindsight.priced_play import earnings_at
 from okp_gym.problem.hindsight.scored_jobs import ScoredJobs
-from okp_gym.problem.hindsight.thresholds import TARGETS, check_target, hindsight_price, price_steps
+from okp_gym.problem.hindsight.thresholds import TARGETS, check_target, hindsight_price, price_steps, true_prices
 from okp_gym.problem.hindsight.tuning import best_curve, mean_ratio, paced_ratio, tuned_price
 from okp_gym.problem.instance import Instance, is_one_knapsack, memo, not_for_jobs
 from okp_gym.problem.progress import CLOCK, EXACT, HIDDEN, Timekeeping, checked_horizon
@@ -57,6 +57,7 @@ __all__ = [
     "rounded_up",
     "scale_of",
     "too_heavy",
+    "true_prices",
     "tuned_price",
     "weighs_more",
     "worth_to_come",

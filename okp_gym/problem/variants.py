@@ -1,7 +1,9 @@
-"""Instances made from another: on a new clock, cut down or shuffled."""
+"""Instances made from another: on a new clock, with a context, cut down or shuffled."""
 
 import copy
 from typing import Any
+
+from numpy.typing import ArrayLike
 
 from okp_gym.arrays import Floats, Ints
 from okp_gym.kernels.sampling.draws import shuffled_order
@@ -15,6 +17,12 @@ def with_progress(instance: Instance, progress: Floats) -> Instance:
     vars(timed)["progress"] = checked_progress(progress, len(instance))
     check_never_falls(progress)
     return timed
+
+
+def with_context(instance: Instance, context: ArrayLike) -> Instance:
+    """The same items, with other numbers that are known before the episode."""
+    columns: dict[str, Any] = item_columns(instance)
+    return Instance(capacity=instance.capacity, context=context, name=instance.name, **columns)
 
 
 def picked(instance: Instance, items: Ints | slice, value_factor: float | Floats = 1.0) -> Instance:

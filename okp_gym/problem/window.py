@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from okp_gym import checks
 from okp_gym.kernels.rules import EDGE
 
@@ -36,6 +38,10 @@ class Window(NamedTuple):
         if alpha is None and start:
             raise ValueError("start places a window of length alpha, so it needs alpha")
         return None if alpha is None else cls.of(alpha, start)
+
+    def of_episode(self, row: int) -> "Window":
+        """The window in one of the episodes, with plain numbers."""
+        return Window(*(float(edge[row] if np.ndim(edge) else edge) for edge in self))
 
     @property
     def alpha(self) -> Any:

@@ -74,10 +74,13 @@ def warm_start(start: str | None, is_one_knapsack: bool) -> str | None:
 
 def results(content: Content, version: int) -> Content:
     unmeasured = dict.fromkeys(("timing", "utilization", "turned_away", "loads", "by_lead"))
-    policies = {
-        name: {**unmeasured, "evidence": {}, **policy, "claims": _claims(policy["claims"])}
-        for name, policy in content["policies"].items()
-    }
+    policies = {}
+    for name, policy in content["policies"].items():
+        # No window that this project has proven has a violation, so one that had some was a user's.
+        is_users = not content["window"] and bool(policy.get("violations")) and bool(policy["claims"]["window"])
+        claims = _claims(policy["claims"])
+        claims = _as_claimed(claims) if is_users and claims["window_is_proven"] else claims
+        policies[name] = {**unmeasured, "evidence": {}, **policy, "claims": claims}
     added = {"departures": False, "resources": [], "booked_ahead": False, "asked_loads": None, "lead_bands": []}
     demand = content.get("demand") and {"by_resource": [], **content["demand"]}
     return {**added, **content, "demand": demand, "policies": policies}
@@ -86,14 +89,22 @@ def results(content: Content, version: int) -> Content:
 def _claims(claims: Content) -> Content:
     """Before version 3, a learned policy's window with no ratio beside it was one that it had only trained for."""
     trained_for = claims.get("role") == "learned" and claims["competitive_ratio"] is None
-    return {"window_is_proven": not trained_for, "told": None, **claims}
+    return {"window_is_proven": not trained_for, "told": None, "claimed": [], "refutations": [], **claims}
+
+
+def _as_claimed(claims: Content) -> Content:
+    """Before version 5, what a user's class stated was stored as if it were proven."""
+    claimed = ["window", "ratio"] if claims["window_is_proven"] else ["ratio"]
+    return {**claims, "claimed": claimed, "window_is_proven": False}
 
 
 def sweep_cell(content: Content, version: int) -> Content:
     """Before version 3, cells had other defaults, and so other keys. `train.sweep.store.as_begun` keeps to those."""
     claims = _claims(content["claims"])
+    kind, settings = syntax.split(content["policy"])
+    if kind == "python" and settings.get("shield", "").lower() != "true":
+        claims = _as_claimed(claims)
     if version < 3:
-        kind, _ = syntax.split(content["policy"])
         reads_time = kind in _MAY_READ_TIME and "did not see the horizon" not in claims["about"]
         claims["told"] = _EXACT if reads_time else ["hidden", None]
     return {"max_weight": None, **content, "claims": claims, "has_former_defaults": version < 3}

@@ -197,9 +197,8 @@ def test_audit_and_stress_can_hide_the_horizon():
         return obs[:, 3] < 0.5
 
     assert [okp.audit(late, SOURCE, quick=True, reveal_horizon=shown).fair for shown in (True, False)] == [False, True]
-    assert okp.stress(late, BOUNDS, max_weight=0.2, rounds=0, reveal_horizon=False).ratio == pytest.approx(
-        500, rel=0.01
-    )
+    found = okp.stress(late, BOUNDS, max_weight=0.2, rounds=0, reveal_horizon=False)
+    assert found.ratio == pytest.approx(500 / 0.8)  # That of accepting everything, which strands a fifth of the room.
 
 
 @pytest.mark.slow

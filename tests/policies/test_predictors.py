@@ -109,3 +109,45 @@ def test_a_spec_takes_the_factor(okp):
     ran = okp("compare", "--policy", "laect:gamma=1,oracle=critical,factor=0.5", "--episodes", 3, "--no-audit")
     assert "LA-ECT[1] oracle critical ×0.5" in ran.stdout
     assert "only with oracle=" in okp("compare", "--policy", "laect:gamma=1,factor=0.5").stderr
+
+
+TWO = okp.Traces([okp.Instance([5, 10, 20], [0.25] * 3), okp.Instance([100, 100], [0.5, 0.25])], BOUNDS)
+
+
+def test_results_hold_each_prediction_beside_the_true_price(tmp_path):
+    """The densities are 20, 40 and 80, and then 200 and 400. The best price takes all of each."""
+    policies = {
+        "double": LAECT(BOUNDS, 1, Hindsight(factor=2)),
+        "best": LAECT(BOUNDS, 1, Hindsight("best")),
+        "number": LAECT(BOUNDS, 1, 14),
+        "inside": Shielded(LAECT(BOUNDS, 1, lambda history, *_: 7 + len(history)), BOUNDS),
+        "shield": Shielded(ALWAYS, BOUNDS, alpha=0.3, price=lambda *_: 9),
+        "none": ALWAYS,
+    }
+    okp.evaluate(policies, TWO).save(tmp_path)
+    results = okp.Results.load(tmp_path)
+    told = {name: one.predictions.tolist() for name, one in results.items() if one.predictions is not None}
+    assert told == {"double": [160, 500], "best": [20, 200], "number": [14, 14], "inside": [7, 8], "shield": [9, 9]}
+    assert (results["double"].true_prices.tolist(), results["double"].claims.target) == ([80, 400], "critical")
+    assert (results["best"].true_prices.tolist(), results["best"].claims.target) == ([20, 200], "best")
+    assert results.to_frame()["prediction"][:2].tolist() == [160, 500]
+
+
+def test_predictions_run_on_across_batches(monkeypatch):
+    monkeypatch.setattr("okp_gym.evaluation.comparison._BATCH_EPISODES", 3)
+    results = okp.evaluate({"it": LAECT(BOUNDS, 0.5, lambda history, *_: 1 + len(history))}, SOURCE, 7)
+    assert results["it"].predictions.tolist() == [1, 2, 3, 4, 5, 6, 7]
+
+
+@pytest.mark.parametrize("build", BUILDS)
+def test_a_note_counts_the_predictions_that_were_clipped(build):
+    answers = iter([0.5, 1, 500, np.inf, -3])
+    assert "3 for it." in " ".join(okp.evaluate({"it": build(lambda *_: next(answers))}, SOURCE, 5).notes)
+    assert "clipped" not in " ".join(okp.evaluate({"it": build(lambda *_: 500)}, SOURCE, 5).notes)
+    assert "clipped" in okp.Admission(build(lambda *_: 501)).notes[0]
+
+
+def test_so_does_it_for_a_number_but_not_where_any_price_would_do():
+    assert "5 for it." in " ".join(okp.evaluate({"it": LAECT(BOUNDS, 0.5, 501)}, SOURCE, 5).notes)
+    empty = okp.Traces([okp.Instance([4], [2])], BOUNDS)
+    assert "clipped" not in " ".join(okp.evaluate({"it": LAECT(BOUNDS, 0.5, Hindsight())}, empty).notes)

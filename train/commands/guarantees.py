@@ -115,7 +115,8 @@ def audit(
             {key: getattr(situation, key) for key in ("density", "index", "utilization", "acceptance")}
             for situation in situations
         ]
-        print_json({"policy": entry.name, "fair": found.fair, **vars(found), "witness": witness or None})
+        verdict = {"fair": found.fair, "standing": found.standing}
+        print_json({"policy": entry.name, **verdict, **vars(found), "witness": witness or None})
     else:
         print(console.printable(f"{entry.name}: {found}"))
     if situations and out is not None:
@@ -145,6 +146,7 @@ def stress(
     """Search for the episode on which a policy does worst, within the data's bounds and limits."""
     import okp_gym
     from okp_gym import checks
+    from train.experiments.evidence import first_context
     from train.outputs import console
 
     data = _loaded(data_options, policy, out, overwrite)
@@ -160,13 +162,16 @@ def stress(
         limits = _limits_to_search(entry, data, max_weight)
         allowed = {"limits": limits, "booked_ahead": data.shape.ahead}
     with console.progress("Searching"):
-        found = okp_gym.stress(entry.policy, data.bounds, rounds=rounds, seed=seed, **allowed)
+        context = first_context(data.source, seed)
+        found = okp_gym.stress(entry.policy, data.bounds, rounds=rounds, seed=seed, context=context, **allowed)
+    refutations = dict(found.claims.refutations)
     if as_json:
-        shown = {key: x for key, x in vars(found).items() if key != "instance"}
+        shown = {key: x for key, x in vars(found).items() if key not in ("instance", "claims")}
         shown["limits"] = None if found.limits is None else asdict(found.limits)
-        print_json({"policy": entry.name, **shown, "lower_bound": found.lower_bound})
+        shown |= {"lower_bound": found.lower_bound, "consistency": found.consistency}
+        print_json({"policy": entry.name, **shown, "standing": found.standing, "refutations": refutations})
     else:
-        print(console.printable(f"{entry.name}: {found}"))
+        print(console.printable("\n".join([f"{entry.name}: {found}", *refutations.values()])))
     if out is not None:
         found.save(out)
         _tell_replay("it", out, _pinned(policy, entry))

@@ -43,7 +43,9 @@ Start = Annotated[float, typer.Option(min=0, max=1, help="Where the window of --
 Audits = Annotated[
     bool,
     typer.Option(
-        "--audit/--no-audit", help="Run a short audit and stress test on policies without a proof.", rich_help_panel=RUN
+        "--audit/--no-audit",
+        help="Run a short audit and stress test on policies without a proof, and on claims.",
+        rich_help_panel=RUN,
     ),
 ]
 Policy = Annotated[str, typer.Option(metavar="SPEC", help=SPEC_HELP, rich_help_panel=POLICY)]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from okp_gym import Results, Traces, evaluate, storage
-from okp_gym.evaluation.results.policy_results import Evidence
+from okp_gym.evaluation.results.policy_results import CLAIMED, Evidence
 from okp_gym.evaluation.results.results_files import POLICY_MAPS, SHARED_MAPS
 from okp_gym.policies import PolicyLike
 from okp_gym.sources import Source
@@ -31,6 +31,7 @@ _MARKS = {
     "*": "A * marks a randomized policy, judged by its expected earnings.",
     "†": "A † marks a short last window.",
     UNPROVEN: f"A {UNPROVEN} marks a window that was trained for, and is not proven.",
+    CLAIMED: f"What is {CLAIMED} is stated by the policy's own class, and has only been tested.",
     TRIVIAL: f"A {TRIVIAL} guarantee is no better than accepting everything.",
 }
 

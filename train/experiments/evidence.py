@@ -1,20 +1,24 @@
-"""A short audit and stress test for each policy that has no proof."""
+"""A short audit and stress test for each policy that has no proof, which also test what its class claims."""
 
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from okp_gym import Limits, Results, Traces, audit, storage, stress
-from okp_gym.evaluation.results.policy_results import Claims, Evidence
+from okp_gym import Instance, Limits, Results, Traces, audit, storage, stress
+from okp_gym.arrays import Floats
+from okp_gym.evaluation.caveats import refutation_notes
+from okp_gym.evaluation.ratio_claims import LIGHT
+from okp_gym.evaluation.results.policy_results import CLAIMED, PROVEN, REFUTED, Claims, Evidence
 from okp_gym.evaluation.stress.stress import Stress
 from okp_gym.guards.limits import limits_of
 from okp_gym.policies import AdaptedPolicy, PolicyLike
+from okp_gym.readers.source_spec import source_from
 from okp_gym.sources import Source
-from okp_gym.sources.protocol import draws
+from okp_gym.sources.protocol import draws, episodes_of
 
 # Lighter items make the stress test's instances too long for a short search.
 _LIGHTEST = 0.02
@@ -35,38 +39,109 @@ def with_evidence(
 
     A policy that cannot play the made-up episodes gets a note, and the comparison stands.
     """
-    found = dict(results)
+    found = {}
     notes = list(results.notes)
-    witnesses = {}
+    witnesses: dict[str, Traces] = {}
     for place, (name, one) in enumerate(results.items(), 1):
-        evidence = Evidence()
         stem = f"{place}-{re.sub(r'[^A-Za-z0-9]+', '-', name)[:40].strip('-')}"
-        try:
-            if not _proves_window(one.claims):
-                audited = audit(policies[name], source, 1.0, seed=seed, quick=True)
-                evidence = Evidence(audited.longest_window)
-                witness = audited.witness
-                if witness:
-                    episodes = [witness.accepted.instance, witness.rejected.instance]
-                    witnesses[f"{stem}-unfair.csv"] = Traces(episodes, results.bounds)
-            if one.guarantee in (None, math.inf) and AdaptedPolicy.of(policies[name]).max_weight is None:
-                worst = _short_stress(policies[name], results, source, seed)
-                evidence = replace(evidence, worst_ratio=worst.ratio, max_weight=worst.max_weight)
-                witnesses[f"{stem}-worst.csv"] = Traces([worst.instance], results.bounds)
-        except Exception as error:
-            notes.append(f"{name} failed in the audit or the stress test ({type(error).__name__}: {error}).")
-        found[name] = replace(one, evidence=evidence)
+        inquiry = _Inquiry(policies[name], results, source, seed, stem, one.claims)
+        for search in (inquiry.audit, inquiry.stress):
+            try:
+                search()
+            except Exception as error:
+                notes.append(f"{name} failed in the audit or the stress test ({type(error).__name__}: {error}).")
+        outdated = set(refutation_notes(name, one.claims))
+        notes = [*(note for note in notes if note not in outdated), *refutation_notes(name, inquiry.claims)]
+        found[name] = replace(one, claims=inquiry.claims, evidence=inquiry.evidence)
+        witnesses |= inquiry.witnesses
         on_progress(place / len(results))
-    return replace(results, policies=found, notes=notes), witnesses
+    return replace(results, policies=found, notes=list(dict.fromkeys(notes))), witnesses
 
 
-def _short_stress(policy: PolicyLike, results: Results, source: Source, seed: int) -> Stress:
-    weight = max(results.max_weight, _LIGHTEST)
-    if results.shape.is_one_knapsack:
-        return stress(policy, results.bounds, max_weight=weight, rounds=_ROUNDS, seed=seed)
-    limits = _limits_seen(source, seed)
-    limits = replace(limits, max_weight=max(limits.max_weight, weight))
-    return stress(policy, results.bounds, limits=limits, booked_ahead=results.shape.ahead, rounds=_ROUNDS, seed=seed)
+@dataclass
+class _Inquiry:
+    """The searches on one policy, and what they have found. The names of its files begin with `stem`."""
+
+    policy: PolicyLike
+    results: Results
+    source: Source
+    seed: int
+    stem: str
+    claims: Claims
+    evidence: Evidence = field(default_factory=Evidence)
+    witnesses: dict[str, Traces] = field(default_factory=dict)
+
+    def audit(self) -> None:
+        """Audit the window that it claims, or else the whole knapsack, unless its window is proven."""
+        if self.claims.standing.get("window") == PROVEN:
+            return
+        alpha = None if "window" in self.claims.unproven else 1.0
+        audited = audit(self.policy, self.source, alpha, seed=self.seed, quick=True)
+        self.evidence = replace(self.evidence, fair_window=audited.longest_window)
+        witness = audited.witness
+        if witness is None:
+            return
+        file = self._keep("unfair", [witness.accepted.instance, witness.rejected.instance])
+        if audited.standing.get("window") == REFUTED:
+            reason = (
+                f"In an audit of {audited.window}, density {witness.density:.6g} was {witness.accepted}, and "
+                f"{witness.rejected}. The two episodes are in {file}."
+            )
+            self.claims = self.claims.refuted("window", reason)
+
+    def stress(self) -> None:
+        """Search for its worst case, if it claims a ratio or has no guarantee."""
+        has_guarantee = self.claims.finite_weight_ratio not in (None, math.inf)
+        has_shield = AdaptedPolicy.of(self.policy).max_weight is not None
+        if (has_guarantee or has_shield) and not self.claims.unproven.keys() - {"window"}:
+            return
+        weight = max(self.results.max_weight, _LIGHTEST)
+        if not self.results.shape.is_one_knapsack:
+            worst = self._stress_on_calendar(weight)
+        else:
+            worst = self._stress_one_knapsack(weight, _ROUNDS)
+        self.evidence = replace(self.evidence, worst_ratio=worst.ratio, max_weight=worst.max_weight)
+        self._note_refutations(worst, self._keep("worst", [worst.instance]))
+        # A claim for small items leaves room for the weights, so light ones test it more sharply.
+        if any(promise != "window" and standing == CLAIMED for promise, standing in self.claims.standing.items()):
+            light = self._stress_one_knapsack(LIGHT, rounds=0)
+            if light.claims.refutations:
+                self._note_refutations(light, self._keep("light-worst", [light.instance]))
+
+    def _stress_one_knapsack(self, weight: float, rounds: int) -> Stress:
+        weight = min(weight, AdaptedPolicy.of(self.policy).max_weight or 1.0)
+        context = first_context(self.source, self.seed)
+        return stress(
+            self.policy, self.results.bounds, max_weight=weight, rounds=rounds, seed=self.seed, context=context
+        )
+
+    def _stress_on_calendar(self, weight: float) -> Stress:
+        limits = _limits_seen(self.source, self.seed)
+        limits = replace(limits, max_weight=max(limits.max_weight, weight))
+        return stress(
+            self.policy,
+            self.results.bounds,
+            limits=limits,
+            booked_ahead=self.results.shape.ahead,
+            rounds=_ROUNDS,
+            seed=self.seed,
+            context=first_context(self.source, self.seed),
+        )
+
+    def _note_refutations(self, found: Stress, file: str) -> None:
+        for promise, reason in found.claims.refutations:
+            self.claims = self.claims.refuted(promise, f"{reason} The episode is in {file}.")
+
+    def _keep(self, kind: str, episodes: list[Instance]) -> str:
+        """Keep some episodes as a witness, and return the path that they will have in the report's folder."""
+        name = f"{self.stem}-{kind}.csv"
+        self.witnesses[name] = Traces(episodes, self.results.bounds)
+        return f"witnesses/{name}"
+
+
+def first_context(source: Source, seed: int) -> Floats:
+    """Return the context of the source's first episode, which a predictor is given in a search's made-up ones."""
+    return next(episodes_of(source_from(source), np.random.default_rng(seed))).context
 
 
 def _limits_seen(source: Source, seed: int) -> Limits:
@@ -84,7 +159,3 @@ def save_witnesses(witnesses: Mapping[str, Traces], out: Path) -> None:
             storage.remove(file)
     for name, traces in witnesses.items():
         traces.save(out / "witnesses" / name)
-
-
-def _proves_window(claims: Claims) -> bool:
-    return claims.window is not None and claims.window.alpha > 0 and claims.window_is_proven

@@ -3,19 +3,21 @@
 import math
 from collections.abc import Iterator
 
+from okp_gym.evaluation.results.policy_results import REFUTED, Claims, Evidence, PolicyResults
 from okp_gym.problem import Window
 from train.report.findings import Findings, listed
 from train.report.tables import at_most
 
 
 def answers(findings: Findings) -> list[str]:
-    """Return the opening sentences, about the best agent or, where there is none, the best earner."""
+    """Return the opening sentences, about the best agent or else the best earner, and about users' claims."""
+    claims = [_claims(name, one) for name, one in findings.results.items() if one.claims.unproven]
     if not findings.results.optimum.any():
-        return ["Nothing could be earned in these episodes."]
+        return ["Nothing could be earned in these episodes.", *claims]
     subject = findings.agents[0] if findings.agents else findings.leader
     sentences = [_earnings(findings, subject), _against_provable(findings, subject)]
     sentences += [_fairness(findings, subject), _guarantee(findings, subject)]
-    return [sentence for sentence in sentences if sentence]
+    return [sentence for sentence in sentences if sentence] + claims
 
 
 def bad_results(findings: Findings) -> Iterator[str]:
@@ -27,6 +29,31 @@ def bad_results(findings: Findings) -> Iterator[str]:
                 f"{name} has a mean OPT/ALG of ∞, because it earned nothing in {empty:,} of the {len(one.ratios):,} "
                 f"episodes. Over all of them it earned {findings.percent_of(name)} of the optimum."
             )
+
+
+def _claims(name: str, one: PolicyResults) -> str:
+    """Say what a user's class claims, and what has become of that."""
+    claims = one.claims
+    refuted = [promise for promise, standing in claims.unproven.items() if standing == REFUTED]
+    standing = [_claim(promise, claims) for promise in claims.unproven if promise not in refuted]
+    sentences = []
+    if refuted:
+        promises = listed(["fair window" if promise == "window" else promise for promise in refuted])
+        sentences.append(f"The {promises} that {name} claims {'is' if len(refuted) == 1 else 'are'} refuted.")
+    if standing:
+        searches = "these episodes and a short search" if one.evidence != Evidence() else "these episodes"
+        sentences.append(f"{name} claims {listed(standing)}, which {searches} do not refute.")
+    return " ".join(sentences)
+
+
+def _claim(promise: str, claims: Claims) -> str:
+    if promise == "window":
+        return f"the fair window {claims.window}"
+    if promise == "consistency":
+        return f"a consistency of {at_most(claims.consistency).text}"
+    if claims.finite_weight_ratio not in (None, math.inf):
+        return f"an OPT/ALG of at most {at_most(claims.finite_weight_ratio).text}"
+    return f"an OPT/ALG of at most {at_most(claims.competitive_ratio).text} for small items"
 
 
 def _earnings(findings: Findings, subject: str) -> str:
@@ -49,7 +76,8 @@ def _against_provable(findings: Findings, subject: str) -> str:
     """
     results = findings.results
     others = [name for name in findings.contenders if name != subject]
-    provable = [name for name in others if results[name].claims.algorithm and results.shape.is_one_knapsack]
+    ours = [name for name in others if "ratio" not in results[name].claims.claimed]
+    provable = [name for name in ours if results[name].claims.algorithm and results.shape.is_one_knapsack]
     named = [name for name in findings.algorithms if name in provable]
     if not named:
         provable = [name for name in others if findings.kind(name) == "provable"]
@@ -87,6 +115,8 @@ def _in_its_window(findings: Findings, name: str) -> str:
     assert own is not None
     if one.claims.window_is_proven:
         return f"is proven to treat early and late arrivals alike {_where(findings, own)}"
+    if not one.claims.window_is_trained_for:
+        return f"claims to treat early and late arrivals alike {_where(findings, own)}"
     where = _where(findings, findings.results.window or own)
     if not one.violations.any():
         return f"treated early and late arrivals alike {where}, with no violation in any episode"

@@ -1,11 +1,11 @@
 """The columns of a table of results, and what each means."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from okp_gym import Bounds
-from okp_gym.evaluation.results.policy_results import Claims
+from okp_gym.evaluation.results.policy_results import CLAIMED, REFUTED, Claims
 from okp_gym.problem.rounding import rounded_down
 from okp_gym.problem.shapes import Shape
 from okp_gym.problem.worst_case import holds, is_trivial
@@ -14,6 +14,10 @@ from train.report.tables import Cell, at_least, at_most, interval, number, perce
 TRIVIAL = "trivial"
 SMALL_ITEM_BOUND = "paper's bound"
 _TOLD = {"hidden": "–", "exact": "exact length", "expected": "expected length", "clock": "clock"}
+STANDINGS = {
+    CLAIMED: "the policy's own class states it, and nothing here has shown it to be false. That is no proof.",
+    REFUTED: "the policy's own class states it, and it is false. The notes give the witness.",
+}
 
 
 def label(name: str, claims: Claims) -> str:
@@ -30,12 +34,18 @@ def measured_cells(
     mark = "*" if claims.in_expectation else ""
 
     def bound(ratio: float, weight: float) -> Cell:
+        standing = claims.unproven.get("ratio")
+        if standing == REFUTED or (standing and ratio < math.inf):
+            return Cell(str(standing), math.inf)
         if math.isinf(ratio) or not holds(ratio, row["worst"]):
             return Cell("none", math.inf)
         if shape.is_one_knapsack and is_trivial(ratio, bounds, weight):
             return Cell(TRIVIAL, ratio)
         return at_most(ratio, ".2f", mark)
 
+    fair_alpha = at_least(row["alpha"] if row["alpha"] and claims.window_is_proven else None)
+    if "window" in claims.unproven:
+        fair_alpha = Cell(claims.unproven["window"], math.nan)
     return {
         "earned": percent(row["share_of_optimum"]),
         "mean": number(row["mean"], suffix=mark),
@@ -45,7 +55,7 @@ def measured_cells(
         "worst": number(row["worst"], ".2f", mark),
         "at ∞": number(row["infinite"], ",.0f"),
         "unfairness": number(row.get("unfairness"), ".2f"),
-        "fair α": at_least(row["alpha"] if row["alpha"] and claims.window_is_proven else None),
+        "fair α": fair_alpha,
         SMALL_ITEM_BOUND: bound(row["competitive_ratio"], 0.0) if shape.is_one_knapsack else number(None),
         "guarantee": bound(row["finite_weight_ratio"], max_weight),
         "told": Cell("not recorded" if claims.told is None else _TOLD[claims.told.kind]),
@@ -85,6 +95,12 @@ def terms(max_weight: float | None) -> list[tuple[str, str]]:
             "which a live system knows only if every episode has the same.",
         ),
     ]
+
+
+def standing_terms(claims: Iterable[Claims]) -> list[tuple[str, str]]:
+    """Define the words for a user's claims, where they are used."""
+    used = {standing for one in claims for standing in one.unproven.values()}
+    return [(standing, meaning) for standing, meaning in STANDINGS.items() if standing in used]
 
 
 def calendar_terms() -> list[tuple[str, str]]:

@@ -1,17 +1,19 @@
 """The report of one comparison."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 from okp_gym import Results, plots
 from okp_gym.arrays import Floats
+from okp_gym.evaluation.results.policy_results import PROVEN, REFUTED
 from okp_gym.problem.bounds import is_one_density
 from okp_gym.problem.shapes import Problem
 from okp_gym.readers.episodes import SHORT
 from train.report import terms
 from train.report.answers import answers, bad_results
 from train.report.bookings import booking_sections
-from train.report.columns import SMALL_ITEM_BOUND, calendar_terms, label, measured_cells
+from train.report.columns import SMALL_ITEM_BOUND, calendar_terms, label, measured_cells, standing_terms
 from train.report.columns import terms as knapsack_terms
 from train.report.figures import Curves, figure_sections
 from train.report.findings import KINDS, Findings
@@ -76,6 +78,7 @@ def _terms(findings: Findings) -> tuple[list[tuple[str, str]], list[tuple[str, s
     ]
     if _violations_title(findings) is None:  # Then the first table has room for this column.
         first += [term for term in others if term[0] == "worst found"]
+    first += standing_terms(one.claims for one in results.values())
     return [*first, *terms.of_policies(findings)], [term for term in others if term not in first]
 
 
@@ -89,7 +92,7 @@ def _violations_title(findings: Findings) -> str | None:
     results = findings.results
     if results.window:
         return f"violations in {results.window}"
-    is_in_doubt = any(findings.window(name) and not one.claims.window_is_proven for name, one in results.items())
+    is_in_doubt = any(one.claims.window_is_trained_for or "window" in one.claims.unproven for one in results.values())
     return "violations in it" if is_in_doubt else None
 
 
@@ -139,13 +142,14 @@ def _row(findings: Findings, name: str, summary: Mapping[str, float]) -> dict[st
         del bounds[SMALL_ITEM_BOUND]
     told = cells.pop("told")
     window = findings.window(name)
-    cells["fair window"] = number(None)
+    standing = one.standing.get("window")
+    cells["fair window"] = Cell(REFUTED, math.nan) if standing == REFUTED else number(None)
     if window:
-        mark = "" if one.claims.window_is_proven else terms.UNPROVEN
+        mark = terms.UNPROVEN if one.claims.window_is_trained_for else "" if standing == PROVEN else f" {standing}"
         edges = (f"{round(edge, 2):g}" for edge in window)
         cells["fair window"] = Cell("–".join(edges) + mark, window.alpha)
     if title := _violations_title(findings):
-        cells[title] = at_most(summary["violations"] if window or results.window else None)
+        cells[title] = at_most(summary["violations"] if window or standing or results.window else None)
     colour = plots.colour_of(name, findings.featured) if name in findings.featured else ""
     return {
         "policy": Cell(name, colour=colour),

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from okp_gym import Results
 from okp_gym.evaluation.results.intervals import paired
+from okp_gym.evaluation.results.policy_results import CLAIMED
 from okp_gym.kernels.rules import TIE
 from okp_gym.policies.traits import ALGORITHMS
 from okp_gym.problem import HIDDEN, Timekeeping, Window
@@ -14,7 +15,7 @@ from okp_gym.problem.shapes import Problem
 from okp_gym.problem.worst_case import finite_weight_lower_bound, is_trivial
 from train.report.tables import at_least, at_most, number, percent
 
-KINDS = ("provable", "practical", "learned", "oracle")
+KINDS = ("provable", "own claim", "practical", "learned", "oracle")
 _MOST_FEATURED = 8
 _MOST_NAMED = 3
 
@@ -39,6 +40,8 @@ class Findings:
             return "oracle"
         if one.claims.role:
             return one.claims.role
+        if "ratio" in one.claims.claimed:
+            return "own claim" if one.standing.get("ratio") == CLAIMED else "practical"
         proven = (one.small_item_bound, one.guarantee)
         return "provable" if any(ratio is not None and ratio < math.inf for ratio in proven) else "practical"
 
@@ -96,7 +99,8 @@ class Findings:
         """The few policies that the first table shows and the figures draw."""
         named = [self.leader, _first(self.agents), self.fair_agent, *self.algorithms, self.rival, self.guaranteed]
         named.append(self.fair_oracle)
-        others = [*self._trained, self.ranked[0], next(iter(self.results)), _first(self.steadiest)]
+        claimants = [name for name in self.ranked if self.results[name].claims.unproven]
+        others = [*claimants, *self._trained, self.ranked[0], next(iter(self.results)), _first(self.steadiest)]
         chosen = list(dict.fromkeys(name for name in (*named, *others, *self.ranked) if name is not None))
         count = max(_MOST_FEATURED, len(set(named) - {None}))
         if len(chosen) > count + 1:  # A single row is not worth folding.
@@ -104,7 +108,7 @@ class Findings:
         return sorted(chosen, key=self.ranked.index)
 
     def window(self, name: str) -> Window | None:
-        window = self.results[name].claims.window
+        window = self.results[name].claims.unrefuted_window
         return window if window and window.alpha > 0 else None
 
     def paragraphs(self) -> list[str]:
@@ -194,7 +198,7 @@ class Findings:
     def _trained_for_fairness(self) -> Iterator[str]:
         for name in self.contenders:
             one = self.results[name]
-            if one.claims.window and not one.claims.window_is_proven and self.results.window is None:
+            if one.claims.window_is_trained_for and self.results.window is None:
                 load = "a highest load in" if self.results.shape.problem is Problem.BOOKINGS else "utilization"
                 yield (
                     f"{name} aims at one price for {load} {one.claims.window}, and has "
@@ -282,7 +286,7 @@ class Findings:
         return list(dict.fromkeys(name for name in (self.leader, self.learner) if name is not None))
 
     def has_guarantee(self, name: str) -> bool:
-        ratio = self.results[name].guarantee
+        ratio = self.results[name].proven_guarantee
         if ratio is None or math.isinf(ratio):
             return False
         if not self.results.shape.is_one_knapsack:

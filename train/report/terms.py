@@ -15,6 +15,7 @@ _ALGORITHMS = {
 }
 _KINDS = {
     "provable": "it has a proven worst case.",
+    "own claim": "its class states a worst case, which nothing here has refuted.",
     "practical": "it is a simple rule with no proven worst case.",
     "learned": "it was trained, or uses a predictor that was.",
     "oracle": "it knows more than anyone could in practice, so it does not compete.",
@@ -45,7 +46,7 @@ def of_fairness(findings: Findings, violations: str | None) -> Iterator[tuple[st
         f"the range of {measure} in which a request's {density} alone decides, however early or late it comes. The "
         "paper calls this conditional time-independent fairness (CTIF)."
     )
-    if any(findings.window(name) and not one.claims.window_is_proven for name, one in results.items()):
+    if any(one.claims.window_is_trained_for for one in results.values()):
         meaning += f" A {UNPROVEN} marks a window that was trained for, and is not proven."
     if any(one.claims.algorithm == "LA-ECT" for one in results.values()):
         meaning += " A window that moves with a prediction is shown at its mean position."

@@ -1,7 +1,8 @@
 """Asking of any policy the definition's own question: is one density treated one way throughout a window?"""
 
 import itertools
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,15 @@ from okp_gym import checks
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.evaluation.audit.calendar_probes import CalendarProber
 from okp_gym.evaluation.audit.probes import Prober, Probes, Scene, Setting, Situation
+from okp_gym.evaluation.results.policy_results import CLAIMED, REFUTED
+from okp_gym.evaluation.window_claims import surely_inside
 from okp_gym.kernels.rules import EDGE, in_window
 from okp_gym.policies.adapted import AdaptedPolicy
 from okp_gym.policies.protocol import PolicyLike
 from okp_gym.policies.views import check_plays
 from okp_gym.problem.instance import Instance, is_one_knapsack
 from okp_gym.problem.ranges import packable
+from okp_gym.problem.rounding import rounded_down
 from okp_gym.problem.shapes import Shape
 from okp_gym.problem.window import Window
 from okp_gym.readers.source_spec import SourceLike, source_from
@@ -66,6 +70,10 @@ class Audit:
 
     `longest_window` is the longest stretch of utilization with no violation found. A randomized policy is
     tested statistically: a fair one fails with probability at most `false_alarm_rate`, which is 0 otherwise.
+
+    `spread` says how near to fair a deterministic policy came. It is the highest density that was rejected in the
+    window over the lowest that was accepted there, and at least 1. It is None for a randomized policy.
+    `claimed_window` is the one that the policy's own class states, if that is a user's.
     """
 
     window: Window
@@ -73,10 +81,25 @@ class Audit:
     witness: Witness | None
     longest_window: Window
     false_alarm_rate: float
+    spread: float | None = None
+    claimed_window: Window | None = None
 
     @property
     def fair(self) -> bool:
         return self.witness is None
+
+    @property
+    def standing(self) -> dict[str, str]:
+        """Whether a "window" that a user's class states is "refuted" by the witness, or still "claimed"."""
+        claim = self.claimed_window
+        if claim is None:
+            return {}
+        if self.witness is None:
+            return {"window": CLAIMED}
+        is_inside = claim.start <= self.window.start and self.window.end <= claim.end
+        if not self.false_alarm_rate:  # Then each situation is a single play, with one utilization.
+            is_inside = all(one.lies_in(surely_inside(claim)) for one in (self.witness.accepted, self.witness.rejected))
+        return {"window": REFUTED if is_inside else CLAIMED}
 
     def __str__(self) -> str:
         if self.witness:
@@ -85,6 +108,12 @@ class Audit:
             lines = [f"no violation found in {self.probes:,} probes of {self.window}"]
             if not self.probes:
                 lines.append("no probe could be brought wholly inside that window")
+        if self.spread is not None and self.spread > 1:
+            spread = rounded_down(self.spread, ".4g")
+            lines.append(f"spread {spread}: the highest density rejected there, over the lowest accepted")
+        if self.standing:
+            verdict = "is refuted" if self.standing["window"] == REFUTED else "still stands"
+            lines.append(f"its claimed fair window {self.claimed_window} {verdict}")
         if self.false_alarm_rate:
             lines.append(f"the policy is randomized; the test's false-alarm rate is at most {self.false_alarm_rate:g}")
         longest = self.longest_window
@@ -122,6 +151,8 @@ def audit(
 
     Returns:
         Whether it found the policy `fair`, a `witness` if not, and the `longest_window` with no violation found.
+        Its `spread` is the highest density rejected in the window over the lowest accepted, so that 1 is one price.
+        Its `standing` says whether the witness refutes a window that your own class states.
 
     Raises:
         ValueError: The policy was built for other bounds, or for another kind of request.
@@ -134,14 +165,19 @@ def audit(
     checks.fraction("false_alarm_rate", checks.positive("false_alarm_rate", false_alarm_rate))
     rng = np.random.default_rng(checks.whole("seed", seed, 0))
     source = source_from(source)
-    setting = Setting(bounds_of(source), _reference(source, rng), deterministic, reveal_horizon)
+    setting = Setting(bounds_of(source), _reference(source, rng), deterministic, reveal_horizon, held={})
     shape = Shape.of(setting.reference)
     adapted = AdaptedPolicy.of(policy, setting.bounds)
     check_plays(adapted, shape)
     prober = (Prober if shape.is_one_knapsack else CalendarProber)(adapted, setting, rng)
     effort = _QUICK if quick else _FULL
-    window = Window.if_given(alpha, start) or prober.own_window()
-    return _audit_decisions(prober, window, effort) or _audit_odds(prober, window, effort, false_alarm_rate)
+    briefed = setting.briefed(adapted, 1, 0)
+    own = briefed.fair_window and briefed.fair_window.of_episode(0)
+    claim = own if own and own.alpha > 0 and "window" in briefed.claimed_promises else None
+    window = Window.if_given(alpha, start) or own or Window(0.0, 1.0)
+    probed = surely_inside(window) if window == claim else window
+    found = _audit_decisions(prober, probed, effort) or _audit_odds(prober, probed, effort, false_alarm_rate)
+    return replace(found, window=window, claimed_window=claim)
 
 
 def _reference(source: Source, rng: np.random.Generator) -> Instance:
@@ -162,6 +198,8 @@ def _audit_decisions(prober: Prober, window: Window, effort: _Effort) -> Audit |
     limits = np.ones(len(_STARTS))
     judged_in_all = 0
     witness = None
+    lowest_taken = math.inf
+    highest_refused = -math.inf
     for _ in range(effort.rounds):
         episodes = [prober.mixed_episode(levels, effort.longest_episode) for _ in range(_EPISODES)]
         probes = prober.run(episodes)
@@ -173,6 +211,8 @@ def _audit_decisions(prober: Prober, window: Window, effort: _Effort) -> Audit |
         limits = np.minimum(limits, _first_contradictions(probes, kinds, len(levels)))
         taken = np.unique(kinds[judged & probes.accepted])
         refused = np.unique(kinds[judged & ~probes.accepted])
+        lowest_taken = levels[taken].min(initial=lowest_taken)
+        highest_refused = levels[refused].max(initial=highest_refused)
         both = np.intersect1d(taken, refused)
         if witness is None and len(both):
             alike = judged & (kinds == both[len(both) // 2])
@@ -182,7 +222,8 @@ def _audit_decisions(prober: Prober, window: Window, effort: _Effort) -> Audit |
             if prober.varies(accepted) or prober.varies(rejected):
                 return None
         levels = _closer_levels(levels, taken, refused, prober.rng)
-    return Audit(window, judged_in_all, witness, _longest(limits), 0.0)
+    spread = float(prober.bounds.spread ** max(highest_refused - lowest_taken, 0.0))
+    return Audit(window, judged_in_all, witness, _longest(limits), 0.0, spread)
 
 
 def _first_contradictions(probes: Probes, kinds: Ints, levels: int) -> Floats:
@@ -202,11 +243,20 @@ def _spread_levels(count: int) -> Floats:
 
 
 def _closer_levels(levels: Floats, taken: np.ndarray, refused: np.ndarray, rng: np.random.Generator) -> Floats:
-    """Zoom in on the price: one that wavers only a little shows between the last refusal and the first sale."""
+    """Zoom in on the price: one that wavers only a little shows between the last refusal and the first sale.
+
+    Where those two overlap, the price is known to move, and the new levels look just beyond both ends of its range.
+    """
     fresh = rng.random(_DENSITIES - 2)
     if len(taken) and len(refused):
-        low, high = sorted((levels[refused.max()], levels[taken.min()]))
-        fresh[8:] = low + (high - low) * fresh[8:]
+        first_sale = taken.min()
+        last_refusal = refused.max()
+        if last_refusal < first_sale:
+            fresh[8:] = np.interp(fresh[8:], (0, 1), levels[[last_refusal, first_sale]])
+        else:
+            fresh[8:16] = np.interp(fresh[8:16], (0, 1), levels[[last_refusal, first_sale]])
+            fresh[16:24] = np.interp(last_refusal + fresh[16:24], np.arange(len(levels)), levels)
+            fresh[24:] = np.interp(first_sale - fresh[24:], np.arange(len(levels)), levels)
     return np.unique(np.concatenate(([0.0, 1.0], fresh)))
 
 

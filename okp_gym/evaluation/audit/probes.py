@@ -1,7 +1,7 @@
 """The episodes that the audit sets a policy, and the decisions that it reads from them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.evaluation.playing import play
+from okp_gym.kernels.rules import TIE, in_window
 from okp_gym.policies.adapted import AdaptedPolicy
 from okp_gym.policies.prediction import EpisodeInfo
 from okp_gym.policies.protocol import PolicyLike
@@ -40,12 +41,16 @@ class Probes(NamedTuple):
 
 @dataclass(frozen=True)
 class Setting:
-    """What stays fixed through an audit. Predictors are asked about `reference`, whatever is then played."""
+    """What stays fixed through an audit. Predictors are asked about `reference`, whatever is then played.
+
+    Their answers are `held`, since a window moves with a prediction, and a predictor may draw at random.
+    """
 
     bounds: Bounds
     reference: Instance
     deterministic: bool
     reveal_horizon: bool = True
+    held: dict[tuple[int, float], float] | None = field(default=None, compare=False)
 
     def briefed(self, policy: PolicyLike, count: int, seed: int) -> AdaptedPolicy:
         """Ready a policy for `count` episodes.
@@ -53,10 +58,13 @@ class Setting:
         Whatever it trained with, it is shown each episode's time from start to end.
         """
         adapted = AdaptedPolicy.of(policy).telling(EXACT if self.reveal_horizon else HIDDEN)
-        return adapted.for_episodes(EpisodeInfo.for_trials([self.reference] * count, seed))
+        return adapted.for_episodes(replace(EpisodeInfo.for_trials([self.reference] * count, seed), held=self.held))
 
     def run(self, policy: PolicyLike, episodes: Sequence[Instance], seed: int) -> Probes:
         batch = Batch(episodes, self.bounds)
+        # Rounding moves a density off L or U, and a policy that compares levels with 0 or 1 would see two.
+        batch.levels[batch.levels < TIE] = 0.0
+        batch.levels[batch.levels > 1 - TIE] = 1.0
         game = play(self.briefed(policy, len(batch), seed), batch, self.deterministic)
         z = game.utilizations_met()
         items = np.flatnonzero(~np.isnan(z))
@@ -81,6 +89,10 @@ class Situation:
     @property
     def density(self) -> float:
         return float(self.instance.densities[self.index])
+
+    def lies_in(self, window: Window) -> bool:
+        share = float(shares_of(self.instance)[self.index].max())
+        return bool(in_window(self.utilization, share, window.start, window.end, False))
 
     def replay(self, policy: PolicyLike, repeats: int = 1, seed: int = 0) -> float:
         """How often the policy accepts this item, over the plays in which it fits."""
@@ -126,10 +138,6 @@ class Prober:
         shares = shares_of(setting.reference).max(axis=1)
         shares = shares[(shares > 0) & (shares <= 1)]
         self._shares = shares if len(shares) else np.array([0.05])
-
-    def own_window(self) -> Window:
-        own = self._setting.briefed(self.policy, 1, 0).fair_window
-        return Window(0.0, 1.0) if own is None else Window(*(float(np.ravel(edge)[0]) for edge in own))
 
     def mixed_episode(self, levels: Floats, longest: int) -> Instance:
         """Draw an episode of items at these levels. Their pace, order and sizes differ between episodes."""

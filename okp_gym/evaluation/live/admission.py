@@ -112,6 +112,8 @@ class Admission:
         self._reader = TimeReader()
         for doubt in adapted.doubts:
             self._note(f"The policy {doubt}")
+        if self._adapted.predicted and self._adapted.predicted.outside.any():
+            self._note(f"The prediction lay outside the bounds {self.bounds}, and was clipped.")
 
     @property
     def utilization(self) -> float:

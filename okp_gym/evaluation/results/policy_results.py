@@ -1,8 +1,9 @@
 """What one policy claims, and what it did."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from okp_gym.arrays import Floats, Ints
 from okp_gym.evaluation.results.notebook import html_table
@@ -12,13 +13,21 @@ from okp_gym.problem.solvers.optimum import ratios_of
 from okp_gym.problem.window import Window
 from okp_gym.problem.worst_case import holds
 
+PROVEN = "proven"
+CLAIMED = "claimed"
+REFUTED = "refuted"
+
 
 @dataclass(frozen=True)
 class Claims:
     """What a policy says of itself. A window that moves with a prediction is given at its mean position.
 
     `method` is what did a learned policy's work, and `told` how it was told the time, where that is known.
-    `algorithm` is "ZCL", "ECT" or "LA-ECT" for those three.
+    `algorithm` is "ZCL", "ECT" or "LA-ECT" for those three, and `target` is what its predictions are of.
+
+    `claimed` names the promises that rest on a user's word: "window", "ratio" or "consistency". `refutations` pairs
+    each of those that has been shown false with the reason. The number of a refuted ratio is dropped. There is a
+    `consistency` only where the predictions were the true d*_γ.
     """
 
     competitive_ratio: float | None = None
@@ -32,6 +41,48 @@ class Claims:
     told: Timekeeping | None = None
     window_is_proven: bool = True
     algorithm: str = ""
+    target: str = ""
+    consistency: float | None = None
+    claimed: tuple[str, ...] = ()
+    refutations: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def standing(self) -> dict[str, str]:
+        """For each promise that it makes, "proven", "claimed" or "refuted". A window that it trained for is none."""
+        ratios = (self.competitive_ratio, self.finite_weight_ratio)
+        made = {
+            "window": bool(
+                self.window and self.window.alpha > 0 and (self.window_is_proven or "window" in self.claimed)
+            ),
+            "ratio": any(ratio is not None and ratio < math.inf for ratio in ratios),
+            "consistency": self.consistency is not None and "consistency" in self.claimed,
+        }
+        refuted = dict(self.refutations)
+        return {
+            promise: REFUTED if promise in refuted else CLAIMED if promise in self.claimed else PROVEN
+            for promise in made
+            if made[promise] or promise in refuted
+        }
+
+    @property
+    def unproven(self) -> dict[str, str]:
+        """The part of `standing` that is a user's."""
+        return {promise: standing for promise, standing in self.standing.items() if standing != PROVEN}
+
+    @property
+    def window_is_trained_for(self) -> bool:
+        return bool(self.window and self.window.alpha > 0) and "window" not in self.standing
+
+    @property
+    def unrefuted_window(self) -> Window | None:
+        return None if self.standing.get("window") == REFUTED else self.window
+
+    def refuted(self, promise: str, reason: str) -> "Claims":
+        """Return these claims with one marked as false."""
+        reasons = dict(self.refutations) | {promise: reason}
+        dropped = {"ratio": ("competitive_ratio", "finite_weight_ratio"), "consistency": ("consistency",), "window": ()}
+        numbers: dict[str, Any] = dict.fromkeys(dropped[promise])
+        return replace(self, refutations=tuple(sorted(reasons.items(), reverse=True)), **numbers)
 
 
 @dataclass(frozen=True)
@@ -59,6 +110,9 @@ class PolicyResults:
     For bookings, `loads` is the mean share of each resource that it used. Where they are made ahead, `by_lead` holds
     the number of requests, their value, and their size times duration. Each of the three has a column for each of the
     results' `lead_bands`, and a row for those accepted, for those declined, and for those that had no room.
+
+    For a policy that was given a prediction, `predictions` has each episode's, after clipping into the bounds.
+    `true_prices` has what each should have been, and is infinite where nothing could be packed.
     """
 
     values: Floats
@@ -74,6 +128,8 @@ class PolicyResults:
     turned_away: int | None = None
     loads: Floats | None = None
     by_lead: Floats | None = None
+    predictions: Floats | None = None
+    true_prices: Floats | None = None
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={text}" for name, text in headline(self).items())
@@ -99,10 +155,19 @@ class PolicyResults:
         return float(self.earnings.sum() / total) if total else 1.0
 
     @property
+    def standing(self) -> dict[str, str]:
+        """Whether its "window" and its "ratio" are "proven", "claimed" or "refuted". What it lacks is left out."""
+        return self.claims.standing
+
+    @property
     def guarantee(self) -> float | None:
-        """The ratio claimed for these weights, unless an episode here has refuted it."""
+        """The ratio that is proven or claimed for these weights, unless it is refuted. `standing` says which."""
         ratio = self.claims.finite_weight_ratio
-        return ratio if self.keeps_to(ratio) else None
+        return ratio if self.standing.get("ratio") == CLAIMED or self.keeps_to(ratio) else None
+
+    @property
+    def proven_guarantee(self) -> float | None:
+        return None if "ratio" in self.claims.claimed else self.guarantee
 
     @property
     def small_item_bound(self) -> float | None:
@@ -122,11 +187,13 @@ class PolicyResults:
 
 def headline(results: PolicyResults) -> dict[str, str]:
     """The main figures, as text."""
-    guarantee = results.guarantee
-    return {
+    guarantee = results.proven_guarantee
+    claims = ", ".join(f"{promise} {standing}" for promise, standing in results.claims.unproven.items())
+    figures = {
         "earned": f"{results.share_of_optimum:.1%}",
         "mean": f"{results.ratios.mean():.3f}",
         "worst": f"{results.ratios.max():.2f}",
         "unfairness": "not measured" if math.isnan(results.mean_unfairness) else f"{results.mean_unfairness:.2f}",
         "guarantee": "none" if guarantee is None or math.isinf(guarantee) else rounded_up(guarantee),
     }
+    return figures | {"claims": claims} if claims else figures

@@ -29,7 +29,8 @@ class Results(Mapping[str, PolicyResults]):
     """Each policy's results by name, on episodes common to all.
 
     `evaluate` returns it, and a notebook shows it as a table. `results[name]` has that policy's `values`, `ratios`,
-    `unfairness` and `violations`, with an entry for each episode, and its `claims`.
+    `unfairness` and `violations`, with an entry for each episode, and its `claims`. Its `standing` says which of those
+    are proven, claimed or refuted, and its `predictions` are those that it was given.
 
     Args:
         policies: The results by name.
@@ -84,7 +85,8 @@ class Results(Mapping[str, PolicyResults]):
 
     def __repr__(self) -> str:
         means = ", ".join(f"{name}: {one.ratios.mean():.3f}" for name, one in self.items())
-        return "\n".join([f"Results({len(self.optimum)} episodes, mean ratio of {means})", *self.notes])
+        claims = [f"{name}: {headline(one)['claims']}." for name, one in self.items() if one.claims.unproven]
+        return "\n".join([f"Results({len(self.optimum)} episodes, mean ratio of {means})", *claims, *self.notes])
 
     def _repr_html_(self) -> str:
         rows = {name: headline(one) for name, one in self.items()}
@@ -115,13 +117,15 @@ class Results(Mapping[str, PolicyResults]):
             reference: The policy from which differences are taken; by default the first.
 
         Returns:
-            A row for each policy. Its `attrs` holds the notes.
+            A row for each policy. A promise keeps its number unless it is refuted. The frame's `attrs` holds the
+            `notes`, and each policy's `standing`, which tells a user's claims from what is proven.
         """
         import pandas as pd
 
         reference = next(iter(self)) if reference is None else reference
         frame = pd.DataFrame([self._row(name, reference) for name in self], pd.Index(list(self), name="policy"))
         frame.attrs.update(reference=reference, notes=list(self.notes))
+        frame.attrs.update(standing={name: one.standing for name, one in self.items()})
         return frame
 
     def to_frame(self) -> "pd.DataFrame":
@@ -145,6 +149,8 @@ class Results(Mapping[str, PolicyResults]):
                     "trace": self.names,
                     "unfairness": math.nan if one.unfairness is None else one.unfairness,
                     "expected_value": math.nan if one.expected_values is None else one.expected_values,
+                    "prediction": math.nan if one.predictions is None else one.predictions,
+                    "true_price": math.nan if one.true_prices is None else one.true_prices,
                 }
             )
 
@@ -210,7 +216,7 @@ class Results(Mapping[str, PolicyResults]):
             "difference_high": difference.high,
             "competitive_ratio": known(claims.competitive_ratio),
             "finite_weight_ratio": known(one.guarantee),
-            "alpha": known(claims.window and claims.window.alpha),
+            "alpha": known(claims.unrefuted_window and claims.unrefuted_window.alpha),
             "oracle": claims.oracle,
             "unfairness": one.mean_unfairness,
         }

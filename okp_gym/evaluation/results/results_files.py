@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 # What `acceptance_maps=True` adds to each policy's results, and to what they share.
 POLICY_MAPS = ("acceptance", "timing", "utilization", "loads", "by_lead")
 SHARED_MAPS = ("asked_loads", "lead_bands")
-_NUMBERS = ("value", "optimum", "unfairness", "expected_value")
+_NUMBERS = ("value", "optimum", "unfairness", "expected_value", "prediction", "true_price")
 _Stated = TypeVar("_Stated", Claims, Evidence)
 
 
@@ -37,7 +37,7 @@ def save(
     """Write both files into a folder. `shared` holds what is common to all policies and episodes."""
     rows = summary.to_dict("index")
     for name, one in policies.items():
-        rows[name] |= {"claims": asdict(one.claims), "evidence": asdict(one.evidence)}
+        rows[name] |= {"standing": one.standing, "claims": asdict(one.claims), "evidence": asdict(one.evidence)}
         rows[name] |= {key: getattr(one, key) for key in POLICY_MAPS}
         rows[name] |= {"earned": one.earnings.sum(), "turned_away": one.turned_away}
     content = {
@@ -78,6 +78,8 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
                 turned_away=policy["turned_away"],
                 loads=_array_or_none(policy["loads"]),
                 by_lead=_array_or_none(policy["by_lead"]),
+                predictions=_measured(columns["prediction"][row]),
+                true_prices=_measured(columns["true_price"][row]),
             )
             if not _is_summary_of(policy, policies[name]):
                 raise mismatch
@@ -138,11 +140,12 @@ def _measured(column: Floats) -> Floats | None:
 
 def restored_claims(stored: dict[str, Any]) -> Claims:
     told = stored["told"] and Timekeeping.restored(stored["told"])
-    return _restored(Claims, {**stored, "told": told})
+    lists = {"claimed": tuple(stored["claimed"]), "refutations": tuple(map(tuple, stored["refutations"]))}
+    return _restored(Claims, {**stored, **lists, "told": told})
 
 
 def _restored(kind: type[_Stated], stored: dict[str, Any]) -> _Stated:
     """Rebuild claims or evidence from JSON, which holds an infinite ratio as text and a window as a list."""
-    ratios = {key: float(x) for key, x in stored.items() if key.endswith("ratio") and x is not None}
+    ratios = {key: float(x) for key, x in stored.items() if key.endswith(("ratio", "consistency")) and x is not None}
     windows = {key: Window(*x) for key, x in stored.items() if key.endswith("window") and x is not None}
     return kind(**{**stored, **ratios, **windows})

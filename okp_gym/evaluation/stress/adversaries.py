@@ -1,23 +1,22 @@
-"""The instances that the stress test tries. `to_fill` of their heaviest items fill the knapsack."""
+"""The instances that the stress test tries on one knapsack. `to_fill` of their heaviest items fill it."""
 
-import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats
-from okp_gym.kernels import columns, rules
+from okp_gym.evaluation.stress.dialogues import haggling, rationing
+from okp_gym.evaluation.stress.items import JUST_BELOW, SPECK, ItemRun, flood, joined
+from okp_gym.evaluation.stress.posted_prices import cheapest_staircases, stops_for
 from okp_gym.policies.adapted import AdaptedPolicy
-from okp_gym.policies.prediction import EpisodeInfo
-from okp_gym.problem.bounds import Bounds, level_of
+from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
-from okp_gym.problem.worst_case import finite_weight_lower_bound
+from okp_gym.problem.worst_case import items_to_fill
 from okp_gym.sources.non_decreasing import NonDecreasing
 
 _STEPS = 48
-_SPECK = 1e-9
-_MOST_OFFERS = 10_000
 
 
 class Trial(NamedTuple):
@@ -28,89 +27,83 @@ class Trial(NamedTuple):
     packed: Bools
 
 
-class _Items(NamedTuple):
-    densities: Floats
-    weights: Floats | float
+def openings(briefed: AdaptedPolicy, bounds: Bounds, max_weight: float) -> Iterator[Instance]:
+    """The instances to start from, for a policy that has been briefed for one episode."""
+    to_fill = items_to_fill(max_weight)
+    yield from _staircases(bounds, to_fill)
+    yield from rationing(briefed, bounds, to_fill)
+    yield from _staircases_at_its_price(briefed, bounds, max_weight)
+    if briefed.predicted and briefed.is_oracle:
+        yield from _thin_at_the_top(bounds, to_fill, briefed.predicted.gamma)
 
 
-def staircases(bounds: Bounds, to_fill: int) -> Iterator[Instance]:
+def _staircases(bounds: Bounds, to_fill: int) -> Iterator[Instance]:
     """The paper's family, with even steps, and its like with steps of one ratio, which suit a wide range."""
     family = NonDecreasing(bounds, _STEPS, to_fill)
     for peak in np.linspace(*bounds, 9):
         yield family.instance(float(peak))
     heights = np.geomspace(*bounds, _STEPS + 1)
     for steps in range(2, _STEPS + 2, 2):
-        yield _joined(_Items(np.repeat(heights[: steps + 1], to_fill), 1 / to_fill))
+        yield joined(ItemRun(np.repeat(heights[: steps + 1], to_fill), 1 / to_fill))
 
 
-def rationing(adapted: AdaptedPolicy, bounds: Bounds, to_fill: int, seed: int) -> Iterator[Instance]:
-    """The adversary of `finite_weight_lower_bound`: a speck, and then up to a knapsack-full at each step.
-
-    A step is just above c times the value packed, and ends when the policy takes an item. The policy is told a horizon
-    long enough for every step, so the instance also comes padded to that length, with specks.
-    """
-    if adapted.is_oracle:  # It must be shown the episode in advance.
+def _staircases_at_its_price(briefed: AdaptedPolicy, bounds: Bounds, max_weight: float) -> Iterator[Instance]:
+    window = briefed.fair_window and briefed.fair_window.of_episode(0)
+    stops = stops_for(max_weight, window)
+    prices = _posted_at(briefed, stops)
+    if prices is not None:
+        yield from cheapest_staircases(stops, prices, bounds, max_weight)
         return
-    adapted = adapted.for_episodes(EpisodeInfo(1, seed=seed, clip=True))
-    ratio = finite_weight_lower_bound(bounds, 1 / to_fill)
-    horizon = min(to_fill * to_fill, _MOST_OFFERS) + 2 * to_fill
-    offered: list[tuple[float, float]] = []
-    state = None
-    used = 0
-    value = 0.0
-    density = bounds.low
-    weight = _SPECK
-    offers_left = 1
-    while len(offered) < horizon and offers_left:
-        obs = np.empty((1, columns.COLUMNS))
-        rules.observe(obs, 0, level_of(density, bounds), weight, used, len(offered) / horizon)
-        actions, state = adapted.predict(obs, state, np.array([not offered]))
-        offered.append((density, weight))
-        offers_left -= 1
-        ticks = rules.to_ticks(weight)
-        if actions[0] and rules.fits(used, ticks):
-            used += ticks
-            value += density * weight
-            density = min(max(ratio * value, bounds.low), bounds.high)
-            weight = 1 / to_fill
-            offers_left = to_fill
-    items = _Items(*np.array(offered).T)
-    padding = _Items(np.full(horizon - len(offered), bounds.low), _SPECK)
-    yield _joined(items)
-    yield _joined(items, padding)
+    # After the second of these, an item starts at the very end of the window, and still gets the window's price.
+    window_end = window.end if window else 0.0
+    first_weights = (SPECK, (window_end - SPECK) % (1 / items_to_fill(max_weight))) if window_end else (SPECK,)
+    for first_weight in first_weights:
+        yield from haggling(briefed, bounds, max_weight, max(first_weight, SPECK))
+
+
+def _posted_at(briefed: AdaptedPolicy, utilizations: Floats) -> Floats | None:
+    """Return the prices at these utilizations, if nothing but a price decides for the policy."""
+    assert briefed.unbriefed is not None and briefed.briefing is not None
+    posting = briefed.posting(1)
+    if posting is None or posting.shield or briefed.in_expectation:
+        return None
+    count = len(utilizations)
+    posting = briefed.unbriefed.for_episodes(briefed.briefing.repeated(count)).posting(count)
+    with suppress(ValueError, ArithmeticError):  # A user's price may fail where no episode can lead it.
+        return None if posting is None else np.asarray(posting.prices(utilizations), float)
+    return None
+
+
+def _thin_at_the_top(bounds: Bounds, to_fill: int, gamma: float) -> Iterator[Instance]:
+    """Instances on which the true d*_γ is poor advice: the least that may reach it, and plenty just below it."""
+    for top in np.geomspace(*bounds, 4):
+        top = min(top * (1 + 1e-6), bounds.high)
+        heights = np.geomspace(bounds.low, max(top * JUST_BELOW, bounds.low), _STEPS)
+        yield joined(ItemRun(np.repeat(heights, to_fill), 1 / to_fill), flood(top, to_fill, gamma / 2))
 
 
 def variations(trial: Trial, bounds: Bounds, to_fill: int, rng: np.random.Generator) -> Iterator[Instance]:
     """Instances that keep what the policy bought and then offer a knapsack-full of what it will not."""
     densities = np.clip(trial.instance.densities, *bounds)
     weights = trial.instance.weights
-    items = _Items(densities, weights)
-    bought = _Items(densities[trial.packed], weights[trial.packed])
+    items = ItemRun(densities, weights)
+    bought = ItemRun(densities[trial.packed], weights[trial.packed])
     best_refused = densities[~trial.packed].max(initial=bounds.low)
 
-    def flood(density: float, share: float = 1.0) -> _Items:
-        return _Items(np.full(math.ceil(to_fill * share), min(density, bounds.high)), 1 / to_fill)
-
-    def light_item() -> _Items:
+    def light_item() -> ItemRun:
         """Draw a light item at L.
 
         In first place it shifts every later utilization, and can strand room that no item fits.
         """
-        return _Items(np.array([bounds.low]), 1 / to_fill / rng.integers(2, 20))
+        return ItemRun(np.array([bounds.low]), 1 / to_fill / rng.integers(2, 20))
 
     for rise in (0.0, *rng.exponential((0.002, 0.02, 0.1))):
-        yield _joined(bought, flood(best_refused * bounds.spread**rise))
+        yield joined(bought, flood(min(best_refused * bounds.spread**rise, bounds.high), to_fill))
     cut = int(rng.integers(len(densities))) + 1
-    yield _joined(_Items(densities[:cut], weights[:cut]))
-    yield _joined(flood(bounds.high, rng.uniform(0.01, 0.3)), items)
-    yield _joined(light_item(), items, flood(bounds.high))
-    yield _joined(light_item(), bought, flood(best_refused))
+    yield joined(ItemRun(densities[:cut], weights[:cut]))
+    yield joined(flood(bounds.high, to_fill, rng.uniform(0.01, 0.3)), items)
+    yield joined(light_item(), items, flood(bounds.high, to_fill))
+    yield joined(light_item(), bought, flood(best_refused, to_fill))
     # The same items, cheaper: a policy that still buys them has paid less for its room.
     cheaper = np.maximum(bought.densities * bounds.spread ** -rng.exponential(0.02), bounds.low)
-    yield _joined(_Items(cheaper, bought.weights), flood(best_refused))
-
-
-def _joined(*parts: _Items) -> Instance:
-    densities = np.concatenate([part.densities for part in parts])
-    weights = np.concatenate([np.broadcast_to(part.weights, len(part.densities)) for part in parts])
-    return Instance(densities * weights, weights)
+    yield joined(ItemRun(cheaper, bought.weights), flood(best_refused, to_fill))

@@ -1,52 +1,50 @@
 """Searching for the instance on which a policy does worst."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from okp_gym import checks
-from okp_gym.arrays import Floats
-from okp_gym.evaluation.playing import mean_values
+from okp_gym.evaluation.ratio_claims import allowed_at, ratio_claims
+from okp_gym.evaluation.results.policy_results import REFUTED, Claims
 from okp_gym.evaluation.stress import booking_adversaries
-from okp_gym.evaluation.stress.adversaries import Trial, rationing, staircases, variations
+from okp_gym.evaluation.stress.adversaries import openings, variations
 from okp_gym.evaluation.stress.allowed_requests import AllowedRequests, greedy_value
+from okp_gym.evaluation.stress.items import flood, joined
+from okp_gym.evaluation.stress.search import Adversary, Found, search
 from okp_gym.guards.limits import Limits, as_limits, has_times, lie_within
 from okp_gym.policies.adapted import AdaptedPolicy
+from okp_gym.policies.prediction import EpisodeInfo
 from okp_gym.policies.protocol import PolicyLike
+from okp_gym.policies.traits import Traits
 from okp_gym.policies.views import check_plays, view_of
-from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import EXACT, HIDDEN, stamped
 from okp_gym.problem.ranges import weighs_more
 from okp_gym.problem.rounding import rounded_down, rounded_up
 from okp_gym.problem.shapes import Problem, Shape
-from okp_gym.problem.solvers.optimum import known_optimum
+from okp_gym.problem.variants import with_context
 from okp_gym.problem.worst_case import finite_weight_lower_bound, holds, is_trivial, items_to_fill
 from okp_gym.sources.traces import Traces
 from okp_gym.storage import StrPath
 
-_PARENTS = 6
 _USUAL_WEIGHT = 0.01
 _LIGHTEST = 1e-4
-_SECONDS_TO_PROVE = 0.5
-_MOST_UNPROVEN = 8
-# For a randomized policy.
-_SEARCH_PLAYS = 32
-_FINAL_PLAYS = 512
+_NO_CLAIMS = Claims()
 
 
 @dataclass(frozen=True)
 class Stress:
     """The worst instance found, which is evidence and no proof: a worse one may exist.
 
-    `bound` is the policy's proven ratio for these weights, if it has one. For a randomized policy `ratio` is
-    OPT over its mean value in `plays` fresh plays, and so an estimate. `max_weight` is the weight allowed. For jobs
-    and bookings, `limits` are those that every instance kept to, and OPT is the value of a packing that was found.
+    `bound` is the policy's ratio for these weights, if it has one that is not refuted, and `standing` says whether it
+    is proven or only claimed. For a randomized policy `ratio` is OPT over its mean value in `plays` fresh plays, and so
+    an estimate. `max_weight` is the weight allowed. For jobs and bookings, `limits` are those that every instance kept
+    to, and OPT is the value of a packing that was found.
     """
 
     ratio: float
@@ -57,6 +55,7 @@ class Stress:
     plays: int
     max_weight: float = 0.0
     limits: Limits | None = None
+    claims: Claims = _NO_CLAIMS
 
     def save(self, path: StrPath) -> None:
         """Write the instance, with its bounds, as a CSV file for `load_traces` and `okp compare`."""
@@ -67,10 +66,43 @@ class Stress:
         """The ratio that no deterministic policy can beat with these weights. None is known for jobs and bookings."""
         return finite_weight_lower_bound(self.bounds, self.max_weight) if self.limits is None else None
 
+    @property
+    def standing(self) -> dict[str, str]:
+        """Whether the policy's "ratio" is "proven", "claimed" or "refuted"; likewise a "consistency" that it claims."""
+        return self.claims.standing
+
+    @property
+    def consistency(self) -> float | None:
+        """The policy's ratio for small items under a true d*, if that is what it was told, unless it is refuted."""
+        return self.claims.consistency
+
     def __str__(self) -> str:
+        return "\n".join(filter(None, (self._finding(), self._beside_consistency())))
+
+    def _beside_consistency(self) -> str:
+        if self.standing.get("consistency") == REFUTED:
+            return "it was told the true d*, so that refutes its claimed consistency"
+        if self.consistency is None:
+            return ""
+        whose = "its claimed" if "consistency" in self.standing else "the paper's"
+        consistency = rounded_up(self.consistency, ".4g")
+        return f"it was told the true d*, where {whose} consistency is {consistency} for small items"
+
+    def _claim(self) -> str:
+        if self.standing["ratio"] == REFUTED:
+            return "its claimed ratio is refuted"
+        if self.bound is not None and self.bound < math.inf:
+            return f"its claimed ratio of {rounded_up(self.bound, '.4g')} still stands"
+        small = self.claims.competitive_ratio or math.inf
+        allowed = rounded_up(allowed_at(small, self.max_weight), ".4g")
+        return f"its claimed ratio of {small:.4g} for small items still stands, and allows {allowed}"
+
+    def _finding(self) -> str:
         found = rounded_down(self.ratio, ".4g") if math.isfinite(self.ratio) else "infinite (nothing packed)"
         estimate = f", estimated from {self.plays} plays" if self.plays > 1 else ""
-        if self.bound is None or math.isinf(self.bound):
+        if "ratio" in self.claims.unproven:
+            bound = self._claim()
+        elif self.bound is None or math.isinf(self.bound):
             bound = "no proven bound"
         elif not holds(self.bound, self.ratio):
             bound = "that is above its stated bound, perhaps by chance,"
@@ -97,11 +129,12 @@ def stress(
     seed: int = 0,
     deterministic: bool = True,
     reveal_horizon: bool = True,
+    context: ArrayLike = (),
 ) -> Stress:
     """Search for the episode on which a policy does worst.
 
     It starts from episodes that are known to be hard, and then varies them in answer to the policy's decisions. A
-    predictor is asked with no history or context. What it finds is evidence, and a worse episode may exist.
+    predictor is asked with no history. What it finds is evidence, and a worse episode may exist.
 
     Args:
         policy: Anything that `evaluate` takes.
@@ -115,9 +148,12 @@ def stress(
         seed: Fixes the search.
         deterministic: Goes to `predict`.
         reveal_horizon: False shows 0 in place of the time.
+        context: The numbers that a predictor is given before every episode.
 
     Returns:
-        The worst `ratio` found and its `instance`, beside the policy's proven `bound` and the `lower_bound` for all.
+        The worst `ratio` found and its `instance`, beside the policy's `bound` and the `lower_bound` for all. Its
+        `standing` says whether that refutes a ratio that your own class states. If the policy is told the true d*, by
+        `baselines.Hindsight()`, it also has the `consistency`.
 
     Raises:
         ValueError: The policy was built for other bounds or requests, or its shield for lighter items or narrower
@@ -136,39 +172,42 @@ def stress(
     terms = adapted.booking_terms
     if limits is None and terms is None:
         _check_for_one_knapsack(adapted, max_weight, booked_ahead)
-        adversary = _against_one_knapsack(adapted, bounds, max_weight, seed, rng)
-        bound = adapted.finite_weight_ratio(max_weight)
+        # An oracle is shown this in advance, since the worst episodes tend to end with it.
+        ending = with_context(joined(flood(bounds.high, items_to_fill(max_weight))), context)
+        briefed = adapted.for_episodes(EpisodeInfo(1, [ending], seed=seed, clip=True, held={}))
+        adversary = _against_one_knapsack(briefed, bounds, max_weight, rng)
+        promised: Traits = replace(adapted, predicted=briefed.predicted)
     else:
         if max_weight != _USUAL_WEIGHT:
             raise ValueError("for jobs and bookings the largest weight is one of the limits: state it in limits=")
         limits = terms.limits if limits is None else as_limits(limits)
         max_weight = limits.max_weight
         adversary = _on_calendar(_allowed_requests(adapted, bounds, limits, booked_ahead), rng)
-        bound = None if terms is None else adapted.finite_weight_ratio(max_weight)
+        promised = Traits() if terms is None else adapted
 
-    found = _search(adapted, bounds, adversary, rounds, rng, deterministic)
+    found = search(adapted, bounds, adversary, context, rounds, rng, deterministic)
+    claims = _tested_claims(promised, max_weight, found)
+    bound = claims.finite_weight_ratio
     if found.plays == 1 and not holds(bound, found.worst.ratio):
         bound = None
     instance = stamped(found.worst.instance)
-    return Stress(found.worst.ratio, instance, bounds, bound, found.tried, found.plays, max_weight, limits)
+    return Stress(found.worst.ratio, instance, bounds, bound, found.tried, found.plays, max_weight, limits, claims)
 
 
-class _Adversary(NamedTuple):
-    """The instances to start from, its answers to a trial, and the value that it can pack of each in a batch.
-
-    Where those `optima` may fall short, it `needs_proof` of the last.
-    """
-
-    openings: list[Instance]
-    answers: Callable[[Trial], Iterable[Instance]]
-    optima: Callable[[Batch], Floats]
-    needs_proof: bool
-
-
-class _Found(NamedTuple):
-    worst: Trial
-    tried: int
-    plays: int
+def _tested_claims(policy: Traits, max_weight: float, found: Found) -> Claims:
+    claims = Claims(
+        competitive_ratio=policy.competitive_ratio,
+        finite_weight_ratio=policy.finite_weight_ratio(max_weight),
+        consistency=policy.consistency_in_force,
+        claimed=tuple(sorted(policy.claimed_promises - {"window"})),
+    )
+    # A promise for every play is refuted by a mean of plays as surely as by one.
+    plays = found.plays if policy.in_expectation and found.plays > 1 else None
+    for claim in ratio_claims(policy, max_weight):
+        if claim.is_passed_by(np.array([found.sure_ratio]), plays).any():
+            where = f"in a stress test with weights up to {max_weight:.3g}"
+            claims = claims.refuted(claim.promise, claim.refutation(found.sure_ratio, where))
+    return claims
 
 
 def _check_for_one_knapsack(adapted: AdaptedPolicy, max_weight: float, booked_ahead: bool | None) -> None:
@@ -207,80 +246,21 @@ def _allowed_requests(
 
 
 def _against_one_knapsack(
-    adapted: AdaptedPolicy, bounds: Bounds, max_weight: float, seed: int, rng: np.random.Generator
-) -> _Adversary:
+    briefed: AdaptedPolicy, bounds: Bounds, max_weight: float, rng: np.random.Generator
+) -> Adversary:
     to_fill = items_to_fill(max_weight)
-    return _Adversary(
-        openings=[*staircases(bounds, to_fill), *rationing(adapted, bounds, to_fill, seed)],
+    return Adversary(
+        openings=list(openings(briefed, bounds, max_weight)),
         answers=partial(variations, bounds=bounds, to_fill=to_fill, rng=rng),
         optima=lambda batch: batch.optima().values,
         needs_proof=False,
     )
 
 
-def _on_calendar(allowed: AllowedRequests, rng: np.random.Generator) -> _Adversary:
-    return _Adversary(
+def _on_calendar(allowed: AllowedRequests, rng: np.random.Generator) -> Adversary:
+    return Adversary(
         openings=list(dict.fromkeys(booking_adversaries.families(allowed))),
         answers=partial(booking_adversaries.variations, allowed=allowed, rng=rng),
         optima=lambda batch: np.array([greedy_value(instance) for instance in batch.instances]),
         needs_proof=True,
     )
-
-
-def _search(
-    adapted: AdaptedPolicy,
-    bounds: Bounds,
-    adversary: _Adversary,
-    rounds: int,
-    rng: np.random.Generator,
-    deterministic: bool,
-) -> _Found:
-    def trials(
-        instances: list[Instance], plays: int, optima: Callable[[Batch], Floats] = adversary.optima
-    ) -> list[Trial]:
-        episodes = Batch(instances, bounds)
-        values, packed = mean_values(adapted, episodes, plays, rng, deterministic)
-        with np.errstate(divide="ignore"):
-            ratios = optima(episodes) / values
-        decisions = np.split(packed, episodes.starts[1:-1])
-        return list(map(Trial, ratios.tolist(), instances, decisions))
-
-    candidates = adversary.openings
-    pool = trials(candidates, 1)
-    repeats_itself = [trial.ratio for trial in pool] == [trial.ratio for trial in trials(candidates, 1)]
-    plays = 1 if repeats_itself else _SEARCH_PLAYS
-    if not repeats_itself:
-        pool = trials(candidates, plays)
-    openings = list(pool)
-    tried = len(candidates)
-    for _ in range(rounds):
-        pool.sort(key=_worst_first)
-        if repeats_itself and math.isinf(pool[0].ratio):
-            break
-        pool = pool[:_PARENTS] + [pool[i] for i in rng.integers(len(pool), size=2)]
-        candidates = [child for trial in pool for child in adversary.answers(trial)]
-        pool += trials(candidates, plays)
-        tried += len(candidates)
-
-    worst = _worst_proven(pool, openings) if adversary.needs_proof else min(pool, key=_worst_first)
-    if not repeats_itself:  # The search has picked for bad luck as well as for a bad instance.
-        plays = _FINAL_PLAYS
-    if adversary.needs_proof or not repeats_itself:
-        (worst,) = trials([worst.instance], plays, lambda batch: batch.optima().found)
-    return _Found(worst, tried, plays)
-
-
-def _worst_proven(pool: list[Trial], openings: list[Trial]) -> Trial:
-    """Return the worst trial whose optimum is proven, from among the pool's worst few and the openings.
-
-    A replay goes by an upper bound, so it shows the same ratio only where the optimum is proven. That of a single
-    request always is, and there is one among the openings.
-    """
-    best_few = sorted(pool, key=_worst_first)[:_MOST_UNPROVEN]
-    candidates = sorted([*best_few, *openings], key=_worst_first)
-    return next(trial for trial in candidates if known_optimum(trial.instance, _SECONDS_TO_PROVE).optimal)
-
-
-def _worst_first(trial: Trial) -> tuple[float, int]:
-    """Return the key that sorts trials from the worst. Among equals, the shorter instance is the clearer."""
-    return -trial.ratio, len(trial.instance)

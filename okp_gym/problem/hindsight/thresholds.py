@@ -1,6 +1,7 @@
 """One episode's prices in hindsight: the two targets of prediction, and what any price would have earned."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,15 @@ def hindsight_price(instance: Instance, target: str, gamma: Any) -> Any:
     if target == "critical":
         return critical_thresholds(instance, np.asarray(gamma))
     return np.full(np.shape(gamma), best_threshold(instance))[()]
+
+
+def true_prices(instances: Sequence[Instance], target: str, gamma: float) -> Floats:
+    """Each instance's `hindsight_price`, which is worked out only once."""
+    key = ("true price", target, gamma)
+    for instance in instances:
+        if key not in memo(instance):
+            memo(instance)[key] = float(hindsight_price(instance, target, gamma))
+    return np.array([memo(instance)[key] for instance in instances])
 
 
 def critical_threshold(instance: Instance, gamma: float) -> float:

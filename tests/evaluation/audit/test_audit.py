@@ -122,3 +122,20 @@ def test_stress_finds_the_known_worst_cases():
     found = okp.stress(RandomizedZCL((1, 20)), (1, 20), rounds=1)
     assert found.plays > 1
     assert found.ratio == pytest.approx(math.log(20) + 1, rel=0.25)
+
+
+@pytest.mark.parametrize(("start", "alpha"), [(0, 0.5), (0.4, 0.3), (0.5, 0.05)])
+def test_the_spread_is_nearly_the_rise_of_the_price_across_the_window(start, alpha):
+    def phi(z):
+        return max((500 * math.e) ** z / math.e, 1)
+
+    rise = phi(start + alpha) / phi(start)
+    found = okp.audit(ZCL((1, 500)), okp.PowerLaw(), alpha, start)
+    assert 0.95 * rise <= found.spread <= rise
+    assert "the highest density rejected there" in str(found)
+
+
+def test_one_price_has_a_spread_of_1_and_a_random_one_has_none():
+    assert okp.audit(ConstantPrice((1, 500), 14), okp.PowerLaw(), quick=True).spread == 1
+    assert okp.audit(ECT((1, 500), 0.66), okp.PowerLaw(), quick=True).spread == 1
+    assert okp.audit(RandomizedZCL((1, 500)), okp.PowerLaw(), quick=True).spread is None
