@@ -4,9 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib import transforms
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.figure import Figure
 
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.results.results import Results
@@ -20,6 +23,15 @@ _LONGEST_LABEL = 44
 _LINEAR_SPAN = 0.15  # The ratio axis is nearly linear in ln(ratio) up to here.
 
 
+class PrintableFigure(Figure):
+    """Embeds TrueType fonts in a PDF, in place of matplotlib's Type 3, and leaves the user's settings as they are."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        # A file of several pages writes its fonts later, by the settings that hold then.
+        with matplotlib.rc_context({} if isinstance(fname, PdfPages) else {"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(fname, **options)
+
+
 def colour_of(name: str, order: Sequence[str]) -> str:
     return _COLOURS[order.index(name) % len(_COLOURS)]
 
@@ -29,7 +41,7 @@ def axes_for(ax: Axes | None) -> Axes:
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(layout="constrained")[1]
+    return plt.subplots(layout="constrained", FigureClass=PrintableFigure)[1]
 
 
 def style_of(name: str, order: Sequence[str]) -> dict[str, Any]:
@@ -76,12 +88,22 @@ def density_axis(ax: Axes, which: str, results: Results, bands: int) -> Floats:
         high *= unit.factor
         axis.set_label_text(f"density, per {unit.name}")
     edges = np.geomspace(low, max(high, low * 1.01), bands + 1)
-    ax.set(**{f"{which}scale": "log", f"{which}lim": edges[[0, -1]]})
     decades = 10.0 ** np.arange(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)
     ticks = decades[:: len(decades) // 6 + 1] if len(decades) > 1 else np.geomspace(low, high, 3 if high > low else 1)
+    log_axis(ax, which, edges[0], edges[-1], ticks.tolist())
+    return edges
+
+
+def log_axis(ax: Axes, which: str, low: float, high: float, ticks: Sequence[float] = ()) -> None:
+    """Make an axis logarithmic, with plain numbers at its ticks. By default those are a few round ones."""
+    ax.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    if not ticks:
+        steps = (1, 2, 5) if high / low < 1000 else (1,)
+        powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+        ticks = [step * 10.0**power for power in powers for step in steps if low <= step * 10.0**power <= high]
+    axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_ticks(ticks, [f"{float(f'{tick:.3g}'):g}" for tick in ticks])
     ax.minorticks_off()
-    return edges
 
 
 def stretch(ratio: Any) -> Any:

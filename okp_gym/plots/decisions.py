@@ -81,7 +81,7 @@ def plot_acceptance(results: Results, name: str, ax: Axes | None = None, *, orde
     mesh = ax.pcolormesh(np.linspace(0, 1, offered.shape[1] + 1), densities, rates, cmap=shades, vmin=0, vmax=1)
     is_booking = results.shape.problem is Problem.BOOKINGS
     ax.set(xlabel="highest load met" if is_booking else "utilization", facecolor="0.86")
-    window = results[name].claims.window
+    window = results[name].claims.unrefuted_window
     if window and window.alpha > 0:
         ax.axvspan(*window, facecolor="none", edgecolor=(0, 0, 0, 0.35), hatch="//", lw=1.2)
     ax.set_title(shortened(name), fontsize="medium", parse_math=False)

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from okp_gym.evaluation.results.policy_results import CLAIMED
 from okp_gym.evaluation.results.results import Results
 from okp_gym.plots.axes import add_legend, axes_for, colour_of, infinity_for, ratio_axis, shortened, stretch, style_of
 from okp_gym.problem.worst_case import pareto_ratio
@@ -88,28 +89,38 @@ def _plot_windows(results: Results, ax: Axes, order: Sequence[str]) -> Axes:
     means = {name: float(one.ratios.mean()) for name, one in results.items()}
     top = max(1.2, results.bounds.spread, *filter(math.isfinite, means.values()))
     entries = []
-    taken: list[tuple[float, float]] = []
-
-    def mark(alpha: float, ratio: float, **style: Any) -> Line2D:
-        """Draw a marker, and move it sideways if it would cover another."""
-        height = stretch(ratio) / stretch(top)
-        step = 0.027 if alpha < 0.5 else -0.027
-        while any(abs(alpha - a) < 0.026 and abs(height - h) < 0.045 for a, h in taken):
-            alpha += step
-        taken.append((alpha, height))
-        return ax.plot(alpha, ratio, **{**style, "linestyle": ""}, clip_on=False)[0]
-
+    marks = []
     for name, one in results.items():
-        alpha = one.claims.window.alpha if one.claims.window else 0.0
-        style = style_of(name, order)
-        entries.append((mark(alpha, min(means[name], infinity_for(top)), **style), shortened(name)))
-        guarantee = one.small_item_bound if results.shape.is_one_knapsack else one.guarantee
-        if guarantee is not None and guarantee <= top:
-            mark(alpha, guarantee, **style, markerfacecolor="none")
+        window = one.claims.unrefuted_window
+        alpha = window.alpha if window else 0.0
+        style = {**style_of(name, order), "linestyle": "", "clip_on": False}
+        (mean,) = ax.plot(alpha, min(means[name], infinity_for(top)), **style)
+        marks.append(mean)
+        standing = one.claims.unproven.get("window")
+        entries.append((mean, shortened(name) + (f" (window {standing})" if standing else "")))
+        is_claimed = one.standing.get("ratio") == CLAIMED
+        small_item_bound = one.claims.competitive_ratio if is_claimed else one.small_item_bound
+        ratio = small_item_bound if results.shape.is_one_knapsack else one.guarantee
+        if ratio is not None and ratio <= top:
+            marks += ax.plot(alpha, ratio, **style, fillstyle="left" if is_claimed else "none")
+    if any(mark.get_fillstyle() == "left" for mark in marks):
+        key.append(
+            (Line2D([], [], color="0.25", marker="o", linestyle="", fillstyle="left"), "half filled: claimed bound")
+        )
     ax.set(xlabel="length of the fair window, α", ylabel="OPT / ALG (lower is better)", xlim=(-0.03, 1.03))
     ratio_axis(ax, "y", top, math.inf in means.values())
     add_legend(ax, [*entries, *key])
+    _show_covered(marks, top)
     return ax
+
+
+def _show_covered(marks: Sequence[Line2D], top: float) -> None:
+    """Enlarge each marker that later ones would cover, so that it shows around them. None is moved."""
+    places = np.array([np.ravel(mark.get_xydata()) for mark in marks])
+    places[:, 1] = stretch(places[:, 1]) / stretch(top)
+    for place, mark in enumerate(marks):
+        covering = (np.abs(places[place + 1 :] - places[place]) < (0.01, 0.015)).all(axis=1).sum()
+        mark.set_markersize(mark.get_markersize() + 4 * min(covering, 3))
 
 
 def _plot_unfairness(results: Results, ax: Axes, order: Sequence[str]) -> Axes:

@@ -13,15 +13,17 @@ from typing import Any
 import jinja2
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
 from okp_gym import storage
+from okp_gym.plots.axes import PrintableFigure
 from train.outputs import provenance
 from train.outputs.console import console, printable
 from train.report.tables import ReportTable
 
 PAGE = "report.html"
-_NOT_ALWAYS_DRAWN = re.compile(r"((acceptance|timing|predicted)-\d+|learning|prices|utilization|lead-\w+)\.(png|pdf)")
+_NOT_ALWAYS_DRAWN = re.compile(
+    r"((acceptance|timing|predicted)-\d+|learning|prices|utilization|lead-\w+|against-\w+-\d+)\.(png|pdf)"
+)
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ class Report:
 
 
 def _render(plot: Plot) -> dict[str, bytes]:
-    figure = Figure(figsize=plot.size)
+    figure = PrintableFigure(figsize=plot.size)
     plot.draw(figure.add_subplot())
     buffers = {"png": io.BytesIO(), "pdf": io.BytesIO()}
     with warnings.catch_warnings():
