@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,14 @@ def typed(spec: str, settings: Mapping[str, str], types: Mapping[str, type]) -> 
             kind = {bool: "true or false", int: "a whole number"}.get(types[key], "a number")
             raise ValueError(f"in {spec!r}, {key} must be {kind}, not {text!r}") from None
     return result
+
+
+def literal(text: str) -> bool | int | float | str:
+    """Return the value of a setting whose type is not known: true or false, a number, or else the text."""
+    for kind in (bool, int, float):
+        with suppress(KeyError, ValueError):
+            return _converted(text, kind)
+    return text
 
 
 def _converted(text: str, kind: type) -> Any:

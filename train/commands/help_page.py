@@ -1,10 +1,11 @@
-"""A command's help page: its options under headings, and then its examples.
+"""A command's options: its help page, with headings and then examples, and what happens if one is repeated.
 
 Typer shows an option's `rich_help_panel` only in rich's boxes, which squeeze the text at 80 columns, drop what
 stands in square brackets and reflow examples. So the same headings are printed here as plain text.
 """
 
-from collections import defaultdict
+import sys
+from collections import Counter, defaultdict
 from typing import Any
 
 from typer.core import TyperCommand
@@ -17,6 +18,17 @@ class GroupedCommand(TyperCommand):
 
     The types of `ctx` and `formatter` are click's or typer's own, depending on typer's version.
     """
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Of an option that takes one value, only the last counts. Say so, and refuse to drop a whole policy."""
+        _, _, given = self.make_parser(ctx).parse_args(args=list(args))
+        for option, count in Counter(given).items():
+            if count == 1 or option.multiple or getattr(option, "is_flag", False):
+                continue
+            if option.name == "policy":
+                raise ValueError(f"okp {self.name} takes one --policy: run it once for each, or use okp compare")
+            print(f"note: {option.opts[0]} is given {count} times, and only the last counts.", file=sys.stderr)
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups = defaultdict(list)

@@ -160,11 +160,12 @@ def _bellman(data: Data, alpha: float = 0.0) -> Entry:
     return Entry(f"Bellman[{alpha:g}]" if alpha else "Bellman", baselines.Bellman(data.source, alpha))
 
 
-def _python(data: Data, file: Path, factory: str) -> Entry:
+def _python(data: Data, /, file: Path, factory: str, **arguments: Any) -> Entry:
     defined = runpy.run_path(str(file))
     if not callable(defined.get(factory)):
         raise ValueError(f"{file} defines no class or function {factory!r} that takes the bounds")
-    return Entry(factory, defined[factory](data.bounds))
+    shown = ", ".join(f"{key}={value}" for key, value in arguments.items())
+    return Entry(f"{factory}({shown})" if shown else factory, defined[factory](data.bounds, **arguments))
 
 
 @dataclass(frozen=True)
@@ -214,6 +215,15 @@ def kind_of(name: str) -> str:
     return _ALIASES.get(name, name)
 
 
+def _for_factory(settings: dict[str, str]) -> dict[str, Any]:
+    """Return those of a `python` SPEC's settings that mean nothing else. Under a shield, `alpha` is the shield's."""
+    taken = {*KINDS["python"].required, "name", "shield"}
+    if settings.get("shield", "").lower() == "true":
+        taken |= _SHIELD.keys()
+    free = [key for key in settings if key not in taken and not key.startswith("shield_")]
+    return {key: syntax.literal(settings[key]) for key in free}
+
+
 class _ShieldOptions(NamedTuple):
     """The arguments of `Shielded`, and where they came from."""
 
@@ -239,7 +249,9 @@ class Spec:
         kind = kind_of(name)
         own = KINDS[kind].required | KINDS[kind].optional
         shields = {f"shield_{key}": type_ for key, type_ in _SHIELD.items()}
-        given = syntax.typed(text, raw, {**_SHIELD, **own, **shields, "shield": bool, "name": str})
+        types = {**_SHIELD, **own, **shields, "shield": bool, "name": str}
+        for_factory = _for_factory(raw) if kind == "python" else {}
+        given = syntax.typed(text, {key: raw[key] for key in raw if key not in for_factory}, types)
         missing = [key for key in KINDS[kind].required if key not in given]
         if missing:
             raise ValueError(f"policy {text!r} needs {missing[0]}, as in {kind}:{missing[0]}=...")
@@ -253,7 +265,7 @@ class Spec:
                 f"in {text!r}, {next(iter(for_shield))} is a setting of the shield, so it needs shield=true"
             )
         shield = {key.removeprefix("shield_"): value for key, value in for_shield.items()}
-        return cls(kind, given, shield if shielded else None, label)
+        return cls(kind, given | for_factory, shield if shielded else None, label)
 
     def build(self, data: Data) -> Entry:
         if self.kind == "rule" and self.shield is not None and "predictor" not in self.shield:

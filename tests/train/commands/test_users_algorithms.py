@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import okp_gym
+from train.experiments.specs import Spec
 
 CONJECTURE = "python:file=conjecture.py,factory=Conjecture"
 MINE = """
@@ -97,3 +98,38 @@ def test_audit_and_stress_say_when_they_refute_a_claim(okp, command, promise):
 def test_the_stress_command_gives_a_predictor_the_datas_context(okp):
     ran = okp("stress", "--source", "drifting", "--policy", "python:file=mine.py,factory=contextual", "--rounds", 0)
     assert ran.returncode == 0, ran.stderr
+
+
+@pytest.mark.parametrize("command", ["audit", "stress"])
+def test_a_second_policy_is_refused_where_only_one_would_run(okp, command):
+    ran = okp(command, "--policy", "zcl", "--policy=ect:alpha=0.5")
+    assert (ran.returncode, ran.stdout) == (2, "")
+    assert f"okp {command} takes one --policy" in ran.stderr
+
+
+def test_any_other_option_that_is_repeated_gets_a_note(okp):
+    ran = okp("stress", "--policy", "zcl", "--rounds", 0, "--max-weight", 0.1, "--max-weight", 0.2, "--json", "--json")
+    assert json.loads(ran.stdout)["max_weight"] == 0.2
+    assert re.findall(r"(\S+) is given 2 times", ran.stderr) == ["--max-weight"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "passed", "shield"),
+    [
+        ("gamma=0.33,steps=4,greedy=True,data=x", {"gamma": 0.33, "steps": 4, "greedy": True, "data": "x"}, None),
+        ("alpha=0.5,price=3,name=Mine", {"alpha": 0.5, "price": 3}, None),
+        ("alpha=0.5,shield=false", {"alpha": 0.5}, None),
+        ("alpha=0.5,gamma=1,shield=true,shield_price=3", {"gamma": 1}, {"alpha": 0.5, "price": 3}),
+    ],
+)
+def test_a_factory_gets_the_settings_that_mean_nothing_else(okp, settings, passed, shield):
+    Path("echo.py").write_text("import baselines\ndef f(bounds, **k):\n print(repr(k))\n return baselines.ZCL(bounds)")
+    spec = f"python:file=echo.py,factory=f,{settings}"
+    assert compare(okp, spec, options=["--no-audit"])[0].stdout.startswith(f"{passed!r}\n")
+    assert Spec.parse(spec).shield == shield
+
+
+@pytest.mark.parametrize(("setting", "message"), [("gama=1", "'gama'"), ("shield_alpha=0.5", "needs shield=true")])
+def test_a_setting_that_nothing_takes_is_refused(okp, setting, message):
+    ran = okp("compare", "--policy", f"{CONJECTURE},{setting}")
+    assert ran.returncode == 2 and message in ran.stderr
