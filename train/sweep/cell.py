@@ -6,7 +6,7 @@ import threading
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import okp_gym
 from baselines.learned.agent_file import AGENT_FILE
@@ -26,11 +26,20 @@ _LATER_SETTINGS = ("shield_max_weight", "fairness")
 _FIRST_STEPS = {"ppo": 3_000_000, "maskableppo": 2_000_000, "a2c": 4_000_000, "dqn": 3_000_000}
 
 
+class Place(NamedTuple):
+    """Where a cell lies in the grid: its source and policy with their braces, and the value that each axis has."""
+
+    source: str
+    policy: str
+    values: dict[str, Any]
+
+
 @dataclass(frozen=True)
 class SweepCell:
     """`files` holds the content of each file that the spec names. `agent` or `learn` asks for training first.
 
     `seed` is that of training and of the policy's draws, and `test_seed` that of the episodes that it is judged on.
+    It has several `places` if the file names it in several ways.
     """
 
     data: Data
@@ -42,6 +51,7 @@ class SweepCell:
     agent: Settings | None = None
     learn: str | None = None
     test_seed: int = 0
+    places: tuple[Place, ...] = ()
 
     @property
     def name(self) -> str:

@@ -1,6 +1,7 @@
 """From a sweep's TOML file to its cells. Every mistake that can be seen is reported before any cell runs."""
 
 import itertools
+import re
 import tomllib
 from collections.abc import Iterator
 from dataclasses import fields, replace
@@ -15,10 +16,12 @@ from train.experiments import specs
 from train.inputs.data import Data
 from train.inputs.data_options import MOST_SEED, DataOptions
 from train.learning.settings import Settings
-from train.sweep.cell import SweepCell
+from train.sweep.cell import Place, SweepCell
 
-_AXES = ("alpha", "gamma", "algo")
-_KEYS = ("sources", "policies", "seeds", "test_seed", "episodes", *_AXES)
+_USUAL_AXES = ("alpha", "gamma", "algo")  # A policy that needs one of these gets it without braces.
+_KEYS = ("sources", "policies", "seeds", "test_seed", "episodes")
+_BRACES = re.compile(r"\{(\w+)}")
+_FREE_TEXT = ("name", "file", "path", "predictor", "shield_predictor")  # Braces here may be part of the text.
 _TRAINING: dict[str, type] = {
     **dict.fromkeys(("algo", "network", "name"), str),
     **dict.fromkeys(("warm_start", "reveal_horizon", "enforce", "shield"), bool),
@@ -34,7 +37,11 @@ def read_grid(path: Path) -> list[SweepCell]:
         cells = _cells(grid, path.parent)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    return list({cell.key: cell for cell in cells}.values())
+    distinct: dict[str, SweepCell] = {}
+    for cell in cells:
+        earlier = distinct[cell.key].places if cell.key in distinct else ()
+        distinct[cell.key] = replace(cell, places=earlier + cell.places)
+    return list(distinct.values())
 
 
 def _cells(grid: dict[str, Any], folder: Path) -> list[SweepCell]:
@@ -43,18 +50,29 @@ def _cells(grid: dict[str, Any], folder: Path) -> list[SweepCell]:
         _checked_seed("a seed", seed)
     episodes = checks.whole("episodes", grid["episodes"]) if "episodes" in grid else None
     test_seed = _checked_seed("test_seed", grid.get("test_seed", 0))
-    texts = [text for policy in lists["policies"] for text in _expand(str(policy), lists)]
-    sources = [_data(source, folder) for source in lists["sources"]]
-    combinations = itertools.product(sources, texts, lists["seeds"])
-    return [_cell(data, text, seed, test_seed, episodes, folder) for data, text, seed in combinations]
+    axes = {name: lists[name] for name in dict.fromkeys((*_USUAL_AXES, *lists)) if name in lists and name not in _KEYS}
+    policies = [_with_its_axes(str(policy), axes) for policy in lists["policies"]]
+    cells = []
+    for source in lists["sources"]:
+        for of_source in _choices(str(source), axes):
+            data = _data(_filled_source(source, of_source), folder)
+            for policy in policies:
+                for of_policy in _choices(filled(policy, of_source), axes):
+                    place = Place(str(source), policy, of_source | of_policy)
+                    text = filled(policy, place.values)
+                    for seed in lists["seeds"]:
+                        cells.append(replace(_cell(data, text, seed, test_seed, episodes, folder), places=(place,)))
+    return cells
 
 
 def _as_lists(grid: dict[str, Any]) -> dict[str, list[Any]]:
     """Each key's entries, with the defaults. A single value stands for a list of one."""
     lists: dict[str, list[Any]] = {"sources": ["powerlaw"], "seeds": [0], "policies": []}
+    in_braces = _BRACES.findall(f"{grid.get('sources')} {grid.get('policies')}")
+    known = list(dict.fromkeys((*_KEYS, *_USUAL_AXES, *in_braces)))
     for key, value in grid.items():
-        if key not in _KEYS:
-            raise syntax.unknown("key", key, _KEYS)
+        if key not in known:
+            raise ValueError(f"{syntax.unknown('key', key, known)} To be an axis, it must be used as {{{key}}}.")
         lists[key] = value if isinstance(value, list) else [value]
     for key, values in lists.items():
         if not values:
@@ -69,22 +87,41 @@ def _checked_seed(name: str, value: Any) -> int:
     return seed
 
 
-def _expand(text: str, lists: dict[str, list[Any]]) -> Iterator[str]:
-    """One spec for each choice of the axes that it names in braces, or needs and does not set."""
+def _with_its_axes(text: str, axes: dict[str, list[Any]]) -> str:
+    """Return a policy with braces for each usual axis that it needs and does not set. Refuse braces with no axis."""
     name, given = syntax.split(text)
     needs = ["algo"] if _trains_agent(name, given) else specs.KINDS[specs.kind_of(name)].required
     for axis in needs:
-        if axis in lists and axis not in given:
+        if axis in _USUAL_AXES and axis in axes and axis not in given:
             text += f"{',' if ':' in text else ':'}{axis}={{{axis}}}"
-    axes = [axis for axis in _AXES if f"{{{axis}}}" in text]
-    missing = [axis for axis in axes if axis not in lists]
-    if missing:
-        raise ValueError(f"policy {text!r} uses {missing[0]}, which the file does not list")
-    for choice in itertools.product(*(lists[axis] for axis in axes)):
-        filled = text
-        for axis, value in zip(axes, choice, strict=True):
-            filled = filled.replace(f"{{{axis}}}", str(value))
-        yield filled
+    for key, value in given.items():
+        for axis in _BRACES.findall(value):
+            if axis not in axes and (axis in _USUAL_AXES or key not in _FREE_TEXT):
+                raise ValueError(f"policy {text!r} uses {axis}, which the file does not list as an axis")
+    return text
+
+
+def _choices(text: str, axes: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
+    """Yield each choice of values for the axes that a text names in braces."""
+    named = [axis for axis in axes if f"{{{axis}}}" in text]
+    for values in itertools.product(*(axes[axis] for axis in named)):
+        yield dict(zip(named, values, strict=True))
+
+
+def filled(text: str, values: dict[str, Any]) -> str:
+    return _BRACES.sub(lambda found: str(values.get(found[1], found[0])), text)
+
+
+def _filled_source(source: Any, values: dict[str, Any]) -> Any:
+    """In a table of data options, an option that is nothing but braces takes the axis's value in its own type."""
+    if isinstance(source, dict):
+        return {key: _filled_source(option, values) for key, option in source.items()}
+    if isinstance(source, list):
+        return [_filled_source(part, values) for part in source]
+    if not isinstance(source, str):
+        return source
+    whole = _BRACES.fullmatch(source)
+    return values[whole[1]] if whole and whole[1] in values else filled(source, values)
 
 
 def _trains_agent(name: str, given: dict[str, str]) -> bool:

@@ -15,10 +15,12 @@ from okp_gym.evaluation.results.intervals import estimate
 from okp_gym.evaluation.results.policy_results import Claims
 from okp_gym.evaluation.results.results_files import restored_claims
 from okp_gym.problem import EXACT
-from train.report.columns import SMALL_ITEM_BOUND, calendar_terms, label, measured_cells, terms
+from okp_gym.problem.solvers.optimum import ratios_of
+from train.report.columns import SMALL_ITEM_BOUND, calendar_terms, label, measured_cells, standing_terms, terms
 from train.report.page import Report, Section
 from train.report.tables import Cell, ReportTable
 from train.sweep.cell import SweepCell
+from train.sweep.figures import Measured, axis_sections
 
 _BRIEF = ("policy", "source", "seeds", "mean", "95% over seeds", "earned", "worst", "unfairness", "guarantee", "told")
 _BRIEF_BY_CELL = ("policy", "source", "seed", "mean", "worst", "earned", "unfairness", "fair α", "guarantee")
@@ -43,6 +45,7 @@ class _Finished(NamedTuple):
     claims: Claims
     max_weight: float
     notes: list[str]
+    ratios: Floats
 
 
 def _path(folder: Path, cell: SweepCell) -> Path:
@@ -114,14 +117,19 @@ def gather(
         for row in shown:
             del row[SMALL_ITEM_BOUND]
     by_cell = _table(shown, _BRIEF_BY_CELL)
+    by_policy = [
+        Measured(group[0].cell, _joint_claims(group), np.array([one.ratios for one in group]))
+        for group in groups.values()
+    ]
+    every_cell = Section("Every cell", "The intervals here are over the test episodes.", [], table=by_cell)
     subtitle = f"{len(rows)} of {len(cells)} cells finished. Each row is a mean over seeds, with the worst of them all."
     report = Report(
         title="Online knapsack sweep",
         subtitle=subtitle,
         table=_table(list(map(_shown_mean, groups.values(), means)), _BRIEF),
         notes=list(dict.fromkeys(notes)),
-        terms=[_OVER_SEEDS, *_terms(cells)],
-        sections=[Section("Every cell", "The intervals here are over the test episodes.", [], table=by_cell)],
+        terms=[_OVER_SEEDS, *_terms(cells), *standing_terms(one.claims for one in finished)],
+        sections=[*axis_sections(by_policy), every_cell],
     )
     return Gathered(rows, means, report)
 
@@ -147,15 +155,41 @@ def _finished(folder: Path, cell: SweepCell) -> _Finished:
         claims = restored_claims(content["claims"])
         max_weight = content["max_weight"] or cell.data.max_weight or 0.0
         notes = content["notes"]
+        earnings = content.get("expected_values") or content["values"]
+        ratios = ratios_of(np.array(content["optimum"], float), np.array(earnings, float))
     if claims.told == EXACT and cell.data.lengths_vary:  # No live desk knows that.
         claims = replace(claims, oracle=True)
         summary["oracle"] = True
-    return _Finished(cell, summary, claims, max_weight, notes)
+    return _Finished(cell, summary, claims, max_weight, notes, ratios)
 
 
 def _row(one: _Finished) -> dict[str, Any]:
     identity = {"source": one.cell.data.description, "policy": one.cell.name, "seed": one.cell.seed}
-    return {**identity, **one.summary, "cell": one.cell.key, "told": str(one.claims.told)}
+    return {
+        **identity,
+        **one.summary,
+        "cell": one.cell.key,
+        "told": str(one.claims.told),
+        **_standings(one.claims),
+        **_axes(one.cell),
+    }
+
+
+def _standings(claims: Claims) -> dict[str, str]:
+    return {f"{promise}_standing": claims.standing.get(promise, "") for promise in ("window", "ratio")}
+
+
+def _axes(cell: SweepCell) -> dict[str, Any]:
+    return {f"axis_{axis}": value for place in cell.places for axis, value in place.values.items()}
+
+
+def _joint_claims(group: Sequence[_Finished]) -> Claims:
+    """Return the claims of a policy's seeds as one. What any seed has refuted is refuted."""
+    # A warm start may be all that one seed's agent has, and not another's.
+    claims = replace(group[0].claims, method=" or ".join(dict.fromkeys(one.claims.method for one in group)))
+    for promise, reason in (refutation for one in group for refutation in one.claims.refutations):
+        claims = claims.refuted(promise, reason)
+    return claims
 
 
 def _over_seeds(group: Sequence[_Finished]) -> dict[str, Any]:
@@ -176,6 +210,8 @@ def _over_seeds(group: Sequence[_Finished]) -> dict[str, Any]:
         "finite_weight_ratio": column("finite_weight_ratio").max(),
         "oracle": group[0].claims.oracle,
         "told": str(group[0].claims.told),
+        **_standings(_joint_claims(group)),
+        **_axes(group[0].cell),
     }
 
 
@@ -191,8 +227,7 @@ def _shown_cell(one: _Finished) -> dict[str, Cell]:
 
 def _shown_mean(group: Sequence[_Finished], mean: dict[str, Any]) -> dict[str, Cell]:
     first = group[0]
-    # A warm start may be all that one seed's agent has, and not another's.
-    claims = replace(first.claims, method=" or ".join(dict.fromkeys(one.claims.method for one in group)))
+    claims = _joint_claims(group)
     max_weight = max(one.max_weight for one in group)
     data = first.cell.data
     cells = measured_cells({**first.summary, **mean}, claims, data.bounds, max_weight, data.shape)

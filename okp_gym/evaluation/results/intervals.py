@@ -42,6 +42,25 @@ def estimate(numbers: Floats, least: float = -math.inf) -> Estimate:
     return Estimate(mean, max(mean - margin, min(least, mean)), mean + margin)
 
 
+def over_seeds(numbers: Floats, least: float = -math.inf) -> Estimate:
+    """Estimate a mean from a row for each seed and a column for each episode, allowing for the luck of both.
+
+    The two variances are added, and Student's t takes Welch's degrees of freedom.
+    """
+    mean = _mean(numbers)
+    if not math.isfinite(mean) or numbers.shape[1] < 2 or (numbers == numbers[0]).all():
+        return estimate(numbers.mean(axis=0), least)
+    from scipy.special import stdtrit
+
+    counts = np.array(numbers.shape)
+    variances = np.array([numbers.mean(axis=1).var(ddof=1), numbers.mean(axis=0).var(ddof=1)]) / counts
+    if not variances.any():
+        return Estimate(mean, mean, mean)
+    freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
+    margin = float(stdtrit(freedom, 1 - _TAIL) * math.sqrt(variances.sum()))
+    return Estimate(mean, max(mean - margin, min(least, mean)), mean + margin)
+
+
 def paired(differences: Floats) -> Estimate:
     """Estimate the mean of the differences between two policies, episode by episode.
 
