@@ -21,6 +21,8 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 # A shell's background job ignores Ctrl-C, and so would the processes that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+collect_ignore = ["compatibility/formats"]  # Stored files, of which some are Python.
+
 PUBLISHED = Path(os.environ.get("OKP_DATA") or Path(__file__).parents[2] / "shared" / "data").resolve()
 
 

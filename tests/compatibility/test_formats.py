@@ -12,7 +12,7 @@ from baselines import ECT, load_agent, load_predictor
 from okp_gym import storage
 from train import write_report
 
-V1, V2, V3, V4 = (Path(__file__).parent / "formats" / name for name in ("v1", "v2", "v3", "v4"))
+V1, V2, V3, V4, V5 = (Path(__file__).parent / "formats" / f"v{number}" for number in range(1, 6))
 
 
 def test_predictor():
@@ -99,6 +99,26 @@ def test_results_with_unfairness():
     """Of densities 2, 10, 8 and 72, ZCL takes all but 8, so one decision must be reversed for three accepted."""
     played = okp_gym.Results.load(V2 / "results")["ZCL"]
     assert (played.ratios.tolist(), played.unfairness.tolist()) == ([13.5 / 12.5], [1 / 3])
+
+
+@pytest.mark.parametrize(("version", "window"), [(V4, "claimed"), (V5, "refuted")], ids=["v4", "v5"])
+def test_a_users_claims_are_not_proven_in_stored_results_or_cells(okp, version, window):
+    """Version 4 stored them as proven. Its results give them away by their violations, and its cells by their SPEC."""
+    results = okp_gym.Results.load(version / "results")
+    assert results["Conjecture"].standing == {"window": window, "ratio": "claimed"}
+    assert results["Conjecture"].guarantee == 3
+    assert results["LA-ECT"].standing == {"window": "proven", "ratio": "proven"}
+    shutil.copytree(version / "sweep", "sweep")
+    ran = okp("sweep", version / "grid.toml", "--out", "sweep", "--json")
+    assert "2 already done" in ran.stderr
+    standings = [(row["window_standing"], row["ratio_standing"]) for row in json.loads(ran.stdout)["cells"]]
+    assert standings == [(window, "claimed"), ("proven", "proven")]
+
+
+def test_results_with_predictions():
+    """The item of density 80 holds nearly all of the optimum."""
+    assert okp_gym.Results.load(V5 / "results")["LA-ECT"].predictions.tolist() == [80]
+    assert okp_gym.Results.load(V4 / "results")["LA-ECT"].predictions is None
 
 
 def test_results_of_version_1_give_a_report(tmp_path):
