@@ -136,14 +136,14 @@ class Tally:
     def add(self, briefed: AdaptedPolicy, game: Play, bands: tuple[LeadBand, ...]) -> None:
         own = briefed.fair_window
         self.claimed |= briefed.claimed_promises
-        if "window" in briefed.claimed_promises:
-            self.window_trial.add(briefed, game)
         if briefed.predicted is not None:
             self._add_predictions(briefed.predicted, game.batch)
         self.values.append(game.values)
         self.turned_away += game.turned_away
         self.had_state |= game.had_state
         self.violations.append(game.violations(self.measures.window or own or _WHOLE_KNAPSACK))
+        if own and "window" in briefed.claimed_promises:
+            self.window_trial.add(briefed, game, game.violations(own) if self.measures.window else self.violations[-1])
         if self.measures.unfairness:
             self.unfairness.append(game.unfairness())
         if own:

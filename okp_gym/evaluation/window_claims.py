@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from okp_gym.arrays import Bools, Floats
+from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.evaluation.measuring import Play
 from okp_gym.evaluation.playing import play
 from okp_gym.kernels.rules import EDGE, in_window
@@ -45,20 +45,23 @@ class WindowTrial:
     def __init__(self) -> None:
         self._suspects: list[_SuspectEpisode] = []
 
-    def add(self, briefed: AdaptedPolicy, game: Play) -> None:
-        if len(self._suspects) == _MOST_SUSPECTS or briefed.fair_window is None:
+    def add(self, briefed: AdaptedPolicy, game: Play, violations: Ints) -> None:
+        """Look among the episodes that have `violations` in the policy's own window."""
+        if len(self._suspects) == _MOST_SUSPECTS or not violations.any():
             return
-        rows = np.flatnonzero(game.violations(surely_inside(briefed.fair_window)))
-        met = game.utilizations_met() if len(rows) else np.empty(0)
-        for row in rows[: _MOST_SUSPECTS - len(self._suspects)].tolist():
+        met = game.utilizations_met()
+        for row in np.flatnonzero(violations).tolist():
             own = slice(*game.batch.starts[row : row + 2])
             judged = _judged(briefed, game.batch, met, row)
-            levels = game.batch.levels[own]
-            accepted = int(np.where(judged & game.packed[own], levels, np.inf).argmin())
-            rejected = int(np.where(judged & ~game.packed[own], levels, -np.inf).argmax())
-            if levels[rejected] >= levels[accepted]:
+            taken = np.where(judged & game.packed[own], game.batch.levels[own], np.inf)
+            refused = np.where(judged & ~game.packed[own], game.batch.levels[own], -np.inf)
+            accepted = int(taken.argmin())
+            rejected = int(refused.argmax())
+            if refused[rejected] >= taken[accepted]:
                 description = _described(briefed, game.batch, met[own], row, accepted, rejected)
                 self._suspects.append(_SuspectEpisode(briefed, game.batch, row, accepted, rejected, description))
+            if len(self._suspects) == _MOST_SUSPECTS:
+                return
 
     def refutation(self, deterministic: bool) -> str | None:
         """Describe the first suspect that shows one density to be treated in two ways, if any does."""

@@ -33,7 +33,8 @@ def overridden(policy: object) -> list[str]:
     shadowed = ours.keys() & getattr(policy, "__dict__", {}).keys()
     replaced = {name for name in shadowed if inspect.isfunction(ours[name]) or _is_reassigned(policy, name)}
     if not is_ours(kind):
-        replaced |= {name for name in ours if not is_ours(_owner(policy, name))}
+        theirs = {name for base in kind.__mro__ if not is_ours(base) for name in vars(base)}
+        replaced |= {name for name in ours.keys() & theirs if not is_ours(_owner(policy, name))}
     return sorted(replaced.difference(_LABELS, getattr(policy, "__dataclass_fields__", ())))
 
 

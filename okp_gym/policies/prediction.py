@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,9 +117,17 @@ class EpisodeInfo:
     def history(self, index: int, episode: Instance) -> tuple[Instance, ...]:
         """Return what came before the upcoming episode of this number."""
         before = self.upcoming[max(index - HISTORY, 0) : index] if self.upcoming and self.consecutive else ()
+        latest = (*self.earlier, *before)[-HISTORY:]
+        if not self._has_repeats:
+            return latest
         # A trace that comes round again, shuffled or not, must not be its own history.
         same = original(episode)
-        return tuple(one for one in (*self.earlier, *before)[-HISTORY:] if original(one) is not same)
+        return tuple(one for one in latest if original(one) is not same)
+
+    @cached_property
+    def _has_repeats(self) -> bool:
+        episodes = (*self.earlier, *(self.upcoming or ()))
+        return len({id(original(episode)) for episode in episodes}) < len(episodes)
 
 
 class _WatchedHistory(Sequence[Instance]):

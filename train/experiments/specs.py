@@ -161,7 +161,12 @@ def _bellman(data: Data, alpha: float = 0.0) -> Entry:
 
 
 def _python(data: Data, /, file: Path, factory: str, **arguments: Any) -> Entry:
-    defined = runpy.run_path(str(file))
+    try:
+        defined = runpy.run_path(str(file))
+    except ModuleNotFoundError as error:
+        raise ImportError(
+            f"{file.name}: {error}. It is run by itself, so it can import only what is installed."
+        ) from error
     if not callable(defined.get(factory)):
         raise ValueError(f"{file} defines no class or function {factory!r} that takes the bounds")
     shown = ", ".join(f"{key}={value}" for key, value in arguments.items())

@@ -133,3 +133,8 @@ def test_a_factory_gets_the_settings_that_mean_nothing_else(okp, settings, passe
 def test_a_setting_that_nothing_takes_is_refused(okp, setting, message):
     ran = okp("compare", "--policy", f"{CONJECTURE},{setting}")
     assert ran.returncode == 2 and message in ran.stderr
+
+
+def test_a_file_that_imports_its_neighbour_is_told_why_that_fails(okp):
+    Path("second.py").write_text("import no_such_neighbour")
+    assert "only what is installed" in okp("compare", "--policy", "python:file=second.py,factory=f").stderr
