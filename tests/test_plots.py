@@ -51,6 +51,13 @@ def test_one_runs_episodes_are_grouped_by_their_errors():
     assert line_of(ax, "LA").get_xydata() == pytest.approx(np.array([(0.5, 1.1), (1, 1.2)]))
 
 
+def test_no_line_leads_to_an_infinite_mean():
+    runs = [okp.evaluate({"LA": LAECT(BOUNDS, 1, Hindsight(factor=factor))}, SOURCE, 20) for factor in (1, 4)]
+    ax = plots.plot_prediction_error(runs)
+    assert np.isnan(line_of(ax, "LA").get_ydata()).tolist() == [False, True]
+    assert ax.get_lines()[-1].get_ydata() == ax.get_yticks()[-1] and ax.get_yticklabels()[-1].get_text() == "∞"
+
+
 def test_errors_against_two_kinds_of_true_price_are_not_mixed():
     policies = {target: LAECT(BOUNDS, 1, Hindsight(target)) for target in ("critical", "best")} | {"ZCL": ZCL(BOUNDS)}
     results = okp.evaluate(policies, SOURCE, 3)

@@ -28,12 +28,7 @@ def caveats(
             "The capacity never binds within an episode: there is room for every request that could be packed at all, "
             "so nothing beats accepting everything. Check the capacity's unit, and whether the episodes are too short."
         )
-    clipped = [f"{tally.clipped_predictions:,} for {tally.name}" for tally in tallies if tally.clipped_predictions]
-    if clipped:
-        yield (
-            f"Of each policy's {len(episodes.optimum):,} prediction(s), some lay outside the bounds {episodes.bounds} "
-            f"and were clipped: {'; '.join(clipped)}."
-        )
+    yield from _on_predictions(episodes, tallies)
     for tally in tallies:
         yield from _on_promises(tally)
         yield from refutation_notes(tally.name, results[tally.name].claims)
@@ -101,6 +96,16 @@ def _looseness(episodes: Episodes, tallies: Sequence[Tally]) -> str:
     if reached >= _TIGHT:
         return f"The bound is tight: the {packings}."
     return f"The bound may be loose: the {packings}, and the optimum lies between the two."
+
+
+def _on_predictions(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:
+    counts = [
+        f"{tally.clipped_predictions:,} of {len(episodes.optimum):,} for {tally.name}"
+        for tally in tallies
+        if tally.clipped_predictions
+    ]
+    if counts:
+        yield f"Predictions outside the bounds {episodes.bounds} were clipped: {'; '.join(counts)}."
 
 
 def refutation_notes(name: str, claims: Claims) -> Iterator[str]:

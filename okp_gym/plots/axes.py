@@ -128,7 +128,7 @@ def ratio_axis(ax: Axes, which: str, top: float, infinite: bool) -> None:
     ax.set(**{f"{which}lim": _unstretch(length * np.array([-0.04, 1.16 if infinite else 1.04]))})
     ticks: list[float] = []
     # In order of preference: a tick is left out if it would crowd an earlier one.
-    for tick in (1, 2, 10, 100, 1000, 1.5, 5, 3, 1.1, 1.2, 1.05, 20, 1.02, 1.3, 1.01, 1.03, 1.04, 10**4, 10**6):
+    for tick in (1, 2, 10, 100, 1000, 1.5, 5, 3, 1.1, 1.2, 1.05, 20, 1.02, 1.3, 1.01, 1.03, 1.04, 10**4, 10**6, 2.5):
         if tick <= top and all(abs(stretch(tick) - stretch(other)) > 0.1 * length for other in ticks):
             ticks.append(tick)
     labels = {tick: f"{tick:g}" for tick in sorted(ticks)}

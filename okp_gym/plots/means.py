@@ -27,7 +27,12 @@ def draw_means(ax: Axes, curves: Mapping[str, MeanCurve], order: Sequence[str]) 
         colour = colour_of(name, order)
         if curve.places:
             along = np.argsort(curve.places)
-            (line,) = ax.plot(np.take(curve.places, along), means[along], **style_of(name, order), ms=5)
+            places = np.take(curve.places, along)
+            is_infinite = means[along] > top
+            style: dict[str, Any] = {**style_of(name, order), "ms": 5}
+            (line,) = ax.plot(places, np.where(is_infinite, np.nan, means[along]), **style)
+            if is_infinite.any():  # No line leads there, since nothing lies between.
+                ax.plot(places[is_infinite], means[along][is_infinite], **{**style, "linestyle": ""})
             ax.vlines(curve.places, lows, highs, color=colour, lw=1.2)
         else:
             line = ax.axhline(means[0], color=colour, ls="--", lw=1.2)

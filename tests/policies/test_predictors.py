@@ -142,12 +142,12 @@ def test_predictions_run_on_across_batches(monkeypatch):
 @pytest.mark.parametrize("build", BUILDS)
 def test_a_note_counts_the_predictions_that_were_clipped(build):
     answers = iter([0.5, 1, 500, np.inf, -3])
-    assert "3 for it." in " ".join(okp.evaluate({"it": build(lambda *_: next(answers))}, SOURCE, 5).notes)
+    assert "3 of 5 for it." in " ".join(okp.evaluate({"it": build(lambda *_: next(answers))}, SOURCE, 5).notes)
     assert "clipped" not in " ".join(okp.evaluate({"it": build(lambda *_: 500)}, SOURCE, 5).notes)
     assert "clipped" in okp.Admission(build(lambda *_: 501)).notes[0]
 
 
 def test_so_does_it_for_a_number_but_not_where_any_price_would_do():
-    assert "5 for it." in " ".join(okp.evaluate({"it": LAECT(BOUNDS, 0.5, 501)}, SOURCE, 5).notes)
+    assert "5 of 5 for it." in " ".join(okp.evaluate({"it": LAECT(BOUNDS, 0.5, 501)}, SOURCE, 5).notes)
     empty = okp.Traces([okp.Instance([4], [2])], BOUNDS)
     assert "clipped" not in " ".join(okp.evaluate({"it": LAECT(BOUNDS, 0.5, Hindsight())}, empty).notes)

@@ -29,9 +29,16 @@ _FIRST_STEPS = {"ppo": 3_000_000, "maskableppo": 2_000_000, "a2c": 4_000_000, "d
 class Place(NamedTuple):
     """Where a cell lies in the grid: its source and policy with their braces, and the value that each axis has."""
 
-    source: str
+    source: str | dict[str, Any]
     policy: str
     values: dict[str, Any]
+
+    @property
+    def unshown(self) -> list[str]:
+        """The axes whose values neither the policy's name nor the source's description would tell."""
+        _, settings = syntax.split(self.policy)
+        shown = settings.get("name", self.policy) + (self.source if isinstance(self.source, str) else "")
+        return [axis for axis in self.values if f"{{{axis}}}" not in shown]
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,12 @@ class SweepCell:
     @property
     def name(self) -> str:
         return self.spec.name or self.text
+
+    @property
+    def row_name(self) -> str:
+        """Its name, with the values of any axes that are needed to tell it from its neighbours."""
+        values = [f"{axis}={place.values[axis]}" for place in self.places[:1] for axis in place.unshown]
+        return ", ".join([self.name, *values])
 
     @property
     def draws_episodes(self) -> bool:

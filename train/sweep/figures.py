@@ -21,8 +21,9 @@ from train.sweep.grid import filled
 
 _TEXT = (
     "Each point is a mean over the test episodes and the seeds, and its bar is a 95% interval that allows for the luck "
-    "of both. A policy that does not depend on {axis} is a dashed line, with its interval as a band."
+    "of both. A policy with no axis is a dashed line, with its interval as a band."
 )
+_MOST_TICKS = 8
 _SYMBOLS = {"alpha": "α", "gamma": "γ"}
 
 
@@ -49,14 +50,20 @@ def axis_sections(policies: Sequence[Measured]) -> Iterator[Section]:
         if not all(checks.is_number(value) and math.isfinite(value) for value in values) or len(set(values)) < 2:
             continue
         by_source: dict[str, list[_CurvePoint]] = {}
-        for point in points:
-            by_source.setdefault(_along(point.place.source, point.place, axis), []).append(point)
+        for point in filter(partial(_belongs_on, axis), points):
+            by_source.setdefault(_along(str(point.place.source), point.place, axis), []).append(point)
         drawn = [own for own in by_source.values() if any(axis in point.place.values for point in own)]
         figures = [
             Plot(f"against-{axis}-{number}", _source_name(own[0], axis), partial(_draw, axis, _curves(own, axis)))
             for number, own in enumerate(drawn, 1)
         ]
-        yield Section(f"Mean ratio against {axis}", _TEXT.format(axis=axis), figures)
+        yield Section(f"Mean ratio against {axis}", _TEXT, figures)
+
+
+def _belongs_on(axis: str, point: _CurvePoint) -> bool:
+    """Whether a policy is drawn against an axis. One with only other axes would fill it with level lines."""
+    place = point.place
+    return axis in place.values or filled(place.policy, place.values) == place.policy
 
 
 def _along(text: str, place: Place, axis: str) -> str:
@@ -65,10 +72,10 @@ def _along(text: str, place: Place, axis: str) -> str:
 
 
 def _source_name(point: _CurvePoint, axis: str) -> str:
-    source = _along(point.place.source, point.place, axis)
+    source = _along(str(point.place.source), point.place, axis)
     if f"{{{axis}}}" not in source:
         return point.measured.cell.data.description
-    return f"At each {axis}" if source.startswith("{") else source
+    return f"At each {axis}" if isinstance(point.place.source, dict) else source
 
 
 def _curves(points: Sequence[_CurvePoint], axis: str) -> dict[str, MeanCurve]:
@@ -103,7 +110,7 @@ def _policy_name(point: _CurvePoint, axis: str) -> str:
 def _draw(axis: str, curves: dict[str, MeanCurve], ax: Axes) -> None:
     places = sorted({place for curve in curves.values() for place in curve.places})
     if _suit_a_logarithm(places):
-        log_axis(ax, "x", places[0] / 1.15, places[-1] * 1.15)
+        log_axis(ax, "x", places[0] / 1.15, places[-1] * 1.15, places if len(places) <= _MOST_TICKS else ())
     ax.set_xlabel(_SYMBOLS.get(axis, axis))
     draw_means(ax, curves, list(curves))
 

@@ -58,7 +58,7 @@ def _cells(grid: dict[str, Any], folder: Path) -> list[SweepCell]:
             data = _data(_filled_source(source, of_source), folder)
             for policy in policies:
                 for of_policy in _choices(filled(policy, of_source), axes):
-                    place = Place(str(source), policy, of_source | of_policy)
+                    place = Place(source, policy, of_source | of_policy)
                     text = filled(policy, place.values)
                     for seed in lists["seeds"]:
                         cells.append(replace(_cell(data, text, seed, test_seed, episodes, folder), places=(place,)))

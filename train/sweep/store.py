@@ -103,7 +103,7 @@ def gather(
     notes = [*notes, *(note for one in finished for note in one.notes)]
     for cell in cells:
         if cell.key in failures:
-            where = f"{cell.name} on {cell.data.description} with seed {cell.seed}"
+            where = f"{cell.row_name} on {cell.data.description} with seed {cell.seed}"
             notes.append(f"Failed: {where}: {failures[cell.key]}")
     groups: dict[tuple[int, str], list[_Finished]] = {}
     for one in finished:
@@ -122,11 +122,15 @@ def gather(
         for group in groups.values()
     ]
     every_cell = Section("Every cell", "The intervals here are over the test episodes.", [], table=by_cell)
+    shown_means = list(map(_shown_mean, groups.values(), means))
+    if not any(one.claims.unproven for one in finished):
+        for row in shown_means:
+            del row["claims"]
     subtitle = f"{len(rows)} of {len(cells)} cells finished. Each row is a mean over seeds, with the worst of them all."
     report = Report(
         title="Online knapsack sweep",
         subtitle=subtitle,
-        table=_table(list(map(_shown_mean, groups.values(), means)), _BRIEF),
+        table=_table(shown_means, (*_BRIEF, "claims")),
         notes=list(dict.fromkeys(notes)),
         terms=[_OVER_SEEDS, *_terms(cells), *standing_terms(one.claims for one in finished)],
         sections=[*axis_sections(by_policy), every_cell],
@@ -217,7 +221,7 @@ def _over_seeds(group: Sequence[_Finished]) -> dict[str, Any]:
 
 def _shown_cell(one: _Finished) -> dict[str, Cell]:
     return {
-        "policy": Cell(label(one.cell.name, one.claims)),
+        "policy": Cell(label(one.cell.row_name, one.claims)),
         "source": Cell(one.cell.data.description),
         "seed": Cell(str(one.cell.seed), one.cell.seed),
         **measured_cells(one.summary, one.claims, one.cell.data.bounds, one.max_weight, one.cell.data.shape),
@@ -232,12 +236,12 @@ def _shown_mean(group: Sequence[_Finished], mean: dict[str, Any]) -> dict[str, C
     data = first.cell.data
     cells = measured_cells({**first.summary, **mean}, claims, data.bounds, max_weight, data.shape)
     cells |= {
-        "policy": Cell(label(first.cell.name, claims)),
+        "policy": Cell(label(first.cell.row_name, claims)),
         "source": Cell(mean["source"]),
         "seeds": Cell(str(len(group)), len(group)),
         "95% over seeds": cells["95% interval"],
     }
-    return {title: cells[title] for title in _BRIEF}
+    return {title: cells[title] for title in _BRIEF} | {"claims": Cell(claims.verdict)}
 
 
 def _table(rows: Sequence[dict[str, Cell]], brief: Sequence[str]) -> ReportTable:

@@ -70,6 +70,11 @@ class Claims:
         return {promise: standing for promise, standing in self.standing.items() if standing != PROVEN}
 
     @property
+    def verdict(self) -> str:
+        """`unproven` in words, such as "window claimed, ratio refuted"."""
+        return ", ".join(f"{promise} {standing}" for promise, standing in self.unproven.items())
+
+    @property
     def window_is_trained_for(self) -> bool:
         return bool(self.window and self.window.alpha > 0) and "window" not in self.standing
 
@@ -188,7 +193,7 @@ class PolicyResults:
 def headline(results: PolicyResults) -> dict[str, str]:
     """The main figures, as text."""
     guarantee = results.proven_guarantee
-    claims = ", ".join(f"{promise} {standing}" for promise, standing in results.claims.unproven.items())
+    claims = results.claims.verdict
     figures = {
         "earned": f"{results.share_of_optimum:.1%}",
         "mean": f"{results.ratios.mean():.3f}",

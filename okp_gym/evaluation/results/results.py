@@ -85,7 +85,7 @@ class Results(Mapping[str, PolicyResults]):
 
     def __repr__(self) -> str:
         means = ", ".join(f"{name}: {one.ratios.mean():.3f}" for name, one in self.items())
-        claims = [f"{name}: {headline(one)['claims']}." for name, one in self.items() if one.claims.unproven]
+        claims = [f"{name}: {one.claims.verdict}." for name, one in self.items() if one.claims.unproven]
         return "\n".join([f"Results({len(self.optimum)} episodes, mean ratio of {means})", *claims, *self.notes])
 
     def _repr_html_(self) -> str:

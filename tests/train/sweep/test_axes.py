@@ -1,6 +1,7 @@
 """A sweep's own axes, and the figures against them."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +56,7 @@ def test_any_name_is_an_axis_and_each_numeric_one_gets_a_figure(sweep):
     assert len(said["cells"]) == 3 + 6 and said["cells"][-1]["axis_level"] == 16
     assert list(drawn) == ["against-alpha-1", "against-level-1"]
     by_alpha, by_level = drawn.values()
-    assert legend(by_alpha)[:3] == ["zcl", "ect, alpha=0.3", "ect"]
+    assert legend(by_alpha) == ["zcl", "ect, alpha=0.3", "ect"]
     zcl, _, ect = by_alpha.get_lines()[:3]
     assert zcl.get_ydata() == pytest.approx([ratios(ZCL(SOURCE.bounds)).mean()] * 2)
     own = [ratios(ECT(SOURCE.bounds, alpha)) for alpha in (0.3, 0.8)]
@@ -79,6 +80,15 @@ def test_a_source_may_have_an_axis_which_a_policy_then_shares(sweep):
     assert [row["policy"] for row in said["cells"][:4]] == ["zcl", "constant:price=0.50", "zcl", "constant:price=0.100"]
     expected = [ratios(ZCL(SOURCE.bounds), okp_gym.PowerLaw(n)).mean() for n in (50, 100)]
     assert drawn["against-n-1"].get_lines()[0].get_ydata() == pytest.approx(expected)
+
+
+def test_rows_that_share_a_name_show_their_values_and_claims_get_a_column(sweep):
+    sweep('policies = ["ect:name=E", "ect:name=E{alpha}"]\nalpha = [0.3]')
+    rows = Path("out/table.md").read_text().splitlines()
+    assert [row.split(" | ")[0] for row in rows[2:]] == ["| E, alpha=0.3", "| E0.3"] and "claims" not in rows[0]
+    shutil.copy(Path(__file__).parents[1] / "commands" / "conjecture.py", ".")
+    sweep('policies = ["python:file=conjecture.py,factory=Conjecture"]')
+    assert "| window refuted, ratio claimed |" in Path("out/table.md").read_text()
 
 
 def test_a_figure_goes_with_its_axis(sweep):
