@@ -45,6 +45,8 @@ class AugmentedPolicy(PerEpisodePrice):
     gamma: float
     prediction: float | Predictor
 
+    predicted = None  # For `evaluate`: what it was told, once that is known.
+
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.fraction("gamma", self.gamma)
@@ -52,7 +54,7 @@ class AugmentedPolicy(PerEpisodePrice):
         object.__setattr__(self, "prediction", checked_prediction(given, self.bounds, "prediction"))
         if not callable(given):
             object.__setattr__(self, "_number", self.prediction)
-            object.__setattr__(self, "_predicted", self._ask(given, EpisodeInfo(1)))
+            object.__setattr__(self, "predicted", self._ask(given, EpisodeInfo(1)))
 
     @abstractmethod
     def curve(self, utilization: Any, prediction: Any) -> Prices:
@@ -105,13 +107,8 @@ class AugmentedPolicy(PerEpisodePrice):
             return self
         predicted = self._ask(self.prediction, briefing)
         briefed = self._fixed_at(predicted.prices)
-        object.__setattr__(briefed, "_predicted", predicted)
+        object.__setattr__(briefed, "predicted", predicted)
         return briefed
-
-    @property
-    def predicted(self) -> Predictions | None:
-        """For `evaluate`: what it was told. It is None until a predictor has been asked."""
-        return vars(self).get("_predicted")
 
     @cached_property
     def is_oracle(self) -> bool:
@@ -165,4 +162,4 @@ class AugmentedPolicy(PerEpisodePrice):
         AdaptedPredictor(self.prediction).check_unbriefed(not self._last.has_played, self.gamma)
 
     def _numbers(self, briefing: EpisodeInfo) -> Floats:
-        return self._ask(self.prediction, briefing).prices
+        return self._ask(self.prediction, briefing).prices_with_warning()

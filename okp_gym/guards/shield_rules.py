@@ -84,7 +84,7 @@ class ShieldRule(WrapperRule):
     def restart(self, guard: ShieldGuard, rows: Ints, has_played: bool) -> None:
         if self.prices is None:
             AdaptedPredictor(self.terms.price).check_unbriefed(not has_played, self.terms.alpha)
-            guard.set_prices(rows, self.terms.predictions(EpisodeInfo(len(rows))).prices)
+            guard.set_prices(rows, self.terms.predictions(EpisodeInfo(len(rows))).prices_with_warning())
 
     def show(self, guard: ShieldGuard, observations: Floats, action_masks: ArrayLike | None) -> Floats:
         # A user's loop does not say what it plays. Jobs have more columns, and their room comes back.

@@ -9,7 +9,7 @@ import numpy as np
 
 PROMISES = ("competitive_ratio", "finite_weight_ratio", "fair_window")
 # None of these changes a decision.
-_LABELS = {"about", "algorithm", "method", "role", "is_oracle", "quote"}
+_LABELS = {"about", "algorithm", "method", "role", "is_oracle", "predicted", "quote"}
 _LABELS |= {"needs_horizon", "reveal_horizon", "reads_time", "memoryless", "has_state"}
 
 

@@ -1,6 +1,7 @@
 """What a policy may know before an episode, and how predictors are asked."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -69,6 +70,12 @@ class Predictions(NamedTuple):
     target: str
     gamma: float
     is_critical_price: bool
+
+    def prices_with_warning(self) -> Floats:
+        """Return the prices to a user's own loop, where there are no notes to say that some were clipped."""
+        if self.outside.any():
+            warnings.warn("a prediction lay outside the bounds, and was clipped", stacklevel=1)
+        return self.prices
 
 
 @dataclass(frozen=True)

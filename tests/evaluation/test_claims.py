@@ -288,3 +288,15 @@ def test_a_threshold_at_a_bound_is_not_refuted_by_rounding(act, source):
 def test_a_claim_of_another_form_is_refused(claims, message):
     with pytest.raises((TypeError, ValueError), match=message):
         played(stating(MyZCL(BOUNDS), **claims))
+
+
+def test_a_policy_that_cannot_play_again_keeps_its_results():
+    class Scripted:
+        fair_window = (0, 1)
+        actions = iter([1, 0])
+
+        def predict(self, obs, state=None, episode_start=None, deterministic=True):
+            return [next(self.actions) if obs[0, 1] else 0], None
+
+    one = played(Scripted(), okp.Traces([okp.Instance([1, 2], [0.1, 0.1])], BOUNDS), 1)
+    assert (one.values.tolist(), one.violations.tolist(), one.standing) == ([1], [1], {"window": "claimed"})

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 import pytest
 import torch
-from reference import ALWAYS
+from reference import ALWAYS, make
 
 import okp_gym as okp
 from baselines import LAECT, Hindsight, Shielded
@@ -151,3 +151,11 @@ def test_so_does_it_for_a_number_but_not_where_any_price_would_do():
     assert "5 of 5 for it." in " ".join(okp.evaluate({"it": LAECT(BOUNDS, 0.5, 501)}, SOURCE, 5).notes)
     empty = okp.Traces([okp.Instance([4], [2])], BOUNDS)
     assert "clipped" not in " ".join(okp.evaluate({"it": LAECT(BOUNDS, 0.5, Hindsight())}, empty).notes)
+
+
+def test_a_users_own_loop_gets_a_warning_in_place_of_the_note():
+    for build in BUILDS:
+        with pytest.warns(UserWarning, match="was clipped"):
+            build(lambda *_: 501).predict([0.5, 0.01, 0, 0])
+    with pytest.warns(UserWarning, match="was clipped"):
+        okp.Shield(make(SOURCE), alpha=0.3, price=lambda *_: 0.5).reset(seed=0)

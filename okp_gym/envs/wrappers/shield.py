@@ -98,7 +98,7 @@ class _Shielding(Guarding):
         terms = self.guard.terms
         history = self._histories[row]
         episode = self._knapsack.episode(row)
-        prices = terms.predictions(EpisodeInfo(1, [episode], tuple(history))).prices
+        prices = terms.predictions(EpisodeInfo(1, [episode], tuple(history))).prices_with_warning()
         self.guard.set_prices(self._rows[row : row + 1], prices)
         self._knapsack.draw_window(row, terms.window(float(prices[0])))
         history.append(episode)
