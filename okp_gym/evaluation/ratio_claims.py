@@ -4,9 +4,6 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
-from okp_gym.arrays import Bools, Floats
 from okp_gym.policies.traits import Traits
 from okp_gym.problem.rounding import rounded_down, rounded_up
 from okp_gym.problem.worst_case import grown, holds
@@ -22,18 +19,19 @@ class RatioClaim(NamedTuple):
     stated: float
     limit: float
 
-    def is_passed_by(self, ratios: Floats, plays: int | None = None, tries: int = 1) -> Bools:
-        """Which ratios refute it. With `plays`, each is one of `tries` estimates of OPT over an expected value."""
-        passed = np.array([not holds(self.limit, ratio) for ratio in ratios.tolist()])
-        if plays is None:
-            return passed
+    def is_passed_by(self, ratio: float, plays: int | None = None, tries: int = 1) -> bool:
+        """Whether a ratio refutes it. With `plays`, that is the worst of `tries` estimates of OPT/E[ALG]."""
+        if holds(self.limit, ratio):
+            return False
+        if plays is None or self.limit < 1:
+            return True
         from scipy.special import rel_entr
 
         # Hoeffding's bound on the chance of so low a mean, since each play earns between 0 and 1 of the optimum.
-        seen = np.minimum(1 / ratios, 1.0)
-        claimed = min(1 / self.limit, 1.0)
+        seen = 1 / ratio
+        claimed = 1 / self.limit
         divergence = rel_entr(seen, claimed) + rel_entr(1 - seen, 1 - claimed)
-        return passed & (np.exp(-plays * divergence) * tries < _FALSE_ALARM_RATE)
+        return math.exp(-plays * divergence) * tries < _FALSE_ALARM_RATE
 
     def refutation(self, ratio: float, where: str) -> str:
         claim = f"It claims a {self.promise} of {self.stated:.4g}"

@@ -1,5 +1,6 @@
 """What a comparison gathers batch by batch: about its episodes, and about each policy."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -178,26 +179,10 @@ class Tally:
     def results(self, episodes: Episodes, deterministic: bool) -> PolicyResults:
         claimed = self.claimed | self.adapted.claimed_promises
         adapted = replace(self.adapted, predicted=self.predicted, claimed_promises=claimed)
-        may_remember = adapted.blind_when_judged and self.had_state
+        is_covered = episodes.shape.is_one_knapsack or adapted.booking_terms is not None
+        void = episodes.clipped > 0 or self.outweighed > 0 or not is_covered
+        claims = self._claims(adapted, episodes, void)
         count = len(episodes.optimum)
-        proven_here = episodes.shape.is_one_knapsack or adapted.booking_terms is not None
-        void = episodes.clipped > 0 or self.outweighed > 0 or not proven_here
-        claims = Claims(
-            competitive_ratio=None if void else adapted.competitive_ratio,
-            finite_weight_ratio=None if void else adapted.finite_weight_ratio(episodes.largest_share),
-            window=None if self.window_sums is None else Window(*(self.window_sums / count).tolist()),
-            in_expectation=adapted.in_expectation,
-            oracle=adapted.is_oracle,
-            about=adapted.about,
-            role=adapted.role,
-            method=adapted.method,
-            told=adapted.told(episodes.has_clock),
-            window_is_proven=adapted.window_is_proven and not (may_remember or "window" in claimed),
-            algorithm=adapted.algorithm,
-            target=adapted.predicted.target if adapted.predicted else "",
-            consistency=None if void else adapted.consistency_in_force,
-            claimed=tuple(sorted(claimed, reverse=True)),
-        )
         results = PolicyResults(
             values=np.concatenate(self.values),
             optimum=episodes.optimum,
@@ -218,15 +203,41 @@ class Tally:
         self.passed = "ratio" not in claimed and stated is not None and not results.keeps_to(stated)
         if self.passed:
             claims = replace(claims, competitive_ratio=None, finite_weight_ratio=None)
-        if unfair := self.window_trial.refutation(deterministic):
-            claims = claims.refuted("window", unfair)
-        for claim in () if void else ratio_claims(adapted, episodes.largest_share):
-            # The optimum may be only an upper bound, so a refutation goes by the best packing that was found.
-            ratios = ratios_of(episodes.found, results.earnings)
-            if claim.is_passed_by(ratios, self.plays, tries=count).any():
-                worst = int(ratios.argmax())
-                claims = claims.refuted(claim.promise, claim.refutation(ratios[worst], f"in episode {worst + 1}"))
+        if reason := self.window_trial.refutation(deterministic):
+            claims = claims.refuted("window", reason)
+        for promise, reason in () if void else self._refuted_ratios(adapted, episodes, results.earnings):
+            claims = claims.refuted(promise, reason)
         return replace(results, claims=claims)
+
+    def _claims(self, adapted: AdaptedPolicy, episodes: Episodes, void: bool) -> Claims:
+        """Return what the policy says of itself. Its ratios are `void` if the episodes broke their assumptions."""
+        may_remember = adapted.blind_when_judged and self.had_state
+        return Claims(
+            competitive_ratio=None if void else adapted.competitive_ratio,
+            finite_weight_ratio=None if void else adapted.finite_weight_ratio(episodes.largest_share),
+            window=None if self.window_sums is None else Window(*(self.window_sums / len(episodes.optimum)).tolist()),
+            in_expectation=adapted.in_expectation,
+            oracle=adapted.is_oracle,
+            about=adapted.about,
+            role=adapted.role,
+            method=adapted.method,
+            told=adapted.told(episodes.has_clock),
+            window_is_proven=adapted.window_is_proven and not (may_remember or "window" in adapted.claimed_promises),
+            algorithm=adapted.algorithm,
+            target=adapted.predicted.target if adapted.predicted else "",
+            consistency=None if void else adapted.consistency_in_force,
+            claimed=tuple(sorted(adapted.claimed_promises, reverse=True)),
+        )
+
+    def _refuted_ratios(
+        self, adapted: AdaptedPolicy, episodes: Episodes, earnings: Floats
+    ) -> Iterator[tuple[str, str]]:
+        """Yield each promise of a user's that an episode refutes, with the reason."""
+        ratios = ratios_of(episodes.found, earnings)  # The optimum itself may be known only by an upper bound.
+        worst = int(ratios.argmax())
+        for claim in ratio_claims(adapted, episodes.largest_share):
+            if claim.is_passed_by(ratios[worst], self.plays, tries=len(ratios)):
+                yield claim.promise, claim.refutation(ratios[worst], f"in episode {worst + 1}")
 
 
 def _plus(total: Floats | None, more: Floats) -> Floats:

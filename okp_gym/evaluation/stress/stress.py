@@ -91,8 +91,11 @@ class Stress:
     def _claim(self) -> str:
         if self.standing["ratio"] == REFUTED:
             return "its claimed ratio is refuted"
-        if self.bound is not None and self.bound < math.inf:
-            return f"its claimed ratio of {rounded_up(self.bound, '.4g')} still stands"
+        claimed = self.claims.finite_weight_ratio
+        if claimed == math.inf:
+            return "it claims no ratio"
+        if claimed is not None:
+            return f"its claimed ratio of {rounded_up(claimed, '.4g')} still stands"
         small = self.claims.competitive_ratio or math.inf
         allowed = rounded_up(allowed_at(small, self.max_weight), ".4g")
         return f"its claimed ratio of {small:.4g} for small items still stands, and allows {allowed}"
@@ -204,7 +207,7 @@ def _tested_claims(policy: Traits, max_weight: float, found: Found) -> Claims:
     # A promise for every play is refuted by a mean of plays as surely as by one.
     plays = found.plays if policy.in_expectation and found.plays > 1 else None
     for claim in ratio_claims(policy, max_weight):
-        if claim.is_passed_by(np.array([found.sure_ratio]), plays).any():
+        if claim.is_passed_by(found.sure_ratio, plays):
             where = f"in a stress test with weights up to {max_weight:.3g}"
             claims = claims.refuted(claim.promise, claim.refutation(found.sure_ratio, where))
     return claims
