@@ -45,6 +45,7 @@ class AugmentedPolicy(PerEpisodePrice):
     gamma: float
     prediction: float | Predictor
 
+    _formula = "curve"
     predicted = None  # For `evaluate`: what it was told, once that is known.
 
     def __post_init__(self) -> None:

@@ -32,6 +32,7 @@ class ThresholdPolicy(PricePolicy):
     """
 
     reads_time = False
+    _formula = "price"  # The method that a subclass writes.
 
     def __init__(self, bounds: tuple[float, float]) -> None:
         self.bounds = Bounds.of(bounds)
@@ -72,7 +73,8 @@ class ThresholdPolicy(PricePolicy):
         result = np.empty(len(z))
         result[:] = prices
         if np.isnan(result).any():
-            raise ValueError(f"{type(self).__name__}.price gave NaN at utilization {z[np.isnan(result)][0]}")
+            where = f"at utilization {z[np.isnan(result)][0]}"
+            raise ValueError(f"{type(self).__name__}.{self._formula} gave NaN {where}, or no number at all")
         return result
 
 

@@ -39,6 +39,8 @@ A predictor never gets the episode's items, unless it is an oracle: see `baselin
 
 def checked_prediction(prediction: float | Predictor, bounds: Bounds, name: str) -> float | Predictor:
     """Return a predictor as it is, or a number clipped into [L, U]."""
+    if isinstance(prediction, type):
+        raise TypeError(f"{name} must be a number or a predictor, and not a class: write {prediction.__name__}(...)")
     if callable(prediction):
         check_built_for(getattr(prediction, "bounds", None), bounds, "the predictor")
         return prediction
@@ -223,11 +225,15 @@ class AdaptedPredictor:
 
 def _asked(predictor: Predictor, history: Sequence[Instance], context: Floats, gamma: float) -> float:
     """Return a predictor's answer. If it fails where it was given nothing to read, the error says what was missing."""
+    missing = [advice for given, advice in ((context, _NO_CONTEXT), (history, _NO_HISTORY)) if not len(given)]
     try:
-        return as_price(predictor(history, context, gamma), _DEMAND)
+        answer = predictor(history, context, gamma)
     except Exception as error:
-        missing = [advice for given, advice in ((context, _NO_CONTEXT), (history, _NO_HISTORY)) if not len(given)]
-        if not missing or type(error) not in _FROM_EMPTY_INPUT:
+        has_begun = error.__traceback__ and error.__traceback__.tb_next  # Or else it takes other arguments.
+        if not (missing and has_begun and type(error) in _FROM_EMPTY_INPUT):
             raise
         message = " ".join([f"the predictor failed ({type(error).__name__}: {error}).", *missing])
         raise _FROM_EMPTY_INPUT[type(error)](message) from error
+    if checks.is_number(answer) and math.isnan(answer):  # Such as the mean of nothing.
+        raise ValueError(" ".join([f"{_DEMAND}, not nan.", *missing]))
+    return as_price(answer, _DEMAND)

@@ -1,5 +1,6 @@
 """The one record of what a policy says of itself."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from numbers import Real
@@ -102,14 +103,26 @@ DEFAULTS: dict[str, Any] = {trait.name: trait.default for trait in fields(Traits
 
 def declared_by(policy: object) -> dict[str, Any]:
     """Return the traits that a policy declares and that still hold, each in the type that `Traits` gives it."""
-    members = {name: member for name in DEFAULTS if (member := getattr(policy, name, None)) is not None}
+    members = {name: member for name in DEFAULTS if (member := _member(policy, name)) is not None}
     claims = members.keys() & _CLAIMS
     if "reads_time" in getattr(policy, "__dict__", ()):  # As an attribute, it is a claim and stands for no method.
         claims.add("reads_time")
     short_cuts = (members.keys() & _SHORT_CUTS) - claims
     stale = lapsed(policy, claims) | {name for name in short_cuts if not in_step_with(policy, name, *_SHORT_CUTS[name])}
+    if isinstance(members.get("predicted"), Predictions) and callable(members.get("consistency")):
+        raise TypeError("consistency must be a number or a property, and not a method")
     traits = {name: _typed(name, member) for name, member in members.items() if name not in stale}
     return _with_users_claims(policy, traits)
+
+
+def _member(policy: object, name: str) -> Any:
+    """Return a policy's member, or None. A slip inside a property must not make a claim vanish in silence."""
+    try:
+        return getattr(policy, name)
+    except AttributeError as error:
+        if name in _PROMISED and error.name not in (name, None) and hasattr(type(policy), name):
+            warnings.warn(f"{type(policy).__name__}.{name} failed, and so claims nothing: {error}", stacklevel=1)
+        return None
 
 
 def _with_users_claims(policy: object, traits: dict[str, Any]) -> dict[str, Any]:

@@ -89,7 +89,7 @@ def test_false_claims_are_refuted_and_lose_their_numbers(tmp_path):
         assert one["it"].standing == dict.fromkeys(BOTH, "refuted")
         assert one["it"].claims == results["it"].claims and not one["it"].claims.window_is_proven
         assert one["ZCL"].standing == dict.fromkeys(BOTH, "proven")
-        assert one["it"].guarantee is None
+        assert one["it"].guarantee is None and not one.summary()["claimed"].any()
         assert one.summary().loc["it", ["alpha", "competitive_ratio", "finite_weight_ratio"]].isna().all()
         assert "it: window refuted, ratio refuted." in repr(one) and "window refuted" in one._repr_html_()
     assert f"in episode {results['it'].ratios.argmax() + 1}." in results.notes[-1]
@@ -99,7 +99,7 @@ def test_a_claim_that_stands_keeps_its_number_and_is_no_guarantee():
     results = okp.evaluate({"it": MyECT(BOUNDS)}, SOURCE, 20)
     assert results["it"].standing == dict.fromkeys(BOTH, "claimed") == results.summary().attrs["standing"]["it"]
     assert results["it"].guarantee == results.summary()["finite_weight_ratio"].item() == pytest.approx(40.98, abs=0.01)
-    assert results.summary()["alpha"].item() == 0.66
+    assert results.summary()[["alpha", "claimed"]].to_numpy().tolist() == [[0.66, True]]
     assert "guarantee=none, claims=window claimed, ratio claimed" in repr(results["it"])
 
 
@@ -243,7 +243,7 @@ def test_a_consistency_is_tested_only_under_the_true_price():
     boast = type("Boast", (MyLAECT,), {"consistency": 1.05})
     assert played(MyLAECT(BOUNDS, 1, Hindsight())).standing["consistency"] == "claimed"
     assert played(boast(BOUNDS, 1, Hindsight())).standing["consistency"] == "refuted"
-    assert "refutes its claimed consistency" in str(okp.stress(boast(BOUNDS, 1, Hindsight()), BOUNDS, rounds=0))
+    assert "claimed consistency is refuted" in str(okp.stress(boast(BOUNDS, 1, Hindsight()), BOUNDS, rounds=0))
     assert "consistency" not in played(boast(BOUNDS, 1, Hindsight(factor=3))).standing
 
 
@@ -300,3 +300,30 @@ def test_a_policy_that_cannot_play_again_keeps_its_results():
 
     one = played(Scripted(), okp.Traces([okp.Instance([1, 2], [0.1, 0.1])], BOUNDS), 1)
     assert (one.values.tolist(), one.violations.tolist(), one.standing) == ([1], [1], {"window": "claimed"})
+
+
+def test_a_slip_in_a_claim_does_not_pass_in_silence():
+    class Slip(MyLAECT):
+        @property
+        def competitive_ratio(self):
+            return self.bounds.U
+
+        def window(self, prediction):
+            return 0, self.gama
+
+    with pytest.warns(UserWarning) as warned:
+        assert played(Slip(BOUNDS, 0.5, 14)).standing == {}
+    assert {str(one.message).split()[0] for one in warned} == {"Slip.competitive_ratio", "Slip.fair_window"}
+    with pytest.raises(TypeError, match="consistency must be a number or a property"):
+        played(type("Method", (MyLAECT,), {"consistency": lambda self: 2})(BOUNDS, 0.5, Hindsight()))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_property_that_passes_on_what_another_policy_lacks_is_no_slip():
+    class Passing(ThresholdPolicy):
+        fair_window = property(lambda self: Pacing(BOUNDS, 14, 1).fair_window)
+
+        def price(self, utilization):
+            return 14
+
+    assert played(Passing(BOUNDS)).standing == {}

@@ -159,3 +159,12 @@ def test_a_users_own_loop_gets_a_warning_in_place_of_the_note():
             build(lambda *_: 501).predict([0.5, 0.01, 0, 0])
     with pytest.warns(UserWarning, match="was clipped"):
         okp.Shield(make(SOURCE), alpha=0.3, price=lambda *_: 0.5).reset(seed=0)
+
+
+@pytest.mark.parametrize(
+    ("predictor", "message"),
+    [(lambda history: 3, "3 were given$"), (lambda *_: None, "not None$"), (Hindsight, r"write Hindsight\(\.\.\.\)$")],
+)
+def test_a_mistake_that_no_context_would_mend_gets_no_such_advice(predictor, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        values(LAECT(BOUNDS, 0.5, predictor))

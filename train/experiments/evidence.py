@@ -85,7 +85,7 @@ class _Inquiry:
         if audited.standing.get("window") == REFUTED:
             reason = (
                 f"In an audit of {audited.window}, density {witness.density:.6g} was {witness.accepted}, and "
-                f"{witness.rejected}. The two episodes are in {file}."
+                f"{witness.rejected}. The two episodes are in the report's {file}."
             )
             self.claims = self.claims.refuted("window", reason)
 
@@ -130,7 +130,7 @@ class _Inquiry:
 
     def _note_refutations(self, found: Stress, file: str) -> None:
         for promise, reason in found.claims.refutations:
-            self.claims = self.claims.refuted(promise, f"{reason} The episode is in {file}.")
+            self.claims = self.claims.refuted(promise, f"{reason} The episode is in the report's {file}.")
 
     def _keep(self, kind: str, episodes: list[Instance]) -> str:
         """Keep some episodes as a witness, and return the path that they will have in the report's folder."""

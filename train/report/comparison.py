@@ -118,7 +118,7 @@ def comparison_table(findings: Findings) -> ReportTable:
     names = sorted(findings.ranked, key=lambda name: KINDS.index(findings.kind(name)))
     summary = results.summary().to_dict("index")
     rows = [_row(findings, name, summary[name]) for name in names]
-    optional = ("α found", "worst found")
+    optional = ("claims", "α found", "worst found")
     header = [key for key in rows[0] if key not in optional or any(row[key].text != number(None).text for row in rows)]
     violations = _violations_title(findings)
     return ReportTable(
@@ -156,6 +156,7 @@ def _row(findings: Findings, name: str, summary: Mapping[str, float]) -> dict[st
         "kind": Cell(findings.kind(name)),
         **cells,
         **bounds,
+        "claims": Cell(one.claims.verdict or number(None).text),
         "α found": number(one.evidence.fair_window and one.evidence.fair_window.alpha, ".2f"),
         "worst found": at_least(one.evidence.worst_ratio, ".1f"),
         "told": told,

@@ -12,8 +12,8 @@ from okp_gym.evaluation.lead_times import LeadBand
 from okp_gym.evaluation.results import results_files
 from okp_gym.evaluation.results.intervals import Estimate, estimate, paired
 from okp_gym.evaluation.results.notebook import html_table
+from okp_gym.evaluation.results.policy_results import CLAIMED, PolicyResults, headline
 from okp_gym.evaluation.results.policy_results import Claims as Claims
-from okp_gym.evaluation.results.policy_results import PolicyResults, headline
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.demand import Demand
 from okp_gym.problem.shapes import Shape
@@ -117,8 +117,8 @@ class Results(Mapping[str, PolicyResults]):
             reference: The policy from which differences are taken; by default the first.
 
         Returns:
-            A row for each policy. A promise keeps its number unless it is refuted. The frame's `attrs` holds the
-            `notes`, and each policy's `standing`, which tells a user's claims from what is proven.
+            A row for each policy. A promise keeps its number unless it is refuted, and `claimed` marks a row whose
+            promises are a user's, and not proven. The frame's `attrs` holds the `notes`, and each one's `standing`.
         """
         import pandas as pd
 
@@ -219,4 +219,5 @@ class Results(Mapping[str, PolicyResults]):
             "alpha": known(claims.unrefuted_window and claims.unrefuted_window.alpha),
             "oracle": claims.oracle,
             "unfairness": one.mean_unfairness,
+            "claimed": CLAIMED in one.standing.values(),
         }

@@ -80,13 +80,18 @@ class Stress:
         return "\n".join(filter(None, (self._finding(), self._beside_consistency())))
 
     def _beside_consistency(self) -> str:
+        told = "it was told the true d*, so that lower bound does not apply"
         if self.standing.get("consistency") == REFUTED:
-            return "it was told the true d*, so that refutes its claimed consistency"
+            return f"{told}; its claimed consistency is refuted"
         if self.consistency is None:
             return ""
-        whose = "its claimed" if "consistency" in self.standing else "the paper's"
-        consistency = rounded_up(self.consistency, ".4g")
-        return f"it was told the true d*, where {whose} consistency is {consistency} for small items"
+        if "consistency" in self.standing:
+            return f"{told}; {self._stands('consistency', self.consistency)} for these weights"
+        return f"{told}; the paper's consistency is {rounded_up(self.consistency, '.4g')} for small items"
+
+    def _stands(self, promise: str, for_small_items: float) -> str:
+        allowed = rounded_up(allowed_at(for_small_items, self.max_weight), ".4g")
+        return f"its claimed {promise} of {for_small_items:.4g} for small items still stands, and allows {allowed}"
 
     def _claim(self) -> str:
         if self.standing["ratio"] == REFUTED:
@@ -96,9 +101,7 @@ class Stress:
             return "it claims no ratio"
         if claimed is not None:
             return f"its claimed ratio of {rounded_up(claimed, '.4g')} still stands"
-        small = self.claims.competitive_ratio or math.inf
-        allowed = rounded_up(allowed_at(small, self.max_weight), ".4g")
-        return f"its claimed ratio of {small:.4g} for small items still stands, and allows {allowed}"
+        return self._stands("ratio", self.claims.competitive_ratio or math.inf)
 
     def _finding(self) -> str:
         found = rounded_down(self.ratio, ".4g") if math.isfinite(self.ratio) else "infinite (nothing packed)"

@@ -78,6 +78,7 @@ def test_a_claim_that_stands_is_never_called_proven_or_guaranteed(okp):
         assert "Honest claims the fair window [0, 0.13] and an OPT/ALG of at most 14.85" in text
         assert not re.search(r"(?i)proven|guaranteed|provable", text)
     assert "14.85" not in Path("out/table.md").read_text()
+    assert "| window claimed, ratio claimed |" in Path("out/table.md").read_text()
 
 
 def test_the_searches_refute_what_the_episodes_do_not(okp):
