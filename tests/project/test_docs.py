@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +36,6 @@ def quick(okp, monkeypatch, short_search):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_examples_run_and_links_lead_somewhere(okp, page, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
-    monkeypatch.delitem(sys.modules, "conjecture", raising=False)  # A test has a file of that name too.
     text, names = page.read_text(encoding="utf-8"), {}
     for file, not_run, language, code in BLOCK.findall(text):
         if file:

@@ -44,7 +44,7 @@ def contextual(bounds):
 @pytest.fixture(autouse=True)
 def files(okp, monkeypatch):
     monkeypatch.setattr("train.report.page._render", lambda _: {"png": b""})
-    shutil.copy(Path(__file__).with_name("conjecture.py"), ".")
+    shutil.copy(Path(__file__).parents[2] / "compatibility/formats/v5/conjecture.py", ".")
     Path("mine.py").write_text(MINE)
 
 

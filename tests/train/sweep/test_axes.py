@@ -86,7 +86,7 @@ def test_rows_that_share_a_name_show_their_values_and_claims_get_a_column(sweep)
     sweep('policies = ["ect:name=E", "ect:name=E{alpha}"]\nalpha = [0.3]')
     rows = Path("out/table.md").read_text().splitlines()
     assert [row.split(" | ")[0] for row in rows[2:]] == ["| E, alpha=0.3", "| E0.3"] and "claims" not in rows[0]
-    shutil.copy(Path(__file__).parents[1] / "commands" / "conjecture.py", ".")
+    shutil.copy(Path(__file__).parents[2] / "compatibility/formats/v5/conjecture.py", ".")
     sweep('policies = ["python:file=conjecture.py,factory=Conjecture"]')
     assert "| window refuted, ratio claimed |" in Path("out/table.md").read_text()
 
