@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from okp_gym.evaluation.results.policy_results import Claims
 from okp_gym.policies.traits import Traits
 from okp_gym.problem.rounding import rounded_down, rounded_up
 from okp_gym.problem.worst_case import grown, holds
@@ -12,14 +13,14 @@ LIGHT = 0.005  # Up to this weight, a claim for small items is tested even if th
 _FALSE_ALARM_RATE = 0.001
 
 
-class RatioClaim(NamedTuple):
+class _RatioClaim(NamedTuple):
     """The `promise` is "ratio" or "consistency". At the weights in hand, a `stated` number allows up to `limit`."""
 
     promise: str
     stated: float
     limit: float
 
-    def is_passed_by(self, ratio: float, plays: int | None = None, tries: int = 1) -> bool:
+    def is_passed_by(self, ratio: float, plays: int | None, tries: int) -> bool:
         """Whether a ratio refutes it. With `plays`, that is the worst of `tries` estimates of OPT/E[ALG]."""
         if holds(self.limit, ratio):
             return False
@@ -41,18 +42,28 @@ class RatioClaim(NamedTuple):
         return f"{claim}, but {seen} {where}."
 
 
-def ratio_claims(policy: Traits, max_weight: float) -> Iterator[RatioClaim]:
+def held_against(
+    claims: Claims, policy: Traits, max_weight: float, ratio: float, where: str, plays: int | None, tries: int = 1
+) -> Claims:
+    """Return a policy's claims with each one refuted that the worst ratio seen passes. `where` says where that was."""
+    for claim in _testable(policy, max_weight):
+        if claim.is_passed_by(ratio, plays, tries):
+            claims = claims.refuted(claim.promise, claim.refutation(ratio, where))
+    return claims
+
+
+def _testable(policy: Traits, max_weight: float) -> Iterator[_RatioClaim]:
     """Yield the claims of a briefed policy that episodes with these weights can test."""
     if "ratio" in policy.claimed_promises:
         for_these_weights = policy.finite_weight_ratio(max_weight)
         if for_these_weights is not None:
-            yield RatioClaim("ratio", for_these_weights, for_these_weights)
+            yield _RatioClaim("ratio", for_these_weights, for_these_weights)
         small = policy.competitive_ratio
         if small is not None and (for_these_weights is None or max_weight <= LIGHT):
-            yield RatioClaim("ratio", small, allowed_at(small, max_weight))
+            yield _RatioClaim("ratio", small, allowed_at(small, max_weight))
     consistency = policy.consistency_in_force
     if "consistency" in policy.claimed_promises and consistency is not None:
-        yield RatioClaim("consistency", consistency, allowed_at(consistency, max_weight))
+        yield _RatioClaim("consistency", consistency, allowed_at(consistency, max_weight))
 
 
 def allowed_at(ratio: float, max_weight: float) -> float:

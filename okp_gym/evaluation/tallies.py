@@ -1,6 +1,5 @@
 """What a comparison gathers batch by batch: about its episodes, and about each policy."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.evaluation.demands import Asked, asked_of, demand_of
 from okp_gym.evaluation.lead_times import LeadBand, lead_bands, totals_by_lead
 from okp_gym.evaluation.measuring import CalendarPlay, Play
-from okp_gym.evaluation.ratio_claims import ratio_claims
+from okp_gym.evaluation.ratio_claims import held_against
 from okp_gym.evaluation.results.policy_results import Claims, PolicyResults
 from okp_gym.evaluation.window_claims import WindowTrial
 from okp_gym.guards.breaches import breaks_limits
@@ -205,8 +204,11 @@ class Tally:
             claims = replace(claims, competitive_ratio=None, finite_weight_ratio=None)
         if reason := self.window_trial.refutation(deterministic):
             claims = claims.refuted("window", reason)
-        for promise, reason in () if void else self._refuted_ratios(adapted, episodes, results.earnings):
-            claims = claims.refuted(promise, reason)
+        if not void:
+            ratios = ratios_of(episodes.found, results.earnings)  # The optimum may be known only by an upper bound.
+            worst = int(ratios.argmax())
+            where = f"in episode {worst + 1}"
+            claims = held_against(claims, adapted, episodes.largest_share, ratios[worst], where, self.plays, count)
         return replace(results, claims=claims)
 
     def _claims(self, adapted: AdaptedPolicy, episodes: Episodes, void: bool) -> Claims:
@@ -228,16 +230,6 @@ class Tally:
             consistency=None if void else adapted.consistency_in_force,
             claimed=tuple(sorted(adapted.claimed_promises, reverse=True)),
         )
-
-    def _refuted_ratios(
-        self, adapted: AdaptedPolicy, episodes: Episodes, earnings: Floats
-    ) -> Iterator[tuple[str, str]]:
-        """Yield each promise of a user's that an episode refutes, with the reason."""
-        ratios = ratios_of(episodes.found, earnings)  # The optimum itself may be known only by an upper bound.
-        worst = int(ratios.argmax())
-        for claim in ratio_claims(adapted, episodes.largest_share):
-            if claim.is_passed_by(ratios[worst], self.plays, tries=len(ratios)):
-                yield claim.promise, claim.refutation(ratios[worst], f"in episode {worst + 1}")
 
 
 def _plus(total: Floats | None, more: Floats) -> Floats:

@@ -4,7 +4,9 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -92,41 +94,35 @@ class _Inquiry:
     def stress(self) -> None:
         """Search for its worst case, if it claims a ratio or has no guarantee."""
         has_guarantee = self.claims.finite_weight_ratio not in (None, math.inf)
-        has_shield = AdaptedPolicy.of(self.policy).max_weight is not None
+        has_shield = self._own_max_weight is not None
         if (has_guarantee or has_shield) and not self.claims.unproven.keys() - {"window"}:
             return
-        weight = max(self.results.max_weight, _LIGHTEST)
-        if not self.results.shape.is_one_knapsack:
-            worst = self._stress_on_calendar(weight)
-        else:
-            worst = self._stress_one_knapsack(weight, _ROUNDS)
+        worst = self._search(max(self.results.max_weight, _LIGHTEST), _ROUNDS)
         self.evidence = replace(self.evidence, worst_ratio=worst.ratio, max_weight=worst.max_weight)
         self._note_refutations(worst, self._keep("worst", [worst.instance]))
         # A claim for small items leaves room for the weights, so light ones test it more sharply.
         if any(promise != "window" and standing == CLAIMED for promise, standing in self.claims.standing.items()):
-            light = self._stress_one_knapsack(LIGHT, rounds=0)
+            light = self._search(LIGHT, rounds=0)
             if light.claims.refutations:
                 self._note_refutations(light, self._keep("light-worst", [light.instance]))
 
-    def _stress_one_knapsack(self, weight: float, rounds: int) -> Stress:
-        weight = min(weight, AdaptedPolicy.of(self.policy).max_weight or 1.0)
-        context = first_context(self.source, self.seed)
-        return stress(
-            self.policy, self.results.bounds, max_weight=weight, rounds=rounds, seed=self.seed, context=context
-        )
+    def _search(self, weight: float, rounds: int) -> Stress:
+        allowed: dict[str, Any]
+        if self.results.shape.is_one_knapsack:
+            allowed = {"max_weight": min(weight, self._own_max_weight or 1.0)}
+        else:
+            limits = _limits_seen(self.source, self.seed)
+            limits = replace(limits, max_weight=max(limits.max_weight, weight))
+            allowed = {"limits": limits, "booked_ahead": self.results.shape.ahead}
+        return stress(self.policy, self.results.bounds, rounds=rounds, seed=self.seed, context=self._context, **allowed)
 
-    def _stress_on_calendar(self, weight: float) -> Stress:
-        limits = _limits_seen(self.source, self.seed)
-        limits = replace(limits, max_weight=max(limits.max_weight, weight))
-        return stress(
-            self.policy,
-            self.results.bounds,
-            limits=limits,
-            booked_ahead=self.results.shape.ahead,
-            rounds=_ROUNDS,
-            seed=self.seed,
-            context=first_context(self.source, self.seed),
-        )
+    @cached_property
+    def _own_max_weight(self) -> float | None:
+        return AdaptedPolicy.of(self.policy).max_weight
+
+    @cached_property
+    def _context(self) -> Floats:
+        return first_context(self.source, self.seed)
 
     def _note_refutations(self, found: Stress, file: str) -> None:
         for promise, reason in found.claims.refutations:

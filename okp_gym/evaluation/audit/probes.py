@@ -9,6 +9,7 @@ import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.evaluation.playing import play
+from okp_gym.evaluation.stress.items import SPECK
 from okp_gym.kernels.rules import TIE, in_window
 from okp_gym.policies.adapted import AdaptedPolicy
 from okp_gym.policies.prediction import EpisodeInfo
@@ -23,7 +24,6 @@ from okp_gym.problem.window import Window
 _SHORTEST = 200
 _SCENE_ITEMS = 100
 _FILLERS = 40
-_SPECK = 1e-9  # The weight of an item that only makes time pass.
 
 
 class Probes(NamedTuple):
@@ -150,12 +150,12 @@ class Prober:
         # A price that rises is only ever reached by selling at U.
         chosen[rng.random(count) < rng.choice([0.02, 0.3])] = 1.0
         # Most weights are such that the knapsack fills at about the pace of the episode, slower or faster.
-        weights = np.minimum(rng.exponential(np.exp(rng.uniform(0, 3.5)) / count, count) + _SPECK, 1.0)
+        weights = np.minimum(rng.exponential(np.exp(rng.uniform(0, 3.5)) / count, count) + SPECK, 1.0)
         large = rng.random(count) < rng.choice([0.0, 0.02, 0.5])
         weights[large] = rng.choice(self._shares, large.sum())
         idle = int(count * rng.random())
         if rng.random() < 0.5:
-            weights[:idle] = _SPECK  # Time passes, and nothing fills.
+            weights[:idle] = SPECK  # Time passes, and nothing fills.
         return self._instance(chosen, weights)
 
     def scene(self, utilization: float, window: Window, poor: bool) -> Scene:
@@ -166,12 +166,12 @@ class Prober:
         L, as a policy that minds what it has packed needs, and the audit must not condition.
         """
         rng = self.rng
-        weight = min(rng.choice(self._shares) if rng.random() < 0.5 else 1e-3, max(window.alpha / 2, _SPECK))
+        weight = min(rng.choice(self._shares) if rng.random() < 0.5 else 1e-3, max(window.alpha / 2, SPECK))
         end = window.end if window.start <= utilization <= window.end else 1.0
-        utilization = max(min(utilization, end - weight - 2 * _SCENE_ITEMS * _SPECK), _SPECK)
-        probe = int(rng.integers(_FILLERS, _SCENE_ITEMS)) if utilization > _SPECK else int(rng.integers(10))
+        utilization = max(min(utilization, end - weight - 2 * _SCENE_ITEMS * SPECK), SPECK)
+        probe = int(rng.integers(_FILLERS, _SCENE_ITEMS)) if utilization > SPECK else int(rng.integers(10))
         levels = rng.random(_SCENE_ITEMS) ** np.exp(rng.normal())
-        weights = np.full(_SCENE_ITEMS, _SPECK)
+        weights = np.full(_SCENE_ITEMS, SPECK)
         if probe >= _FILLERS:
             fillers = np.sort(rng.choice(probe, _FILLERS, replace=False))
             levels[fillers] = np.linspace(0, utilization * rng.uniform(1, 1.5), _FILLERS).clip(0, 1) if poor else 1.0

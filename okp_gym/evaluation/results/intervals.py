@@ -36,10 +36,7 @@ def estimate(numbers: Floats, least: float = -math.inf) -> Estimate:
         return Estimate(mean, math.nan, math.nan)
     if count >= _MANY:
         return _bootstrap(numbers)
-    from scipy.special import stdtrit
-
-    margin = float(stdtrit(count - 1, 1 - _TAIL) * numbers.std(ddof=1) / math.sqrt(count))
-    return Estimate(mean, max(mean - margin, min(least, mean)), mean + margin)
+    return _student(mean, numbers.std(ddof=1) / math.sqrt(count), count - 1, least)
 
 
 def over_seeds(numbers: Floats, least: float = -math.inf) -> Estimate:
@@ -50,14 +47,18 @@ def over_seeds(numbers: Floats, least: float = -math.inf) -> Estimate:
     mean = _mean(numbers)
     if not math.isfinite(mean) or numbers.shape[1] < 2 or (numbers == numbers[0]).all():
         return estimate(numbers.mean(axis=0), least)
-    from scipy.special import stdtrit
-
     counts = np.array(numbers.shape)
     variances = np.array([numbers.mean(axis=1).var(ddof=1), numbers.mean(axis=0).var(ddof=1)]) / counts
     if not variances.any():
         return Estimate(mean, mean, mean)
     freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
-    margin = float(stdtrit(freedom, 1 - _TAIL) * math.sqrt(variances.sum()))
+    return _student(mean, math.sqrt(variances.sum()), freedom, least)
+
+
+def _student(mean: float, standard_error: float, freedom: float, least: float) -> Estimate:
+    from scipy.special import stdtrit
+
+    margin = float(stdtrit(freedom, 1 - _TAIL) * standard_error)
     return Estimate(mean, max(mean - margin, min(least, mean)), mean + margin)
 
 

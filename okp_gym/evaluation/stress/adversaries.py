@@ -54,11 +54,12 @@ def _staircases_at_its_price(briefed: AdaptedPolicy, bounds: Bounds, max_weight:
     if prices is not None:
         yield from cheapest_staircases(stops, prices, bounds, max_weight)
         return
+    to_fill = items_to_fill(max_weight)
     # After the second of these, an item starts at the very end of the window, and still gets the window's price.
     window_end = window.end if window else 0.0
-    first_weights = (SPECK, (window_end - SPECK) % (1 / items_to_fill(max_weight))) if window_end else (SPECK,)
+    first_weights = (SPECK, (window_end - SPECK) % (1 / to_fill)) if window_end else (SPECK,)
     for first_weight in first_weights:
-        yield from haggling(briefed, bounds, max_weight, max(first_weight, SPECK))
+        yield from haggling(briefed, bounds, to_fill, max(first_weight, SPECK))
 
 
 def _posted_at(briefed: AdaptedPolicy, utilizations: Floats) -> Floats | None:

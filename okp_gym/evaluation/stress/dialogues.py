@@ -10,7 +10,7 @@ from okp_gym.policies.adapted import AdaptedPolicy
 from okp_gym.policies.protocol import State
 from okp_gym.problem.bounds import Bounds, level_of
 from okp_gym.problem.instance import Instance
-from okp_gym.problem.worst_case import finite_weight_lower_bound, items_to_fill
+from okp_gym.problem.worst_case import finite_weight_lower_bound
 
 _MOST_OFFERS = 10_000
 _RUNGS = 2000
@@ -69,12 +69,11 @@ def rationing(policy: AdaptedPolicy, bounds: Bounds, to_fill: int) -> Iterator[I
     yield joined(_run_of(dialogue.offered), padding)
 
 
-def haggling(policy: AdaptedPolicy, bounds: Bounds, max_weight: float, first_weight: float) -> Iterator[Instance]:
+def haggling(policy: AdaptedPolicy, bounds: Bounds, to_fill: int, first_weight: float) -> Iterator[Instance]:
     """A staircase for a policy that posts no price: each item is offered at ever higher densities until it is taken.
 
     The episode ends with a flood: at U, or at a density that was refused, where that does the policy most harm.
     """
-    to_fill = items_to_fill(max_weight)
     dialogue = _Dialogue(policy, bounds, horizon=_RUNGS + 2 * to_fill)
     weight = first_weight
     refusals = []

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym import checks
-from okp_gym.evaluation.ratio_claims import allowed_at, ratio_claims
+from okp_gym.evaluation.ratio_claims import allowed_at, held_against
 from okp_gym.evaluation.results.policy_results import REFUTED, Claims
 from okp_gym.evaluation.stress import booking_adversaries
 from okp_gym.evaluation.stress.adversaries import openings, variations
@@ -209,11 +209,8 @@ def _tested_claims(policy: Traits, max_weight: float, found: Found) -> Claims:
     )
     # A promise for every play is refuted by a mean of plays as surely as by one.
     plays = found.plays if policy.in_expectation and found.plays > 1 else None
-    for claim in ratio_claims(policy, max_weight):
-        if claim.is_passed_by(found.sure_ratio, plays):
-            where = f"in a stress test with weights up to {max_weight:.3g}"
-            claims = claims.refuted(claim.promise, claim.refutation(found.sure_ratio, where))
-    return claims
+    where = f"in a stress test with weights up to {max_weight:.3g}"
+    return held_against(claims, policy, max_weight, found.sure_ratio, where, plays)
 
 
 def _check_for_one_knapsack(adapted: AdaptedPolicy, max_weight: float, booked_ahead: bool | None) -> None:
