@@ -8,7 +8,6 @@ import matplotlib
 import numpy as np
 from matplotlib import transforms
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from okp_gym.arrays import Floats
@@ -27,6 +26,8 @@ class PrintableFigure(Figure):
     """Embeds TrueType fonts in a PDF, in place of matplotlib's Type 3, and leaves the user's settings as they are."""
 
     def savefig(self, fname: Any, **options: Any) -> None:
+        from matplotlib.backends.backend_pdf import PdfPages  # It is slow to import, and drawing does not need it.
+
         # A file of several pages writes its fonts later, by the settings that hold then.
         with matplotlib.rc_context({} if isinstance(fname, PdfPages) else {"pdf.fonttype": 42, "ps.fonttype": 42}):
             super().savefig(fname, **options)

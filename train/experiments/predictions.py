@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from baselines import LAECT, Hindsight
 from okp_gym import Bounds, Drifting, Traces, evaluate
 from okp_gym.arrays import Floats
-from okp_gym.policies import AdaptedPredictor, EpisodeInfo, Policy, Predictor
+from okp_gym.policies import Policy, Predictor
 from okp_gym.problem import TARGETS
 from train.inputs.data import Data
 from train.learning.predictor import fit_predictor
@@ -23,6 +23,7 @@ _GAMMA = 0.66
 _EPISODES = 500
 _TRAINING_EPISODES = 1000
 _NAMES = {"critical": "d*", "best": "best price"}
+_WAYS = ("learned", "constant", "hindsight")
 
 
 def drifting_section(out: Path, episodes: int | None, seed: int, on_progress: Callable[[float], None]) -> Section:
@@ -32,8 +33,6 @@ def drifting_section(out: Path, episodes: int | None, seed: int, on_progress: Ca
     bounds = Bounds.of(source.bounds)
     unseen = Traces(itertools.islice(source.stream(np.random.default_rng(seed)), episodes or _EPISODES), bounds)
     policies: dict[str, Policy] = {}
-    errors = {}
-    figures = []
     for place, target in enumerate(TARGETS):
         learned = fit_predictor(data, target, seed, _TRAINING_EPISODES)
         learned.save(out / f"predictor-{target}.json")
@@ -42,19 +41,18 @@ def drifting_section(out: Path, episodes: int | None, seed: int, on_progress: Ca
             "constant": learned.constant(_GAMMA),
             "hindsight": Hindsight(target),
         }
-        prices = {
-            way: AdaptedPredictor(one).predictions(EpisodeInfo(len(unseen), tuple(unseen)), _GAMMA, bounds).prices
-            for way, one in ways.items()
-        }
-        for way, prediction in ways.items():
-            name = f"{_NAMES[target]}, {way}"
-            policies[name] = LAECT(bounds, _GAMMA, prediction)
-            errors[name] = float(np.abs(np.log(prices[way] / prices["hindsight"])).mean())
-        draw = partial(_plot_predictions, prices, _NAMES[target])
-        figures.append(Plot(f"predicted-{place + 1}", f"Predicted against true: {_NAMES[target]}", draw, (4.6, 3.5)))
+        policies |= {_name(target, way): LAECT(bounds, _GAMMA, ways[way]) for way in _WAYS}
         on_progress((place + 1) / len(TARGETS))
     results = evaluate(policies, unseen)
     replace(results, notes=[*results.notes, "These are drifting episodes, played by LA-ECT[0.66]."]).save(out)
+    errors = {}
+    figures = []
+    for place, target in enumerate(TARGETS, 1):
+        prices = {way: np.asarray(results[_name(target, way)].predictions) for way in _WAYS}
+        for way in _WAYS:
+            errors[_name(target, way)] = float(np.abs(np.log(prices[way] / prices["hindsight"])).mean())
+        draw = partial(_plot_predictions, prices, _NAMES[target])
+        figures.append(Plot(f"predicted-{place}", f"Predicted against true: {_NAMES[target]}", draw, (4.6, 3.5)))
     rows = [
         [Cell(name), number(row["mean"]), interval(row["mean_low"], row["mean_high"]), number(errors[name])]
         for name, row in results.summary().to_dict("index").items()
@@ -68,6 +66,10 @@ def drifting_section(out: Path, episodes: int | None, seed: int, on_progress: Ca
         figures,
         table=ReportTable(("the price told", "mean OPT/ALG", "95% interval", "log error"), rows),
     )
+
+
+def _name(target: str, way: str) -> str:
+    return f"{_NAMES[target]}, {way}"
 
 
 def _plot_predictions(prices: Mapping[str, Floats], name: str, ax: Axes) -> None:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from okp_gym import checks, syntax
 from okp_gym.arrays import Floats
-from okp_gym.evaluation.results.intervals import Estimate, over_seeds
+from okp_gym.evaluation.results.intervals import over_seeds
 from okp_gym.evaluation.results.policy_results import Claims
 from okp_gym.plots.axes import log_axis
 from okp_gym.plots.means import MeanCurve, draw_means
@@ -38,13 +38,10 @@ class Measured(NamedTuple):
 class _CurvePoint(NamedTuple):
     place: Place
     measured: Measured
-    mean: Estimate
 
 
 def axis_sections(policies: Sequence[Measured]) -> Iterator[Section]:
-    points = [
-        _CurvePoint(place, one, over_seeds(one.ratios, least=1.0)) for one in policies for place in one.cell.places
-    ]
+    points = [_CurvePoint(place, one) for one in policies for place in one.cell.places]
     for axis in dict.fromkeys(axis for point in points for axis in point.place.values):
         values = [point.place.values[axis] for point in points if axis in point.place.values]
         if not all(checks.is_number(value) and math.isfinite(value) for value in values) or len(set(values)) < 2:
@@ -88,7 +85,7 @@ def _curves(points: Sequence[_CurvePoint], axis: str) -> dict[str, MeanCurve]:
         if name in curves:
             name = f"{name} ({len(curves) + 1})"
         places = [point.place.values[axis] for point in own if axis in point.place.values]
-        curves[name] = MeanCurve(places, [point.mean for point in own])
+        curves[name] = MeanCurve(places, [over_seeds(point.measured.ratios, least=1.0) for point in own])
     return curves
 
 

@@ -56,13 +56,17 @@ def _cells(grid: dict[str, Any], folder: Path) -> list[SweepCell]:
     for source in lists["sources"]:
         for of_source in _choices(str(source), axes):
             data = _data(_filled_source(source, of_source), folder)
-            for policy in policies:
-                for of_policy in _choices(filled(policy, of_source), axes):
-                    place = Place(source, policy, of_source | of_policy)
-                    text = filled(policy, place.values)
-                    for seed in lists["seeds"]:
-                        cells.append(replace(_cell(data, text, seed, test_seed, episodes, folder), places=(place,)))
+            for place, seed in itertools.product(_places(source, of_source, policies, axes), lists["seeds"]):
+                cell = _cell(data, filled(place.policy, place.values), seed, test_seed, episodes, folder)
+                cells.append(replace(cell, places=(place,)))
     return cells
+
+
+def _places(source: Any, of_source: dict[str, Any], policies: list[str], axes: dict[str, list[Any]]) -> Iterator[Place]:
+    """Yield each policy on a source, with each choice for the axes that the source has not settled."""
+    for policy in policies:
+        for of_policy in _choices(filled(policy, of_source), axes):
+            yield Place(source, policy, of_source | of_policy)
 
 
 def _as_lists(grid: dict[str, Any]) -> dict[str, list[Any]]:

@@ -109,7 +109,8 @@ def gather(
     for one in finished:
         groups.setdefault((id(one.cell.data), one.cell.text), []).append(one)
     rows = [_row(one) for one in finished]
-    means = [_over_seeds(group) for group in groups.values()]
+    joint_claims = list(map(_joint_claims, groups.values()))
+    means = list(map(_over_seeds, groups.values(), joint_claims))
     for name, table in (("sweep.csv", rows), ("seeds.csv", means)):
         storage.write_csv(pd.DataFrame(table).assign(okp_version=storage.VERSIONS["sweep-cell"]), folder / name)
     shown = [_shown_cell(one) for one in finished]
@@ -118,11 +119,11 @@ def gather(
             del row[SMALL_ITEM_BOUND]
     by_cell = _table(shown, _BRIEF_BY_CELL)
     by_policy = [
-        Measured(group[0].cell, _joint_claims(group), np.array([one.ratios for one in group]))
-        for group in groups.values()
+        Measured(group[0].cell, claims, np.array([one.ratios for one in group]))
+        for group, claims in zip(groups.values(), joint_claims, strict=True)
     ]
     every_cell = Section("Every cell", "The intervals here are over the test episodes.", [], table=by_cell)
-    shown_means = list(map(_shown_mean, groups.values(), means))
+    shown_means = list(map(_shown_mean, groups.values(), joint_claims, means))
     if not any(one.claims.unproven for one in finished):
         for row in shown_means:
             del row["claims"]
@@ -196,7 +197,7 @@ def _joint_claims(group: Sequence[_Finished]) -> Claims:
     return claims
 
 
-def _over_seeds(group: Sequence[_Finished]) -> dict[str, Any]:
+def _over_seeds(group: Sequence[_Finished], claims: Claims) -> dict[str, Any]:
     def column(key: str) -> Floats:
         return np.array([one.summary.get(key, math.nan) for one in group], float)
 
@@ -214,7 +215,7 @@ def _over_seeds(group: Sequence[_Finished]) -> dict[str, Any]:
         "finite_weight_ratio": column("finite_weight_ratio").max(),
         "oracle": group[0].claims.oracle,
         "told": str(group[0].claims.told),
-        **_standings(_joint_claims(group)),
+        **_standings(claims),
         **_axes(group[0].cell),
     }
 
@@ -229,9 +230,8 @@ def _shown_cell(one: _Finished) -> dict[str, Cell]:
     }
 
 
-def _shown_mean(group: Sequence[_Finished], mean: dict[str, Any]) -> dict[str, Cell]:
+def _shown_mean(group: Sequence[_Finished], claims: Claims, mean: dict[str, Any]) -> dict[str, Cell]:
     first = group[0]
-    claims = _joint_claims(group)
     max_weight = max(one.max_weight for one in group)
     data = first.cell.data
     cells = measured_cells({**first.summary, **mean}, claims, data.bounds, max_weight, data.shape)
