@@ -103,6 +103,17 @@ def test_so_do_a_plain_loop_and_a_desk(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+def test_a_plain_loop_asks_a_predictor_before_each_episode_unless_it_needs_what_a_loop_lacks(kind):
+    asked = []
+    policy = kind(BOUNDS, 0.5, lambda *_: asked[-1])
+    for number, episode in enumerate(EPISODES):
+        asked.append(told(number))
+        assert step_through(make(okp.Traces([episode], BOUNDS)), policy)[-1]["value"] == pytest.approx(EXPECTED[number])
+    with pytest.raises(ValueError, match="context"):
+        step_through(make(EPISODES), kind(BOUNDS, 0.5, predictor))
+
+
+@pytest.mark.parametrize("kind", KINDS)
 def test_a_batch_has_a_prediction_for_each_row(kind):
     answers = iter([2, 200])
     policy = kind(BOUNDS, 0.5, lambda *_: next(answers))
