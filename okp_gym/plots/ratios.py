@@ -64,7 +64,8 @@ def plot_tradeoff(results: Results, ax: Axes | None = None, *, order: Sequence[s
         order: Policy names, whose places fix their colours and markers. It must list each one drawn.
         by: "alpha" shows each policy's window, mean ratio and small-item bound, with the Pareto bound; for jobs
             and bookings, its guarantee in place of both bounds. "unfairness" shows what was measured, so that
-            policies without a window have a place too.
+            policies without a window have a place too. With "alpha", a user's claim is marked as one, and a refuted
+            window stands at 0.
 
     Returns:
         The axes.

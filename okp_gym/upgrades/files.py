@@ -76,7 +76,7 @@ def results(content: Content, version: int) -> Content:
     unmeasured = dict.fromkeys(("timing", "utilization", "turned_away", "loads", "by_lead"))
     policies = {}
     for name, policy in content["policies"].items():
-        # No window that this project has proven has a violation, so one that had some was a user's.
+        # Up to release 0.4, no window that this project proved could have a violation, so one that had was a user's.
         is_users = not content["window"] and bool(policy.get("violations")) and bool(policy["claims"]["window"])
         claims = _claims(policy["claims"])
         claims = _as_claimed(claims) if is_users and claims["window_is_proven"] else claims
