@@ -7,9 +7,11 @@ import numpy as np
 from okp_gym.evaluation.results.policy_results import Claims, PolicyResults
 from okp_gym.evaluation.tallies import Episodes, Tally
 from okp_gym.policies.views import view_of
+from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import EXACT, HIDDEN, Timekeeping
 from okp_gym.problem.rounding import rounded_down
 from okp_gym.problem.shapes import Problem
+from okp_gym.problem.variants import items_digest
 
 _SMALL_ITEM = 0.05 + 1e-9
 _TIGHT = 0.99
@@ -19,6 +21,7 @@ def caveats(
     episodes: Episodes,
     tallies: Sequence[Tally],
     results: Mapping[str, PolicyResults],
+    history: Sequence[Instance],
     horizon: int | None,
     reveal_horizon: bool,
 ) -> Iterator[str]:
@@ -29,6 +32,7 @@ def caveats(
             "so nothing beats accepting everything. Check the capacity's unit, and whether the episodes are too short."
         )
     yield from _on_predictions(episodes, tallies)
+    yield from _on_history(episodes, tallies, history)
     for tally in tallies:
         yield from _on_promises(tally)
         yield from refutation_notes(tally.name, results[tally.name].claims)
@@ -106,6 +110,18 @@ def _on_predictions(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[st
     ]
     if counts:
         yield f"Predictions outside the bounds {episodes.bounds} were clipped: {'; '.join(counts)}."
+
+
+def _on_history(episodes: Episodes, tallies: Sequence[Tally], history: Sequence[Instance]) -> Iterator[str]:
+    if not (history and episodes.traces and any(tally.predicted for tally in tallies)):
+        return
+    played = episodes.traces[: len(episodes.optimum)]
+    repeated = set(map(items_digest, history)).intersection(map(items_digest, played))
+    if repeated:
+        yield (
+            f"{len(repeated)} of these episodes are in the history too. None was its own history, but a predictor may "
+            "have seen later ones, which no live desk could. Give only the episodes that came before."
+        )
 
 
 def refutation_notes(name: str, claims: Claims) -> Iterator[str]:

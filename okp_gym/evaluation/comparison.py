@@ -74,7 +74,7 @@ def evaluate(
         alpha: With `start`, the window in which everyone's violations are counted. Without it each policy is held
             to its own `fair_window`, or to the whole knapsack if it has none.
         start: Where that window begins.
-        history: The episodes that predictors are told came before.
+        history: The episodes that predictors are told came before. An episode's history never holds its own items.
         reveal_horizon: False shows 0 in place of the time.
         horizon: The number of items expected, by which policies are told the time where the episodes have no clock.
             Without it, each is told as it was in training, or else the exact length; for bookings, the mean.
@@ -116,7 +116,8 @@ def evaluate(
     ]
 
     played = Episodes(bounds, source if isinstance(source, Traces) else None, acceptance_maps)
-    earlier = tuple(history)[-HISTORY:]
+    given_history = tuple(history)[-HISTORY:]
+    earlier = given_history
     for batch in _batches(source, bounds, episodes, seed, clip):
         before = len(played.names)
         briefing = EpisodeInfo(len(batch), batch.instances, earlier, seed=seed, first=before, clip=clip)
@@ -138,7 +139,7 @@ def evaluate(
         earlier = (*earlier, *batch.instances[-HISTORY:])[-HISTORY:]
 
     results = {tally.name: tally.results(played, deterministic) for tally in tallies}
-    notes = [*notes_of(source), *caveats(played, tallies, results, horizon, reveal_horizon)]
+    notes = [*notes_of(source), *caveats(played, tallies, results, given_history, horizon, reveal_horizon)]
     return Results(
         results,
         played.optimum,

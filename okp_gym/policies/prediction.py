@@ -17,7 +17,7 @@ from okp_gym.policies.copies import copier
 from okp_gym.problem.bounds import Bounds, check_built_for
 from okp_gym.problem.hindsight.thresholds import TARGETS
 from okp_gym.problem.instance import Instance
-from okp_gym.problem.variants import original
+from okp_gym.problem.variants import items_digest
 
 HISTORY = 32
 _DEMAND = "a predictor must return a number"
@@ -129,14 +129,14 @@ class EpisodeInfo:
         latest = (*self.earlier, *before)[-HISTORY:]
         if not self._has_repeats:
             return latest
-        # A trace that comes round again, shuffled or not, must not be its own history.
-        same = original(episode)
-        return tuple(one for one in latest if original(one) is not same)
+        # An episode that comes round again, even as a copy or in another order, must not be its own history.
+        own_items = items_digest(episode)
+        return tuple(one for one in latest if items_digest(one) != own_items)
 
     @cached_property
     def _has_repeats(self) -> bool:
         episodes = (*self.earlier, *(self.upcoming or ()))
-        return len({id(original(episode)) for episode in episodes}) < len(episodes)
+        return len(set(map(items_digest, episodes))) < len(episodes)
 
 
 class _WatchedHistory(Sequence[Instance]):

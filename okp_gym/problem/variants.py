@@ -1,8 +1,10 @@
 """Instances made from another: on a new clock, with a context, cut down or shuffled."""
 
 import copy
+import hashlib
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym.arrays import Floats, Ints
@@ -26,10 +28,10 @@ def with_context(instance: Instance, context: ArrayLike) -> Instance:
 
 
 def picked(instance: Instance, items: Ints | slice, value_factor: float | Floats = 1.0) -> Instance:
-    """Return an instance of some of the items, each with its own times."""
+    """Return an instance of some of the items, each with its own times, and with the same context."""
     columns: dict[str, Any] = {name: column[items] for name, column in item_columns(instance).items()}
     columns["values"] = columns["values"] * value_factor
-    return Instance(capacity=instance.capacity, **columns)
+    return Instance(capacity=instance.capacity, context=instance.context, **columns)
 
 
 def shuffled(instance: Instance, key: int) -> Instance:
@@ -50,3 +52,13 @@ def original(instance: Instance) -> Instance:
     """The instance that this one is a shuffle of, or itself. Whatever ignores order is computed there."""
     source: Instance = memo(instance).get("original", instance)
     return source
+
+
+def items_digest(instance: Instance) -> bytes:
+    """Return what two instances share exactly when they hold the same items, in whatever order."""
+    instance = original(instance)
+    if "items" not in memo(instance):
+        items = np.column_stack([column for name, column in item_columns(instance).items() if name != "progress"])
+        memo(instance)["items"] = hashlib.blake2b(items[np.lexsort(items.T)].tobytes(), digest_size=16).digest()
+    digest: bytes = memo(instance)["items"]
+    return digest

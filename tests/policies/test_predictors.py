@@ -168,3 +168,22 @@ def test_a_users_own_loop_gets_a_warning_in_place_of_the_note():
 def test_a_mistake_that_no_context_would_mend_gets_no_such_advice(predictor, message):
     with pytest.raises((TypeError, ValueError), match=message):
         values(LAECT(BOUNDS, 0.5, predictor))
+
+
+def test_no_episode_is_in_its_own_history_however_it_was_copied(tmp_path):
+    rng = np.random.default_rng(0)
+    okp.Traces([SOURCE.sample(rng) for _ in range(5)], BOUNDS).save(tmp_path / "log.csv")
+    log = okp.load_traces(tmp_path / "log.csv")
+    reversed_copies = [okp.Instance(one.values[::-1], one.weights[::-1], name="other", context=[1]) for one in log]
+    for history in (log, reversed_copies):
+        policy = LAECT(BOUNDS, 1, lambda earlier, *_: len(earlier))
+        results = okp.evaluate({"it": policy}, str(tmp_path / "log.csv"), history=history)
+        assert results["it"].predictions.tolist() == [4, 5, 6, 7, 8]  # The other four, and those played before it.
+        assert "5 of these episodes are in the history too" in " ".join(results.notes)
+    assert "history" not in " ".join(okp.evaluate({"it": policy}, log[3:], history=log[:3]).notes)
+
+
+def test_the_same_numbers_in_other_pairs_are_other_items():
+    episodes = [okp.Instance([2, 3], [0.5, 0.25]), okp.Instance([3, 2], [0.5, 0.25])]
+    policy = LAECT(BOUNDS, 1, lambda earlier, *_: 1 + len(earlier))
+    assert okp.evaluate({"it": policy}, okp.Traces(episodes, BOUNDS))["it"].predictions.tolist() == [1, 2]
