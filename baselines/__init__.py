@@ -10,6 +10,7 @@ from baselines.la_ect import LAECT
 from baselines.learned.agent import load_agent
 from baselines.oracle import Oracle
 from baselines.predictor import load_predictor
+from baselines.recent_predictor import RecentPredictor
 from baselines.rivals.bellman import Bellman
 from baselines.rivals.pacing import Pacing, tuned_pacing
 from baselines.rivals.primal_dual import PrimalDual
@@ -34,6 +35,7 @@ __all__ = [
     "Pacing",
     "PrimalDual",
     "RandomizedZCL",
+    "RecentPredictor",
     "Resolving",
     "Shielded",
     "StretchedZCL",

@@ -1,73 +1,82 @@
-"""Whether a predicted price beats the constant. Usage: python benchmarks/predictors.py [DATA_FOLDER]
+"""Whether a fitted predictor beats its simple rivals. Usage: python benchmarks/predictors.py [DATA_FOLDER]
 
-Each cell is LA-ECT[1]'s mean OPT/ALG under the `best` target, as the median of three seeds. The network is also
-taken where validation would have refused it: whole, and shrunk half way to the constant.
+A predictor is fitted to the earlier episodes, which are then its history, and judged on the later ones. For the target
+`best`, a cell is LA-ECT[1]'s mean OPT/ALG. For `critical`, it is the mean of |ln(told/true)| at γ = 0.66. The fitted
+predictor's and its constant's are the medians of three seeds.
 """
 
-import math
 import statistics
-from collections.abc import Iterator
-from unittest.mock import patch
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-import pandas as pd
-from measuring import AZURE, DATA, cloud_slots, has_data, hotel_weeks, print_table
-from training_runs import SEEDS, Row, cut_of, mean_of, played, where
+from measuring import CLOUD_BOUNDS, cloud, has_data, hotel_weeks, print_table, seconds
+from training_runs import SEEDS, TEST_SEED, Row, cut_of, mean_of, played, where
 
 import okp_gym as okp
-from baselines import LAECT, Hindsight
+from baselines import LAECT, Hindsight, RecentPredictor
+from okp_gym.evaluation.results.policy_results import PolicyResults
+from okp_gym.policies import HISTORY, Predictor
+from train import fit_predictor
+from train.experiments.predictor_trial import log_error
 from train.inputs.data import Data
-from train.learning import predictor
 
-DAY = 86_400
-
-
-def seconds_at_start(name: str, count: int) -> np.ndarray:
-    if name == "azure-llm":
-        times = pd.to_datetime(pd.read_csv(DATA / "azure-llm.csv")["TIMESTAMP"])[:: AZURE["window"]][:count]
-        return (times - times.dt.normalize()).dt.total_seconds().to_numpy()
-    return np.array([10.0 * cloud_slots(name, number)[0, 0] for number in range(1, count + 1)])
+GAMMAS = {"best": 1.0, "critical": 0.66}
+TIMED_EPISODES = 500
 
 
-def with_context(name: str, context: str) -> Data:
-    if name == "hotel weeks":
-        return Data.selected(hotel_weeks(), f"{cut_of(name)}:", name)
-    data = where(name)[0]
-    if context != "time of day":
-        return data
-    traces = [*data.earlier, *data.source]
-    angles = 2 * np.pi * seconds_at_start(name, len(traces)) / DAY
-    told = [
-        okp.Instance(one.values, one.weights, one.capacity, context=[math.sin(angle), math.cos(angle)])
-        for one, angle in zip(traces, angles, strict=True)
-    ]
-    return Data.selected(okp.Traces(told, data.bounds), f"{cut_of(name)}:", name)
+def jump(before: str, after: str) -> Data:
+    """The training episodes of one cloud set, and then the test episodes of the other, whose prices differ fivefold."""
+    cut = cut_of(before)
+    traces = okp.Traces([*cloud(before)[:cut], *cloud(after)[cut:]], CLOUD_BOUNDS["values50"])
+    return Data.selected(traces, f"{cut}:", after)
 
 
-def row(name: str, context: str) -> Row:
-    data, ratios, kept = with_context(name, context), [], 0
-    training = Data(data.earlier or data.source, name)
-    for seed in SEEDS:
-        usual = predictor.fit_predictor(training, "best", seed)
-        with patch.object(predictor, "_wins", lambda gains: True):
-            network = predictor.fit_predictor(training, "best", seed) if usual.fallback else usual
-        prices = (usual, network, lambda *asked, one=network: math.sqrt(one(*asked) * one.constant()))
-        ratios.append([played(LAECT(data.bounds, 1, price), data).ratios.mean() for price in prices])
-        kept += not usual.fallback
-    constant, hindsight = (
-        mean_of(played(LAECT(data.bounds, 1, x), data).ratios) for x in (usual.constant(), Hindsight("best"))
-    )
-    fitted, whole, shrunk = (f"{statistics.median(column):.3f}" for column in zip(*ratios, strict=True))
-    return name, context, constant, f"{fitted} ({kept} of 3 kept the network)", whole, shrunk, hindsight
-
-
-def rows() -> Iterator[Row]:
-    yield row("drifting", "its own")
+def data_sets() -> Iterator[tuple[str, Data]]:
+    yield "drifting", where("drifting")[0]
     if has_data():
-        yield row("hotel weeks", "none")
-        for name in ("values10", "values50", "azure-llm"):
-            yield from (row(name, context) for context in ("none", "time of day"))
+        yield "hotel weeks", Data.selected(hotel_weeks(), f"{cut_of('hotel weeks')}:", "hotel weeks")
+        yield from ((name, where(name)[0]) for name in ("azure-llm", "values10", "values50"))
+        yield "values10, then values50", jump("values10", "values50")
+        yield "values50, then values10", jump("values50", "values10")
+
+
+def row(name: str, data: Data, target: str) -> Row:
+    gamma = GAMMAS[target]
+    fitted = [fit_predictor(data.earlier or data.source, target, seed=seed) for seed in SEEDS]
+    oracle = played(LAECT(data.bounds, gamma, Hindsight(target)), data)
+
+    def median_run(predictions: Iterable[float | Predictor]) -> PolicyResults:
+        runs = [played(LAECT(data.bounds, gamma, told), data) for told in predictions]
+        runs.sort(key=lambda run: run.ratios.mean() if target == "best" else log_error(run, oracle))
+        return runs[len(runs) // 2]
+
+    constants = [one.constant(gamma) for one in fitted]
+    runs = list(map(median_run, (constants, [RecentPredictor(data.bounds, target)], fitted)))
+    cells = [mean_of(run.ratios) if target == "best" else f"{log_error(run, oracle):.3f}" for run in runs]
+    return name, *cells, runs[-1].claims.method
+
+
+def milliseconds(predictor: Predictor) -> str:
+    """The time for each new episode of 500 items, with solving it, once the history is full."""
+    rng = np.random.default_rng(TEST_SEED)
+    drawn = [okp.PowerLaw(500).sample(rng) for _ in range(HISTORY + TIMED_EPISODES)]
+    episodes = [okp.Instance(one.values, one.weights, context=rng.normal(size=2)) for one in drawn]
+    times = [
+        seconds(lambda place=place: predictor(episodes[max(place - HISTORY, 0) : place], episodes[place].context, 1.0))
+        for place in range(len(episodes))
+    ]
+    return f"{1000 * statistics.mean(times[HISTORY:]):.1f} ms"
+
+
+def timings() -> Iterator[Row]:
+    source = okp.Drifting()
+    for target in GAMMAS:
+        yield target, *map(milliseconds, (RecentPredictor(source.bounds, target), fit_predictor(source, target)))
 
 
 if __name__ == "__main__":
-    print_table(("episodes", "context", "constant", "as fitted", "network, whole", "shrunk", "hindsight"), rows())
+    sets = list(data_sets())
+    for target in GAMMAS:
+        header = (f"target: {target}", "constant", "recent past", "fitted", "what did its work")
+        print_table(header, (row(name, data, target) for name, data in sets))
+    print_table(("a prediction takes", "recent past", "fitted"), timings())

@@ -66,6 +66,8 @@ def for_scale(data: Data, policies: dict[str, Any]) -> str:
 def mean_of(ratios: Any) -> str:
     finite = ratios[np.isfinite(ratios)]
     lost = len(ratios) - len(finite)
+    if not len(finite):
+        return "∞"
     return f"∞ ({finite.mean():.3f} without its {lost} at ∞)" if lost else f"{finite.mean():.3f}"
 
 

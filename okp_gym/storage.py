@@ -27,7 +27,7 @@ VERSIONS = {
     "agent": 4,
     "checkpoint": 1,
     "claims": 1,
-    "predictor": 1,
+    "predictor": 2,
     "results": 5,
     "run": 4,
     "sweep-cell": 5,

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from baselines.base.per_episode import PerEpisodePrice
 from baselines.base.threshold import Prices
-from baselines.predictor import LearnedPredictor
 from okp_gym import checks
 from okp_gym.arrays import Floats
 from okp_gym.policies import AdaptedPredictor, EpisodeInfo, Predictions, Predictor, checked_prediction, is_ours
@@ -125,8 +124,8 @@ class AugmentedPolicy(PerEpisodePrice):
 
     @property
     def method(self) -> str:
-        """For its label: what a learned predictor has come to, if that is no network."""
-        return "a constant" if isinstance(self.prediction, LearnedPredictor) and self.prediction.fallback else ""
+        """For its label: what does the work of one of this project's predictors."""
+        return AdaptedPredictor(self.prediction).method
 
     def _curve_at(self, utilizations: Floats, predictions: Floats) -> Floats:
         """Return a user's prices: from one call where that works, and otherwise from a call for each."""

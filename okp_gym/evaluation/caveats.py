@@ -6,6 +6,7 @@ import numpy as np
 
 from okp_gym.evaluation.results.policy_results import Claims, PolicyResults
 from okp_gym.evaluation.tallies import Episodes, Tally
+from okp_gym.policies.prediction import LACKS_CONTEXT
 from okp_gym.policies.views import view_of
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import EXACT, HIDDEN, Timekeeping
@@ -110,6 +111,9 @@ def _on_predictions(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[st
     ]
     if counts:
         yield f"Predictions outside the bounds {episodes.bounds} were clipped: {'; '.join(counts)}."
+    for tally in tallies:
+        if tally.without_context:
+            yield f"In {tally.without_context:,} episode(s), the predictor of {tally.name} {LACKS_CONTEXT}."
 
 
 def _on_history(episodes: Episodes, tallies: Sequence[Tally], history: Sequence[Instance]) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """What a comparison gathers batch by batch: about its episodes, and about each policy."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ from okp_gym.problem.window import Window
 from okp_gym.sources.traces import Traces
 
 _WHOLE_KNAPSACK = Window(0.0, 1.0)
+_NOTABLE_SHARE = 0.2  # A label names whatever made this share of the predictions.
 
 
 class Measures(NamedTuple):
@@ -119,6 +121,8 @@ class Tally:
     predictions: list[Floats] = field(default_factory=list)
     true_prices: list[Floats] = field(default_factory=list)
     clipped_predictions: int = 0
+    without_context: int = 0
+    workers: Counter[str] = field(default_factory=Counter)
     claimed: frozenset[str] = frozenset()
     window_trial: WindowTrial = field(default_factory=WindowTrial)
     predicted: Predictions | None = None  # Those of the latest batch.
@@ -158,6 +162,8 @@ class Tally:
 
     def _add_predictions(self, predicted: Predictions, batch: Batch) -> None:
         self.predicted = predicted
+        self.without_context += predicted.without_context
+        self.workers.update(predicted.workers)
         self.predictions.append(np.broadcast_to(predicted.prices, len(batch)))
         outside = np.broadcast_to(predicted.outside, len(batch))
         if batch.shape.is_one_knapsack:
@@ -211,6 +217,13 @@ class Tally:
             claims = held_against(claims, adapted, episodes.largest_share, ratios[worst], where, self.plays, count)
         return replace(results, claims=claims)
 
+    def _method(self, adapted: AdaptedPolicy) -> str:
+        """Return what did the work. Where a policy leaves that to its predictor, these episodes have shown it."""
+        if not (self.workers and self.predicted and adapted.method == self.predicted.method):
+            return adapted.method
+        notable = _NOTABLE_SHARE * self.workers.total()
+        return " and ".join(worker for worker, count in self.workers.most_common() if count >= notable)
+
     def _claims(self, adapted: AdaptedPolicy, episodes: Episodes, void: bool) -> Claims:
         """Return what the policy says of itself. Its ratios are `void` if the episodes broke their assumptions."""
         may_remember = adapted.blind_when_judged and self.had_state
@@ -222,7 +235,7 @@ class Tally:
             oracle=adapted.is_oracle,
             about=adapted.about,
             role=adapted.role,
-            method=adapted.method,
+            method=self._method(adapted),
             told=adapted.told(episodes.has_clock),
             window_is_proven=adapted.window_is_proven and not (may_remember or "window" in adapted.claimed_promises),
             algorithm=adapted.algorithm,

@@ -26,7 +26,17 @@ from okp_gym.policies.env_settings import names_in, single_space, wrappers_of
 from okp_gym.policies.functions import Function
 from okp_gym.policies.inheritance import in_step_with, is_ours
 from okp_gym.policies.models import Model, check_statistics, unknown_vec_wrappers, vec_wrappers
-from okp_gym.policies.prediction import AdaptedPredictor, EpisodeInfo, Predictions, Predictor, checked_prediction
+from okp_gym.policies.prediction import (
+    HISTORY,
+    LACKS_CONTEXT,
+    AdaptedPredictor,
+    Advice,
+    EpisodeInfo,
+    Predictions,
+    Predictor,
+    UnknownHistory,
+    checked_prediction,
+)
 from okp_gym.policies.protocol import Answer, Policy, PolicyLike, PriceFunction, State
 from okp_gym.policies.stepping import LastState, admitted, as_answer, as_rows, check_state, observation_space
 from okp_gym.policies.traits import Traits
@@ -38,9 +48,11 @@ __all__ = [
     "COMMITTED",
     "CTIF_NAMES",
     "EXACT_SHIELD_NAMES",
+    "HISTORY",
     "ITEM_NAMES",
     "JOB_TERMS",
     "KNOTS",
+    "LACKS_CONTEXT",
     "LEAD_TERM",
     "LEVEL",
     "LOAD_TERM",
@@ -56,6 +68,7 @@ __all__ = [
     "UTILIZATION",
     "AdaptedPolicy",
     "AdaptedPredictor",
+    "Advice",
     "Answer",
     "BookingRule",
     "Curve",
@@ -74,6 +87,7 @@ __all__ = [
     "State",
     "Traits",
     "Transform",
+    "UnknownHistory",
     "admitted",
     "as_answer",
     "as_rows",

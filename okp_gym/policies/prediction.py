@@ -14,6 +14,7 @@ from okp_gym import checks
 from okp_gym.arrays import Bools, Floats
 from okp_gym.kernels.rules import TIE
 from okp_gym.policies.copies import copier
+from okp_gym.policies.inheritance import is_ours
 from okp_gym.problem.bounds import Bounds, check_built_for
 from okp_gym.problem.hindsight.thresholds import TARGETS
 from okp_gym.problem.instance import Instance
@@ -26,6 +27,8 @@ _NO_CONTEXT = (
     "that have one."
 )
 _NO_HISTORY = "It was given no earlier episodes, as happens before the first, and in an audit or a stress test."
+LACKS_CONTEXT = "trained with a context, and was given none, so it predicts less well than it could"
+_BY_HAND = "build the policy anew before each episode, with the number that predictor(history, context, gamma) gives"
 # What numpy and torch raise over an empty array, and what is raised in its place.
 _FROM_EMPTY_INPUT = {IndexError: ValueError, ValueError: ValueError, TypeError: TypeError, RuntimeError: RuntimeError}
 
@@ -58,6 +61,13 @@ def as_price(given: Any, demand: str) -> float:
     return float(price)
 
 
+class Advice(NamedTuple):
+    """A predicted price, and the `worker` that came up with it, where the predictor has several."""
+
+    price: float
+    worker: str = ""
+
+
 class Predictions(NamedTuple):
     """What a policy was told before its episodes.
 
@@ -65,6 +75,8 @@ class Predictions(NamedTuple):
     outside: whether each lay outside the bounds before that.
     target, gamma: what was predicted, which is d*_γ unless the predictor declares another `target`.
     is_critical_price: whether each is known to be the true d*_γ.
+    method, workers: what the predictor says does its work, and what did so in each episode.
+    without_context: how many episodes had no context, although the predictor needs one.
     """
 
     prices: Floats
@@ -72,12 +84,20 @@ class Predictions(NamedTuple):
     target: str
     gamma: float
     is_critical_price: bool
+    method: str = ""
+    workers: tuple[str, ...] = ()
+    without_context: int = 0
 
     def prices_with_warning(self) -> Floats:
-        """Return the prices to a user's own loop, where there are no notes to say that some were clipped."""
+        """Return the prices to a user's own loop, where there are no notes to say what was amiss."""
         if self.outside.any():
             warnings.warn("a prediction lay outside the bounds, and was clipped", stacklevel=1)
+        self.warn_of_context()
         return self.prices
+
+    def warn_of_context(self) -> None:
+        if self.without_context:
+            warnings.warn(f"the predictor {LACKS_CONTEXT}", stacklevel=1)
 
 
 @dataclass(frozen=True)
@@ -98,7 +118,7 @@ class EpisodeInfo:
     seed: int = 0
     first: int = 0
     clip: bool = False
-    held: dict[tuple[int, float], float] | None = None
+    held: dict[tuple[int, float], Advice] | None = None
 
     @classmethod
     def for_trials(cls, episodes: Sequence[Instance], seed: int) -> "EpisodeInfo":
@@ -133,14 +153,21 @@ class EpisodeInfo:
         own_items = items_digest(episode)
         return tuple(one for one in latest if items_digest(one) != own_items)
 
+    @property
+    def without_context(self) -> int:
+        """How many of the episodes have no context."""
+        if self.upcoming is None:
+            return 0 if len(self.context) else self.count
+        return sum(not len(episode.context) for episode in self.upcoming)
+
     @cached_property
     def _has_repeats(self) -> bool:
         episodes = (*self.earlier, *(self.upcoming or ()))
         return len(set(map(items_digest, episodes))) < len(episodes)
 
 
-class _WatchedHistory(Sequence[Instance]):
-    """An empty history that notices when it is looked at."""
+class UnknownHistory(Sequence[Instance]):
+    """What a predictor is tried on in a loop around `predict`. It is empty, and notices when it is looked at."""
 
     was_read = False
 
@@ -172,24 +199,32 @@ class AdaptedPredictor:
     def about(self) -> str:
         return str(getattr(self.prediction, "about", ""))
 
-    def check_unbriefed(self, first_episode: bool, gamma: float) -> None:
+    @property
+    def method(self) -> str:
+        return str(getattr(self.prediction, "method", "")) if is_ours(type(self.prediction)) else ""
+
+    @property
+    def needs_context(self) -> bool:
+        return bool(getattr(self.prediction, "needs_context", False))
+
+    def check_unbriefed(self, first_episode: bool, gamma: float, remedy: str = _BY_HAND) -> None:
         """Refuse a predictor that would be misled in a loop around `predict`, which has no history or context."""
         ask = self.prediction
         if not callable(ask) or self.is_oracle:
             return
-        misled = bool(getattr(ask, "needs_context", False))
-        if not (misled or first_episode):
-            history = _WatchedHistory()
+        misled = self.needs_context
+        keeps_nothing = is_ours(type(ask))
+        if not misled and (keeps_nothing or not first_episode):
+            history = UnknownHistory()
             with suppress(Exception):  # Otherwise the trial is made on the predictor itself.
-                ask = copier(ask)()
+                ask = ask if keeps_nothing else copier(ask)()
             with suppress(Exception):  # If it fails without having read the history, it fails again when it is asked.
                 ask(history, np.empty(0), gamma)
-            misled = history.was_read
+            misled = history.was_read and not first_episode
         if misled:
             raise ValueError(
                 "this predictor reads the earlier episodes or the context, and a loop around predict has neither. "
-                "Use okp_gym.evaluate or Admission, or build the policy anew before each episode, with the number "
-                "that predictor(history, context, gamma) gives."
+                f"Use okp_gym.evaluate or Admission, or {remedy}."
             )
 
     def predictions(self, briefing: EpisodeInfo, gamma: float, bounds: Bounds) -> Predictions:
@@ -203,28 +238,34 @@ class AdaptedPredictor:
                 held[key] = self._answers(briefing.alone(0), gamma)[0]
             answers = [held[key]] * briefing.count
         declared = getattr(self.prediction, "target", None)
+        prices = np.array([answer.price for answer in answers])
         return Predictions(
-            prices=np.clip(answers, *bounds),
-            outside=np.less(answers, bounds.low * (1 - TIE)) | np.greater(answers, bounds.high * (1 + TIE)),
+            prices=prices.clip(*bounds),
+            outside=(prices < bounds.low * (1 - TIE)) | (prices > bounds.high * (1 + TIE)),
             target=declared if isinstance(declared, str) and declared in TARGETS else "critical",
             gamma=gamma,
             is_critical_price=bool(getattr(self.prediction, "gives_critical_price", False)),
+            method=self.method,
+            workers=tuple(answer.worker for answer in answers if answer.worker),
+            without_context=briefing.without_context if self.needs_context else 0,
         )
 
-    def _answers(self, briefing: EpisodeInfo, gamma: float) -> list[float]:
+    def _answers(self, briefing: EpisodeInfo, gamma: float) -> list[Advice]:
         ask = self.prediction
         if not callable(ask):
-            return [as_price(ask, _DEMAND)] * briefing.count
+            return [Advice(as_price(ask, _DEMAND))] * briefing.count
         if self.is_oracle and hasattr(ask, "foresee"):
-            return [as_price(price, _DEMAND) for price in ask.foresee(briefing, gamma)]
+            return [Advice(as_price(price, _DEMAND)) for price in ask.foresee(briefing, gamma)]
         if briefing.upcoming is None:
             history = tuple(briefing.earlier[-HISTORY:])
             return [_asked(ask, history, np.array(briefing.context, float), gamma) for _ in range(briefing.count)]
         return [_asked(ask, briefing.history(i, one), one.context, gamma) for i, one in enumerate(briefing.upcoming)]
 
 
-def _asked(predictor: Predictor, history: Sequence[Instance], context: Floats, gamma: float) -> float:
+def _asked(predictor: Predictor, history: Sequence[Instance], context: Floats, gamma: float) -> Advice:
     """Return a predictor's answer. If it fails where it was given nothing to read, the error says what was missing."""
+    if is_ours(type(predictor)) and hasattr(predictor, "advice"):
+        return Advice(*predictor.advice(history, context, gamma))
     missing = [advice for given, advice in ((context, _NO_CONTEXT), (history, _NO_HISTORY)) if not len(given)]
     try:
         answer = predictor(history, context, gamma)
@@ -236,4 +277,4 @@ def _asked(predictor: Predictor, history: Sequence[Instance], context: Floats, g
         raise _FROM_EMPTY_INPUT[type(error)](message) from error
     if checks.is_number(answer) and math.isnan(answer):  # Such as the mean of nothing.
         raise ValueError(" ".join([f"{_DEMAND}, not nan.", *missing]))
-    return as_price(answer, _DEMAND)
+    return Advice(as_price(answer, _DEMAND))

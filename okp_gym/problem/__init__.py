@@ -6,8 +6,16 @@ from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at, level_of, scale_of
 from okp_gym.problem.hindsight.priced_play import earnings_at
 from okp_gym.problem.hindsight.scored_jobs import ScoredJobs
-from okp_gym.problem.hindsight.thresholds import TARGETS, check_target, hindsight_price, price_steps, true_prices
-from okp_gym.problem.hindsight.tuning import best_curve, mean_ratio, paced_ratio, tuned_price
+from okp_gym.problem.hindsight.thresholds import (
+    TARGETS,
+    check_target,
+    has_price,
+    hindsight_price,
+    price_steps,
+    ratios_at,
+    true_prices,
+)
+from okp_gym.problem.hindsight.tuning import best_curve, mean_ratio, paced_ratio, price_grid, tuned_price
 from okp_gym.problem.instance import Instance, is_one_knapsack, memo, not_for_jobs
 from okp_gym.problem.progress import CLOCK, EXACT, HIDDEN, Timekeeping, checked_horizon
 from okp_gym.problem.quantities import free_value
@@ -41,6 +49,7 @@ __all__ = [
     "finite_weight_lower_bound",
     "free_value",
     "grown",
+    "has_price",
     "hindsight_price",
     "in_window",
     "is_one_knapsack",
@@ -53,7 +62,9 @@ __all__ = [
     "paced_ratio",
     "packable_range",
     "pareto_ratio",
+    "price_grid",
     "price_steps",
+    "ratios_at",
     "rounded_up",
     "scale_of",
     "too_heavy",

@@ -56,6 +56,11 @@ def _names_of(content: Content, width: int) -> columns.Names:
     return (own.get(content["problem"], columns.booking_names(resources)) + appended)[:width]
 
 
+def predictor(content: Content, version: int) -> Content:
+    """Before version 2, every predictor was fitted, and kept to its network or its constant without any vote."""
+    return {"kind": "fitted", "votes": None, "notes": [], **content}
+
+
 def run(content: Content, version: int) -> Content:
     """Before version 4, a run learned from the plain reward, with its network's inputs unscaled."""
     settings = content["settings"]
@@ -184,4 +189,11 @@ def recounted(accounts: calendars.Calendars, tariff: Tariff, now: float, stays: 
 
 
 # The formats that have changed. Traces have only gained columns, so the readers take every version as it is.
-UPGRADES = {"admission": admission, "agent": agent, "results": results, "run": run, "sweep-cell": sweep_cell}
+UPGRADES = {
+    "admission": admission,
+    "agent": agent,
+    "predictor": predictor,
+    "results": results,
+    "run": run,
+    "sweep-cell": sweep_cell,
+}

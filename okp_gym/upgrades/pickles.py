@@ -148,5 +148,12 @@ def replay(policy: Any, state: Attributes) -> None:
     policy._put(state.get("_inner") or state["inner_player"], rule)
 
 
+def predictor(predictor: Any, state: Attributes) -> None:
+    """It once held the content of version 1 of its file, under another name."""
+    if "_content" in state:
+        resolve_name("baselines.predictor:LearnedPredictor").__init__(predictor, files.predictor(state["_content"], 1))
+    vars(predictor).update({name: value for name, value in state.items() if name != "_content"})
+
+
 def _new(kind: str, *arguments: Any) -> Any:
     return resolve_name(kind)(*arguments)

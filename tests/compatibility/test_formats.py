@@ -23,6 +23,17 @@ def test_predictor():
     assert [predictor(history, [1], gamma) for gamma in (0, 1)] == pytest.approx([100**level for level in levels])
 
 
+def test_a_constant_of_version_1_never_follows_the_recent_past_and_one_of_version_2_does(tmp_path):
+    """Both constants are 10. Every item here has the density 80."""
+    history = [okp_gym.Instance([40 * weight], [weight / 2]) for weight in (0.4, 0.5, 0.6)]
+    constant = json.loads((V1 / "predictor.json").read_text()) | {"network": None, "constant": [0.5]}
+    (tmp_path / "old.json").write_text(json.dumps(constant))
+    load_predictor(tmp_path / "old.json").save(tmp_path / "again.json")
+    assert [load_predictor(tmp_path / name)(history) for name in ("old.json", "again.json")] == [10, 10]
+    assert [load_predictor(V2 / "predictor.json")(given) for given in ([], history)] == [10, 80]
+    assert load_predictor(V2 / "recent-predictor.json")(history) == 80
+
+
 def test_agent():
     desk = okp_gym.Admission(load_agent(V1 / "agent.json"), horizon=4)
     assert desk.offer(5, 0.5) == (True, pytest.approx(10), True)
@@ -147,7 +158,7 @@ def test_sweep_cell(okp, version):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "Upgrade okp-gym"),
+        ({"version": 3}, "Upgrade okp-gym"),
         ({"format": "other"}, "not an okp-gym predictor"),
         ({"network": [{}]}, "damaged"),
     ],

@@ -43,7 +43,7 @@ def predictor(
     require("train", "okp train predictor", "torch")
     from okp_gym.problem import check_target
     from train.experiments.predictor_trial import try_predictor
-    from train.learning.predictor import FALLS_BACK, fit_predictor
+    from train.learning.predictor import fit_predictor, notes_on
     from train.outputs import console, folders
 
     check_target(target)
@@ -52,19 +52,14 @@ def predictor(
     with console.progress("Fitting the predictor") as advance:
         fitted = fit_predictor(data, target, seed, episodes, advance)
     fitted.save(out)
-    scores = fitted.validation
-    trial = try_predictor(fitted, data, seed, episodes)
+    with console.progress("Trying it on unseen episodes") as advance:
+        trial = try_predictor(fitted, data, seed, episodes, advance)
     if as_json:
-        print_json({"file": out, "target": target, "fallback": fitted.fallback, "validation": scores, **vars(trial)})
+        fitting = {"file": out, "target": target, "fallback": fitted.fallback, "validation": fitted.validation}
+        print_json(fitting | vars(trial))
     else:
-        measure = "Mean log error" if target == "critical" else "Mean ratio"
-        print(
-            f"{measure} on {scores['episodes']} later episode(s): {scores['network']:.4f} for the network, "
-            f"{scores['constant']:.4f} for the historical constant."
-        )
         print(trial.table())
-    if fitted.fallback:
-        console.tell_notes([FALLS_BACK])
+    console.tell_notes(notes_on(fitted))
     console.tell(trial.advice(target, out))
 
 

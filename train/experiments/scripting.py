@@ -70,22 +70,22 @@ def fit_agent(
 def fit_predictor(
     source: SourceLike, target: str = "critical", *, seed: int = 0, episodes: int = 3000
 ) -> LearnedPredictor:
-    """Learn to predict a price, for `LAECT` or a shield, from earlier episodes and context.
+    """Learn to predict a price, for `LAECT`, `Forecast` or a shield, from earlier episodes and context.
 
     Args:
         source: The episodes to learn from: a generator, traces, or text such as "drifting".
         target: "critical", the paper's d*; or "best", the constant price that earns most.
         seed: One seed gives one predictor.
-        episodes: How many training episodes to draw from a generator.
+        episodes: How many training episodes to draw from a generator. A note says if they are too long for that.
 
     Returns:
-        The predictor, whose `save` writes it to a file. It falls back on a constant price unless its network is
-        clearly better on later episodes.
+        The predictor, whose `save` writes it to a file. Before each episode it chooses between a constant, the recent
+        past and a network, which it has only if that was clearly better than the constant on later episodes.
 
     Raises:
         ImportError: If torch is not installed.
-        ValueError: If an argument is out of range, if there are fewer than two traces, if the episodes differ in
-            their number of context values, or if they hold jobs that leave.
+        ValueError: If an argument is out of range, if fewer than two episodes have something to pack, if they
+            differ in their number of context values, or if they hold jobs that leave.
     """
     require("train", "fit_predictor", "torch")
     from train.learning import predictor
@@ -93,8 +93,7 @@ def fit_predictor(
     fitted = predictor.fit_predictor(
         _data(source), target, checks.whole("seed", seed, 0), checks.whole("episodes", episodes, 2)
     )
-    if fitted.fallback:
-        _log([predictor.FALLS_BACK])
+    _log(predictor.notes_on(fitted))
     return fitted
 
 

@@ -90,18 +90,23 @@ def _laect(
     gamma: float,
     prediction: float | None = None,
     predictor: Path | None = None,
+    recent: str | None = None,
     oracle: str | None = None,
     **errors: float,
 ) -> Entry:
-    if sum(given is not None for given in (prediction, predictor, oracle)) > 1 or (errors and not oracle):
+    if sum(given is not None for given in (prediction, predictor, recent, oracle)) > 1 or (errors and not oracle):
         raise ValueError(
-            "laect takes one of prediction=, predictor= and oracle=, and noise= only with oracle=, as it does factor="
+            "laect takes one of prediction=, predictor=, recent= and oracle=, and noise= only with oracle=, as it does "
+            "factor="
         )
     name = f"LA-ECT[{gamma:g}]"
-    if predictor is not None:
-        learned = baselines.load_predictor(predictor)
-        policy = baselines.LAECT(data.bounds, gamma, learned)
-        return Entry(f"{name} learned {learned.target}", policy, trained_on=learned.trained_on)
+    if predictor is not None or recent is not None:
+        asked = (
+            baselines.load_predictor(predictor) if predictor else baselines.RecentPredictor(data.bounds, str(recent))
+        )
+        kind = "recent" if isinstance(asked, baselines.RecentPredictor) else "learned"
+        policy = baselines.LAECT(data.bounds, gamma, asked)
+        return Entry(f"{name} {kind} {asked.target}", policy, trained_on=asked.trained_on, notes=asked.notes)
     if oracle is not None:
         told = baselines.Hindsight(oracle, errors.get("noise", 0.0), factor=errors.get("factor", 1.0))
         factor = "" if told.factor == 1 else f" ×{told.factor:g}"
@@ -203,7 +208,7 @@ KINDS = {
     "laect": Kind(
         _laect,
         {"gamma": float},
-        {"prediction": float, "predictor": Path, "oracle": str, "noise": float, "factor": float},
+        {"prediction": float, "predictor": Path, "recent": str, "oracle": str, "noise": float, "factor": float},
     ),
     "oracle": Kind(
         lambda data, gamma: Entry(f"ORACLE[{gamma:g}]", baselines.Oracle(data.bounds, gamma)), {"gamma": float}
@@ -303,7 +308,7 @@ class Spec:
             return _ShieldOptions(terms, tuned=False, trained_on=[], notes=notes)
         if limits:
             raise not_for_items(f"the shield's {next(iter(limits))}")
-        trained_on: list[str] = []
+        trained_on: Sequence[str] = ()
         if predictor is not None:
             learned = baselines.load_predictor(predictor)
             price = learned

@@ -37,11 +37,17 @@ class Purpose(IntEnum):
     STEPPING = 3
     SEARCH = 4
     RESAMPLING = 5
+    TRIAL = 6
 
 
 def seed_for(purpose: Purpose, seed: int, part: int = 0) -> int:
     """A seed far from any test seed, which is below 2^32, and with room after it for a vector environment."""
     return (((purpose << 32 | seed) << 64) | part) << 20
+
+
+def training_count(episodes: int) -> int:
+    """Return how many of a log's episodes are for training. The later ones are for validation."""
+    return episodes - max(round(_VALIDATION_SHARE * episodes), 1)
 
 
 def fingerprints(episodes: Iterable[Instance]) -> list[str]:
@@ -163,20 +169,20 @@ class Data:
         """Earlier traces, or draws that no test seed gives."""
         if isinstance(self.source, Traces):
             return self.earlier or self.source
-        return self._draws(Purpose.TRAINING, 0, 1000)
+        return self.draws(Purpose.TRAINING, 0, 1000)
 
     @cached_property
     def lengths_vary(self) -> bool:
         if isinstance(self.source, Traces):
             episodes = [*self.source, *(self.earlier or ())]
         else:
-            episodes = list(self._draws(Purpose.TRAINING, 0, _LENGTH_SAMPLE))
+            episodes = list(self.draws(Purpose.TRAINING, 0, _LENGTH_SAMPLE))
         return len(set(map(len, episodes))) > 1
 
     @cached_property
     def timekeeping(self) -> Timekeeping:
         """How policies are told the time. Unless asked, it is never in a way that gives the length away."""
-        if has_clock(self.source if isinstance(self.source, Traces) else self._draws(Purpose.TRAINING, 0, 1)):
+        if has_clock(self.source if isinstance(self.source, Traces) else self.draws(Purpose.TRAINING, 0, 1)):
             return CLOCK
         may_be_exact = self.problem is not Problem.BOOKINGS
         if self.length is None and self.usual_timekeeping and (may_be_exact or self.usual_timekeeping != EXACT):
@@ -209,13 +215,13 @@ class Data:
     def split(self, seed: int, training: int, validation: int) -> tuple[Traces, Traces]:
         """Training episodes and later ones to validate on: the traces cut in two, or so many draws of each."""
         if not isinstance(self.source, Traces):
-            return self._draws(Purpose.TRAINING, seed, training), self._draws(Purpose.VALIDATION, seed, validation)
+            return self.draws(Purpose.TRAINING, seed, training), self.draws(Purpose.VALIDATION, seed, validation)
         if len(self.source) < 2:
             raise ValueError(
                 "training needs at least 2 episodes, one of them to validate on. "
                 "Split a long table with --episode COLUMN or --window ROWS."
             )
-        cut = len(self.source) - max(round(_VALIDATION_SHARE * len(self.source)), 1)
+        cut = training_count(len(self.source))
         return self.source[:cut], self.source[cut:]
 
     @cached_property
@@ -243,7 +249,8 @@ class Data:
     def learned_from(self) -> list[str]:
         return fingerprints(self.source) if isinstance(self.source, Traces) else []
 
-    def _draws(self, purpose: Purpose, seed: int, count: int) -> Traces:
+    def draws(self, purpose: Purpose, seed: int, count: int) -> Traces:
+        """Return so many episodes from the generator, or fewer if they are long."""
         rng = np.random.default_rng(seed_for(purpose, seed))
         most_items = _MOST_DRAWN_ITEMS
         if not self.shape.is_one_knapsack:

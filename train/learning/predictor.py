@@ -1,23 +1,31 @@
 """Fitting the predictor to hindsight optima."""
 
 import copy
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.stats import sem
 
-from baselines import tuned_price
-from baselines.predictor import SPANS, LearnedPredictor, curve, features, summarise
+from baselines import RecentPredictor, tuned_price
+from baselines.learned.experts import SLACK, Past
+from baselines.predictor import LearnedPredictor, curve, features, summarise
 from okp_gym import Bounds, Instance, Traces
 from okp_gym.arrays import Floats
-from okp_gym.problem import check_target, hindsight_price
+from okp_gym.problem import check_target, has_price, hindsight_price
 from okp_gym.problem.bounds import density_at, level_of, scale_of
 from okp_gym.problem.hindsight.thresholds import ratios_at
-from train.inputs.data import Data
+from okp_gym.sources.protocol import clips
+from train.inputs.data import Data, training_count
 from train.learning.torch_layers import layers, reproducible, stored
 
-FALLS_BACK = "The network is not clearly better, so the predictor falls back to the historical constant."
+_FALLS_BACK = (
+    "The predictor's network is not clearly better than a constant, so the predictor falls back on that, and follows "
+    "the recent past only where that does better."
+)
 _EPOCHS = 400
 _HIDDEN = 16
 # The network gives the curve at these γ. The constant has every hundredth, so that it is the exact median there.
@@ -30,6 +38,12 @@ _OVERSHOOT = 2.0
 _WORST_RATIO = 10.0
 # The network must win by this many standard errors. It is chosen on the same episodes, which flatters it.
 _MARGIN = 3.0
+# What the network starts with, or else the constant, against one vote for each other expert. If it did better than the
+# recent past in training, it has a lead of 0.05 in mean loss as well. A longer one would be slow to overturn.
+_VOTES = 3.0
+_LEADING_VOTES = _VOTES * math.exp(0.05 / SLACK)
+_JUDGED_EPISODES = 500
+_WARM_UP = 4  # The recent past is not judged on the first episodes, where it has next to nothing to go by.
 
 
 @dataclass
@@ -66,7 +80,7 @@ def fit_predictor(
     """Train on the earlier episodes, and keep the network only if it beats the constant on the later ones."""
     check_target(target)
     data.refuse_jobs("the predictor")
-    training, validation = predictor_split(data, seed, episodes)
+    training, validation, notes = predictor_split(data, seed, episodes)
     everything = [*training, *validation]
     cut = len(training)
     bounds = data.bounds
@@ -83,37 +97,100 @@ def fit_predictor(
     baseline = constant(cut, _GAMMAS)
     with reproducible(seed):
         network = _fit(examples[:cut], held_out, baseline, lambda done: on_progress(0.5 + done / 2))
-    learned = held_out.errors(curve(network(held_out.inputs), torch))
+    learned_levels = curve(network(held_out.inputs), torch)
+    learned = held_out.errors(learned_levels)
     historical = held_out.errors(torch.from_numpy(baseline).expand_as(held_out.levels))
-    gains = historical - learned
+    keeps_network = _wins(historical - learned)
+    final_constant = constant(len(everything), _CONSTANT_GAMMAS)
+    if keeps_network:
+        gains = _gains_on_recent(learned_levels[:, -1].detach().numpy(), everything, bounds, target)
+        votes = [1.0, _LEADING_VOTES if _wins(gains) else _VOTES]
+    else:
+        levels = np.full(len(everything), final_constant[-1])[_WARM_UP:]
+        gains = _gains_on_recent(levels, everything, bounds, target)
+        votes = [_LEADING_VOTES if gains.sum() > 0 else _VOTES]
     unit = scale_of(bounds)[2] if target == "critical" else 1.0
     return LearnedPredictor(
         {
+            "kind": "fitted",
             "target": target,
             "bounds": bounds,
             "seed": seed,
             "data": data.description,
             "trained_on": data.learned_from,
+            "notes": notes,
             "validation": {
-                "episodes": len(gains),
+                "episodes": len(validation),
                 "network": learned.mean() * unit,
                 "constant": historical.mean() * unit,
             },
-            "constant": constant(len(everything), _CONSTANT_GAMMAS),
+            "constant": final_constant,
             "typical": typical,
             "contexts": len(everything[0].context),
-            "network": stored(network) if _wins(gains) else None,
+            "network": stored(network) if keeps_network else None,
+            "votes": votes,
         }
     )
 
 
-def predictor_split(data: Data, seed: int, episodes: int) -> tuple[Traces, Traces]:
-    """The episodes to train on, and the later ones to validate on."""
-    return data.split(seed, episodes, max(episodes // 4, 2))
+def notes_on(fitted: LearnedPredictor) -> list[str]:
+    """Return what to tell whoever has just fitted a predictor."""
+    return [*fitted.notes, _FALLS_BACK] if fitted.fallback else fitted.notes
+
+
+class PredictorSplit(NamedTuple):
+    """The episodes to train on, the later ones to validate on, and notes on any that were left out."""
+
+    training: Traces
+    validation: Traces
+    notes: list[str]
+
+
+def predictor_split(data: Data, seed: int, episodes: int) -> PredictorSplit:
+    """Split a log, or draw `episodes` to train on and a quarter as many more. Each must have something to pack."""
+    notes = []
+    if isinstance(data.source, Traces):
+        offered = list(data.source)
+        priced = list(filter(has_price, offered))
+        cut = training_count(len(priced))
+    else:
+        drawn, later = data.split(seed, episodes, max(episodes // 4, 2))
+        offered = [*drawn, *later]
+        priced = list(filter(has_price, offered))
+        cut = min(sum(map(has_price, drawn)), len(priced) - 1)
+        if len(drawn) < episodes:
+            notes.append(
+                f"The predictor trained on {len(drawn):,} episodes, and not on {episodes:,}, since they are so long "
+                "that more would take too much memory."
+            )
+    if cut < 1:
+        raise ValueError(
+            f"training needs at least 2 episodes in which an item has a value and fits, and there are {len(priced)}. "
+            "Check the capacity, and split a long table with --episode COLUMN or --window ROWS."
+        )
+    if len(priced) < len(offered):
+        notes.append(
+            f"{len(offered) - len(priced):,} of {len(offered):,} episodes have nothing to pack. They teach no price, "
+            "so the predictor leaves them out."
+        )
+    usable = Traces(priced, data.bounds, clip=clips(data.source))
+    return PredictorSplit(usable[:cut], usable[cut:], notes)
+
+
+def _gains_on_recent(levels: Floats, episodes: list[Instance], bounds: Bounds, target: str) -> Floats:
+    """Return how much less than the recent past an expert lost in the last episodes, where it asked these levels."""
+    recent = RecentPredictor(bounds, target)
+    prices = density_at(levels[-_JUDGED_EPISODES:], bounds)
+    gains = []
+    for place, price in enumerate(prices, len(episodes) - len(prices)):
+        both = np.array([[recent(episodes[:place]), price]])
+        ((recent_loss, own_loss),) = Past([episodes[place]], bounds, target).losses(both, gamma=1.0)
+        gains.append(recent_loss - own_loss)
+    return np.array(gains)
 
 
 def _wins(gains: Floats) -> bool:
-    return len(gains) >= 5 and gains.mean() > max(_MARGIN * gains.std(ddof=1) / len(gains) ** 0.5, 1e-4)
+    return len(gains) >= 5 and gains.mean() > max(_MARGIN * sem(gains), 1e-4)
 
 
 def _true_levels(episode: Instance, bounds: Bounds, target: str, gammas: Floats) -> list[float]:
@@ -135,8 +212,7 @@ def _examples(
             ratios.append(np.minimum(ratios_at(episode, density_at(_LEVELS, bounds)), _WORST_RATIO))
         on_progress(done / len(episodes))
     typical = np.mean(summaries[:cut], axis=0)
-    padded = np.array([typical] * SPANS[-1] + summaries)
-    inputs = np.array([features(padded[i : i + SPANS[-1]], episode.context) for i, episode in enumerate(episodes)])
+    inputs = features(np.array(summaries)[:-1], np.array([episode.context for episode in episodes]), typical)
     costs = torch.from_numpy(np.array(ratios)) if ratios else None
     return _Examples(torch.from_numpy(inputs), torch.tensor(levels, dtype=torch.float64), costs), typical
 

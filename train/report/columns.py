@@ -1,9 +1,12 @@
 """The columns of a table of results, and what each means."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from baselines.predictor import CONSTANT, NETWORK
+from baselines.recent_predictor import RECENT_PAST
 from okp_gym import Bounds
 from okp_gym.evaluation.results.policy_results import CLAIMED, REFUTED, Claims
 from okp_gym.problem.rounding import rounded_down
@@ -14,6 +17,8 @@ from train.report.tables import Cell, at_least, at_most, interval, number, perce
 TRIVIAL = "trivial"
 SMALL_ITEM_BOUND = "paper's bound"
 _TOLD = {"hidden": "–", "exact": "exact length", "expected": "expected length", "clock": "clock"}
+TARGET_NAMES = {"critical": "d*", "best": "best price"}
+_KINDS_OF_PRICE = {CONSTANT: "constant", NETWORK: "network's", RECENT_PAST: "recent"}
 STANDINGS = {
     CLAIMED: "the policy's own class states it, and nothing here has shown it to be false. That is no proof.",
     REFUTED: "the policy's own class states it, and it is false. The notes give the witness.",
@@ -22,7 +27,13 @@ STANDINGS = {
 
 def label(name: str, claims: Claims) -> str:
     """The name, with what did the work and whether it is an oracle, unless it says so itself."""
-    remarks = [claims.method, "oracle" if claims.oracle else ""]
+    method = claims.method
+    key = re.search(f"(?<=] )(learned|recent) {claims.target}", name)  # As the SPEC of LA-ECT names it.
+    kinds = [_KINDS_OF_PRICE.get(worker, "") for worker in method.split(" and ")]
+    if key and claims.target and all(kinds):
+        name = name.replace(key[0], f"with a {' or '.join(kinds)} {TARGET_NAMES[claims.target]}")
+        method = ""
+    remarks = [method, "oracle" if claims.oracle else ""]
     missing = [remark for remark in remarks if remark.lower() not in name.lower()]
     return f"{name} ({', '.join(missing)})" if missing else name
 

@@ -12,7 +12,7 @@ from okp_gym.evaluation.playing import play
 from okp_gym.evaluation.stress.items import SPECK
 from okp_gym.kernels.rules import TIE, in_window
 from okp_gym.policies.adapted import AdaptedPolicy
-from okp_gym.policies.prediction import EpisodeInfo
+from okp_gym.policies.prediction import Advice, EpisodeInfo
 from okp_gym.policies.protocol import PolicyLike
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds, density_at
@@ -50,7 +50,7 @@ class Setting:
     reference: Instance
     deterministic: bool
     reveal_horizon: bool = True
-    held: dict[tuple[int, float], float] | None = field(default=None, compare=False)
+    held: dict[tuple[int, float], Advice] | None = field(default=None, compare=False)
 
     def briefed(self, policy: PolicyLike, count: int, seed: int) -> AdaptedPolicy:
         """Ready a policy for `count` episodes.

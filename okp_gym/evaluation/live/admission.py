@@ -17,7 +17,7 @@ from okp_gym.evaluation.live.desk_times import Duration, Time, TimeReader, Times
 from okp_gym.evaluation.live.item_desk import ItemDesk
 from okp_gym.guards.limits import has_times
 from okp_gym.policies.adapted import AdaptedPolicy
-from okp_gym.policies.prediction import HISTORY, EpisodeInfo
+from okp_gym.policies.prediction import HISTORY, LACKS_CONTEXT, EpisodeInfo
 from okp_gym.policies.protocol import PolicyLike
 from okp_gym.policies.views import check_plays, check_plays_any
 from okp_gym.problem.bounds import Bounds
@@ -114,6 +114,8 @@ class Admission:
             self._note(f"The policy {doubt}")
         if self._adapted.predicted and self._adapted.predicted.outside.any():
             self._note(f"The prediction lay outside the bounds {self.bounds}, and was clipped.")
+        if self._adapted.predicted and self._adapted.predicted.without_context:
+            self._note(f"The predictor {LACKS_CONTEXT}.")
 
     @property
     def utilization(self) -> float:

@@ -181,6 +181,8 @@ def stress(
         # An oracle is shown this in advance, since the worst episodes tend to end with it.
         ending = with_context(joined(flood(bounds.high, items_to_fill(max_weight))), context)
         briefed = adapted.for_episodes(EpisodeInfo(1, [ending], seed=seed, clip=True, held={}))
+        if briefed.predicted:
+            briefed.predicted.warn_of_context()
         adversary = _against_one_knapsack(briefed, bounds, max_weight, rng)
         promised: Traits = replace(adapted, predicted=briefed.predicted)
     else:

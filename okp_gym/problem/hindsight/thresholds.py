@@ -26,9 +26,14 @@ def check_target(target: str) -> str:
     return target
 
 
+def has_price(instance: Instance) -> bool:
+    """Whether any item needs room and fits. If none does, every price earns the same."""
+    return math.isfinite(packable_range(instance)[0])
+
+
 def hindsight_price(instance: Instance, target: str, gamma: Any) -> Any:
     """The target's true value for a γ or an array of them; infinite where nothing fits, as any price will do."""
-    if math.isinf(packable_range(instance)[0]):
+    if not has_price(instance):
         return np.full(np.shape(gamma), math.inf)[()]
     if target == "critical":
         return critical_thresholds(instance, np.asarray(gamma))

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from okp_gym.arrays import Floats
+from okp_gym.arrays import Floats, read_only
 from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.knapsack.rollout import along_curve, paced_values
 from okp_gym.kernels.rules import cutoff
@@ -19,6 +20,12 @@ from okp_gym.problem.progress import EXACT, Timekeeping
 from okp_gym.problem.solvers.optimum import ratios_of
 
 _PRICES = 2000
+
+
+@lru_cache(maxsize=8)
+def price_grid(bounds: Bounds) -> Floats:
+    """The prices that tuning tries, spaced evenly in logarithm from L to U."""
+    return read_only(np.geomspace(bounds.low, bounds.high, _PRICES))
 
 
 def tuned_price(episodes: Iterable[Instance], bounds: tuple[float, float]) -> float:
@@ -41,7 +48,7 @@ def tuned_price(episodes: Iterable[Instance], bounds: tuple[float, float]) -> fl
         raise ValueError("tuning a price needs at least one episode")
     if not all(map(is_one_knapsack, episodes)):
         return best_curve(Batch(episodes, bounds, clip=True), rates=(0.0,)).top
-    prices = np.geomspace(bounds.low, bounds.high, _PRICES)
+    prices = price_grid(bounds)
     total = sum(ratios_at(instance, prices) for instance in episodes)
     return float(prices[np.argmin(total)])
 

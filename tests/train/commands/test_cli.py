@@ -116,8 +116,8 @@ def test_the_demo_trains_on_earlier_traces_and_reports_on_later_ones(okp, bids, 
     assert [policies[name]["claims"]["method"] for name in learned] == ["searched rule", "untrained", "untrained"]
     assert policies["Price network under CTIF[0.66]"]["violations"] == 0
     assert "trained on" not in ran.stderr
-    assert all(name in summary["answers"][1] for name in ("ZCL", " ECT[0.66]", "LA-ECT[0.66] learned"))
-    assert r"LA-ECT\[1\] learned critical (a constant)" in Path("demo/table.md").read_text()
+    assert all(name in summary["answers"][1] for name in ("ZCL", " ECT[0.66]", "LA-ECT[0.66] with a"))
+    assert r"LA-ECT\[1\] with a constant d\*" in Path("demo/table.md").read_text()
     drifting = okp_gym.Results.load("demo/drifting")
     assert drifting.difference("best price, learned", "best price, constant").high < 0
     assert "trained on 7 of these episodes" in okp("compare", *bids, "--policy", "agent:path=demo/agent").stderr
@@ -127,7 +127,9 @@ def test_train_predictor_says_when_it_falls_back_and_keeps_an_existing_file(okp,
     command = ("train", "predictor", *bids, "--target", "best", "--out", "p.json")
     assert "falls back" in okp(*command).stderr
     assert okp(*command).returncode == 2
-    assert "LA-ECT[1] learned best" in okp("compare", *bids, "--policy", "laect:gamma=1,predictor=p.json").stdout
+    compare = ("compare", *bids, "--policy", "laect:gamma=1,predictor=p.json")
+    assert "LA-ECT[1] with a constant best price" in okp(*compare).stdout
+    assert list(json.loads(okp(*compare, "--json").stdout)["policies"]) == ["LA-ECT[1] learned best"]
 
 
 def test_audit_and_stress_save_what_compare_replays(okp):
