@@ -4,6 +4,7 @@ import gymnasium as _gym
 
 from okp_gym.envs.ctif_penalty import CTIFPenalty
 from okp_gym.envs.knapsack import OnlineKnapsackEnv
+from okp_gym.envs.wrappers.forecast import Forecast
 from okp_gym.envs.wrappers.margin_reward import MarginReward
 from okp_gym.envs.wrappers.record_ratio import RecordRatio
 from okp_gym.envs.wrappers.regret_reward import RegretReward
@@ -37,6 +38,7 @@ __all__ = [
     "CloudJobs",
     "ClusterJobs",
     "Drifting",
+    "Forecast",
     "Instance",
     "Limits",
     "MarginReward",

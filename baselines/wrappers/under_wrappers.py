@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
-from baselines.wrappers import shortlisted  # noqa: F401  It replays its rule once it has been imported.
+from baselines.wrappers import forecasted, shortlisted  # noqa: F401  Each replays its rule once it has been imported.
 from baselines.wrappers.replay import replayed
 from okp_gym.arrays import Floats
 from okp_gym.envs import Wrapping

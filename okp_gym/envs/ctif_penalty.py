@@ -108,9 +108,9 @@ class CTIFPenalty(Penalising, GuardedEnv):
             accepted. "tuned" stands for the best fixed price on draws from the source, which `.price` then holds.
         enforce: Whether a violation is also reversed.
         straddle: Whether an item that merely ends inside the window is judged, which is the paper's literal condition.
-        blind: Whether the agent sees only the density of a judged item. Every column is then 0 but `level`, `rarity`
-            and `ctif_judged`, and the four of memory are always 0. Any agent that remembers nothing is then fair, at a
-            price of its own.
+        blind: Whether the agent sees only the density of a judged item. Every column is then 0 but `level`, `rarity`,
+            `ctif_judged` and those of a `Forecast`, and the four of memory are always 0. Any agent that remembers
+            nothing is then fair, at a price of its own.
 
     Raises:
         ValueError: The window passes the capacity; something beneath changes observations or actions; the price is

@@ -2,6 +2,7 @@
 
 from okp_gym.guards.booking_shield import BookingTerms
 from okp_gym.guards.fairness import BlindRule, FairnessRule, fairness_rule
+from okp_gym.guards.forecast import ForecastRule
 from okp_gym.guards.limits import Limits, as_limits
 from okp_gym.guards.protocol import FIXED_TERMS, WrapperRule, refuse_assignment
 from okp_gym.guards.shield import ShieldGuard
@@ -15,6 +16,7 @@ __all__ = [
     "BookingShieldRule",
     "BookingTerms",
     "FairnessRule",
+    "ForecastRule",
     "Limits",
     "ShieldGuard",
     "ShieldRule",

@@ -21,11 +21,12 @@ SMALL_ITEM_SHIELD_NAMES = ("shield_floor", "shield_earned", "shield_price")
 EXACT_SHIELD_NAMES = (*SMALL_ITEM_SHIELD_NAMES, "shield_reserve")
 BOOKING_SHIELD_NAMES = ("shield_cost", "shield_reserve")
 SHORTLIST_NAMES = ("rarity", "slack")
+FORECAST_NAMES = ("predicted_level", "premium")
 
-# These depend on nothing but the item's density, so a blind window shows them.
-DENSITY_NAMES = ("level", "rarity")
+# These depend on nothing but the item's density and the episode's prediction, so a blind window shows them.
+DENSITY_NAMES = ("level", "rarity", *FORECAST_NAMES)
 # These are logarithms, clipped to so much either side of 0. Every other column lies between 0 and 1.
-LOGARITHM_NAMES = SHORTLIST_NAMES
+LOGARITHM_NAMES = (*SHORTLIST_NAMES, "premium")
 LOGARITHM_LIMIT = 4.0
 
 

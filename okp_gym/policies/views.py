@@ -67,9 +67,9 @@ def _mismatch(adapted: AdaptedPolicy, shape: Shape) -> str:
         cause = f"expects the column {missing[0]} in an observation."
     durations = "" if shape.departures else ", and no durations"
     return (
-        f"{cause} If it trained under Shortlist, CTIFPenalty or Shield, pass baselines.under_wrappers(policy, env), "
-        "or wrap it in baselines.UnderCTIF or baselines.Shielded with the same settings. Otherwise it is for another "
-        f"problem: these items have {shape.resources} resource(s){durations}."
+        f"{cause} If it trained under Shortlist, Forecast, CTIFPenalty or Shield, pass "
+        "baselines.under_wrappers(policy, env), or wrap it in baselines.UnderCTIF or baselines.Shielded with the same "
+        f"settings. Otherwise it is for another problem: these items have {shape.resources} resource(s){durations}."
     )
 
 

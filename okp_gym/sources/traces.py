@@ -15,7 +15,7 @@ from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance, all_have_clocks, departs, not_for_jobs
 from okp_gym.problem.ranges import breaks_bounds, heaviest, infer_bounds
 from okp_gym.problem.shapes import Shape
-from okp_gym.problem.variants import shuffled
+from okp_gym.problem.variants import original, shuffled
 from okp_gym.sources.airline import Airline
 from okp_gym.sources.traces_file import save_traces
 from okp_gym.storage import StrPath
@@ -141,6 +141,12 @@ class Traces(Sequence[Instance]):
     def _batch(self) -> Batch:
         return Batch(self._instances, self.bounds, self.clip)
 
+    @cached_property
+    def _places(self) -> dict[int, int]:
+        """The first place of each trace, and of what it is a shuffle of, by identity."""
+        last_first = list(enumerate(self._instances))[::-1]
+        return {id(original(one)): place for place, one in last_first} | {id(one): place for place, one in last_first}
+
     def __len__(self) -> int:
         return len(self._instances)
 
@@ -170,12 +176,20 @@ class Traces(Sequence[Instance]):
         return self  # Gymnasium deep-copies an environment's arguments; the data must stay shared.
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_batch"}
+        return {name: value for name, value in vars(self).items() if name not in ("_batch", "_places")}
 
 
 def has_clock(source: object) -> bool:
     """Whether a source is known, without drawing from it, to state its items' progress."""
     return isinstance(source, Airline) or (isinstance(source, Traces) and source[0].progress is not None)
+
+
+def episodes_before(episode: Instance, traces: Traces, most: int) -> tuple[Instance, ...] | None:
+    """Return the last few traces before an episode, which may be a copy or a shuffle. None if it is not among them."""
+    place = traces._places.get(id(episode), traces._places.get(id(original(episode))))
+    if place is None:
+        place = next((place for place, trace in enumerate(traces) if trace == original(episode)), None)
+    return None if place is None else traces._instances[max(place - most, 0) : place]
 
 
 def warn_of_lockstep(sources: Sequence[object]) -> None:

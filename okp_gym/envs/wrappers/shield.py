@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
 from dataclasses import asdict
 from typing import Any
 
@@ -13,13 +12,14 @@ from okp_gym import checks
 from okp_gym.arrays import Ints
 from okp_gym.envs.vector_calls import SingleStep, Step
 from okp_gym.envs.wrappers.guarding import GuardedEnv, GuardedVectorEnv, Guarding
+from okp_gym.envs.wrappers.histories import Histories, briefing_for
 from okp_gym.envs.wrappers.shortlist import shortlist_in
 from okp_gym.envs.wrappers.wrapping import AnyEnv, assignable
 from okp_gym.guards.limits import Limits, as_limits
 from okp_gym.guards.shield_rules import BookingShieldRule, ShieldRule, shield_rule
 from okp_gym.guards.shortlist import SHORTLIST_AND_SHIELD
-from okp_gym.policies.prediction import HISTORY, EpisodeInfo, Predictor
-from okp_gym.problem.instance import Instance, not_for_items
+from okp_gym.policies.prediction import Predictor
+from okp_gym.problem.instance import not_for_items
 from okp_gym.problem.shapes import Problem, Shape
 
 
@@ -53,7 +53,7 @@ class _Shielding(Guarding):
             raise not_for_items("a shield with limits=")
         promises = self._set_rule(terms)
         vars(self).update(competitive_ratio=promises.competitive_ratio, max_weight=promises.max_weight)
-        self._histories: dict[int, deque[Instance]] = {}
+        self._histories: Histories = {}
         if self.limits is not None:
             self.guard.terms.check_shape(Shape(knapsack.layout.resources, knapsack.departures))
             if self._guards_beneath:
@@ -90,18 +90,14 @@ class _Shielding(Guarding):
         if terms.max_weight is not None:
             self._knapsack.check_weights(rows, terms.max_weight)
         for row in rows.tolist() if callable(terms.price) else ():
-            self._predict_price(row, starts_anew=row in seeded)
+            self._predict_price(row, is_seeded=row in seeded)
 
-    def _predict_price(self, row: int, starts_anew: bool) -> None:
-        if starts_anew or row not in self._histories:
-            self._histories[row] = deque(maxlen=HISTORY)
+    def _predict_price(self, row: int, is_seeded: bool) -> None:
         terms = self.guard.terms
-        history = self._histories[row]
-        episode = self._knapsack.episode(row)
-        prices = terms.predictions(EpisodeInfo(1, [episode], tuple(history))).prices_with_warning()
+        briefing = briefing_for(self._knapsack.episode(row), row, self._histories, is_seeded)
+        prices = terms.predictions(briefing).prices_with_warning()
         self.guard.set_prices(self._rows[row : row + 1], prices)
         self._knapsack.draw_window(row, terms.window(float(prices[0])))
-        history.append(episode)
 
 
 class Shield(_Shielding, GuardedEnv):

@@ -73,10 +73,14 @@ class Shortlisting(Guarding):
         return self.listings[row].played
 
     def _begin(self, rows: Ints, seeded: Ints) -> None:
-        """Refuse an episode that was started beneath this wrapper, and so is whole."""
         for row in rows.tolist():
-            if row not in self.listings or self.listings[row].played is not self._knapsack.episode(row):
-                raise gym.error.ResetNeeded("Shortlist drops items when an episode starts: call reset() on it")
+            self._whole_episode(row)
+
+    def _whole_episode(self, row: int) -> Instance:
+        """Return all of a row's episode. Refuse one that was started beneath this wrapper, and so was not shortened."""
+        if row not in self.listings or self.listings[row].played is not self._knapsack.episode(row):
+            raise gym.error.ResetNeeded("Shortlist drops items when an episode starts: call reset() on it")
+        return self.listings[row].whole
 
 
 class Shortlist(Shortlisting, GuardedEnv):

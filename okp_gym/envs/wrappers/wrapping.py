@@ -25,7 +25,7 @@ from okp_gym.sources.protocol import Source
 AnyEnv = gym.Env[Floats, Any] | VectorEnv
 Knapsack = SingleEnv | OnlineKnapsackVectorEnv
 """The environment inside all wrappers. `SingleEnv` explains the methods that both forms have for them."""
-_SETTINGS = FIXED_TERMS | {"penalty"}
+_SETTINGS = FIXED_TERMS | {"penalty", "predictor"}
 _RESCALERS = (gym.RewardWrapper, gym.wrappers.NormalizeReward, VectorRewardWrapper, vector_wrappers.NormalizeReward)
 
 

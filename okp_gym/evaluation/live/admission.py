@@ -490,6 +490,8 @@ class Admission:
         numbers = [price, getattr(policy, "competitive_ratio", None), *window]
         if self._bookings is not None:  # In a shield's window, every policy has the same price.
             numbers.append(self._bookings.advised_price(progress))
+        elif self._adapted.predicted and not predicted:  # A policy that is told it may post no price.
+            numbers.append(self._adapted.predicted.prices)
         return [type(policy).__name__, *(math.nan if x is None else float(np.ravel(x)[0]) for x in numbers)]
 
 
