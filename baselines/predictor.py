@@ -171,10 +171,16 @@ class LearnedPredictor:
 StoredPredictor = LearnedPredictor | RecentPredictor
 
 
-def predictor_from(content: dict[str, Any]) -> StoredPredictor:
+def _predictor_from(content: dict[str, Any]) -> StoredPredictor:
     if content["kind"] == "recent":
         return RecentPredictor(content["bounds"], content["target"])
     return LearnedPredictor(content)
+
+
+def enclosed_predictor(given: dict[str, Any]) -> StoredPredictor:
+    """Return the predictor that an agent's file or a run's record holds."""
+    with storage.disclosed("predictor", given) as content:
+        return _predictor_from(content)
 
 
 def load_predictor(path: storage.StrPath) -> StoredPredictor:
@@ -190,4 +196,4 @@ def load_predictor(path: storage.StrPath) -> StoredPredictor:
         ValueError: The file is damaged, or from a later release.
     """
     with storage.load("predictor", path) as content:
-        return predictor_from(content)
+        return _predictor_from(content)

@@ -24,12 +24,12 @@ StrPath = str | os.PathLike[str]
 # upgrade the older ones in `upgrades/files.py`; tests/compatibility/formats holds a file of every released version.
 VERSIONS = {
     "admission": 4,
-    "agent": 4,
+    "agent": 5,
     "checkpoint": 1,
     "claims": 1,
     "predictor": 2,
     "results": 5,
-    "run": 4,
+    "run": 5,
     "sweep-cell": 5,
     "traces": 3,
 }
@@ -155,6 +155,16 @@ def wrap(kind: str, content: Mapping[str, Any]) -> str:
     """JSON text that names its format and version, with each list of numbers on one line."""
     text = json.dumps({"format": f"okp-gym {kind}", "version": VERSIONS[kind], **plain(content)}, indent=1)
     return re.sub(r"\[\n([-+.,e\d\s]+)\]", lambda numbers: f"[{' '.join(numbers[1].split())}]", text) + "\n"
+
+
+def enclosed(kind: str, content: Mapping[str, Any]) -> dict[str, Any]:
+    """Return one format's content as plain data with its own version, for a file of another format to hold."""
+    return dict(json.loads(wrap(kind, content)))
+
+
+def disclosed(kind: str, given: Mapping[str, Any]) -> AbstractContextManager[dict[str, Any]]:
+    """Yield what `enclosed` was given, in today's version."""
+    return unwrap(kind, json.dumps(given).encode(), f"the {kind} that is stored with it")
 
 
 def check_version(kind: str, version: Any, origin: StrPath) -> None:

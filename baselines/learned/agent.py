@@ -6,8 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.learned.agent_file import AgentFile
-from baselines.learned.features import JUDGED, SITUATION_COLUMNS, booking_levels, rule_terms, situation
+from baselines.learned.features import (
+    JUDGED,
+    PREDICTED_LEVEL,
+    PREMIUM,
+    SITUATION_COLUMNS,
+    booking_levels,
+    rule_terms,
+    situation,
+)
 from baselines.learned.neural_network import Layers
+from baselines.predictor import enclosed_predictor
+from baselines.wrappers.forecasted import Forecasted
 from baselines.wrappers.shielded import Shielded
 from baselines.wrappers.under_ctif import UnderCTIF
 from okp_gym import storage
@@ -18,6 +28,7 @@ from okp_gym.policies import (
     PROGRESS,
     Answer,
     Policy,
+    Predictor,
     Problem,
     State,
     as_answer,
@@ -30,14 +41,15 @@ from okp_gym.problem import HIDDEN, density_at, scale_of
 class Agent:
     """A network that accepts where a margin is not negative.
 
-    A `price` network gives the level of a price, on top of its `rule`'s if it has one, and
-    the margin is the item's level less that. Trained for a
-    fair window, it posts one learned level, `window_level`, for every judged item. A `plain` network gives
-    the margin itself, from the whole observation.
+    A `price` network gives the level of a price, on top of its `rule`'s if it has one, and the margin is the item's
+    level less that. Trained for a fair window, it posts one learned level, `window_level`, for every judged item. If it
+    is told a prediction, both come on top of the predicted level. A `plain` network gives the margin itself, from the
+    whole observation.
     """
 
     role = "learned"
     has_state = False
+    _is_told = False  # For agents that were pickled without it.
 
     def __init__(self, stored: AgentFile) -> None:
         self.bounds = stored.bounds
@@ -52,6 +64,7 @@ class Agent:
         self._columns = len(self.observation_names)
         self.observation_space = observation_space(self._columns)
         self._posts_price = stored.network == "price"
+        self._is_told = stored.predictor is not None
         self._window_level = stored.window_level
         self._layers = Layers(stored.layers or _no_network(self._columns))
         self._rule = np.array(stored.rule or (), float)
@@ -81,6 +94,8 @@ class Agent:
         rows = as_rows(observation)[:, : self._columns].copy()
         if not self.needs_horizon:
             rows[:, PROGRESS] = 0.0
+        if self._is_told and self._posts_price:  # A price must not depend on the density.
+            rows[:, PREMIUM] = 0.0
         return rows
 
     def _levels(self, rows: Floats) -> Floats:
@@ -90,7 +105,9 @@ class Agent:
             levels += booking_levels(rows, self._rule, self.departures, span)
         elif len(self._rule):
             levels += rule_terms(rows, len(self._rule)) @ self._rule
-        return levels if self._window_level is None else np.where(rows[:, JUDGED] > 0, self._window_level, levels)
+        if self._window_level is not None:
+            levels = np.where(rows[:, JUDGED] > 0, self._window_level, levels)
+        return levels + rows[:, PREDICTED_LEVEL] if self._is_told else levels
 
 
 def _no_network(columns: int) -> list[dict[str, Any]]:
@@ -98,12 +115,19 @@ def _no_network(columns: int) -> list[dict[str, Any]]:
     return [{"weight": [[0.0] * (SITUATION_COLUMNS + columns - COLUMNS)], "bias": [0.0]}]
 
 
-def agent_from(stored: AgentFile) -> Policy:
-    """Return the agent inside whatever it trained under, so that it plays the bare environment."""
-    agent = Agent(stored)
+def agent_from(stored: AgentFile, predictor: Predictor | None = None) -> Policy:
+    """Return the agent inside whatever it trained under, so that it plays the bare environment.
+
+    A `predictor` takes the place of the one that it carries.
+    """
+    policy: Policy = Agent(stored)
     if stored.shield is not None:
-        return Shielded(agent, agent.bounds, **stored.shield)
-    return agent if stored.fairness is None else UnderCTIF(agent, agent.bounds, **stored.fairness)
+        policy = Shielded(policy, stored.bounds, **stored.shield)
+    elif stored.fairness is not None:
+        policy = UnderCTIF(policy, stored.bounds, **stored.fairness)
+    if stored.predictor is not None:
+        policy = Forecasted(policy, stored.bounds, predictor or enclosed_predictor(stored.predictor))
+    return policy
 
 
 def load_agent(path: storage.StrPath) -> Policy:
@@ -113,7 +137,8 @@ def load_agent(path: storage.StrPath) -> Policy:
         path: The run's folder, or its `agent.json`.
 
     Returns:
-        A policy for the bare environment, inside any wrapper that it trained under. It needs no torch.
+        A policy for the bare environment, inside any wrapper that it trained under. It needs no torch. One that was
+        told a prediction has its `predictor`, which `evaluate` and `Admission` ask before each episode.
 
     Raises:
         FileNotFoundError: There is no such run.

@@ -25,7 +25,9 @@ class AgentFile:
     trained_on: a digest of each recorded episode that it learned from.
     rule: the weights of a searched price rule.
     shield, fairness: the arguments of the `Shielded` or the `UnderCTIF` that it plays in.
-    layers, window_level: its network, and the level of its one price in a fair window.
+    predictor: the content of the file of the predictor whose price it is told.
+    layers, window_level: its network, and the level of its one price in a fair window. With a predictor, a
+        price network's levels count from the predicted one.
     """
 
     bounds: Bounds
@@ -41,6 +43,7 @@ class AgentFile:
     rule: list[float] | None = None
     shield: dict[str, Any] | None = None
     fairness: dict[str, Any] | None = None
+    predictor: dict[str, Any] | None = None
     layers: list[dict[str, Any]] = field(default_factory=list)
     window_level: float | None = None
 

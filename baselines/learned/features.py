@@ -6,9 +6,11 @@ import numpy as np
 
 from okp_gym.arrays import Floats
 from okp_gym.policies import (
+    COLUMNS,
     COMMITTED,
     CTIF_NAMES,
     EXACT_SHIELD_NAMES,
+    FORECAST_NAMES,
     JOB_TERMS,
     KNOTS,
     MARGIN,
@@ -25,6 +27,9 @@ from okp_gym.policies import (
 
 SITUATION_COLUMNS = 6
 JUDGED = from_end(CTIF_NAMES, "ctif_judged")
+# An agent that is told a prediction has it directly after the environment's columns.
+PREDICTED_LEVEL = COLUMNS + FORECAST_NAMES.index("predicted_level")
+PREMIUM = COLUMNS + FORECAST_NAMES.index("premium")
 _EARNED = from_end(EXACT_SHIELD_NAMES, "shield_earned")
 _RESERVE = from_end(EXACT_SHIELD_NAMES, "shield_reserve")
 

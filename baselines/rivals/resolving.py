@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.base.policy import BasePolicy
-from baselines.rivals.resolving_lp import SOLVES, Forecast
+from baselines.rivals.resolving_lp import SOLVES, ComingRequests
 from baselines.rivals.training_episodes import training_batch
 from okp_gym.arrays import Bools, Floats
 from okp_gym.policies import (
@@ -56,7 +56,7 @@ class Resolving(BasePolicy):
     has_state = True
     about = "posts the density at which the weight still expected fills the room"
     role = ""  # Reports would take its observation space for that of a learned model.
-    _forecast: Forecast | None = None
+    _forecast: ComingRequests | None = None
 
     def __init__(self, episodes: Iterable[Instance], bounds: tuple[float, float]) -> None:
         batch = training_batch(episodes, bounds, for_jobs=True)
@@ -65,7 +65,7 @@ class Resolving(BasePolicy):
         self.bounds = batch.bounds
         self._last = LastState()
         if batch.shape.resources > 1:
-            self._forecast = Forecast(batch)
+            self._forecast = ComingRequests(batch)
             self.problem = Problem.BOOKINGS
             self.departures = False
             self.observation_space = observation_space(batch.shape.layout.columns)

@@ -20,7 +20,7 @@ class Plan(NamedTuple):
     prices: Floats
 
 
-class Forecast:
+class ComingRequests:
     """The kinds of request in some episodes, and how many of each are still to come at the start of each part."""
 
     def __init__(self, batch: Batch) -> None:

@@ -24,6 +24,9 @@ _MAY_READ_TIME = ("pacing", "resolving", "bellman", "agent", "python")
 
 
 def agent(content: Content, version: int) -> Content:
+    content = {"predictor": None, **content}
+    if version >= 4:
+        return content
     width = int(content["columns"])
     if version < 3:  # Only the width told the problem. Jobs had no wrapper but the fairness penalty.
         problem = "jobs that leave" if width in (6, 11) else "items that stay"
@@ -63,7 +66,7 @@ def predictor(content: Content, version: int) -> Content:
 
 def run(content: Content, version: int) -> Content:
     """Before version 4, a run learned from the plain reward, with its network's inputs unscaled."""
-    settings = content["settings"]
+    settings = {"predictor": None, **content["settings"]}
     if version < 2:  # It knew only the shield for small items.
         settings = {"shield_max_weight": 0.0 if settings["shield"] else None, "fairness": 0.0, **settings}
     start = "searched rule" if content.get("rule") else _CLONED if settings["warm_start"] else None

@@ -42,6 +42,22 @@ def test_agent():
     assert desk.price(0.1) == pytest.approx(100 ** (0.5 + 0.25 * math.tanh(inputs)))
 
 
+def test_agent_with_a_predictor():
+    """The bounds are (1, 100). It asks 0.1 above the predicted level in its window [0, 0.5], and then 0.25 above."""
+    history = [okp_gym.Instance([4], [0.5])]
+    desk = okp_gym.Admission(load_agent(V5 / "told-agent.json"), horizon=4, history=history)
+    assert desk.offer(50, 0.5) == (True, pytest.approx(8 * 100**0.1), True)
+    assert desk.price(0.1) == pytest.approx(8 * 100**0.25)
+
+
+def test_a_run_with_a_predictor_resumes(okp):
+    shutil.copytree(V5 / "run", "run")
+    assert not okp("train", "agent", "--resume", "--out", "run", "--steps", 1).returncode
+    before, after = (json.loads(Path(folder, "run.json").read_text()) for folder in (V5 / "run", "run"))
+    assert after["curve"][:-1] == before["curve"]
+    assert load_agent("run").predictor.target == "critical"
+
+
 def test_agent_with_a_rule():
     """The knots lie on the line (1 - surplus)/2, and the network adds 0.05."""
     desk = okp_gym.Admission(load_agent(V2 / "agent.json"), horizon=4)

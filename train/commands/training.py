@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 LEARNER = "What learns"
 FAIRNESS = "Fairness"
 SHIELD = "The shield"
+_FLATTERED = (
+    "The validation episodes helped to make this agent, so their ratio flatters it. To judge it, train with "
+    "--select :N, and compare with --select N:."
+)
 
 
 @takes_data
@@ -92,6 +96,13 @@ def agent(
             rich_help_panel=LEARNER,
         ),
     ] = True,
+    predictor: Annotated[
+        Path | None,
+        typer.Option(
+            help="Tell the agent this predictor's price for each episode. The agent keeps a copy.",
+            rich_help_panel=LEARNER,
+        ),
+    ] = None,
     reveal_horizon: Annotated[
         bool,
         typer.Option(
@@ -146,7 +157,8 @@ def agent(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Train an agent, with a fair window or a shield if you like."""
+    """Train an agent, with a prediction, a fair window or a shield if you like."""
+    from okp_gym import Traces
     from okp_gym.extras import require
     from train.learning.run_folder import RunFolder
     from train.outputs import console, folders
@@ -187,6 +199,8 @@ def agent(
         print_json({"folder": out, "best": best, "curve": progress.curve})
     else:
         _print_best(best, settings, out)
+    if isinstance(data.source, Traces):
+        console.tell_notes([_FLATTERED])
     console.tell(f"Use it with --policy agent:path={out}")
 
 

@@ -40,8 +40,8 @@ def fit_agent(
         resume: Go on from the last checkpoint in `out`. Settings that are not given are the run's own.
         overwrite: Replace the run that is in `out`.
         **settings: The options of `okp train agent`: `algo`, `steps`, `seed`, `network`, `warm_start`,
-            `reveal_horizon`, `alpha`, `penalty`, `enforce`, `shield`, `ratio`, `price`, `shield_max_weight` and
-            `fairness`.
+            `reveal_horizon`, `alpha`, `penalty`, `enforce`, `shield`, `ratio`, `price`, `shield_max_weight`,
+            `fairness` and `predictor`. The last is one from `fit_predictor`, a `RecentPredictor`, or either's file.
 
     Returns:
         The agent, as `baselines.load_agent(out)` gives it.

@@ -11,6 +11,7 @@ import baselines
 from baselines.learned.agent import Agent
 from baselines.learned.agent_file import AgentFile
 from baselines.rivals.by_size import tuned_by_size
+from baselines.wrappers.forecasted import Forecasted
 from okp_gym import checks, syntax
 from okp_gym.extras import require
 from okp_gym.guards.limits import Limits, takes_whole_resource
@@ -284,7 +285,8 @@ class Spec:
         else:
             entry = KINDS[self.kind].build(data, **self.settings)
         # An agent that trained under a shield brings that one along, unless another is described.
-        if self.shield or (self.shield is not None and not isinstance(entry.policy, baselines.Shielded)):
+        own = entry.policy.policy if isinstance(entry.policy, Forecasted) else entry.policy
+        if self.shield or (self.shield is not None and not isinstance(own, baselines.Shielded)):
             entry = _shielded(entry, data, self._shield(data, **self.shield))
         entry.name = self.name or entry.name
         adapted = AdaptedPolicy.of(entry.policy, data.bounds, f"policy {entry.name!r}")

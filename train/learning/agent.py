@@ -1,7 +1,7 @@
 """Training one agent: a learner advances in stages, with a validation and a checkpoint after each."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from stable_baselines3.common.logger import configure
 
 from baselines.learned.agent import agent_from
 from baselines.learned.agent_file import HINDSIGHT, AgentFile
-from okp_gym import Traces, evaluate, storage
+from okp_gym import Instance, Traces, evaluate, storage
 from train.inputs.data import Data
 from train.learning import algorithms
 from train.learning.hindsight_learner import HindsightLearner
@@ -29,6 +29,13 @@ _TRAINING_EPISODES = 1000
 _VALIDATION_EPISODES = 1000
 # Violations an episode. Above this the penalty rises, and no model is preferred to one below it.
 _TOLERATED = 0.05
+
+
+class _Validation(NamedTuple):
+    """The episodes by which the best agent is chosen, and those that came before them."""
+
+    episodes: Traces
+    history: Sequence[Instance]
 
 
 def fit_agent(
@@ -58,6 +65,7 @@ def fit_agent(
 
         with working.preparing(record):
             training, validation = data.split(settings.seed, _TRAINING_EPISODES, _VALIDATION_EPISODES)
+            history = training if isinstance(data.source, Traces) else ()
             practice = Practice(data, settings, training)
             if earlier and earlier.get("is_prepared", True):
                 preparation = Preparation.recorded(practice, earlier)
@@ -72,7 +80,7 @@ def fit_agent(
         if not progress.curve and preparation.start == HINDSIGHT:
             HindsightLearner(model, practice, preparation).warm_up()
         learner = (HindsightLearner if settings.algo == "hindsight" else RewardLearner)(model, practice, preparation)
-        _train(learner, validation, progress, working, record, on_progress)
+        _train(learner, _Validation(validation, history), progress, working, record, on_progress)
         working.save_record(record, progress, finished=True)
     on_progress(1.0)
     return progress
@@ -93,7 +101,7 @@ def _record(data: Data, settings: Settings, data_options: dict[str, Any] | None)
 
 def _train(
     learner: Learner,
-    validation: Traces,
+    validation: _Validation,
     progress: Progress,
     folder: RunFolder,
     record: dict[str, Any],
@@ -135,9 +143,11 @@ def _train(
             validate()
 
 
-def _measured(agent: AgentFile, validation: Traces, settings: Settings, steps: int, penalty: float) -> dict[str, float]:
+def _measured(
+    agent: AgentFile, validation: _Validation, settings: Settings, steps: int, penalty: float
+) -> dict[str, float]:
     """Play the agent as it would be saved, for one point of the learning curve."""
-    played = evaluate({"agent": agent_from(agent)}, validation)["agent"]
+    played = evaluate({"agent": agent_from(agent)}, validation.episodes, history=validation.history)["agent"]
     return {
         "steps": steps,
         "mean_ratio": float(played.ratios.mean()),

@@ -16,7 +16,7 @@ from torch.nn import functional
 
 from baselines.learned.agent import agent_from
 from baselines.learned.agent_file import HINDSIGHT
-from baselines.learned.features import JUDGED
+from baselines.learned.features import JUDGED, PREDICTED_LEVEL
 from okp_gym import Traces, evaluate
 from okp_gym.envs.wrappers.wrapping import knapsack_in
 from okp_gym.kernels.columns import LEVEL
@@ -84,7 +84,7 @@ class HindsightLearner(Learner):
     def _ratio_with_mark_up(self, log_factor: float) -> float:
         """Return the mean ratio on episodes that it practised on, with every price raised by a factor."""
         mark_up(self.model, log_factor)
-        agent = agent_from(self.export())
+        agent = agent_from(self.export(), self.practice.predictor)
         mark_up(self.model, -log_factor)
         return float(evaluate({"agent": agent}, self.practice.sample)["agent"].ratios.mean())
 
@@ -131,7 +131,9 @@ class HindsightLearner(Learner):
         stakes = (values - costs).abs()
         if self.practice.wrappers["fairness"] is not None:
             judged = obs[:, JUDGED] > 0
-            window_level = level_of(self.practice.window_price, self._knapsack.bounds)
+            window_level: float | torch.Tensor = level_of(self.practice.window_price, self._knapsack.bounds)
+            if self.practice.predictor is not None and self.practice.wrappers["fairness"]["price"] is None:
+                window_level = obs[:, PREDICTED_LEVEL]
             pays = torch.where(judged, obs[:, LEVEL] >= window_level, pays)
             stakes = torch.where(judged, stakes.mean(), stakes)
         log_odds = margin_of(self.model, obs)

@@ -8,15 +8,17 @@ import gymnasium as gym
 import numpy as np
 
 from baselines import tuned_price
-from okp_gym import CTIFPenalty, Shield, Traces
+from baselines.predictor import enclosed_predictor
+from okp_gym import CTIFPenalty, Forecast, Shield, Traces
 from okp_gym.kernels.columns import Names
+from okp_gym.policies import Predictor
 from okp_gym.problem import EXACT, HIDDEN
 from okp_gym.problem.quantities import room_and_time
 from okp_gym.problem.shapes import ENVIRONMENTS
 from okp_gym.sources import Source
 from okp_gym.sources.traces import batch_of
 from train.inputs.data import Data, Purpose, seed_for
-from train.learning.resampling import varied, without_the_hopeless
+from train.learning.resampling import CarriedPrice, varied, with_predictions, without_the_hopeless
 from train.learning.settings import Settings
 
 _VARIED_ITEMS = 4_000_000
@@ -28,12 +30,19 @@ class Practice:
     """`source` is what the environments draw from, `sample` some of its episodes, and `length` their mean length.
 
     `wrappers` holds the arguments of the shield or of the fairness penalty, and `timekeeping` is how the agent is told
-    the time. `notes` are what to say of those.
+    the time. `notes` are what to say of those. `predictor` gives the price that it is told in these episodes, if any,
+    and `trained_on` has a digest of each trace that it or its predictor learns from.
     """
 
     def __init__(self, data: Data, settings: Settings, training: Traces) -> None:
         if settings.algo == "dqn" and settings.network == "price":
             data.refuse_jobs("DQN's price network")
+        self.predictor: Predictor | None = None
+        self.trained_on = data.learned_from
+        if settings.predictor is not None:
+            data.refuse_jobs("a predictor")
+            self.predictor = stored = enclosed_predictor(settings.predictor)
+            self.trained_on = list(dict.fromkeys([*data.learned_from, *stored.trained_on]))
         self.data = data
         self.settings = settings
         self.timekeeping = data.timekeeping if settings.reveal_horizon else HIDDEN
@@ -49,7 +58,11 @@ class Practice:
         self.source: Source = data.source
         self.sample = training[:_SAMPLE]
         if isinstance(data.source, Traces):
-            self.source = self._varied(data.source if settings.algo == "hindsight" else training)
+            traces = data.source if settings.algo == "hindsight" else training
+            if self.predictor is not None:
+                traces = with_predictions(traces, self.predictor)
+                self.predictor = CarriedPrice(data.bounds)
+            self.source = self._varied(traces)
             self.sample = self.source[:_SAMPLE]
         self.length = round(statistics.mean(map(len, self.sample)))
 
@@ -73,7 +86,7 @@ class Practice:
         return seed_for(Purpose.STEPPING, self.settings.seed, steps)
 
     def environments(self, count: int) -> Any:
-        envs = gym.make_vec(
+        envs: Any = gym.make_vec(
             ENVIRONMENTS[self.data.problem],
             count,
             source=self.source,
@@ -81,6 +94,8 @@ class Practice:
             reveal_horizon=self.settings.time_in_view,
             autoreset_mode="SameStep",
         )
+        if self.predictor is not None:
+            envs = Forecast(envs, self.predictor)
         if self.wrappers["shield"] is not None:
             return Shield(envs, **self.wrappers["shield"])
         if self.wrappers["fairness"] is not None:
@@ -110,7 +125,7 @@ class Practice:
         """Make many episodes out of the traces, since a few dozen are too few to learn from."""
         settings = self.settings
         rng = np.random.default_rng(seed_for(Purpose.RESAMPLING, settings.seed))
-        episodes = varied(traces, rng, _VARIED_ITEMS, _VARIED_EPISODES)
+        episodes = varied(traces, rng, _VARIED_ITEMS, _VARIED_EPISODES, carry_prices=self.predictor is not None)
         only_prices_decide = settings.network == "price" and not settings.shield  # A shield may force any item.
         if only_prices_decide and self.data.shape.is_one_knapsack:
             episodes = without_the_hopeless(episodes, self._observed)

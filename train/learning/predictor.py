@@ -38,10 +38,12 @@ _OVERSHOOT = 2.0
 _WORST_RATIO = 10.0
 # The network must win by this many standard errors. It is chosen on the same episodes, which flatters it.
 _MARGIN = 3.0
-# What the network starts with, or else the constant, against one vote for each other expert. If it did better than the
-# recent past in training, it has a lead of 0.05 in mean loss as well. A longer one would be slow to overturn.
+# What the network starts with, or else the constant, against one vote for each other expert.
 _VOTES = 3.0
-_LEADING_VOTES = _VOTES * math.exp(0.05 / SLACK)
+# If it did better than the recent past in training, it also has a lead in mean loss. The network's is longer, since it
+# must have been clearly better. One bad episode after a sharp jump overturns either.
+_CONSTANT_LEAD = 0.05
+_NETWORK_LEAD = 0.15
 _JUDGED_EPISODES = 500
 _WARM_UP = 4  # The recent past is not judged on the first episodes, where it has next to nothing to go by.
 
@@ -104,11 +106,12 @@ def fit_predictor(
     final_constant = constant(len(everything), _CONSTANT_GAMMAS)
     if keeps_network:
         gains = _gains_on_recent(learned_levels[:, -1].detach().numpy(), everything, bounds, target)
-        votes = [1.0, _LEADING_VOTES if _wins(gains) else _VOTES]
+        lead = _NETWORK_LEAD if _wins(gains) else 0.0
     else:
         levels = np.full(len(everything), final_constant[-1])[_WARM_UP:]
         gains = _gains_on_recent(levels, everything, bounds, target)
-        votes = [_LEADING_VOTES if gains.sum() > 0 else _VOTES]
+        lead = _CONSTANT_LEAD if gains.sum() > 0 else 0.0
+    votes = _VOTES * math.exp(lead / SLACK)
     unit = scale_of(bounds)[2] if target == "critical" else 1.0
     return LearnedPredictor(
         {
@@ -128,7 +131,7 @@ def fit_predictor(
             "typical": typical,
             "contexts": len(everything[0].context),
             "network": stored(network) if keeps_network else None,
-            "votes": votes,
+            "votes": [1.0, votes] if keeps_network else [votes],
         }
     )
 

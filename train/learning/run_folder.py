@@ -104,7 +104,11 @@ class RunFolder:
     def check_same(self, earlier: dict[str, Any], record: dict[str, Any]) -> None:
         """Refuse to resume with any change but more steps."""
         was = {**earlier["settings"], "steps": max(earlier["settings"]["steps"], record["settings"]["steps"])}
-        changed = [f"{key} was {old}" for key, old in was.items() if record["settings"][key] != old]
+        changed = [
+            f"{key} was {'another' if isinstance(old, dict) else old}"
+            for key, old in was.items()
+            if record["settings"][key] != old
+        ]
         if (earlier["data"], earlier["bounds"]) != (record["data"], record["bounds"]):
             changed.append(f"the data was {earlier['description']}, with bounds {tuple(earlier['bounds'])}")
         elif earlier["timekeeping"] != record["timekeeping"]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.learned.features import situation
+from baselines.learned.features import PREMIUM, situation
 from okp_gym.kernels.columns import COLUMNS, LEVEL, PROGRESS
 from okp_gym.problem import scale_of
 from train.learning.practice import Practice
@@ -38,6 +38,8 @@ def measured_scaling(practice: Practice) -> Scaling:
         seen.append(envs.step(rng.random(envs.num_envs) < chances)[0])
     obs = np.concatenate(seen)
     obs[:, PROGRESS] *= practice.settings.reveal_horizon
+    if practice.predictor is not None:
+        obs[:, PREMIUM] = 0.0
     inputs = np.hstack((situation(obs), obs[:, COLUMNS:]))
     varies = np.ptp(inputs, axis=0) > 0
     spreads = np.where(varies, np.maximum(inputs.std(axis=0), _LEAST_SPREAD), 1.0)

@@ -1,8 +1,11 @@
 """What decides a training run."""
 
+import os
 from dataclasses import dataclass
+from typing import Any, get_args
 
-from okp_gym import checks, syntax
+from baselines.predictor import StoredPredictor, load_predictor
+from okp_gym import checks, storage, syntax
 from okp_gym.problem import Timekeeping
 
 # The most steps that each algorithm takes by default.
@@ -18,6 +21,7 @@ class Settings:
     window's, which for a shield or with `enforce` is tuned on the training episodes unless given.
     `shield_max_weight` is the source's unless given, and 0 asks for the shield for small items.
     `fairness` is how much of the mean ratio a whole unit of unfairness is worth.
+    `predictor` is the one whose price the agent is told. It is given as itself or as its file, and kept as plain data.
     """
 
     algo: str = "ppo"
@@ -34,6 +38,7 @@ class Settings:
     price: float | None = None
     shield_max_weight: float | None = None
     fairness: float = 0.0
+    predictor: Any = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "algo", syntax.split(self.algo)[0])
@@ -48,6 +53,7 @@ class Settings:
             if self.network != "price":
                 raise ValueError("--algo hindsight fits a price, so it needs the price network")
             object.__setattr__(self, "warm_start", False)
+        object.__setattr__(self, "predictor", _as_plain_data(self.predictor))
         checks.whole("seed", self.seed, 0)
         checks.non_negative("penalty", self.penalty)
         if self.alpha is not None:
@@ -63,7 +69,8 @@ class Settings:
         checks.finite("fairness", self.fairness)
         if self.fairness and not self.searches:
             raise ValueError(
-                "--fairness needs a searched rule to start from, so the price network, and --alpha only with --shield"
+                "--fairness needs a searched rule to start from, so the price network, no --predictor, and --alpha "
+                "only with --shield"
             )
         if self.enforce and self.shield:
             raise ValueError("the shield enforces its own window: give --shield or --enforce, not both")
@@ -74,8 +81,11 @@ class Settings:
 
     @property
     def searches(self) -> bool:
-        """Whether the warm start is a searched rule. Other agents start with a little hindsight learning."""
-        return self.warm_start and self.network == "price" and not self.penalised
+        """Whether the warm start is a searched rule, which knows no window and no prediction.
+
+        Other agents start with a little hindsight learning.
+        """
+        return self.warm_start and self.network == "price" and not self.penalised and self.predictor is None
 
     @property
     def reward(self) -> str:
@@ -94,6 +104,8 @@ class Settings:
             f"warm start by {start}" if start else "no warm start",
             f"trained on {timekeeping}" if self.reveal_horizon else "did not see the horizon",
         ]
+        if self.predictor is not None:
+            parts.append(f"told a prediction of each episode's {self.predictor['target']} price")
         if self.fairness:
             parts.append(f"unfairness weighted by {self.fairness:g}")
         if self.shield:
@@ -102,6 +114,19 @@ class Settings:
             rule = "fairness enforced" if self.enforce else "unfairness penalised"
             posts = ""
             if self.network == "price" and not self.enforce:
-                posts = ", posting one learned price there"
+                posts = ", posting one learned price there" + (" for each prediction" if self.predictor else "")
             parts.append(f"{rule} in [0, {self.alpha:g}]{posts}")
         return "; ".join(parts)
+
+
+def _as_plain_data(predictor: Any) -> dict[str, Any] | None:
+    if predictor is None or isinstance(predictor, dict):
+        return predictor
+    if isinstance(predictor, str | os.PathLike):
+        predictor = load_predictor(predictor)
+    if type(predictor) not in get_args(StoredPredictor):  # A subclass's own methods could not be stored.
+        raise ValueError(
+            "a stored agent carries its predictor, so that must be one from fit_predictor, a RecentPredictor, or the "
+            "file of either. An oracle is never allowed. For a predictor of your own, train under okp_gym.Forecast."
+        )
+    return storage.enclosed("predictor", predictor.content)

@@ -82,6 +82,8 @@ class SweepCell:
         files = [hashlib.sha256(content).hexdigest() for content in self.files.values()]
         # The text holds the later settings where they are given, which leaves other cells' keys as they are.
         agent = self.agent and {key: x for key, x in asdict(self.agent).items() if key not in _LATER_SETTINGS}
+        if agent and agent["predictor"] is None:
+            del agent["predictor"]
         if agent and "steps" not in syntax.split(self.text)[1]:
             agent["steps"] = _FIRST_STEPS.get(agent["algo"])
         parts: tuple[object, ...] = self.data.identity, self.text, self.seed, self.episodes, files, agent

@@ -27,6 +27,7 @@ _TRAINING: dict[str, type] = {
     **dict.fromkeys(("warm_start", "reveal_horizon", "enforce", "shield"), bool),
     **dict.fromkeys(("alpha", "penalty", "ratio", "price", "shield_max_weight", "fairness"), float),
     "steps": int,
+    "predictor": Path,
 }
 
 
@@ -169,6 +170,8 @@ def _cell(data: Data, text: str, seed: int, test_seed: int, episodes: int | None
     if _trains_agent(name, given):
         settings = syntax.typed(text, given, _TRAINING)
         spec = specs.Spec("agent", {}, name=settings.pop("name", None))
+        if "predictor" in settings:
+            settings["predictor"] = folder / settings["predictor"]
         agent = Settings(seed=seed, **settings)
     else:
         spec = specs.Spec.parse(f"{name}:{','.join(f'{key}={value}' for key, value in given.items())}")
