@@ -1,4 +1,4 @@
-"""The paper's algorithms, a module each, and its predictor. The subfolders hold rivals, agents and wrappers."""
+"""The paper's algorithms, a module each, and the predictors. The subfolders hold rivals, agents and wrappers."""
 
 from baselines import theory
 from baselines.base.augmented import AugmentedPolicy

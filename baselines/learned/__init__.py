@@ -1,1 +1,1 @@
-"""Trained agents, as they are stored and run: with numpy alone. `train.learning` makes them."""
+"""Trained agents and the parts of predictors, as they are stored and run: with numpy alone."""

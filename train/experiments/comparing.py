@@ -116,13 +116,15 @@ def compare(
             folders.adopt(draft, out)
         curves = {entry.name: entry.curve for entry in entries if entry.curve}
         report = comparison_report(results, data.description, curves, posted_prices(policies))
-        report = replace(report, sections=[*report.sections, *more_sections])
+        report = replace(report, sections=[*more_sections, *report.sections])
         page = _publish(results, witnesses, report, out)
     if as_json:
         _print_summary(report, out)
     else:
         report.show()
         console.tell(_key(report), "dim")
+        for section in more_sections:
+            section.show()
     console.tell_notes(note for note in results.notes if note not in notes_of(data.source))
     console.tell(f"Report: {page}")
 

@@ -15,6 +15,7 @@ from train.learning.rules.rule_search import rule_as_agent
 from train.learning.run_folder import RunFolder
 from train.learning.settings import Settings
 from train.outputs import console
+from train.report.columns import TARGET_NAMES
 from train.report.page import Section
 
 _TRAINING_SHARE = 0.7
@@ -87,7 +88,7 @@ def _name_of(settings: Settings) -> str:
 
 
 def predictors(training: Data, test: Data, out: Path, seed: int) -> tuple[list[specs.Entry], list[str]]:
-    """LA-ECT under each learned target: with the fair agent's window, and trusting the prediction wholly."""
+    """LA-ECT under each learned target, with the fair agent's window and trusting it wholly; and the recent past."""
     entries = []
     fallen_back = []
     for target in TARGETS:
@@ -95,16 +96,20 @@ def predictors(training: Data, test: Data, out: Path, seed: int) -> tuple[list[s
             predictor = fit_predictor(training, target, seed, _PREDICTOR_EPISODES, advance)
         file = out / f"predictor-{target}.json"
         predictor.save(file)
-        entries += [specs.Spec("laect", {"gamma": gamma, "predictor": file}).build(test) for gamma in (_ALPHA, 1.0)]
+        for gamma in (_ALPHA, 1.0):
+            entries.append(specs.Spec("laect", {"gamma": gamma, "predictor": file}).build(test))
+        entries.append(specs.Spec("laect", {"gamma": _ALPHA, "recent": target}).build(test))
         if predictor.fallback:
-            fallen_back.append(f"'{target}'")
+            fallen_back.append(TARGET_NAMES[target])
     note = (
-        "LA-ECT has two learned predictors. 'critical' predicts the paper's price d*, which suits its proof but is "
-        "cautious: few items reach it, so much of the knapsack can stay empty. 'best' predicts the price that "
-        "earns most."
+        "LA-ECT is told one of two prices. d* suits the paper's proof, but is cautious: few items reach it, so much of "
+        "the knapsack can stay empty. The best price is the one that earns most."
     )
     if fallen_back:
-        note += f" Earlier episodes told too little here, so {' and '.join(fallen_back)} fell back on a constant."
+        note += (
+            f" On these episodes a network did not beat a constant {' or '.join(fallen_back)}. The part on drifting "
+            "demand shows one that does."
+        )
     return entries, [note]
 
 

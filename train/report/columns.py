@@ -25,13 +25,18 @@ STANDINGS = {
 }
 
 
+def price_in_words(target: str, method: str) -> str | None:
+    """Return words such as "a constant d*", if the `method` is one of a predictor."""
+    kinds = [_KINDS_OF_PRICE.get(worker, "") for worker in method.split(" and ")]
+    return f"a {' or '.join(kinds)} {TARGET_NAMES[target]}" if target and all(kinds) else None
+
+
 def label(name: str, claims: Claims) -> str:
     """The name, with what did the work and whether it is an oracle, unless it says so itself."""
     method = claims.method
     key = re.search(f"(?<=] )(learned|recent) {claims.target}", name)  # As the SPEC of LA-ECT names it.
-    kinds = [_KINDS_OF_PRICE.get(worker, "") for worker in method.split(" and ")]
-    if key and claims.target and all(kinds):
-        name = name.replace(key[0], f"with a {' or '.join(kinds)} {TARGET_NAMES[claims.target]}")
+    if key and (price := price_in_words(claims.target, method)):
+        name = name.replace(key[0], f"with {price}")
         method = ""
     remarks = [method, "oracle" if claims.oracle else ""]
     missing = [remark for remark in remarks if remark.lower() not in name.lower()]

@@ -44,6 +44,12 @@ class Section:
     small: bool = False
     table: ReportTable | None = None
 
+    def show(self) -> None:
+        """Print the title and the table."""
+        console().print(f"\n{printable(self.title)}", style="bold")
+        if self.table:
+            self.table.show()
+
 
 @dataclass(frozen=True)
 class Report:

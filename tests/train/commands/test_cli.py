@@ -120,6 +120,8 @@ def test_the_demo_trains_on_earlier_traces_and_reports_on_later_ones(okp, bids, 
     assert r"LA-ECT\[1\] with a constant d\*" in Path("demo/table.md").read_text()
     drifting = okp_gym.Results.load("demo/drifting")
     assert drifting.difference("best price, learned", "best price, constant").high < 0
+    assert drifting["best price, learned"].claims.method.startswith("a network")
+    assert "best price, episode by episode" in Path("demo/report.html").read_text()
     assert "trained on 7 of these episodes" in okp("compare", *bids, "--policy", "agent:path=demo/agent").stderr
 
 
