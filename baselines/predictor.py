@@ -101,9 +101,9 @@ class LearnedPredictor:
             usual = f"predicts the historical constant, since a network for the {self.target} price did not beat it"
         else:
             usual = f"predicts the {self.target} price with a network, from {inputs}"
-        return (
-            usual if self._votes is None else f"{usual}; it follows the recent past where that has lately done better"
-        )
+        if self._votes is None:
+            return usual
+        return f"{usual}; it follows the recent past where that has lately done better"
 
     def __call__(
         self, history: Sequence[Instance] = (), context: Floats | Sequence[float] = (), gamma: float = 1.0

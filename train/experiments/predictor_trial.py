@@ -14,7 +14,8 @@ from okp_gym import Traces, evaluate
 from okp_gym.evaluation.results.policy_results import PolicyResults
 from okp_gym.policies import Policy, Predictor
 from train.inputs.data import Data, Purpose
-from train.learning.predictor import fit_predictor, predictor_split
+from train.learning.predictor import fit_predictor
+from train.learning.predictor_split import predictor_split
 
 _GAMMAS = (0.33, 0.66, 0.9, 1.0)
 _DRAWS = 300

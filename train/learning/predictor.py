@@ -4,7 +4,6 @@ import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,13 +12,13 @@ from scipy.stats import sem
 from baselines import RecentPredictor, tuned_price
 from baselines.learned.experts import SLACK, Past
 from baselines.predictor import LearnedPredictor, curve, features, summarise
-from okp_gym import Bounds, Instance, Traces
+from okp_gym import Bounds, Instance
 from okp_gym.arrays import Floats
-from okp_gym.problem import check_target, has_price, hindsight_price
+from okp_gym.problem import check_target, hindsight_price
 from okp_gym.problem.bounds import density_at, level_of, scale_of
 from okp_gym.problem.hindsight.thresholds import ratios_at
-from okp_gym.sources.protocol import clips
-from train.inputs.data import Data, training_count
+from train.inputs.data import Data
+from train.learning.predictor_split import predictor_split
 from train.learning.torch_layers import layers, reproducible, stored
 
 _FALLS_BACK = (
@@ -139,45 +138,6 @@ def fit_predictor(
 def notes_on(fitted: LearnedPredictor) -> list[str]:
     """Return what to tell whoever has just fitted a predictor."""
     return [*fitted.notes, _FALLS_BACK] if fitted.fallback else fitted.notes
-
-
-class PredictorSplit(NamedTuple):
-    """The episodes to train on, the later ones to validate on, and notes on any that were left out."""
-
-    training: Traces
-    validation: Traces
-    notes: list[str]
-
-
-def predictor_split(data: Data, seed: int, episodes: int) -> PredictorSplit:
-    """Split a log, or draw `episodes` to train on and a quarter as many more. Each must have something to pack."""
-    notes = []
-    if isinstance(data.source, Traces):
-        offered = list(data.source)
-        priced = list(filter(has_price, offered))
-        cut = training_count(len(priced))
-    else:
-        drawn, later = data.split(seed, episodes, max(episodes // 4, 2))
-        offered = [*drawn, *later]
-        priced = list(filter(has_price, offered))
-        cut = min(sum(map(has_price, drawn)), len(priced) - 1)
-        if len(drawn) < episodes:
-            notes.append(
-                f"The predictor trained on {len(drawn):,} episodes, and not on {episodes:,}, since they are so long "
-                "that more would take too much memory."
-            )
-    if cut < 1:
-        raise ValueError(
-            f"training needs at least 2 episodes in which an item has a value and fits, and there are {len(priced)}. "
-            "Check the capacity, and split a long table with --episode COLUMN or --window ROWS."
-        )
-    if len(priced) < len(offered):
-        notes.append(
-            f"{len(offered) - len(priced):,} of {len(offered):,} episodes have nothing to pack. They teach no price, "
-            "so the predictor leaves them out."
-        )
-    usable = Traces(priced, data.bounds, clip=clips(data.source))
-    return PredictorSplit(usable[:cut], usable[cut:], notes)
 
 
 def _gains_on_recent(levels: Floats, episodes: list[Instance], bounds: Bounds, target: str) -> Floats:
