@@ -39,6 +39,15 @@ HOTEL = {
     "duration": "nights",
     "duration_unit": "days",
 }
+# The bookings made in each week, as items that stay: a quota of 300 nights is for sale.
+HOTEL_WEEKS = {
+    "where": "cancelled == 0 and rate > 0 and '2015-07-06' <= booked <= '2017-03-05'",
+    "value": "rate * nights",
+    "weight": "nights",
+    "capacity": 300,
+    "period": "week",
+    "clock": "booked",
+}
 
 logging.getLogger("okp_gym").setLevel(logging.ERROR)
 
@@ -78,19 +87,12 @@ def cloud_log(name: str) -> Path:
     return file
 
 
-def hotel_weeks() -> okp.Traces:
-    """The bookings made in each week, as items that stay: a quota of 300 nights is for sale."""
-    paid = "cancelled == 0 and rate > 0 and '2015-07-06' <= booked <= '2017-03-05'"
-    columns = {"value": "rate * nights", "weight": "nights", "clock": "booked"}
-    return okp.load_traces(DATA / "hotel-resort.csv", 300, where=paid, period="week", **columns)
-
-
 def data_options(name: str) -> DataOptions:
     """A generator or a published data set. A cloud set's name may end with "by the clock"."""
     if name == "azure-llm":
         return DataOptions(traces=DATA / "azure-llm.csv", whole_windows=True, **AZURE)
-    if name == "hotel":
-        return DataOptions(traces=DATA / "hotel-resort.csv", **HOTEL)
+    if name.startswith("hotel"):
+        return DataOptions(traces=DATA / "hotel-resort.csv", **(HOTEL if name == "hotel" else HOTEL_WEEKS))
     if name.startswith("rm_"):
         return DataOptions(source=f"airline:file={DATA / 'airline' / name}.txt")
     folder = name.removesuffix(" by the clock")

@@ -9,7 +9,7 @@ import statistics
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from measuring import CLOUD_BOUNDS, cloud, has_data, hotel_weeks, print_table, seconds
+from measuring import CLOUD_BOUNDS, cloud, has_data, print_table, seconds
 from training_runs import SEEDS, TEST_SEED, Row, cut_of, mean_of, played, where
 
 import okp_gym as okp
@@ -34,8 +34,7 @@ def jump(before: str, after: str) -> Data:
 def data_sets() -> Iterator[tuple[str, Data]]:
     yield "drifting", where("drifting")[0]
     if has_data():
-        yield "hotel weeks", Data.selected(hotel_weeks(), f"{cut_of('hotel weeks')}:", "hotel weeks")
-        yield from ((name, where(name)[0]) for name in ("azure-llm", "values10", "values50"))
+        yield from ((name, where(name)[0]) for name in ("hotel weeks", "azure-llm", "values10", "values50"))
         yield "values10, then values50", jump("values10", "values50")
         yield "values50, then values10", jump("values50", "values10")
 

@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from stable_baselines3 import PPO
 
@@ -19,7 +20,7 @@ SHORTER = {"demo": ["--steps", "0"], "reproduce": ["--episodes", "20", "--shuffl
 
 @pytest.fixture(autouse=True)
 def quick(okp, monkeypatch, short_search):
-    """Little training, no drawing, and small stand-ins for the authors' traces."""
+    """Little training, no drawing, and small stand-ins for the authors' traces and the hotel's log."""
     monkeypatch.setattr(settings, "STEPS", dict.fromkeys(settings.STEPS, 1))
     monkeypatch.setattr(agent, "_VALIDATION_EPISODES", 20)
     learn = PPO.learn
@@ -30,6 +31,10 @@ def quick(okp, monkeypatch, short_search):
     for number in range(86):
         trace = okp_gym.CloudJobs(100).sample(np.random.default_rng(number))
         np.savez(folder / f"{number}.npz", value=trace.values, weight=trace.weights)
+    days = pd.date_range("2015-07-06", "2017-03-05")
+    dates = {"ArrivalDateYear": days.year, "ArrivalDateMonth": days.month, "ArrivalDateDayOfMonth": days.day}
+    stays = {"IsCanceled": 0, "LeadTime": 0, "StaysInWeekendNights": 2, "StaysInWeekNights": 5, "ADR": 50 + days.day}
+    pd.DataFrame(dates | stays).to_csv("H1.csv", index=False)
 
 
 @pytest.mark.slow
