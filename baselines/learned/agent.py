@@ -9,8 +9,8 @@ from baselines.learned.agent_file import AgentFile
 from baselines.learned.features import (
     JUDGED,
     PREDICTED_LEVEL,
-    PREMIUM,
     SITUATION_COLUMNS,
+    appended_inputs,
     booking_levels,
     rule_terms,
     situation,
@@ -49,7 +49,7 @@ class Agent:
 
     role = "learned"
     has_state = False
-    _is_told = False  # For agents that were pickled without it.
+    _predicted_range: list[float] | None = None  # For agents that were pickled without it.
 
     def __init__(self, stored: AgentFile) -> None:
         self.bounds = stored.bounds
@@ -64,7 +64,7 @@ class Agent:
         self._columns = len(self.observation_names)
         self.observation_space = observation_space(self._columns)
         self._posts_price = stored.network == "price"
-        self._is_told = stored.predictor is not None
+        self._predicted_range = stored.predicted_range
         self._window_level = stored.window_level
         self._layers = Layers(stored.layers or _no_network(self._columns))
         self._rule = np.array(stored.rule or (), float)
@@ -94,12 +94,10 @@ class Agent:
         rows = as_rows(observation)[:, : self._columns].copy()
         if not self.needs_horizon:
             rows[:, PROGRESS] = 0.0
-        if self._is_told and self._posts_price:  # A price must not depend on the density.
-            rows[:, PREMIUM] = 0.0
         return rows
 
     def _levels(self, rows: Floats) -> Floats:
-        levels = self._layers(np.hstack((situation(rows), rows[:, COLUMNS:])))[:, 0]
+        levels = self._layers(np.hstack((situation(rows), appended_inputs(rows, self._predicted_range))))[:, 0]
         if len(self._rule) and self.problem is Problem.BOOKINGS:
             _, _, span = scale_of(self.bounds)
             levels += booking_levels(rows, self._rule, self.departures, span)
@@ -107,7 +105,7 @@ class Agent:
             levels += rule_terms(rows, len(self._rule)) @ self._rule
         if self._window_level is not None:
             levels = np.where(rows[:, JUDGED] > 0, self._window_level, levels)
-        return levels + rows[:, PREDICTED_LEVEL] if self._is_told else levels
+        return levels if self._predicted_range is None else levels + rows[:, PREDICTED_LEVEL]
 
 
 def _no_network(columns: int) -> list[dict[str, Any]]:

@@ -26,6 +26,7 @@ class AgentFile:
     rule: the weights of a searched price rule.
     shield, fairness: the arguments of the `Shielded` or the `UnderCTIF` that it plays in.
     predictor: the content of the file of the predictor whose price it is told.
+    predicted_range: the lowest and the highest predicted level that its price network tells apart.
     layers, window_level: its network, and the level of its one price in a fair window. With a predictor, a
         price network's levels count from the predicted one.
     """
@@ -44,6 +45,7 @@ class AgentFile:
     shield: dict[str, Any] | None = None
     fairness: dict[str, Any] | None = None
     predictor: dict[str, Any] | None = None
+    predicted_range: list[float] | None = None
     layers: list[dict[str, Any]] = field(default_factory=list)
     window_level: float | None = None
 

@@ -29,7 +29,6 @@ SITUATION_COLUMNS = 6
 JUDGED = from_end(CTIF_NAMES, "ctif_judged")
 # An agent that is told a prediction has it directly after the environment's columns.
 PREDICTED_LEVEL = COLUMNS + FORECAST_NAMES.index("predicted_level")
-PREMIUM = COLUMNS + FORECAST_NAMES.index("premium")
 _EARNED = from_end(EXACT_SHIELD_NAMES, "shield_earned")
 _RESERVE = from_end(EXACT_SHIELD_NAMES, "shield_reserve")
 
@@ -52,6 +51,18 @@ def situation(obs: Any, xp: Any = np) -> Any:
         10 * obs[:, SHARE],
     ]
     return xp.stack(inputs, 1)  # Each is scaled to about [-1, 1].
+
+
+def appended_inputs(obs: Any, predicted_range: Any = None, xp: Any = np) -> Any:
+    """The columns after the first four, as a price may depend on them. `predicted_range` is for an agent that is told.
+
+    The premium is hidden, since it tells the density. The predicted level is clipped to the range, because a network
+    that extrapolates to a rare one can ask more than any item offers.
+    """
+    if predicted_range is None:
+        return obs[:, COLUMNS:]
+    predicted_level = obs[:, [PREDICTED_LEVEL]].clip(*predicted_range)
+    return xp.concatenate([predicted_level, xp.zeros_like(predicted_level), obs[:, COLUMNS + len(FORECAST_NAMES) :]], 1)
 
 
 def rule_terms(obs: Any, count: int, xp: Any = np) -> Any:

@@ -24,7 +24,7 @@ _MAY_READ_TIME = ("pacing", "resolving", "bellman", "agent", "python")
 
 
 def agent(content: Content, version: int) -> Content:
-    content = {"predictor": None, **content}
+    content = {"predictor": None, "predicted_range": None, **content}
     if version >= 4:
         return content
     width = int(content["columns"])

@@ -63,7 +63,6 @@ def build(practice: Practice, env: VecEnv, rule: Rule | None, scaling: Scaling, 
         "timed": settings.reveal_horizon,
         "rule": None if rule is None else (rule.weights, rule.reach),
         "scaling": scaling._asdict(),
-        "told": settings.predictor is not None,
         "departures": practice.data.shape.departures if practice.data.problem is Problem.BOOKINGS else None,
     }
     options["policy_kwargs"] = {"pricing": pricing}

@@ -59,6 +59,7 @@ class HindsightLearner(Learner):
         self._envs = practice.environments(count)
         self._knapsack = knapsack_in(self._envs)
         self._hindsight = HindsightBound(count)
+        self._units = np.ones(count)  # What each row's values and costs are divided by.
         self._rounds: deque[_CostLabels] = deque(maxlen=_ROUNDS_KEPT)
         layers = [parameter for parameter in model.policy.parameters() if parameter.ndim]
         scalars = [parameter for parameter in model.policy.parameters() if not parameter.ndim]
@@ -106,6 +107,8 @@ class HindsightLearner(Learner):
         knapsack = self._knapsack
         for row in np.flatnonzero(knapsack.positions() == 0).tolist():
             self._hindsight.start(row, knapsack.episode(row))
+            if self.practice.predictor is not None:  # Prices vary widely, and a ratio counts all episodes alike.
+                self._units[row] = self._hindsight.bounds[row] or 1.0
         seen = torch.as_tensor(self._observations, dtype=torch.float32)
         with torch.no_grad():
             wanted = margin_of(self.model, seen) >= 0
@@ -113,7 +116,8 @@ class HindsightLearner(Learner):
         self._observations, *_ = self._envs.step(wanted.numpy())
         packed = fits & (knapsack.status().actions == 1)
         judged = self._hindsight.advance(np.ones(len(fits), bool), packed)
-        return _CostLabels(*(torch.as_tensor(column[fits]) for column in (seen.numpy(), judged.values, judged.costs)))
+        columns = (seen.numpy(), judged.values / self._units, judged.costs / self._units)
+        return _CostLabels(*(torch.as_tensor(column[fits]) for column in columns))
 
     def _losses(self, labels: _CostLabels) -> torch.Tensor:
         """Return losses that are least where the price is the mean cost of a unit of room."""

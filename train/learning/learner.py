@@ -88,7 +88,7 @@ class Learner(ABC):
         """Return the agent as it is now."""
         data = self.practice.data
         settings = self.practice.settings
-        rule, start, _, _ = self.preparation
+        rule, start, _, scaling = self.preparation
         steps = self.model.num_timesteps
         workers = filter(None, (start, self.name if steps else None))
         origin = f"a search of price rules, from {rule.start}" if rule else start
@@ -105,6 +105,7 @@ class Learner(ABC):
             observation_names=self.practice.observation_names,
             trained_on=self.practice.trained_on,
             predictor=settings.predictor,
+            predicted_range=scaling.predicted_range,
             rule=rule.weights if rule else None,
             **self.practice.wrappers,
             **algorithms.exported(self.model),

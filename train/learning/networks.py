@@ -15,8 +15,8 @@ from torch import nn
 from baselines.learned.features import (
     JUDGED,
     PREDICTED_LEVEL,
-    PREMIUM,
     SITUATION_COLUMNS,
+    appended_inputs,
     booking_levels,
     rule_terms,
     situation,
@@ -36,14 +36,13 @@ class PriceNetwork(nn.Module):
     Blind, the price makes the policy a threshold. Unless `timed`, it is blind to the time as well. The critic never is:
     it would think that waiting costs nothing. With a `rule`, given as its weights and its reach, the network only
     corrects that. Without one, the price starts where `scaling` says. For bookings, `departures` says which kind of
-    rule it is. If it is `told` a prediction, its levels count from the predicted one.
+    rule it is. If it is told a prediction, its levels count from the predicted one.
     """
 
     means: torch.Tensor
     spreads: torch.Tensor
     _rule: torch.Tensor
     _visible: torch.Tensor
-    _blind: torch.Tensor
 
     def __init__(
         self,
@@ -54,26 +53,23 @@ class PriceNetwork(nn.Module):
         rule: Any,
         departures: bool | None,
         scaling: dict[str, Any],
-        told: bool,
     ) -> None:
         super().__init__()
         self._departures = departures
-        self._told = told
+        self._predicted_range = scaling["predicted_range"]
         self.span = span
         inputs = SITUATION_COLUMNS + columns - COLUMNS
         self.price = layers(inputs, _HIDDEN, _HIDDEN, 1)
         self.critic = layers(inputs, _HIDDEN, _HIDDEN, 1)
         self.price.load_state_dict({"4.weight": torch.zeros(1, _HIDDEN), "4.bias": torch.zeros(1)}, strict=False)
         weights, reach = rule or ((), 0.0)
-        self.start: float = 0.0 if rule or told else scaling["start"]
+        self.start: float = 0.0 if rule or self._predicted_range else scaling["start"]
         self.reach: float = reach * _CORRECTION if rule else scaling["reach"]
         self.window_level = nn.Parameter(torch.tensor(self.start)) if windowed else None
         # Exploring much further than prices matter would teach the worth of a policy that is never played.
         self.log_sharpness = nn.Parameter(torch.tensor(math.log(3 / reach if rule else _SHARPNESS * span)))
         visible = [timed or column != PROGRESS for column in range(columns)]
-        blind = [not (told and column == PREMIUM) for column in range(columns)]  # The premium tells the density.
-        constants = {"_visible": visible, "_blind": blind, "_rule": weights}
-        constants |= {"means": scaling["means"], "spreads": scaling["spreads"]}
+        constants = {"_visible": visible, "_rule": weights, "means": scaling["means"], "spreads": scaling["spreads"]}
         for name, numbers in constants.items():  # A buffer follows the device. These are in no checkpoint.
             self.register_buffer(name, torch.tensor(numbers, dtype=torch.float32), persistent=False)
 
@@ -87,7 +83,7 @@ class PriceNetwork(nn.Module):
             level = level + rule_terms(visible, len(self._rule), torch) @ self._rule
         if self.window_level is not None:
             level = torch.where(obs[:, JUDGED] > 0, self.window_level, level)
-        return level + obs[:, PREDICTED_LEVEL] if self._told else level
+        return level + obs[:, PREDICTED_LEVEL] if self._predicted_range else level
 
     def forward_actor(self, obs: torch.Tensor) -> torch.Tensor:
         return (self.log_sharpness.exp() * (obs[:, LEVEL] - self.level(obs)))[:, None]
@@ -99,7 +95,7 @@ class PriceNetwork(nn.Module):
         return self.forward_actor(obs), self.forward_critic(obs)
 
     def _inputs(self, obs: torch.Tensor) -> torch.Tensor:
-        appended = (obs * self._blind)[:, COLUMNS:]
+        appended = appended_inputs(obs, self._predicted_range, torch)
         return (torch.cat((situation(obs, torch), appended), 1) - self.means) / self.spreads
 
 

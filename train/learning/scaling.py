@@ -4,23 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.learned.features import PREMIUM, situation
-from okp_gym.kernels.columns import COLUMNS, LEVEL, PROGRESS
-from okp_gym.problem import scale_of
+from baselines.learned.features import appended_inputs, situation
+from okp_gym.guards import ForecastRule
+from okp_gym.kernels.columns import LEVEL, PROGRESS
+from okp_gym.policies import EpisodeInfo
+from okp_gym.problem import level_of, scale_of
 from train.learning.practice import Practice
 
 _EPISODES = 16
 _LOWEST_START = 0.5
 _LEAST_SPREAD = 0.01
+_USUAL_PREDICTIONS = (0.15, 0.85)  # As quantiles.
 
 
 class Scaling(NamedTuple):
-    """The network is shown (input - mean)/spread, and the level of its price is start + reach·output."""
+    """The network is shown (input - mean)/spread, and the level of its price is start + reach·output.
+
+    An agent that is told a prediction starts from that, and is shown it within the `predicted_range`.
+    """
 
     means: list[float]
     spreads: list[float]
     start: float
     reach: float
+    predicted_range: list[float] | None = None
 
 
 def measured_scaling(practice: Practice) -> Scaling:
@@ -38,11 +45,20 @@ def measured_scaling(practice: Practice) -> Scaling:
         seen.append(envs.step(rng.random(envs.num_envs) < chances)[0])
     obs = np.concatenate(seen)
     obs[:, PROGRESS] *= practice.settings.reveal_horizon
-    if practice.predictor is not None:
-        obs[:, PREMIUM] = 0.0
-    inputs = np.hstack((situation(obs), obs[:, COLUMNS:]))
+    predicted_range = _predicted_range(practice)
+    inputs = np.hstack((situation(obs), appended_inputs(obs, predicted_range)))
     varies = np.ptp(inputs, axis=0) > 0
     spreads = np.where(varies, np.maximum(inputs.std(axis=0), _LEAST_SPREAD), 1.0)
     start = max(float(np.median(obs[:, LEVEL])), _LOWEST_START)
     _, _, span = scale_of(envs.bounds)
-    return Scaling(inputs.mean(axis=0).tolist(), spreads.tolist(), start, reach=1 / span)
+    return Scaling(inputs.mean(axis=0).tolist(), spreads.tolist(), start, 1 / span, predicted_range)
+
+
+def _predicted_range(practice: Practice) -> list[float] | None:
+    """Return the levels between which most of the predictions for the training episodes lie."""
+    if practice.predictor is None:
+        return None
+    bounds = practice.data.bounds
+    briefing = EpisodeInfo(len(practice.sample), list(practice.sample))
+    prices = ForecastRule.of(bounds, practice.predictor).predictions(briefing).prices
+    return [level_of(price, bounds) for price in np.quantile(prices, _USUAL_PREDICTIONS)]

@@ -59,6 +59,13 @@ def test_the_stored_agent_decides_as_its_network_did(settings):
     assert sum(earned) > 0
 
 
+def test_a_prediction_beyond_the_usual_ones_is_marked_up_as_the_last_of_those_is(tmp_path):
+    agent = train.fit_agent(SOURCE, tmp_path, algo="hindsight", steps=2000, predictor=RECENT, length=100)
+    markups = [agent.policy.quote(np.array([[0, 0.02, 0.3, 0.2, level, 0]]), None) / 500**level for level in (0.8, 1)]
+    assert markups[0] == pytest.approx(markups[1])
+    assert markups[0] != pytest.approx(1)
+
+
 def test_a_varied_episode_keeps_its_context_and_its_prediction_is_scaled_with_its_values():
     told = okp_gym.evaluate({"it": LAECT(BOUNDS, 1, RECENT)}, LOG)["it"].predictions
     places = {one.context[0]: place for place, one in enumerate(LOG)}
