@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.learned.experts import FittedExperts, Past
+from baselines.learned.experts import FittedExperts, Past, checked_history
 from baselines.learned.neural_network import Layers
 from baselines.recent_predictor import RECENT_PAST, RecentPredictor
 from okp_gym import checks, storage
@@ -124,7 +124,7 @@ class LearnedPredictor:
         if self.fallback and isinstance(history, UnknownHistory):
             warnings.warn(_ONLY_THE_CONSTANT, stacklevel=1)
             return Advice(self.constant(gamma), CONSTANT)
-        past = Past(filter(is_one_knapsack, history), self.bounds, self.target)
+        past = Past(filter(is_one_knapsack, checked_history(history)), self.bounds, self.target)
         price, expert = past.choice(FittedExperts(self._fitted_prices(past.episodes, context), self._votes), gamma)
         return Advice(price, (CONSTANT, NETWORK)[expert] if expert < len(self._votes) else RECENT_PAST)
 
@@ -136,7 +136,7 @@ class LearnedPredictor:
         storage.save("predictor", path, self.content)
 
     def _check_contexts(self, history: Sequence[Instance], context: Floats | Sequence[float]) -> None:
-        for given in (context, *(episode.context for episode in list(history)[-1:])):
+        for given in (context, *(episode.context for episode in checked_history(history)[-1:])):
             if len(given) not in (0, self._contexts):
                 raise ValueError(f"this predictor takes {self._contexts} number(s) of context, not {len(given)}")
         if not np.isfinite(context).all():

@@ -19,7 +19,7 @@ class RecentPredictor:
     """Predicts a price from the last 32 episodes. It is the simple rival of a learned predictor.
 
     It weighs the episodes by their age, at five rates of forgetting, and favours the rates that have lately done best.
-    Episodes with nothing to pack are left out. With no other, it asks L, which turns nobody away.
+    It skips those with nothing to pack. If that leaves none, it asks L, which turns nobody away.
 
     Args:
         bounds: The lowest and the highest density, L and U.
@@ -38,6 +38,7 @@ class RecentPredictor:
     target: str = "best"
 
     method = RECENT_PAST
+    needs_history = True
     trained_on = ()
     notes = ()
 

@@ -25,6 +25,15 @@ _HALF = 0.5 - 1e-12  # Rounding must not decide a tie.
 _JUDGED_GAMMAS = (0.33, 0.66, 1.0)
 
 
+def checked_history(history: Iterable[Instance]) -> tuple[Instance, ...]:
+    """Return the episodes of a history that a predictor may go by."""
+    latest = tuple(history)[-HISTORY:]
+    for episode in latest:
+        if not isinstance(episode, Instance):
+            raise TypeError(f"a predictor's history holds the earlier episodes, as Instance objects, not {episode!r}")
+    return latest
+
+
 class FittedExperts(NamedTuple):
     """Experts that training has made. The first is a constant.
 
@@ -47,7 +56,7 @@ class Past:
     """The latest episodes of a history, oldest first. Those with nothing to pack teach no price, and are left out."""
 
     def __init__(self, history: Iterable[Instance], bounds: Bounds, target: str) -> None:
-        self.episodes = list(filter(has_price, tuple(history)[-HISTORY:]))
+        self.episodes = list(filter(has_price, checked_history(history)))
         self._bounds = bounds
         self._target = target
 

@@ -1,6 +1,7 @@
 """What a policy may know before an episode, and how predictors are asked."""
 
 import math
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -47,7 +48,8 @@ def checked_prediction(prediction: float | Predictor, bounds: Bounds, name: str)
     if callable(prediction):
         check_built_for(getattr(prediction, "bounds", None), bounds, "the predictor")
         return prediction
-    price = as_price(prediction, f"{name} must be a number or a predictor")
+    hint = " (baselines.load_predictor opens a file)" if isinstance(prediction, str | os.PathLike) else ""
+    price = as_price(prediction, f"{name} must be a number or a predictor{hint}")
     return min(max(price, bounds.low), bounds.high)
 
 
@@ -77,6 +79,7 @@ class Predictions(NamedTuple):
     is_critical_price: whether each is known to be the true d*_γ.
     method, workers: what the predictor says does its work, and what did so in each episode.
     without_context: how many episodes had no context, although the predictor needs one.
+    lacks_history: whether the first had no history, although the predictor `needs_history`.
     """
 
     prices: Floats
@@ -87,6 +90,7 @@ class Predictions(NamedTuple):
     method: str = ""
     workers: tuple[str, ...] = ()
     without_context: int = 0
+    lacks_history: bool = False
 
     def prices_with_warning(self) -> Floats:
         """Return the prices to a user's own loop, where there are no notes to say what was amiss."""
@@ -248,6 +252,7 @@ class AdaptedPredictor:
             method=self.method,
             workers=tuple(answer.worker for answer in answers if answer.worker),
             without_context=briefing.without_context if self.needs_context else 0,
+            lacks_history=bool(getattr(self.prediction, "needs_history", False)) and not briefing.earlier,
         )
 
     def _answers(self, briefing: EpisodeInfo, gamma: float) -> list[Advice]:

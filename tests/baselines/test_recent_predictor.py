@@ -106,11 +106,17 @@ def test_a_desk_asks_its_price_and_needs_the_same_history_again(tmp_path):
     history = [okp.Instance([4, 20], [0.5, 0.5])]
     policy = LAECT(BOUNDS, 1, RecentPredictor(BOUNDS, "critical"))
     desk = okp.Admission(policy, history=history)
-    assert desk.price() == 40
+    assert (desk.price(), desk.notes) == (40, [])
+    assert "Pass them as history=" in okp.Admission(policy).notes[0]
     desk.save(tmp_path / "desk.json")
     assert okp.Admission.restore(tmp_path / "desk.json", policy, history).price() == 40
-    with pytest.raises(ValueError, match="another policy or prediction"):
+    with pytest.raises(ValueError, match="needs the same history="):
         okp.Admission.restore(tmp_path / "desk.json", policy)
+
+
+def test_past_prices_are_no_history():
+    with pytest.raises(TypeError, match="as Instance objects, not 7"):
+        RecentPredictor(BOUNDS)([7, 8])
 
 
 def test_a_loop_without_a_history_is_refused_at_its_second_episode():

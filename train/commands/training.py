@@ -1,5 +1,6 @@
 """`okp train predictor` and `okp train agent`."""
 
+import math
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 LEARNER = "What learns"
 FAIRNESS = "Fairness"
 SHIELD = "The shield"
+_EARNED_NOTHING = "The agent earned nothing in some validation episode. Train for longer, or with --shield."
+_NO_BETTER = "No stage of training did better on validation than the agent that it began with, so that one is kept."
 _FLATTERED = (
     "The validation episodes helped to make this agent, so their ratio flatters it. To judge it, train with "
     "--select :N, and compare with --select N:."
@@ -201,6 +204,10 @@ def agent(
         _print_best(best, settings, out)
     if isinstance(data.source, Traces):
         console.tell_notes([_FLATTERED])
+    if math.isinf(best["mean_ratio"]):
+        console.tell_notes([_EARNED_NOTHING])
+    if settings.steps and not best["steps"]:
+        console.tell_notes([_NO_BETTER])
     console.tell(f"Use it with --policy agent:path={out}")
 
 

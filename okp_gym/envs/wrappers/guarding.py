@@ -77,8 +77,8 @@ class Guarding(Wrapping):
         if any(layer._blanks for layer in self._guards_beneath):
             raise ValueError(
                 f"{name_of(self)} cannot go around a blind window, whose hidden columns it needs and would give away. "
-                "For a guarantee, use Shielded(under_wrappers(model, env), ...) after training, whose own alpha then "
-                "sets the fair window."
+                "A Forecast goes inside it. For a guarantee, use Shielded(under_wrappers(model, env), ...) after "
+                "training, whose own alpha then sets the fair window."
             )
         self._widen(single_space(self.env))
         return promises

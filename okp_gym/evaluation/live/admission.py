@@ -17,7 +17,7 @@ from okp_gym.evaluation.live.desk_times import Duration, Time, TimeReader, Times
 from okp_gym.evaluation.live.item_desk import ItemDesk
 from okp_gym.guards.limits import has_times
 from okp_gym.policies.adapted import AdaptedPolicy
-from okp_gym.policies.prediction import HISTORY, LACKS_CONTEXT, EpisodeInfo
+from okp_gym.policies.prediction import HISTORY, LACKS_CONTEXT, EpisodeInfo, Predictions
 from okp_gym.policies.protocol import PolicyLike
 from okp_gym.policies.views import check_plays, check_plays_any
 from okp_gym.problem.bounds import Bounds
@@ -112,10 +112,8 @@ class Admission:
         self._reader = TimeReader()
         for doubt in adapted.doubts:
             self._note(f"The policy {doubt}")
-        if self._adapted.predicted and self._adapted.predicted.outside.any():
-            self._note(f"The prediction lay outside the bounds {self.bounds}, and was clipped.")
-        if self._adapted.predicted and self._adapted.predicted.without_context:
-            self._note(f"The predictor {LACKS_CONTEXT}.")
+        if self._adapted.predicted:
+            self._note_prediction(self._adapted.predicted)
 
     @property
     def utilization(self) -> float:
@@ -340,7 +338,8 @@ class Admission:
             saved[0] = numbers[0]
         is_same = np.allclose(numbers, np.array(saved, float), rtol=1e-9, atol=0, equal_nan=True)
         if kind not in (saved_kind, renamed(saved_kind)) or not is_same:
-            raise ValueError(f"{path} was saved with another policy or prediction (a {saved_kind}) than this one")
+            hint = ". A predictor needs the same history= as then." if desk._adapted.predicted else ""
+            raise ValueError(f"{path} was saved with another policy or prediction (a {saved_kind}) than this one{hint}")
         return desk
 
     def __getstate__(self) -> dict[str, Any]:
@@ -463,6 +462,14 @@ class Admission:
 
     def _counted_progress(self) -> float:
         return 0.0 if self._horizon is None else float(expected_progress(self.offers, self._horizon))
+
+    def _note_prediction(self, predicted: Predictions) -> None:
+        if predicted.outside.any():
+            self._note(f"The prediction lay outside the bounds {self.bounds}, and was clipped.")
+        if predicted.without_context:
+            self._note(f"The predictor {LACKS_CONTEXT}.")
+        if predicted.lacks_history:
+            self._note("The predictor goes by the earlier episodes alone, and was given none. Pass them as history=.")
 
     def _note_decided(self, progress: float | None) -> None:
         if progress is not None:
