@@ -62,11 +62,11 @@ class FairnessRule(WrapperRule):
         return FairnessGuard(count, self)
 
     def traits(self, inner: Traits) -> Traits:
-        """The policy gains the window, and keeps its guarantee unless it may be overruled."""
+        """The policy gains the window, and keeps its guarantee unless it may be overruled or that is in expectation."""
         heeds_this_window = inner.blind_when_judged and inner.fair_window is None
         is_proven = self.price is not None if self.enforce else heeds_this_window
         traits = replace(super().traits(inner), fair_window=self.window, window_is_proven=is_proven)
-        if self.enforce:
+        if self.enforce or inner.in_expectation:
             return traits
         claimed = inner.claimed_promises & {"ratio"}
         return replace(traits, finite_weight_ratio=inner.finite_weight_ratio, claimed_promises=claimed)

@@ -15,7 +15,6 @@ from okp_gym.problem.bounds import Bounds, scale_of
 from okp_gym.problem.shapes import Problem
 
 _GAMMA = 1.0
-_KEPT_PROMISES = ("competitive_ratio", "finite_weight_ratio", "fair_window", "window_is_proven", "claimed_promises")
 _UNDER_THE_WRAPPER = "put okp_gym.Forecast on the environment, and play the bare model or a stored agent's .policy"
 
 
@@ -54,13 +53,26 @@ class ForecastRule(WrapperRule):
         return _with_forecast(observations, self.predicted.prices, self.bounds)
 
     def traits(self, inner: Traits) -> Traits:
-        """It changes no action and hides nothing, so the policy keeps its promises, under each prediction."""
-        return replace(
+        """It changes no action and hides nothing, so the policy keeps its promises, under each prediction.
+
+        A ratio in expectation is dropped, since results under a wrapper are those of single plays.
+        """
+        traits = replace(
             super().traits(inner),
-            **{name: getattr(inner, name) for name in _KEPT_PROMISES},
+            fair_window=inner.fair_window,
+            window_is_proven=inner.window_is_proven,
+            claimed_promises=inner.claimed_promises & {"window"},
             blind_when_judged=inner.blind_when_judged,
             problem=Problem.ITEMS,
             predicted=self.predicted or inner.predicted,
+        )
+        if inner.in_expectation:
+            return traits
+        return replace(
+            traits,
+            competitive_ratio=inner.competitive_ratio,
+            finite_weight_ratio=inner.finite_weight_ratio,
+            claimed_promises=inner.claimed_promises,
         )
 
     def for_episodes(self, briefing: EpisodeInfo) -> Self:

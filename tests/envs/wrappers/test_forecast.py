@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from reference import ALWAYS, assert_same, make, of_densities
 
 import okp_gym as okp
-from baselines import LAECT, Hindsight, RecentPredictor, Shielded, under_wrappers
+from baselines import LAECT, Hindsight, RandomizedZCL, RecentPredictor, Shielded, UnderCTIF, under_wrappers
 
 BOUNDS = (1, 500)
 SOURCE = okp.Drifting(items=40, max_weight=0.2)
@@ -186,6 +186,18 @@ def test_a_policy_keeps_its_window_and_its_guarantee():
     assert (results["blind"].standing, results["blind"].violations.sum()) == ({"window": "proven"}, 0)
     assert results["shielded"].guarantee == results["bare shield"].guarantee
     assert okp.audit(policies["blind"], SOURCE, 0.5).fair
+
+
+def test_a_ratio_in_expectation_is_not_shown_for_single_plays_under_a_wrapper():
+    """One play of the randomized algorithm can earn nothing."""
+    randomized = RandomizedZCL(BOUNDS)
+    policies = {
+        "forecast": under_wrappers(randomized, okp.Forecast(make(SOURCE), 10)),
+        "penalty": UnderCTIF(randomized, BOUNDS, 0.5),
+    }
+    for played in okp.evaluate(policies, SOURCE, 1, seed=3).values():
+        assert (played.claims.competitive_ratio, played.claims.finite_weight_ratio) == (None, None)
+        assert "ratio" not in played.standing
 
 
 def test_a_desk_is_restored_only_under_the_same_prediction(tmp_path):
