@@ -116,15 +116,17 @@ class LearnedPredictor:
     def advice(self, history: Sequence[Instance], context: Floats | Sequence[float], gamma: float) -> Advice:
         """Return the price, and whether the constant, the network or the recent past came up with it."""
         checks.fraction("gamma", gamma)
-        if self.needs_context:
-            self._check_contexts(history, context)
-        if self._votes is None:
-            episodes = [] if self.fallback else list(history)[-SPANS[-1] :]
-            return Advice(float(self._fitted_prices(episodes, context)(gamma)[-1, -1]), self.method)
+        if self.fallback and self._votes is None:
+            return Advice(self.constant(gamma), CONSTANT)
         if self.fallback and isinstance(history, UnknownHistory):
             warnings.warn(_ONLY_THE_CONSTANT, stacklevel=1)
             return Advice(self.constant(gamma), CONSTANT)
-        past = Past(filter(is_one_knapsack, checked_history(history)), self.bounds, self.target)
+        earlier = checked_history(history)
+        if self.needs_context:
+            self._check_contexts(earlier, context)
+        if self._votes is None:
+            return Advice(float(self._fitted_prices(list(earlier[-SPANS[-1] :]), context)(gamma)[-1, -1]), NETWORK)
+        past = Past(filter(is_one_knapsack, earlier), self.bounds, self.target)
         price, expert = past.choice(FittedExperts(self._fitted_prices(past.episodes, context), self._votes), gamma)
         return Advice(price, (CONSTANT, NETWORK)[expert] if expert < len(self._votes) else RECENT_PAST)
 
@@ -136,7 +138,7 @@ class LearnedPredictor:
         storage.save("predictor", path, self.content)
 
     def _check_contexts(self, history: Sequence[Instance], context: Floats | Sequence[float]) -> None:
-        for given in (context, *(episode.context for episode in checked_history(history)[-1:])):
+        for given in (context, *(episode.context for episode in history[-1:])):
             if len(given) not in (0, self._contexts):
                 raise ValueError(f"this predictor takes {self._contexts} number(s) of context, not {len(given)}")
         if not np.isfinite(context).all():

@@ -63,6 +63,10 @@ def test_changing_an_episodes_items_changes_no_prediction_up_to_its_own(critical
     assert before.predictions[: place + 1].tolist() == after.predictions[: place + 1].tolist()
 
 
+def test_a_history_that_can_be_read_only_once_is_not_lost(critical):
+    assert critical(iter(UNSEEN[:5]), [0, 0]) == critical(UNSEEN[:5], [0, 0]) != critical([], [0, 0])
+
+
 def test_it_does_change_later_ones(critical):
     assert critical(UNSEEN[:5], [0, 0]) != critical([*UNSEEN[:4], okp.Instance([5] * 9, [0.01] * 9)], [0, 0])
 
