@@ -1,5 +1,6 @@
 """What a reader must know in order to trust a comparison's numbers."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -119,7 +120,7 @@ def _on_predictions(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[st
 def _on_history(episodes: Episodes, tallies: Sequence[Tally], history: Sequence[Instance]) -> Iterator[str]:
     if not (history and episodes.traces and any(tally.predicted for tally in tallies)):
         return
-    played = episodes.traces[: len(episodes.optimum)]
+    played = itertools.islice(episodes.traces, len(episodes.optimum))
     repeated = set(map(items_digest, history)).intersection(map(items_digest, played))
     if repeated:
         yield (

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.guards.protocol import WrapperRule
+from okp_gym.guards.protocol import AppendingGuard, WrapperRule
 from okp_gym.kernels.columns import FORECAST_NAMES, LEVEL, LOGARITHM_LIMIT
 from okp_gym.policies.prediction import AdaptedPredictor, EpisodeInfo, Predictions, Predictor, checked_prediction
 from okp_gym.policies.traits import Traits
@@ -98,26 +98,19 @@ class ForecastRule(WrapperRule):
 
 
 @dataclass
-class ForecastGuard:
-    """Holds the price that is predicted for each row's episode."""
+class ForecastGuard(AppendingGuard):
+    """Holds the price that is predicted for each row's episode. Whoever starts an episode sets it."""
 
     bounds: Bounds
     prices: Floats
-    overrules: bool = False
 
     names = FORECAST_NAMES
 
     def __len__(self) -> int:
         return len(self.prices)
 
-    def restart(self, rows: Ints) -> None:
-        """Whoever starts an episode sets its price."""
-
     def show(self, rows: Ints, obs: Floats, room: Bools, requests: Floats | None = None) -> Floats:
         return _with_forecast(obs, self.prices[rows], self.bounds)
-
-    def review(self, actions: Ints) -> tuple[Ints, Bools]:
-        return actions, np.zeros(len(actions), bool)
 
 
 def _with_forecast(observations: Floats, prices: Floats, bounds: Bounds) -> Floats:

@@ -48,6 +48,18 @@ class Guard(Protocol):
         """Judge the actions on the items last shown. Returns the actions to take, and which were objected to."""
 
 
+class AppendingGuard:
+    """What the guards share that only append columns: they remember no item, and change no action."""
+
+    overrules = False
+
+    def restart(self, rows: Ints) -> None:
+        """There is nothing to forget."""
+
+    def review(self, actions: Ints) -> tuple[Ints, Bools]:
+        return actions, np.zeros(len(actions), bool)
+
+
 class WrapperRule:
     """A rule gives the `names` of the columns that it appends, and a `guard`. The other methods serve its replay.
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from okp_gym.arrays import Bools, Floats, Ints
-from okp_gym.guards.protocol import WrapperRule
+from okp_gym.guards.protocol import AppendingGuard, WrapperRule
 from okp_gym.kernels.columns import LEVEL, LOGARITHM_LIMIT, PROGRESS, SHORTLIST_NAMES, UTILIZATION
 from okp_gym.kernels.rules import cutoff
 from okp_gym.policies.traits import Traits
@@ -67,23 +67,16 @@ class ShortlistRule(WrapperRule):
 
 
 @dataclass
-class _ShortlistGuard:
+class _ShortlistGuard(AppendingGuard):
     """The rule as its wrapper uses it. The environment offers only the items that are listed, so it has no state."""
 
     count: int
     rule: ShortlistRule
-    overrules: bool = False
 
     names = SHORTLIST_NAMES
 
     def __len__(self) -> int:
         return self.count
 
-    def restart(self, rows: Ints) -> None:
-        """There is nothing to forget."""
-
     def show(self, rows: Ints, obs: Floats, room: Bools, requests: Floats | None = None) -> Floats:
         return self.rule.observe(obs)
-
-    def review(self, actions: Ints) -> tuple[Ints, Bools]:
-        return actions, np.zeros(len(actions), bool)

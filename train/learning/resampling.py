@@ -8,7 +8,7 @@ import numpy as np
 from okp_gym import Bounds, Instance, Traces
 from okp_gym.arrays import Floats
 from okp_gym.guards import ForecastRule
-from okp_gym.policies import EpisodeInfo, Predictor
+from okp_gym.policies import EpisodeInfo, Predictions, Predictor
 from okp_gym.problem.hindsight.shortlists import floor_of, listed, shortened
 from okp_gym.problem.progress import Timekeeping
 from okp_gym.problem.ranges import infer_bounds, packable
@@ -60,10 +60,14 @@ def varied(
     return episodes
 
 
+def predictions_for(traces: Traces, predictor: Predictor) -> Predictions:
+    """Return what `Forecast` tells of each trace, when they follow one another."""
+    return ForecastRule.of(traces.bounds, predictor).predictions(EpisodeInfo(len(traces), list(traces)))
+
+
 def with_predictions(traces: Traces, predictor: Predictor) -> Traces:
     """Append to each trace's context the price that it is predicted in the log. A varied episode has no history."""
-    predicted = ForecastRule.of(traces.bounds, predictor).predictions(EpisodeInfo(len(traces), list(traces)))
-    prices = predicted.prices_with_warning()
+    prices = predictions_for(traces, predictor).prices_with_warning()
     episodes = [with_context(trace, [*trace.context, price]) for trace, price in zip(traces, prices, strict=True)]
     return Traces(episodes, traces.bounds, shuffle=traces.shuffle, clip=True)
 

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.learned.features import appended_inputs, situation
-from okp_gym.guards import ForecastRule
 from okp_gym.kernels.columns import LEVEL, PROGRESS
-from okp_gym.policies import EpisodeInfo
 from okp_gym.problem import level_of, scale_of
 from train.learning.practice import Practice
+from train.learning.resampling import predictions_for
 
 _EPISODES = 16
 _LOWEST_START = 0.5
@@ -58,7 +57,5 @@ def _predicted_range(practice: Practice) -> list[float] | None:
     """Return the levels between which most of the predictions for the training episodes lie."""
     if practice.predictor is None:
         return None
-    bounds = practice.data.bounds
-    briefing = EpisodeInfo(len(practice.sample), list(practice.sample))
-    prices = ForecastRule.of(bounds, practice.predictor).predictions(briefing).prices
-    return [level_of(price, bounds) for price in np.quantile(prices, _USUAL_PREDICTIONS)]
+    prices = predictions_for(practice.sample, practice.predictor).prices
+    return [level_of(price, practice.data.bounds) for price in np.quantile(prices, _USUAL_PREDICTIONS)]
