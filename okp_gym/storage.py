@@ -28,7 +28,7 @@ VERSIONS = {
     "checkpoint": 1,
     "claims": 1,
     "predictor": 2,
-    "results": 5,
+    "results": 6,
     "run": 5,
     "sweep-cell": 5,
     "traces": 3,

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from okp_gym.evaluation.results.groups import Groups
 from okp_gym.evaluation.results.policy_results import Claims, PolicyResults
 from okp_gym.evaluation.tallies import Episodes, Tally
+from okp_gym.policies.models import Model
 from okp_gym.policies.prediction import LACKS_CONTEXT
 from okp_gym.policies.views import view_of
 from okp_gym.problem.instance import Instance
@@ -14,9 +16,12 @@ from okp_gym.problem.progress import EXACT, HIDDEN, Timekeeping
 from okp_gym.problem.rounding import rounded_down
 from okp_gym.problem.shapes import Problem
 from okp_gym.problem.variants import items_digest
+from okp_gym.sources.protocol import Source
+from okp_gym.sources.traces import Traces
 
 _SMALL_ITEM = 0.05 + 1e-9
 _TIGHT = 0.99
+_FEWEST_SEEDS = 3
 
 
 def caveats(
@@ -44,6 +49,24 @@ def caveats(
     blind = [tally.name for tally in tallies if tally.adapted.needs_horizon]
     if blind:
         yield f"The horizon was hidden, although {', '.join(blind)} count(s) on it."
+
+
+def on_evidence(
+    source: Source, seed: int, tallies: Sequence[Tally], results: Mapping[str, PolicyResults], groups: Groups
+) -> Iterator[str]:
+    """Say where the episodes or the seeds show less than they seem to."""
+    for tally in tallies:
+        model = tally.adapted.innermost.adapter
+        if isinstance(model, Model) and not isinstance(source, Traces) and seed in model.training_seeds:
+            yield (
+                f"{tally.name} trained with the seed {seed}, which also drew these episodes. If that was on this "
+                "source, it has met them before, and its result flatters it. Give another seed=."
+            )
+    for name, one in results.items():
+        if 0 < len(one.seeds) < _FEWEST_SEEDS:
+            yield f"{name} has {len(one.seeds)} seed(s), too few for its intervals to show the luck of training."
+    if groups.are_blocks and not np.any(groups.numbers):
+        yield "These episodes depend on one another, and are too few for an interval."
 
 
 def _on_items(episodes: Episodes, tallies: Sequence[Tally]) -> Iterator[str]:

@@ -1,14 +1,17 @@
 """Comparing policies on common episodes."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 
 from okp_gym import checks
 from okp_gym.arrays import Floats
-from okp_gym.evaluation.caveats import caveats
+from okp_gym.evaluation.caveats import caveats, on_evidence
 from okp_gym.evaluation.playing import mean_values, play
+from okp_gym.evaluation.results.groups import groups_of
 from okp_gym.evaluation.results.results import Results
+from okp_gym.evaluation.results.seeds import as_one
 from okp_gym.evaluation.tallies import Episodes, Measures, Tally
 from okp_gym.policies.adapted import AdaptedPolicy
 from okp_gym.policies.prediction import HISTORY, EpisodeInfo
@@ -33,6 +36,8 @@ from okp_gym.sources.protocol import (
 )
 from okp_gym.sources.traces import Picks, Traces, batch_of
 
+Contender = PolicyLike | list[PolicyLike]
+"""A policy, or the seeds of one learner."""
 DEFAULT_EPISODES = 1000
 DEFAULT_JOB_EPISODES = 100
 _BATCH_EPISODES = 2048
@@ -42,7 +47,7 @@ _FEWEST_PLAYS = 64
 
 
 def evaluate(
-    policies: Mapping[str, PolicyLike],
+    policies: Mapping[str, Contender],
     source: SourceLike,
     episodes: int | None = None,
     seed: int = 0,
@@ -66,7 +71,8 @@ def evaluate(
     that your own class states is a claim. It is held against these episodes, and `standing` says if they refute it.
 
     Args:
-        policies: By name: objects with Stable-Baselines3's `predict`, functions or torch modules.
+        policies: By name: objects with Stable-Baselines3's `predict`, functions or torch modules. A list holds the
+            seeds of one learner, whose results are their means, with intervals that allow for their luck.
         source: Traces, a generator, or anything else that an environment takes as its source.
         episodes: How many to play. Traces are played in order, once each by default. A generator gives what an
             environment meets after `reset(seed=seed)`: 1,000 episodes by default, or 100 of jobs or bookings.
@@ -110,10 +116,14 @@ def evaluate(
     clip = clip or clips(source)
     measures = Measures(common_window, unfairness, acceptance_maps)
     asked = HIDDEN if not reveal_horizon else None if horizon is None else Timekeeping.counting(horizon)
+    runs = {str(name): runs_of(str(name), given) for name, given in policies.items()}
     tallies = [
-        Tally(str(name), AdaptedPolicy.of(policy, bounds, f"policy {name!r}").telling(asked), measures)
-        for name, policy in policies.items()
+        Tally(name, AdaptedPolicy.of(policy, bounds, f"policy {name!r}").telling(asked), measures)
+        for own in runs.values()
+        for name, policy in own.items()
     ]
+    if len({tally.name for tally in tallies}) < len(tallies):
+        raise ValueError("a policy has the name that one run of a list gets, such as 'PPO (run 1)': rename it")
 
     played = Episodes(bounds, source if isinstance(source, Traces) else None, acceptance_maps)
     given_history = tuple(history)[-HISTORY:]
@@ -138,8 +148,16 @@ def evaluate(
                 on_progress((before + len(batch) * done / len(tallies)) / episodes)
         earlier = (*earlier, *batch.instances[-HISTORY:])[-HISTORY:]
 
-    results = {tally.name: tally.results(played, deterministic) for tally in tallies}
-    notes = [*notes_of(source), *caveats(played, tallies, results, given_history, horizon, reveal_horizon)]
+    by_run = {tally.name: tally.results(played, deterministic) for tally in tallies}
+    results = {
+        name: by_run[name] if name in own else as_one([by_run[run] for run in own]) for name, own in runs.items()
+    }
+    groups = groups_of(source, episodes)
+    notes = [
+        *notes_of(source),
+        *caveats(played, tallies, by_run, given_history, horizon, reveal_horizon),
+        *on_evidence(source, seed, tallies, results, groups),
+    ]
     return Results(
         results,
         played.optimum,
@@ -155,7 +173,18 @@ def evaluate(
         booked_ahead=played.shape.ahead,
         asked_loads=played.asked_loads,
         lead_bands=played.lead_bands,
+        groups=groups,
     )
+
+
+def runs_of(name: str, given: Contender) -> dict[str, Any]:
+    """Return each seed of a learner under a name of its own, or else the one policy under its name."""
+    if type(given) not in (list, tuple):
+        return {name: given}
+    seeds = list(cast(Sequence[PolicyLike], given))
+    if not seeds:
+        raise ValueError(f"policy {name!r} is an empty list, where it should hold the seeds of one learner")
+    return {f"{name} (run {run})": policy for run, policy in enumerate(seeds, 1)}
 
 
 def _default_episodes(source: Source) -> int:

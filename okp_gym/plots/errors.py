@@ -6,22 +6,27 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from okp_gym.arrays import Floats
-from okp_gym.evaluation.results.intervals import estimate
+from okp_gym.arrays import Floats, Ints
+from okp_gym.evaluation.results.groups import Groups
+from okp_gym.evaluation.results.intervals import over_seeds
 from okp_gym.evaluation.results.policy_results import PolicyResults
 from okp_gym.evaluation.results.results import Results
 from okp_gym.plots.axes import axes_for, log_axis
 from okp_gym.plots.means import MeanCurve, draw_means
 
-_GROUPS = 8
+_ERROR_BANDS = 8
 _TRUE_PRICES = {"critical": "the true d*", "best": "the best price"}
 
 
 class _Sample(NamedTuple):
-    """Some episodes' predictions over their true prices, and their ratios."""
+    """Some episodes' predictions over their true prices, their ratios with a row for each seed, and their groups."""
 
     errors: Floats
     ratios: Floats
+    groups: Groups
+
+    def among(self, episodes: Ints) -> "_Sample":
+        return _Sample(self.errors[episodes], self.ratios[:, episodes], self.groups.among(episodes))
 
 
 def plot_prediction_error(
@@ -55,14 +60,14 @@ def plot_prediction_error(
     curves = {}
     targets = set()
     for name in names or played:
-        own = [run[name] for run in runs if name in run] or [runs[0][name]]
-        predicting = [one for one in own if one.true_prices is not None and np.isfinite(one.true_prices).any()]
-        targets |= {one.claims.target for one in predicting}
-        samples = list(map(_sample_of, predicting))
+        own = [run for run in runs if name in run] or runs[:1]
+        predicting = [run for run in own if _has_true_prices(run[name])]
+        targets |= {run[name].claims.target for run in predicting}
+        samples = [_sample_of(run[name], run.groups) for run in predicting]
         if not samples:
-            curves[name] = MeanCurve([], [estimate(own[0].ratios, least=1.0)])
+            curves[name] = MeanCurve([], [over_seeds(own[0][name].ratios_by_seed, 1.0, own[0].groups)])
         else:
-            curves[name] = _curve_through(_grouped(samples[0]) if len(runs) == 1 else samples)
+            curves[name] = _curve_through(_in_bands(samples[0]) if len(runs) == 1 else samples)
     if not targets:
         raise ValueError("no policy here was given predictions for one knapsack, so there is no error to draw")
     if len(targets) > 1:
@@ -76,20 +81,24 @@ def plot_prediction_error(
     return ax
 
 
-def _sample_of(one: PolicyResults) -> _Sample:
+def _has_true_prices(one: PolicyResults) -> bool:
+    return one.true_prices is not None and bool(np.isfinite(one.true_prices).any())
+
+
+def _sample_of(one: PolicyResults, groups: Groups) -> _Sample:
     assert one.predictions is not None and one.true_prices is not None
-    has_price = np.isfinite(one.true_prices)
-    return _Sample(one.predictions[has_price] / one.true_prices[has_price], one.ratios[has_price])
+    whole = _Sample(one.predictions / one.true_prices, one.ratios_by_seed, groups)
+    return whole.among(np.flatnonzero(np.isfinite(one.true_prices)))
 
 
-def _grouped(sample: _Sample) -> list[_Sample]:
-    """Split episodes into groups of about equal size by their errors. Equal errors stay together."""
+def _in_bands(sample: _Sample) -> list[_Sample]:
+    """Split episodes into bands of about equal size by their errors. Equal errors stay together."""
     errors = np.log(sample.errors).round(9)
-    edges = np.quantile(errors, np.arange(1, _GROUPS) / _GROUPS, method="lower")
-    groups = np.searchsorted(edges, errors)
-    return [_Sample(sample.errors[groups == group], sample.ratios[groups == group]) for group in np.unique(groups)]
+    edges = np.quantile(errors, np.arange(1, _ERROR_BANDS) / _ERROR_BANDS, method="lower")
+    bands = np.searchsorted(edges, errors)
+    return [sample.among(np.flatnonzero(bands == band)) for band in np.unique(bands)]
 
 
 def _curve_through(samples: list[_Sample]) -> MeanCurve:
     places = [float(np.median(sample.errors)) for sample in samples]
-    return MeanCurve(places, [estimate(sample.ratios, least=1.0) for sample in samples])
+    return MeanCurve(places, [over_seeds(sample.ratios, 1.0, sample.groups) for sample in samples])

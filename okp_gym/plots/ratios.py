@@ -33,7 +33,7 @@ def plot_cdf(results: Results, ax: Axes | None = None, *, names: Sequence[str] =
     ax = axes_for(ax)
     entries = []
     names = names or list(results)
-    ratios = {name: np.sort(results[name].ratios) for name in names}
+    ratios = {name: np.sort(results[name].ratios_by_seed, axis=None) for name in names}
     top = max(1.2, *(r[np.isfinite(r)].max(initial=1) for r in ratios.values()))
     infinity = infinity_for(top)
     for name, sorted_ratios in ratios.items():

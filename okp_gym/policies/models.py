@@ -56,6 +56,17 @@ class Model:
     def is_one(given: object) -> bool:
         return all(hasattr(type(given), name) for name in ("get_vec_normalize_env", "learn", "predict"))
 
+    @property
+    def training_seeds(self) -> set[int]:
+        """The seeds of the environments that it trained in, as far as is known. Copies take s, s + 1 and so on."""
+        model = self.given
+        if self._is_ours or not model.num_timesteps:  # The built-in trainer's are beyond a user's.
+            return set()
+        seeds = set() if model.seed is None else set(range(model.seed, model.seed + model.n_envs))
+        with suppress(AttributeError, EOFError, OSError):  # It has no environment, or that has been closed.
+            seeds.update(model.get_env().get_attr("np_random_seed"))
+        return seeds
+
     def predict(
         self, observation: Floats, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:

@@ -61,6 +61,7 @@ def description_of(source: object) -> dict[str, Any]:
     instances = [{key: getattr(one, key) for key in keys} for one in source]
     settings = ["bounds", "replay", "shuffle", "clip", "notes"]
     settings += [key for key in ("time_unit", "resources") if getattr(source, key)]
+    settings += ["block_length"] if source.block_length > 1 else []
     return {"instances": instances, **{key: getattr(source, key) for key in settings}}
 
 

@@ -1,6 +1,7 @@
 """Demand that changes from one episode to the next."""
 
 import math
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -42,6 +43,13 @@ class Drifting:
         object.__setattr__(self, "bounds", PowerLaw(self.items, self.bounds, max_weight=self.max_weight).bounds)
         checks.fraction("persistence", self.persistence)
         checks.non_negative("noise", self.noise)
+
+    @property
+    def block_length(self) -> int:
+        """The episodes over which the hidden numbers lose all but 1% of their correlation. Intervals count blocks."""
+        if self.persistence == 1:
+            return sys.maxsize
+        return round(5 / (1 - self.persistence)) if self.persistence else 1
 
     def sample(self, rng: np.random.Generator) -> Instance:
         """Draw one episode, unrelated to any other.

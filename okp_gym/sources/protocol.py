@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from okp_gym import checks
 from okp_gym.arrays import Floats
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance
@@ -14,15 +15,17 @@ from okp_gym.problem.shapes import Shape
 
 _LENGTH_DRAWS = 32
 _LENGTH_ITEMS = 100_000
+_USUAL_BLOCK_LENGTH = 50
 
 
 class Source(Protocol):
     """Anything with density bounds that can draw an episode, using no randomness but `rng`.
 
     A source whose episodes depend on one another also has `stream(rng)`, an iterator over them that can
-    be pickled. A source of independent items may have `item_law()`, which the Bellman policy needs. One that
-    knows its largest weight, as a share of the capacity, may state it as `max_weight`. One whose jobs leave
-    says so with `departures = True`. One of bookings may name its `resources`, and state its `limits` for a shield.
+    be pickled, and may state its `block_length`. A source of independent items may have `item_law()`, which the Bellman
+    policy needs. One that knows its largest weight, as a share of the capacity, may state it as `max_weight`. One whose
+    jobs leave says so with `departures = True`. One of bookings may name its `resources`, and state its `limits` for a
+    shield.
     """
 
     @property
@@ -96,6 +99,12 @@ def notes_of(source: Source) -> tuple[str, ...]:
 
 def max_weight_of(source: Source) -> float | None:
     return getattr(source, "max_weight", None)
+
+
+def block_length_of(source: Source) -> int:
+    """The fewest consecutive episodes whose mean hardly depends on the next block's. It is 1 for independent ones."""
+    usual = _USUAL_BLOCK_LENGTH if hasattr(source, "stream") else 1
+    return checks.whole("block_length", getattr(source, "block_length", usual))
 
 
 def item_law_of(source: Source) -> ItemLaw | None:

@@ -35,6 +35,8 @@ class Traces(Sequence[Instance]):
         time_unit: For jobs that leave, the seconds in one unit of their times, if that is known. Reports then show
             prices by the hour or the day too.
         resources: The names of several resources, for reports.
+        block_length: For episodes that depend on those before them, the number after which that has faded. Intervals
+            then count blocks of at least so many, and not single episodes.
 
     Raises:
         TypeError: If something in `instances` is not an `Instance`.
@@ -44,6 +46,7 @@ class Traces(Sequence[Instance]):
 
     time_unit: float | None = None  # For traces that were pickled without one.
     resources: tuple[str, ...] = ()
+    block_length = 1
 
     def __init__(
         self,
@@ -56,6 +59,7 @@ class Traces(Sequence[Instance]):
         notes: Iterable[str] = (),
         time_unit: float | None = None,
         resources: Iterable[str] = (),
+        block_length: int = 1,
     ) -> None:
         self._instances = (instances,) if isinstance(instances, Instance) else tuple(instances)
         if not self._instances:
@@ -73,6 +77,7 @@ class Traces(Sequence[Instance]):
         self.notes = tuple(notes)
         self.time_unit = None if time_unit is None else checks.positive("time_unit", time_unit)
         self.resources = tuple(map(str, resources))
+        self.block_length = checks.whole("block_length", block_length)
         if self.resources and len(self.resources) != self.shape.resources:
             raise ValueError(f"there are {self.shape.resources} resource(s), but {len(self.resources)} names for them")
         if bounds is None:
@@ -167,6 +172,7 @@ class Traces(Sequence[Instance]):
             notes=self.notes,
             time_unit=self.time_unit,
             resources=self.resources,
+            block_length=self.block_length,
         )
 
     def __repr__(self) -> str:

@@ -85,11 +85,23 @@ def results(content: Content, version: int) -> Content:
     policies = {}
     for name, policy in content["policies"].items():
         # Up to release 0.4, no window that this project proved could have a violation, so one that had was a user's.
-        is_users = not content["window"] and bool(policy.get("violations")) and bool(policy["claims"]["window"])
+        is_users = (
+            version < 5
+            and not content["window"]
+            and bool(policy.get("violations"))
+            and bool(policy["claims"]["window"])
+        )
         claims = _claims(policy["claims"])
         claims = _as_claimed(claims) if is_users and claims["window_is_proven"] else claims
-        policies[name] = {**unmeasured, "evidence": {}, **policy, "claims": claims}
-    added = {"departures": False, "resources": [], "booked_ahead": False, "asked_loads": None, "lead_bands": []}
+        policies[name] = {**unmeasured, "evidence": {}, "by_seed": [], **policy, "claims": claims}
+    added: Content = {
+        "departures": False,
+        "resources": [],
+        "booked_ahead": False,
+        "asked_loads": None,
+        "lead_bands": [],
+    }
+    added |= {"task": None, "task_digest": None, "groups": {"numbers": None, "are_blocks": False}}
     demand = content.get("demand") and {"by_resource": [], **content["demand"]}
     return {**added, **content, "demand": demand, "policies": policies}
 

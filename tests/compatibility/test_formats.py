@@ -12,7 +12,7 @@ from baselines import ECT, load_agent, load_predictor
 from okp_gym import storage
 from train import write_report
 
-V1, V2, V3, V4, V5 = (Path(__file__).parent / "formats" / f"v{number}" for number in range(1, 6))
+V1, V2, V3, V4, V5, V6 = (Path(__file__).parent / "formats" / f"v{number}" for number in range(1, 7))
 
 
 def test_predictor():
@@ -146,6 +146,16 @@ def test_results_with_predictions():
     """The item of density 80 holds nearly all of the optimum."""
     assert okp_gym.Results.load(V5 / "results")["LA-ECT"].predictions.tolist() == [80]
     assert okp_gym.Results.load(V4 / "results")["LA-ECT"].predictions is None
+
+
+def test_results_with_seeds_and_replayed_traces():
+    """Two traces were played twice each. The seeds ask the prices 1, 3 and 5 for items that fill the knapsack."""
+    results = okp_gym.Results.load(V6 / "results")
+    assert [one.ratios.tolist() for one in results["learner"].seeds] == [[4, 1, 4, 1], [2, 1, 2, 1], [1, 1, 1, 1]]
+    assert results["learner"].ratios.tolist() == pytest.approx([7 / 3, 1, 7 / 3, 1])
+    assert (results.groups.numbers.tolist(), results.task, results.task_digest) == ([0, 1, 0, 1], "okp/It-v0", "0123")
+    older = okp_gym.Results.load(V5 / "results")
+    assert (older.task, older.groups.numbers, older["LA-ECT"].seeds) == (None, None, ())
 
 
 def test_results_of_version_1_give_a_report(tmp_path):

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from okp_gym import Results, Traces, evaluate, storage
+from okp_gym.evaluation.comparison import Contender
 from okp_gym.evaluation.results.policy_results import CLAIMED, Evidence
 from okp_gym.evaluation.results.results_files import POLICY_MAPS, SHARED_MAPS
-from okp_gym.policies import PolicyLike
 from okp_gym.sources import Source
 from okp_gym.sources.protocol import notes_of
 from okp_gym.storage import StrPath
@@ -41,7 +41,7 @@ def write_report(
     out: StrPath,
     *,
     description: str = "",
-    policies: Mapping[str, PolicyLike] | None = None,
+    policies: Mapping[str, Contender] | None = None,
     source: Source | None = None,
 ) -> Path:
     """Write what `okp compare` writes: the page, its tables and figures, and the results.
@@ -132,10 +132,10 @@ def compare(
 def _print_summary(report: Report, out: Path) -> None:
     """Print what summary.json holds, without the counts behind the figures."""
     summary = json.loads((out / "summary.json").read_bytes())
-    for key in SHARED_MAPS:
+    for key in (*SHARED_MAPS, "groups"):
         del summary[key]
     for policy in summary["policies"].values():
-        for key in POLICY_MAPS:
+        for key in (*POLICY_MAPS, "by_seed"):
             del policy[key]
     print_json({**summary, "answers": report.answers, "findings": report.findings})
 

@@ -13,8 +13,10 @@ import numpy as np
 from okp_gym import Instance, Limits, Results, Traces, audit, storage, stress
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.caveats import refutation_notes
+from okp_gym.evaluation.comparison import Contender, runs_of
 from okp_gym.evaluation.ratio_claims import LIGHT
-from okp_gym.evaluation.results.policy_results import CLAIMED, PROVEN, REFUTED, Claims, Evidence
+from okp_gym.evaluation.results.policy_results import CLAIMED, PROVEN, REFUTED, Claims, Evidence, PolicyResults
+from okp_gym.evaluation.results.seeds import as_one
 from okp_gym.evaluation.stress.stress import Stress
 from okp_gym.guards.limits import limits_of
 from okp_gym.policies import AdaptedPolicy, PolicyLike
@@ -32,7 +34,7 @@ _FILE = re.compile(r"\d+-[\w-]*-(unfair|worst)\.csv")
 
 def with_evidence(
     results: Results,
-    policies: Mapping[str, PolicyLike],
+    policies: Mapping[str, Contender],
     source: Source,
     seed: int = 0,
     on_progress: Callable[[float], None] = lambda _: None,
@@ -45,17 +47,17 @@ def with_evidence(
     notes = list(results.notes)
     witnesses: dict[str, Traces] = {}
     for place, (name, one) in enumerate(results.items(), 1):
-        stem = f"{place}-{re.sub(r'[^A-Za-z0-9]+', '-', name)[:40].strip('-')}"
-        inquiry = _Inquiry(policies[name], results, source, seed, stem, one.claims)
-        for search in (inquiry.audit, inquiry.stress):
-            try:
-                search()
-            except Exception as error:
-                notes.append(f"{name} failed in the audit or the stress test ({type(error).__name__}: {error}).")
-        outdated = set(refutation_notes(name, one.claims))
-        notes = [*(note for note in notes if note not in outdated), *refutation_notes(name, inquiry.claims)]
-        found[name] = replace(one, claims=inquiry.claims, evidence=inquiry.evidence)
-        witnesses |= inquiry.witnesses
+        searched: list[PolicyResults] = []
+        for (run, policy), played in zip(runs_of(name, policies[name]).items(), one.seeds or [one], strict=True):
+            stem = f"{place}-{re.sub(r'[^A-Za-z0-9]+', '-', name)[:40].strip('-')}"
+            stem += f"-run-{len(searched) + 1}" if one.seeds else ""
+            inquiry = _Inquiry(policy, results, source, seed, stem, played.claims)
+            notes += [f"{run} failed in the audit or the stress test ({error})." for error in inquiry.search()]
+            outdated = set(refutation_notes(run, played.claims))
+            notes = [*(note for note in notes if note not in outdated), *refutation_notes(run, inquiry.claims)]
+            searched.append(replace(played, claims=inquiry.claims, evidence=inquiry.evidence))
+            witnesses |= inquiry.witnesses
+        found[name] = as_one(searched) if one.seeds else searched[0]
         on_progress(place / len(results))
     return replace(results, policies=found, notes=list(dict.fromkeys(notes))), witnesses
 
@@ -72,6 +74,16 @@ class _Inquiry:
     claims: Claims
     evidence: Evidence = field(default_factory=Evidence)
     witnesses: dict[str, Traces] = field(default_factory=dict)
+
+    def search(self) -> list[str]:
+        """Run the audit and the stress test, and return the errors that stopped either."""
+        errors = []
+        for search in (self.audit, self.stress):
+            try:
+                search()
+            except Exception as error:
+                errors.append(f"{type(error).__name__}: {error}")
+        return errors
 
     def audit(self) -> None:
         """Audit the window that it claims, or else the whole knapsack, unless its window is proven."""

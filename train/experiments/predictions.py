@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from baselines import LAECT, Hindsight, RecentPredictor
 from baselines.predictor import CONSTANT
-from okp_gym import Bounds, Drifting, Results, Traces, evaluate
+from okp_gym import Bounds, Drifting, Results, evaluate
 from okp_gym.plots.axes import add_legend, colour_of, log_axis
 from okp_gym.policies import Policy, Predictor
 from train.experiments.predictor_trial import log_error
@@ -34,7 +34,6 @@ def drifting_section(out: Path, episodes: int | None, seed: int, on_progress: Ca
     source = Drifting()
     data = Data(source, "drifting")
     bounds = Bounds.of(source.bounds)
-    unseen = Traces(itertools.islice(source.stream(np.random.default_rng(seed)), episodes or _EPISODES), bounds)
     policies: dict[str, Policy] = {}
     for done, target in enumerate(_TARGETS, 1):
         learned = fit_predictor(data, target, seed, _TRAINING_EPISODES)
@@ -47,12 +46,13 @@ def drifting_section(out: Path, episodes: int | None, seed: int, on_progress: Ca
         }
         policies |= {_key(target, way): LAECT(bounds, _GAMMA, ways[way]) for way in _WAYS}
         on_progress(done / len(_TARGETS))
-    results = evaluate(policies, unseen)
+    results = evaluate(policies, source, episodes or _EPISODES, seed)
     replace(results, notes=[*results.notes, "These are drifting episodes, played by LA-ECT[0.66]."]).save(out)
     rows = [_row(results, target, way) for target, way in itertools.product(_TARGETS, _WAYS)]
+    count = len(results.optimum)
     return Section(
         "Prediction on drifting demand",
-        f"This part has {len(unseen):,} unseen episodes of its own, whose demand drifts, so that there is something to "
+        f"This part has {count:,} unseen episodes of its own, whose demand drifts, so that there is something to "
         f"predict. LA-ECT[{_GAMMA}] holds one price for two thirds of the knapsack, and is told that price before each "
         "episode. A network predicts it from the earlier episodes and a noisy hint of the demand. Its rivals are a "
         "price from the last few episodes, which needs no training, and a constant. The best price is the one that "

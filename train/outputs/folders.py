@@ -12,6 +12,7 @@ _OURS = {
     "report.html": b"okp-gym",
     "summary.json": b"okp-gym",
     "episodes.csv": b"okp_version",
+    "seed-episodes.csv": b"okp_version",
     "sweep.csv": b"okp_version",
     "seeds.csv": b"okp_version",
 }

@@ -48,7 +48,9 @@ def comparison_report(
         sections.insert(0, owner.section())
     count = len(results.optimum)
     episodes = f"{count:,} episodes" if count > 1 else f"{count} episode"
-    if description:
+    if results.task:
+        episodes += f" of {results.task} (digest {results.task_digest})"
+    elif description:
         episodes += f" of {description}"
     first_terms, more_terms = _terms(findings)
     return Report(
@@ -135,7 +137,7 @@ def _row(findings: Findings, name: str, summary: Mapping[str, float]) -> dict[st
     results = findings.results
     one = results[name]
     cells = measured_cells(summary, one.claims, results.bounds, results.max_weight, results.shape)
-    if results.names[int(one.ratios.argmax())].endswith(SHORT):
+    if results.names[int(one.ratios_by_seed.max(axis=0).argmax())].endswith(SHORT):
         cells["worst"] = cells["worst"]._replace(text=cells["worst"].text + "†")
     bounds = {title: cells.pop(title) for title in _BOUNDS}
     if not results.shape.is_one_knapsack:

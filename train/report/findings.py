@@ -4,8 +4,11 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
+import numpy as np
+
 from okp_gym import Results
-from okp_gym.evaluation.results.intervals import paired
+from okp_gym.arrays import Floats
+from okp_gym.evaluation.results.intervals import difference_over_seeds
 from okp_gym.evaluation.results.policy_results import CLAIMED
 from okp_gym.kernels.rules import TIE
 from okp_gym.policies.traits import ALGORITHMS
@@ -170,8 +173,13 @@ class Findings:
 
     def gap_is_clear(self, first: str, second: str) -> bool | None:
         """Whether two policies' earnings differ by more than chance explains. None with too few episodes to tell."""
-        interval = paired(self.results[first].earnings - self.results[second].earnings)
+        interval = difference_over_seeds(self._earned(first), self._earned(second), self.results.groups)
         return bool(interval.low > 0 or interval.high < 0) if math.isfinite(interval.low) else None
+
+    def _earned(self, name: str) -> Floats:
+        """Return a policy's earnings, with a row for each seed."""
+        one = self.results[name]
+        return np.array([seed.earnings for seed in one.seeds or [one]])
 
     def _gap(self, first: str, second: str) -> str:
         return {

@@ -9,7 +9,8 @@ from baselines import AugmentedPolicy, ThresholdPolicy
 from baselines.base.per_episode import PerEpisodePrice
 from okp_gym import Results
 from okp_gym.arrays import Floats
-from okp_gym.policies import AdaptedPolicy, PolicyLike
+from okp_gym.evaluation.comparison import Contender, runs_of
+from okp_gym.policies import AdaptedPolicy
 from okp_gym.problem.bounds import Bounds, density_at
 
 UTILIZATIONS = np.linspace(0, 1 - 1e-9, 401)  # A price need not be defined where nothing fits.
@@ -17,11 +18,14 @@ _FEWEST_OFFERS = 30
 _RARELY = 0.01
 
 
-def posted_prices(policies: Mapping[str, PolicyLike]) -> dict[str, Floats]:
+def posted_prices(policies: Mapping[str, Contender]) -> dict[str, Floats]:
     """Return the prices at the `UTILIZATIONS`, of the policies whose price goes by that alone in every episode."""
     prices = {}
     for name, given in policies.items():
-        adapted = AdaptedPolicy.of(given)
+        runs = runs_of(name, given)
+        if name not in runs:  # The seeds of a learner have no one price.
+            continue
+        adapted = AdaptedPolicy.of(runs[name])
         policy = adapted.policy
         varies = (
             callable(policy.prediction) if isinstance(policy, AugmentedPolicy) else isinstance(policy, PerEpisodePrice)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import okp_gym
 from baselines.learned.agent_file import AGENT_FILE
 from okp_gym import storage, syntax
+from okp_gym.evaluation.results.groups import Groups, groups_of
 from okp_gym.extras import require
 from okp_gym.policies import AdaptedPolicy
 from okp_gym.problem import EXACT
@@ -75,6 +76,9 @@ class SweepCell:
         """Whether a seed decides the episodes that it is tested on."""
         source = self.data.source
         return not isinstance(source, okp_gym.Traces) or source.shuffle
+
+    def groups(self, episodes: int) -> Groups:
+        return groups_of(self.data.source, episodes)
 
     @cached_property
     def key(self) -> str:

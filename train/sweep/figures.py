@@ -9,8 +9,7 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 
 from okp_gym import checks, syntax
-from okp_gym.arrays import Floats
-from okp_gym.evaluation.results.intervals import over_seeds
+from okp_gym.evaluation.results.intervals import Estimate
 from okp_gym.evaluation.results.policy_results import Claims
 from okp_gym.plots.axes import log_axis
 from okp_gym.plots.means import MeanCurve, draw_means
@@ -28,11 +27,11 @@ _SYMBOLS = {"alpha": "α", "gamma": "γ"}
 
 
 class Measured(NamedTuple):
-    """One policy on one source. `cell` is any of its seeds', and `ratios` has a row for each seed."""
+    """One policy on one source. `cell` is any of its seeds', and `mean` is over them all."""
 
     cell: SweepCell
     claims: Claims
-    ratios: Floats
+    mean: Estimate
 
 
 class _CurvePoint(NamedTuple):
@@ -85,7 +84,7 @@ def _curves(points: Sequence[_CurvePoint], axis: str) -> dict[str, MeanCurve]:
         if name in curves:
             name = f"{name} ({len(curves) + 1})"
         places = [point.place.values[axis] for point in own if axis in point.place.values]
-        curves[name] = MeanCurve(places, [over_seeds(point.measured.ratios, least=1.0) for point in own])
+        curves[name] = MeanCurve(places, [point.measured.mean for point in own])
     return curves
 
 

@@ -11,9 +11,10 @@ import pandas as pd
 
 from okp_gym import storage
 from okp_gym.arrays import Floats
-from okp_gym.evaluation.results.intervals import estimate
+from okp_gym.evaluation.results.intervals import over_seeds
 from okp_gym.evaluation.results.policy_results import Claims
 from okp_gym.evaluation.results.results_files import restored_claims
+from okp_gym.evaluation.results.seeds import joint_claims
 from okp_gym.problem import EXACT
 from okp_gym.problem.solvers.optimum import ratios_of
 from train.report.columns import SMALL_ITEM_BOUND, calendar_terms, label, measured_cells, standing_terms, terms
@@ -26,8 +27,8 @@ _BRIEF = ("policy", "source", "seeds", "mean", "95% over seeds", "earned", "wors
 _BRIEF_BY_CELL = ("policy", "source", "seed", "mean", "worst", "earned", "unfairness", "fair α", "guarantee")
 _OVER_SEEDS = (
     "95% over seeds",
-    "Student's interval for the mean of the seeds' means. It shows the luck of training and of a policy's own draws, "
-    "and not that of the test episodes.",
+    "the interval for the mean over seeds and episodes. It allows for the luck of training, of a policy's own draws, "
+    "and of the test episodes. With one seed, it shows only the last.",
 )
 
 
@@ -109,8 +110,8 @@ def gather(
     for one in finished:
         groups.setdefault((id(one.cell.data), one.cell.text), []).append(one)
     rows = [_row(one) for one in finished]
-    joint_claims = list(map(_joint_claims, groups.values()))
-    means = list(map(_over_seeds, groups.values(), joint_claims))
+    by_policy = list(map(_as_one, groups.values()))
+    means = list(map(_over_seeds, groups.values(), by_policy))
     for name, table in (("sweep.csv", rows), ("seeds.csv", means)):
         storage.write_csv(pd.DataFrame(table).assign(okp_version=storage.VERSIONS["sweep-cell"]), folder / name)
     shown = [_shown_cell(one) for one in finished]
@@ -118,12 +119,8 @@ def gather(
         for row in shown:
             del row[SMALL_ITEM_BOUND]
     by_cell = _table(shown, _BRIEF_BY_CELL)
-    by_policy = [
-        Measured(group[0].cell, claims, np.array([one.ratios for one in group]))
-        for group, claims in zip(groups.values(), joint_claims, strict=True)
-    ]
     every_cell = Section("Every cell", "The intervals here are over the test episodes.", [], table=by_cell)
-    shown_means = list(map(_shown_mean, groups.values(), joint_claims, means))
+    shown_means = list(map(_shown_mean, groups.values(), (one.claims for one in by_policy), means))
     if not any(one.claims.unproven for one in finished):
         for row in shown_means:
             del row["claims"]
@@ -155,13 +152,15 @@ def _finished(folder: Path, cell: SweepCell) -> _Finished:
         summary = {
             key: float("nan" if value is None else value) if isinstance(value, str | None) else value
             for key, value in content["summary"].items()
-            if not key.startswith("difference")
+            if not key.startswith(("difference", "seeds"))
         }
         claims = restored_claims(content["claims"])
         max_weight = content["max_weight"] or cell.data.max_weight or 0.0
         notes = content["notes"]
         earnings = content.get("expected_values") or content["values"]
         ratios = ratios_of(np.array(content["optimum"], float), np.array(earnings, float))
+    # An older release may have stored an interval that counted dependent episodes as independent.
+    _, summary["mean_low"], summary["mean_high"] = over_seeds(ratios[None], 1.0, cell.groups(len(ratios)))
     if claims.told == EXACT and cell.data.lengths_vary:  # No live desk knows that.
         claims = replace(claims, oracle=True)
         summary["oracle"] = True
@@ -188,20 +187,18 @@ def _axes(cell: SweepCell) -> dict[str, Any]:
     return {f"axis_{axis}": value for place in cell.places for axis, value in place.values.items()}
 
 
-def _joint_claims(group: Sequence[_Finished]) -> Claims:
-    """Return the claims of a policy's seeds as one. What any seed has refuted is refuted."""
-    # A warm start may be all that one seed's agent has, and not another's.
-    claims = replace(group[0].claims, method=" or ".join(dict.fromkeys(one.claims.method for one in group)))
-    for promise, reason in (refutation for one in group for refutation in one.claims.refutations):
-        claims = claims.refuted(promise, reason)
-    return claims
+def _as_one(group: Sequence[_Finished]) -> Measured:
+    """Return a policy's seeds as one learner."""
+    claims = joint_claims([one.claims for one in group])
+    ratios = np.array([one.ratios for one in group])
+    return Measured(group[0].cell, claims, over_seeds(ratios, 1.0, group[0].cell.groups(ratios.shape[1])))
 
 
-def _over_seeds(group: Sequence[_Finished], claims: Claims) -> dict[str, Any]:
+def _over_seeds(group: Sequence[_Finished], learner: Measured) -> dict[str, Any]:
     def column(key: str) -> Floats:
         return np.array([one.summary.get(key, math.nan) for one in group], float)
 
-    mean = estimate(column("mean"), least=1.0)
+    mean = learner.mean
     return {
         "source": group[0].cell.data.description,
         "policy": group[0].cell.name,
@@ -215,7 +212,7 @@ def _over_seeds(group: Sequence[_Finished], claims: Claims) -> dict[str, Any]:
         "finite_weight_ratio": column("finite_weight_ratio").max(),
         "oracle": group[0].claims.oracle,
         "told": str(group[0].claims.told),
-        **_standings(claims),
+        **_standings(learner.claims),
         **_axes(group[0].cell),
     }
 

@@ -1,13 +1,14 @@
 """95% intervals for a mean, where the numbers may be few or infinite."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from okp_gym.arrays import Floats, Ints
+from okp_gym.evaluation.results.groups import SINGLE_EPISODES, Groups
 
 _RESAMPLES = 1000
 _CACHED_UP_TO = 2000
@@ -39,20 +40,55 @@ def estimate(numbers: Floats, least: float = -math.inf) -> Estimate:
     return _student(mean, numbers.std(ddof=1) / math.sqrt(count), count - 1, least)
 
 
-def over_seeds(numbers: Floats, least: float = -math.inf) -> Estimate:
-    """Estimate a mean from a row for each seed and a column for each episode, allowing for the luck of both.
+def over_seeds(runs: Floats, least: float = -math.inf, groups: Groups = SINGLE_EPISODES) -> Estimate:
+    """Estimate a mean from a row for each seed and a column for each episode, allowing for the luck of both."""
+    by_episode = runs.mean(axis=0)
+    by_group = groups.means(by_episode)
+    seeds = _seed_means(runs)
+    found = _welch(by_group, [seeds], least) if len(seeds) > 1 else estimate(by_group, least)
+    return _around(_mean(by_episode), found)
 
-    The two variances are added, and Student's t takes Welch's degrees of freedom.
-    """
-    mean = _mean(numbers)
-    if not math.isfinite(mean) or numbers.shape[1] < 2 or (numbers == numbers[0]).all():
-        return estimate(numbers.mean(axis=0), least)
-    counts = np.array(numbers.shape)
-    variances = np.array([numbers.mean(axis=1).var(ddof=1), numbers.mean(axis=0).var(ddof=1)]) / counts
+
+def difference_over_seeds(firsts: Floats, seconds: Floats, groups: Groups = SINGLE_EPISODES) -> Estimate:
+    """Estimate one mean less another, paired by episode. Each has a row for each of its own seeds."""
+    first = firsts.mean(axis=0)
+    second = seconds.mean(axis=0)
+    with np.errstate(invalid="ignore"):  # Two infinite ratios are equal.
+        by_episode = np.where(first == second, 0.0, first - second)
+        by_group = groups.means(by_episode)
+    learners = [seeds for seeds in map(_seed_means, (firsts, seconds)) if len(seeds) > 1]
+    if learners and not np.array_equal(firsts, seconds):
+        found = _welch(by_group, learners)
+    elif groups.are_blocks:  # They are too few for `paired`, and each is already a mean of many.
+        found = estimate(by_group)
+    else:
+        found = paired(by_group)
+    return _around(_mean(by_episode), found)
+
+
+def _seed_means(runs: Floats) -> Floats:
+    """Return each seed's mean. A run that repeats another in every episode adds no evidence, and is left out."""
+    distinct = {run.tobytes(): run for run in runs}
+    return np.array([_mean(run) for run in distinct.values()])
+
+
+def _welch(by_group: Floats, learners: Sequence[Floats], least: float = -math.inf) -> Estimate:
+    """Add the variances of the groups' mean and of each learner's mean over seeds, with Welch's degrees of freedom."""
+    mean = _mean(by_group)
+    samples = [by_group, *learners]
+    if len(by_group) < 2 or not all(np.isfinite(sample).all() for sample in samples):
+        return Estimate(mean, math.nan, math.nan)
+    counts = np.array([len(sample) for sample in samples])
+    variances = np.array([sample.var(ddof=1) for sample in samples]) / counts
     if not variances.any():
         return Estimate(mean, mean, mean)
     freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
     return _student(mean, math.sqrt(variances.sum()), freedom, least)
+
+
+def _around(mean: float, by_group: Estimate) -> Estimate:
+    """Return the groups' interval with the mean of all episodes, which is another if the groups differ in size."""
+    return Estimate(mean, float(np.minimum(by_group.low, mean)), float(np.maximum(by_group.high, mean)))
 
 
 def _student(mean: float, standard_error: float, freedom: float, least: float) -> Estimate:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from okp_gym.arrays import Floats, Ints
 from okp_gym.evaluation.results.notebook import html_table
 from okp_gym.problem.progress import Timekeeping
@@ -118,11 +120,13 @@ class PolicyResults:
 
     For a policy that was given a prediction, `predictions` has each episode's, after clipping into the bounds.
     `true_prices` has what each should have been, and is infinite where nothing could be packed.
+
+    For a list of policies, `seeds` has each one's own results, and every measure here is their mean.
     """
 
     values: Floats
     optimum: Floats
-    violations: Ints
+    violations: Ints | Floats
     claims: Claims
     acceptance: Floats | None = None
     unfairness: Floats | None = None
@@ -135,6 +139,7 @@ class PolicyResults:
     by_lead: Floats | None = None
     predictions: Floats | None = None
     true_prices: Floats | None = None
+    seeds: tuple["PolicyResults", ...] = ()
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={text}" for name, text in headline(self).items())
@@ -182,12 +187,17 @@ class PolicyResults:
 
     def keeps_to(self, bound: float | None) -> bool:
         """Whether no ratio that was seen, in these episodes or by the stress test, is above a bound."""
-        return holds(bound, max(float(self.ratios.max()), self.evidence.worst_ratio or 1.0))
+        return holds(bound, max(float(self.ratios_by_seed.max()), self.evidence.worst_ratio or 1.0))
 
     @cached_property
     def ratios(self) -> Floats:
         """OPT/ALG, or OPT/E[ALG]: infinite where nothing was packed, and 1 where nothing could be."""
-        return ratios_of(self.optimum, self.earnings)
+        return self.ratios_by_seed.mean(axis=0) if self.seeds else ratios_of(self.optimum, self.earnings)
+
+    @property
+    def ratios_by_seed(self) -> Floats:
+        """The ratios with a row for each seed, or with one row for a single policy."""
+        return np.array([one.ratios for one in self.seeds or [self]])
 
 
 def headline(results: PolicyResults) -> dict[str, str]:
@@ -197,7 +207,7 @@ def headline(results: PolicyResults) -> dict[str, str]:
     figures = {
         "earned": f"{results.share_of_optimum:.1%}",
         "mean": f"{results.ratios.mean():.3f}",
-        "worst": f"{results.ratios.max():.2f}",
+        "worst": f"{results.ratios_by_seed.max():.2f}",
         "unfairness": "not measured" if math.isnan(results.mean_unfairness) else f"{results.mean_unfairness:.2f}",
         "guarantee": "none" if guarantee is None or math.isinf(guarantee) else rounded_up(guarantee),
     }

@@ -1,4 +1,4 @@
-"""Results on disk: `summary.json` and `episodes.csv`."""
+"""Results on disk: `summary.json` and `episodes.csv`, and a third file for the seeds of learners."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -10,7 +10,9 @@ import numpy as np
 from okp_gym import storage
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.lead_times import LeadBand
+from okp_gym.evaluation.results.groups import Groups
 from okp_gym.evaluation.results.policy_results import Claims, Evidence, PolicyResults
+from okp_gym.evaluation.results.seeds import as_one
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.demand import Demand, PriceUnit, ResourceLoad
 from okp_gym.problem.progress import Timekeeping
@@ -22,7 +24,8 @@ if TYPE_CHECKING:
 # What `acceptance_maps=True` adds to each policy's results, and to what they share.
 POLICY_MAPS = ("acceptance", "timing", "utilization", "loads", "by_lead")
 SHARED_MAPS = ("asked_loads", "lead_bands")
-_NUMBERS = ("value", "optimum", "unfairness", "expected_value", "prediction", "true_price")
+SEEDS_FILE = "seed-episodes.csv"
+_NUMBERS = ("value", "optimum", "violations", "unfairness", "expected_value", "prediction", "true_price")
 _Stated = TypeVar("_Stated", Claims, Evidence)
 
 
@@ -31,62 +34,64 @@ def save(
     policies: Mapping[str, PolicyResults],
     summary: "pd.DataFrame",
     episodes: "pd.DataFrame",
+    seeds: Sequence["pd.DataFrame"],
     names: Sequence[str],
     shared: Mapping[str, object],
 ) -> None:
-    """Write both files into a folder. `shared` holds what is common to all policies and episodes."""
+    """Write the files into a folder. `seeds` has each seed's episodes, and `shared` what is common to all policies."""
+    import pandas as pd
+
     rows = summary.to_dict("index")
     for name, one in policies.items():
-        rows[name] |= {"standing": one.standing, "claims": asdict(one.claims), "evidence": asdict(one.evidence)}
-        rows[name] |= {key: getattr(one, key) for key in POLICY_MAPS}
-        rows[name] |= {"earned": one.earnings.sum(), "turned_away": one.turned_away}
+        rows[name] |= _beside_episodes(one) | {"by_seed": list(map(_beside_episodes, one.seeds))}
     content = {
         **shared,
         "reference": summary.attrs["reference"],
         "policies": rows,
         "traces": names if any(names) else None,
     }
+    version = storage.VERSIONS["results"]
     with storage.together():
-        storage.write_csv(episodes.assign(okp_version=storage.VERSIONS["results"]), Path(folder, "episodes.csv"))
+        storage.write_csv(episodes.assign(okp_version=version), Path(folder, "episodes.csv"))
+        if seeds:
+            storage.write_csv(pd.concat(seeds).assign(okp_version=version), Path(folder, SEEDS_FILE))
+        else:
+            storage.remove(Path(folder, SEEDS_FILE))
         storage.save("results", Path(folder, "summary.json"), content)
+
+
+def _beside_episodes(one: PolicyResults) -> dict[str, Any]:
+    """Return what a policy's results hold beside an entry for each episode."""
+    return {
+        "standing": one.standing,
+        "claims": asdict(one.claims),
+        "evidence": asdict(one.evidence),
+        **{key: getattr(one, key) for key in POLICY_MAPS},
+        "earned": one.earnings.sum(),
+        "turned_away": one.turned_away,
+    }
 
 
 def load(folder: storage.StrPath) -> dict[str, Any]:
     """The fields of `Results`. Names come from the JSON, where they are unescaped; the CSV's rows are in its order."""
     with storage.load("results", Path(folder, "summary.json")) as content:
         stored = content["policies"]
-        table = _episodes_table(Path(folder, "episodes.csv"))
-        mismatch = ValueError(f"episodes.csv and summary.json in {folder} are not from one comparison")
-        if len(table) != sum(policy["episodes"] for policy in stored.values()):
-            raise mismatch
-        # Each has a row for each policy.
-        columns = {name: table[name].to_numpy().reshape(len(stored), -1) for name in table.columns}
-        optimum = columns["optimum"][0]
+        count = next(iter(stored.values()))["episodes"]
+        rows = _episodes_in(Path(folder, "episodes.csv"), len(stored), count)
+        seed_count = sum(len(policy["by_seed"]) for policy in stored.values())
+        seed_rows = iter(_episodes_in(Path(folder, SEEDS_FILE), seed_count, count) if seed_count else ())
         policies = {}
-        for row, (name, policy) in enumerate(stored.items()):
-            policies[name] = PolicyResults(
-                values=columns["value"][row],
-                optimum=optimum,
-                violations=columns["violations"][row],
-                claims=restored_claims(policy["claims"]),
-                acceptance=_array_or_none(policy["acceptance"]),
-                unfairness=columns["unfairness"][row],
-                timing=_array_or_none(policy["timing"]),
-                expected_values=_measured(columns["expected_value"][row]),
-                evidence=_restored(Evidence, policy["evidence"]),
-                utilization=_array_or_none(policy["utilization"]),
-                turned_away=policy["turned_away"],
-                loads=_array_or_none(policy["loads"]),
-                by_lead=_array_or_none(policy["by_lead"]),
-                predictions=_measured(columns["prediction"][row]),
-                true_prices=_measured(columns["true_price"][row]),
-            )
+        for (name, policy), row in zip(stored.items(), rows, strict=True):
+            seeds = [_policy_results(seed, next(seed_rows)) for seed in policy["by_seed"]]
+            policies[name] = as_one(seeds) if seeds else _policy_results(policy, row)
             if not _is_summary_of(policy, policies[name]):
-                raise mismatch
+                raise _mismatch(Path(folder, SEEDS_FILE if seeds else "episodes.csv"))
+        optimum = rows[0]["optimum"]
+        group_numbers = _array_or_none(content["groups"]["numbers"])
         return {
             "policies": policies,
             "optimum": optimum,
-            "optimal": columns["optimal"][0],
+            "optimal": rows[0]["optimal"],
             "names": content["traces"] or [""] * len(optimum),
             "bounds": Bounds.of(content["bounds"]),
             "max_weight": content["max_weight"],
@@ -98,7 +103,34 @@ def load(folder: storage.StrPath) -> dict[str, Any]:
             "demand": _restored_demand(content["demand"]),
             "asked_loads": _array_or_none(content["asked_loads"]),
             "lead_bands": tuple(LeadBand(*band) for band in content["lead_bands"]),
+            "groups": Groups(group_numbers, content["groups"]["are_blocks"]),
+            "task": content["task"],
+            "task_digest": content["task_digest"],
         }
+
+
+def _policy_results(stored: dict[str, Any], episodes: Mapping[str, Any]) -> PolicyResults:
+    return PolicyResults(
+        values=episodes["value"],
+        optimum=episodes["optimum"],
+        violations=episodes["violations"].astype(int),
+        claims=restored_claims(stored["claims"]),
+        acceptance=_array_or_none(stored["acceptance"]),
+        unfairness=episodes["unfairness"],
+        timing=_array_or_none(stored["timing"]),
+        expected_values=_measured(episodes["expected_value"]),
+        evidence=_restored(Evidence, stored["evidence"]),
+        utilization=_array_or_none(stored["utilization"]),
+        turned_away=stored["turned_away"],
+        loads=_array_or_none(stored["loads"]),
+        by_lead=_array_or_none(stored["by_lead"]),
+        predictions=_measured(episodes["prediction"]),
+        true_prices=_measured(episodes["true_price"]),
+    )
+
+
+def _mismatch(file: Path) -> ValueError:
+    return ValueError(f"{file.name} and summary.json in {file.parent} are not from one comparison")
 
 
 def _is_summary_of(summary: dict[str, Any], results: PolicyResults) -> bool:
@@ -118,19 +150,23 @@ def _restored_demand(stored: dict[str, Any] | None) -> Demand | None:
     return Demand(**{**stored, "price_unit": unit and PriceUnit(*unit), "by_resource": by_resource})
 
 
-def _episodes_table(file: Path) -> "pd.DataFrame":
+def _episodes_in(file: Path, policies: int, episodes: int) -> list[dict[str, Any]]:
+    """Read a table of episodes, and return each policy's columns."""
     import pandas as pd
 
     # As text first, since not every version of pandas parses floats to the last bit.
     table = pd.read_csv(file, dtype=object, keep_default_na=False)
     # A measure that has no column was not taken.
-    table = table.reindex(columns=[*_NUMBERS, "violations", "optimal"], fill_value="")
-    table = table.mask(table == "", "nan").astype({**dict.fromkeys(_NUMBERS, float), "violations": int})
+    table = table.reindex(columns=[*_NUMBERS, "optimal"], fill_value="")
+    table = table.mask(table == "", "nan").astype(dict.fromkeys(_NUMBERS, float))
     table["optimal"] = table["optimal"] == "True"
-    return table
+    if len(table) != policies * episodes or table["violations"].isna().any():
+        raise _mismatch(file)
+    columns = {name: table[name].to_numpy().reshape(policies, episodes) for name in table.columns}
+    return [{name: column[policy] for name, column in columns.items()} for policy in range(policies)]
 
 
-def _array_or_none(stored: list[Any] | None) -> Floats | None:
+def _array_or_none(stored: list[Any] | None) -> Any:
     return None if stored is None else np.array(stored)
 
 

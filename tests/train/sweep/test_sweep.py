@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import okp_gym
 from baselines import ECT
@@ -158,9 +159,13 @@ def test_seeds_share_their_test_episodes_and_give_a_mean_with_an_interval(okp, g
     noisy = "laect:oracle=best,noise=0.5,gamma=1"
     first, second = cells.get_group(noisy)
     assert first != second
-    assert means.loc[noisy, "mean_high"] == pytest.approx(
-        (first + second + 12.7062 * abs(first - second)) / 2, rel=1e-4
-    )
+    stored = map(json.loads, map(Path.read_text, Path("runs/grid/cells").iterdir()))
+    own = [cell for cell in stored if (cell["policy"], cell["source"]) == (noisy, "powerlaw:items=50")]
+    ratios = np.array([np.divide(cell["optimum"], cell["values"]) for cell in own])
+    of_seeds, of_episodes = (first - second) ** 2 / 4, ratios.mean(axis=0).var(ddof=1) / 8
+    freedom = (of_seeds + of_episodes) ** 2 / (of_seeds**2 + of_episodes**2 / 7)
+    margin = stats.t.ppf(0.975, freedom) * (of_seeds + of_episodes) ** 0.5
+    assert means.loc[noisy, "mean_high"] == pytest.approx((first + second) / 2 + margin)
 
 
 def test_a_rerun_does_only_what_is_missing_or_changed(okp, grid):
