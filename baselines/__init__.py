@@ -11,6 +11,7 @@ from baselines.learned.agent import load_agent
 from baselines.oracle import Oracle
 from baselines.predictor import load_predictor
 from baselines.recent_predictor import RecentPredictor
+from baselines.references import reference_agent
 from baselines.rivals.bellman import Bellman
 from baselines.rivals.pacing import Pacing, tuned_pacing
 from baselines.rivals.primal_dual import PrimalDual
@@ -43,6 +44,7 @@ __all__ = [
     "UnderCTIF",
     "load_agent",
     "load_predictor",
+    "reference_agent",
     "theory",
     "tuned_curve",
     "tuned_pacing",

@@ -28,6 +28,8 @@ from okp_gym.sources.drifting import Drifting
 from okp_gym.sources.non_decreasing import NonDecreasing
 from okp_gym.sources.power_law import PowerLaw
 from okp_gym.sources.traces import Traces
+from okp_gym.suite import environments as _task_ids
+from okp_gym.suite.catalog import tasks
 from okp_gym.upgrades import names as _former_names
 
 __all__ = [
@@ -58,6 +60,7 @@ __all__ = [
     "load_traces",
     "solve",
     "stress",
+    "tasks",
 ]
 __version__ = "0.5.0"
 
@@ -86,3 +89,4 @@ _gym.register(
     order_enforce=False,
     disable_env_checker=True,
 )
+_task_ids.register()

@@ -24,6 +24,35 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 collect_ignore = ["compatibility/formats"]  # Stored files, of which some are Python.
 
 PUBLISHED = Path(os.environ.get("OKP_DATA") or Path(__file__).parents[2] / "shared" / "data").resolve()
+os.environ["OKP_DATA"] = str(PUBLISHED)
+
+
+@pytest.fixture(autouse=True)
+def no_downloads(monkeypatch):
+    """A task whose data is missing fails, and asks no host for it."""
+    for address in ("FILES_AT", "ARCHIVES_AT"):
+        monkeypatch.setattr(f"okp_gym.suite.downloads.{address}", "nowhere:")
+
+
+@pytest.fixture
+def small_task(monkeypatch):
+    """A log of ten short episodes, named 0 to 9, in the place of the task Drifting, whose reference can play it."""
+    from dataclasses import replace
+
+    import numpy as np
+
+    import okp_gym
+    from okp_gym.problem import Timekeeping
+    from okp_gym.suite import catalog
+    from okp_gym.suite.digests import digest_of
+
+    rng = np.random.default_rng(0)
+    draws = [okp_gym.Drifting(45 + 5 * number, max_weight=0.1).sample(rng) for number in range(10)]
+    log = [okp_gym.Instance(x.values, x.weights, context=x.context, name=str(name)) for name, x in enumerate(draws)]
+    settings = {"test_episodes": 4, "timekeeping": Timekeeping.counting(45), "digest": digest_of(log)}
+    task = replace(okp_gym.tasks["okp/Drifting-v0"], build=lambda _: log, **settings)
+    monkeypatch.setattr(catalog, "_TASKS", [task if one.id == task.id else one for one in catalog._TASKS])
+    return task
 
 
 @pytest.fixture(scope="session")

@@ -59,6 +59,13 @@ def refuse_unknown(arguments: dict[str, Any]) -> None:
         )
 
 
+def fixed_by_task(id: str, argument: str) -> ValueError:
+    return ValueError(
+        f"{id} fixes its {argument}, so it takes no other. For an environment of your own, give {argument}= to the "
+        "general id, as in gym.make('OnlineKnapsack-v0', source=task.train[:20])"
+    )
+
+
 class Setup:
     """The arguments that every environment takes, checked."""
 
@@ -92,6 +99,8 @@ class Setup:
 
     @source.setter
     def source(self, given: SourceLike) -> None:
+        if self._spec is not None and "task" in self._spec.kwargs:
+            raise fixed_by_task(self._spec.id, "source")
         source = _DEFAULT_SOURCES[self.problem]() if given is None else source_from(given)
         self._check_source(source)
         check_built_for(self.bounds, bounds_of(source), "the environment")
