@@ -22,7 +22,7 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 add_module_names = False
 
-COMMANDS = ("demo", "compare", "train agent", "train predictor", "audit", "stress", "reproduce", "sweep")
+COMMANDS = ("demo", "compare", "tasks", "train agent", "train predictor", "audit", "stress", "reproduce", "sweep")
 
 
 def help_of(command: str) -> str:

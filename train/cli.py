@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from train.commands import compare, demo, guarantees, studies, training
+from train.commands import compare, demo, guarantees, studies, tasks, training
 from train.commands.help_page import GroupedCommand, examples
 from train.outputs.json_output import json_only
 
@@ -64,6 +64,7 @@ def _options(
 
 _add(app, demo.demo, "okp demo --source powerlaw:items=200 --steps 100000 --out runs/demo")
 _add(app, compare.compare, "okp compare --policy zcl --policy ect:alpha=0.66 --episodes 200")
+_add(app, tasks.tasks, "okp tasks", "okp tasks --download okp/Cloud10-v0")
 _add(app, guarantees.audit, "okp audit --policy zcl --alpha 0.5 --out witness.csv")
 _add(app, guarantees.stress, "okp stress --policy constant:price=14,shield=true --out worst.csv")
 _add(app, studies.reproduce, "okp reproduce --episodes 200 --out runs/paper")

@@ -10,6 +10,7 @@ import pytest
 from stable_baselines3 import PPO
 
 import okp_gym
+from okp_gym.problem.progress import stamped
 from train.learning import agent, settings
 
 ROOT = Path(__file__).parents[2]
@@ -27,10 +28,11 @@ def quick(okp, monkeypatch, short_search):
     monkeypatch.setattr(PPO, "learn", lambda model, steps, **options: learn(model, min(steps, 2048), **options))
     monkeypatch.setattr("train.learning.predictor._EPOCHS", 5)
     monkeypatch.setattr("train.report.page._render", lambda _: {"png": b""})
-    (folder := Path("data-cloud/values10")).mkdir(parents=True)
-    for number in range(86):
-        trace = okp_gym.CloudJobs(100).sample(np.random.default_rng(number))
-        np.savez(folder / f"{number}.npz", value=trace.values, weight=trace.weights)
+    task = okp_gym.tasks["okp/Cloud10-v0"]
+    draws = [okp_gym.CloudJobs(100).sample(np.random.default_rng(number)) for number in range(86)]
+    log = okp_gym.Traces(map(stamped, draws), task.bounds)
+    for part, traces in {"train": log[:60], "test": log[60:]}.items():
+        monkeypatch.setitem(vars(task), part, traces)
     days = pd.date_range("2015-07-06", "2017-03-05")
     dates = {"ArrivalDateYear": days.year, "ArrivalDateMonth": days.month, "ArrivalDateDayOfMonth": days.day}
     stays = {"IsCanceled": 0, "LeadTime": 0, "StaysInWeekendNights": 2, "StaysInWeekNights": 5, "ADR": 50 + days.day}

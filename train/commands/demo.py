@@ -25,8 +25,8 @@ def demo(
     """Train agents and predictors, and compare them with the provable algorithms on unseen episodes.
 
     It searches for a price rule, trains a price network from hindsight, and trains another with PPO under the
-    fairness penalty. With --traces it learns from the first 70% of the episodes and reports on the rest. Agents that
-    are already at --out are kept. Jobs and bookings have no predictors.
+    fairness penalty. With --traces it learns from the first 70% of the episodes and reports on the rest, and a
+    task has its own split. Agents that are already at --out are kept. Jobs and bookings have no predictors.
     """
     from okp_gym.extras import require
 

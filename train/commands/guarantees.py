@@ -42,27 +42,35 @@ def _subject(policy: str, data: "Data") -> "Entry":
     return entry
 
 
-def _pinned(policy: str, entry: "Entry") -> str:
-    """The SPEC for a replay, which must not read a shield's largest weight or limits off the saved episodes."""
+def _pinned(policy: str, entry: "Entry", data: "Data") -> str:
+    """The SPEC for a replay on saved episodes, which tell neither the task nor a shield's largest weight or limits."""
     from okp_gym import syntax
-    from okp_gym.policies import AdaptedPolicy
     from train.experiments import specs
 
     spec = specs.Spec.parse(policy)
+    added = []
+    if spec.kind == "reference" and data.task and "task" not in spec.settings:
+        added.append(f"task={data.task.id}")
+    if entry.shielded_here:
+        added += [f"shield_{limit}" for limit in _unstated_limits(entry, spec.shield or {})]
+    elif spec.kind == "primaldual":
+        added += _unstated_limits(entry, spec.settings)
+    _, settings = syntax.split(policy)
+    if added and not settings:
+        return f"{policy.strip().removesuffix(':')}:{','.join(added)}"
+    return ",".join([policy, *added])
+
+
+def _unstated_limits(entry: "Entry", stated: dict[str, Any]) -> list[str]:
+    """Return those of a policy's limits that its SPEC leaves open, as settings."""
+    from okp_gym.policies import AdaptedPolicy
+
     adapted = AdaptedPolicy.of(entry.policy)
-    if not entry.shielded_here and spec.kind != "primaldual":
-        return policy
     wanted = {"max_weight": adapted.max_weight or 0}
     if adapted.booking_terms is not None:
         wanted = asdict(adapted.booking_terms.limits)
         del wanted["resources"]
-    stated = (spec.shield or {}) if entry.shielded_here else spec.settings
-    prefix = "shield_" if entry.shielded_here else ""
-    added = [f"{prefix}{name}={limit!r}" for name, limit in wanted.items() if limit is not None and name not in stated]
-    _, settings = syntax.split(policy)
-    if not settings:
-        return f"{policy.strip().removesuffix(':')}:{','.join(added)}"
-    return ",".join([policy, *added])
+    return [f"{name}={limit!r}" for name, limit in wanted.items() if limit is not None and name not in stated]
 
 
 def _tell_replay(what: str, out: Path, policy: str) -> None:
@@ -121,7 +129,7 @@ def audit(
         print(console.printable(f"{entry.name}: {found}"))
     if situations and out is not None:
         okp_gym.Traces([situation.instance for situation in situations], data.bounds).save(out)
-        _tell_replay("the witness", out, _pinned(policy, entry))
+        _tell_replay("the witness", out, _pinned(policy, entry, data))
 
 
 @takes_data
@@ -174,7 +182,7 @@ def stress(
         print(console.printable("\n".join([f"{entry.name}: {found}", *refutations.values()])))
     if out is not None:
         found.save(out)
-        _tell_replay("it", out, _pinned(policy, entry))
+        _tell_replay("it", out, _pinned(policy, entry, data))
         if entry.tuned and not data.shape.is_one_knapsack:
             console.tell_notes(["A replay would tune the policy anew, on that file, and so show another ratio."])
         elif entry.tuned:

@@ -19,7 +19,8 @@ RUN = "The run"
 SPEC_HELP = (
     "zcl, ect:alpha=A, stretched:alpha=A, randomized, constant[:price=P], laect:gamma=G[,predictor=FILE], "
     "pacing[:price=P,step=S], resolving, curve, sizes, primal-dual, rule, oracle:gamma=G, bellman[:alpha=A], "
-    "agent:path=DIR or python:file=F,factory=NAME[,KEY=VALUE]. Any takes shield=true and name=TEXT."
+    "reference, agent:path=DIR or "
+    "python:file=F,factory=NAME[,KEY=VALUE]. Any takes shield=true and name=TEXT."
 )
 
 Seed = Annotated[

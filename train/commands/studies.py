@@ -63,6 +63,8 @@ def _settings(data: "Data", data_options: DataOptions, episodes: int, shuffles: 
     from okp_gym import PowerLaw, Traces
     from train.experiments.reproduction import SPREADS, Experiment
 
+    if isinstance(data.source, Traces) and not isinstance(data.training_source, Traces):  # A task's draws.
+        return {data.description: Experiment(data.source, min(episodes, len(data.source)), augmented=True)}
     if isinstance(data.source, Traces):
         traces = Traces(data.source, data.bounds, shuffle=shuffles > 0, clip=data.source.clip, notes=data.source.notes)
         name = f"{Path(data.description).name}, U/L = {data.bounds.spread:.0f}"

@@ -20,10 +20,7 @@ FAIRNESS = "Fairness"
 SHIELD = "The shield"
 _EARNED_NOTHING = "The agent earned nothing in some validation episode. Train for longer, or with --shield."
 _NO_BETTER = "No stage of training did better on validation than the agent that it began with, so that one is kept."
-_FLATTERED = (
-    "The validation episodes helped to make this agent, so their ratio flatters it. To judge it, train with "
-    "--select :N, and compare with --select N:."
-)
+_FLATTERED = "The validation episodes helped to make this agent, so their ratio flatters it. To judge it, {}."
 
 
 @takes_data
@@ -54,7 +51,7 @@ def predictor(
     from train.outputs import console, folders
 
     check_target(target)
-    data = data_options.load()
+    data = data_options.load_for_training()
     folders.new_file(out, overwrite)
     with console.progress("Fitting the predictor") as advance:
         fitted = fit_predictor(data, target, seed, episodes, advance)
@@ -176,7 +173,7 @@ def agent(
     if record:
         data_options = _resumed_data(data_options, record)
     require("train", "okp train agent")
-    data = data_options.load()
+    data = data_options.load_for_training()
     folders.writable_folder(out)
     from train.learning.agent import fit_agent
 
@@ -203,7 +200,12 @@ def agent(
     else:
         _print_best(best, settings, out)
     if isinstance(data.source, Traces):
-        console.tell_notes([_FLATTERED])
+        way = (
+            "compare with the same --task"
+            if data_options.task
+            else "train with --select :N, and compare with --select N:"
+        )
+        console.tell_notes([_FLATTERED.format(way)])
     if math.isinf(best["mean_ratio"]):
         console.tell_notes([_EARNED_NOTHING])
     if settings.steps and not best["steps"]:

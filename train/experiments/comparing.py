@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from okp_gym import Results, Traces, evaluate, storage
+from okp_gym import Results, Traces, storage
 from okp_gym.evaluation.comparison import Contender
 from okp_gym.evaluation.results.policy_results import CLAIMED, Evidence
 from okp_gym.evaluation.results.results_files import POLICY_MAPS, SHARED_MAPS
@@ -95,14 +95,12 @@ def compare(
     policies = specs.by_name(entries)
     witnesses: dict[str, Traces] = {}
     with console.progress("Comparing") as advance:
-        results = evaluate(
+        results = data.evaluate(
             policies,
-            data.source,
             episodes,
             seed,
             alpha=alpha,
             start=start,
-            history=data.earlier or (),
             time_limit=time_limit,
             acceptance_maps=True,
             on_progress=advance,

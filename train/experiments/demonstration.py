@@ -30,6 +30,8 @@ _AGENTS = {
 
 def split(data: Data) -> tuple[Data, Data]:
     """Split the data into what to learn from and what to report on."""
+    if data.task:
+        return data.for_training(), data
     traces = data.source
     if isinstance(traces, Traces):
         if len(traces) < 3:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import baselines
 from baselines.learned.agent import Agent
 from baselines.learned.agent_file import AgentFile
+from baselines.references import reference_file
 from baselines.rivals.by_size import tuned_by_size
 from baselines.wrappers.forecasted import Forecasted
 from okp_gym import checks, syntax
@@ -146,6 +147,13 @@ def _agent(data: Data, path: Path, algo: str = "ppo") -> Entry:
     )
 
 
+def _reference(data: Data, task: str | None = None) -> Entry:
+    task = task or (data.task.id if data.task else None)
+    if task is None:
+        raise ValueError("the reference is a task's own agent, so it needs --task, or else reference:task=ID")
+    return replace(_agent(data, reference_file(task)), name="Reference")
+
+
 def _rule(data: Data, seed: int = 0, fairness: float = 0.0, shield: dict[str, Any] | None = None) -> Entry:
     from train.learning.rules.rule_search import rule_as_agent
 
@@ -163,7 +171,7 @@ def _primal_dual(data: Data, ratio: float | None = None, alpha: float = 0.0, **s
 
 
 def _bellman(data: Data, alpha: float = 0.0) -> Entry:
-    return Entry(f"Bellman[{alpha:g}]" if alpha else "Bellman", baselines.Bellman(data.source, alpha))
+    return Entry(f"Bellman[{alpha:g}]" if alpha else "Bellman", baselines.Bellman(data.training_source, alpha))
 
 
 def _python(data: Data, /, file: Path, factory: str, **arguments: Any) -> Entry:
@@ -216,6 +224,7 @@ KINDS = {
     ),
     "bellman": Kind(_bellman, {}, {"alpha": float}),
     "agent": Kind(_agent, {"path": Path}, {"algo": str}),
+    "reference": Kind(_reference, {}, {"task": str}),
     "python": Kind(_python, {"file": Path, "factory": str}),
 }
 
@@ -352,10 +361,13 @@ def _as_judged(adapted: AdaptedPolicy, data: Data, tuned: bool) -> AdaptedPolicy
 def default_entries(data: Data, window: Window | None = None) -> tuple[list[Entry], list[str]]:
     """The provable algorithms and their rivals, and notes on those that had to be left out.
 
-    With a `window`, the rivals include the Bellman policy that is fair in it.
+    With a `window`, the rivals include the Bellman policy that is fair in it. A task adds its reference.
     """
-    if not data.shape.is_one_knapsack:
-        return _defaults_on_calendar(data)
+    entries, notes = _defaults_on_knapsack(data, window) if data.shape.is_one_knapsack else _defaults_on_calendar(data)
+    return [*entries, Spec("reference", {}).build(data)] if data.task else entries, notes
+
+
+def _defaults_on_knapsack(data: Data, window: Window | None) -> tuple[list[Entry], list[str]]:
     with ThreadPoolExecutor(1) as pool:  # Their tables fill while the prices are tuned.
         pending = pool.submit(_bellman_entries, data, window)
         entries = [Spec.parse(text).build(data) for text in DEFAULTS]
@@ -366,7 +378,7 @@ def default_entries(data: Data, window: Window | None = None) -> tuple[list[Entr
 def _bellman_entries(data: Data, window: Window | None) -> tuple[list[Entry], list[str]]:
     """The Bellman policy, and the one for the window, if the source has a law; and notes on those left out."""
     try:
-        if not item_law_of(data.source):
+        if not item_law_of(data.training_source):
             return [], []
         plain = Spec("bellman", {}).build(data)
     except ValueError as error:

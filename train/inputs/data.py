@@ -2,7 +2,7 @@
 
 import hashlib
 import statistics
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from enum import IntEnum
 from functools import cached_property
@@ -11,17 +11,20 @@ from typing import Any
 import numpy as np
 
 from baselines import Pacing, tuned_curve, tuned_pacing, tuned_price
-from okp_gym import Bounds, Instance, Traces
+from okp_gym import Bounds, Instance, Results, Traces, evaluate
+from okp_gym.evaluation.comparison import Contender
 from okp_gym.guards.limits import READ_OFF, Limits, is_read_off, limits_of
 from okp_gym.guards.shield_terms import RatioTooSmall, ShieldTerms
 from okp_gym.policies import Policy, Predictor, Problem
 from okp_gym.problem.instance import not_for_jobs
 from okp_gym.problem.progress import CLOCK, EXACT, Timekeeping
 from okp_gym.problem.shapes import Shape
+from okp_gym.problem.solvers.optimum import TIME_LIMIT
 from okp_gym.problem.variants import original
 from okp_gym.readers.source_spec import selection
 from okp_gym.sources.protocol import Source, draws, max_weight_of, shape_of
 from okp_gym.sources.traces import has_clock
+from okp_gym.suite.task import Task, as_results_of
 
 _VALIDATION_SHARE = 0.2
 _LENGTH_SAMPLE = 32  # Draws that show whether a generator's episodes vary in length.
@@ -67,6 +70,7 @@ class Data:
     `heaviest` stands in for the source's largest weight. A selection keeps that of all the traces, like the bounds, and
     keeps them as the `whole` for a shield's limits.
     `length` is what `--length` asked for, and `usual_timekeeping` takes the place of that option's default.
+    With a `task`, the source is its test episodes.
     """
 
     source: Source
@@ -76,6 +80,7 @@ class Data:
     length: str | int | None = None
     usual_timekeeping: Timekeeping | None = None
     whole: Traces | None = None
+    task: Task | None = None
 
     def __post_init__(self) -> None:
         if self.length is None:
@@ -101,6 +106,18 @@ class Data:
             whole=traces,
         )
 
+    @classmethod
+    def of_task(cls, task: Task) -> "Data":
+        if not isinstance(task.train, Traces):
+            return cls(task.test, task.id, heaviest=max_weight_of(task.train), length=task.horizon, task=task)
+        whole = Traces([*task.train, *task.test], task.bounds)
+        return cls(task.test, task.id, task.train, whole.max_weight, task.horizon, whole=whole, task=task)
+
+    @property
+    def training_source(self) -> Source:
+        """What policies learn from. Traces with none before them can only be tuned on themselves."""
+        return self.task.train if self.task else self.earlier or self.source
+
     @property
     def bounds(self) -> Bounds:
         return Bounds.of(self.source.bounds)
@@ -123,7 +140,7 @@ class Data:
 
     @cached_property
     def limits(self) -> Limits:
-        return limits_of(self.whole or self.source)
+        return limits_of(self.whole or self.training_source)
 
     def shield_limits(self, **stated: float | None) -> tuple[dict[str, Any], list[str]]:
         """The limits to build a shield for jobs or bookings with, as plain data, and what to say of that choice."""
@@ -135,7 +152,7 @@ class Data:
             given = {"min_duration": None, "grid": None, **given}
         if "max_weight" in given and "max_price" in given and (states_times or not self.shape.departures):
             return asdict(Limits(**given, resources=self.shape.resources)), []
-        return asdict(replace(self.limits, **given)), [READ_OFF] if is_read_off(self.source) else []
+        return asdict(replace(self.limits, **given)), [READ_OFF] if is_read_off(self.training_source) else []
 
     def shield_weight(
         self, stated: float | None, ratio: float | None, alpha: float, price: float | Predictor | None
@@ -155,20 +172,20 @@ class Data:
             f"The shield's largest weight, {weight:.13g} of the capacity, was read off the data, which an online "
             "policy could not do. State it with shield_max_weight."
         )
-        if isinstance(self.source, Traces):
+        if isinstance(self.training_source, Traces):
             return weight, [read_off]
         return weight, []
 
     @property
     def tunes_in_sample(self) -> bool:
         """Whether there are no traces to tune on but the ones to be reported."""
-        return isinstance(self.source, Traces) and self.earlier is None
+        return isinstance(self.source, Traces) and self.training_source is self.source
 
     @cached_property
     def tuning_episodes(self) -> Traces:
         """Earlier traces, or draws that no test seed gives."""
-        if isinstance(self.source, Traces):
-            return self.earlier or self.source
+        if isinstance(self.training_source, Traces):
+            return self.training_source
         return self.draws(Purpose.TRAINING, 0, 1000)
 
     @cached_property
@@ -207,7 +224,7 @@ class Data:
 
     def for_training(self) -> "Data":
         """What a policy that is judged on these episodes learns from. It is told the time as it will be here."""
-        source = self.earlier or self.source
+        source = self.training_source
         return Data(
             source, self.description, heaviest=self.max_weight, usual_timekeeping=self.timekeeping, whole=self.whole
         )
@@ -227,6 +244,8 @@ class Data:
     @cached_property
     def identity(self) -> str:
         """Text that changes whenever the episodes do, and not when their files merely move."""
+        if self.task:
+            return f"{self.task.id} {self.task.digest}"
         if not isinstance(self.source, Traces):
             return repr(self.source)
         parts = [
@@ -249,6 +268,23 @@ class Data:
     def learned_from(self) -> list[str]:
         return fingerprints(self.source) if isinstance(self.source, Traces) else []
 
+    def evaluate(self, policies: Mapping[str, Contender], episodes: int | None, seed: int, **options: Any) -> Results:
+        """Play policies on these episodes. The results record a task only if no option has changed what it fixes."""
+        results = evaluate(policies, self.source, episodes, seed, history=self.earlier or (), **options)
+        if self.task is None:
+            return results
+        if not self.is_whole_task(episodes):
+            change = f"{episodes:,} episodes were played, and not its {self.task.test_episodes:,}"
+        elif options.get("time_limit", TIME_LIMIT) not in (None, TIME_LIMIT) and not results.optimal.all():
+            change = "the solver had another time limit, and did not prove every optimum"
+        else:
+            return as_results_of(self.task, results)
+        return replace(results, notes=[*results.notes, f"These are not the results of {self.task.id}: {change}."])
+
+    def is_whole_task(self, episodes: int | None) -> bool:
+        """Whether to play so many episodes is to play each of a task's test episodes once."""
+        return self.task is not None and episodes in (None, self.task.test_episodes)
+
     def draws(self, purpose: Purpose, seed: int, count: int) -> Traces:
         """Return so many episodes from the generator, or fewer if they are long."""
         rng = np.random.default_rng(seed_for(purpose, seed))
@@ -256,4 +292,4 @@ class Data:
         if not self.shape.is_one_knapsack:
             count = min(count, _MOST_JOB_EPISODES)
             most_items = _MOST_DRAWN_JOBS
-        return Traces(draws(self.source, rng, count, most_items), self.bounds)
+        return Traces(draws(self.training_source, rng, count, most_items), self.bounds)

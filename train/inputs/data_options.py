@@ -33,11 +33,20 @@ def _number_or_text(given: str) -> float | str:
 
 @dataclass(frozen=True)
 class DataOptions:
-    """Where episodes come from. All but `source`, `traces`, `select` and `length` are arguments of `load_traces`.
+    """Where episodes come from. Most are arguments of `load_traces`.
 
     As there, one `weight` or `capacity` needs no list around it. Sweep files and earlier runs give them so.
     """
 
+    task: Annotated[
+        str | None,
+        _data(
+            EPISODES,
+            "A task that `okp tasks` lists, which fixes all of these options. Training gets its training episodes, and "
+            "anything else its test episodes.",
+            metavar="ID",
+        ),
+    ] = None
     source: Annotated[
         str | None,
         _data(
@@ -143,8 +152,33 @@ class DataOptions:
         return {**vars(self), "traces": self.traces and Path(self.traces).resolve()}
 
     def load(self) -> "Data":
+        """Return the episodes to judge policies on."""
+        if self.task is not None:
+            return self._of_task(self.task)
         data = replace(self, length=None)._episodes()
         return replace(data, length=self.length)
+
+    def load_for_training(self) -> "Data":
+        """Return the episodes to learn from, which are others only in a task."""
+        data = self.load()
+        return data.for_training() if data.task else data
+
+    @property
+    def _given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None and value is not False}
+
+    def _of_task(self, id: str) -> "Data":
+        from okp_gym.sources.protocol import notes_of
+        from okp_gym.suite import task_named
+        from train.inputs.data import Data
+        from train.outputs.console import tell_notes
+
+        task = task_named(id)
+        others = [name for name in self._given if name != "task"]
+        if others:
+            raise ValueError(f"{id} fixes its episodes, so --task takes no --{others[0].replace('_', '-')}")
+        tell_notes(notes_of(task.test))
+        return Data.of_task(task)
 
     def _episodes(self) -> "Data":
         from okp_gym import load_traces
@@ -152,7 +186,7 @@ class DataOptions:
         from train.inputs.data import Data
         from train.outputs.console import tell_notes
 
-        given = {name: value for name, value in vars(self).items() if value is not None and value is not False}
+        given = self._given
         if self.traces is None:
             needless = [name for name in given if name not in ("source", "bounds")]
             if needless:

@@ -131,9 +131,7 @@ def _run(cell: SweepCell) -> dict[str, Any]:
             settings.setdefault("seed", cell.seed)
         entry = replace(cell.spec, settings=settings, shield=shield).build(cell.data)
         adapted = replace(AdaptedPolicy.of(entry.policy), own_seed=cell.seed)
-        results = okp_gym.evaluate(
-            {cell.text: adapted}, cell.data.source, cell.episodes, cell.test_seed, history=cell.data.earlier or ()
-        )
+        results = cell.data.evaluate({cell.text: adapted}, cell.episodes, cell.test_seed)
         played = results[cell.text]
         content = {
             "summary": results.summary().to_dict("records")[0],

@@ -59,7 +59,7 @@ def is_done(folder: Path, cell: SweepCell) -> bool:
 
 def save_cell(folder: Path, cell: SweepCell, result: dict[str, Any]) -> None:
     trained = result.pop("trained")
-    identity = {"source": cell.data.description, "policy": cell.text, "seed": cell.seed}
+    identity = {"source": cell.data.description, "policy": cell.text, "seed": cell.seed, **_task(cell)}
     with storage.together():
         if trained:
             storage.write_text(folder / "trained" / cell.key / trained["file"], trained["text"])
@@ -175,12 +175,18 @@ def _row(one: _Finished) -> dict[str, Any]:
         "cell": one.cell.key,
         "told": str(one.claims.told),
         **_standings(one.claims),
+        **_task(one.cell),
         **_axes(one.cell),
     }
 
 
 def _standings(claims: Claims) -> dict[str, str]:
     return {f"{promise}_standing": claims.standing.get(promise, "") for promise in ("window", "ratio")}
+
+
+def _task(cell: SweepCell) -> dict[str, str]:
+    task = cell.data.task
+    return {"task": task.id, "task_digest": task.digest} if task and cell.data.is_whole_task(cell.episodes) else {}
 
 
 def _axes(cell: SweepCell) -> dict[str, Any]:
@@ -213,6 +219,7 @@ def _over_seeds(group: Sequence[_Finished], learner: Measured) -> dict[str, Any]
         "oracle": group[0].claims.oracle,
         "told": str(group[0].claims.told),
         **_standings(learner.claims),
+        **_task(learner.cell),
         **_axes(group[0].cell),
     }
 
