@@ -23,7 +23,7 @@ from okp_gym.problem.demand import price_unit
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.progress import CLOCK, HIDDEN, Timekeeping, checked_horizon
 from okp_gym.problem.ranges import breaks_bounds
-from okp_gym.problem.shapes import Layout, Problem, Shape
+from okp_gym.problem.shapes import ENVIRONMENTS, Layout, Problem, Shape
 from okp_gym.readers.source_spec import SourceLike, description_of, source_from
 from okp_gym.sources.airline import Airline
 from okp_gym.sources.cluster import ClusterJobs
@@ -59,10 +59,10 @@ def refuse_unknown(arguments: dict[str, Any]) -> None:
         )
 
 
-def fixed_by_task(id: str, argument: str) -> ValueError:
+def fixed_by_task(id: str, argument: str, problem: Problem) -> ValueError:
     return ValueError(
-        f"{id} fixes its {argument}, so it takes no other. For an environment of your own, give {argument}= to the "
-        "general id, as in gym.make('OnlineKnapsack-v0', source=task.train[:20])"
+        f"{id} gives its training episodes, and takes no {argument}=. For other episodes, use the general id, as in "
+        f"gym.make({ENVIRONMENTS[problem]!r}, source=task.train, horizon=task.horizon). To test, use task.evaluate."
     )
 
 
@@ -100,7 +100,7 @@ class Setup:
     @source.setter
     def source(self, given: SourceLike) -> None:
         if self._spec is not None and "task" in self._spec.kwargs:
-            raise fixed_by_task(self._spec.id, "source")
+            raise fixed_by_task(self._spec.id, "source", self.problem)
         source = _DEFAULT_SOURCES[self.problem]() if given is None else source_from(given)
         self._check_source(source)
         check_built_for(self.bounds, bounds_of(source), "the environment")

@@ -12,7 +12,7 @@ from okp_gym.readers.loading import load_traces
 from okp_gym.sources.airline import Airline, settings_of
 from okp_gym.sources.power_law import PowerLaw
 from okp_gym.sources.protocol import Source, bounds_of
-from okp_gym.sources.registry import GENERATORS, generator, setting_names
+from okp_gym.sources.registry import GENERATORS, generator, is_task_id, setting_names, task_is_no_source
 from okp_gym.sources.traces import Traces
 
 SourceLike = Source | str | os.PathLike[str] | Mapping[str, Any] | None
@@ -27,6 +27,9 @@ def source_from(given: SourceLike) -> Source:
         return PowerLaw()
     if isinstance(given, Mapping):
         return _from_dictionary(dict(given))
+    name: Any = getattr(given, "id", given)
+    if is_task_id(name) and not Path(name).exists():
+        raise task_is_no_source(name)
     if isinstance(given, str) and not _is_path(given):
         return generator(given)
     if isinstance(given, str | os.PathLike):

@@ -1,5 +1,6 @@
 """The built-in generators by name, and how one is built from its settings."""
 
+import re
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,20 @@ def may_have_clock(source: Source) -> bool:
     return True
 
 
+def is_task_id(given: object) -> bool:
+    return isinstance(given, str) and bool(re.fullmatch(r"okp/[\w-]+", given))
+
+
+def task_is_no_source(id: str) -> ValueError:
+    return ValueError(
+        f"{id} names a task, which has two sources. With task = okp_gym.tasks[{id!r}], train on task.train or on "
+        "gym.make(task.id), and test with task.evaluate. On the command line, give --task."
+    )
+
+
 def generator(spec: str, bounds: tuple[float, float] | None = None, **more: Any) -> Source:
+    if is_task_id(spec):
+        raise task_is_no_source(spec)
     name, settings = syntax.split(spec)
     if name not in GENERATORS:
         raise syntax.unknown("source", name, GENERATORS)

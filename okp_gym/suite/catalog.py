@@ -12,7 +12,6 @@ from okp_gym.sources.power_law import PowerLaw
 from okp_gym.suite import published
 from okp_gym.suite.task import Task
 
-NAMESPACE = "okp/"
 _PAPER = "Lechowicz, Sengupta, Sun, Kamali and Hajiesmaili, Time Fairness in Online Knapsack Problems, ICLR 2024"
 _CLOUD = f"{_PAPER}; Reiss et al., Heterogeneity and Dynamicity of Clouds at Scale, SoCC 2012"
 _READ_OFF = "The task's bounds were read off the whole log, which an online policy could not do."

@@ -1,5 +1,6 @@
 """The tasks' ids for `gym.make` and `gym.make_vec`, which give the training episodes."""
 
+import inspect
 from typing import Any
 
 import gymnasium as gym
@@ -33,9 +34,10 @@ def vector(task: str, **arguments: Any) -> Any:
 
 def _environment(id: str, entry_point: str, arguments: dict[str, Any]) -> Any:
     task = task_named(id)
-    for name in ("source", "horizon"):
-        if name in arguments:
-            raise fixed_by_task(id, name)
-    horizon = task.horizon if arguments.get("reveal_horizon", True) else None
     kind = load_env_creator(getattr(gym.spec(ENVIRONMENTS[task.problem]), entry_point))
+    left_open = inspect.signature(kind).parameters.keys() - {"source", "horizon"}
+    for name in arguments:
+        if name not in left_open:
+            raise fixed_by_task(id, name, task.problem)
+    horizon = task.horizon if arguments.get("reveal_horizon", True) else None
     return kind(source=task.train, horizon=horizon, **arguments)

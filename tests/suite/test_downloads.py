@@ -183,7 +183,7 @@ def test_a_read_only_cache_gives_what_it_has_and_says_what_to_do_for_the_rest(se
 def test_with_no_network_the_error_gives_the_address_and_the_place_for_the_files(server):
     server.shutdown()
     server.server_close()
-    with pytest.raises(OSError, match=r"archive/abc\.tar\.gz.*no connection.*folder data under set/.*OKP_DATA"):
+    with pytest.raises(OSError, match=r"archive/abc\.tar\.gz.*no connection.*copy its data to set/.*OKP_DATA.*set/a"):
         fetched(SET)
 
 

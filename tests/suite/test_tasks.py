@@ -124,15 +124,22 @@ def test_no_usual_seed_draws_a_test_episode(id):
 def test_an_id_refuses_what_its_task_fixes():
     id = "okp/Drifting-v0"
     for build in (gym.make, gym.make_vec):
-        for argument in ({"source": "powerlaw"}, {"horizon": 5}):
-            with pytest.raises(ValueError, match=f"{id} fixes its {next(iter(argument))}"):
+        for argument in ({"source": "powerlaw"}, {"horizon": 5}, {"split": "test"}):
+            with pytest.raises(ValueError, match=f"takes no {next(iter(argument))}=.*horizon=task.horizon"):
                 build(id, **argument)
-        with pytest.raises(ValueError, match="fixes its source"):
+        with pytest.raises(ValueError, match="takes no source="):
             build(id).source = "drifting:items=10"
     assert gym.make(id, reveal_horizon=False).timekeeping.kind == "hidden"
     for option in ("episodes", "horizon", "history", "time_limit"):
         with pytest.raises(ValueError, match=f"fixes {option}="):
             okp.tasks[id].evaluate({"ZCL": ZCL((1, 500))}, **{option: 3})
+
+
+def test_a_task_or_its_id_in_the_place_of_a_source_gets_the_right_call():
+    task = okp.tasks["okp/Cloud10-v0"]
+    for given in (task, task.id):
+        with pytest.raises(ValueError, match=r"task\.evaluate"):
+            okp.evaluate({"it": reference_agent(given)}, given)
 
 
 def test_a_logs_task_gives_its_history_and_its_expected_length(small_task):

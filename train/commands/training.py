@@ -20,7 +20,9 @@ FAIRNESS = "Fairness"
 SHIELD = "The shield"
 _EARNED_NOTHING = "The agent earned nothing in some validation episode. Train for longer, or with --shield."
 _NO_BETTER = "No stage of training did better on validation than the agent that it began with, so that one is kept."
-_FLATTERED = "The validation episodes helped to make this agent, so their ratio flatters it. To judge it, {}."
+_FLATTERED = "The validation episodes helped to make this agent, so their ratio flatters it."
+_JUDGE_ON_A_LOG = "To judge it, train with --select :N, and compare with --select N:."
+_JUDGE_ON_A_TASK = "When you have finished tuning, judge it by okp compare with the same --task."
 
 
 @takes_data
@@ -200,12 +202,7 @@ def agent(
     else:
         _print_best(best, settings, out)
     if isinstance(data.source, Traces):
-        way = (
-            "compare with the same --task"
-            if data_options.task
-            else "train with --select :N, and compare with --select N:"
-        )
-        console.tell_notes([_FLATTERED.format(way)])
+        console.tell_notes([f"{_FLATTERED} {_JUDGE_ON_A_TASK if data_options.task else _JUDGE_ON_A_LOG}"])
     if math.isinf(best["mean_ratio"]):
         console.tell_notes([_EARNED_NOTHING])
     if settings.steps and not best["steps"]:

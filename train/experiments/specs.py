@@ -361,10 +361,12 @@ def _as_judged(adapted: AdaptedPolicy, data: Data, tuned: bool) -> AdaptedPolicy
 def default_entries(data: Data, window: Window | None = None) -> tuple[list[Entry], list[str]]:
     """The provable algorithms and their rivals, and notes on those that had to be left out.
 
-    With a `window`, the rivals include the Bellman policy that is fair in it. A task adds its reference.
+    With a `window`, the rivals include the Bellman policy that is fair in it. A task's reference comes first,
+    so that differences are taken from it.
     """
     entries, notes = _defaults_on_knapsack(data, window) if data.shape.is_one_knapsack else _defaults_on_calendar(data)
-    return [*entries, Spec("reference", {}).build(data)] if data.task else entries, notes
+    references = [Spec("reference", {}).build(data)] if data.task else []
+    return [*references, *entries], notes
 
 
 def _defaults_on_knapsack(data: Data, window: Window | None) -> tuple[list[Entry], list[str]]:

@@ -75,7 +75,7 @@ def _terms(findings: Findings) -> tuple[list[tuple[str, str]], list[tuple[str, s
     others = [
         *(term for term in columns if term[0] not in _BRIEF_TERMS),
         *terms.of_the_rest(findings),
-        (_difference_title(results), "the difference in mean OPT/ALG, paired by episode. Its interval needs six."),
+        (_difference_title(results), "the difference in mean OPT/ALG, by episode. Its interval needs six episodes."),
         *((name, f"{one.claims.about}.") for name, one in results.items() if one.claims.about),
     ]
     if _violations_title(findings) is None:  # Then the first table has room for this column.

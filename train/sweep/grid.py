@@ -12,7 +12,7 @@ from baselines.learned.agent_file import AGENT_FILE
 from okp_gym import checks, syntax
 from okp_gym.problem import check_target
 from okp_gym.readers.formats.text import decode
-from okp_gym.suite import NAMESPACE
+from okp_gym.sources.registry import is_task_id
 from train.experiments import specs
 from train.inputs.data import Data
 from train.inputs.data_options import MOST_SEED, DataOptions
@@ -136,7 +136,7 @@ def _trains_agent(name: str, given: dict[str, str]) -> bool:
 
 def _data(source: Any, folder: Path) -> Data:
     """Load a source, given as a task's id, a generator's spec or a table with the command line's data options."""
-    option = "task" if str(source).startswith(NAMESPACE) else "source"
+    option = "task" if is_task_id(source) else "source"
     given: dict[str, Any] = dict(source) if isinstance(source, dict) else {option: str(source)}
     known = [option.name for option in fields(DataOptions)]
     for key in given:

@@ -102,6 +102,7 @@ def gather(
     """Write sweep.csv for the finished cells, in the grid's order, and seeds.csv for their means over seeds."""
     finished = [_finished(folder, cell) for cell in cells if cell.key not in failures]
     notes = [*notes, *(note for one in finished for note in one.notes)]
+    notes += [f"The digest of {task['task']} is {task['task_digest']}." for task in map(_task, cells) if task]
     for cell in cells:
         if cell.key in failures:
             where = f"{cell.row_name} on {cell.data.description} with seed {cell.seed}"

@@ -52,6 +52,7 @@ def test_a_failed_download_names_each_address_once(okp, no_data):
         (["--task", POWER_LAW, "--length", "exact"], "takes no --length"),
         (["--task", POWER_LAW, "--source", "cloud"], "takes no --source"),
         (["--task", POWER_LAW, "--shuffle"], "takes no --shuffle"),
+        (["--source", POWER_LAW], "give --task"),
         (["--policy", "reference"], "needs --task"),
         (["--task", "okp/Cloud10-v0"], "OKP_DATA"),
     ],
@@ -84,6 +85,7 @@ def test_other_episodes_than_the_tasks_are_not_recorded_as_its(okp, small_task):
 def test_the_default_policies_on_a_generators_task_include_the_reference_and_know_its_law(okp):
     summary = json.loads(okp("compare", "--task", POWER_LAW, "--episodes", 20, "--no-audit", "--json").stdout)
     assert {"ZCL", "Bellman", "Reference"} <= summary["policies"].keys()
+    assert summary["reference"] == "Reference"  # The differences are from it.
     assert not summary["policies"]["Fixed price"]["oracle"]
     assert not [note for note in summary["notes"] if "read off" in note]
 
@@ -122,6 +124,7 @@ def test_a_sweep_takes_a_task_by_its_id_or_as_a_table(okp, small_task):
     Path("grid.toml").write_text(f'sources = {sources}\npolicies = ["zcl", "reference"]')
     assert okp("sweep", "grid.toml", "--workers", 1).returncode == 0
     expected = small_task.evaluate({"ZCL": ZCL(small_task.bounds), "it": reference_agent(small_task.id)}).summary()
+    assert small_task.digest in Path("runs/grid/report.html").read_text()
     for name in ("sweep.csv", "seeds.csv"):
         table = pd.read_csv(Path("runs/grid", name), dtype={"task_digest": str})
         assert table["mean_high"].tolist() == pytest.approx(expected["mean_high"].tolist())
