@@ -1,6 +1,7 @@
 """Recorded episodes."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,13 +10,14 @@ from typing import Any, overload
 import numpy as np
 
 from okp_gym import checks
+from okp_gym.arrays import Ints
 from okp_gym.kernels.sampling.draws import draw_key, trace_index
 from okp_gym.problem.batch import Batch
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.instance import Instance, all_have_clocks, departs, not_for_jobs
 from okp_gym.problem.ranges import breaks_bounds, heaviest, infer_bounds
 from okp_gym.problem.shapes import Shape
-from okp_gym.problem.variants import original, shuffled
+from okp_gym.problem.variants import items_digest, original, shuffled
 from okp_gym.sources.airline import Airline
 from okp_gym.sources.traces_file import save_traces
 from okp_gym.storage import StrPath
@@ -152,6 +154,15 @@ class Traces(Sequence[Instance]):
         last_first = list(enumerate(self._instances))[::-1]
         return {id(original(one)): place for place, one in last_first} | {id(one): place for place, one in last_first}
 
+    @cached_property
+    def _distinct(self) -> Ints:
+        # The sum of the values' bits ignores their order, and spares most traces the slower digest.
+        sums = [int(trace.values.view(np.int64).sum()) for trace in self]
+        counts = Counter(sums)
+        keys = [items_digest(trace) if counts[total] > 1 else total for trace, total in zip(self, sums, strict=True)]
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        return np.array([numbers[key] for key in keys])
+
     def __len__(self) -> int:
         return len(self._instances)
 
@@ -196,6 +207,11 @@ def episodes_before(episode: Instance, traces: Traces, most: int) -> tuple[Insta
     if place is None:
         place = next((place for place, trace in enumerate(traces) if trace == original(episode)), None)
     return None if place is None else traces._instances[max(place - most, 0) : place]
+
+
+def distinct_numbers(traces: Traces) -> Ints:
+    """Number the traces from 0. One with the items of an earlier one, in whatever order, gets that one's number."""
+    return traces._distinct
 
 
 def warn_of_lockstep(sources: Sequence[object]) -> None:

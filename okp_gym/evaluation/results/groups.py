@@ -1,14 +1,12 @@
 """Which episodes count as one piece of evidence, since an interval may narrow only with independent ones."""
 
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from okp_gym.arrays import Floats, Ints
-from okp_gym.problem.variants import items_digest
 from okp_gym.sources.protocol import Source, block_length_of
-from okp_gym.sources.traces import Traces
+from okp_gym.sources.traces import Traces, distinct_numbers
 
 # More episodes make the blocks longer, and so less alike, and not more numerous.
 _MOST_BLOCKS = 10
@@ -42,20 +40,10 @@ def groups_of(source: Source, episodes: int) -> Groups:
     """Return the groups of the episodes that `evaluate` plays from a source."""
     places = np.arange(episodes)
     if isinstance(source, Traces):
-        places = _distinct_places(source)[places % len(source)]
+        places = distinct_numbers(source)[places % len(source)]
     distinct = int(places.max()) + 1
     length = block_length_of(source)
     if length == 1:
         return SINGLE_EPISODES if distinct == episodes else Groups(places)
     blocks = min(max(distinct // length, 1), _MOST_BLOCKS)
     return Groups(places * blocks // distinct, are_blocks=True)
-
-
-def _distinct_places(traces: Traces) -> Ints:
-    """Number the traces from 0. One with the items of an earlier one, in whatever order, gets that one's number."""
-    # The sum of the values' bits ignores their order, and spares most traces the slower digest.
-    sums = [int(trace.values.view(np.int64).sum()) for trace in traces]
-    counts = Counter(sums)
-    keys = [items_digest(trace) if counts[total] > 1 else total for trace, total in zip(traces, sums, strict=True)]
-    numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
-    return np.array([numbers[key] for key in keys])
