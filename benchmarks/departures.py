@@ -1,37 +1,19 @@
-"""The calendar's speed and growth, and learning on jobs that leave.
+"""The calendar's speed and growth. Usage: python benchmarks/departures.py [DATA_FOLDER]"""
 
-Usage: python benchmarks/departures.py [DATA_FOLDER]
-"""
-
-import tempfile
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
-from measuring import CLOUD_SLOTS, cloud, cloud_slots, has_data, print_table, seeds, side_by_side
+from measuring import has_data, print_table, side_by_side, whole_log
 from scipy.optimize import linprog
 from scipy.sparse import csc_array
-from training_runs import SEEDS, Row, cut_of, guarantee, mean_of, played, trained
+from training_runs import CLUSTER, Row
 
 import okp_gym as okp
 from baselines import ZCL, ConstantPrice
-from train.experiments.specs import default_entries
-from train.inputs.data import Data
 
 ID = "OnlineKnapsackDepartures-v0"
-
-
-@cache
-def real_jobs() -> okp.Traces:
-    episodes = []
-    for number, trace in enumerate(cloud("values10"), 1):
-        arrivals, _, durations, _ = cloud_slots("values10", number).T
-        progress = (arrivals - arrivals[0]) / CLOUD_SLOTS
-        episodes.append(
-            okp.Instance(trace.values, trace.weights, arrivals=arrivals, durations=durations, progress=progress)
-        )
-    return okp.Traces(episodes, (1, 10))
 
 
 def stepping(envs: gym.vector.VectorEnv) -> Callable[[], None]:
@@ -66,7 +48,7 @@ def one_episode(jobs: okp.Instance) -> None:
 
 
 def speed(real: bool) -> Iterator[Row]:
-    sources = {"the default source": None} | ({"`values10`": real_jobs()} if real else {})
+    sources = {"the default source": None} | ({"`values10`": whole_log(CLUSTER)} if real else {})
     runs = [stepping(gym.make_vec(ID, 4096, source=source)) for source in sources.values()]
     bookings = {"the airline, as bookings": None, "the default jobs, as bookings": okp.ClusterJobs()}
     runs += [stepping(gym.make_vec("OnlineKnapsackBookings-v0", 4096, source=source)) for source in bookings.values()]
@@ -74,7 +56,7 @@ def speed(real: bool) -> Iterator[Row]:
     for name, ours in zip(sources | bookings, times, strict=True):
         yield f"4,096 environments on {name}", f"{peer / ours:.2f}x CartPole's speed"
     if real:
-        some = real_jobs()[60:]
+        some = okp.tasks[CLUSTER].test
         assert np.isclose(okp.solve(some[0]).upper_bound, bare_flow(some[0]))
         ours, peer = side_by_side(lambda: list(map(okp.solve, some)), lambda: list(map(bare_flow, some)), rounds=3)
         yield "`solve` on `values10`", f"{ours / len(some) * 1e3:.0f} ms a trace, {ours / peer:.2f}x a bare `linprog`"
@@ -90,25 +72,5 @@ def speed(real: bool) -> Iterator[Row]:
     yield "`solve` on 200,000 jobs, within its 10 s", f"packs {long.value / long.upper_bound:.1%} of its bound"
 
 
-def learning() -> Iterator[Row]:
-    data = Data.selected(real_jobs(), f"{cut_of('values10')}:", "values10")
-    for entry in default_entries(data)[0]:
-        result = played(entry.policy, data)
-        yield entry.name, mean_of(result.ratios), f"{result.mean_unfairness:.2f}", guarantee(result)
-    with tempfile.TemporaryDirectory() as folder:
-        data.earlier.save(file := f"{folder}/jobs.csv")
-        runs = trained([["agent", "--traces", file, "--steps", 0, "--seed", seed] for seed in SEEDS])
-        results = [played(agent, data) for agent, _ in runs]
-    unfairness = np.median([one.mean_unfairness for one in results])
-    yield (
-        "Searched rule: median (seeds 0, 1, 2)",
-        seeds([one.ratios.mean() for one in results]),
-        f"{unfairness:.2f}",
-        "none",
-    )
-
-
 if __name__ == "__main__":
-    print_table(("work", "measured"), speed(real := has_data()))
-    if real:
-        print_table(("policy", "mean bound/ALG", "unfairness", "guarantee"), learning())
+    print_table(("work", "measured"), speed(has_data()))

@@ -4,32 +4,28 @@ For each length α, the price rule is searched under a shield with that window, 
 """
 
 import multiprocessing
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from bookings import RL_FILE, played
-from measuring import has_data, print_table, seeds
-from training_runs import SEEDS, Row, guarantee
+from bookings import compared
+from measuring import print_table, seeds
+from training_runs import AIRLINE, HOTEL, SEEDS, Row, guarantee
 
 ALPHAS = (0, 0.33, 0.5, 0.66)
-SEEDS_OF = {"hotel": SEEDS, RL_FILE: SEEDS[:1]}  # An airline's search under the shield takes minutes.
-RIVALS = ("curve:shield=true,alpha={}", "primal-dual:alpha={}")
+SEEDS_OF = {HOTEL: SEEDS, AIRLINE: SEEDS[:1]}  # An airline's search under the shield takes minutes.
 
 
-def rows(pool: Any, name: str) -> Iterator[Row]:
-    runs = [(name, f"rule:seed={seed},shield=true,alpha={alpha}") for alpha in ALPHAS for seed in SEEDS_OF[name]]
-    results = iter(pool.starmap(played, runs, chunksize=1))
-    for alpha in ALPHAS:
-        own = [next(results) for _ in SEEDS_OF[name]]
-        earned = np.median([one.share_of_optimum for one in own])
-        rivals = pool.starmap(played, [(name, how.format(alpha)) for how in RIVALS])
-        means = [f"{one.ratios.mean():.3f}" for one in rivals]
-        yield f"{alpha:g}", guarantee(own[0]), f"{earned:.1%}", seeds([one.ratios.mean() for one in own]), *means
+def row(id: str, alpha: float) -> Row:
+    rules = {str(seed): f"rule:seed={seed},shield=true,alpha={alpha}" for seed in SEEDS_OF[id]}
+    rivals = {"curve": f"curve:shield=true,alpha={alpha}", "primal-dual": f"primal-dual:alpha={alpha}"}
+    results = compared(id, rules | rivals)
+    own = [results[name] for name in rules]
+    earned = np.median([one.share_of_optimum for one in own])
+    means = [f"{results[name].ratios.mean():.3f}" for name in rivals]
+    return f"{alpha:g}", guarantee(own[0]), f"{earned:.1%}", seeds([one.ratios.mean() for one in own]), *means
 
 
-if __name__ == "__main__" and has_data():
+if __name__ == "__main__":
     header = ("guarantee", "the rule earns", "its mean OPT/ALG", "the tuned curve's, shielded", "primal-dual's")
     with multiprocessing.get_context("spawn").Pool(2) as workers:
-        for data in SEEDS_OF:
-            print_table((f"{data}: α", *header), rows(workers, data))
+        for task in SEEDS_OF:
+            print_table((f"{task}: α", *header), workers.starmap(row, [(task, x) for x in ALPHAS], chunksize=1))

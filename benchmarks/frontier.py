@@ -1,4 +1,4 @@
-"""What `--fairness` trades, on the default source. Usage: python benchmarks/frontier.py
+"""What `--fairness` trades, on the task PowerLaw. Usage: python benchmarks/frontier.py
 
 The picture replaces docs/frontier.png.
 """
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 from measuring import print_table
-from training_runs import EPISODES, TEST_SEED, trained, where
+from training_runs import POWER_LAW, trained, where
 
 import okp_gym as okp
 from okp_gym import plots
@@ -25,17 +25,15 @@ OTHERS = (
 )
 
 if __name__ == "__main__":
-    data = where("powerlaw")[0]
+    data = where(POWER_LAW)[0]
     agents = {
         f"{weight:g}": agent
         for weight, (agent, _) in zip(
-            DIAL, trained([["agent", "--steps", 0, "--fairness", x] for x in DIAL]), strict=True
+            DIAL, trained([["agent", "--task", POWER_LAW, "--steps", 0, "--fairness", x] for x in DIAL]), strict=True
         )
     }
     entries = [Spec.parse(text).build(data) for text in OTHERS]
-    others, dial = (
-        okp.evaluate(some, data.source, EPISODES, TEST_SEED) for some in ({e.name: e.policy for e in entries}, agents)
-    )
+    others, dial = map(okp.tasks[POWER_LAW].evaluate, ({entry.name: entry.policy for entry in entries}, agents))
     points = dial.summary()[["unfairness", "mean"]]
     print_table(
         ("`--fairness`", "unfairness", "mean OPT/ALG"),

@@ -18,7 +18,7 @@ from train.report.prices import posted_prices, price_curves
 
 def example() -> dict[str, Any]:
     """The names that it defines."""
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
+    code, *_ = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
     names: dict[str, Any] = {}
     exec(code, names)
     return names

@@ -1,37 +1,30 @@
 """Searched rules and agents on unseen episodes, over three seeds. Usage: python benchmarks/learning.py [DATA_FOLDER]
 
-Each is trained by the command line, with its defaults but for the options shown. It takes about a quarter of an hour.
-With OKP_EVERY_OPTION=1 it trains the other kinds of agent instead, which takes as long.
+Each is trained by the command line, with its defaults but for the options shown. It takes about half an hour.
 """
 
 import itertools
-import os
 from collections.abc import Iterator
 
-from measuring import has_data, print_table, seeds
-from training_runs import SEEDS, Row, for_scale, is_published, played, trained, where
+from measuring import print_table, seeds
+from training_runs import CLOUD10, NO_CLOCK, POWER_LAW, SEEDS, Row, for_scale, played, trained, where
 
-from baselines import Bellman, ConstantPrice, Resolving, Shielded
+from baselines import ConstantPrice, Resolving, Shielded
 from okp_gym.problem import rounded_up
 
 RULE, ALONE, HINDSIGHT = "--steps 0", "--no-warm-start", "--algo hindsight"
-CLOCKED = "values10 by the clock"
-USUAL = [
-    *((name, RULE) for name in ("powerlaw", CLOCKED, "values10", "values50 by the clock", "azure-llm", "drifting")),
-    ("values10", ALONE),
-    ("values10", HINDSIGHT),
-    ("powerlaw", f"{ALONE} --alpha 0.66"),
-    ("powerlaw", f"{HINDSIGHT} --alpha 0.66"),
-    *(("powerlaw", f"{options} --shield") for options in (RULE, ALONE, HINDSIGHT)),
-    (CLOCKED, f"{RULE} --shield"),
-    (CLOCKED, f"{RULE} --shield --alpha 0.66"),
-]
-OTHERS = [
-    ("powerlaw", ""),
-    (CLOCKED, ""),
-    ("powerlaw", f"{RULE} --no-horizon"),
-    ("powerlaw", "--alpha 0.66 --network plain"),
-    *(("powerlaw", f"{ALONE} --algo {algo}") for algo in ("maskableppo", "a2c", "dqn")),
+RUNS = [
+    (POWER_LAW, RULE),
+    *((POWER_LAW, f"{ALONE} --algo {algo}") for algo in ("ppo", "maskableppo", "a2c", "dqn")),
+    (POWER_LAW, f"{RULE} --no-horizon"),
+    (POWER_LAW, f"{ALONE} --alpha 0.66"),
+    (POWER_LAW, f"{HINDSIGHT} --alpha 0.66"),
+    (POWER_LAW, "--alpha 0.66 --network plain"),
+    *((POWER_LAW, f"{options} --shield") for options in (RULE, ALONE, HINDSIGHT)),
+    (CLOUD10, RULE),
+    (CLOUD10, f"{RULE} --shield"),
+    (CLOUD10, f"{RULE} --shield --alpha 0.66"),
+    *((NO_CLOCK, options) for options in (RULE, ALONE, HINDSIGHT)),
 ]
 
 
@@ -47,7 +40,7 @@ def rivals(name: str, options: str) -> str:
         return "shielded: " + for_scale(
             data, {key: Shielded(rule, data.bounds, **terms) for key, rule in rules.items()}
         )
-    return for_scale(data, rules | ({"Bellman": Bellman(data.source)} if name == "powerlaw" else {}))
+    return for_scale(data, rules)
 
 
 def rows(chosen: list[tuple[str, str]]) -> Iterator[Row]:
@@ -64,13 +57,8 @@ def rows(chosen: list[tuple[str, str]]) -> Iterator[Row]:
         elif "--alpha" in options:
             ratios += f"; violations {seeds([one.violations.mean() for one in results])}"
         methods = ", or ".join(dict.fromkeys(one.claims.method for one in results))
-        episodes = name.removesuffix(" by the clock")
-        shown = options and f"`{options}`"
-        yield methods, shown, episodes, claims.told.kind, ratios, rivals(name, options)
+        yield methods, f"`{options}`", name, claims.told.kind, ratios, rivals(name, options)
 
 
 if __name__ == "__main__":
-    real = has_data()
-    wanted = OTHERS if os.environ.get("OKP_EVERY_OPTION") else USUAL
-    header = ("what did the work", "options", "episodes", "told", "mean OPT/ALG", "rivals")
-    print_table(header, rows([(name, options) for name, options in wanted if real or not is_published(name)]))
+    print_table(("what did the work", "options", "episodes", "told", "mean OPT/ALG", "rivals"), rows(RUNS))

@@ -11,13 +11,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from measuring import CLOUD_BOUNDS, cloud, has_data, print_table, side_by_side
+from measuring import has_data, print_table, side_by_side, whole_log, without_clock
 
 import okp_gym as okp
 from baselines import AugmentedPolicy
 
 GAMMA = 0.66
-_, HIGH = CLOUD_BOUNDS["values10"]
+TASK = "okp/Cloud10-v0"
+_, HIGH = okp.tasks[TASK].bounds
 
 
 def formula(utilization: float, prediction: float) -> float:
@@ -65,4 +66,4 @@ def rows(traces: okp.Traces) -> Iterator[tuple[str, ...]]:
 
 
 if __name__ == "__main__" and has_data():
-    print_table(("the policy has", "`evaluate`", "a plain Python loop", "ratio"), rows(cloud("values10")))
+    print_table(("the policy has", "`evaluate`", "a plain Python loop", "ratio"), rows(without_clock(whole_log(TASK))))

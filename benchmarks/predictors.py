@@ -9,8 +9,8 @@ import statistics
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from measuring import CLOUD_BOUNDS, cloud, has_data, print_table, seconds
-from training_runs import SEEDS, TEST_SEED, Row, cut_of, mean_of, played, where
+from measuring import has_data, print_table, seconds
+from training_runs import CLOUD10, CLOUD50, DRIFTING, HOTEL_WEEKS, SEEDS, TOKENS, Row, mean_of, played, where
 
 import okp_gym as okp
 from baselines import LAECT, Hindsight, RecentPredictor
@@ -26,22 +26,21 @@ TIMED_EPISODES = 500
 
 def jump(before: str, after: str) -> Data:
     """The training episodes of one cloud set, and then the test episodes of the other, whose prices differ fivefold."""
-    cut = cut_of(before)
-    traces = okp.Traces([*cloud(before)[:cut], *cloud(after)[cut:]], CLOUD_BOUNDS["values50"])
-    return Data.selected(traces, f"{cut}:", after)
+    earlier = okp.tasks[before].train
+    traces = okp.Traces([*earlier, *okp.tasks[after].test], okp.tasks[CLOUD50].bounds)
+    return Data.selected(traces, f"{len(earlier)}:", after)
 
 
 def data_sets() -> Iterator[tuple[str, Data]]:
-    yield "drifting", where("drifting")[0]
-    if has_data():
-        yield from ((name, where(name)[0]) for name in ("hotel weeks", "azure-llm", "values10", "values50"))
-        yield "values10, then values50", jump("values10", "values50")
-        yield "values50, then values10", jump("values50", "values10")
+    names = [DRIFTING, *([HOTEL_WEEKS] if has_data() else []), TOKENS, CLOUD10, CLOUD50]
+    yield from ((name, where(name)[0]) for name in names)
+    yield "Cloud10, then Cloud50", jump(CLOUD10, CLOUD50)
+    yield "Cloud50, then Cloud10", jump(CLOUD50, CLOUD10)
 
 
 def row(name: str, data: Data, target: str) -> Row:
     gamma = GAMMAS[target]
-    fitted = [fit_predictor(data.earlier or data.source, target, seed=seed) for seed in SEEDS]
+    fitted = [fit_predictor(data.training_source, target, seed=seed) for seed in SEEDS]
     oracle = played(LAECT(data.bounds, gamma, Hindsight(target)), data)
 
     def median_run(predictions: Iterable[float | Predictor]) -> PolicyResults:
@@ -57,7 +56,7 @@ def row(name: str, data: Data, target: str) -> Row:
 
 def milliseconds(predictor: Predictor) -> str:
     """The time for each new episode of 500 items, with solving it, once the history is full."""
-    rng = np.random.default_rng(TEST_SEED)
+    rng = np.random.default_rng(0)
     drawn = [okp.PowerLaw(500).sample(rng) for _ in range(HISTORY + TIMED_EPISODES)]
     episodes = [okp.Instance(one.values, one.weights, context=rng.normal(size=2)) for one in drawn]
     times = [

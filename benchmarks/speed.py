@@ -13,7 +13,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import pandas as pd
-from measuring import CLOUD_BOUNDS, DATA, OKP, cloud, has_data, print_table, seconds, side_by_side
+from measuring import DATA, OKP, has_data, print_table, seconds, side_by_side, whole_log, without_clock
 from ortools.algorithms.python import knapsack_solver
 
 import okp_gym as okp
@@ -22,6 +22,12 @@ from baselines import ECT, ZCL, ThresholdPolicy
 Row = tuple[str, str, str, str]
 SOLVERS = ("DIVIDE_AND_CONQUER", "DYNAMIC_PROGRAMMING", "MULTIDIMENSION_BRANCH_AND_BOUND", "MULTIDIMENSION_CP_SAT")
 PEER_LIMIT = 3.0
+CLOUD_TASKS = {"values10": "okp/Cloud10-v0", "values50": "okp/Cloud50-v0"}
+
+
+def cloud(name: str) -> okp.Traces:
+    """New copies of a set's traces, whose optima are not known yet. The peers have no clock, so neither have these."""
+    return without_clock(whole_log(CLOUD_TASKS[name]))
 
 
 def environments() -> Iterator[Row]:
@@ -158,7 +164,7 @@ def reading() -> Iterator[Row]:
 
 
 def solver() -> Iterator[Row]:
-    for folder in CLOUD_BOUNDS:
+    for folder in CLOUD_TASKS:
         traces = list(cloud(folder))
         fresh = [(np.array(trace.values), np.array(trace.weights)) for trace in traces]
         (ours,) = side_by_side(partial(solve_each, fresh), rounds=21)

@@ -5,40 +5,47 @@ import subprocess
 import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measuring import OKP, arguments, data_options, seconds
+from measuring import DATA, OKP, ROOT, seconds, whole_log, without_clock
 
 import okp_gym as okp
 from baselines import load_agent, load_predictor
 from okp_gym.problem import rounded_up
+from train import fit_predictor
 from train.inputs.data import Data
 
-SEEDS, TEST_SEED, EPISODES = (0, 1, 2), 2024, 2000
+SEEDS = (0, 1, 2)  # The built-in trainer spaces its own seeds.
+POWER_LAW, DRIFTING, CLOUD10, CLOUD50, TOKENS, CLUSTER, HOTEL, AIRLINE = okp.tasks
+# Two data sets are no tasks.
+NO_CLOCK = "Cloud10 without its clock"
+HOTEL_WEEKS = "hotel weeks"
 Row = tuple[str, ...]
-
-
-def is_published(name: str) -> bool:
-    return name.startswith(("values", "azure", "hotel"))
-
-
-def cut_of(name: str) -> int:
-    """How many of a published set's episodes are for training: 70%, as in `okp demo`."""
-    return {"azure-llm": 26, "hotel": 14}.get(name, 60)
 
 
 @cache
 def where(name: str) -> tuple[Data, list[str]]:
-    """The test episodes, and the options that give the training ones."""
-    options = data_options(name)
-    if not is_published(name):
-        return options.load(), arguments(options)
-    test = replace(options, select=f"{cut_of(name)}:")
-    return test.load(), arguments(replace(options, select=f":{cut_of(name)}"))
+    """The test episodes, and the options of `okp train` that give the training ones."""
+    if name in okp.tasks:
+        return Data.of_task(okp.tasks[name]), ["--task", name]
+    traces = without_clock(whole_log(CLOUD10)) if name == NO_CLOCK else hotel_weeks()
+    traces.save(file := ROOT / "runs" / f"{name}.csv")
+    return Data.selected(traces, "60:", name), ["--traces", str(file), "--select", ":60"]
+
+
+def hotel_weeks() -> okp.Traces:
+    """The bookings made in each week, as items that stay: a quota of 300 nights is for sale."""
+    paid = "cancelled == 0 and rate > 0 and '2015-07-06' <= booked <= '2017-03-05'"
+    columns = {"value": "rate * nights", "weight": "nights", "clock": "booked"}
+    return okp.load_traces(DATA / "hotel-resort.csv", 300, where=paid, period="week", **columns)
+
+
+@cache
+def predictor_for(name: str) -> Any:
+    return fit_predictor(where(name)[0].training_source, "best")
 
 
 def trained(runs: Sequence[Sequence[Any]]) -> Iterator[tuple[Any, float]]:
@@ -54,9 +61,7 @@ def trained(runs: Sequence[Sequence[Any]]) -> Iterator[tuple[Any, float]]:
 
 
 def played(policy: Any, data: Data) -> Any:
-    episodes = None if data.earlier else EPISODES
-    told = {"history": data.earlier or (), "horizon": data.timekeeping.horizon}
-    return okp.evaluate({"it": policy}, data.source, episodes, TEST_SEED, **told)["it"]
+    return data.evaluate({"it": policy}, None, 0, horizon=data.timekeeping.horizon)["it"]
 
 
 def for_scale(data: Data, policies: dict[str, Any]) -> str:
