@@ -23,7 +23,7 @@ StrPath = str | os.PathLike[str]
 # The version that this release writes, for each kind of file. To change a layout, raise its number and
 # upgrade the older ones in `upgrades/files.py`; tests/compatibility/formats holds a file of every released version.
 VERSIONS = {
-    "admission": 4,
+    "admission": 5,
     "agent": 5,
     "checkpoint": 1,
     "claims": 1,

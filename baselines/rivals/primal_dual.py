@@ -17,7 +17,8 @@ class PrimalDual(Shielded):
         bounds: The lowest and the highest density, L and U.
         limits: What requests keep to, stated or `Limits.of` a source.
         ratio: The limit on OPT/ALG to keep; by default the least that the proof gives.
-        alpha: The length of a fair window. A request is always accepted if it leaves the load at or below this.
+        alpha: The length of a fair window. A request is always accepted if the highest load that it meets, plus its
+            largest share, is at most this.
 
     Raises:
         ValueError: One request can take a whole resource, `alpha` leaves no guarantee, or no price keeps this ratio.

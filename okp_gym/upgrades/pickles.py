@@ -34,6 +34,10 @@ def admission(desk: Any, state: Attributes) -> None:
             shield.accounts = shield.accounts._replace(calendar=loads)
 
 
+def item_desk(desk: Any, state: Attributes) -> None:
+    vars(desk).update({"sold": set()} | state)
+
+
 def booking_desk(desk: Any, state: Attributes) -> None:
     vars(desk).update({"_policy": state.get("_clerk")} | state)
 

@@ -12,7 +12,7 @@ from baselines import ECT, load_agent, load_predictor
 from okp_gym import storage
 from train import write_report
 
-V1, V2, V3, V4, V5, V6 = (Path(__file__).parent / "formats" / f"v{number}" for number in range(1, 7))
+V1, V2, V3, V4, V5, V6, V7 = (Path(__file__).parent / "formats" / f"v{number}" for number in range(1, 8))
 
 
 def test_predictor():
@@ -165,6 +165,13 @@ def test_results_of_version_1_give_a_report(tmp_path):
 def test_admission():
     desk = okp_gym.Admission.restore(V1 / "admission.json", ECT((1, 100), 0.5))
     assert (desk.value, desk.utilization, desk.offers) == (12, 0.6, 2)
+
+
+def test_admission_with_the_names_that_it_sold():
+    desk = okp_gym.Admission.restore(V7 / "admission.json", ECT((1, 100), 0.5))
+    for job in ("new", "a", 7):
+        desk.offer(1, 0.1, job=job)
+    assert [note.split()[2] for note in desk.notes] == ["'a'", "7"]
 
 
 @pytest.mark.parametrize("version", [V1, V2], ids=lambda folder: folder.name)

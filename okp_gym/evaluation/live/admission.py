@@ -202,6 +202,8 @@ class Admission:
                 if not self.offers:
                     check_plays(self._adapted, Shape())
                 decision = self._items.offer(self.offers, value, weights.item(), self._progress(progress))
+                if job is not None:
+                    self._note_sale(name, decision)
             else:
                 desk = self._desk_for(time, duration, booked)
                 times = self._times(desk, time, duration, booked)
@@ -231,9 +233,10 @@ class Admission:
     ) -> Decision:
         """Replace a stay by another. If the new one is refused, the old one stands.
 
-        A stay that has begun can only be made longer or shorter. The added time is then decided as a request of its
-        own, at the new stay's density, and a shorter stay is always granted. So is a shorter stay that lies ahead,
-        if its density is no lower. The desk's `value` counts the stay once.
+        The new stay must keep to the bounds and a shield's limits, as an offer must. If it lies inside a stay that is
+        yet to begin, and its density is no lower, it is always granted. A stay that has begun can only be made
+        shorter, which is always granted, or longer. The added time is then decided as a request of its own, at the
+        new stay's density. A stay that is changed to take no room is over. The desk's `value` counts the stay once.
 
         Args:
             job: Its name, as for `offer`.
@@ -300,6 +303,7 @@ class Admission:
                 "settings": settings,
                 "offers": self.offers,
                 "log": self._items.log,
+                "sold": sorted(self._items.sold, key=repr),
                 "clock": self._clock,
                 "check": self._fingerprint(),
             }
@@ -327,6 +331,7 @@ class Admission:
             desk = cls(policy, history=history, **content["settings"])
             for entry in content["log"]:
                 desk.value += desk._items.replay(entry)
+            desk._items.sold = set(content["sold"])
             desk.offers = content["offers"]
             desk._clock = content["clock"]
             if "bookings" in content:
@@ -421,7 +426,7 @@ class Admission:
     def _times(self, desk: BookingDesk, time: Time | None, duration: Duration | None, booked: Time | None) -> Times:
         if time is None or duration is None:
             return Times()
-        times = self._reader.times(time, duration, booked, desk.grid)
+        times = self._reader.times(time, duration, booked, desk.grid, desk.shape.ahead)
         desk.calendar.check_time(times.booked)
         return times
 
@@ -462,6 +467,16 @@ class Admission:
 
     def _counted_progress(self) -> float:
         return 0.0 if self._horizon is None else float(expected_progress(self.offers, self._horizon))
+
+    def _note_sale(self, name: Job, decision: Decision) -> None:
+        """Warn of a name that was sold before. On one knapsack nothing is changed or released, so names may repeat."""
+        if name in self._items.sold:
+            self._note(
+                f"The job {name!r} was accepted before, and has been decided again as a new request. A client that "
+                "retries must not offer it twice."
+            )
+        if decision.accepted:
+            self._items.sold.add(name)
 
     def _note_prediction(self, predicted: Predictions) -> None:
         if predicted.outside.any():

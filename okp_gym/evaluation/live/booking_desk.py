@@ -1,7 +1,6 @@
 """What `Admission` does with jobs that leave and with bookings."""
 
 import math
-import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from okp_gym.evaluation.live.desk_calendar import DeskCalendar, Stay
 from okp_gym.evaluation.live.desk_times import TimeGrid, Times
 from okp_gym.guards.asks import TIME_ROUNDING
 from okp_gym.guards.breaches import breach, breaks_limits
-from okp_gym.guards.limits import Limits
 from okp_gym.kernels.bookings.occupancy import (
     ARRIVAL,
     BOOKED,
@@ -26,7 +24,7 @@ from okp_gym.kernels.bookings.occupancy import (
     VALUE,
 )
 from okp_gym.kernels.columns import LEVEL
-from okp_gym.kernels.rules import TIE, fits_alone
+from okp_gym.kernels.rules import fits_alone
 from okp_gym.kernels.schedules import departure
 from okp_gym.policies.adapted import AdaptedPolicy
 from okp_gym.problem.bounds import Bounds, level_of
@@ -99,33 +97,46 @@ class BookingDesk:
         self.calendar.pass_to(now)
 
     def change(self, job: Job, value: float, weights: Floats, times: Times, progress: float) -> Decision:
-        """Replace a job's stay by another. If the change is refused or fails, the old stay stands."""
+        """Replace a job's stay by another, which is checked as an offer is. If it is refused, the old stay stands."""
         old = self.calendar.stays[job]
         new = self._stay(value, weights, times)
         is_in_place = new.start == old.start and new.shares == old.shares
-        ends_alike = math.isclose(new.end, old.end, rel_tol=TIME_ROUNDING)
-        if is_in_place and ends_alike and old.value in (value, None):
+        changes_its_end = is_in_place and not math.isclose(new.end, old.end, rel_tol=TIME_ROUNDING)
+        if is_in_place and not changes_its_end and old.value in (value, None):
             return _UNOPPOSED
-        has_begun = self.shape.departures and old.arrives <= times.booked
-        keeps_its_rate = value * old.duration >= (old.value or 0.0) * new.duration * (1 - TIE)
-        changes_its_end = is_in_place and not ends_alike
-        if changes_its_end and new.end < old.end and (has_begun or keeps_its_rate):
-            decision, stay = self._shorten(old, new, weights, times)
-        elif changes_its_end and has_begun:
-            decision, stay = self._extend(old, new, value, weights, times, progress)
-        elif old.start < max(times.opens, self.calendar.past):
+        goes_on = changes_its_end and old.arrives <= times.booked  # The guest has come, and leaves at another time.
+        if not goes_on and old.start < max(times.opens, self.calendar.past):
             raise ValueError(
                 f"job {job!r} has begun, so it can only be made longer or shorter: give the time and the weight that "
                 "it has, with another duration"
             )
+        if not goes_on:
+            self._check_open(times)
+        gives_back = new.lies_inside(old) and (goes_on or new.keeps_rate_of(old))
+        void = self._breaks_promises(self._row(value, weights, times), weights, times, keeps_room=gives_back)
+
+        if gives_back:
+            decision, stay = self._give_back(old, new)
+        elif goes_on:
+            decision, stay = self._extend(old, new, value, weights, times, progress)
         else:
             decision, stay = self._rebook(old, value, weights, times, progress)
+        self.void |= void
         if stay is not None:
             self.calendar.keep(job, stay._replace(value=None) if old.value is None else stay)
         elif decision.accepted:  # It takes no room now.
             del self.calendar.stays[job]
         self.calendar.pass_to(times.booked)
         return decision
+
+    def _give_back(self, old: Stay, new: Stay) -> _Decided:
+        """Grant a stay that lies inside the old one. It needs no decision, since it only frees room."""
+        self._change(old, -1)
+        if not new.takes_room:
+            return _Decided(_UNOPPOSED, None)
+        stay = old.cut_to(new)
+        self._change(stay, 1)
+        return _Decided(_UNOPPOSED, stay)
 
     def _rebook(self, old: Stay, value: float, weights: Floats, times: Times, progress: float) -> _Decided:
         decided = None
@@ -139,11 +150,12 @@ class BookingDesk:
 
     def _extend(self, old: Stay, new: Stay, value: float, weights: Floats, times: Times, progress: float) -> _Decided:
         """Decide on making a stay longer. The request is only the added time, at the density of the new stay."""
-        added = times._replace(
-            arrival=old.start + old.duration + old.clock_change,
-            duration=new.duration - old.duration,
-            clock_change=new.clock_change - old.clock_change,
-        )
+        duration = new.duration - old.duration
+        clock_change = new.clock_change - old.clock_change
+        if duration <= 0:  # Only a change of the clocks makes it longer.
+            duration, clock_change = duration + clock_change, 0.0
+        arrival = old.start + old.duration + old.clock_change
+        added = times._replace(arrival=arrival, duration=duration, clock_change=clock_change)
         decision, part = self._decide(value * added.duration / new.duration, weights, added, progress)
         if part is None:
             return _Decided(decision, None)
@@ -151,24 +163,12 @@ class BookingDesk:
             self.calendar.change(stay, sign)
         return _Decided(decision, new._replace(outside=(*old.outside, *part.outside)))
 
-    def _shorten(self, old: Stay, new: Stay, weights: Floats, times: Times) -> _Decided:
-        shield = self._policy.shield
-        if shield is not None and shield.terms.limits.grid is not None:  # No other limit is about what is given back.
-            only_grid = Limits(1, sys.float_info.max / 2, grid=shield.terms.limits.grid, resources=len(weights))
-            shorter = self._instance(new.value or 1.0, weights, times)
-            self.void |= breaks_limits(shorter, only_grid, self._clip, self._origin)
-        end = new.start + new.duration
-        kept = tuple((start, min(duration, end - start)) for start, duration in old.outside if start < end)
-        stay = new._replace(outside=kept)
-        self._change(old, -1)
-        self._change(stay, 1)
-        return _Decided(_UNOPPOSED, stay)
-
     def _decide(self, value: float, weights: Floats, times: Times, progress: float) -> _Decided:
         self._check_open(times)
         request = self._row(value, weights, times)
         past = self._past(times)
         void = self._breaks_promises(request, weights, times)
+        void |= self._overlaps_by_rounding(request, weights, times)
         offers = self.calendar.offers(request, progress, past)
         if request[SIZE]:
             fits = bool(offers.fits[0])
@@ -243,8 +243,12 @@ class BookingDesk:
         for obs in self._shown:
             self._policy.ask(np.array([obs]))
 
-    def _overlaps_by_rounding(self, instance: Instance, request: Floats, limits: Limits) -> bool:
+    def _overlaps_by_rounding(self, request: Floats, weights: Floats, times: Times) -> bool:
         """Whether a request that does not fit only grazes other stays, which on a shield's grid it should meet."""
+        shield = self._policy.shield
+        if shield is None:
+            return False
+        limits = shield.terms.limits
         step = limits.grid
         if step is None or request[DURATION] < step / 2 or self.calendar.offers(request, 0.0, 0.0).fits[0]:
             return False
@@ -253,7 +257,7 @@ class BookingDesk:
         trimmed[DEPARTURE] -= step / 8
         overlaps = bool(self.calendar.offers(trimmed, 0.0, 0.0).fits[0])
         if overlaps and not self._clip:
-            raise breach(instance, 0, limits, "grid", request[ARRIVAL])
+            raise breach(self._instance(request[VALUE], weights, times), 0, limits, "grid", request[ARRIVAL])
         return overlaps
 
     def _instance(self, value: float, weights: Floats, times: Times) -> Instance:
@@ -284,18 +288,22 @@ class BookingDesk:
         request[DENSITY_LEVEL] = level_of(float(request[DENSITY]), self._bounds)
         return request
 
-    def _breaks_promises(self, request: Floats, weights: Floats, times: Times) -> bool:
-        """Whether a request voids the shield's guarantee, which without `clip` is an error."""
+    def _breaks_promises(self, request: Floats, weights: Floats, times: Times, keeps_room: bool = False) -> bool:
+        """Whether a request voids the shield's guarantee, which without `clip` is an error.
+
+        A worthless request is exempt, since it is given no room. One that `keeps_room` is checked as if it paid L.
+        """
         shield = self._policy.shield
         low, high = self._bounds
+        if keeps_room and not request[VALUE]:
+            request = self._row(low / self._row(1.0, weights, times)[DENSITY], weights, times)
         if shield is None and low <= request[DENSITY] <= high and math.isfinite(times.arrival + times.duration):
             return False
         instance = self._instance(request[VALUE], weights, times)
         outside = breaks_bounds(instance, self._bounds, self._clip)
         if shield is None:
             return False
-        outside |= breaks_limits(instance, shield.terms.limits, self._clip, self._origin)
-        return self._overlaps_by_rounding(instance, request, shield.terms.limits) or outside
+        return breaks_limits(instance, shield.terms.limits, self._clip, self._origin) or outside
 
     def _quote(self, shown: Floats) -> float | None:
         price = self._policy.quote(_blind(shown))

@@ -2,6 +2,7 @@
 
 import heapq
 import math
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 from okp_gym.arrays import Floats
 from okp_gym.envs.interface import Offers
 from okp_gym.evaluation.live.decision import Job
+from okp_gym.guards.asks import TIME_ROUNDING
 from okp_gym.kernels.bookings import calendars, occupancy
 from okp_gym.kernels.bookings.calendars import SPARE
 from okp_gym.kernels.bookings.occupancy import BOOKED, DURATIONS, SEEN, blank_books, with_spare
-from okp_gym.kernels.rules import utilization
+from okp_gym.kernels.rules import TIE, to_ticks, utilization
 from okp_gym.problem.shapes import Layout
 from okp_gym.upgrades import pickles
 
@@ -41,6 +43,37 @@ class Stay(NamedTuple):
     def leaves(self) -> float:
         return self.end - self.shifts[1]
 
+    @property
+    def takes_room(self) -> bool:
+        return self.duration > 0 and any(self.shares)
+
+    def lies_inside(self, other: "Stay") -> bool:
+        """Whether it takes no room that the other does not, but for the rounding of times."""
+        if not self.takes_room:
+            return True
+        is_within_its_time = _is_no_later(other.start, self.start) and _is_no_later(self.end, other.end)
+        return is_within_its_time and all(map(operator.le, self.shares, other.shares))
+
+    def keeps_rate_of(self, other: "Stay") -> bool:
+        """Whether its density is no lower than the other's. An unknown value counts as 0."""
+        usage = sum(self.shares) * self.duration
+        other_usage = sum(other.shares) * other.duration
+        return (self.value or 0.0) * other_usage >= (other.value or 0.0) * usage * (1 - TIE)
+
+    def cut_to(self, inner: "Stay") -> "Stay":
+        """Return a stay that lies inside this one. Each moment of it stays in or outside the window, as it was."""
+        outside = []
+        for start, duration in self.outside:
+            begins = max(start, inner.start)
+            ends = min(start + duration, inner.start + inner.duration)
+            if not _is_no_later(ends, begins):
+                outside.append((begins, ends - begins))
+        return inner._replace(start=max(inner.start, self.start), end=min(inner.end, self.end), outside=tuple(outside))
+
+
+def _is_no_later(time: float, other: float) -> bool:
+    return time <= other or math.isclose(time, other, rel_tol=TIME_ROUNDING)
+
 
 class DeskCalendar:
     """`now` is the latest time at which a request was made or a stay released. What lies before `past` is forgotten."""
@@ -59,8 +92,13 @@ class DeskCalendar:
 
     @property
     def utilization(self) -> float:
-        """The share of the fullest resource that is in use now."""
-        return utilization(occupancy.highest_load_at(self._books.taken, self.now))
+        """The share of the fullest resource that is in use now.
+
+        It goes by the stays, since a grid of local days can lie an hour off the desk's clock.
+        """
+        present = [stay.shares for stay in self.stays.values() if stay.arrives <= self.now < stay.leaves]
+        loads = [sum(map(to_ticks, shares)) for shares in zip(*present, strict=True)]
+        return utilization(max(loads, default=0))
 
     @property
     def mean_duration(self) -> float:

@@ -55,8 +55,11 @@ class TimeReader:
             raise ValueError(f"some of this desk's times have a time zone and others have none, such as {time}")
         return seconds
 
-    def times(self, time: Time, duration: Duration, booked: Time | None, grid: TimeGrid | None) -> Times:
-        """Read a request's times as numbers. `grid` is None at a desk without a shield."""
+    def times(self, time: Time, duration: Duration, booked: Time | None, grid: TimeGrid | None, ahead: bool) -> Times:
+        """Read a request's times as numbers.
+
+        `grid` is None at a desk without a shield, and `ahead` is whether its requests are bookings rather than jobs.
+        """
         arrival = self.moment(time)
         now = arrival if booked is None else self.moment(booked, "booked")
         if booked is not None and {_has_zone(time), _has_zone(booked)} == {True, False}:
@@ -69,14 +72,17 @@ class TimeReader:
             today = _midnight(now, zone)
             is_date = _midnight(arrival, zone) == arrival  # Then tonight can still be booked.
             times = times._replace(opens=today if is_date else now, past=today)
-        if not _has_zone(time):
+        if not (isinstance(time, datetime) and _has_zone(time)):
             return times
         if grid and grid.step and not grid.step % DAY:
             return self._by_local_days(times, zone, grid.step, grid.origin)
         is_in_days = isinstance(duration, timedelta | np.timedelta64) and not times.duration % DAY
-        if grid is None and booked is not None and is_in_days:
-            local_end = datetime.fromtimestamp(arrival, zone) + timedelta(seconds=times.duration)
-            return times._replace(clock_change=_offset(arrival, zone) - _offset(local_end.timestamp(), zone))
+        if grid is None and ahead and is_in_days:
+            # As it was written, which may be a time that the clocks skip.
+            written = datetime.combine(time.date(), time.time(), zone)
+            local_start = _local(arrival, zone) if _midnight(arrival, zone) == arrival else written
+            local_end = local_start + timedelta(seconds=times.duration)
+            return times._replace(clock_change=float(round(local_end.timestamp() - arrival - times.duration)))
         return times
 
     def note(self, time: Time, is_first: bool) -> None:
@@ -119,8 +125,15 @@ def _midnight(instant: float, zone: tzinfo) -> float:
     return datetime.fromtimestamp(instant, zone).replace(hour=0, minute=0, second=0, microsecond=0, fold=0).timestamp()
 
 
+def _local(instant: float, zone: tzinfo) -> datetime:
+    """Return an instant as a local time. The first instant of a day is its midnight, even if the clocks skip that."""
+    local = datetime.fromtimestamp(instant, zone)
+    midnight = local.replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
+    return midnight if midnight.timestamp() == instant else local
+
+
 def _offset(instant: float, zone: tzinfo) -> float:
-    return (datetime.fromtimestamp(instant, zone).utcoffset() or timedelta()).total_seconds()
+    return (_local(instant, zone).utcoffset() or timedelta()).total_seconds()
 
 
 def _seconds(time: Time, name: str, naive_is_local: bool) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.live.booking_desk import TINY_SHARE
-from okp_gym.evaluation.live.decision import Decision
+from okp_gym.evaluation.live.decision import Decision, Job
 from okp_gym.kernels import rules
 from okp_gym.kernels.columns import COLUMNS
 from okp_gym.policies.adapted import AdaptedPolicy
@@ -15,16 +15,18 @@ from okp_gym.policies.protocol import State
 from okp_gym.problem.bounds import Bounds, level_of
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.ranges import breaks_bounds, breaks_weight
+from okp_gym.upgrades import pickles
 
 Entry = tuple[int, float, float, bool, float]
 """A request's number, value and weight, whether it was accepted, and the progress that it was shown with."""
 
 
 class ItemDesk:
-    """`log` holds the requests that restoring must replay."""
+    """`log` holds the requests that restoring must replay, and `sold` the names that accepted ones were given."""
 
     def __init__(self, adapted: AdaptedPolicy, capacity: Any, bounds: Bounds, clip: bool) -> None:
         self.log: list[Entry] = []
+        self.sold: set[Job] = set()
         self._adapted = adapted
         self._capacity = capacity
         self._bounds = bounds
@@ -32,6 +34,8 @@ class ItemDesk:
         self._state: State = None
         self._started = False
         self._used = 0
+
+    __setstate__ = pickles.item_desk
 
     @property
     def utilization(self) -> float:

@@ -210,12 +210,3 @@ def change_stay(taken: Calendars, start: float, end: float, shares: Floats, sign
 @in_place_kernel
 def join_stretches(taken: Calendars) -> None:
     calendars.join_equal(taken, 0)
-
-
-@in_place_kernel
-def highest_load_at(taken: Calendars, time: float) -> int:
-    stretch = calendars.stretch_at(taken, 0, time)
-    highest = 0
-    for resource in range(taken.amounts.shape[2]):
-        highest = max(highest, taken.amounts[0, stretch, resource])
-    return highest

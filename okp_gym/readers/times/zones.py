@@ -38,11 +38,14 @@ def zone_named(name: str | tzinfo) -> tzinfo:
 
 
 def to_local(instants: Floats, zone: tzinfo | None) -> Floats:
+    """Convert instants to a zone's clock. The first instant of a day is its midnight, even if the clocks skip that."""
     if zone is None:
         return instants
     steps, step_of_row = _steps(instants)
     offsets = [datetime.fromtimestamp(step, zone).utcoffset() for step in steps.tolist()]
-    return instants + _in_seconds(offsets)[step_of_row]
+    local = instants + _in_seconds(offsets)[step_of_row]
+    midnights = local // DAY * DAY
+    return np.where(to_instants(midnights, zone) == instants, midnights, local)
 
 
 def to_instants(local: Floats, zone: tzinfo | None, fold: int = 0) -> Floats:

@@ -85,7 +85,11 @@ class Day:
             shift = int(rng.integers(3)) if self.time else 0
             new = Request(old.start + shift, old.end + shift, old.shares * 0.9, old.value * rng.uniform(0.7, 1.3))
             parts = self.plain.live.pop(name)
-            accepted = self.expected(new, name)
+            if not shift and new.value >= 0.9 * old.value:  # It lies inside the old stay, at no lower rate.
+                parts = [(one._replace(shares=new.shares), kind) for one, kind in parts]
+                accepted = True
+            else:
+                accepted = self.expected(new, name)
             self.plain.live.setdefault(name, parts)
         elif rng.random() < 0.5 and length >= 2:
             new = old._replace(end=old.end - 1, value=old.value / 2)
@@ -338,3 +342,78 @@ def test_a_window_does_not_hide_that_the_policy_is_another(tmp_path):
     desk.save(tmp_path / "desk.json")
     with pytest.raises(ValueError, match="another policy"):
         okp.Admission.restore(tmp_path / "desk.json", policy(300))
+
+
+def twenty_rooms(**options):
+    policy = PrimalDual((1, 1000), okp.Limits(0.05, 3000, min_duration=1), alpha=0.5)
+    return okp.Admission(policy, 20, **options)
+
+
+@pytest.mark.parametrize("nothing", [{"duration": 0}, {"weight": 0}, {"duration": 0, "time": 30}])
+@pytest.mark.parametrize("value", [0, 1])
+def test_a_stay_that_is_changed_to_nothing_gives_its_room_back(nothing, value):
+    desk = twenty_rooms()
+    for job in range(20):
+        stay = {"value": 1, "weight": 1, "booked": 0, "time": 5, "duration": 1}
+        assert desk.offer(**stay).accepted
+        assert desk.change(job, **stay | nothing | {"value": value}).accepted
+        with pytest.raises(ValueError, match="no job"):
+            desk.release(job)
+    assert desk.value == 20 * value
+    assert desk.price(20, time=4, duration=3) < np.inf
+    assert all(desk.offer(1000, 1, booked=0, time=5, duration=1).fits for _ in range(20))
+    assert desk.value >= 10_000  # The window takes half of the rooms.
+
+
+@pytest.mark.parametrize("booked", [0, 6], ids=["ahead", "begun"])
+@pytest.mark.parametrize(
+    ("value", "duration", "breach"),
+    [(1e9, 2, "bounds"), (5, 0.5, "min_duration"), (0, 0.5, "min_duration"), (4000, 5, "max_price")],
+)
+def test_a_changed_stay_is_checked_as_an_offer_is(booked, value, duration, breach):
+    desk, clipping = twenty_rooms(), twenty_rooms(clip=True)
+    for one in (desk, clipping):
+        one.offer(30, 1, booked=0, time=5, duration=3)
+    if value or booked:
+        with pytest.raises(ValueError, match=breach):
+            desk.change(0, value, 1, booked=booked, time=5, duration=duration)
+        clipping.change(0, value, 1, booked=booked, time=5, duration=duration)
+        assert "void" in clipping.notes[0]
+    else:  # What is worthless is refused, as an offer would be.
+        assert not desk.change(0, value, 1, booked=booked, time=5, duration=duration).accepted
+    assert (desk.value, desk.price(20, time=7, duration=1)) == (30, np.inf)
+
+
+@pytest.mark.parametrize(
+    ("value", "rooms", "time", "nights"), [(200, 2, 6, 2), (100, 2, 6, 1), (150, 1, 5, 3), (301, 2, 5, 3)]
+)
+def test_any_stay_inside_the_old_one_is_granted_at_no_lower_rate(value, rooms, time, nights):
+    desk = okp.Admission(PrimalDual((50, 500), okp.Limits(0.04, 5000, grid=1)), 50)
+    assert desk.offer(300, 2, booked=0, time=5, duration=3, job="early").accepted
+    others = sum(desk.offer(1500, 1, booked=0, time=5, duration=3).accepted for _ in range(48))
+    assert not desk.offer(value, rooms, booked=0, time=time, duration=nights).accepted
+    assert desk.change("early", value, rooms, time=time, duration=nights).accepted
+    for night in (5, 6, 7):
+        free = 50 - others - rooms * (time <= night < time + nights)
+        assert desk.price(free, time=night, duration=1) < desk.price(free + 1, time=night, duration=1) == np.inf
+
+
+def test_a_name_that_was_sold_on_one_knapsack_is_sold_again_with_a_warning(tmp_path, caplog):
+    policy = ConstantPrice((1, 100), 10)
+    desk = okp.Admission(policy, 10)
+    assert [desk.offer(value, 4, job="a").accepted for value in (20, 60)] == [False, True]
+    assert desk.notes == []
+    desk.save(tmp_path / "desk.json")
+    for again in (okp.Admission.restore(tmp_path / "desk.json", policy), copy.deepcopy(desk), desk):
+        caplog.clear()
+        assert (again.offer(60, 4, job="a").accepted, again.value) == (True, 120)
+        assert "'a' was accepted before" in again.notes[0]
+        assert again.notes[0] in caplog.text
+
+
+@pytest.mark.parametrize(("alpha", "accepted"), [(0.5, False), (0.55, True)])
+def test_the_window_goes_by_the_highest_load_plus_the_largest_share(alpha, accepted):
+    limits = okp.Limits(0.15, 1e4, resources=2)
+    desk = okp.Admission(Shielded(ConstantPrice((1, 100), 100), (1, 100), 1e4, alpha, limits=limits), [1, 1])
+    assert all(desk.offer(0.15, [0, 0.15]).accepted for _ in range(3))
+    assert desk.offer(0.11, [0.10, 0.01]).accepted == accepted

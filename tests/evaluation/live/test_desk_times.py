@@ -248,3 +248,74 @@ def test_a_night_runs_from_midnight_to_midnight_in_either_season(first, night):
     desk.release("a", at(f"{night}T23:30"))
     with pytest.raises(ValueError, match="no job 'b' is running"):
         desk.release("b", at(f"{night}T00:30") + timedelta(days=1))
+
+
+NEW_YORK, SANTIAGO = ZoneInfo("America/New_York"), ZoneInfo("America/Santiago")
+NIGHT = 86_400
+
+
+def hotel_desk(shielded, rooms=1):
+    bounds = (1 / NIGHT, 1000 / NIGHT)
+    policy = b.ConstantPrice(bounds, bounds[0])
+    if shielded:
+        policy = b.Shielded(policy, bounds, alpha=0.4, limits=okp.Limits(0.5, 1e4, grid=NIGHT))
+    return okp.Admission(policy, rooms)
+
+
+@pytest.mark.parametrize("month_and_day", [(3, 8), (11, 1)])
+def test_a_job_keeps_its_hours_when_it_is_changed_across_a_change_of_the_clocks(month_and_day):
+    desk = hotel_desk(shielded=False)
+    noon = datetime(2025, *month_and_day, 12, tzinfo=NEW_YORK)
+    desk.offer(100, 1, time=noon, duration=timedelta(days=2), job="a")
+    for days in (2, 3, 2):
+        assert desk.change("a", 50 * days, 1, time=noon, duration=timedelta(days=days)).accepted
+        end = noon.astimezone(UTC) + timedelta(days=days)
+        assert [desk.price(1, time=end - timedelta(minutes=m), duration=60) == np.inf for m in (1, 0)] == [True, False]
+
+
+def test_a_stay_that_only_the_clocks_make_longer_takes_the_added_hour():
+    desk = hotel_desk(shielded=False)
+    night = datetime(2025, 11, 2, tzinfo=NEW_YORK)
+    desk.offer(100, 1, booked=night, time=night, duration=NIGHT, job="a")
+    assert desk.change("a", 100, 1, time=night, duration=timedelta(days=1)).accepted
+    last_hour = night.replace(hour=23, minute=30)
+    assert desk.price(1, time=last_hour, duration=60) == np.inf
+    desk.release("a")
+    assert desk.price(1, time=night, duration=2 * NIGHT) < np.inf
+
+
+@pytest.mark.parametrize("shielded", [False, True])
+@pytest.mark.parametrize("first", range(4))
+@pytest.mark.parametrize("through_utc", [False, True])
+def test_a_day_without_a_midnight_is_one_night(shielded, first, through_utc):
+    """In Santiago, 2025-09-07 began at 01:00, and that is how pandas gives it."""
+    desk = hotel_desk(shielded, rooms=2)
+    nights = [datetime(2025, 9, day, tzinfo=SANTIAGO) for day in range(6, 10)]
+    if through_utc:
+        nights = [night.astimezone(UTC).astimezone(SANTIAGO) for night in nights]
+    stay = {"booked": datetime(2025, 9, 1, tzinfo=SANTIAGO), "duration": timedelta(days=1)}
+    for night in np.roll(nights, -first):
+        assert [desk.offer(1000, 1, time=night, **stay).accepted for _ in range(3)] == [True, True, False]
+    for night in nights[1:]:
+        for minutes in (-30, 30):
+            moment = (night.astimezone(UTC) + timedelta(minutes=minutes)).astimezone(SANTIAGO)
+            desk.offer(0, 0, **stay | {"booked": moment, "time": nights[-1]})
+            assert desk.utilization == 1
+
+
+def test_stays_from_an_hour_that_the_clocks_skip_follow_one_another():
+    desk = hotel_desk(shielded=False)
+    starts = [datetime(2025, 3, day, 2, 30, tzinfo=NEW_YORK) for day in (8, 9, 10)]
+    assert all(desk.offer(9, 1, booked=starts[0], time=start, duration=timedelta(days=1)).accepted for start in starts)
+
+
+@pytest.mark.parametrize("shielded", [False, True])
+@pytest.mark.parametrize(("opens", "later"), [(1, 7), (7, 12)])
+def test_the_utilization_goes_by_the_local_clock(shielded, opens, later):
+    desk = hotel_desk(shielded, rooms=2)
+    first, night = (datetime(2025, month, 10, tzinfo=NEW_YORK) for month in (opens, later))
+    for start in (first, night):
+        assert desk.offer(100, 1, booked=first, time=start, duration=timedelta(days=1)).accepted
+    for hours, expected in ((-0.5, 0), (0.5, 0.5), (23.5, 0.5), (24.5, 0)):
+        desk.offer(0, 0, booked=night + timedelta(hours=hours), time=night + timedelta(days=5), duration=NIGHT)
+        assert desk.utilization == expected
