@@ -1,6 +1,7 @@
 """How kernels are compiled and cached."""
 
 import gc
+import glob
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,6 +14,7 @@ import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
+from numba.core.sigutils import normalize_signature
 from numba.extending import overload
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -28,15 +30,28 @@ _EDITION = bool(numba.config.BOUNDSCHECK) ^ zlib.crc32(
 
 
 class _ForgivingCache(FunctionCache):
-    """Numba's own raises on a file that was cut short, or a disk that is full. Either costs only a compilation."""
+    """Numba's own raises on a file that was cut short, or a disk that is full. Either costs only a compilation.
+
+    Numba writes its index before the code that it names. If the second write fails, or two processes write at once, the
+    index can name the code of another signature.
+    """
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            loaded = super().load_overload(sig, target_context)
+            if loaded is None or loaded.signature.args == normalize_signature(sig)[0]:
+                return loaded
         except Exception:
-            with suppress(OSError):
-                self.flush()
-            return None
+            pass
+        with suppress(OSError):
+            self.flush()
+        return None
+
+    def flush(self) -> None:
+        """Remove the code as well, since a new index gives out the same file names again."""
+        for code in Path(self.cache_path).glob(f"{glob.escape(self._impl.filename_base)}.*.nbc"):
+            code.unlink(missing_ok=True)
+        super().flush()
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):

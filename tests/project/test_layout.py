@@ -141,3 +141,27 @@ def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path, monkey
         (file,) = tmp_path.rglob(damage)
         file.write_bytes(file.read_bytes()[:40])
     assert doubled() == 8
+
+
+@pytest.mark.parametrize("loss", ["cut short", "removed"])
+def test_a_lost_index_and_a_failed_write_never_run_the_code_of_another_signature(tmp_path, monkeypatch, loss):
+    from numba.core.caching import IndexDataCacheFile
+
+    from okp_gym.kernels.jit import kernel
+
+    (tmp_path / "mine.py").write_text("def double(x): return 2 * x")
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+
+    def in_a_new_process():
+        return kernel(runpy.run_path(str(tmp_path / "mine.py"), run_name="builtins")["double"])
+
+    assert in_a_new_process()(4) == 8
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(index.read_bytes()[:40]) if loss == "cut short" else index.unlink()
+    with monkeypatch.context() as full_disk:
+        full_disk.setattr(IndexDataCacheFile, "_save_data", lambda *_: Path("/dev/null/x").write_text(""))
+        assert in_a_new_process()(0.75) == 1.5
+    assert bool(list(tmp_path.rglob("*.nbc"))) == (loss == "removed")
+    assert in_a_new_process()(0.75) == 1.5
+    cached = in_a_new_process()
+    assert (cached(0.75), cached.stats.cache_hits.total()) == (1.5, 1)
