@@ -12,8 +12,9 @@ import numpy as np
 from okp_gym.arrays import Pool
 from okp_gym.kernels.bookings.dynamics import OWN
 from okp_gym.kernels.ctif import Memory, Terms
+from okp_gym.kernels.knapsack.lanes import STORED
 from okp_gym.kernels.shield.knapsack import TERMS
-from okp_gym.upgrades import files
+from okp_gym.upgrades import files, loaders
 
 Attributes = dict[str, Any]
 _LIVE = "okp_gym.evaluation.live"
@@ -63,11 +64,7 @@ def booking_shield(shield: Any, state: Attributes) -> None:
 
 
 def vector_env(envs: Any, state: Attributes) -> None:
-    """Some generators had a compiled loader, and have none now. Their episodes cannot go on, so they need a reset."""
     vars(envs).update({"_reset_at": np.zeros(state["num_envs"], np.int64)} | state)
-    loader = getattr(envs._feed, "_loader", None)
-    if type(loader).__name__ == "Loader":
-        vars(envs).update(_feed=envs._new_feed(), _resets=0, _seeded_by=None)
 
 
 def feed(feed: Any, state: Attributes) -> None:
@@ -78,6 +75,21 @@ def feed(feed: Any, state: Attributes) -> None:
         feed._weights = Pool(feed._rows, vars(feed).pop("weights")[: state["_shared"]])
         for row in filter(feed._holds, list(feed._held)):
             feed.episodes["offset"].flat[row] = feed._store(row, feed._held[row])
+    if type(feed._loader).__name__ == "Loader":
+        _without_loader(feed)
+
+
+def _without_loader(feed: Any) -> None:
+    """Some generators had a compiled loader, and have none now. Each row goes on with a copy of its episode."""
+    loader = feed._loader
+    for row in feed._rngs:
+        feed._streams[row] = loaders.episodes_from(loader, row, int(feed.episodes["count"].flat[row]))
+        if feed._holds(row):  # It was given an instance of its own.
+            feed._streams[row].drawn.pop(0)
+        else:
+            feed.episodes["offset"].flat[row] = feed._store(row, next(feed._streams[row]))
+            feed.episodes["kind"].flat[row] = STORED
+    feed._loader = None
 
 
 def schedule(schedule: Any, state: Attributes) -> None:
