@@ -20,6 +20,7 @@ from okp_gym.readers.table import Table
 from okp_gym.readers.times import periods
 from okp_gym.readers.times.clocks import Clock, Readings
 from okp_gym.readers.times.timelines import JobTimes, read_timeline
+from okp_gym.readers.totals import note_unlabelled_total
 from okp_gym.readers.validity import valid_rows
 from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, PROGRESS, RESOURCE, TIME_UNIT, VERSION
 
@@ -88,7 +89,7 @@ class EpisodeCollector:
         split = self._split(table, columns.timeline)
         valid = valid_rows(table, numbers, split.episodes, self.options, self.skipped)
         if VERSION not in numbers and "value" in numbers and not table.capacities:
-            table.note_unlabelled_total(numbers["value"], numbers["weight"])
+            note_unlabelled_total(table, numbers["value"], numbers["weight"])
         if not valid.any():
             self.notes += [*table.notes, f"{table.origin} has no valid row."]
             return

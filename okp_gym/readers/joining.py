@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from okp_gym.readers.cells.cell import GLANCE, Cells
+from okp_gym.readers.cells.cell import GLANCE, Cells, listed
 from okp_gym.readers.formulas.derived import with_formulas_applied
 from okp_gym.readers.options import Options, flag
-from okp_gym.readers.table import Table
+from okp_gym.readers.table import Table, row_digest
 from okp_gym.readers.times.time_columns import read_moments
 
 Named = tuple[Table, str]
@@ -46,9 +46,36 @@ def joined(tables: list[Named], options: Options, name: str) -> list[Named]:
         cells={role: _end_to_end([part.cells[role] for part in parts]) for role in first.cells},
         rows=[f"{row} of {part.origin}" for part in parts for row in part.rows],
         headings={f"{row} of {part.origin}" for part in parts for row in part.headings},
-        notes=[*(text for part in parts for text in part.notes), note],
+        notes=[*(text for part in parts for text in part.notes), note, *_notes_on_overlap(parts)],
+        digests=None,
     )
     return [(whole, name)]
+
+
+def _notes_on_overlap(parts: Sequence[Table]) -> list[str]:
+    """Return a note if some rows stand whole in two files, as they do where exports overlap."""
+    first_seen: dict[int, int] = {}
+    repeats: Counter[tuple[int, int]] = Counter()
+    for place, part in enumerate(parts):
+        for digest in _digests(part):
+            earlier = first_seen.setdefault(digest, place)
+            if earlier != place:
+                repeats[earlier, place] += 1
+    if not repeats:
+        return []
+    pairs = [f"{count:,} in {parts[one].origin} and {parts[other].origin}" for (one, other), count in repeats.items()]
+    return [
+        f"{repeats.total():,} row(s) stand whole in two files: {listed(pairs, 5, '; ')}. They may be true repeats, so "
+        "each was counted in both. If the exports overlap, remove them from one."
+    ]
+
+
+def _digests(table: Table) -> list[int]:
+    """Return a digest of each row. Where the format keeps no others, it is of the cells that were wanted."""
+    if table.digests is None:
+        return [row_digest(table.cells, cells) for cells in zip(*table.cells.values(), strict=True)]
+    by_number = table.digests()
+    return [by_number[row] for row in table.rows]
 
 
 def _has_dates(table: Table, options: Options) -> bool | None:

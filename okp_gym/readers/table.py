@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from typing import Any, NamedTuple
@@ -17,9 +17,7 @@ from okp_gym.readers.columns import Assignment
 from okp_gym.readers.formulas.parser import Node
 from okp_gym.readers.options import TIMES, is_weight, numbered_roles
 
-_TOTAL = re.compile(r"\s*(grand |sub)?(totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
 _SIZE_IN_HEADER = re.compile(r"(?:[\W_]|(?<=[a-z])(?=[A-Z]))((?i:[kmgtp]i?b|[kmgtp]i|bytes))\W*$")
-_MOST_SUMMED = 100_000  # Longer tables are logs, which have no subtotals and must load quickly.
 
 
 class LogStart(NamedTuple):
@@ -76,6 +74,8 @@ class Table:
     """The columns that formulas name, once those are worked out. They are kept for messages."""
     unfiltered: "Table | None" = None
     """All rows and operands. They still show how the file writes its numbers and dates."""
+    digests: Callable[[], Mapping[Any, int]] | None = None
+    """For a log that may be joined to others, it gives the `row_digest` of each row, by the row's number."""
 
     @classmethod
     def assigned(
@@ -123,31 +123,10 @@ class Table:
         rows = self.rows.start + indices if isinstance(self.rows, range) else np.asarray(self.rows)[indices]
         return replace(self, cells=cells, rows=rows)
 
-    def drop_total(self, last_row: Iterable[Any]) -> None:
-        """Leave out the last row if any of its cells, wanted or not, calls it a total."""
-        if len(self.rows) and any(isinstance(cell, str) and _TOTAL.fullmatch(cell) for cell in last_row):
-            self.notes.append(f"Row {self.rows[-1]} of {self.origin} is a total, and was left out.")
-            self.cells = {role: column[:-1] for role, column in self.cells.items()}
-            self.rows = self.rows[:-1]
 
-    def note_unlabelled_total(self, values: Floats, weights: Floats) -> None:
-        """Note a total that has no known label or does not stand last. It could be an item, so it stays."""
-        if not 3 <= len(values) <= _MOST_SUMMED:
-            return
-        items = np.nan_to_num(np.column_stack((values, weights)), posinf=0.0, neginf=0.0)
-        with np.errstate(all="ignore"):
-            others = items.cumsum(axis=0) - items
-            others[0] = items[1:].sum(axis=0)
-            is_sum = np.isclose(items, others, rtol=1e-3, atol=0).all(axis=1) & (items > 0).all(axis=1)
-            for row in np.flatnonzero(is_sum).tolist():
-                parts = items[:row] if row else items[1:]
-                # Where all have one density, such a match is common.
-                if not np.allclose(parts[:, 0] * items[row, 1], parts[:, 1] * items[row, 0], rtol=1e-2, atol=0):
-                    self.notes.append(
-                        f"Row {self.rows[row]} of {self.origin} is the sum of the rows {'above' if row else 'below'} "
-                        "it, but was read as an item. If it is a total, remove it and any like it."
-                    )
-                    return
+def row_digest(header: Iterable[Any], cells: Iterable[Any]) -> int:
+    """Return a number that stands for all of a row's cells, wanted or not, in whatever order the columns are."""
+    return hash(frozenset(zip(map(str, header), map(str, cells), strict=False)))
 
 
 def from_columns(origin: str, assignment: Assignment, arrays: Mapping[str, np.ndarray]) -> Table:

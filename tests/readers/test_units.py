@@ -227,3 +227,62 @@ def test_restating_a_column_in_another_unit_changes_nothing(rows, units, kind):
     found = np.column_stack((traces[0].arrivals, traces[0].durations, traces[0].booked)) * traces.time_unit
     assert np.array(sorted(found.round(2).tolist())) == pytest.approx(np.array(sorted(expected.tolist())), abs=0.01)
     assert not has_doubts(traces)
+
+
+@pytest.mark.parametrize("where", ["used_mb > limit_gb", "limit_gb <= used_mb", "used_mb > limit_gb * 1024"])
+def test_sizes_in_two_units_are_compared_in_one(where):
+    assert okp.load_traces(INPUTS / "two-size-units.csv", 4, where=where)[0].values.tolist() == [8]
+
+
+def test_a_size_with_its_unit_is_compared_with_one_whose_header_has_it():
+    traces = read(
+        {"asked": ["512M", "4G"], "limit_gb": [1, 2], "size": [0.1, 0.2]}, where="asked > limit_gb", item_weight=None
+    )
+    assert traces[0].weights.tolist() == [0.2]
+
+
+@pytest.mark.parametrize(
+    ("where", "is_doubted"),
+    [
+        ("used_mb > 0.9 * limit_gb", True),
+        ("used_mb / limit_gb > 1", True),
+        ("used_mb - limit_gb > 0", True),
+        ("used_mb > 2 * limit_gb + 1", True),
+        ("used_mb > 0.9 * limit_gb * 1024", False),
+        ("used_mb / 1024 / limit_gb > 1", False),
+        ("used_mb > 0.9 * used_mb", False),
+    ],
+)
+def test_sizes_that_are_combined_in_two_units_get_a_note(where, is_doubted):
+    assert has_doubts(okp.load_traces(INPUTS / "two-size-units.csv", 4, where=where)) == is_doubted
+
+
+def test_arrivals_that_a_formula_gives_as_lengths():
+    options = {"arrival": "timestamp * '1 ms'", "duration": "tokens * '30 ms'", "value": "tokens", "weight": "tokens"}
+    traces = okp.load_traces(INPUTS / "milliseconds.csv", 100, **options)
+    assert (in_seconds(traces, traces[0].arrivals), durations(traces)) == ([0, 45, 72], [1.2, 2.7, 0.3])
+
+
+@pytest.mark.parametrize("lengths", [pd.to_timedelta([45, 72], "s").as_unit("us"), ["45000000 us", "72000000 us"]])
+def test_a_length_of_eight_digits_is_no_date(lengths):
+    assert durations(read({"start": [0, 1], "took": lengths}, arrival="start", duration="2 * took")) == [90, 144]
+
+
+@pytest.mark.parametrize("months", [["4", "April", "04"], ["Apr", "april", "4"], [4, "Apr.", 4.0]])
+def test_months_by_name_and_by_number_in_one_column(months):
+    traces = read({"month": months, "day": [2, 5, 6]}, arrival="date(2025, month, day)", duration="1h")
+    assert traces[0].arrivals.tolist() == [pd.Timestamp(2025, 4, day).timestamp() for day in (2, 5, 6)]
+
+
+def test_the_file_of_mixed_months():
+    assert (
+        len(okp.load_traces(INPUTS / "mixed-months.csv", 4, arrival="date(year, month, day)", duration="hours")[0]) == 2
+    )
+
+
+def test_a_day_without_a_midnight_is_one_night():
+    days = pd.date_range("2025-09-06", periods=4).tz_localize("America/Santiago", nonexistent="shift_forward")
+    nights = {"start": days, "nights": 1}
+    (stays,) = read(nights, arrival="start", duration="nights", timezone="America/Santiago")
+    assert (stays.durations / HOUR).tolist() == [24, 23, 24, 24]
+    assert okp.solve(stays).value == 4

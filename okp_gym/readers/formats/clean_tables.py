@@ -3,9 +3,11 @@
 It must give what the careful reader would, so whatever is in doubt is left to that.
 """
 
+import csv
 import io
 import math
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,8 +19,9 @@ from okp_gym.readers import columns, limits
 from okp_gym.readers.cells.cell import Cells
 from okp_gym.readers.cells.numerals import proves_decimal_point
 from okp_gym.readers.options import option_of
-from okp_gym.readers.table import Table
+from okp_gym.readers.table import Table, row_digest
 from okp_gym.readers.times import timestamp_formats
+from okp_gym.readers.totals import LAST_ROWS, drop_totals
 
 _PLAIN_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
 # Pandas would read a long run of these as 1 and 0, unless they are said to mean NaN.
@@ -31,8 +34,12 @@ class TableHead(NamedTuple):
 
     separator: str
     header_lines: int
-    width: int
+    header: Sequence[str]
     assignment: columns.Assignment
+
+    @property
+    def width(self) -> int:
+        return len(self.header)
 
 
 def read(data: bytes, layout: TableHead, sample: Table) -> Table | None:
@@ -74,7 +81,10 @@ def read(data: bytes, layout: TableHead, sample: Table) -> Table | None:
         read_only(cells[role] if cells[role].base is None else cells[role].base)
     rows = range(layout.header_lines + 1, layout.header_lines + 1 + count)
     table = replace(sample, cells=cells, rows=rows, notes=list(layout.assignment.notes), headings=set())
-    table.drop_total(_last_line(data).replace('"', "").split(layout.separator))
+    drop_totals(table, list(_rows_in(_last_lines(data, start), layout)))
+    table.digests = lambda: {
+        row: row_digest(layout.header, cells) for row, cells in zip(rows, _rows_in(data[start:], layout), strict=False)
+    }
     return table
 
 
@@ -164,8 +174,17 @@ def _read_frame(data: bytes, layout: TableHead, dtypes: dict[int, Any], origin: 
         return None
 
 
-def _last_line(data: bytes) -> str:
+def _last_lines(data: bytes, start: int) -> bytes:
+    """Return the last `LAST_ROWS` lines from `start` on."""
     end = len(data)
     while data[end - 1 : end] in (b"\r", b"\n"):
         end -= 1
-    return data[data.rfind(b"\n", 0, end) + 1 : end].decode("latin-1")
+    begin = end
+    for _ in range(LAST_ROWS):
+        begin = max(data.rfind(b"\n", start, begin), start)
+    return data[begin:end].lstrip(b"\n")
+
+
+def _rows_in(lines: bytes, layout: TableHead) -> Iterator[list[str]]:
+    text = io.StringIO(lines.decode(errors="replace"), newline=None)
+    return csv.reader(text, delimiter=layout.separator, skipinitialspace=True)

@@ -10,7 +10,8 @@ from okp_gym.extras import require
 from okp_gym.readers import columns, limits
 from okp_gym.readers.formats import grids
 from okp_gym.readers.options import Options
-from okp_gym.readers.table import Table, from_columns
+from okp_gym.readers.table import Table, from_columns, row_digest
+from okp_gym.readers.totals import LAST_ROWS, drop_totals
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,9 +20,9 @@ if TYPE_CHECKING:
 def read_frame(frame: "pd.DataFrame", options: Options, origin: str) -> Table:
     """Read a DataFrame as a table.
 
-    Columns of text get the care that a CSV file's do. Either way an empty row and a closing total are no items.
+    Columns of text get the care that a CSV file's do. Either way an empty row and closing totals are no items.
     """
-    last_label = frame.index[-1:].to_frame().to_numpy().ravel().tolist()
+    labels = frame.index
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     assignment = columns.assign(frame.columns, options, origin)
@@ -34,7 +35,11 @@ def read_frame(frame: "pd.DataFrame", options: Options, origin: str) -> Table:
     if all(frame.dtypes.iloc[position].kind in "iufmM" for position in own_columns):
         table = from_columns(origin, assignment, {role: _cells(frame.iloc[:, at]) for role, at in positions.items()})
         table.rows = rows + 1
-        table.drop_total([*frame.iloc[-1:].to_numpy(object).ravel(), *last_label])
+        last_rows = np.hstack((_last_labels(labels, table), frame.iloc[-LAST_ROWS:].to_numpy(object)))
+        drop_totals(table, last_rows.tolist())
+        table.digests = lambda: {
+            row + 1: row_digest(frame.columns, cells) for row, cells in zip(rows, frame.to_numpy(object), strict=True)
+        }
     else:
         cells = zip(*(frame.iloc[:, i].to_numpy(object, na_value=None) for i in range(frame.shape[1])), strict=True)
         numbered = zip((rows + 1).tolist(), cells, strict=True)
@@ -44,11 +49,16 @@ def read_frame(frame: "pd.DataFrame", options: Options, origin: str) -> Table:
             if frame.dtypes.iloc[position].kind in "fM":  # As an object, a float32 of 0.1 would not be 0.1.
                 table.cells[role] = _cells(frame.iloc[:, position])[kept]
         if len(rows) and len(table.rows) and table.rows[-1] == rows[-1] + 1:
-            table.drop_total(last_label)
+            drop_totals(table, _last_labels(labels, table).tolist())
     table.in_utc = {role for role, position in positions.items() if _has_zone(frame.iloc[:, position])}
     if empty:
         table.notes.append(f"{empty:,} row(s) of {origin} are wholly empty, and were left out.")
     return table
+
+
+def _last_labels(index: "pd.Index", table: Table) -> np.ndarray:
+    """Return what the index calls the table's last rows, with a column for each of its levels."""
+    return index[np.asarray(table.rows[-LAST_ROWS:], int) - 1].to_frame().to_numpy(object)
 
 
 def _has_zone(column: "pd.Series") -> bool:

@@ -3,17 +3,20 @@
 import itertools
 import re
 from array import array
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from okp_gym.readers import columns, limits
+from okp_gym.readers import columns, limits, totals
 from okp_gym.readers.cells import sizes
 from okp_gym.readers.cells.cell import clean_text, is_blank
 from okp_gym.readers.cells.numerals import is_numeral
 from okp_gym.readers.formats import slurm
+from okp_gym.readers.formats.instance_files import KNOWN_LAYOUTS
 from okp_gym.readers.options import Options, flag
-from okp_gym.readers.table import Table
+from okp_gym.readers.table import Table, row_digest
+from okp_gym.readers.times.timestamp_formats import read_stamp
 
 Row = tuple[int, Sequence[Any]]
 """A row's number in its file, and its cells. It is a plain pair because one is made for every row."""
@@ -23,6 +26,8 @@ _TOP_ROWS = 60
 _SURELY_A_COUNT = 10
 # A spreadsheet's errors, such as #N/A and #DIV/0!, and ids such as #12 belong to rows that must be reported.
 _COMMENT = re.compile(r"#(?!\d|N/A$|NV$|\S+[!?]$|#{2,}$)")
+_WORDS_OF_A_DATE = 3  # As in Jan 13 2025.
+_AFTER_A_TIME = re.compile(r"(?i)[ap]m|utc|gmt|z|[+-]\d\d:?\d\d")
 
 
 class _Start(NamedTuple):
@@ -115,7 +120,7 @@ def _collect(
     options: Options,
     separator: str | None,
 ) -> Table:
-    """The wanted cells of the rows below the header, without comments, repeated headers and a closing total."""
+    """The wanted cells of the rows below the header, without comments, repeated headers and closing totals."""
     header = start.header
     positions = assignment.positions
     width = len(header)
@@ -126,9 +131,13 @@ def _collect(
     numbers = array("q")
     headings: set[int] = set()
     repeated_headers = 0
-    last_row = header
+    last_rows: deque[Sequence[Any]] = deque(maxlen=totals.LAST_ROWS)
+    called_totals: dict[int, str] = {}
+    digests: dict[int, int] = {}
 
     for number, row in rows:
+        if separator == " " and len(row) > width:
+            row = _with_times_joined(row, width)
         short = len(row) < width
         if short:
             row = [*row, *[None] * (width - len(row))]
@@ -144,7 +153,7 @@ def _collect(
         if short and separator == " ":
             raise ValueError(f"{origin}, row {number}: a cell is missing, and spaces do not show which")
         if separator and len(row) > width and not all(map(is_blank, row[named_width:])):
-            raise _too_wide(origin, number, named_width, numbers[0] if start.headless and numbers else None)
+            raise _too_wide(origin, number, named_width, numbers[0] if start.headless and numbers else None, separator)
         if width > 1 and is_blank(row[1]) and _filled_cells(row) == 1 and not any(map(is_numeral, row)):
             headings.add(number)
         elif start.headless and len(numbers) > 2 and numbers[-1] in headings and numbers[-2] in headings:
@@ -152,18 +161,40 @@ def _collect(
         for append, position in collectors:
             append(row[position])
         numbers.append(number)
-        last_row = row
+        last_rows.append(row)
+        if totals.is_total(row[0]):
+            called_totals[number] = row[0]
+        if options.period is not None:
+            digests[number] = row_digest(header, row)
         if len(numbers) > limits.MOST_ITEMS:
             limits.check_items(len(numbers), origin)
 
     usual_decimal = "." if separator == "," else None
     table = Table.assigned(origin, assignment, cells, numbers, headings=headings, usual_decimal=usual_decimal)
-    table.drop_total(last_row)
+    table.digests = digests.copy
+    totals.drop_totals(table, last_rows)
+    for number, label in itertools.islice(called_totals.items(), 1):
+        if len(table.rows) and number <= table.rows[-1]:
+            totals.note_kept_total(table, number, label)
     if repeated_headers and "episode" not in positions:
         table.notes.append(
             f"The header of {origin} comes {repeated_headers} more time(s). The parts were read as one table."
         )
     return table
+
+
+def _with_times_joined(words: Sequence[str], width: int) -> Sequence[str]:
+    """Put each date and its time of day back in one cell, if spaces parted them and the row then has its width."""
+    cells: list[str] = []
+    follows_a_time = False
+    for word in words:
+        tries = [*range(1, min(len(cells), _WORDS_OF_A_DATE) + 1)] if ":" in word else []
+        if follows_a_time and _AFTER_A_TIME.fullmatch(word):
+            tries = [1]
+        taken = next((count for count in tries if read_stamp(" ".join([*cells[-count:], word]))), 0)
+        follows_a_time = taken > 0
+        cells[len(cells) - taken :] = [" ".join([*cells[len(cells) - taken :], word])]
+    return cells if len(cells) == width else words
 
 
 def _check_for_counts(table: Table, first_row: Sequence[Any]) -> None:
@@ -207,14 +238,14 @@ def _find_start(origin: str, top: list[Row], options: Options) -> _Start:
         )
     if one_column and is_numeral(rows[-1][0]):
         raise ValueError(f"{origin} has a single column. If it holds prices, weigh them with {flag('item_weight')}.")
-    if first_item > 0:
+    if first_item > 0 and not all(map(is_numeral, rows[first_item - 1])):
         return _Start(rows[first_item - 1], top[first_item:])
 
     widths = {len(cells) for cells in rows}
     if len(widths) > 1:
         raise ValueError(
             f"{origin} has no header, and rows of {min(widths)} to {max(widths)} cells. It is neither one table "
-            "nor a known layout of knapsack instances."
+            f"nor a known layout of knapsack instances. {KNOWN_LAYOUTS}"
         )
     raise ValueError(
         f"{origin} has no header. Add one, or give the columns' numbers, from 1, with {flag('value')} "
@@ -229,14 +260,15 @@ def _several_tables(origin: str, row: int) -> ValueError:
     )
 
 
-def _too_wide(origin: str, row: int, width: int, first_row: int | None) -> ValueError:
+def _too_wide(origin: str, row: int, width: int, first_row: int | None, separator: str) -> ValueError:
     if first_row is not None:
         return ValueError(
             f"{origin}, row {row}: there are more cells than the {width} of row {first_row}. "
             "Rows must be alike: remove a line of counts, and put a cell with the separator in it in quotes. "
             f"If the separator was mistaken, state it with {flag('separator')}."
         )
+    mark = "a space" if separator == " " else "the separator"
     return ValueError(
         f"{origin}, row {row}: there are more cells than the header's {width}. "
-        "A number or text with the separator in it must be in quotes."
+        f"A number or text with {mark} in it must be in quotes."
     )

@@ -21,6 +21,11 @@ from okp_gym.readers.options import Options, flag, numbered_roles
 from okp_gym.readers.table import Table
 
 _PISINGER = re.compile(r"(?m)^(?:(\w.*)[\s,]*\n)?n (\d+)[\s,]*\nc ([^\s,]+)(?:[\s,]*\n(?:z|time) .*)*[ ,]*\n")
+KNOWN_LAYOUTS = (
+    "The layouts that are read are: the count and the capacity, and then a value and a weight on each line; the count, "
+    "then an id, a value and a weight on each line, and then the capacity; an instance on each line; Pisinger's; and "
+    "OR-Library's. Make a table of any other, with the columns value and weight."
+)
 
 
 class _TextLine(NamedTuple):
@@ -46,7 +51,10 @@ class NotThisLayout(ValueError):
 
 
 def read_layout(text: str, options: Options, origin: str) -> list[Table]:
-    """Read the instances in the first layout that fits. If none does, the error is that of the commonest."""
+    """Read the instances in the first layout that fits. If none does, the error lists them.
+
+    It also says where the text departs from the commonest layout, if it begins like that.
+    """
     if _PISINGER.search(text[:1000]):
         return _tables(list(_pisinger(text, origin)), options, origin)
     if not next(_lines(text[:100_000]), None):
@@ -66,7 +74,8 @@ def read_layout(text: str, options: Options, origin: str) -> list[Table]:
             failures.append(error)
     if _is_count(lines[0]) and len(lines) > 1 and all(len(line.words) == 1 for line in lines):
         raise NotThisLayout(f"{origin} has a single column. If it holds prices, weigh them with {flag('item_weight')}.")
-    raise failures[0]
+    departure = f"{failures[0]}. " if str(failures[0]) else ""
+    raise NotThisLayout(f"{departure}The layout of {origin} is unknown. {KNOWN_LAYOUTS}")
 
 
 def opens_with_a_count(text: str) -> bool:
@@ -140,6 +149,8 @@ def _counted_block(lines: list[_TextLine], at: int, origin: str, swapped: bool) 
     items = lines[at : at + count]
     at += count
     width = 2 if capacity else 3
+    if items and all(len(words) != width for _, words in items):
+        raise NotThisLayout()
     for number, words in items:
         if len(words) != width:
             expected = "a value and a weight" if width == 2 else "an id, a value and a weight"

@@ -13,6 +13,7 @@ import numpy as np
 from okp_gym.readers import columns, limits
 from okp_gym.readers.options import Options
 from okp_gym.readers.table import Table, from_columns
+from okp_gym.readers.totals import LAST_ROWS, drop_totals
 
 _COMPRESSED = 15  # The type of a MAT element that is a zlib stream.
 _MAT_HEADER = 128
@@ -167,7 +168,7 @@ def _wanted(shapes: dict[str, Shape], options: Options, origin: str) -> _Wanted:
 def _table(origin: str, wanted: _Wanted, arrays: dict[str, Any]) -> Table:
     cells = {role: _flat(arrays[name], column, name, origin) for role, (name, column) in wanted.vectors.items()}
     table = from_columns(origin, wanted.assignment, cells)
-    table.drop_total(column[-1] for column in table.cells.values() if len(column))
+    drop_totals(table, list(zip(*(column[-LAST_ROWS:] for column in table.cells.values()), strict=True)))
     return table
 
 

@@ -3,13 +3,15 @@
 import itertools
 import json
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from okp_gym.readers import columns, limits
 from okp_gym.readers.cells.cell import listed
 from okp_gym.readers.options import Options
-from okp_gym.readers.table import Table
+from okp_gym.readers.table import Table, row_digest
+from okp_gym.readers.totals import LAST_ROWS, drop_totals
 
 SUFFIXES = (".json", ".jsonl", ".ndjson")
 _OPENING = re.compile(r'\s*(\[\s*[{\]]|\{\s*("[^"\n]*"\s*:|\}))')
@@ -48,9 +50,11 @@ def read_records(text: str, options: Options, origin: str) -> Table:
     records = _find_records(reader, options)
     # Any record may bring a new field, so a first pass finds the header.
     fields: dict[str, None] = {}
+    last: deque[dict[str, Any]] = deque(maxlen=LAST_ROWS)
     count = 0
     for count, record in enumerate(reader.records(records), 1):
         fields.update(dict.fromkeys(record))
+        last.append(record)
         limits.check_items(count, origin)
         if len(fields) > _MOST_FIELDS:
             raise ValueError(f"{origin} has more than {_MOST_FIELDS:,} different fields, so it is no table of records")
@@ -63,7 +67,8 @@ def read_records(text: str, options: Options, origin: str) -> Table:
     header = list(fields)
     assignment = columns.assign(header, options, f"{origin}, list {records.name!r}" if records.name else origin)
     table = _collect(reader.records(records), header, assignment, origin)
-    table.drop_total(record.values())
+    drop_totals(table, [one.values() for one in last])
+    table.digests = lambda: {row: row_digest(one, one.values()) for row, one in enumerate(reader.records(records), 1)}
     if records.name:
         table.notes.append(f"The records of {origin} are those under {records.name!r}.")
     return table

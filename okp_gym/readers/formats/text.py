@@ -103,4 +103,4 @@ def _read_large(data: bytes, options: Options, origin: str, suffix: str) -> Tabl
     if not len(sample.rows):
         return None
     assignment = grids.assign(header, body, options, origin)
-    return clean_tables.read(data, clean_tables.TableHead(separator, line, len(header), assignment), sample)
+    return clean_tables.read(data, clean_tables.TableHead(separator, line, header, assignment), sample)

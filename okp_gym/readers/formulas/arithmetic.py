@@ -8,9 +8,11 @@ import numpy as np
 
 from okp_gym.arrays import Floats
 from okp_gym.readers.cells.lengths import DAY, UNCLEAR_UNIT, unit_name
+from okp_gym.readers.cells.sizes import size_of
 from okp_gym.readers.formulas.parser import FormulaError
 from okp_gym.readers.formulas.terms import DATE, LENGTH, NUMBER, TIME, Scaled, Term
 from okp_gym.readers.options import flag
+from okp_gym.readers.table import Prefixes
 from okp_gym.readers.times import timestamp_formats, zones
 from okp_gym.readers.times.dates import NEVER
 from okp_gym.readers.times.time_columns import in_seconds, in_unit, unix_unit
@@ -37,6 +39,8 @@ _UNCONVERTED = (
     "numbers in different units were combined as they stand. To have a length of time converted, multiply it by its "
     "unit, as in 2 * setup * '1 min'"
 )
+_BINARY = Prefixes(base=1024, small_letters_are_si=False)
+_SIZE_FACTORS = [float(base) ** power for base in (1000, 1024) for power in range(-4, 5) if power]
 _COULD_BE_MINUTES = "a cell such as 5:30 could be hours and minutes, or minutes and seconds. Write it as 0:05:30"
 
 
@@ -67,6 +71,7 @@ class Arithmetic:
             left, right = _as_dates(symbol, left, right, self._zone)
         elif kinds == {NUMBER} and not (left.unit and right.unit and left.unit != right.unit):
             self._check_scaled(left, right)
+            left, right = self._in_one_size_unit(left, right)
         elif kinds == {TIME, NUMBER} or any(term.prefixes for term in (left, right)):
             raise _mismatch(symbol, left, right)
         elif kinds == {TIME, LENGTH} and any(term.kind == LENGTH and term.is_typed_in for term in (left, right)):
@@ -74,6 +79,26 @@ class Arithmetic:
         else:
             left, right = self._as_length(left), self._as_length(right)
         return _apply(symbol, left.values, right.values)
+
+    def _in_one_size_unit(self, left: Term, right: Term) -> tuple[Term, Term]:
+        """Put two sizes in bytes, if their units differ."""
+        units = [_size_unit(term) for term in (left, right)]
+        if not (units[0] and units[1]):
+            self._check_sizes(left, right)
+            return left, right
+        factors = [size_of(unit, _BINARY) for unit in (units[0], units[1])]
+        if factors[0] == factors[1]:
+            return left, right
+        self.doubts.append(f"sizes in {units[0][1:]} and {units[1][1:]} were converted, by powers of 1024")
+        return Term(left.values * factors[0]), Term(right.values * factors[1])
+
+    def _check_sizes(self, left: Term, right: Term) -> None:
+        """Doubt sizes in two units that are combined as they stand."""
+        first, second = (_size_unit(term) or term.scaled_size_unit for term in (left, right))
+        if first and second and size_of(first, _BINARY) != size_of(second, _BINARY):
+            self.doubts.append(
+                f"sizes in {first[1:]} and {second[1:]} were combined as they stand. Scale one, as in gb * 1024 + mb"
+            )
 
     def _as_length(self, term: Term) -> Term:
         if term.kind != NUMBER:
@@ -88,6 +113,7 @@ class Arithmetic:
 
         A number that was scaled recalls its unit only here, and only over a length in quotes.
         """
+        self._check_sizes(left, right)
         scaled = left.scaled
         if right.kind == LENGTH and right.is_typed_in and scaled:
             if scaled.unit != scaled.factor:
@@ -150,8 +176,7 @@ class Arithmetic:
                 self.doubts.append(f"a sum of lengths in different units was counted in {unit_name(unit)}")
         has_days = differ or left.days is not None or right.days is not None
         size_units = {left.size_unit, right.size_unit} - {None}
-        if len(size_units) > 1:
-            self.doubts.append("sizes in different units were added as they stand. Scale one, as in gb * 1024 + mb")
+        self._check_sizes(left, right)
         scaled = self._check_scaled(left, right)
         return Term(
             _apply(symbol, *values),
@@ -160,6 +185,7 @@ class Arithmetic:
             days=_apply(symbol, left.calendar_seconds, right.calendar_seconds) if has_days else None,
             is_moment=left.is_moment != right.is_moment,
             size_unit=size_units.pop() if len(size_units) == 1 else None,
+            scaled_size_unit=left.scaled_size_unit or right.scaled_size_unit,
             prefixes=left.prefixes or right.prefixes,
         )
 
@@ -223,7 +249,14 @@ def _scale(symbol: str, left: Term, right: Term) -> Term:
     elif second:  # Of two units, it cannot recall one.
         scaled = Scaled() if first else Scaled(second.unit)
     size_unit = None if right.is_typed_in else left.size_unit or (right.size_unit if symbol == "*" else None)
-    return Term(values, scaled=scaled, size_unit=size_unit, prefixes=prefixes)
+    converts_size = any(math.isclose(factor, one) for one in _SIZE_FACTORS)
+    former = (left.size_unit or left.scaled_size_unit) if right.is_typed_in and not converts_size else None
+    return Term(values, scaled=scaled, size_unit=size_unit, scaled_size_unit=former, prefixes=prefixes)
+
+
+def _size_unit(term: Term) -> str | None:
+    """Return a size's unit: that of its header, or bytes where its cells had units."""
+    return "1B" if term.prefixes else term.size_unit
 
 
 def _apply(symbol: str, left: Floats, right: Floats) -> Floats:

@@ -131,8 +131,10 @@ class Evaluator:
 
     def _date(self, node: Operation, rows: Ints) -> Term:
         year, month, day = node.operands
-        if isinstance(month, Column) and self._kind(month, rows) == _TEXT:
-            months = Term(read_each(self._cells(month, rows), timestamp_formats.month_number))
+        if isinstance(month, Column) and any(
+            map(timestamp_formats.month_number, distinct(self._cells(month, rows)).cells)
+        ):
+            months = Term(read_each(self._cells(month, rows), _month_by_name_or_number))
         elif isinstance(month, Text) and not is_numeral(month.text):
             months = Term(np.array([timestamp_formats.month_number(month.text)], float))
         else:
@@ -337,6 +339,11 @@ class Evaluator:
                 f"In the condition, {text!r} means the midnight at which it starts, and {self._table.origin} has later "
                 "times within it. To take in all of it, compare with < and the date that follows."
             )
+
+
+def _month_by_name_or_number(cell: Any) -> float | None:
+    label = label_text(cell)
+    return float(label) if label.isdecimal() else timestamp_formats.month_number(label)
 
 
 @once_for_each_text

@@ -37,6 +37,8 @@ class Term(NamedTuple):
     """For numbers, whether they are Unix times, or count from a log's known start."""
     size_unit: str | None = None
     """Such as 1KB, for numbers whose header or format says so."""
+    scaled_size_unit: str | None = None
+    """The unit of size that it had before it was scaled, unless that was by a factor between two such units."""
     prefixes: Prefixes | None = None
     """How G and its like were read, for numbers that were written with them."""
     are_instants: bool = False

@@ -153,7 +153,8 @@ def _numbers(table: Table, roles: Sequence[str], options: Options) -> Moments:
 
 
 def _times_of_day(table: Table, roles: Sequence[str]) -> Moments:
-    if "episode" not in table.cells:
+    are_lengths = has_dtype(table.cells[roles[0]], "m")
+    if "episode" not in table.cells and not are_lengths:
         table.notes.append(
             f"The arrivals of {table.origin} have no dates, so all count from one midnight. "
             f"If a column tells the days apart, name it with {flag('episode')}."

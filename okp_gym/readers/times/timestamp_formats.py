@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from okp_gym.readers.cells.cell import clean_text, once_for_each_text
-from okp_gym.readers.cells.lengths import DAY, HOUR
+from okp_gym.readers.cells.lengths import DAY, HOUR, any_length
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:letters]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for letters in (3, 9)}
@@ -110,6 +110,8 @@ def read_stamp(cell: Any) -> Stamp | None:
 
 def looks_like_date(cell: Any) -> bool:
     """Whether it is meant as one, be it readable or not."""
+    if any_length(cell) is not None:  # The digits of 45000000 microseconds would pass for one.
+        return False
     text = _prepared(cell)
     return any(form.match(text) for form in _DAYS) or read_stamp(text) is not None
 
