@@ -17,9 +17,11 @@ from okp_gym.problem.hindsight.priced_play import curve_pricing, earnings_at
 from okp_gym.problem.hindsight.thresholds import ratios_at
 from okp_gym.problem.instance import Instance, is_one_knapsack
 from okp_gym.problem.progress import EXACT, Timekeeping
+from okp_gym.problem.solvers.flow_optimum import descended_bound
 from okp_gym.problem.solvers.optimum import ratios_of
 
 _PRICES = 2000
+_MOST_SOLVED = 2500  # Requests. The time of the exact bound grows with their square.
 
 
 @lru_cache(maxsize=8)
@@ -80,7 +82,7 @@ class _RatedPrice(NamedTuple):
 
 def best_curve(batch: Batch, rates: Iterable[float]) -> RisingPrice:
     """The rising price, at one of these rates, with the least mean OPT/ALG, as far as a search finds."""
-    optimum = batch.optima().values
+    optimum = _rough_optima(batch)
     low, high, span = batch.scale
 
     def trial(top: float, rate: float) -> _RatedPrice:
@@ -97,6 +99,13 @@ def best_curve(batch: Batch, rates: Iterable[float]) -> RisingPrice:
 
     winner = min(map(best_at, rates))
     return RisingPrice(winner.top, winner.rate)
+
+
+def _rough_optima(batch: Batch) -> Floats:
+    """Return the optima, which here only weigh the episodes. Long ones with stays get a bound that is quicker."""
+    if not batch.shape.departures or max(batch.lengths) <= _MOST_SOLVED:
+        return batch.optima().values
+    return np.array([descended_bound(instance) for instance in batch.instances])
 
 
 def _values_along(batch: Batch, top: float, rate: float) -> Floats:

@@ -9,6 +9,7 @@ import time
 
 import numpy as np
 
+from okp_gym.arrays import Bools
 from okp_gym.kernels.rules import EDGE
 from okp_gym.kernels.solver.descent import Point
 from okp_gym.problem.instance import Instance
@@ -18,7 +19,9 @@ from okp_gym.problem.solvers.job_search import Searched, searched
 from okp_gym.problem.solvers.packing_search import Packing
 from okp_gym.problem.solvers.price_descent import descended
 
-MOST_PROVEN = 100
+MOST_PROVEN = 100  # Within a time limit.
+_BYTES_A_SHARE = 32  # The search holds a few tables of every job's share at every crowded moment.
+_ROUGH_ROUNDS = 5
 # The flow's time grows faster than its size, and sooner where resources are tied together by the jobs.
 _MOST_JOBS = 50_000
 _MOST_TIED_NODES = 15_000
@@ -27,18 +30,31 @@ _LEAST_INTERIOR_SECONDS = 0.3  # HiGHS's interior point method ignores a limit t
 _TIME_FOR_FLOW = 0.8  # The rest is for the descent, should the flow not finish.
 
 
-def best_schedule(instance: Instance, seconds: float) -> Packing:
-    shares = shares_of(instance)
-    packed = (instance.values > 0) & (shares.max(axis=1) <= 1 + EDGE)
-    competing = CompetingJobs.of(instance, np.where(packed[:, None], shares, 0.0))
+def best_schedule(instance: Instance, seconds: float, memory_limit: int) -> Packing:
+    packed, competing = _worth_packing(instance)
     if not len(competing.jobs):
         return Packing(packed, None)
-    taken, bound = _best_of(competing, seconds)
+    taken, bound = _best_of(competing, seconds, memory_limit)
     packed[competing.jobs] = taken
     return Packing(packed, None if bound is None else max(bound - competing.value_of(taken), 0.0))
 
 
-def _best_of(competing: CompetingJobs, seconds: float) -> Searched:
+def descended_bound(instance: Instance) -> float:
+    """Return a close upper bound on the optimum, in a time that grows only as fast as the instance."""
+    certain, competing = _worth_packing(instance)
+    certain[competing.jobs] = False
+    contested = competing.bound(descended(competing, math.inf, _ROUGH_ROUNDS).prices) if len(competing.jobs) else 0.0
+    return math.fsum(instance.values[certain].tolist()) + contested
+
+
+def _worth_packing(instance: Instance) -> tuple[Bools, CompetingJobs]:
+    """Return which jobs have a value and fit alone, and those of them that compete."""
+    shares = shares_of(instance)
+    worth_it = (instance.values > 0) & (shares.max(axis=1) <= 1 + EDGE)
+    return worth_it, CompetingJobs.of(instance, np.where(worth_it[:, None], shares, 0.0))
+
+
+def _best_of(competing: CompetingJobs, seconds: float, memory_limit: int) -> Searched:
     deadline = time.monotonic() + seconds
     relaxed = None
     if seconds == math.inf or not _is_long(competing):
@@ -53,7 +69,9 @@ def _best_of(competing: CompetingJobs, seconds: float) -> Searched:
     taken = max(as_relaxed, richest_first, key=competing.value_of)
     if competing.proves(bound, taken):
         return Searched(taken, None)
-    if len(competing.jobs) > MOST_PROVEN:
+    memory = _BYTES_A_SHARE * len(competing.jobs) * np.count_nonzero(competing.crowded)
+    waits_for_proof = seconds == math.inf and memory <= memory_limit
+    if len(competing.jobs) > MOST_PROVEN and not waits_for_proof:
         return Searched(taken, bound)
     return searched(competing, taken, bound, deadline - time.monotonic())
 

@@ -6,6 +6,8 @@ each packing that it returns is checked by the environment's rule and then ruled
 bound on all that remain, with the tolerance added, leaves no room for a better one.
 """
 
+import itertools
+import math
 import time
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,7 +20,7 @@ from okp_gym.problem.solvers.competing_jobs import CompetingJobs
 from okp_gym.problem.solvers.quiet import without_debugging_lines
 
 _GRID = 25_200  # The steps in a knapsack. Every number up to 10 divides it, as does 100.
-_MOST_ROUNDS = 30
+_MOST_ROUNDS = 30  # Unless there is no time limit.
 _LARGEST_GAIN = 1e6
 _TOLERANCE = 2e-6  # Of the sum of the values: HiGHS takes a share within 1e-6 of 0 or 1 as whole.
 _SOLVED = 0
@@ -40,21 +42,24 @@ def searched(competing: CompetingJobs, best: Bools, bound: float, seconds: float
     values = competing.values
     scale = _LARGEST_GAIN / values.max()
     usage = competing.usage()
-    steps = np.floor(usage * _GRID + 1e-9)  # Rounded down, so whatever fits still does.
-    rules = [LinearConstraint(steps, ub=_GRID)]
-    for _ in range(_MOST_ROUNDS):
+    table, limits = _in_two_digits(usage)
+    carries = np.zeros(table.shape[1] - len(values))
+    costs = np.append(-scale * values, carries)
+    most = np.append(np.ones(len(values)), carries + len(values))
+    rules = [LinearConstraint(table, ub=limits)]
+    for _ in itertools.count() if seconds == math.inf else range(_MOST_ROUNDS):
         seconds_left = deadline - time.monotonic()
         if seconds_left <= 0:
             break
         options = {"mip_rel_gap": 0, "time_limit": seconds_left, "presolve": False}
         with without_debugging_lines():
-            found = milp(-scale * values, integrality=1, bounds=(0, 1), constraints=rules, options=options)
+            found = milp(costs, integrality=1, bounds=(0, most), constraints=rules, options=options)
         if found.status == _INFEASIBLE:
             return Searched(best, None)
         if found.x is None:
             break
-        wanted = found.x > 0.5
-        taken = competing.pack(np.flatnonzero(wanted))
+        wanted = found.x[: len(values)] > 0.5
+        taken = competing.pack(np.lexsort((-values, ~wanted)))  # As many of them as fit, and then any others.
         best = max(best, taken, key=competing.value_of)
         if found.status != _SOLVED:
             break
@@ -62,11 +67,25 @@ def searched(competing: CompetingJobs, best: Bools, bound: float, seconds: float
         bound = min(bound, remaining)
         if competing.proves(bound, best):
             return Searched(best, None)
-        if (taken == wanted).all():  # To earn more than this packing, another must hold a job that it lacks.
-            rules.append(LinearConstraint((~wanted).astype(float), lb=1))
+        if taken[wanted].all():  # To earn more than this packing, another must hold a job that it lacks.
+            rules.append(LinearConstraint(np.append(~taken, carries), lb=1))
         else:
-            rules += [LinearConstraint(jobs.astype(float), ub=most) for jobs, most in _not_together(usage, wanted)]
+            crowds = _not_together(usage, wanted)
+            rules += [LinearConstraint(np.append(jobs, carries), ub=count) for jobs, count in crowds]
     return Searched(best, bound)
+
+
+def _in_two_digits(usage: Floats) -> tuple[Floats, Floats]:
+    """Return the rows of the looser problem, and their limits. Shares are rounded down, so what fits still does.
+
+    One digit of base `_GRID` would let most good packings overfill. So where shares have a second digit, that gets a
+    row of its own, whose sum carries into the first through a further whole variable.
+    """
+    first, second = np.divmod(np.floor(usage * _GRID**2 + 1e-5), _GRID)
+    has_second = second.any(axis=1)
+    carries = np.eye(len(usage))[:, has_second]
+    table = np.block([[first, carries], [second[has_second], -_GRID * carries[has_second]]])
+    return table, np.append(np.full(len(usage), _GRID), np.zeros(has_second.sum()))
 
 
 def _not_together(usage: Floats, wanted: Bools) -> Iterator[tuple[Bools, int]]:
