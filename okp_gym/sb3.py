@@ -1,5 +1,6 @@
 """The vector environment in Stable-Baselines3's terms. Importing this module loads torch."""
 
+import warnings
 from itertools import compress
 from typing import Any
 
@@ -9,6 +10,8 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, Vecto
 from okp_gym.arrays import Ints
 from okp_gym.envs.vector_calls import call_by_row, holder_of
 from okp_gym.extras import require
+from okp_gym.policies.env_settings import wrappers_of
+from okp_gym.policies.training_record import bounds_of_members, on_mixed_bounds, record_training
 from okp_gym.sources.traces import warn_of_lockstep
 
 require("train", "okp_gym.sb3", "stable_baselines3")
@@ -42,10 +45,14 @@ class SB3VecEnv(VecEnv):
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
         self.metadata = {**envs.metadata}
         warn_of_lockstep([getattr(env.unwrapped, "source", None) for env in getattr(envs.unwrapped, "envs", ())])
+        bounds = bounds_of_members(self)
+        if len(bounds) > 1:
+            warnings.warn(f"these are {on_mixed_bounds(bounds)}", stacklevel=2)
 
     def reset(self) -> np.ndarray:
         if any(options != self._options[0] for options in self._options):
             raise ValueError("the environments of an SB3VecEnv share one set of reset options")
+        record_training()
         seeds = None if all(seed is None for seed in self._seeds) else self._seeds
         obs, infos = self.envs.reset(seed=seeds, options=self._options[0] or None)
         self.reset_infos = _by_row(infos, np.arange(self.num_envs))
@@ -108,7 +115,14 @@ class SB3VecEnv(VecEnv):
         return [entries[row] for row in rows]
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        inside = self.envs.unwrapped
+        wrapped = [False] * self.num_envs  # The native vector environment has no members to wrap.
+        if isinstance(inside, SyncVectorEnv):
+            wrapped = [any(isinstance(layer, wrapper_class) for layer in wrappers_of(env)) for env in inside.envs]
+        elif isinstance(inside, AsyncVectorEnv):  # A worker can tell only their names, as in <Monitor<OrderEnforcing<.
+            names = _names_of_kinds(wrapper_class)
+            wrapped = [not names.isdisjoint(text.split("<")) for text in inside.call("__str__")]
+        return [wrapped[row] for row in self._get_indices(indices)]
 
     def _members_hold(self, name: str) -> bool:
         """Whether this is an attribute of separate single environments, and of no wrapper around them."""
@@ -142,6 +156,11 @@ class SB3VecEnv(VecEnv):
         seeds = [seed if one else None for one in chosen]
         obs, infos = self.envs.reset(seed=seeds, options={**(options or {}), "reset_mask": chosen})
         return list(zip(obs[rows], _by_row(infos, np.array(rows)), strict=True))
+
+
+def _names_of_kinds(kind: type) -> set[str]:
+    """Return the names of a class and of all that derive from it."""
+    return {kind.__name__}.union(*map(_names_of_kinds, kind.__subclasses__()))
 
 
 def _by_row(infos: dict[str, Any], rows: Ints) -> list[dict[str, Any]]:

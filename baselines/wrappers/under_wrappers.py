@@ -18,6 +18,7 @@ from okp_gym.policies import (
     Transform,
     check_statistics,
     gymnasium_env,
+    is_model,
     names_in,
     observation_space,
     single_space,
@@ -106,7 +107,7 @@ def _as_made_for(adapted: AdaptedPolicy, env: Any, is_transformed: bool) -> Adap
 def _normalizers(policy: PolicyLike, env: Any) -> list[Any]:
     """Return each `VecNormalize` around the environment, the outermost first, or else a model's own."""
     found = [wrapper for wrapper in vec_wrappers(env) if hasattr(type(wrapper), "normalize_obs")]
-    if not found and Model.is_one(policy):
+    if not found and is_model(policy):
         found = [own] if (own := cast(Any, policy).get_vec_normalize_env()) else []
     for normalizer in found:
         check_statistics(normalizer)

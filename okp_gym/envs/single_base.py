@@ -11,6 +11,7 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.interface import Ending, Offers, SingleStatus, Status
 from okp_gym.envs.setup import Setup, refuse_unknown
 from okp_gym.kernels.columns import COLUMNS
+from okp_gym.policies.training_record import record_training
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.ranges import breaks_weight
 from okp_gym.problem.window import Window
@@ -169,6 +170,7 @@ class SingleEnv(Setup, gym.Env[Floats, Any]):
 
     def _next_episode(self, options: dict[str, Any] | None) -> Instance:
         """The instance that the options ask for, or else the source's next."""
+        record_training()
         if self._stream is None or self._stream_rng is not self.np_random:
             self._stream = episodes_of(self.source, self.np_random)
             self._stream_rng = self.np_random

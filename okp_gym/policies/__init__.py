@@ -40,8 +40,10 @@ from okp_gym.policies.prediction import (
 )
 from okp_gym.policies.protocol import Answer, Policy, PolicyLike, PriceFunction, State
 from okp_gym.policies.stepping import LastState, admitted, as_answer, as_rows, check_state, observation_space
+from okp_gym.policies.training_record import is_model
 from okp_gym.policies.traits import Traits
 from okp_gym.policies.transforms import Transform, gymnasium_env, transforms_in
+from okp_gym.policies.views import check_plays_its_own
 from okp_gym.problem.shapes import Layout, Problem
 
 __all__ = [
@@ -93,12 +95,14 @@ __all__ = [
     "admitted",
     "as_answer",
     "as_rows",
+    "check_plays_its_own",
     "check_state",
     "check_statistics",
     "checked_prediction",
     "from_end",
     "gymnasium_env",
     "in_step_with",
+    "is_model",
     "is_ours",
     "job_terms",
     "names_in",

@@ -17,6 +17,7 @@ from okp_gym.policies.models import Model
 from okp_gym.policies.prediction import EpisodeInfo
 from okp_gym.policies.protocol import PolicyLike, State
 from okp_gym.policies.seeding import global_seed
+from okp_gym.policies.training_record import is_model
 from okp_gym.policies.traits import DEFAULTS, Traits, declared_by
 from okp_gym.problem.bounds import Bounds, check_built_for
 from okp_gym.problem.progress import CLOCK, EXACT, HIDDEN, Timekeeping
@@ -64,7 +65,7 @@ class AdaptedPolicy(Traits):
             )
         if not isinstance(given, AdaptedPolicy):
             adapter: Function | Model | None = None
-            if Model.is_one(given):
+            if is_model(given):
                 adapter = Model(given, name, rewrapped)
             elif not hasattr(given, "predict"):
                 adapter = Function(given, name)

@@ -1,7 +1,7 @@
 """What an environment says of itself: its wrappers, its columns, and the settings that a model saves with it."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import gymnasium as gym
 from gymnasium.vector import VectorEnv, VectorWrapper
@@ -14,6 +14,7 @@ from okp_gym.problem.shapes import Problem
 _SETTINGS = "okp_gym_settings"
 _NAMES = "okp_gym_names"
 _RULES = "okp_gym_rules"
+_Holder = TypeVar("_Holder")
 
 
 class EnvSettings(NamedTuple):
@@ -29,7 +30,7 @@ class EnvSettings(NamedTuple):
     rules: tuple[str, ...] = ()
 
 
-def with_settings(space: gym.Space[Any], settings: EnvSettings | None) -> gym.Space[Any]:
+def with_settings(space: _Holder, settings: EnvSettings | None) -> _Holder:
     """Attach the settings to a space, which a model saves with itself. They are plain data, which loads anywhere."""
     if settings is not None:
         problem = settings.problem and settings.problem.value

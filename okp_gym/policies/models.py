@@ -12,6 +12,7 @@ from okp_gym.arrays import Floats
 from okp_gym.kernels.columns import COLUMNS, PROGRESS, UTILIZATION, extremes
 from okp_gym.policies.env_settings import EnvSettings, settings_of
 from okp_gym.policies.seeding import coins
+from okp_gym.policies.training_record import bounds_of_members, on_mixed_bounds, present_settings, record_of
 from okp_gym.policies.transforms import gymnasium_env, not_repeatable, transforms_in
 from okp_gym.problem.progress import HIDDEN
 
@@ -30,9 +31,9 @@ _WRAPPERS_UNKNOWN = (
 class Model:
     """A model, shown what it saw in training.
 
-    How its environment is set up is read from the one that it has now, or else from the observation space that it was
-    saved with, or else guessed from the last observations that it was given. With `rewrapped`, the caller repeats
-    whatever wrappers and `VecNormalize` did to those.
+    How its environment is set up is read from the one that it has now, or else from what it was saved with, or else
+    guessed from the last observations that it was given. With `rewrapped`, the caller repeats whatever wrappers and
+    `VecNormalize` did to those.
     """
 
     def __init__(self, model: Any, name: str, rewrapped: bool = False) -> None:
@@ -51,10 +52,6 @@ class Model:
         if not rewrapped:
             self._check_wrappers()
             self._check_scaling()
-
-    @staticmethod
-    def is_one(given: object) -> bool:
-        return all(hasattr(type(given), name) for name in ("get_vec_normalize_env", "learn", "predict"))
 
     @property
     def training_seeds(self) -> set[int]:
@@ -88,7 +85,7 @@ class Model:
         if envs is None and _WRAPPERS_UNKNOWN in self.doubts:
             self.doubts.remove(_WRAPPERS_UNKNOWN)
         has_trained_in_present = envs is not None and model._last_obs is not None
-        trained = settings_of(envs.observation_space if has_trained_in_present else model.observation_space)
+        trained = present_settings(model) if has_trained_in_present else self._trained_settings()
         given = settings_of(space)
         if trained and trained.rules and given and given.rules != trained.rules:
             before = " and ".join(trained.rules)
@@ -103,21 +100,31 @@ class Model:
         is_batch = isinstance(last, np.ndarray) and last.ndim == 2 and last.shape[1] >= COLUMNS
         return last if is_batch else None
 
+    def _trained_settings(self) -> EnvSettings | None:
+        """Return the settings that it recorded when it last trained, or else those of its first environment."""
+        return settings_of(record_of(self.given)) or settings_of(self.given.observation_space)
+
     def _settings(self) -> EnvSettings | None:
-        """Return its present environment's settings, or else its own space's, which are those of its first."""
-        envs = self.given.get_env()
-        first = settings_of(self.given.observation_space)
-        present = settings_of(getattr(envs, "observation_space", None))
-        if present is None:
-            with suppress(AttributeError, EOFError, OSError):  # It has no environment, or that has been closed.
-                present = EnvSettings(envs.get_attr("bounds")[0], envs.get_attr("timekeeping")[0])
-        has_moved = first and present and first[:2] != present[:2]
-        if first and has_moved and self.given.num_timesteps and self.given._last_obs is None:
+        """Return its present environment's settings, or else those that it trained with."""
+        model = self.given
+        record = record_of(model)
+        trained = self._trained_settings()
+        present = present_settings(model)
+        has_moved = trained and present and trained[:2] != present[:2]
+        if trained and has_moved and model.num_timesteps and model._last_obs is None:
             self.doubts.append(
-                f"is taken to be for its present environment, but has not trained there. Its first had bounds "
-                f"{first.bounds} and told it {first.timekeeping}."
+                "is taken to be for its present environment, but has not trained there. An earlier one "
+                f"had bounds {trained.bounds} and told it {trained.timekeeping}."
             )
-        return present or first
+        if trained and not (present or record or self._is_ours) and model.num_timesteps:
+            self.doubts.append(
+                f"is taken to be for its first environment, with bounds {trained.bounds}. If it went on to train in "
+                "another, load it with that as env=."
+            )
+        members = record.members if record else bounds_of_members(model.get_env())
+        if len(members) > 1:
+            self._warn(f"trained in {on_mixed_bounds(members)}")
+        return present or trained
 
     def _saw_time(self) -> bool:
         if self.timekeeping is not None:
@@ -171,9 +178,11 @@ class Model:
             self._warn_of_transforms()
 
     def _warn_of_transforms(self) -> None:
-        doubt = f"may have trained on transformed observations. If so: {_NEEDS_STATISTICS}"
+        self._warn(f"may have trained on transformed observations. If so: {_NEEDS_STATISTICS}")
+
+    def _warn(self, doubt: str) -> None:
         self.doubts.append(doubt)
-        warnings.warn(f"{self._name} {doubt}", stacklevel=6)
+        warnings.warn(f"{self._name} {doubt}", stacklevel=7)
 
 
 def _has_our_extremes(space: Any) -> bool:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from okp_gym.kernels.columns import BOOKING_SHIELD_NAMES, Names
 from okp_gym.policies.adapted import AdaptedPolicy
 from okp_gym.policies.functions import Function
+from okp_gym.policies.protocol import PolicyLike
 from okp_gym.problem.shapes import Layout, Problem, Shape
 
 
@@ -40,6 +41,17 @@ def check_plays_any(adapted: AdaptedPolicy, resources: int) -> None:
     shapes = [Shape(resources), Shape(resources, departures=True), Shape(resources, departures=True, ahead=True)]
     if not any(view_of(adapted, shape) for shape in shapes):
         check_plays(adapted, shapes[bool(adapted.departures)])
+
+
+def check_plays_its_own(policy: PolicyLike, names: Names) -> None:
+    """Refuse a stored agent that cannot play the problem that it states. `names` are its network's columns."""
+    adapted = AdaptedPolicy.of(policy)
+    resources = max(sum(name.startswith("load_") for name in names), 1)
+    departures = bool(adapted.departures)
+    shape = Shape(resources, departures, ahead=departures and adapted.problem is Problem.BOOKINGS)
+    if view_of(adapted, shape) is None:
+        raise ValueError("its columns are not those of its problem and its wrappers")
+    check_plays(adapted, shape)
 
 
 def view_of(adapted: AdaptedPolicy, shape: Shape) -> View | None:
