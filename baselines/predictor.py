@@ -19,6 +19,9 @@ from okp_gym.upgrades import pickles
 
 # Features average the summaries of this many latest episodes.
 SPANS = (1, 4, 16)
+# A network for the critical price gives a level for each of these.
+GAMMAS = np.linspace(0, 1, 11)
+_SUMMARY = 4  # The numbers that `summarise` gives before the context.
 CONSTANT = "a constant"
 NETWORK = "a network"
 _ONLY_THE_CONSTANT = (
@@ -76,10 +79,23 @@ class LearnedPredictor:
         self._constant = np.array(content["constant"], float)
         self._typical = np.array(content["typical"], float)
         self._contexts = int(content["contexts"])
-        self._network = None if content["network"] is None else Layers(content["network"])
+        self._network = None
+        if content["network"] is not None:
+            inputs = len(SPANS) * len(self._typical) + self._contexts
+            self._network = Layers(content["network"], inputs, outputs=[len(GAMMAS), len(self._constant)])
         # Those of the constant and of any network. A predictor without them never follows the recent past.
         self._votes = None if content["votes"] is None else np.array(content["votes"], float)
         self._has_said_it_lacks_context = False
+        self._check_numbers()
+
+    def _check_numbers(self) -> None:
+        if self._constant.ndim != 1 or not len(self._constant) or not np.isfinite(self._constant).all():
+            raise ValueError("its constant is not a list of levels")
+        if self._typical.shape != (_SUMMARY + self._contexts,) or not np.isfinite(self._typical).all():
+            raise ValueError("its typical summary does not suit its context")
+        experts = 1 if self.fallback else 2
+        if self._votes is not None and (self._votes.shape != (experts,) or not np.isfinite(self._votes).all()):
+            raise ValueError("it needs a vote for its constant, and one for any network")
 
     @property
     def fallback(self) -> bool:
@@ -197,5 +213,5 @@ def load_predictor(path: storage.StrPath) -> StoredPredictor:
     Raises:
         ValueError: The file is damaged, or from a later release.
     """
-    with storage.load("predictor", path) as content:
+    with storage.load("predictor", path) as content, storage.damage_reported(path, ValueError):
         return _predictor_from(content)

@@ -31,6 +31,7 @@ from okp_gym.sources.traces import Traces
 from okp_gym.suite import environments as _task_ids
 from okp_gym.suite.catalog import tasks
 from okp_gym.upgrades import names as _former_names
+from okp_gym.version import __version__ as __version__
 
 __all__ = [
     "Admission",
@@ -62,7 +63,6 @@ __all__ = [
     "stress",
     "tasks",
 ]
-__version__ = "0.5.0"
 
 _former_names.register("okp_gym")
 

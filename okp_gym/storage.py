@@ -1,24 +1,23 @@
-"""Files that are replaced whole or not at all, and that say which format and version they hold."""
+"""Files that say which format and version they hold. `safe_writes` replaces them whole or not at all."""
 
 import json
 import math
 import os
 import re
-import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
-from contextvars import ContextVar
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from okp_gym.safe_writes import StrPath as StrPath
+from okp_gym.safe_writes import recover, replacing
 from okp_gym.upgrades.files import UPGRADES
+from okp_gym.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
-
-StrPath = str | os.PathLike[str]
 
 # The version that this release writes, for each kind of file. To change a layout, raise its number and
 # upgrade the older ones in `upgrades/files.py`; tests/compatibility/formats holds a file of every released version.
@@ -29,7 +28,7 @@ VERSIONS = {
     "claims": 1,
     "predictor": 2,
     "results": 6,
-    "run": 5,
+    "run": 6,
     "sweep-cell": 5,
     "traces": 3,
 }
@@ -37,95 +36,19 @@ VERSIONS = {
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-class _Replacements:
-    """Files that are to be replaced or removed together. `new` maps each to its replacement, or to None."""
-
-    def __init__(self) -> None:
-        self.new: dict[Path, Path | None] = {}
-        self._made_folders: list[Path] = []
-
-    def beside(self, path: Path) -> Path:
-        """A hidden name in its folder, which is made if need be."""
-        self._made_folders += reversed([folder for folder in path.parents if not folder.exists()])
-        path.parent.mkdir(parents=True, exist_ok=True)
-        return path.with_name(f".{uuid.uuid4().hex[:8]}.{path.name}")
-
-    def swap(self) -> None:
-        """If this fails or is interrupted half way, the old files return."""
-        old: dict[Path, Path] = {}
-        try:
-            for path, new in self.new.items():
-                old[path] = self.beside(path)
-                if path.is_file() and (new is None or len(self.new) > 1):
-                    path.replace(old[path])
-                if new is not None:
-                    new.replace(path)
-        except BaseException:
-            for path, kept in old.items():
-                new = self.new[path]
-                if new is not None and not new.exists() and len(self.new) > 1:
-                    path.replace(new)
-                if kept.exists():
-                    kept.replace(path)
-            raise
-        for kept in old.values():
-            kept.unlink(missing_ok=True)
-
-    def discard(self) -> None:
-        for new in filter(None, self.new.values()):
-            new.unlink(missing_ok=True)
-        for folder in reversed(self._made_folders):
-            with suppress(OSError):  # Something else has been put there.
-                folder.rmdir()
-
-
-_changes: ContextVar[_Replacements | None] = ContextVar("changes", default=None)
-
-
-@contextmanager
-def together() -> Iterator[_Replacements]:
-    """What is written or removed in this block takes effect at its end, all of it or none."""
-    if outer := _changes.get():
-        yield outer
-        return
-    changes = _Replacements()
-    token = _changes.set(changes)
-    try:
-        yield changes
-        changes.swap()
-    except BaseException:
-        changes.discard()
-        raise
-    finally:
-        _changes.reset(token)
-
-
-@contextmanager
-def replacing(path: StrPath) -> Iterator[Path]:
-    """Yield a temporary path that takes the place of `path` once the block has ended without error."""
-    with together() as changes:
-        temporary = changes.new[Path(path)] = changes.beside(Path(path))
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-
-
-def remove(path: Path) -> None:
-    """Unless it has been written in the same block of `together`."""
-    with together() as changes:
-        changes.new.setdefault(path, None)
-
-
 def write_text(path: StrPath, text: str) -> None:
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
 
 
-def write_csv(frame: "pd.DataFrame", path: StrPath) -> None:
-    """Write a table whose text a spreadsheet will show as text: what could be a formula gets a leading '."""
+def write_csv(kind: str, path: StrPath, frame: "pd.DataFrame") -> None:
+    """Write a table with the versions of its format and of the package.
+
+    A spreadsheet will show its text as text, since what could be a formula gets a leading '.
+    """
     import pandas as pd
 
-    frame = frame.copy()
+    frame = frame.assign(okp_version=VERSIONS[kind], package_version=__version__)
     for column in frame.columns:
         if not pd.api.types.is_numeric_dtype(frame[column]):
             risky = {
@@ -186,15 +109,20 @@ def unwrap(kind: str, text: bytes, origin: StrPath) -> Iterator[dict[str, Any]]:
         raise ValueError(f"{origin} is not an okp-gym {kind} file, or is damaged")
     version = content.pop("version", None)
     check_version(kind, version, origin)
+    if version != VERSIONS[kind]:
+        with damage_reported(origin, ValueError):
+            content = UPGRADES[kind](content, version)
     with damage_reported(origin):
-        yield content if version == VERSIONS[kind] else UPGRADES[kind](content, version)
+        yield content
 
 
 @contextmanager
-def damage_reported(origin: StrPath) -> Iterator[None]:
+def damage_reported(origin: StrPath, *also: type[Exception]) -> Iterator[None]:
+    """Blame the file for a missing or misshapen field. Where only its content is at work, name `ValueError` too."""
+    kinds: tuple[type[Exception], ...] = (KeyError, IndexError, TypeError, AttributeError, *also)
     try:
         yield
-    except (KeyError, IndexError, TypeError) as error:
+    except kinds as error:
         raise ValueError(f"{origin} is damaged ({type(error).__name__}: {error})") from None
 
 
@@ -203,4 +131,5 @@ def save(kind: str, path: StrPath, content: Mapping[str, Any]) -> None:
 
 
 def load(kind: str, path: StrPath) -> AbstractContextManager[dict[str, Any]]:
+    recover(Path(path).parent)
     return unwrap(kind, Path(path).read_bytes(), path)

@@ -5,9 +5,11 @@ import functools
 import gc
 import logging
 import os
+import signal
 import sys
-from collections.abc import Callable
-from contextlib import nullcontext
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Annotated, Any
 
 import typer
@@ -82,6 +84,21 @@ _add(_train, training.agent, "okp train agent --shield --steps 100000 --out runs
 app.add_typer(_train, name="train")
 
 
+@contextmanager
+def _stopping_as_on_ctrl_c() -> Iterator[None]:
+    """Let SIGTERM and SIGHUP raise `KeyboardInterrupt`. One that is ignored, as under nohup, stays so."""
+    signals = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    fatal = [number for number in signals if is_main_thread and signal.getsignal(number) == signal.SIG_DFL]
+    for number in fatal:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def main() -> None:
     """Run `okp`. A user's mistake ends in one message and exit status 2, or with OKP_DEBUG=1 in a traceback."""
     logging.getLogger("okp_gym").setLevel(logging.ERROR)  # Commands print the notes themselves.
@@ -92,7 +109,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # Tables hold α and ∞, which not every terminal can.
     try:
-        app(prog_name="okp")
+        with _stopping_as_on_ctrl_c():
+            app(prog_name="okp")
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         if os.environ.get("OKP_DEBUG"):
             raise

@@ -1,5 +1,6 @@
 """A trained agent, as stored and as run: no torch, and no pickle."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from baselines.predictor import enclosed_predictor
 from baselines.wrappers.forecasted import Forecasted
 from baselines.wrappers.shielded import Shielded
 from baselines.wrappers.under_ctif import UnderCTIF
-from okp_gym import storage
+from okp_gym import checks, storage
 from okp_gym.arrays import Floats
 from okp_gym.policies import (
     COLUMNS,
@@ -33,6 +34,7 @@ from okp_gym.policies import (
     State,
     as_answer,
     as_rows,
+    check_plays_its_own,
     observation_space,
 )
 from okp_gym.problem import HIDDEN, density_at, scale_of
@@ -66,8 +68,10 @@ class Agent:
         self._posts_price = stored.network == "price"
         self._predicted_range = stored.predicted_range
         self._window_level = stored.window_level
-        self._layers = Layers(stored.layers or _no_network(self._columns))
         self._rule = np.array(stored.rule or (), float)
+        inputs = self._columns + (SITUATION_COLUMNS - COLUMNS if self._posts_price else 0)
+        is_only_a_rule = stored.rule and not stored.layers
+        self._layers = Layers(_no_network(inputs) if is_only_a_rule else stored.layers, inputs, outputs=[1])
 
     @property
     def blind_when_judged(self) -> bool:
@@ -108,9 +112,9 @@ class Agent:
         return levels if self._predicted_range is None else levels + rows[:, PREDICTED_LEVEL]
 
 
-def _no_network(columns: int) -> list[dict[str, Any]]:
+def _no_network(inputs: int) -> list[dict[str, Any]]:
     """Return layers that add nothing to a rule."""
-    return [{"weight": [[0.0] * (SITUATION_COLUMNS + columns - COLUMNS)], "bias": [0.0]}]
+    return [{"weight": [[0.0] * inputs], "bias": [0.0]}]
 
 
 def agent_from(stored: AgentFile, predictor: Predictor | None = None) -> Policy:
@@ -142,5 +146,25 @@ def load_agent(path: storage.StrPath) -> Policy:
         FileNotFoundError: There is no such run.
         ValueError: The file is damaged, or from a later release.
     """
-    with storage.damage_reported(path):
-        return agent_from(AgentFile.load(path))
+    stored = AgentFile.load(path)
+    with storage.damage_reported(AgentFile.path_in(path), ValueError):
+        policy = agent_from(stored)
+        _check_parts_agree(stored, policy)
+    return policy
+
+
+def _check_parts_agree(stored: AgentFile, policy: Policy) -> None:
+    """Refuse an agent whose network, rule, columns and wrappers do not belong together."""
+    if stored.network not in ("price", "plain"):
+        raise ValueError(f"there is no network {stored.network!r}")
+    if not isinstance(stored.departures, bool) or not isinstance(stored.reveal_horizon, bool):
+        raise ValueError("departures and reveal_horizon must be true or false")
+    if stored.network == "price" and (stored.predictor is None) != (stored.predicted_range is None):
+        raise ValueError("it has only one of a predictor and a predicted range")
+    if stored.fairness and stored.fairness.get("price") is not None:
+        checks.positive("price", stored.fairness["price"])
+    check_plays_its_own(policy, stored.observation_names)
+    for entry in (0.0, 0.5):  # Outside any fair window, and inside it.
+        price = Agent(stored).quote(np.full((1, len(stored.observation_names)), entry), None)
+        if price is not None and math.isnan(price):
+            raise ValueError("its price is not a number")

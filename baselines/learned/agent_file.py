@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from okp_gym import storage
+from okp_gym import safe_writes, storage
 from okp_gym.policies import Names, Problem
 from okp_gym.problem import Bounds, Timekeeping
 
@@ -49,13 +49,19 @@ class AgentFile:
     layers: list[dict[str, Any]] = field(default_factory=list)
     window_level: float | None = None
 
+    @staticmethod
+    def path_in(path: storage.StrPath) -> Path:
+        """Return the file in a run's folder, or the path itself if it is no folder."""
+        return Path(path, AGENT_FILE) if Path(path).is_dir() else Path(path)
+
     @classmethod
     def load(cls, path: storage.StrPath) -> Self:
         """Read the file, or the one in a run's folder."""
-        file = Path(path, AGENT_FILE) if Path(path).is_dir() else Path(path)
+        file = cls.path_in(path)
+        safe_writes.recover(file.parent)
         if not file.exists():
             raise FileNotFoundError(f"{file} does not exist: give the folder that `okp train agent --out` wrote")
-        with storage.load("agent", file) as content:
+        with storage.load("agent", file) as content, storage.damage_reported(file, ValueError):
             stored = cls(**{name: content[name] for name in cls.__dataclass_fields__})
             return replace(
                 stored,

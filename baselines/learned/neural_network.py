@@ -1,6 +1,6 @@
 """Running a small trained network with numpy alone."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,22 @@ _ROWS = 200
 
 
 class Layers:
-    """Linear layers with tanh between them, from their stored form: [{"weight": ..., "bias": ...}, ...]."""
+    """Linear layers with tanh between them, from their stored form: [{"weight": ..., "bias": ...}, ...].
 
-    def __init__(self, stored: Sequence[dict[str, Any]]) -> None:
+    They must take so many `inputs`, and give one of these numbers of `outputs`.
+    """
+
+    def __init__(self, stored: Sequence[dict[str, Any]], inputs: int, outputs: Collection[int]) -> None:
         self._layers = [(np.array(layer["weight"], float).T, np.array(layer["bias"], float)) for layer in stored]
         if not all(np.isfinite(part).all() for layer in self._layers for part in layer):
             raise ValueError("the network's weights are not all finite")
+        width = inputs
+        for weight, bias in self._layers:
+            if bias.ndim != 1 or weight.shape != (width, len(bias)):
+                raise ValueError(f"a layer's weights have the shape {weight.T.shape}, and it is given {width} numbers")
+            width = len(bias)
+        if not self._layers or width not in outputs:
+            raise ValueError("the network lacks its last layer")
 
     def __call__(self, inputs: Floats) -> Floats:
         if inputs.ndim == 2 and len(inputs) > _ROWS:

@@ -20,6 +20,7 @@ Content = dict[str, Any]
 
 _EXACT = ["exact", None]  # Before version 3, whatever read the time was told each episode's exact length.
 _CLONED = "cloned hindsight"
+_DEFAULT_STEPS = {"ppo": 10**6, "maskableppo": 10**6, "a2c": 2 * 10**6, "dqn": 3 * 10**6, "hindsight": 4 * 10**6}
 _MAY_READ_TIME = ("pacing", "resolving", "bellman", "agent", "python")
 
 
@@ -66,7 +67,8 @@ def predictor(content: Content, version: int) -> Content:
 
 def run(content: Content, version: int) -> Content:
     """Before version 4, a run learned from the plain reward, with its network's inputs unscaled."""
-    settings = {"predictor": None, **content["settings"]}
+    settings: Content = {"predictor": None, **content["settings"]}
+    settings["may_stall"] = settings["steps"] == _DEFAULT_STEPS[settings["algo"]]  # That is how it was told.
     if version < 2:  # It knew only the shield for small items.
         settings = {"shield_max_weight": 0.0 if settings["shield"] else None, "fairness": 0.0, **settings}
     start = "searched rule" if content.get("rule") else _CLONED if settings["warm_start"] else None

@@ -9,8 +9,9 @@ import pytest
 
 import okp_gym
 from baselines import ECT, load_agent, load_predictor
-from okp_gym import storage
+from okp_gym import safe_writes
 from train import write_report
+from train.learning.run_folder import RunFolder
 
 V1, V2, V3, V4, V5, V6, V7 = (Path(__file__).parent / "formats" / f"v{number}" for number in range(1, 8))
 
@@ -56,6 +57,16 @@ def test_a_run_with_a_predictor_resumes(okp):
     before, after = (json.loads(Path(folder, "run.json").read_text()) for folder in (V5 / "run", "run"))
     assert after["curve"][:-1] == before["curve"]
     assert load_agent("run").predictor.target == "critical"
+
+
+@pytest.mark.parametrize(
+    ("folder", "steps", "may_stall"), [(V5, 4_000_000, True), (V5, 9, False), (V7, 4_000_000, False)]
+)
+def test_whether_a_run_may_stall_is_stored_and_was_told_by_its_steps(tmp_path, folder, steps, may_stall):
+    record = json.loads((folder / "run" / "run.json").read_text())
+    record["settings"]["steps"] = steps
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    assert RunFolder(tmp_path).record()["settings"]["may_stall"] == may_stall
 
 
 def test_agent_with_a_rule():
@@ -204,7 +215,7 @@ def test_a_newer_or_damaged_file_is_refused(tmp_path, change, message):
 
 def test_a_write_that_fails_leaves_the_old_file(tmp_path):
     (file := tmp_path / "kept").write_text("old")
-    with pytest.raises(KeyboardInterrupt), storage.replacing(file) as temporary:
+    with pytest.raises(KeyboardInterrupt), safe_writes.replacing(file) as temporary:
         temporary.write_text("half")
         raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -23,8 +23,8 @@ ORDER = [
     *(f"okp_gym.{part}" for part in ("plots", "sb3")),
     "okp_gym",
     *(f"okp_gym.{part}" for part in ("suite", "evaluation", "envs", "guards", "policies", "readers", "sources")),
-    *(f"okp_gym.{part}" for part in ("problem", "storage", "upgrades", "syntax", "extras", "checks")),
-    *(f"okp_gym.{part}" for part in ("kernels", "arrays")),
+    *(f"okp_gym.{part}" for part in ("problem", "storage", "safe_writes", "upgrades", "syntax", "extras", "checks")),
+    *(f"okp_gym.{part}" for part in ("kernels", "arrays", "version")),
 ]
 MODULES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file

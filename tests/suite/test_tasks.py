@@ -50,7 +50,7 @@ def test_there_are_eight_tasks_and_a_wrong_id_gets_a_suggestion():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")  # Older releases of matplotlib raise those.
 def test_a_task_passes_the_checker_and_rebuilds_from_json(task):
     env = gym.make(task.id)
     check_env(env)

@@ -61,28 +61,28 @@ def compare(
     window = Window.if_given(alpha, start)
     parsed = [None if text == "default" else specs.Spec.parse(text) for text in policy or ["default"]]
     data = data_options.load()
-    folders.report_folder(out)
-    entries = []
-    notes = []
-    with console.progress("Tuning") as advance:
-        for done, spec in enumerate(parsed, 1):
-            if spec is None:
-                defaults, default_notes = specs.default_entries(data, window)
-                entries += defaults
-                notes += default_notes
-            else:
-                entries.append(spec.build(data))
-            advance(done / len(parsed))
-    comparing.compare(
-        entries,
-        notes,
-        data,
-        out=out,
-        as_json=as_json,
-        episodes=episodes,
-        seed=seed,
-        audits=audits,
-        alpha=alpha,
-        start=start,
-        time_limit=time_limit,
-    )
+    with folders.report_folder(out):
+        entries = []
+        notes = []
+        with console.progress("Tuning") as advance:
+            for done, spec in enumerate(parsed, 1):
+                if spec is None:
+                    defaults, default_notes = specs.default_entries(data, window)
+                    entries += defaults
+                    notes += default_notes
+                else:
+                    entries.append(spec.build(data))
+                advance(done / len(parsed))
+        comparing.compare(
+            entries,
+            notes,
+            data,
+            out=out,
+            as_json=as_json,
+            episodes=episodes,
+            seed=seed,
+            audits=audits,
+            alpha=alpha,
+            start=start,
+            time_limit=time_limit,
+        )

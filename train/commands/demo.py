@@ -35,8 +35,8 @@ def demo(
     from train.outputs import folders
 
     training, test = demonstration.split(data_options.load())
-    folders.report_folder(out)
-    with folders.drafting(out) as draft:
+    with folders.report_folder(out), demonstration.agents_locked(out):
+        draft = folders.new_draft(out)
         entries, notes = demonstration.rivals_and_agents(
             training, test, out=out, draft=draft, seed=seed, steps=steps, overwrite=overwrite
         )

@@ -21,16 +21,12 @@ if TYPE_CHECKING:
 _USUAL_WEIGHT = 0.01
 
 
-def _loaded(data_options: DataOptions, policy: str, out: Path | None, overwrite: bool) -> "Data":
-    """Load the data and check `out`. A mistake in the SPEC is reported before the data is read."""
+def _loaded(data_options: DataOptions, policy: str) -> "Data":
+    """Load the data. A mistake in the SPEC is reported before the data is read."""
     from train.experiments import specs
-    from train.outputs import folders
 
     specs.Spec.parse(policy)
-    data = data_options.load()
-    if out is not None:
-        folders.new_file(out, overwrite)
-    return data
+    return data_options.load()
 
 
 def _subject(policy: str, data: "Data") -> "Entry":
@@ -91,6 +87,7 @@ def _limits_to_search(entry: "Entry", data: "Data", max_weight: float | None) ->
 @takes_data
 def audit(
     data_options: DataOptions,
+    command_line: typer.Context,
     policy: Policy,
     alpha: Annotated[
         float | None,
@@ -111,9 +108,10 @@ def audit(
 ) -> None:
     """Test whether a policy treats early and late arrivals alike inside a window."""
     import okp_gym
-    from train.outputs import console
+    from train.outputs import console, folders
 
-    data = _loaded(data_options, policy, out, overwrite)
+    data = _loaded(data_options, policy)
+    command_line.with_resource(folders.new_file(out, overwrite))
     entry = _subject(policy, data)
     with console.progress("Auditing"):
         found = okp_gym.audit(entry.policy, data.source, alpha, start, seed, false_alarm_rate=false_alarm_rate)
@@ -135,6 +133,7 @@ def audit(
 @takes_data
 def stress(
     data_options: DataOptions,
+    command_line: typer.Context,
     policy: Policy,
     max_weight: Annotated[
         float | None,
@@ -155,9 +154,10 @@ def stress(
     import okp_gym
     from okp_gym import checks
     from train.experiments.evidence import first_context
-    from train.outputs import console
+    from train.outputs import console, folders
 
-    data = _loaded(data_options, policy, out, overwrite)
+    data = _loaded(data_options, policy)
+    command_line.with_resource(folders.new_file(out, overwrite))
     allowed: dict[str, Any]
     if data.shape.is_one_knapsack:
         max_weight = _USUAL_WEIGHT if max_weight is None else checks.fraction("max_weight", max_weight)

@@ -33,24 +33,24 @@ def reproduce(
     as_json: AsJson = False,
 ) -> None:
     """Redo the paper's figures, and hold its claims against what is measured."""
-    from okp_gym import storage
+    from okp_gym import safe_writes, storage
     from train.experiments import reproduction
     from train.outputs import console, folders
 
     data = data_options.load()
     data.refuse_jobs("the paper's experiment")
-    folders.report_folder(out)
-    settings = _settings(data, data_options, episodes, shuffles)
-    with console.progress("Playing") as advance:
-        results = reproduction.run(settings, seed, advance)
-    with console.progress("Writing the report"), storage.together():
-        report = reproduction.report(results)
-        content = {
-            "claims": [claim._asdict() for claim in reproduction.claims(results)],
-            "mean_ratios": {name: {p: one[p].ratios.mean() for p in one} for name, one in results.items()},
-        }
-        storage.save("claims", out / "claims.json", content)
-        page = report.write(out)
+    with folders.report_folder(out):
+        settings = _settings(data, data_options, episodes, shuffles)
+        with console.progress("Playing") as advance:
+            results = reproduction.run(settings, seed, advance)
+        with console.progress("Writing the report"), safe_writes.together(out):
+            report = reproduction.report(results)
+            content = {
+                "claims": [claim._asdict() for claim in reproduction.claims(results)],
+                "mean_ratios": {name: {p: one[p].ratios.mean() for p in one} for name, one in results.items()},
+            }
+            storage.save("claims", out / "claims.json", content)
+            page = report.write(out)
     if as_json:
         print_json(content)
     else:
@@ -96,7 +96,7 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Run a grid of sources, policies and seeds. A rerun does only the cells that are missing."""
-    from okp_gym import storage
+    from okp_gym import safe_writes
     from okp_gym.extras import require
     from train.outputs import console, folders
     from train.sweep import grid, store
@@ -106,22 +106,14 @@ def sweep(
     cells = grid.read_grid(file)
     if not scheduler and any(cell.agent or cell.learn for cell in cells):
         require("train", "A sweep that trains")
-    out = folders.report_folder(out or Path("runs", file.stem))
-    cells, notes = store.as_begun(out, cells)
-    missing = [cell for cell in cells if not store.is_done(out, cell)]
-    console.tell(f"{len(cells)} cell(s): {len(cells) - len(missing)} already done, {len(missing)} to run.")
-    outcomes = _outcomes(missing, workers, scheduler)
-    failures = {}
-    with console.progress("Sweeping") as advance:
-        for done, (cell, result) in enumerate(outcomes, 1):
-            if isinstance(result, BaseException):
-                failures[cell.key] = f"{type(result).__name__}: {result}"
-            else:
-                store.save_cell(out, cell, result)
-            advance(done / len(missing))
-    with storage.together():
-        rows, over_seeds, report = store.gather(out, cells, failures, notes)
-        page = report.write(out)
+    with folders.report_folder(out or Path("runs", file.stem)) as out:
+        cells, notes = store.as_begun(out, cells)
+        missing = [cell for cell in cells if not store.is_done(out, cell)]
+        console.tell(f"{len(cells)} cell(s): {len(cells) - len(missing)} already done, {len(missing)} to run.")
+        failures = _store_cells(_outcomes(missing, workers, scheduler), len(missing), out)
+        with safe_writes.together(out):
+            rows, over_seeds, report = store.gather(out, cells, failures, notes)
+            page = report.write(out)
     if as_json:
         print_json({"cells": rows, "over_seeds": over_seeds, "failed": len(failures), "notes": report.notes})
     elif rows:
@@ -130,6 +122,22 @@ def sweep(
     console.tell(f"Report: {page}")
     if failures:
         raise typer.Exit(1)
+
+
+def _store_cells(outcomes: "Iterator[FinishedCell]", count: int, out: Path) -> dict[str, str]:
+    """Save each cell as it finishes. Returns the errors of those that failed, by their keys."""
+    from train.outputs import console
+    from train.sweep import store
+
+    failures = {}
+    with console.progress("Sweeping") as advance:
+        for done, (cell, result) in enumerate(outcomes, 1):
+            if isinstance(result, BaseException):
+                failures[cell.key] = f"{type(result).__name__}: {result}"
+            else:
+                store.save_cell(out, cell, result)
+            advance(done / count)
+    return failures
 
 
 def _outcomes(cells: "list[SweepCell]", workers: int | None, scheduler: str | None) -> "Iterator[FinishedCell]":

@@ -54,10 +54,10 @@ def predictor(
 
     check_target(target)
     data = data_options.load_for_training()
-    folders.new_file(out, overwrite)
-    with console.progress("Fitting the predictor") as advance:
-        fitted = fit_predictor(data, target, seed, episodes, advance)
-    fitted.save(out)
+    with folders.new_file(out, overwrite):
+        with console.progress("Fitting the predictor") as advance:
+            fitted = fit_predictor(data, target, seed, episodes, advance)
+        fitted.save(out)
     with console.progress("Trying it on unseen episodes") as advance:
         trial = try_predictor(fitted, data, seed, episodes, advance)
     if as_json:
@@ -84,7 +84,9 @@ def agent(
     steps: Annotated[
         int | None,
         typer.Option(
-            min=0, help="The steps to train for. By default each algorithm has its own number.", rich_help_panel=RUN
+            min=0,
+            help="The steps to train for. By default each algorithm has its own number, and may stop sooner.",
+            rich_help_panel=RUN,
         ),
     ] = None,
     seed: Seed = 0,
@@ -160,10 +162,10 @@ def agent(
     as_json: AsJson = False,
 ) -> None:
     """Train an agent, with a prediction, a fair window or a shield if you like."""
-    from okp_gym import Traces
+    from okp_gym import Traces, safe_writes
     from okp_gym.extras import require
     from train.learning.run_folder import RunFolder
-    from train.outputs import console, folders
+    from train.outputs import console
 
     if resume and overwrite:
         raise ValueError("give --resume or --overwrite, not both")
@@ -176,11 +178,10 @@ def agent(
         data_options = _resumed_data(data_options, record)
     require("train", "okp train agent")
     data = data_options.load_for_training()
-    folders.writable_folder(out)
-    from train.learning.agent import fit_agent
-
     try:
-        with console.progress("Training the agent") as advance:
+        with safe_writes.locked(out), console.progress("Training the agent") as advance:
+            from train.learning.agent import fit_agent  # It takes seconds, which a second writer need not wait for.
+
             progress = fit_agent(
                 data,
                 settings,
@@ -191,9 +192,9 @@ def agent(
                 data_options=data_options.recorded(),
                 on_notes=console.tell_notes,
             )
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, OSError):
         latest = folder.latest.record()
-        if latest and not latest["finished"]:
+        if latest and (folder.latest is not folder or not latest["finished"]):
             console.tell(f"Stopped. Go on with: okp train agent --resume --out {out}")
         raise
     best = progress.curve[progress.best]
@@ -214,13 +215,13 @@ def _settings(command_line: typer.Context, record: dict[str, Any] | None) -> "Se
     """Read the settings from the command line. Those left untyped come from the `record` of a resumed run."""
     from train.learning.settings import Settings
 
-    chosen = dict(record["settings"]) if record else {}
-    for setting in fields(Settings):
-        origin = command_line.get_parameter_source(setting.name)
+    given = {}
+    for name in command_line.params.keys() & {setting.name for setting in fields(Settings)}:
+        origin = command_line.get_parameter_source(name)
         was_typed = origin is None or origin.name != "DEFAULT"
         if was_typed or not record:
-            chosen[setting.name] = command_line.params[setting.name]
-    return Settings(**chosen)
+            given[name] = command_line.params[name]
+    return Settings.changed(record["settings"] if record else {}, given)
 
 
 def _resumed_data(given: DataOptions, record: dict[str, Any]) -> DataOptions:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from okp_gym import Results, Traces, storage
+from okp_gym import Results, Traces, safe_writes
 from okp_gym.evaluation.comparison import Contender
 from okp_gym.evaluation.results.policy_results import CLAIMED, Evidence
 from okp_gym.evaluation.results.results_files import POLICY_MAPS, SHARED_MAPS
@@ -67,12 +67,12 @@ def write_report(
         raise TypeError(f"write_report takes what okp_gym.evaluate returns, not {type(results).__name__}")
     if (policies is None) != (source is None) or (policies is not None and not set(results) <= set(policies)):
         raise ValueError("the audit and the stress test need both the source and every policy in the results")
-    folder = folders.report_folder(Path(out))
-    witnesses: dict[str, Traces] = {}
-    if policies is not None and source is not None:
-        results, witnesses = with_evidence(results, policies, source)
-    report = comparison_report(results, description, {}, posted_prices(policies or {}))
-    return _publish(results, witnesses, report, folder)
+    with folders.report_folder(Path(out)) as folder:
+        witnesses: dict[str, Traces] = {}
+        if policies is not None and source is not None:
+            results, witnesses = with_evidence(results, policies, source)
+        report = comparison_report(results, description, {}, posted_prices(policies or {}))
+        return _publish(results, witnesses, report, folder)
 
 
 def compare(
@@ -109,7 +109,7 @@ def compare(
     if audits:
         with console.progress("Auditing") as advance:
             results, witnesses = with_evidence(results, policies, data.source, seed, advance)
-    with console.progress("Writing the report"), storage.together():
+    with console.progress("Writing the report"), safe_writes.together(out):
         if draft:
             folders.adopt(draft, out)
         curves = {entry.name: entry.curve for entry in entries if entry.curve}
@@ -145,7 +145,7 @@ def _key(report: Report) -> str:
 
 
 def _publish(results: Results, witnesses: Mapping[str, Traces], report: Report, out: Path) -> Path:
-    with storage.together():
+    with safe_writes.together(out):
         results.save(out)
         if witnesses or all(one.evidence == Evidence() for one in results.values()):
             save_witnesses(witnesses, out)  # Results that were loaded with their evidence keep the files behind it.

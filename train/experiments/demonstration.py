@@ -1,9 +1,11 @@
 """What `okp demo` trains, and how it names each."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, replace
 from pathlib import Path
 
-from okp_gym import Traces
+from okp_gym import Traces, safe_writes
 from okp_gym.guards.limits import takes_whole_resource
 from okp_gym.problem import TARGETS, Window
 from train.experiments import specs
@@ -46,6 +48,15 @@ def split(data: Data) -> tuple[Data, Data]:
     return data, data
 
 
+@contextmanager
+def agents_locked(out: Path) -> Iterator[None]:
+    """Lock the agents' folders, in which `okp train agent` could otherwise begin."""
+    with ExitStack() as locks:
+        for folder_name in _AGENTS:
+            locks.enter_context(safe_writes.locked(out / folder_name))
+        yield
+
+
 def rivals_and_agents(
     training: Data, test: Data, *, out: Path, draft: Path, seed: int, steps: int | None, overwrite: bool
 ) -> tuple[list[specs.Entry], list[str]]:
@@ -80,8 +91,9 @@ def _continued(settings: Settings, folder: RunFolder, steps: int | None) -> Sett
     """Return the settings with an earlier run's algorithm and warm start, and its steps unless others are given."""
     earlier = folder.record()
     if earlier is not None:
-        settings = replace(settings, **{key: earlier["settings"][key] for key in ("algo", "warm_start", "steps")})
-    return settings if steps is None else replace(settings, steps=steps)
+        kept = ("algo", "warm_start", "steps", "may_stall")
+        settings = replace(settings, **{key: earlier["settings"][key] for key in kept})
+    return Settings.changed(asdict(settings), {} if steps is None else {"steps": steps})
 
 
 def _name_of(settings: Settings) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from okp_gym import Instance, Limits, Results, Traces, audit, storage, stress
+from okp_gym import Instance, Limits, Results, Traces, audit, safe_writes, stress
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.caveats import refutation_notes
 from okp_gym.evaluation.comparison import Contender, runs_of
@@ -164,6 +164,6 @@ def save_witnesses(witnesses: Mapping[str, Traces], out: Path) -> None:
     """Write the witnesses, and remove those of an earlier report in the folder."""
     for file in out.glob("witnesses/*.csv"):
         if _FILE.fullmatch(file.name) and file.name not in witnesses:
-            storage.remove(file)
+            safe_writes.remove(file)
     for name, traces in witnesses.items():
         traces.save(out / "witnesses" / name)

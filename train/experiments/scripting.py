@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from baselines import load_agent
@@ -16,7 +15,6 @@ from okp_gym.storage import StrPath
 from train.inputs.data import Data
 from train.learning.run_folder import RunFolder
 from train.learning.settings import Settings
-from train.outputs import folders
 
 
 def fit_agent(
@@ -60,9 +58,8 @@ def fit_agent(
     folder = RunFolder(out)
     earlier = folder.latest.record() if resume else None
     stored = earlier["settings"] if earlier else {}
-    chosen = Settings(**{**stored, **settings})
+    chosen = Settings.changed(stored, settings)
     data = replace(_data(source), length=length, usual_timekeeping=EXACT)
-    folders.writable_folder(Path(out))
     agent.fit_agent(data, chosen, folder, resume=resume, overwrite=overwrite, on_notes=_log)
     return load_agent(out)
 

@@ -10,14 +10,15 @@ from stable_baselines3.common.logger import configure
 
 from baselines.learned.agent import agent_from
 from baselines.learned.agent_file import HINDSIGHT, AgentFile
-from okp_gym import Instance, Traces, evaluate, storage
+from okp_gym import Instance, Traces, evaluate, safe_writes, storage
+from okp_gym.problem.hindsight.thresholds import has_price
 from train.inputs.data import Data
 from train.learning import algorithms
 from train.learning.hindsight_learner import HindsightLearner
 from train.learning.learner import Learner, Preparation, RewardLearner, new_model
 from train.learning.practice import Practice
 from train.learning.run_folder import Progress, RunFolder
-from train.learning.settings import STEPS, Settings
+from train.learning.settings import Settings
 from train.learning.torch_layers import reproducible
 from train.outputs.provenance import versions
 
@@ -29,6 +30,7 @@ _TRAINING_EPISODES = 1000
 _VALIDATION_EPISODES = 1000
 # Violations an episode. Above this the penalty rises, and no model is preferred to one below it.
 _TOLERATED = 0.05
+_BLIND_VALIDATION = "No validation episode has an item to decide on, so validation cannot tell one agent from another."
 
 
 class _Validation(NamedTuple):
@@ -60,13 +62,15 @@ def fit_agent(
         record = _record(data, settings, data_options)
         if earlier:
             working.check_same(earlier, record)
-            if earlier["finished"] and earlier["settings"]["steps"] == settings.steps:
+            if earlier["finished"] and earlier["settings"] == record["settings"]:
                 return Progress(earlier["penalty"], earlier["curve"], earlier["best"])
 
         with working.preparing(record):
             training, validation = data.split(settings.seed, _TRAINING_EPISODES, _VALIDATION_EPISODES)
             history = training if isinstance(data.source, Traces) else ()
             practice = Practice(data, settings, training)
+            if not any(map(has_price, validation)):
+                practice.notes.append(_BLIND_VALIDATION)
             if earlier and earlier.get("is_prepared", True):
                 preparation = Preparation.recorded(practice, earlier)
             else:
@@ -113,7 +117,7 @@ def _train(
     has_rule = learner.preparation.rule is not None
     total = settings.steps or 0
     stage = math.ceil(total / _STAGES / learner.steps_an_update) * learner.steps_an_update
-    may_stall = has_rule and total == STEPS[settings.algo]  # Steps that were asked for are all taken.
+    may_stall = has_rule and settings.may_stall
 
     def validate() -> None:
         agent = learner.export()
@@ -124,7 +128,7 @@ def _train(
         for key, number in point.items():
             model.logger.record(f"validation/{key}", number)
         model.logger.dump(model.num_timesteps)
-        with storage.together():
+        with safe_writes.together(folder.path):
             if is_best:
                 progress.best = len(progress.curve) - 1
                 folder.save_best(model, agent)

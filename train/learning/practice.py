@@ -13,6 +13,7 @@ from okp_gym import CTIFPenalty, Forecast, Shield, Traces
 from okp_gym.kernels.columns import Names
 from okp_gym.policies import Predictor
 from okp_gym.problem import EXACT, HIDDEN
+from okp_gym.problem.hindsight.thresholds import has_price
 from okp_gym.problem.quantities import room_and_time
 from okp_gym.problem.shapes import ENVIRONMENTS
 from okp_gym.sources import Source
@@ -37,6 +38,11 @@ class Practice:
     def __init__(self, data: Data, settings: Settings, training: Traces) -> None:
         if settings.algo == "dqn" and settings.network == "price":
             data.refuse_jobs("DQN's price network")
+        if not any(map(has_price, training)):
+            raise ValueError(
+                f"there is nothing to learn from: in all {len(training):,} training episode(s), every item is worth 0, "
+                "weighs nothing, or is larger than the capacity"
+            )
         self.predictor: Predictor | None = None
         self.trained_on = data.learned_from
         if settings.predictor is not None:
@@ -73,7 +79,8 @@ class Practice:
     @cached_property
     def typical_reward(self) -> float:
         """The mean return of an optimum, in the environment's own units."""
-        sample = batch_of(self._training[:100])
+        first = next(place for place, episode in enumerate(self._training) if has_price(episode))
+        sample = batch_of(self._training[first : first + 100])
         for_sale = np.array([room_and_time(episode) for episode in sample.instances])
         return float(np.mean(sample.optima().values / for_sale)) / self.data.bounds.high
 

@@ -11,7 +11,7 @@ from scipy.stats import sem
 
 from baselines import RecentPredictor, tuned_price
 from baselines.learned.experts import SLACK, Past
-from baselines.predictor import LearnedPredictor, curve, features, summarise
+from baselines.predictor import GAMMAS, LearnedPredictor, curve, features, summarise
 from okp_gym import Bounds, Instance
 from okp_gym.arrays import Floats
 from okp_gym.problem import check_target, hindsight_price
@@ -27,8 +27,7 @@ _FALLS_BACK = (
 )
 _EPOCHS = 400
 _HIDDEN = 16
-# The network gives the curve at these γ. The constant has every hundredth, so that it is the exact median there.
-_GAMMAS = np.linspace(0, 1, 11)
+# The constant has every hundredth γ, so that it is the exact median there.
 _CONSTANT_GAMMAS = np.linspace(0, 1, 101)
 _LEVELS = np.linspace(0, 1, 201)
 # Overshooting d* costs twice what undershooting does. For `best`, the true cost is in the loss itself.
@@ -95,7 +94,7 @@ def fit_predictor(
         return np.array([level_of(tuned_price(everything[:count], bounds), bounds)])
 
     held_out = examples[cut:]
-    baseline = constant(cut, _GAMMAS)
+    baseline = constant(cut, GAMMAS)
     with reproducible(seed):
         network = _fit(examples[:cut], held_out, baseline, lambda done: on_progress(0.5 + done / 2))
     learned_levels = curve(network(held_out.inputs), torch)
@@ -164,7 +163,7 @@ def _examples(
     episodes: Sequence[Instance], cut: int, bounds: Bounds, target: str, on_progress: Callable[[float], None]
 ) -> tuple[_Examples, Floats]:
     """Return the examples and the typical training summary. Each episode's inputs come from the ones before it."""
-    gammas = _GAMMAS if target == "critical" else np.ones(1)
+    gammas = GAMMAS if target == "critical" else np.ones(1)
     summaries = []
     levels = []
     ratios = []

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from baselines.learned.agent_file import AGENT_FILE, AgentFile
-from okp_gym import storage
+from okp_gym import safe_writes, storage
 from okp_gym.problem import Timekeeping
 from train.outputs import folders
 
@@ -45,7 +45,7 @@ class RunFolder:
 
     def record(self) -> dict[str, Any] | None:
         """The content of run.json, or None if no run has started here."""
-        if not (self.path / _RUN).exists():
+        if not self._has_run():
             return None
         with storage.load("run", self.path / _RUN) as content:
             return {
@@ -54,6 +54,10 @@ class RunFolder:
                 "curve": _curve(content),
                 "finished": bool(content["finished"]),
             }
+
+    def _has_run(self) -> bool:
+        safe_writes.recover(self.path)
+        return (self.path / _RUN).exists()
 
     def files(self) -> list[Path]:
         """The files here that a run would replace."""
@@ -68,26 +72,35 @@ class RunFolder:
     @property
     def latest(self) -> "RunFolder":
         """The run that resuming goes on with."""
-        return self.replacement if (self.replacement.path / _RUN).exists() else self
+        safe_writes.recover(self.path)
+        return self.replacement if self.replacement._has_run() else self
 
     @contextmanager
     def working(self, overwrite: bool) -> Iterator["RunFolder"]:
-        """Yield the folder to train in. A run that is overwritten stays until the new one has finished."""
-        if overwrite:
-            self._discard_replacement()
-        working = self.replacement if overwrite and self.files() else self.latest
-        try:
-            yield working
-            if working is not self:
-                folders.adopt(working.path, self.path)
-                self._discard_replacement()
-        except Exception:  # After Ctrl-C it is kept, to be resumed.
-            if overwrite:
-                self._discard_replacement()
-            raise
+        """Lock the folder, and yield the one to train in.
 
-    def _discard_replacement(self) -> None:
-        shutil.rmtree(self.replacement.path, ignore_errors=True)
+        A run that is overwritten stays until the new one has taken its place. If that fails, both are kept, and
+        resuming goes on with the new one.
+        """
+        replacement = self.replacement
+        with safe_writes.locked(self.path):
+            if overwrite and replacement._has_run():
+                (replacement.path / _RUN).unlink()
+            self._clear_replacement()
+            working = replacement if overwrite and self.files() else self.latest
+            try:
+                yield working
+                if working is not self:
+                    with safe_writes.together(self.path):
+                        folders.adopt(replacement.path, self.path)
+                        safe_writes.remove(replacement.path / _RUN)
+            finally:
+                self._clear_replacement()
+
+    def _clear_replacement(self) -> None:
+        """Remove what is left of a replacement that holds no run."""
+        if self.latest is self:
+            shutil.rmtree(self.replacement.path, ignore_errors=True)
 
     def earlier_run(self, resume: bool) -> dict[str, Any] | None:
         """Return the record of the run to go on with, if any. Refuse to replace files that do not belong to it."""
@@ -104,6 +117,7 @@ class RunFolder:
     def check_same(self, earlier: dict[str, Any], record: dict[str, Any]) -> None:
         """Refuse to resume with any change but more steps."""
         was = {**earlier["settings"], "steps": max(earlier["settings"]["steps"], record["settings"]["steps"])}
+        del was["may_stall"]
         changed = [
             f"{key} was {'another' if isinstance(old, dict) else old}"
             for key, old in was.items()
@@ -133,20 +147,19 @@ class RunFolder:
             raise
 
     def save_record(self, record: dict[str, Any], progress: Progress, finished: bool = False) -> None:
-        with storage.together():
+        with safe_writes.together(self.path):
             if progress.curve:
-                curve = pd.DataFrame(progress.curve).assign(okp_version=storage.VERSIONS["run"])
-                storage.write_csv(curve, self.path / _CURVE)
+                storage.write_csv("run", self.path / _CURVE, pd.DataFrame(progress.curve))
             storage.save("run", self.path / _RUN, {**record, **vars(progress), "finished": finished})
 
     def save_best(self, model: "BaseAlgorithm", agent: AgentFile) -> None:
-        with storage.replacing(self.path / _MODEL) as temporary:
+        with safe_writes.replacing(self.path / _MODEL) as temporary:
             model.save(temporary)
         agent.save(self.path)
 
     def save_checkpoint(self, model: "BaseAlgorithm", progress: Progress) -> None:
         """The model and the progress share one file, so that neither can be newer than the other."""
-        with storage.replacing(self.path / _CHECKPOINT) as temporary:
+        with safe_writes.replacing(self.path / _CHECKPOINT) as temporary:
             model.save(temporary)
             with zipfile.ZipFile(temporary, "a") as archive:
                 archive.writestr(_PROGRESS, storage.wrap("checkpoint", vars(progress)))

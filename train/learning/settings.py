@@ -22,6 +22,7 @@ class Settings:
     `shield_max_weight` is the source's unless given, and 0 asks for the shield for small items.
     `fairness` is how much of the mean ratio a whole unit of unfairness is worth.
     `predictor` is the one whose price the agent is told. It is given as itself or as its file, and kept as plain data.
+    `may_stall` is set where `steps` is left to the default, and lets training end early once it brings nothing.
     """
 
     algo: str = "ppo"
@@ -39,6 +40,7 @@ class Settings:
     shield_max_weight: float | None = None
     fairness: float = 0.0
     predictor: Any = None
+    may_stall: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "algo", syntax.split(self.algo)[0])
@@ -46,9 +48,10 @@ class Settings:
             raise syntax.unknown("algorithm", self.algo, STEPS)
         if self.network not in NETWORKS:
             raise syntax.unknown("network", self.network, NETWORKS)
-        object.__setattr__(
-            self, "steps", STEPS[self.algo] if self.steps is None else checks.whole("steps", self.steps, 0)
-        )
+        if self.steps is None:
+            object.__setattr__(self, "steps", STEPS[self.algo])
+            object.__setattr__(self, "may_stall", True)
+        object.__setattr__(self, "steps", checks.whole("steps", self.steps, 0))
         if self.algo == "hindsight":
             if self.network != "price":
                 raise ValueError("--algo hindsight fits a price, so it needs the price network")
@@ -74,6 +77,13 @@ class Settings:
             )
         if self.enforce and self.shield:
             raise ValueError("the shield enforces its own window: give --shield or --enforce, not both")
+
+    @classmethod
+    def changed(cls, stored: dict[str, Any], given: dict[str, Any]) -> "Settings":
+        """Return the stored settings of a run with those that were given. Steps that were given are all taken."""
+        if given.get("steps") is not None:
+            given = {**given, "may_stall": False}
+        return cls(**{**stored, **given})
 
     @property
     def penalised(self) -> bool:

@@ -1,12 +1,11 @@
-"""Checking where results will go before any long work, and keeping that work apart until it is whole."""
+"""Claiming the place for results before any long work, and keeping that work apart until it is whole."""
 
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from okp_gym import storage
+from okp_gym import safe_writes
 
 _OURS = {
     "report.html": b"okp-gym",
@@ -18,51 +17,53 @@ _OURS = {
 }
 
 
-def writable_folder(folder: Path) -> Path:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        reason = "it is a file" if folder.is_file() else error.strerror
-        raise ValueError(f"cannot write into the folder {folder}: {reason}") from None
-    return folder
-
-
-def report_folder(folder: Path) -> Path:
-    """A folder for a report. An earlier report may be replaced, but no other file of the same name."""
-    writable_folder(folder)
-    foreign = [
-        name for name, mark in _OURS.items() if (folder / name).exists() and mark not in (folder / name).read_bytes()
-    ]
-    if not (folder / "report.html").exists():
-        foreign += [name for name in ("table.md", "table.tex", "figures", "witnesses") if (folder / name).exists()]
-    if foreign:
-        raise ValueError(f"{folder / foreign[0]} was not written by okp and would be replaced; choose another --out")
-    return folder
-
-
-def new_file(path: Path, overwrite: bool) -> Path:
-    writable_folder(path.parent)
-    if path.is_dir():
-        raise ValueError(f"{path} is a folder, and --out must name a file here")
-    if path.exists() and not overwrite:
-        raise ValueError(f"{path} exists: replace it with --overwrite, or choose another --out")
-    return path
+@contextmanager
+def report_folder(folder: Path) -> Iterator[Path]:
+    """Lock a folder for a report. An earlier report may be replaced, but no other file of the same name."""
+    with safe_writes.locked(folder):
+        present = [name for name in _OURS if (folder / name).exists()]
+        foreign = [name for name in present if _OURS[name] not in (folder / name).read_bytes()]
+        if "report.html" not in present:
+            foreign += [name for name in ("table.md", "table.tex", "figures", "witnesses") if (folder / name).exists()]
+        if foreign:
+            raise ValueError(
+                f"{folder / foreign[0]} was not written by okp and would be replaced; choose another --out"
+            )
+        yield folder
 
 
 @contextmanager
-def drafting(out: Path) -> Iterator[Path]:
-    """A hidden folder in `out`, for files that must be read back before they replace the old ones."""
-    with tempfile.TemporaryDirectory(prefix=".draft-", dir=out) as draft:
-        yield Path(draft)
+def new_file(path: Path | None, overwrite: bool) -> Iterator[None]:
+    """Lock the file that a command is to write, if there is one."""
+    if path is None:
+        yield
+        return
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder, and --out must name a file here")
+    with safe_writes.locked_file(path):
+        if path.exists() and not overwrite:
+            raise ValueError(f"{path} exists: replace it with --overwrite, or choose another --out")
+        yield
+
+
+def new_draft(out: Path) -> Path:
+    """Return a hidden folder for files that must be read back before they replace those in `out`.
+
+    It lasts for as long as `out` is locked.
+    """
+    draft = out / safe_writes.DRAFT / "files"
+    draft.mkdir(parents=True)
+    return draft
 
 
 def adopt(draft: Path, out: Path) -> None:
     """Put a draft's files in the place of those in `out`. The logs of a run that is replaced go with it."""
-    with storage.together():
+    with safe_writes.together(out):
         for logs in draft.rglob("tensorboard"):
             for old in (out / logs.relative_to(draft)).glob("events.out.tfevents.*"):
-                storage.remove(old)
+                safe_writes.remove(old)
         for file in filter(Path.is_file, sorted(draft.rglob("*"))):
-            with storage.replacing(out / file.relative_to(draft)) as temporary:
-                shutil.copyfile(file, temporary)
+            name = file.relative_to(draft)
+            if not {safe_writes.LOCK, safe_writes.DRAFT} & set(name.parts):
+                with safe_writes.replacing(out / name) as temporary:
+                    shutil.copyfile(file, temporary)

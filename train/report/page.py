@@ -14,7 +14,7 @@ import jinja2
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from okp_gym import storage
+from okp_gym import safe_writes, storage
 from okp_gym.plots.axes import PrintableFigure
 from train.outputs import provenance
 from train.outputs.console import console, printable
@@ -81,17 +81,17 @@ class Report:
         source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
         template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
         html = template.render(report=self, images=images, command=provenance.command(), versions=provenance.versions())
-        with storage.together():
+        with safe_writes.together(folder):
             storage.write_text(folder / PAGE, html)
             storage.write_text(folder / "table.md", self.table.markdown())
             storage.write_text(folder / "table.tex", self.table.latex())
             for slug, files in figures.items():
                 for ending, content in files.items():
-                    with storage.replacing(folder / "figures" / f"{slug}.{ending}") as temporary:
+                    with safe_writes.replacing(folder / "figures" / f"{slug}.{ending}") as temporary:
                         temporary.write_bytes(content)
             for file in folder.glob("figures/*"):  # An earlier report here may have had more policies.
                 if _NOT_ALWAYS_DRAWN.fullmatch(file.name):
-                    storage.remove(file)
+                    safe_writes.remove(file)
         return folder / PAGE
 
 

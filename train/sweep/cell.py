@@ -22,7 +22,7 @@ from train.learning.settings import Settings
 
 # Training seeds generators that the whole process shares, so a worker's threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
-_LATER_SETTINGS = ("shield_max_weight", "fairness")
+_LATER_SETTINGS = ("shield_max_weight", "fairness", "may_stall")
 # Keys hold these in place of the default number of steps, which is no setting and may change.
 _FIRST_STEPS = {"ppo": 3_000_000, "maskableppo": 2_000_000, "a2c": 4_000_000, "dqn": 3_000_000}
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from okp_gym import storage
+from okp_gym import safe_writes, storage
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.results.intervals import over_seeds
 from okp_gym.evaluation.results.policy_results import Claims
@@ -60,7 +60,7 @@ def is_done(folder: Path, cell: SweepCell) -> bool:
 def save_cell(folder: Path, cell: SweepCell, result: dict[str, Any]) -> None:
     trained = result.pop("trained")
     identity = {"source": cell.data.description, "policy": cell.text, "seed": cell.seed, **_task(cell)}
-    with storage.together():
+    with safe_writes.together(folder):
         if trained:
             storage.write_text(folder / "trained" / cell.key / trained["file"], trained["text"])
         storage.save("sweep-cell", _path(folder, cell), {**identity, **result})
@@ -114,7 +114,7 @@ def gather(
     by_policy = list(map(_as_one, groups.values()))
     means = list(map(_over_seeds, groups.values(), by_policy))
     for name, table in (("sweep.csv", rows), ("seeds.csv", means)):
-        storage.write_csv(pd.DataFrame(table).assign(okp_version=storage.VERSIONS["sweep-cell"]), folder / name)
+        storage.write_csv("sweep-cell", folder / name, pd.DataFrame(table))
     shown = [_shown_cell(one) for one in finished]
     if not any(cell.data.shape.is_one_knapsack for cell in cells):
         for row in shown:

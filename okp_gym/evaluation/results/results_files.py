@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from okp_gym import storage
+from okp_gym import safe_writes, storage
 from okp_gym.arrays import Floats
 from okp_gym.evaluation.lead_times import LeadBand
 from okp_gym.evaluation.results.groups import Groups
@@ -50,13 +50,12 @@ def save(
         "policies": rows,
         "traces": names if any(names) else None,
     }
-    version = storage.VERSIONS["results"]
-    with storage.together():
-        storage.write_csv(episodes.assign(okp_version=version), Path(folder, "episodes.csv"))
+    with safe_writes.together(folder):
+        storage.write_csv("results", Path(folder, "episodes.csv"), episodes)
         if seeds:
-            storage.write_csv(pd.concat(seeds).assign(okp_version=version), Path(folder, SEEDS_FILE))
+            storage.write_csv("results", Path(folder, SEEDS_FILE), pd.concat(seeds))
         else:
-            storage.remove(Path(folder, SEEDS_FILE))
+            safe_writes.remove(Path(folder, SEEDS_FILE))
         storage.save("results", Path(folder, "summary.json"), content)
 
 

@@ -5,12 +5,20 @@ import itertools
 import json
 import os
 import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import okp_gym
+import train
 from baselines import ECT, ZCL
+from okp_gym import safe_writes
 from train.learning import agent, learner
 
 SOURCE = ("--source", "powerlaw:items=20")
@@ -23,6 +31,7 @@ COMMANDS = {
     "agent": ("train", "agent", *SOURCE, "--steps", 0, "--no-warm-start", "--overwrite", "--out", "out"),
     "demo": ("demo", "--traces", "jobs.csv", "--steps", 0, "--no-audit", "--overwrite", "--out", "out"),
 }
+SWEEP = ("sweep", "grid.toml", "--workers", 1, "--out", "out")
 
 
 @pytest.fixture(autouse=True)
@@ -36,7 +45,9 @@ def quick(okp, monkeypatch, short_search):
 
 
 def content(folder="out"):
-    return {path: path.is_file() and path.read_bytes() for path in Path(folder).rglob("*")}
+    """All but the files of locks, and a run that is kept to be resumed."""
+    paths = [path for path in Path(folder).rglob("*") if path.suffix != ".lock" and ".replacement" not in path.parts]
+    return {path: path.is_file() and path.read_bytes() for path in paths}
 
 
 def failing_in_turn(monkeypatch, owner, name, error):
@@ -70,8 +81,8 @@ def test_a_full_disk_at_any_write_leaves_the_old_results(okp, monkeypatch, comma
         assert content() == old
     new = content()
     assert new[Path("out/mine.txt")] == b"mine"
-    assert not [path for path in new if path.name.startswith(".")]
-    assert not [path for path, text in new.items() if text and path.suffix in (".html", ".json") and b".draft" in text]
+    assert not [path for path in Path("out").rglob(".*") if path.suffix != ".lock"]
+    assert not [path for path, text in new.items() if text and path.suffix in (".html", ".json") and b"-draft" in text]
 
 
 @pytest.mark.slow
@@ -134,3 +145,173 @@ def test_a_run_that_cannot_begin_leaves_no_record_and_resuming_nothing_says_so(o
     ran = okp("train", "agent", *SOURCE, "--shield", "--ratio", 1.5, "--resume", "--out", "out")
     assert (ran.returncode, content()) == (2, {})
     assert "There is no run in out to resume" in ran.stderr
+
+
+def run_once(okp, command):
+    """Run a command, and return the arguments of another run that gives other results in the same place."""
+    grid = 'sources = ["powerlaw:items=20"]\nepisodes = 3\npolicies = '
+    Path("grid.toml").write_text(grid + '["zcl", "ect:alpha=0.5"]')
+    assert okp(*COMMANDS.get(command, SWEEP)).returncode == 0
+    Path("grid.toml").write_text(grid + '["zcl"]')
+    if command in ("stress", "audit"):
+        return (*COMMANDS[command], "--bounds", 1, 50)
+    return (*COMMANDS[command], "--seed", 1) if command in COMMANDS else SWEEP
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", [*COMMANDS, "sweep"])
+def test_after_a_kill_at_any_step_the_next_command_finds_the_old_results_or_the_new(okp, monkeypatch, command):
+    """A killed process does nothing more, so it leaves the folder as it stood. That is copied before each step."""
+    again = run_once(okp, command)
+    old = content()
+    left = []
+
+    def copying_first(step):
+        def copy_and_step(*arguments, **options):
+            if not left or snapshot("out") != snapshot(left[-1]):
+                left.append(shutil.copytree("out", f"killed/{len(left)}"))
+            return step(*arguments, **options)
+
+        return copy_and_step
+
+    def snapshot(folder):
+        return sorted(path.relative_to(folder) for path in Path(folder).rglob("*"))
+
+    with monkeypatch.context() as patch:
+        for step in ("replace", "unlink", "rmdir", "fsync"):
+            patch.setattr(os, step, copying_first(getattr(os, step)))
+        assert okp(*again).returncode == 0
+    new = content()
+    assert new != old
+
+    def stop(*_):
+        raise ValueError("it has begun its work")
+
+    monkeypatch.setattr("train.outputs.console.progress", stop)
+    found = []
+    for folder in left:
+        shutil.rmtree("out")
+        shutil.move(folder, "out")
+        assert "it has begun its work" in okp(*again).stderr
+        found.append([old, new].index(content()))
+    assert found == sorted(found)
+    assert found[0] == 0
+
+
+KILLING = """
+import os, sys
+from train.cli import main
+
+number, steps_left = map(int, sys.argv[1:3])
+del sys.argv[1:3]
+replace = os.replace
+
+def replace_or_signal(old, new):
+    global steps_left
+    steps_left -= "out" in str(new)
+    if steps_left == 0:
+        steps_left = -1
+        os.kill(os.getpid(), number)
+    replace(old, new)
+
+os.replace = replace_or_signal
+main()
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "status"), [("SIGTERM", 130), ("SIGHUP", 130), ("SIGKILL", -9)])
+def test_a_real_signal_in_the_middle_of_a_swap(okp, name, status):
+    again = run_once(okp, "compare")
+    old = content()
+    values = okp_gym.Results.load("out")["ZCL"].values.tolist()
+    arguments = map(str, (int(getattr(signal, name)), 4, *again))
+    heeding = lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)  # noqa: E731
+    assert subprocess.run([sys.executable, "-c", KILLING, *arguments], preexec_fn=heeding).returncode == status
+    assert (content() == old) == (name != "SIGKILL")
+    assert okp_gym.Results.load("out")["ZCL"].values.tolist() == values
+    assert content() == old
+
+
+HOLDING = """
+import os, time
+from train.cli import main
+from train.outputs import console
+
+def fork_and_wait(*_):
+    if os.fork():
+        print("working", flush=True)
+    time.sleep(60)
+
+console.progress = fork_and_wait
+main()
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", [*COMMANDS, "sweep"])
+def test_a_second_writer_is_refused_before_any_work_and_a_killed_one_leaves_no_lock(okp, monkeypatch, command):
+    again = run_once(okp, command)
+    old = content()
+    first = [sys.executable, "-c", HOLDING, *map(str, again)]
+    with subprocess.Popen(first, stdout=subprocess.PIPE, text=True, start_new_session=True) as writer:
+        try:
+            assert writer.stdout.readline() == "working\n"
+            with monkeypatch.context() as patch:
+                patch.setattr("train.outputs.console.progress", None)
+                patch.setattr(time, "sleep", None)  # It does not wait either.
+                second = okp(*again)
+            assert (second.returncode, "is in use" in second.stderr) == (2, True)
+            assert old.items() <= content().items()
+            writer.kill()  # Its forked worker lives on.
+            writer.wait()
+            assert okp(*again).returncode == 0
+        finally:
+            os.killpg(writer.pid, signal.SIGKILL)
+
+
+def test_scripts_and_threads_are_refused_too():
+    results = okp_gym.evaluate({"it": ZCL((1, 500))}, okp_gym.PowerLaw(20), 3)
+    writers = [lambda: results.save("out"), lambda: train.write_report(results, "out")]
+    writers.append(lambda: train.fit_agent("powerlaw:items=20", "out", steps=0))
+    with safe_writes.locked(Path("out")), ThreadPoolExecutor(1) as pool:
+        for writer in writers:
+            with pytest.raises(ValueError, match="the folder out is in use"):
+                pool.submit(writer).result()
+
+
+@pytest.mark.slow
+def test_a_run_that_finds_the_disk_full_is_kept_beside_the_old_one_until_it_is_resumed(okp, monkeypatch):
+    again = run_once(okp, "agent")
+    okp(*again[:-3], "whole", "--seed", 1)
+    shutil.copytree("out", "old")
+    old = content()
+    fsync = os.fsync
+    for count in itertools.count():
+        shutil.rmtree("out")
+        shutil.copytree("old", "out")
+        calls = itertools.count()
+
+        def filling(file, calls=calls, count=count):
+            if next(calls) > count:  # The first is that of the run's record.
+                raise OSError(errno.ENOSPC, "disk full")
+            fsync(file)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "fsync", filling)
+            ran = okp(*again)
+        if not ran.returncode:
+            break
+        assert ("Go on with: okp train agent --resume" in ran.stderr, content()) == (True, old)
+        assert okp("train", "agent", "--resume", "--out", "out").returncode == 0
+        assert Path("out/agent.json").read_text() == Path("whole/agent.json").read_text()
+        assert not Path("out/.replacement").exists()
+    assert count > 10
+
+
+def test_tables_record_the_version_of_their_format_and_of_the_package(okp):
+    run_once(okp, "sweep")
+    okp_gym.evaluate({"it": ZCL((1, 500))}, okp_gym.PowerLaw(20), 3).save("results")
+    for file, version in (("out/sweep.csv", 5), ("out/seeds.csv", 5), ("results/episodes.csv", 6)):
+        table = pd.read_csv(file)
+        assert (set(table["okp_version"]), set(table["package_version"])) == ({version}, {okp_gym.__version__})

@@ -228,3 +228,34 @@ def test_resume_goes_on_after_an_interruption(tmp_path, scripts, how):
     assert after["curve"][: len(before["curve"])] == before["curve"]
     assert [point["steps"] for point in after["curve"]] == list(range(0, 200_000 + 32_768, 32_768))
     assert after["curve"][len(before["curve"])]["share_of_optimum"] > before["curve"][0]["share_of_optimum"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["typed", "by default", "typed on resuming", "resumed by default"])
+def test_steps_that_were_typed_are_taken_even_if_they_are_the_default(okp, monkeypatch, short_search, how):
+    monkeypatch.setitem(settings.STEPS, "ppo", 40_000)
+    monkeypatch.setattr("train.learning.agent._has_stalled", lambda progress, _: len(progress.curve) > 1)
+    monkeypatch.setattr("train.learning.agent._VALIDATION_EPISODES", 5)
+    command = ("train", "agent", "--source", "powerlaw:items=20", "--out", "run", "--json")
+    steps = ("--steps", 40_000) if how.startswith("typed") else ()
+    if "resum" in how:
+        okp(*command)
+        command += ("--resume",)
+    curve = json.loads(okp(*command, *steps).stdout)["curve"]
+    assert (curve[-1]["steps"] >= 40_000) == bool(steps)
+
+
+@pytest.mark.parametrize(("values", "weights"), [([0, 0], [0.5, 0.6]), ([4, 4], [2, 3]), ([4, 4], [0, 0])])
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_training_episodes_with_nothing_to_decide_are_refused(okp, values, weights, algo):
+    okp_gym.Traces([okp_gym.Instance(values, weights)] * 4 + [okp_gym.Instance([1, 3], [0.5, 0.6])]).save("log.csv")
+    ran = okp("train", "agent", "--traces", "log.csv", "--algo", algo, "--out", "run")
+    assert (ran.returncode, "there is nothing to learn from" in ran.stderr) == (2, True)
+
+
+@pytest.mark.slow
+def test_worthless_episodes_at_either_end_of_a_log_do_no_harm_in_silence(okp, short_search):
+    nothing, something = okp_gym.Instance([0, 0], [0.5, 0.6]), okp_gym.Instance([1, 3], [0.5, 0.6])
+    okp_gym.Traces([nothing] * 110 + [something] * 10 + [nothing] * 30).save("log.csv")
+    ran = okp("train", "agent", "--traces", "log.csv", "--algo", "dqn", "--no-warm-start", "--steps", 1, "--out", "run")
+    assert (ran.returncode, "No validation episode has an item" in ran.stderr) == (0, True)
