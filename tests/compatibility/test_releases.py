@@ -67,6 +67,21 @@ def tolerance(decisions, name):
     return 1e-5 if has_regrets_of_flights else 1e-9
 
 
+def with_dearer_stays_granted(name, recorded):
+    """Release 0.4 could refuse a guest the very same stay at 0.1% more, which was wrong. All else must be as it was."""
+    asked = release.calendars()[name.removeprefix("pickled: ").split("-")[0]].sample(np.random.default_rng(7))
+    decisions = iter(np.reshape(recorded[:-1], (-1, 3)).tolist())
+    corrected, value = [], recorded[-1]
+    for i in range(len(asked))[25:70]:
+        offer = next(decisions)
+        corrected += offer
+        if offer[0] and asked.booked is not None and i % 3 == 1:
+            change = next(decisions)
+            corrected += change if change[0] else [1.0, 0.0, 1.0]
+            value += 0 if change[0] else 0.001 * asked.values[i]
+    return [*corrected, value]
+
+
 @pytest.mark.parametrize("decisions", release.DECISIONS)
 def test_stored_files_decide_as_they_did(folder, observed, decisions):
     if decisions is release.from_model and sys.version_info[:2] != (3, 11):
@@ -77,6 +92,8 @@ def test_stored_files_decide_as_they_did(folder, observed, decisions):
     for name, numbers in observed[decisions.__name__].items():
         if decisions is release.from_replayed_policies and name.endswith("hindsight-fair: new"):
             numbers[-2] = 1.0  # A price network's window counted as trained for, and is now proven.
+        if decisions is release.from_fair_desks:
+            numbers = with_dearer_stays_granted(name, numbers)
         assert now[name] == pytest.approx(numbers, rel=tolerance(decisions, name)), name
 
 

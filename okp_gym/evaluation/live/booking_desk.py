@@ -112,15 +112,17 @@ class BookingDesk:
             )
         if not goes_on:
             self._check_open(times)
-        gives_back = new.lies_inside(old) and (goes_on or new.keeps_rate_of(old))
-        void = self._breaks_promises(self._row(value, weights, times), weights, times, keeps_room=gives_back)
+        is_owed = new.lies_inside(old) and (goes_on or new.keeps_rate_of(old))
+        void = self._breaks_promises(self._row(value, weights, times), weights, times, keeps_room=is_owed)
 
-        if gives_back:
+        if is_owed and (changes_its_end or not new.takes_room):  # It only leaves early, which is no request.
             decision, stay = self._give_back(old, new)
         elif goes_on:
             decision, stay = self._extend(old, new, value, weights, times, progress)
         else:
             decision, stay = self._rebook(old, value, weights, times, progress)
+        if is_owed and not decision.accepted:
+            decision, stay = self._give_back(old, new)
         self.void |= void
         if stay is not None:
             self.calendar.keep(job, stay._replace(value=None) if old.value is None else stay)
@@ -130,7 +132,7 @@ class BookingDesk:
         return decision
 
     def _give_back(self, old: Stay, new: Stay) -> _Decided:
-        """Grant a stay that lies inside the old one. It needs no decision, since it only frees room."""
+        """Grant a stay that lies inside the old one. That is always safe, since it only frees room."""
         self._change(old, -1)
         if not new.takes_room:
             return _Decided(_UNOPPOSED, None)

@@ -11,12 +11,10 @@ from okp_gym.problem.instance import Instance, is_one_knapsack, memo, sizes
 from okp_gym.problem.quantities import contested
 from okp_gym.problem.rounding import SUM_TIE
 from okp_gym.problem.solvers.flow_optimum import best_schedule
-from okp_gym.problem.solvers.packing_search import Effort, Packing, PackingSearch
+from okp_gym.problem.solvers.packing_search import Packing, PackingSearch
 from okp_gym.problem.variants import original
 
 TIME_LIMIT = 10.0
-_MEMORY_LIMIT = 2**29
-_INVISIBLE = 1e-6  # A ratio is shown to four decimals at most.
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +27,14 @@ class Solution:
     optimal: bool
 
 
-def solve(instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_limit: int = _MEMORY_LIMIT) -> Solution:
+def solve(instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_limit: int = 2**29) -> Solution:
     """Find the optimum in hindsight: the most valuable set of items that fits.
 
     Args:
-        instance: The items and the capacity.
-        time_limit: The seconds after which to settle for the best packing found, or None to wait for a proof. For
-            jobs, bookings and several resources, a limit also rules out the search for a proof where more than 100
-            requests compete for room. With thousands, the wait can be endless.
-        memory_limit: The bytes beyond which the search changes method, or gives up on a proof.
+        instance: The items and the capacity. For jobs that leave and for bookings, a proof is searched for where up to
+            100 requests compete for room.
+        time_limit: The seconds after which to settle for the best packing found, or None to wait for a proof.
+        memory_limit: The bytes beyond which the search changes method.
 
     Returns:
         A solution with the packing's `value`, and `packed`, which is true for each item in it. If it is not proven
@@ -55,14 +52,10 @@ def solve(instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_l
         raise TypeError(f"solve takes an Instance, not {type(instance).__name__}")
     seconds = math.inf if time_limit is None else checks.non_negative("time_limit", time_limit)
     checks.positive("memory_limit", memory_limit)
-    return _solved(instance, Effort(seconds, memory_limit))
-
-
-def _solved(instance: Instance, effort: Effort) -> Solution:
     if is_one_knapsack(instance):
-        packed, gap = _best_packing(instance, effort)
+        packed, gap = _best_packing(instance, seconds, memory_limit)
     else:
-        packed, gap = best_schedule(instance, effort.seconds, effort.memory_limit)
+        packed, gap = best_schedule(instance, seconds)
     value = math.fsum(instance.values[packed].tolist())
     if gap is None:
         return Solution(value, packed, upper_bound=value, optimal=True)
@@ -70,29 +63,25 @@ def _solved(instance: Instance, effort: Effort) -> Solution:
     return Solution(value, packed, upper_bound=value + gap + rounding, optimal=False)
 
 
-def _best_packing(instance: Instance, effort: Effort) -> Packing:
+def _best_packing(instance: Instance, seconds: float, memory_limit: int) -> Packing:
     values, weights = contested(instance)
     if values is instance.values:
-        return PackingSearch(values, weights, instance.capacity, effort).run()
+        return PackingSearch(values, weights, instance.capacity, memory_limit).run(seconds)
     packed = (instance.weights == 0) & (instance.values > 0)
     if not len(values):
         return Packing(packed, None)
-    rest = PackingSearch(values, weights, instance.capacity, effort).run()
+    rest = PackingSearch(values, weights, instance.capacity, memory_limit).run(seconds)
     packed[sizes(instance) > 0] = rest.packed
     return Packing(packed, rest.gap)
 
 
 def known_optimum(instance: Instance, time_limit: float | None = None) -> Solution:
-    """The solution of `original(instance)`, computed once. Only a longer time limit tries again.
-
-    It is for ratios, so under a time limit a long search ends once no table could show its gap.
-    """
+    """The solution of `original(instance)`, computed once. Only a longer time limit tries again."""
     instance = original(instance)
     solution, tried = memo(instance).get("optimum", (None, 0.0))
     if solution is None or (not solution.optimal and time_limit is not None and time_limit > tried):
         tried = TIME_LIMIT if time_limit is None else time_limit
-        seconds = checks.non_negative("time_limit", tried)
-        solution = _solved(instance, Effort(seconds, _MEMORY_LIMIT, _INVISIBLE if seconds < math.inf else 0.0))
+        solution = solve(instance, tried)
         memo(instance)["optimum"] = solution, tried
     return solution
 

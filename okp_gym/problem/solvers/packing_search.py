@@ -12,8 +12,6 @@ from okp_gym.kernels.solver import search
 from okp_gym.problem.solvers.dense_optimum import Dense
 
 _SLICE = 500_000  # States between two looks at the clock: a few milliseconds.
-_SHORT_SEARCH = 2_000_000  # States. A proof that comes within these is worth having, however small the gap.
-_QUICK_TABLE = 0.2  # Seconds. Likewise.
 
 
 class Packing(NamedTuple):
@@ -21,14 +19,6 @@ class Packing(NamedTuple):
 
     packed: Bools
     gap: float | None
-
-
-class Effort(NamedTuple):
-    """How long to search, and in how many bytes. A long search also ends at this gap, as a share of the value."""
-
-    seconds: float
-    memory_limit: int
-    gap: float = 0.0
 
 
 class _DenseTable(NamedTuple):
@@ -46,19 +36,17 @@ class PackingSearch:
     promising states.
     """
 
-    def __init__(self, values: Floats, weights: Floats, capacity: float, effort: Effort) -> None:
+    def __init__(self, values: Floats, weights: Floats, capacity: float, memory_limit: int) -> None:
         self._count = len(values)
-        self._effort = effort
-        self._work = 0  # About how many states have been looked at.
+        self._memory_limit = memory_limit
         self._record = np.zeros(1, search.SEARCH)
         self._ranking = search.prepare(values, weights, capacity, self._record)
         self._states = np.empty((2, 1024), search.STATE)
         self._trail = np.empty(4096, search.NODE)
         self._dropped = -math.inf  # The most that a state dropped for want of memory could have gained.
 
-    def run(self) -> Packing:
-        """Search for about as long as the effort allows, at most. Call it once."""
-        seconds = self._effort.seconds
+    def run(self, seconds: float) -> Packing:
+        """Search for about so long at most. Call it once."""
         status = self._advance()
         if status == search.SOLVED:
             return self._proven()
@@ -71,9 +59,6 @@ class PackingSearch:
             table_in_time = table is not None and table.dense.seconds < seconds - spent
             if table and table_in_time and spent > min(table.dense.seconds, seconds / 5):
                 return self._by_table(table, started + seconds)
-            table_is_quick = table is not None and table.dense.seconds < _QUICK_TABLE
-            if self._work >= _SHORT_SEARCH and not table_is_quick and self._is_close_enough():
-                return self._unproven()
             if status == search.NEEDS_MEMORY and not self._grow():
                 if table and table_in_time:
                     return self._by_table(table, started + seconds)
@@ -85,15 +70,8 @@ class PackingSearch:
             return self._proven()
         return self._unproven()
 
-    def _is_close_enough(self) -> bool:
-        value = self._record["greedy"][0] + self._record["best"][0]
-        return bool(self._effort.gap and (self._unproven().gap or 0.0) <= self._effort.gap * value)
-
     def _advance(self) -> int:
-        status = search.advance(self._ranking, self._record, self._states, self._trail, _SLICE)
-        if status != search.SOLVED:
-            self._work += int(self._record["states"][0]) + _SLICE * (status == search.PAUSED)
-        return status
+        return search.advance(self._ranking, self._record, self._states, self._trail, _SLICE)
 
     def _proven(self) -> Packing:
         packed = np.zeros(self._count, np.bool_)
@@ -116,7 +94,7 @@ class PackingSearch:
             return None
         items = ranking.order.copy()
         dense = Dense(ranking.values[items], ranking.sizes[items], limit)
-        return _DenseTable(items, dense) if dense.memory <= self._effort.memory_limit else None
+        return _DenseTable(items, dense) if dense.memory <= self._memory_limit else None
 
     def _by_table(self, table: _DenseTable, deadline: float) -> Packing:
         so_far = self._unproven()
@@ -159,7 +137,7 @@ class PackingSearch:
             memory += 2 * width * states.itemsize
         if needs_trail:
             memory += length * trail.itemsize
-        if memory > self._effort.memory_limit or (needs_trail and length >= 2**31):  # Nodes are numbered in 32 bits.
+        if memory > self._memory_limit or (needs_trail and length >= 2**31):  # Nodes are numbered in 32 bits.
             return False
         if needs_states:
             self._states = np.empty((2, width), search.STATE)

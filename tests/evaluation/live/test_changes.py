@@ -85,11 +85,10 @@ class Day:
             shift = int(rng.integers(3)) if self.time else 0
             new = Request(old.start + shift, old.end + shift, old.shares * 0.9, old.value * rng.uniform(0.7, 1.3))
             parts = self.plain.live.pop(name)
-            if not shift and new.value >= 0.9 * old.value:  # It lies inside the old stay, at no lower rate.
+            accepted = self.expected(new, name)
+            if not (accepted or shift) and new.value >= 0.9 * old.value:  # It lies inside, at no lower rate.
                 parts = [(one._replace(shares=new.shares), kind) for one, kind in parts]
                 accepted = True
-            else:
-                accepted = self.expected(new, name)
             self.plain.live.setdefault(name, parts)
         elif rng.random() < 0.5 and length >= 2:
             new = old._replace(end=old.end - 1, value=old.value / 2)

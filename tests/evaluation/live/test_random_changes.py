@@ -63,11 +63,10 @@ class Hotel:
         if new == old or (start < self.now and not has_begun):
             return
         accepted = self.desk.change(job, **self.arguments(*new)).accepted
-        if kind in ("cheaper", "moved", "longer"):
+        assert accepted or kind in ("cheaper", "moved", "longer")
+        if kind not in ("empty", "shortened"):  # A stay that only ends sooner is no request.
             value = self.ask(start + nights, 1, rooms, rate) if has_begun else self.ask(*new)
             self.booked_value += accepted * value
-        else:  # It is no request, and adds nothing to the value that the guarantee is about.
-            assert accepted
         if accepted:
             self.live[job] = new
             self.takings += math.prod(new[1:]) - math.prod(old[1:])
