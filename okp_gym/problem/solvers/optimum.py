@@ -15,6 +15,8 @@ from okp_gym.problem.solvers.packing_search import Packing, PackingSearch
 from okp_gym.problem.variants import original
 
 TIME_LIMIT = 10.0
+_FIRST_TRY = 0.2  # Seconds.
+_INVISIBLE = 1e-6  # No table shows a ratio to so many decimals.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +33,11 @@ def solve(instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_l
     """Find the optimum in hindsight: the most valuable set of items that fits.
 
     Args:
-        instance: The items and the capacity. For jobs that leave and for bookings, a proof is searched for where up to
-            100 requests compete for room.
-        time_limit: The seconds after which to settle for the best packing found, or None to wait for a proof.
-        memory_limit: The bytes beyond which the search changes method.
+        instance: The items and the capacity.
+        time_limit: The seconds after which to settle for the best packing found, or None to wait for a proof. For
+            jobs, bookings and several resources, a limit also rules out the search for a proof where more than 100
+            requests compete for room. With thousands, the wait can be endless.
+        memory_limit: The bytes beyond which the search changes method, or gives up on a proof.
 
     Returns:
         A solution with the packing's `value`, and `packed`, which is true for each item in it. If it is not proven
@@ -55,7 +58,7 @@ def solve(instance: Instance, time_limit: float | None = TIME_LIMIT, *, memory_l
     if is_one_knapsack(instance):
         packed, gap = _best_packing(instance, seconds, memory_limit)
     else:
-        packed, gap = best_schedule(instance, seconds)
+        packed, gap = best_schedule(instance, seconds, memory_limit)
     value = math.fsum(instance.values[packed].tolist())
     if gap is None:
         return Solution(value, packed, upper_bound=value, optimal=True)
@@ -81,9 +84,18 @@ def known_optimum(instance: Instance, time_limit: float | None = None) -> Soluti
     solution, tried = memo(instance).get("optimum", (None, 0.0))
     if solution is None or (not solution.optimal and time_limit is not None and time_limit > tried):
         tried = TIME_LIMIT if time_limit is None else time_limit
-        solution = solve(instance, tried)
+        solution = _solved_for_a_ratio(instance, tried)
         memo(instance)["optimum"] = solution, tried
     return solution
+
+
+def _solved_for_a_ratio(instance: Instance, time_limit: float) -> Solution:
+    """Solve, but on one knapsack spend no long time on a gap that no table could show."""
+    if is_one_knapsack(instance) and _FIRST_TRY < time_limit < math.inf:
+        first = solve(instance, _FIRST_TRY)
+        if first.upper_bound <= first.value * (1 + _INVISIBLE):
+            return first
+    return solve(instance, time_limit)
 
 
 def ratios_of(optima: Floats, earnings: Floats) -> Floats:

@@ -6,9 +6,8 @@ from scipy.optimize import LinearConstraint, milp
 
 import okp_gym as okp
 from baselines import ConstantPrice, tuned_price
-from okp_gym.problem.solvers import job_search
+from okp_gym.problem.solvers import job_search, optimum
 from okp_gym.problem.solvers.flow_optimum import descended_bound
-from okp_gym.problem.solvers.packing_search import PackingSearch
 
 
 def budget_and_heads(seed, whole):
@@ -66,16 +65,24 @@ def test_the_looser_problem_admits_what_fits_and_hardly_anything_else():
             assert ((table @ np.append(np.ones(count), carries) <= limits)[:50] == fits).all()
 
 
-def test_a_gap_that_no_table_could_show_ends_the_search_for_a_ratio(monkeypatch):
-    slices = []
-    advance = PackingSearch._advance
-    monkeypatch.setattr(PackingSearch, "_advance", lambda search: slices.append(1) or advance(search))
-    monkeypatch.setattr(PackingSearch, "_thin", None)  # It comes nowhere near the limit on memory.
+def limits_tried(monkeypatch, solve):
+    """The optimum that `evaluate` finds for 500 items whose values equal their weights, and the time that it gave."""
+    limits = []
+    monkeypatch.setattr(optimum, "solve", lambda instance, seconds: limits.append(seconds) or solve(instance, seconds))
     weights = np.random.default_rng(0).uniform(0.001, 0.05, 500)
     traces = okp.Traces([okp.Instance(weights, weights)], (1, 2))
-    results = okp.evaluate({"it": ConstantPrice((1, 2), 1)}, traces, time_limit=600)
-    assert results.optimum[0] == pytest.approx(1, abs=1e-9)  # No packing is worth more than the capacity.
-    assert len(slices) < 30
+    return okp.evaluate({"it": ConstantPrice((1, 2), 1)}, traces, time_limit=600).optimum[0], sum(limits)
+
+
+def test_a_gap_that_no_table_could_show_ends_the_search_for_a_ratio(monkeypatch):
+    found, seconds = limits_tried(monkeypatch, okp.solve)
+    assert found == pytest.approx(1, abs=1e-9)  # The items can all but fill the knapsack.
+    assert seconds < 1
+
+
+def test_a_gap_that_shows_gets_all_the_time(monkeypatch):
+    _, seconds = limits_tried(monkeypatch, lambda *_: optimum.Solution(0.9999, np.zeros(500, bool), 1.0, False))
+    assert seconds > 600
 
 
 def test_long_episodes_are_tuned_without_a_linear_programme_and_to_the_same_price(monkeypatch):
