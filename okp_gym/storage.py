@@ -30,7 +30,7 @@ VERSIONS = {
     "results": 6,
     "run": 6,
     "sweep-cell": 5,
-    "traces": 3,
+    "traces": 4,
 }
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")

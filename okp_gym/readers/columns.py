@@ -16,7 +16,7 @@ from okp_gym.readers.options import (
     numbered_roles,
     option_of,
 )
-from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, PROGRESS, RESOURCE, TIME_UNIT, VERSION
+from okp_gym.sources.traces_file import BLOCK_LENGTH, CONTEXT, HIGH, LOW, PROGRESS, RESOURCE, TIME_UNIT, VERSION
 
 JOB_ID = "job id"
 """The role of a column that may tell a scheduler's jobs from their steps."""
@@ -167,7 +167,7 @@ def assign(cells: Sequence[Any], options: Options, origin: str, aliases: Mapping
     positions = chooser.positions
     context = options.context
     if VERSION in header.names:
-        for name in (VERSION, LOW, HIGH, PROGRESS, TIME_UNIT, "arrival", "duration"):
+        for name in (VERSION, LOW, HIGH, PROGRESS, TIME_UNIT, BLOCK_LENGTH, "arrival", "duration"):
             if name in header.names:
                 positions[name] = header.names.index(name)
         if options.booked is None and "booked" in header.names:

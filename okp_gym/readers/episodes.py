@@ -22,7 +22,7 @@ from okp_gym.readers.times.clocks import Clock, Readings
 from okp_gym.readers.times.timelines import JobTimes, read_timeline
 from okp_gym.readers.totals import note_unlabelled_total
 from okp_gym.readers.validity import valid_rows
-from okp_gym.sources.traces_file import CONTEXT, HIGH, LOW, PROGRESS, RESOURCE, TIME_UNIT, VERSION
+from okp_gym.sources.traces_file import BLOCK_LENGTH, CONTEXT, HIGH, LOW, PROGRESS, RESOURCE, TIME_UNIT, VERSION
 
 SHORT = " (short)"
 """How the name of a last window with too few rows ends."""
@@ -53,6 +53,7 @@ class EpisodeCollector:
     notes: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     stated_bounds: list[tuple[float, float] | None] = field(default_factory=list)
+    block_length: int = 1
     heaviest: float = 0.0
     clocks: list[Readings] = field(default_factory=list)
     time_units: set[float | None] = field(default_factory=set)
@@ -81,6 +82,9 @@ class EpisodeCollector:
         numbers = columns.numbers
         if VERSION in numbers:
             storage.check_version("traces", int(np.nan_to_num(numbers[VERSION][0])), table.origin)
+        if BLOCK_LENGTH in numbers:
+            stated = checks.positive(f"{table.origin}: {BLOCK_LENGTH}", numbers[BLOCK_LENGTH][0])
+            self.block_length = max(self.block_length, math.ceil(stated))
         if LOW in numbers and HIGH in numbers:
             self.stated_bounds.append((numbers[LOW][0], numbers[HIGH][0]))
         else:

@@ -156,6 +156,7 @@ def load_traces(
         notes=notes,
         time_unit=collector.time_unit,
         resources=collector.resources,
+        block_length=collector.block_length,
     )
     for note in traces.notes:
         logging.getLogger("okp_gym").warning("%s", note)

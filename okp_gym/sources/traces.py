@@ -133,7 +133,7 @@ class Traces(Sequence[Instance]):
         return Picks(self, rng, in_order=self.replay)
 
     def save(self, path: StrPath) -> None:
-        """Write one CSV file, from which `load_traces` takes the items, resources, context, times and bounds.
+        """Write one CSV file, from which `load_traces` takes the episodes, their bounds and their block length.
 
         Args:
             path: The file to write.
@@ -142,7 +142,7 @@ class Traces(Sequence[Instance]):
             ValueError: If the traces' contexts differ in length.
             OSError: If the file cannot be written.
         """
-        save_traces(self, self.bounds, self.time_unit, self.resources, path)
+        save_traces(self, self.bounds, self.time_unit, self.resources, self.block_length, path)
 
     @cached_property
     def _batch(self) -> Batch:

@@ -17,6 +17,7 @@ HIGH = "density_high"
 CONTEXT = "context_"
 PROGRESS = "progress"
 TIME_UNIT = "time_unit"
+BLOCK_LENGTH = "block_length"
 RESOURCE = re.compile(r"weight \d+(?:: ?(?P<name>.*))?")
 """The header of one resource's weights, such as "weight 2: gpu". Its capacity is then under "capacity 2"."""
 
@@ -26,6 +27,7 @@ def save_traces(
     bounds: Bounds,
     time_unit: float | None,
     resources: Sequence[str],
+    block_length: int,
     path: storage.StrPath,
 ) -> None:
     import pandas as pd
@@ -35,6 +37,8 @@ def save_traces(
     shared = {LOW: bounds.low, HIGH: bounds.high, VERSION: storage.VERSIONS["traces"]}
     if time_unit is not None and departs(instances[0]):
         shared = {TIME_UNIT: time_unit, **shared}
+    if block_length > 1:
+        shared = {BLOCK_LENGTH: block_length, **shared}
     frames = [pd.DataFrame(_columns(number, one, resources) | shared) for number, one in enumerate(instances)]
     storage.write_text(path, pd.concat(frames).to_csv(index=False))
 

@@ -126,6 +126,12 @@ def test_traces_and_a_desk_of_jobs_that_leave():
     assert (desk.value, desk.utilization, desk.price(2), desk.price(2, time=8)) == (6, 0.5, math.inf, 1)
 
 
+def test_traces_with_a_block_length(tmp_path):
+    okp_gym.load_traces(V7 / "traces.csv").save(tmp_path / "again.csv")
+    files = (V1 / "traces.csv", V7 / "traces.csv", tmp_path / "again.csv")
+    assert [okp_gym.load_traces(file).block_length for file in files] == [1, 7, 7]
+
+
 def test_results():
     results = okp_gym.Results.load(V1 / "results")
     assert (results["=cheap"].ratios.tolist(), results["dear"].ratios.tolist()) == ([15, 1], [1, math.inf])

@@ -11,6 +11,7 @@ from okp_gym.evaluation.results.policy_results import Claims, Evidence, PolicyRe
 from okp_gym.problem.window import Window
 
 _AVERAGED = ("values", "violations", "acceptance", "unfairness", "timing", "utilization", "loads", "by_lead")
+_WINDOWS_APART = "each seed's window has this length, but lies elsewhere"
 _Stated = TypeVar("_Stated")
 
 
@@ -52,6 +53,8 @@ def joint_claims(seeds: Sequence[Claims]) -> Claims:
         method=" or ".join(dict.fromkeys(one.method for one in seeds if one.method)),
         claimed=tuple(sorted({promise for one in seeds for promise in one.claimed}, reverse=True)),
     )
+    if claims.window is not None and any(one.window != claims.window for one in seeds):
+        claims = replace(claims, about="; ".join(filter(None, (claims.about, _WINDOWS_APART))))
     for promise, reason in (refutation for one in seeds for refutation in one.refutations):
         claims = claims.refuted(promise, reason)
     return claims
@@ -66,10 +69,14 @@ def _mean_window(windows: Sequence[Window | None]) -> Window | None:
 
 
 def _joint_evidence(seeds: Sequence[Evidence]) -> Evidence:
-    """Return the worst that a search found for any seed."""
+    """Return the worst that a search found for any seed, and the window in which all that were audited passed."""
     windows = [one.fair_window for one in seeds if one.fair_window is not None]
     worst = max(seeds, key=lambda one: one.worst_ratio or 0.0)
-    return replace(worst, fair_window=min(windows, key=lambda window: window.alpha, default=None))
+    if not windows:
+        return worst
+    start = max(window.start for window in windows)
+    end = min(window.end for window in windows)
+    return replace(worst, fair_window=Window(start, max(start, end)))
 
 
 def _mean(measures: Iterable[Any]) -> Any:

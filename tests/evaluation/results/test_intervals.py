@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -16,6 +17,9 @@ from baselines import ECT, LAECT, ZCL, ConstantPrice, under_wrappers
 from okp_gym import plots
 from okp_gym.evaluation.results.groups import groups_of
 from okp_gym.evaluation.results.intervals import difference_over_seeds, over_seeds
+from okp_gym.evaluation.results.policy_results import Evidence
+from okp_gym.evaluation.results.seeds import as_one
+from okp_gym.problem import Window
 from train import write_report
 
 BOUNDS = (1, 500)
@@ -222,3 +226,13 @@ def test_the_interval_covers_a_real_policys_mean_on_drifting_demand():
     runs = [okp.evaluate({"it": ZCL(BOUNDS)}, source, 500, seed, unfairness=False).summary() for seed in range(200)]
     truth = np.mean([run["mean"].item() for run in runs])
     assert np.mean([run.mean_low.item() <= truth <= run.mean_high.item() for run in runs]) >= 0.9
+
+
+def test_a_list_states_no_window_that_one_of_its_seeds_lacks():
+    learner = okp.evaluate({"it": [LAECT((1, 500), 0.3, price) for price in (2, 200)]}, okp.PowerLaw(20), 2)["it"]
+    assert "lies elsewhere" in learner.claims.about
+    for windows, shared in (([(0, 0.5), (0.25, 1)], (0.25, 0.5)), ([(0, 0.2), (0.5, 1)], (0.5, 0.5))):
+        audited = [
+            replace(one, evidence=Evidence(Window(*own))) for one, own in zip(learner.seeds, windows, strict=True)
+        ]
+        assert as_one(audited).evidence.fair_window == shared
