@@ -10,8 +10,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, Vecto
 from okp_gym.arrays import Ints
 from okp_gym.envs.vector_calls import call_by_row, holder_of
 from okp_gym.extras import require
-from okp_gym.policies.env_settings import wrappers_of
-from okp_gym.policies.training_record import bounds_of_members, on_mixed_bounds, record_training
+from okp_gym.policies.env_settings import bounds_of_members, on_mixed_bounds, record_training, wrappers_of
 from okp_gym.sources.traces import warn_of_lockstep
 
 require("train", "okp_gym.sb3", "stable_baselines3")

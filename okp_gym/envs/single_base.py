@@ -11,7 +11,7 @@ from okp_gym.arrays import Bools, Floats, Ints
 from okp_gym.envs.interface import Ending, Offers, SingleStatus, Status
 from okp_gym.envs.setup import Setup, refuse_unknown
 from okp_gym.kernels.columns import COLUMNS
-from okp_gym.policies.training_record import record_training
+from okp_gym.policies.env_settings import record_training
 from okp_gym.problem.instance import Instance
 from okp_gym.problem.ranges import breaks_weight
 from okp_gym.problem.window import Window

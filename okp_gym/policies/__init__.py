@@ -23,7 +23,7 @@ from okp_gym.kernels.curves import Curve
 from okp_gym.kernels.knapsack.price_rule import KNOTS, MARGIN, TERMS, shield_terms
 from okp_gym.policies.adapted import AdaptedPolicy
 from okp_gym.policies.booking_rule import BookingRule
-from okp_gym.policies.env_settings import names_in, single_space, wrappers_of
+from okp_gym.policies.env_settings import is_model, names_in, single_space, wrappers_of
 from okp_gym.policies.functions import Function
 from okp_gym.policies.inheritance import in_step_with, is_ours
 from okp_gym.policies.models import Model, check_statistics, unknown_vec_wrappers, vec_wrappers
@@ -40,7 +40,6 @@ from okp_gym.policies.prediction import (
 )
 from okp_gym.policies.protocol import Answer, Policy, PolicyLike, PriceFunction, State
 from okp_gym.policies.stepping import LastState, admitted, as_answer, as_rows, check_state, observation_space
-from okp_gym.policies.training_record import is_model
 from okp_gym.policies.traits import Traits
 from okp_gym.policies.transforms import Transform, gymnasium_env, transforms_in
 from okp_gym.policies.views import check_plays_its_own

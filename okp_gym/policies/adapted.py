@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from okp_gym import checks
 from okp_gym.arrays import Floats, Ints
 from okp_gym.kernels.columns import PROGRESS
+from okp_gym.policies.env_settings import is_model
 from okp_gym.policies.functions import Function
 from okp_gym.policies.inheritance import PROMISES, in_step_with, is_ours, is_stock_model, lapsed, overridden
 from okp_gym.policies.models import Model
 from okp_gym.policies.prediction import EpisodeInfo
 from okp_gym.policies.protocol import PolicyLike, State
 from okp_gym.policies.seeding import global_seed
-from okp_gym.policies.training_record import is_model
 from okp_gym.policies.traits import DEFAULTS, Traits, declared_by
 from okp_gym.problem.bounds import Bounds, check_built_for
 from okp_gym.problem.progress import CLOCK, EXACT, HIDDEN, Timekeeping

@@ -1,6 +1,9 @@
 """What an environment says of itself: its wrappers, its columns, and the settings that a model saves with it."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from types import FrameType, SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
 
 import gymnasium as gym
@@ -14,6 +17,8 @@ from okp_gym.problem.shapes import Problem
 _SETTINGS = "okp_gym_settings"
 _NAMES = "okp_gym_names"
 _RULES = "okp_gym_rules"
+_RECORD = "okp_gym_training"
+_OUT_OF_REACH = (AttributeError, EOFError, OSError)  # A model has no environment, or that has been closed.
 _Holder = TypeVar("_Holder")
 
 
@@ -67,3 +72,56 @@ def names_in(env: Any) -> Names:
     width = gym.spaces.flatdim(single_space(env))
     known = tuple(declared) if len(declared) <= width else ()
     return known + tuple(f"column_{column}" for column in range(len(known), width))
+
+
+def is_model(given: object) -> bool:
+    return all(hasattr(type(given), name) for name in ("get_vec_normalize_env", "learn", "predict"))
+
+
+def present_settings(model: Any) -> EnvSettings | None:
+    """Return the settings of a model's environments. A loaded `VecNormalize` has an older space, so look beneath it."""
+    with suppress(*_OUT_OF_REACH):
+        envs = model.get_env().unwrapped
+        stated = settings_of(envs.observation_space)
+        return stated or EnvSettings(envs.get_attr("bounds")[0], envs.get_attr("timekeeping")[0])
+    return None
+
+
+def bounds_of_members(envs: Any) -> list[tuple[float, float]]:
+    """Return the different bounds in a `VecEnv`."""
+    with suppress(*_OUT_OF_REACH):
+        if envs.has_attr("bounds"):
+            return sorted({(low, high) for low, high in envs.get_attr("bounds")})
+    return []
+
+
+def on_mixed_bounds(bounds: Iterable[tuple[float, float]]) -> str:
+    listed = " and ".join(str(Bounds.of(one)) for one in bounds)
+    return (
+        f"environments with different bounds, {listed}, in which one level stands for different prices. Give all their "
+        "sources the same bounds=."
+    )
+
+
+def record_training() -> None:
+    """If a Stable-Baselines3 model's `learn` is among the callers, record in it which environments it has now.
+
+    A model keeps and saves the observation space of its first environment, whatever it trains in later. That library
+    tells an environment nothing of the model, but `learn` resets it. So `reset` calls this.
+    """
+    frame: FrameType | None = sys._getframe() if "stable_baselines3" in sys.modules else None
+    while frame is not None and not (frame.f_code.co_name == "learn" and is_model(frame.f_locals.get("self"))):
+        frame = frame.f_back
+    model = frame.f_locals["self"] if frame else None
+    if model is not None and record_of(model) is None:
+        record = SimpleNamespace(start_time=model.start_time, members=bounds_of_members(model.get_env()))
+        setattr(model, _RECORD, with_settings(record, present_settings(model)))
+
+
+def record_of(model: Any) -> Any:
+    """Return the record of a model's latest training, which has the settings and the `members`' bounds, or None.
+
+    Environments in other processes cannot write one.
+    """
+    record = getattr(model, _RECORD, None)
+    return record if record and record.start_time == model.start_time else None

@@ -10,9 +10,15 @@ import numpy as np
 
 from okp_gym.arrays import Floats
 from okp_gym.kernels.columns import COLUMNS, PROGRESS, UTILIZATION, extremes
-from okp_gym.policies.env_settings import EnvSettings, settings_of
+from okp_gym.policies.env_settings import (
+    EnvSettings,
+    bounds_of_members,
+    on_mixed_bounds,
+    present_settings,
+    record_of,
+    settings_of,
+)
 from okp_gym.policies.seeding import coins
-from okp_gym.policies.training_record import bounds_of_members, on_mixed_bounds, present_settings, record_of
 from okp_gym.policies.transforms import gymnasium_env, not_repeatable, transforms_in
 from okp_gym.problem.progress import HIDDEN
 

@@ -255,15 +255,17 @@ def test_ctrl_c_during_a_step_is_a_keyboard_interrupt():
         signal.signal(signal.SIGVTALRM, usual)
 
 
-def test_an_older_pickle_whose_episodes_cannot_go_on_asks_for_a_reset(monkeypatch):
+def test_older_pickles_go_on_without_a_reset(monkeypatch):
     file = Path(__file__).parents[1] / "compatibility" / "release-0.3.0" / "live.pickle"
     monkeypatch.syspath_prepend(file.parents[1])  # The pickle names the module that recorded it.
-    power_law, *outdated, _, shuffled, _, _ = pickle.loads(file.read_bytes())[0]
+    power_law, *once_compiled, _, shuffled, _, _ = pickle.loads(file.read_bytes())[0]
     for envs in (power_law, shuffled):
         assert envs.step([0, 0])[0][:, 3].tolist() == [0.01, 0.01]
-    for envs in outdated:
-        with pytest.raises(gym.error.ResetNeeded):
-            envs.step([0, 0])
+    for envs in once_compiled:
+        anew = okp.Shield(gym.make_vec("OnlineKnapsack-v0", 2, source=envs.unwrapped.source))
+        anew.reset(seed=0)
+        for step in range(300):
+            assert envs.step([1, step % 2])[0] == pytest.approx(anew.step([1, step % 2])[0])
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

@@ -68,7 +68,13 @@ def test_only_training_and_the_adapter_need_torch():
 def test_baselines_use_only_what_the_folders_of_okp_gym_offer():
     used = {name for module, names in OWN.items() if module.startswith("baselines") for name in names}
     doors = {f"okp_gym.{part}" for part in ("envs", "guards", "policies", "sources", "problem", "storage", "checks")}
-    doors |= {"okp_gym.suite", "okp_gym.arrays", "okp_gym.upgrades.names", "okp_gym.upgrades.pickles"}
+    doors |= {
+        "okp_gym.safe_writes",
+        "okp_gym.suite",
+        "okp_gym.arrays",
+        "okp_gym.upgrades.names",
+        "okp_gym.upgrades.pickles",
+    }
     assert {name for name in used if name.startswith("okp_gym")} <= doors
 
 

@@ -139,4 +139,4 @@ def test_an_agent_keeps_the_window_of_the_shield_that_it_trained_under(source, o
 def test_a_window_without_a_guarantee_is_refused_before_training(options, message, algo, tmp_path):
     with pytest.raises(ValueError, match=message):
         train.fit_agent(okp.Airline(2, 20), tmp_path, shield=True, algo=algo, **options)
-    assert not list(tmp_path.iterdir())
+    assert {path.name for path in tmp_path.iterdir()} <= {".okp.lock"}

@@ -174,4 +174,4 @@ def test_a_sweep_trains_with_a_predictor_and_again_when_that_changes(okp):
 def test_refusals_leave_no_run_behind(source, settings, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         train.fit_agent(source, tmp_path, **settings)
-    assert not list(tmp_path.iterdir())
+    assert {path.name for path in tmp_path.iterdir()} <= {".okp.lock"}
