@@ -82,7 +82,8 @@ def present_settings(model: Any) -> EnvSettings | None:
     """Return the settings of a model's environments. A loaded `VecNormalize` has an older space, so look beneath it."""
     with suppress(*_OUT_OF_REACH):
         envs = model.get_env().unwrapped
-        stated = settings_of(envs.observation_space)
+        is_as_wide = envs.observation_space.shape == model.observation_space.shape
+        stated = settings_of(envs.observation_space) if is_as_wide else None
         return stated or EnvSettings(envs.get_attr("bounds")[0], envs.get_attr("timekeeping")[0])
     return None
 
@@ -104,16 +105,16 @@ def on_mixed_bounds(bounds: Iterable[tuple[float, float]]) -> str:
 
 
 def record_training() -> None:
-    """If a Stable-Baselines3 model's `learn` is among the callers, record in it which environments it has now.
+    """If a Stable-Baselines3 model that begins to learn is among the callers, record in it which environments it has.
 
     A model keeps and saves the observation space of its first environment, whatever it trains in later. That library
     tells an environment nothing of the model, but `learn` resets it. So `reset` calls this.
     """
     frame: FrameType | None = sys._getframe() if "stable_baselines3" in sys.modules else None
-    while frame is not None and not (frame.f_code.co_name == "learn" and is_model(frame.f_locals.get("self"))):
+    while frame is not None and frame.f_code.co_name != "_setup_learn":
         frame = frame.f_back
-    model = frame.f_locals["self"] if frame else None
-    if model is not None and record_of(model) is None:
+    model: Any = frame.f_locals.get("self") if frame else None
+    if is_model(model) and record_of(model) is None:
         record = SimpleNamespace(start_time=model.start_time, members=bounds_of_members(model.get_env()))
         setattr(model, _RECORD, with_settings(record, present_settings(model)))
 

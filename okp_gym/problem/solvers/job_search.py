@@ -19,7 +19,7 @@ from okp_gym.kernels.rules import fits, to_ticks
 from okp_gym.problem.solvers.competing_jobs import CompetingJobs
 from okp_gym.problem.solvers.quiet import without_debugging_lines
 
-_GRID = 25_200  # The steps in a knapsack. Every number up to 10 divides it, as does 100.
+_GRID = 25_200  # The base of those whole numbers. Every number up to 10 divides it, as does 100.
 _MOST_ROUNDS = 30  # Unless there is no time limit.
 _LARGEST_GAIN = 1e6
 _TOLERANCE = 2e-6  # Of the sum of the values: HiGHS takes a share within 1e-6 of 0 or 1 as whole.
