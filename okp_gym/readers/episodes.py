@@ -93,7 +93,7 @@ class EpisodeCollector:
         split = self._split(table, columns.timeline)
         valid = valid_rows(table, numbers, split.episodes, self.options, self.skipped)
         if VERSION not in numbers and "value" in numbers and not table.capacities:
-            note_unlabelled_total(table, numbers["value"], numbers["weight"])
+            note_unlabelled_total(table, numbers["value"], numbers["weight"], self.options.decimal)
         if not valid.any():
             self.notes += [*table.notes, f"{table.origin} has no valid row."]
             return

@@ -17,6 +17,7 @@ from okp_gym.readers.columns import Assignment
 from okp_gym.readers.formulas.parser import Node
 from okp_gym.readers.options import TIMES, is_weight, numbered_roles
 
+_NAMELESS = ("", "None", "Unnamed: 0", "__index_level_0__")  # What becomes of the index of a DataFrame.
 _SIZE_IN_HEADER = re.compile(r"(?:[\W_]|(?<=[a-z])(?=[A-Z]))((?i:[kmgtp]i?b|[kmgtp]i|bytes))\W*$")
 
 
@@ -125,8 +126,12 @@ class Table:
 
 
 def row_digest(header: Iterable[Any], cells: Iterable[Any]) -> int:
-    """Return a number that stands for all of a row's cells, wanted or not, in whatever order the columns are."""
-    return hash(frozenset(zip(map(str, header), map(str, cells), strict=False)))
+    """Return a number that stands for all of a row's cells, wanted or not, in whatever order the columns are.
+
+    A column without a name only numbers the rows of its own file.
+    """
+    named = zip(map(str, header), map(str, cells), strict=False)
+    return hash(frozenset((name, cell.removesuffix(".0")) for name, cell in named if name not in _NAMELESS))
 
 
 def from_columns(origin: str, assignment: Assignment, arrays: Mapping[str, np.ndarray]) -> Table:

@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from okp_gym.arrays import Floats
+from okp_gym.arrays import Floats, Ints
+from okp_gym.readers.cells.numerals import read_numbers
 from okp_gym.readers.table import Table
 
 LAST_ROWS = 100
@@ -61,8 +64,20 @@ def note_kept_total(table: Table, row: Any, label: str) -> None:
     )
 
 
-def note_unlabelled_total(table: Table, values: Floats, weights: Floats) -> None:
-    """Note a total that has no known label or does not stand last. It could be an item, so it stays."""
+def note_unlabelled_total(table: Table, values: Floats, weights: Floats, decimal: str | None) -> None:
+    """Note a total that has no known label or does not stand last. It could be an item, so it stays.
+
+    It also sums the rows that a condition has left out.
+    """
+    whole = table.unfiltered
+    if whole and len(values) < len(whole.rows) <= _MOST_SUMMED and {"value", "weight"} <= whole.cells.keys():
+        with suppress(ValueError):  # The rows that were left out may hold anything.
+            numbers = read_numbers(replace(whole, notes=[]), ["value", "weight"], decimal)
+            _note_sum(table, whole.rows, numbers["value"], numbers["weight"])
+    _note_sum(table, table.rows, values, weights)
+
+
+def _note_sum(table: Table, rows: Sequence[Any] | Ints, values: Floats, weights: Floats) -> None:
     if not 3 <= len(values) <= _MOST_SUMMED:
         return
     items = np.nan_to_num(np.column_stack((values, weights)), posinf=0.0, neginf=0.0)
@@ -73,9 +88,10 @@ def note_unlabelled_total(table: Table, values: Floats, weights: Floats) -> None
         for row in np.flatnonzero(is_sum).tolist():
             parts = items[:row] if row else items[1:]
             # Where all have one density, such a match is common.
-            if not np.allclose(parts[:, 0] * items[row, 1], parts[:, 1] * items[row, 0], rtol=1e-2, atol=0):
+            is_alike = np.allclose(parts[:, 0] * items[row, 1], parts[:, 1] * items[row, 0], rtol=1e-2, atol=0)
+            if not is_alike and rows[row] in table.rows:
                 table.notes.append(
-                    f"Row {table.rows[row]} of {table.origin} is the sum of the rows {'above' if row else 'below'} "
+                    f"Row {rows[row]} of {table.origin} is the sum of the rows {'above' if row else 'below'} "
                     "it, but was read as an item. If it is a total, remove it and any like it."
                 )
                 return

@@ -118,13 +118,15 @@ def test_rows_that_stand_in_two_files_are_kept_and_counted():
     assert note.startswith("1 row(s)") and "first.csv" in note and "second.csv" in note
 
 
-@pytest.mark.parametrize("way", ["commas", "German", "JSON", "xlsx", "Parquet", "large"])
+@pytest.mark.parametrize("way", ["commas", "with the index", "bars", "JSON", "xlsx", "Parquet", "large"])
 @pytest.mark.parametrize("same_ids", [False, True])
 def test_only_whole_rows_count_as_repeats(tmp_path, way, same_ids):
     count = 40_000 if way == "large" else 3
     log = pd.DataFrame({"id": range(count), "start": "2025-06-03 08:00", "hours": 4, "value": 25, "weight": 1})
     for name, part in {"a.txt": log, "b.txt": log[:2].assign(id=log["id"][:2] + (not same_ids) * count)}.items():
-        content = WAYS.get(way, csv)(part if name == "a.txt" else part[part.columns[::-1]])
+        if name == "b.txt":
+            part = part[part.columns[::-1]].set_axis([7, 8]).astype({"id": float})
+        content = WAYS.get(way, csv)(part)
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
     traces = okp.load_traces(tmp_path, **OVERLAP)
     assert len(traces[0]) == count + 2

@@ -49,6 +49,7 @@ def test_a_large_file_loses_its_totals_too(load):
 def test_a_footer_does_not_hide_the_totals(load):
     traces = load(table("rake", "Total: A", "Total: B").to_csv(index=False) + "Made by Ads\n", skip_invalid=True)
     assert items(traces) == [([1], [2])]
+    assert not noted(traces, "read as an item")
 
 
 @pytest.mark.parametrize(
@@ -63,3 +64,9 @@ def test_what_may_be_a_total_stays_with_a_note(load, names):
 def test_a_word_that_every_row_has_marks_no_total(load):
     text = "value,weight,kind\n1,2,total\n5,2,total\n3,1,total\n"
     assert items(load(text)) == items(okp.load_traces(pd.read_csv(io.StringIO(text)), 10)) == [([1, 5, 3], [2, 2, 1])]
+
+
+@pytest.mark.parametrize(("where", "is_noted"), [("status != 'off'", True), ("status == 'on'", False)])
+def test_a_total_without_a_label_is_noted_if_it_meets_the_condition(load, where, is_noted):
+    traces = load("status,value,weight\non,10,5\noff,20,6\non,30,7\n,60,18\n", where=where, capacity=100)
+    assert noted(traces, "Row 5 of") == is_noted

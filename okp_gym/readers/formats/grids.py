@@ -174,7 +174,7 @@ def _collect(
     table.digests = digests.copy
     totals.drop_totals(table, last_rows)
     for number, label in itertools.islice(called_totals.items(), 1):
-        if len(table.rows) and number <= table.rows[-1]:
+        if number in table.rows:
             totals.note_kept_total(table, number, label)
     if repeated_headers and "episode" not in positions:
         table.notes.append(
