@@ -1,7 +1,9 @@
 """Running cells here, in local processes or on a Dask cluster. Each yields a cell's result, or its error."""
 
 import multiprocessing
+import os
 import pickle
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -41,7 +43,7 @@ def in_processes(cells: Sequence[SweepCell], workers: int) -> Iterator[FinishedC
     def start_next(pool: ProcessPoolExecutor | None) -> None:
         """Start the next cell in an idle pool, or in a new one. A pool with nothing left to do is closed."""
         if waiting:
-            pool = pool or ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+            pool = pool or ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _end_with_parent)
             cell = waiting.pop()
             running[pool.submit(run_cell, cell)] = (cell, pool)
         elif pool is not None:
@@ -60,6 +62,16 @@ def in_processes(cells: Sequence[SweepCell], workers: int) -> Iterator[FinishedC
         if running:  # Interrupted: do not wait for cells that may take minutes.
             for process in multiprocessing.active_children():
                 process.terminate()
+
+
+def _end_with_parent() -> None:
+    """In a worker: end when the sweep does, even if that is killed."""
+
+    def wait_and_end() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    threading.Thread(target=wait_and_end, daemon=True).start()
 
 
 def on_cluster(cells: Sequence[SweepCell], address: str, tell: Callable[[str], None]) -> Iterator[FinishedCell]:

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -315,3 +316,22 @@ def test_tables_record_the_version_of_their_format_and_of_the_package(okp):
     for file, version in (("out/sweep.csv", 5), ("out/seeds.csv", 5), ("results/episodes.csv", 6)):
         table = pd.read_csv(file)
         assert (set(table["okp_version"]), set(table["package_version"])) == ({version}, {okp_gym.__version__})
+
+
+@pytest.mark.slow
+def test_the_workers_of_a_killed_sweep_end_too(scripts):
+    """They hold the sweep's output open, so it ends only once they have."""
+    Path("grid.toml").write_text(
+        'sources = ["powerlaw:items=20"]\npolicies = ["zcl", "agent:steps=100000000"]\nepisodes = 3'
+    )
+    command = ["okp", "sweep", "grid.toml", "--workers", "2", "--out", "out"]
+    with subprocess.Popen(command, env=scripts, stdout=subprocess.PIPE, start_new_session=True) as sweep:
+        try:
+            while not list(Path("out").glob("cells/*")):
+                assert sweep.poll() is None
+                time.sleep(0.1)
+            sweep.kill()
+            assert sweep.communicate(timeout=60)[0] == b""
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(sweep.pid, signal.SIGKILL)
