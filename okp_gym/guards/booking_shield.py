@@ -143,6 +143,8 @@ class BookingShield:
             raise ValueError("this desk was saved with another policy: its shield had other limits, ratio or window")
         calendar, totals = self.accounts
         totals[0] = np.array(content["totals"], float)
+        if np.isnan(totals[0]).any():
+            raise TypeError("the shield's totals are not numbers")
         self.accounts = Accounts(calendars.restored(content["calendar"], calendar), totals)
 
 

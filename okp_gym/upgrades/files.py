@@ -140,7 +140,7 @@ def admission(content: Content, version: int) -> Content:
     bookings = _jobs_as_bookings(content) if "jobs" in content else content.get("bookings")
     if bookings and "taken" not in bookings["calendar"]:
         content = {**content, "first_offset": None, "bookings": _bookings(bookings)}
-    return {"sold": [], **content}
+    return {"sold": [], "booked_capacity": content["settings"]["capacity"], **content}
 
 
 def _jobs_as_bookings(content: Content) -> Content:

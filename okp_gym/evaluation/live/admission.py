@@ -2,6 +2,7 @@
 
 import logging
 import math
+import operator
 import threading
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -258,6 +259,8 @@ class Admission:
         weights = self._weights(weight)
         with self._lock:
             desk, now = self._holding(job, booked, "booked")
+            if desk.shape.departures and (time is None or duration is None):
+                raise ValueError("a change states the whole new stay, so it needs both time= and duration=")
             self._desk_for(time, duration, now if desk.shape.ahead else None)
             times = self._times(desk, time, duration, now)
             before = desk.calendar.stays[job].value
@@ -275,7 +278,7 @@ class Admission:
 
         Args:
             job: Its name, as for `offer`.
-            time: When it left or was called off; by default the latest time.
+            time: When it left or was called off, which moves the desk's clock; by default the latest time.
 
         Raises:
             ValueError: No such job is running then.
@@ -309,6 +312,7 @@ class Admission:
             }
             if self._bookings is not None:
                 content |= {"bookings": self._bookings.stored(), "value": self.value}
+                content["booked_capacity"] = self.capacity
                 content |= asdict(self._reader)
             storage.save("admission", path, content)
 
@@ -332,7 +336,7 @@ class Admission:
             for entry in content["log"]:
                 desk.value += desk._items.replay(entry)
             desk._items.sold = set(content["sold"])
-            desk.offers = content["offers"]
+            desk.offers = operator.index(content["offers"])
             desk._clock = content["clock"]
             if "bookings" in content:
                 desk._restore_bookings(content)
@@ -355,9 +359,13 @@ class Admission:
 
     def _restore_bookings(self, content: dict[str, Any]) -> None:
         stored = content["bookings"]
+        if not np.array_equal(content["booked_capacity"], self.capacity):  # Its stays are kept as shares of that.
+            raise ValueError(
+                f"this desk's stays were booked for a capacity of {content['booked_capacity']}, which cannot change"
+            )
         self._bookings = BookingDesk(self._adapted, Shape(*stored["shape"]), self.capacity, self.bounds, self._clip)
         self._bookings.restore(stored)
-        self.value = content["value"]
+        self.value = math.fsum([content["value"]])  # Anything but a number is damage.
         self._reader = TimeReader(content["zoned"], content["naive_is_local"], content["first_offset"])
         if self._reader.naive_is_local:
             self._note(_LOCAL_TIMES)

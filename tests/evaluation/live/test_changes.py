@@ -1,6 +1,7 @@
 """Desks whose stays are released and changed, held against the shield's proof and a plain list of stays."""
 
 import copy
+import json
 import pickle
 import runpy
 import sys
@@ -343,9 +344,11 @@ def test_a_window_does_not_hide_that_the_policy_is_another(tmp_path):
         okp.Admission.restore(tmp_path / "desk.json", policy(300))
 
 
+HALF_FAIR = PrimalDual((1, 1000), okp.Limits(0.05, 3000, min_duration=1), alpha=0.5)
+
+
 def twenty_rooms(**options):
-    policy = PrimalDual((1, 1000), okp.Limits(0.05, 3000, min_duration=1), alpha=0.5)
-    return okp.Admission(policy, 20, **options)
+    return okp.Admission(HALF_FAIR, 20, **options)
 
 
 @pytest.mark.parametrize("nothing", [{"duration": 0}, {"weight": 0}, {"duration": 0, "time": 30}])
@@ -416,3 +419,23 @@ def test_the_window_goes_by_the_highest_load_plus_the_largest_share(alpha, accep
     desk = okp.Admission(Shielded(ConstantPrice((1, 100), 100), (1, 100), 1e4, alpha, limits=limits), [1, 1])
     assert all(desk.offer(0.15, [0, 0.15]).accepted for _ in range(3))
     assert desk.offer(0.11, [0.10, 0.01]).accepted == accepted
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda saved: saved["settings"].update(capacity=10), "booked for a capacity of 20"),
+        (lambda saved: saved["bookings"]["shield"].update(totals=None), "desk.json is damaged"),
+        (lambda saved: saved.update(offers=None), "desk.json is damaged"),
+        (lambda saved: saved.update(value="x"), "desk.json is damaged"),
+    ],
+)
+def test_an_edited_desk_is_refused(tmp_path, edit, message):
+    desk, file = twenty_rooms(), tmp_path / "desk.json"
+    desk.offer(30, 1, booked=0, time=5, duration=3)
+    desk.save(file)
+    saved = json.loads(file.read_text())
+    edit(saved)
+    file.write_text(json.dumps(saved))
+    with pytest.raises(ValueError, match=message):
+        okp.Admission.restore(file, HALF_FAIR)
