@@ -50,11 +50,11 @@ def read_records(text: str, options: Options, origin: str) -> Table:
     records = _find_records(reader, options)
     # Any record may bring a new field, so a first pass finds the header.
     fields: dict[str, None] = {}
-    last: deque[dict[str, Any]] = deque(maxlen=LAST_ROWS)
+    last_labels: deque[list[str]] = deque(maxlen=LAST_ROWS)  # Whole records could take far more memory than their text.
     count = 0
     for count, record in enumerate(reader.records(records), 1):
         fields.update(dict.fromkeys(record))
-        last.append(record)
+        last_labels.append([cell for cell in record.values() if isinstance(cell, str)])
         limits.check_items(count, origin)
         if len(fields) > _MOST_FIELDS:
             raise ValueError(f"{origin} has more than {_MOST_FIELDS:,} different fields, so it is no table of records")
@@ -67,7 +67,7 @@ def read_records(text: str, options: Options, origin: str) -> Table:
     header = list(fields)
     assignment = columns.assign(header, options, f"{origin}, list {records.name!r}" if records.name else origin)
     table = _collect(reader.records(records), header, assignment, origin)
-    drop_totals(table, [one.values() for one in last])
+    drop_totals(table, last_labels)
     table.digests = lambda: {row: row_digest(one, one.values()) for row, one in enumerate(reader.records(records), 1)}
     if records.name:
         table.notes.append(f"The records of {origin} are those under {records.name!r}.")
