@@ -9,6 +9,7 @@ from baselines.base.threshold import ThresholdPolicy, rising_price_ratio
 from okp_gym import checks
 from okp_gym.policies import Curve, PriceFunction, in_step_with
 from okp_gym.problem import Window
+from okp_gym.upgrades import pickles
 
 
 class FlatThenRising(ThresholdPolicy):
@@ -19,6 +20,7 @@ class FlatThenRising(ThresholdPolicy):
     """
 
     alpha: float
+    __setstate__ = pickles.flat_then_rising
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from baselines.base.threshold import Prices, ThresholdPolicy
 from okp_gym.arrays import Floats
 from okp_gym.policies import Answer, EpisodeInfo, LastState, PriceFunction, State, as_rows, check_state
+from okp_gym.upgrades import pickles
 
 
 class PerEpisodePrice(ThresholdPolicy):
@@ -18,6 +19,7 @@ class PerEpisodePrice(ThresholdPolicy):
 
     _number: Prices | None = None
     reads_time = False
+    __setstate__ = pickles.per_episode_price
 
     @property
     def has_state(self) -> bool:  # type: ignore[override]

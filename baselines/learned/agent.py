@@ -38,6 +38,7 @@ from okp_gym.policies import (
     observation_space,
 )
 from okp_gym.problem import HIDDEN, density_at, scale_of
+from okp_gym.upgrades import pickles
 
 
 class Agent:
@@ -52,6 +53,7 @@ class Agent:
     role = "learned"
     has_state = False
     _predicted_range: list[float] | None = None  # For agents that were pickled without it.
+    __setstate__ = pickles.agent
 
     def __init__(self, stored: AgentFile) -> None:
         self.bounds = stored.bounds

@@ -17,6 +17,7 @@ from okp_gym.problem.ranges import breaks_weight
 from okp_gym.problem.window import Window
 from okp_gym.readers.source_spec import SourceLike
 from okp_gym.sources.protocol import episodes_of
+from okp_gym.upgrades import pickles
 
 _MASKS = {False: np.array([1, 0], np.int8), True: np.array([1, 1], np.int8)}
 _NO_ROWS = np.arange(0)
@@ -40,6 +41,7 @@ class SingleEnv(Setup, gym.Env[Floats, Any]):
     _resets = 0
     _ending: Ending | None = None
     _ended_at = -1  # The count of steps when `_ending` was kept.
+    __setstate__ = pickles.single_env
 
     def __init__(
         self,

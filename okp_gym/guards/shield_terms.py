@@ -12,6 +12,7 @@ from okp_gym.kernels.rules import TIE
 from okp_gym.policies.prediction import AdaptedPredictor, EpisodeInfo, Predictions, Predictor, checked_prediction
 from okp_gym.problem.bounds import Bounds
 from okp_gym.problem.window import Window
+from okp_gym.upgrades import pickles
 
 
 class RatioTooSmall(ValueError):
@@ -24,6 +25,8 @@ class ShieldTerms:
     With a predictor for a price, the default c is the least that serves every price in [L, U], and a smaller
     c lowers `highest_price`, at which predictions are capped. `max_weight` is None for small items.
     """
+
+    __setstate__ = pickles.shield_terms
 
     def __init__(
         self,

@@ -72,6 +72,8 @@ def admitted(rows: Floats, prices: Floats, bounds: Bounds) -> Ints:
 class LastState:
     """The state that a policy last returned, for the many loops that never pass it back."""
 
+    _progress: Floats | float = 0.0  # For states that were pickled without it.
+
     def __init__(self) -> None:
         self._rows = 0
         self._state: State = None

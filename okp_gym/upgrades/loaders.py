@@ -1,4 +1,4 @@
-"""The episodes of a vector environment that version 0.3 pickled on `Drifting`, `CloudJobs` or `NonDecreasing`.
+"""The episodes of a vector environment of version 0.2 or 0.3 on `Drifting`, `CloudJobs` or `NonDecreasing`.
 
 Each of these had a compiled loader, which drew ahead. From its attributes, the functions here find the episode that a
 row is playing, and those that follow.

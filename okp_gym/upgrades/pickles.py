@@ -1,7 +1,7 @@
 """The `__setstate__` of each class whose attributes have changed.
 
 A pickle has no version, so an older one is told by the attributes that it holds. Those classes import this module, so
-it finds them by name, as a pickle does.
+it finds them by name, as a pickle does. What has been upgraded may be pickled again, and must then be left alone.
 """
 
 from pkgutil import resolve_name
@@ -14,18 +14,22 @@ from okp_gym.kernels.bookings.dynamics import OWN
 from okp_gym.kernels.ctif import Memory, Terms
 from okp_gym.kernels.knapsack.lanes import STORED
 from okp_gym.kernels.shield.knapsack import TERMS
-from okp_gym.upgrades import files, loaders
+from okp_gym.upgrades import early_envs, early_policies, files, loaders
 
 Attributes = dict[str, Any]
 _LIVE = "okp_gym.evaluation.live"
 
 
 def admission(desk: Any, state: Attributes) -> None:
+    if "_clip" not in state:
+        early_policies.admission(desk, state)
+        return
     vars(desk).update(state)
-    if "_log" in state:  # It held the state of items itself.
+    if "_log" in state and "_items" not in state:  # It held the state of items itself.
         desk._adapted = state["_player"]
         desk._items = _new(f"{_LIVE}.item_desk:ItemDesk", desk._adapted, desk.capacity, desk.bounds, desk._clip)
-        vars(desk._items).update({name: state[name] for name in ("_state", "_started", "_used")}, log=state["_log"])
+        held = {name: vars(desk).pop(name) for name in ("_state", "_started", "_used")}
+        vars(desk._items).update(held, log=vars(desk).pop("_log"))
     if "_reader" not in state:
         desk._reader = _new(f"{_LIVE}.desk_times:TimeReader", state["_zoned"], state["_naive_is_local"])
         if shield := desk._bookings and desk._bookings._policy.shield:
@@ -51,8 +55,18 @@ def desk_calendar(calendar: Any, state: Attributes) -> None:
         calendar.past = calendar.now
 
 
+def shield_terms(terms: Any, state: Attributes) -> None:
+    if "floor" in state:
+        vars(terms).update(state)
+    else:
+        type(terms).__init__(terms, state["bounds"], state["ratio"], state["alpha"], state["price"])
+
+
 def shield_guard(guard: Any, state: Attributes) -> None:
-    vars(guard).update(state, _terms=state["_terms"].view(TERMS))  # The same fields once had other names.
+    if "_terms" in state:
+        vars(guard).update(state, _terms=state["_terms"].view(TERMS))  # The same fields once had other names.
+    else:
+        early_policies.shield_guard(guard, state)
 
 
 def booking_shield(shield: Any, state: Attributes) -> None:
@@ -63,13 +77,36 @@ def booking_shield(shield: Any, state: Attributes) -> None:
         shield.accounts = shield.accounts._replace(calendar=calendar)
 
 
+def single_env(env: Any, state: Attributes) -> None:
+    later_bases = super(resolve_name("okp_gym.envs.single_base:SingleEnv"), env)
+    if "_episode" in state and "_numpy_info" not in state:
+        early_envs.single_env(env, state)
+    elif hasattr(later_bases, "__setstate__"):  # A subclass may also derive from Gymnasium's `EzPickle`.
+        later_bases.__setstate__(state)
+    else:
+        vars(env).update(state)
+
+
 def vector_env(envs: Any, state: Attributes) -> None:
-    vars(envs).update({"_reset_at": np.zeros(state["num_envs"], np.int64)} | state)
+    if "_offers" in state:
+        vars(envs).update({"_reset_at": np.zeros(state["num_envs"], np.int64)} | state)
+    else:
+        early_envs.vector_env(envs, state)
+
+
+def margin_reward(wrapper: Any, state: Attributes) -> None:
+    if "_knapsack" in state:
+        vars(wrapper).update(state)
+    else:
+        early_envs.margin_reward(wrapper, state)
 
 
 def feed(feed: Any, state: Attributes) -> None:
     """This and the next two once gave every row as much room as the longest episode took."""
     vars(feed).update(state)
+    if "_own" in state:
+        feed._generator = vars(feed).pop("_own")
+        feed._scale = resolve_name("okp_gym.problem:scale_of")(feed._bounds)
     if "values" in state:
         feed._values = Pool(feed._rows, vars(feed).pop("values")[: state["_shared"]])
         feed._weights = Pool(feed._rows, vars(feed).pop("weights")[: state["_shared"]])
@@ -82,6 +119,7 @@ def feed(feed: Any, state: Attributes) -> None:
 def _without_loader(feed: Any) -> None:
     """Some generators had a compiled loader, and have none now. Each row goes on with a copy of its episode."""
     loader = feed._loader
+    loader._source = feed._source  # Not every loader kept it.
     for row in feed._rngs:
         feed._streams[row] = loaders.episodes_from(loader, row, int(feed.episodes["count"].flat[row]))
         if feed._holds(row):  # It was given an instance of its own.
@@ -128,6 +166,8 @@ def adapted_policy(adapted: Any, state: Attributes) -> None:
 
 def guarding(wrapper: Any, state: Attributes) -> None:
     """It did not count the knapsack's steps, and a single `CTIFPenalty` kept its memory in its guard."""
+    if "_knapsack" not in state:
+        state = early_envs.guarding(wrapper, state)
     vars(wrapper).update(state)
     if "_seen" not in state:
         status = wrapper._knapsack.status()
@@ -139,7 +179,7 @@ def guarding(wrapper: Any, state: Attributes) -> None:
 
 
 def fairness_guard(guard: Any, state: Attributes) -> None:
-    vars(guard).update(state)
+    vars(guard).update({"overrules": state.get("_enforce")} | state)
     if "_cut" in state:
         guard.terms = Terms(
             guard._window.start, guard._window.end, guard._straddle, guard._cut, guard._tie, guard.overrules
@@ -148,6 +188,8 @@ def fairness_guard(guard: Any, state: Attributes) -> None:
 
 def replay(policy: Any, state: Attributes) -> None:
     """Each wrapper once had a class of its own for policies, which held the terms that a rule holds now."""
+    if "policy" in state and "_last" not in state:
+        state = early_policies.replay(state)
     vars(policy).update(state)
     if "_rule" in state:
         return
@@ -162,6 +204,21 @@ def replay(policy: Any, state: Attributes) -> None:
         terms = (state[name] for name in ("_transform", "timekeeping", "reveal_horizon", "problem"))
         rule = _new("baselines.wrappers.under_wrappers:ViewRule", *terms)
     policy._put(state.get("_inner") or state["inner_player"], rule)
+
+
+def flat_then_rising(policy: Any, state: Attributes) -> None:
+    """Its curve, which is only a cache, was once a plain tuple."""
+    vars(policy).update({name: value for name, value in state.items() if name != "_curve"})
+
+
+def per_episode_price(policy: Any, state: Attributes) -> None:
+    if "_last_states" in state:
+        state["_last"] = early_policies.last_state(state)
+    vars(policy).update(state)
+
+
+def agent(agent: Any, state: Attributes) -> None:
+    vars(agent).update({"_columns": state["observation_space"].shape[0], "_rule": np.empty(0)} | state)
 
 
 def predictor(predictor: Any, state: Attributes) -> None:

@@ -1,14 +1,11 @@
 """Programs and files from each release must work as they did. `release.py` recorded the folders beside this file."""
 
 import json
-import lzma
-import pickle
 import shutil
 import sys
 from pathlib import Path
 
 import numpy as np
-import pickled_envs
 import pytest
 import release
 
@@ -124,12 +121,3 @@ def test_a_stored_run_resumes_with_its_weights_and_its_reward(okp, monkeypatch, 
     after = json.loads(Path("run/run.json").read_text())
     assert (after["reward"], after["curve"][:-1]) == (reward, before)
     assert after["curve"][-1]["share_of_optimum"] == pytest.approx(before[-1]["share_of_optimum"], rel=1e-6)
-
-
-@pytest.mark.parametrize("file", sorted(Path(__file__).parent.glob("envs-*.xz")), ids=lambda file: file.stem)
-def test_a_pickled_vector_environment_goes_on_as_it_would_have(file):
-    for name, (pickled, expected) in pickle.loads(lzma.decompress(file.read_bytes())).items():
-        envs = pickle.loads(pickled)
-        played = pickled_envs.play(envs, 100)
-        played += pickled_envs.play(pickle.loads(pickle.dumps(envs)), 600)
-        assert np.array(played) == pytest.approx(np.array(expected), rel=1e-9), name

@@ -20,12 +20,14 @@ from okp_gym.problem.instance import Instance, sizes, times
 from okp_gym.problem.progress import HIDDEN
 from okp_gym.problem.quantities import room_and_time
 from okp_gym.problem.shapes import Problem
+from okp_gym.upgrades import pickles
 
 
 class _Margins(Wrapping):
     """The arguments of `MarginReward`, single or vector, and the worth of what is left of each row's episode."""
 
     _rescales_reward = True
+    __setstate__ = pickles.margin_reward
 
     def __init__(self, env: AnyEnv, price: float | None = None) -> None:
         self._wrap(env, price=price)
