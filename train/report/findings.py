@@ -215,7 +215,7 @@ class Findings:
 
     def _fair_with_knowledge(self) -> Iterator[str]:
         name = self.fair_oracle
-        if name is not None:
+        if name is not None and self.results.optimum.any():
             yield (
                 f"With knowledge that nobody has in practice, {name} is fair in {self.window(name)} and earns "
                 f"{self.percent_of(name)}."

@@ -214,6 +214,17 @@ def test_one_empty_episode_does_not_hand_the_lead_to_a_policy_that_earns_next_to
     assert "picky and first have the least" in fairness
 
 
+def test_no_oracle_is_said_to_earn_a_share_of_nothing():
+    zero = np.zeros(1)
+    claims = {
+        "oracle": Claims(oracle=True, window=Window(0, 0.5), window_is_proven=True),
+        "agent": Claims(role="learned", window=Window(0, 0.5)),
+    }
+    policies = {name: PolicyResults(zero, zero, zero, one) for name, one in claims.items()}
+    results = okp.Results(policies, zero, np.ones(1, bool), [""], BOUNDS, 0.05)
+    assert "%" not in " ".join(Findings(results).paragraphs())
+
+
 def test_bounds_are_rounded_outward_wherever_they_are_printed():
     """The ratio is 8.97107, and the lower bound 8.95427."""
     safe = Shielded(NEVER, BOUNDS, max_weight=0.05)
