@@ -50,9 +50,10 @@ def test_the_best_price_goes_half_way_from_the_fixed_price_to_hindsight():
     assert means["learned"] < (means["fixed"] + means["hindsight"]) / 2
 
 
-@given(place=st.integers(0, 39), seed=st.integers(0, 999), gamma=st.sampled_from([0.5, 1]), recent=st.booleans())
+@given(place=st.integers(0, 39), seed=st.integers(1, 999), gamma=st.sampled_from([0.5, 1]), recent=st.booleans())
 @settings(max_examples=20)
 def test_changing_an_episodes_items_changes_no_prediction_up_to_its_own(critical, place, seed, gamma, recent):
+    """Seed 0 would draw the first episode again, and a repeat is rightly kept out of its own history."""
     policy = LAECT(SOURCE.bounds, gamma, RecentPredictor(SOURCE.bounds) if recent else critical)
     other = SOURCE.sample(np.random.default_rng(seed))
     changed = [*UNSEEN[:40]]
