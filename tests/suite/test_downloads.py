@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import os
+import socket
 import subprocess
 import sys
 import tarfile
@@ -113,6 +114,21 @@ def test_a_failed_download_leaves_nothing_and_the_next_one_works(server, publica
     assert set(cached()) <= {".lock"}
     server.faults.clear()
     assert fetched(publication) == published(publication)
+
+
+@pytest.mark.parametrize("fault", ["cut", (404, {}), (503, {})], ids=str)
+def test_a_failed_download_leaves_no_connection_open(server, fault, monkeypatch):
+    connect, sockets = socket.socket.connect, []
+
+    def noted(opened, address):
+        sockets.append(opened)
+        connect(opened, address)
+
+    monkeypatch.setattr(socket.socket, "connect", noted)
+    server.faults[:] = [fault] * 3
+    with pytest.raises(OSError, match="OKP_DATA") as raised:
+        fetched(ONE)
+    assert {opened.fileno() for opened in sockets} == {-1}, raised.value  # The error is kept, with all it refers to.
 
 
 def test_a_cut_connection_and_a_busy_server_get_another_attempt_after_the_time_that_it_asks(server):
