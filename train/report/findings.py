@@ -227,12 +227,9 @@ class Findings:
             yield "No contender has a guarantee here that is better than accepting everything."
         else:
             one = results[self.guaranteed]
-            share = self.percent_of(self.guaranteed)
             ratio = "OPT over its expected value" if one.claims.in_expectation else "OPT/ALG"
-            yield (
-                f"No contender with a guarantee earns more than {self.guaranteed} ({share}). "
-                f"Its {ratio} is proven never to pass {at_most(one.guarantee).text}."
-            )
+            yield self._best_with_guarantee(self.guaranteed)
+            yield f"Its {ratio} is proven never to pass {at_most(one.guarantee).text}."
         least = finite_weight_lower_bound(results.bounds, results.max_weight)
         if math.isinf(least):
             yield "One item can fill this knapsack, so no deterministic policy can have a guarantee."
@@ -262,10 +259,14 @@ class Findings:
                 outcome = "it earns nothing"
             yield f"A stress test of {name} made up an episode in which {outcome}."
 
+    def _best_with_guarantee(self, name: str) -> str:
+        share = f" ({self.percent_of(name)})" if self.results.optimum.any() else ""
+        return f"No contender with a guarantee earns more than {name}{share}."
+
     def _guarantee_and_cost(self, name: str, unguarded: str | None) -> Iterator[str]:
         one = self.results[name]
         earned = "its expected value" if one.claims.in_expectation else "as much"
-        yield f"No contender with a guarantee earns more than {name} ({self.percent_of(name)})."
+        yield self._best_with_guarantee(name)
         yield (
             "While requests keep to its limits, it is proven that hindsight never earns more than "
             f"{at_most(one.guarantee).text} times {earned}."

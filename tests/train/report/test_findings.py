@@ -83,7 +83,12 @@ class Facts:
             rf"{NAME} has {NUMBER}": lambda name, x: abs(results[name].unfairness.mean() - float(x)) < 0.0051,
             rf"{NAME} aims at one price for utilization .0, 0.5., and has {NUMBER} violations .*": self.violates,
             r"No contender has a guarantee here .*": lambda: not self.guaranteed(),
-            rf"No contender with a guarantee earns more than {NAME} .*": self.best_guaranteed,
+            rf"No contender with a guarantee earns more than {NAME} \({NUMBER}%\)": lambda name, percent: (
+                self.best_guaranteed(name) and self.share(name, percent)
+            ),
+            rf"No contender with a guarantee earns more than {NAME}": lambda name: (
+                self.best_guaranteed(name) and not results.optimum.any()
+            ),
             rf"Its OPT/ALG is proven never to pass {NUMBER}": self.never_passes,
             r"One item can fill this knapsack, .*": lambda: results.max_weight == 1,
             rf"No deterministic policy can guarantee less than {NUMBER} .*": self.lower_bound,
@@ -223,6 +228,16 @@ def test_no_oracle_is_said_to_earn_a_share_of_nothing():
     policies = {name: PolicyResults(zero, zero, zero, one) for name, one in claims.items()}
     results = okp.Results(policies, zero, np.ones(1, bool), [""], BOUNDS, 0.05)
     assert "%" not in " ".join(Findings(results).paragraphs())
+
+
+@pytest.mark.parametrize("departures", [False, True])
+def test_no_guaranteed_policy_is_said_to_earn_a_share_of_nothing(departures):
+    zero = np.zeros(1)
+    policies = {"safe": PolicyResults(zero, zero, zero, Claims(finite_weight_ratio=9))}
+    results = okp.Results(policies, zero, np.ones(1, bool), [""], BOUNDS, 0.05, departures=departures)
+    text = " ".join(Findings(results).paragraphs())
+    assert "No contender with a guarantee earns more than safe. " in text
+    assert "%" not in text
 
 
 def test_bounds_are_rounded_outward_wherever_they_are_printed():
